@@ -1,0 +1,26 @@
+"""Hierarchical Kendall copulas: arrays in, arrays out.
+
+The names listed here are the public interface. Submodules are private.
+"""
+
+from hkc_core.archimedean import BB1, Clayton, Frank, Gumbel, Independence, Joe
+from hkc_core.elliptical import Gaussian, StudentT
+from hkc_core.estimation.fitting import fit
+from hkc_core.estimation.result import Fit
+from hkc_core.node import Node
+from hkc_core.tree import HierarchicalKendallCopula
+
+__all__ = [
+    "BB1",
+    "Clayton",
+    "Fit",
+    "Frank",
+    "Gaussian",
+    "Gumbel",
+    "HierarchicalKendallCopula",
+    "Independence",
+    "Joe",
+    "Node",
+    "StudentT",
+    "fit",
+]

@@ -1,0 +1,57 @@
+"""The Clayton family."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from hkc_core.archimedean.copula import ArchimedeanCopula
+from hkc_core.archimedean.generator import NEARLY_ZERO, Range, TailDependence
+from hkc_core.arrays import Array
+from hkc_core.logspace import log1pexp, log_exponential_cdf, log_log1pexp
+from hkc_core.uniforms import Uniforms
+
+
+@dataclass(frozen=True)
+class Clayton(ArchimedeanCopula):
+    """Joint crashes, but no joint rallies: phi(u) = u^-theta - 1. Independence at theta = 0."""
+
+    name = "clayton"
+    theta: float
+
+    @classmethod
+    def _ranges(cls, dim: int) -> dict[str, Range]:
+        return {"theta": Range(0.0, 200.0)}
+
+    @classmethod
+    def _parameters_at(cls, tau: float, *shape: float) -> tuple[float, ...]:
+        return (2 * tau / (1 - tau),)
+
+    @property
+    def tau(self) -> float:
+        return self.theta / (self.theta + 2)
+
+    @property
+    def _theta(self) -> float:
+        return max(self.theta, NEARLY_ZERO)
+
+    def _tails(self) -> TailDependence:
+        return TailDependence(2 ** (-1 / self._theta), 0.0)
+
+    def _log_phi(self, u: Uniforms) -> tuple[Array, Array]:
+        log_theta = np.log(self._theta)
+        log_phi = log_exponential_cdf(log_theta + u.loglog) - self._theta * u.lower
+        return log_phi, log_theta - (self._theta + 1) * u.lower
+
+    def _psi(self, log_s: Array) -> Uniforms:
+        return Uniforms.from_loglog(log_log1pexp(log_s) - np.log(self._theta))
+
+    def _log_terms(self, log_s: Array, first: int, last: int) -> Array:
+        # Negative binomial probabilities.
+        k = np.arange(first, last + 1.0)[:, None]
+        coefficients = self._log_rising(last)[first:, None] - special.gammaln(k + 1)
+        return coefficients - k * log1pexp(-log_s) - log1pexp(log_s) / self._theta
+
+    def _log_rising(self, last: int) -> Array:
+        """log of a (a + 1) ... (a + k - 1) with a = 1/theta, for k from 0 to `last`."""
+        return np.append(0.0, np.log(1 / self._theta + np.arange(last)).cumsum())

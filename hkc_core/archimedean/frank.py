@@ -1,0 +1,109 @@
+"""The Frank family."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import optimize, special
+
+from hkc_core.archimedean.copula import ArchimedeanCopula
+from hkc_core.archimedean.generator import NEARLY_ZERO, Range, TailDependence
+from hkc_core.arrays import Array
+from hkc_core.logspace import (
+    log1pexp,
+    log_exponential_cdf,
+    log_log1pexp,
+    log_polynomials,
+    log_triangle,
+)
+from hkc_core.uniforms import Uniforms
+
+# tau = sum over even n of 4 B_n theta^(n-1) / (n+1)!, with the Bernoulli numbers B_n.
+_ORDERS = np.arange(2, 42, 2)
+_TAU_SERIES = 4 * special.bernoulli(40)[_ORDERS] / special.factorial(_ORDERS + 1)
+
+
+@dataclass(frozen=True)
+class Frank(ArchimedeanCopula):
+    """Symmetric, without tail dependence: phi(u) = -log((1 - e^(-theta u)) / (1 - e^-theta)).
+
+    Independence at theta = 0. Only a pair can have a negative theta.
+    """
+
+    name = "frank"
+    theta: float
+
+    @classmethod
+    def _ranges(cls, dim: int) -> dict[str, Range]:
+        return {"theta": Range(-np.inf if dim == 2 else 0.0, 400.0)}
+
+    @classmethod
+    def _parameters_at(cls, tau: float, *shape: float) -> tuple[float, ...]:
+        size = abs(tau)  # tau > 1 - 4/theta gives the bracket.
+        theta = optimize.brentq(lambda t: _tau(t) - size, 0.0, 5 / (1 - size), xtol=1e-300)
+        return (float(np.copysign(theta, tau)),)
+
+    @property
+    def tau(self) -> float:
+        return float(np.copysign(_tau(abs(self.theta)), self.theta))
+
+    @property
+    def _size(self) -> float:
+        return max(abs(self.theta), NEARLY_ZERO)
+
+    def _tails(self) -> TailDependence:
+        return TailDependence(0.0, 0.0)
+
+    def _log_phi(self, u: Uniforms) -> tuple[Array, Array]:
+        # phi = log(1 + odds), and the odds are a ratio of factors that never cancel.
+        log_size = np.log(self._size)
+        below = log_exponential_cdf(log_size + u.lower)
+        above = log_exponential_cdf(log_size + u.upper)
+        if self.theta < 0:
+            return log_log1pexp(above - below + self._size * u.reflected.values), log_size - below
+        below += self._size * u.values
+        return log_log1pexp(above - below), log_size - below
+
+    def _psi(self, log_s: Array) -> Uniforms:
+        r = Uniforms.from_loglog(log_s)
+        return self._unwarp(r.reflected).reflected if self.theta < 0 else self._unwarp(r)
+
+    def _unwarp(self, r: Uniforms) -> Uniforms:
+        """The u with (1 - e^(-|theta| u)) / (1 - e^-|theta|) = r."""
+        size = self._size
+        log_scale = np.log(-np.expm1(-size))
+        log_rest = r.upper + log1pexp(r.lower - size - r.upper)
+        lower = log_log1pexp(r.lower + log_scale - log_rest)
+        upper = log_log1pexp(r.upper + log_scale + size)
+        return Uniforms.from_smaller_tail(np.minimum(lower, upper) - np.log(size), lower < upper)
+
+    def _log_terms(self, log_s: Array, first: int, last: int) -> Array:
+        # With z = (1 - e^-theta) e^-s and the Eulerian polynomials A, for k >= 1:
+        # |psi^(k)| = z A_(k-1)(z) / (theta (1 - z)^k). Pairs need only A_0 = A_1 = 1.
+        size, s = self._size, np.exp(log_s)
+        log_z = np.log(-np.expm1(-size)) + max(-self.theta, 0.0) - s
+        log_gap = log_exponential_cdf(log_s)
+        log_rest = log_gap + log1pexp(-s - self.theta - log_gap)
+        k = np.arange(first, last + 1.0)[:, None]
+        terms = k * (log_s - log_rest) + (log_z - np.log(size)) - special.gammaln(k + 1)
+        if last > 2:
+            terms += log_polynomials(_log_eulerian(last)[first:], log_z)
+        if first == 0:
+            log_odds = log_z if self.theta < 0 else log_z - log_rest
+            terms[0] = log_log1pexp(log_odds) - np.log(size)
+        return terms
+
+
+def _tau(theta: float) -> float:
+    if theta < 2:  # The closed form cancels near 0.
+        return float(_TAU_SERIES @ theta ** (_ORDERS - 1.0))
+    rest = -np.expm1(-theta)
+    debye_integral = np.pi**2 / 6 + theta * np.log(rest) - special.spence(rest)
+    return float(1 - 4 / theta + 4 * debye_integral / theta**2)
+
+
+@lru_cache(maxsize=64)
+def _log_eulerian(last: int) -> Array:
+    """Row k holds the log coefficients of A_(k-1), and row 0 those of the constant 1."""
+    k, j = np.indices((last + 1, last + 1), dtype=float)
+    return log_triangle(k - j, j + 1)[:, : last - 1]

@@ -1,0 +1,71 @@
+"""The generator interface: all that a new Archimedean family has to supply.
+
+`phi` is the generator and `psi` its inverse, so that C(u) = psi(s) with the *radius*
+s = sum of phi(u_j). The *terms*
+
+    a_k(s) = (-s)^k psi^(k)(s) / k!
+
+are the probabilities of a mixed Poisson count, so they are positive. The density and the Kendall
+distribution follow from them without an alternating sum.
+"""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+from hkc_core.arrays import Array
+from hkc_core.uniforms import Uniforms
+
+# Families that reach independence as theta -> 0 are evaluated here instead of at 0. Doubles
+# cannot tell the two apart.
+NEARLY_ZERO = 1e-20
+
+
+class Range(NamedTuple):
+    """A parameter may be anything from `lowest` up; fits look no further than `search_limit`.
+
+    Search limits lie near tau = 0.99: beyond that, two columns are copies of each other.
+    """
+
+    lowest: float
+    search_limit: float
+
+
+class TailDependence(NamedTuple):
+    """The limits of P(U_2 < q | U_1 < q) as q -> 0, and of P(U_2 > q | U_1 > q) as q -> 1."""
+
+    lower: float
+    upper: float
+
+
+class Generator(ABC):
+    name: ClassVar[str]
+
+    @classmethod
+    @abstractmethod
+    def _ranges(cls, dim: int) -> dict[str, Range]:
+        """The parameters, in the order of the constructor."""
+
+    @classmethod
+    @abstractmethod
+    def _parameters_at(cls, tau: float, *shape: float) -> tuple[float, ...]:
+        """Parameters with this tau. Each parameter after the first adds a `shape` in [0, 1]."""
+
+    @property
+    @abstractmethod
+    def tau(self) -> float:
+        """Kendall's tau of any two variables."""
+
+    @abstractmethod
+    def _tails(self) -> TailDependence:
+        """Tail dependence before any reflection."""
+
+    @abstractmethod
+    def _log_phi(self, u: Uniforms) -> tuple[Array, Array]:
+        """log phi(u) and log |phi'(u)|."""
+
+    @abstractmethod
+    def _psi(self, log_s: Array) -> Uniforms: ...
+
+    @abstractmethod
+    def _log_terms(self, log_s: Array, first: int, last: int) -> Array:
+        """log a_k(s), one row for each k from `first` to `last`."""

@@ -1,0 +1,1 @@
+"""Estimation: sequential, joint and tau-matched."""

@@ -1,0 +1,135 @@
+"""Values in (0, 1), held so that both tails keep their precision."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from hkc_core.arrays import Array
+from hkc_core.logspace import log, log1mexp, log_exponential_cdf
+
+
+@dataclass(frozen=True, eq=False)
+class Uniforms:
+    """`lower` is log u and `upper` is log(1 - u).
+
+    A weak cluster's V can be within 1e-16 of 1, where a plain double has no digits left.
+    Samples are held as (variables, observations), the transpose of what users pass.
+    """
+
+    lower: Array
+    upper: Array
+
+    @staticmethod
+    def of(u: ArrayLike) -> "Uniforms":
+        values = np.array(u, dtype=float, order="C", ndmin=1)
+        with np.errstate(divide="ignore"):
+            return Uniforms(np.log(values), np.log1p(-values))
+
+    @staticmethod
+    def from_smaller_tail(log_tail: Array, is_lower: Any) -> "Uniforms":
+        """From log(min(u, 1 - u)), and where that minimum is u."""
+        other = np.log1p(-np.exp(log_tail))
+        return Uniforms(np.where(is_lower, log_tail, other), np.where(is_lower, other, log_tail))
+
+    @staticmethod
+    def from_loglog(loglog: Array) -> "Uniforms":
+        """From log(-log u)."""
+        with np.errstate(over="ignore"):
+            lower = -np.exp(loglog)
+        return Uniforms(lower, np.where(loglog < 0.0, log_exponential_cdf(loglog), log1mexp(lower)))
+
+    @staticmethod
+    def from_normal_scores(scores: Array) -> "Uniforms":
+        result = Uniforms.from_smaller_tail(special.log_ndtr(-np.abs(scores)), scores < 0.0)
+        vars(result)["normal_scores"] = scores  # Known already: fill the cached property.
+        return result
+
+    @staticmethod
+    def stack(rows: Sequence["Uniforms"]) -> "Uniforms":
+        return Uniforms(np.stack([r.lower for r in rows]), np.stack([r.upper for r in rows]))
+
+    def __getitem__(self, index: Any) -> "Uniforms":
+        return Uniforms(self.lower[index], self.upper[index])
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    @cached_property
+    def values(self) -> Array:
+        return np.exp(self.lower)
+
+    @cached_property
+    def reflected(self) -> "Uniforms":
+        """1 - u."""
+        return Uniforms(self.upper, self.lower)
+
+    @cached_property
+    def loglog(self) -> Array:
+        """log(-log u), which is log(1 - u) close to 1."""
+        return np.where(self.upper < -40.0, self.upper, log(-self.lower))
+
+    @cached_property
+    def normal_scores(self) -> Array:
+        """The standard normal quantiles."""
+        size = special.ndtri_exp(np.minimum(self.lower, self.upper))
+        return np.copysign(size, self.lower - self.upper)
+
+
+def column_names(data: object) -> tuple[str, ...] | None:
+    """The column labels of a DataFrame as text; None for anything else."""
+    columns = getattr(data, "columns", None)
+    return None if columns is None else tuple(str(column) for column in columns)
+
+
+def checked_uniforms(
+    data: ArrayLike | Uniforms, dim: int | None = None, *, closed: bool = False
+) -> Uniforms:
+    """Validate a user's rows of observations. Only with `closed` are 0 and 1 allowed."""
+    if isinstance(data, Uniforms):
+        return data
+    values = checked_matrix(data, dim)
+    inside = (values >= 0.0) & (values <= 1.0) if closed else (values > 0.0) & (values < 1.0)
+    if not inside.all():
+        row, column = np.argwhere(~inside)[0]
+        raise ValueError(
+            f"{describe_column(data, column)}, row {row}: {values[row, column]} is not "
+            f"{'between' if closed else 'strictly between'} 0 and 1. Copula data are "
+            "probabilities; pseudo_observations() makes them from raw data."
+        )
+    return Uniforms.of(values.T)
+
+
+def checked_matrix(data: ArrayLike, dim: int | None = None) -> Array:
+    """A user's rows of observations as a matrix of finite numbers."""
+    try:
+        values = np.atleast_2d(np.asarray(data, dtype=float))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{_first_non_numeric(data)} must hold numbers only: {error}") from None
+    if values.ndim != 2:
+        raise ValueError(f"Expected rows of observations, got an array of shape {values.shape}.")
+    if dim is not None and values.shape[1] != dim:
+        raise ValueError(f"The copula has {dim} columns, but the data have {values.shape[1]}.")
+    if not np.isfinite(values).all():
+        row, column = np.argwhere(~np.isfinite(values))[0]
+        raise ValueError(
+            f"{describe_column(data, column)}, row {row}: the value is {values[row, column]}. "
+            "Remove or fill such rows first."
+        )
+    return values
+
+
+def describe_column(data: object, column: int) -> str:
+    names = column_names(data)
+    return f"Column {column}" if names is None else f"Column {names[column]!r}"
+
+
+def _first_non_numeric(data: object) -> str:
+    for column, dtype in enumerate(getattr(data, "dtypes", ()) if column_names(data) else ()):
+        if dtype.kind not in "fiu":
+            return describe_column(data, column)
+    return "The data"
