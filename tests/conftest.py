@@ -1,0 +1,35 @@
+"""Tests that need real market data, a browser or a server skip visibly when it is missing.
+
+With HKC_TEST_REQUIRE_ALL set, as in CI, they fail instead.
+"""
+
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+from threadpoolctl import threadpool_limits
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture(scope="session")
+def unavailable():
+    """Call it with the reason why a test cannot run here."""
+    return pytest.fail if os.environ.get("HKC_TEST_REQUIRE_ALL") else pytest.skip
+
+
+@pytest.fixture(scope="session")
+def real_data(unavailable):
+    """A folder with `data/` and `files-in-the-wild/`, which we may not redistribute."""
+    folder = os.environ.get("HKC_TEST_DATA")
+    if not folder:
+        unavailable("Needs real market data: set HKC_TEST_DATA.")
+    return Path(folder).resolve()
