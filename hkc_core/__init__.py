@@ -4,10 +4,12 @@ The names listed here are the public interface. Submodules are private.
 """
 
 from hkc_core.archimedean import BB1, Clayton, Frank, Gumbel, Independence, Joe
+from hkc_core.clustering import cluster
 from hkc_core.elliptical import Gaussian, StudentT
 from hkc_core.estimation.fitting import fit
 from hkc_core.estimation.result import Fit
 from hkc_core.node import Node
+from hkc_core.ranks import pseudo_observations
 from hkc_core.tree import HierarchicalKendallCopula
 
 __all__ = [
@@ -22,5 +24,7 @@ __all__ = [
     "Joe",
     "Node",
     "StudentT",
+    "cluster",
     "fit",
+    "pseudo_observations",
 ]

@@ -12,6 +12,8 @@ from scipy import special
 from hkc_core.arrays import Array
 from hkc_core.logspace import log, log1mexp, log_exponential_cdf
 
+_FEWEST_ROWS = 3
+
 
 @dataclass(frozen=True, eq=False)
 class Uniforms:
@@ -121,6 +123,16 @@ def checked_matrix(data: ArrayLike, dim: int | None = None) -> Array:
             "Remove or fill such rows first."
         )
     return values
+
+
+def check_sample(u: Uniforms, names: Sequence[str] | None) -> None:
+    """Require data from which dependence can be estimated."""
+    if not len(u):
+        raise ValueError("The data have no columns.")
+    if (n := u.lower.shape[1]) < _FEWEST_ROWS:
+        raise ValueError(f"Dependence needs at least {_FEWEST_ROWS} rows, not {n}.")
+    for column in np.flatnonzero(np.ptp(u.lower, axis=1) == 0):
+        raise ValueError(f"Column {column if names is None else repr(names[column])} is constant.")
 
 
 def describe_column(data: object, column: int) -> str:

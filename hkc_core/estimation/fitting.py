@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Literal, get_args
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from hkc_core.estimation import single
@@ -13,11 +12,9 @@ from hkc_core.estimation.sequential import fit_sequentially
 from hkc_core.families import Family
 from hkc_core.structure import Cluster, Structure, as_cluster
 from hkc_core.tree import HierarchicalKendallCopula
-from hkc_core.uniforms import Uniforms, checked_uniforms, column_names
+from hkc_core.uniforms import Uniforms, check_sample, checked_uniforms, column_names
 
 Method = Literal["joint", "sequential", "tau"]
-
-_FEWEST_ROWS = 3
 
 
 def fit(
@@ -58,7 +55,7 @@ def fit_tree(
     """`fit`, for callers that hold `Uniforms` and a `Cluster` already."""
     if method not in get_args(Method):
         raise ValueError(f"Unknown method {method!r}. Choose from {', '.join(get_args(Method))}.")
-    _check_sample(u, names)
+    check_sample(u, names)
     families = _families(structure, clusters, nesting)
 
     def fit_node(cluster: Cluster, inputs: Uniforms) -> single.SingleFit:
@@ -71,13 +68,6 @@ def fit_tree(
         final = fit_jointly(sequential.node, u)
     copula = HierarchicalKendallCopula(final.node, None if names is None else tuple(names))
     return Fit(copula, method, u.lower.shape[1], final.loglik, sequential.loglik, final.converged)
-
-
-def _check_sample(u: Uniforms, names: Sequence[str] | None) -> None:
-    if (n := u.lower.shape[1]) < _FEWEST_ROWS:
-        raise ValueError(f"A fit needs at least {_FEWEST_ROWS} rows, not {n}.")
-    for column in np.flatnonzero(np.ptp(u.lower, axis=1) == 0):
-        raise ValueError(f"Column {column if names is None else repr(names[column])} is constant.")
 
 
 def _families(

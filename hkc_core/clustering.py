@@ -1,0 +1,189 @@
+"""Clusters from the data: agglomerate by the distance sqrt(1 - Spearman's rho), then cut."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, Literal, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hkc_core.arrays import Array
+from hkc_core.copula import is_integer
+from hkc_core.ranks import unit_ranks
+from hkc_core.structure import Cluster, as_cluster
+from hkc_core.uniforms import Uniforms, check_sample, checked_uniforms, column_names
+
+Linkage = Literal["average", "kendall"]
+Levels = int | Sequence[int] | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Clustering(Mapping[str, Any]):
+    """A mapping from each cluster's name to its columns, or to its own clusters.
+
+    `fit` takes it as a structure. `linkage_matrix` lists every merger in scipy's format, so
+    `scipy.cluster.hierarchy.dendrogram(c.linkage_matrix, labels=c.columns)` draws it.
+    """
+
+    _groups: dict[str, Any]
+    linkage_matrix: Array
+    columns: tuple[str, ...] | None
+
+    def __getitem__(self, name: str) -> Any:
+        return self._groups[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._groups)
+
+    def __len__(self) -> int:
+        return len(self._groups)
+
+    def __repr__(self) -> str:
+        return f"Clustering({self._groups})"
+
+
+def cluster(
+    u: ArrayLike,
+    *,
+    linkage: Linkage = "average",
+    n_clusters: Levels = None,
+    max_size: Levels = None,
+) -> Clustering:
+    """Group the columns of uniform observations by their dependence.
+
+    The two closest groups are merged until one is left. With `linkage="average"` their distance
+    is the mean over pairs of members. With `"kendall"` it is the distance between the groups'
+    empirical V, which mirrors the model but takes longer.
+
+    Mergers are then undone until there are `n_clusters`, or until no cluster has more than
+    `max_size` columns; by default, the square root of their number. A sequence cuts at several
+    levels, outermost first: `n_clusters=(3, 10)` puts ten clusters inside three.
+    """
+    names = column_names(u)
+    data = checked_uniforms(u)
+    check_sample(data, names)
+    matrix = linkage_matrix(data, linkage)
+    return Clustering(_cut(matrix, n_clusters, max_size, names), matrix, names)
+
+
+def cluster_tree(
+    u: Uniforms,
+    *,
+    linkage: Linkage = "average",
+    n_clusters: Levels = None,
+    max_size: Levels = None,
+) -> Cluster:
+    """`cluster`, for callers that hold `Uniforms` and want a `Cluster`."""
+    check_sample(u, None)
+    return as_cluster(_cut(linkage_matrix(u, linkage), n_clusters, max_size, None), len(u), None)
+
+
+def linkage_matrix(u: Uniforms, linkage: Linkage = "average") -> Array:
+    """One row for each merger: the two groups, their distance, and the size of their union.
+
+    Groups below `len(u)` are columns; group `len(u) + i` is the result of row i.
+    """
+    if linkage not in get_args(Linkage):
+        raise ValueError(f"Unknown linkage {linkage!r}. Choose average or kendall.")
+    logits = u.lower - u.upper
+    scores = unit_ranks(logits)
+    distances = _distance(scores @ scores.T)
+    np.fill_diagonal(distances, np.inf)
+    aggregates = _EmpiricalAggregates(logits, scores) if linkage == "kendall" else None
+    dim = len(u)
+    groups, sizes, mergers = np.arange(dim), np.ones(dim), np.empty((dim - 1, 4))
+    for step in range(dim - 1):
+        # The union takes the place of `kept`, and `gone` moves infinitely far away.
+        kept, gone = sorted(divmod(int(distances.argmin()), dim))
+        pair = [kept, gone]
+        mergers[step] = *sorted(groups[pair]), distances[kept, gone], sizes[pair].sum()
+        new = sizes[pair] @ distances[pair] / sizes[pair].sum()
+        if aggregates is not None:
+            new = np.where(np.isinf(new), np.inf, aggregates.merge(kept, gone))
+        distances[kept] = distances[:, kept] = new
+        distances[gone] = distances[:, gone] = np.inf
+        groups[kept], sizes[kept] = dim + step, mergers[step, 3]
+    return mergers
+
+
+def _distance(rho: Array) -> Array:
+    return np.sqrt(np.maximum(1 - rho, 0.0))
+
+
+class _EmpiricalAggregates:
+    """Each group's empirical copula at its own observations, whose ranks are its empirical V."""
+
+    def __init__(self, x: Array, scores: Array) -> None:
+        self._x, self._scores = x, scores
+        self._below: dict[int, Any] = {}
+
+    def merge(self, kept: int, gone: int) -> Array:
+        """Join two groups, and return the distance from their union to each group."""
+        self._below[kept] = below = self._take(kept) & self._take(gone)
+        self._scores[kept] = unit_ranks(np.bitwise_count(below).sum(axis=1)[None])[0]
+        return _distance(self._scores @ self._scores[kept])
+
+    def _take(self, group: int) -> Any:
+        """Bit j of row i says that observation j is at or below i in all of the group's columns."""
+        if group in self._below:
+            return self._below.pop(group)
+        return np.packbits(self._x[group] <= self._x[group, :, None], axis=1)
+
+
+def _cut(
+    matrix: Array, n_clusters: Levels, max_size: Levels, names: Sequence[str] | None
+) -> dict[str, Any]:
+    dim = len(matrix) + 1
+    halves = {dim + step: (int(row[0]), int(row[1])) for step, row in enumerate(matrix)}
+    members = [[column] for column in range(dim)]
+    for left, right in halves.values():
+        members.append(sorted(members[left] + members[right]))
+    levels = _levels(n_clusters, max_size, dim)
+
+    def parts(group: int, count: int, size: int) -> list[int]:
+        found, pending = [], [group]
+        while pending:
+            group = pending.pop()
+            if group >= 2 * dim - count or len(members[group]) > size:
+                pending += halves[group]
+            else:
+                found.append(group)
+        return sorted(found, key=lambda part: members[part][0])
+
+    def contents(group: int, name: str, level: int) -> Any:
+        if level == len(levels):
+            return [column if names is None else names[column] for column in members[group]]
+        inner = parts(group, *levels[level])
+        if len(inner) == 1 and level > 0:
+            return contents(group, name, level + 1)
+        labels = [f"{name}{'.' if level else ' '}{i}" for i in range(1, len(inner) + 1)]
+        return {new: contents(p, new, level + 1) for new, p in zip(labels, inner, strict=True)}
+
+    return contents(2 * dim - 2, "cluster", 0)
+
+
+def _levels(n_clusters: Levels, max_size: Levels, dim: int) -> list[tuple[int, int]]:
+    """For each level, the least number of clusters and their largest size."""
+    if n_clusters is None:
+        default = math.ceil(math.sqrt(dim))
+        sizes = _whole_numbers(default if max_size is None else max_size, "max_size")
+        if any(outer <= inner for outer, inner in pairwise(sizes)):
+            raise ValueError(f"max_size must fall from level to level, unlike {max_size}.")
+        return [(1, size) for size in sizes]
+    if max_size is not None:
+        raise ValueError("Give n_clusters or max_size, not both.")
+    counts = _whole_numbers(n_clusters, "n_clusters")
+    if any(outer >= inner for outer, inner in pairwise(counts)):
+        raise ValueError(f"n_clusters must rise from level to level, unlike {n_clusters}.")
+    if counts[-1] > dim:
+        raise ValueError(f"{dim} columns cannot form {counts[-1]} clusters.")
+    return [(count, dim) for count in counts]
+
+
+def _whole_numbers(value: Any, name: str) -> list[int]:
+    numbers = list(value) if np.ndim(value) == 1 else [value]
+    if not numbers or not all(is_integer(number) and number >= 1 for number in numbers):
+        raise ValueError(f"{name} must be a positive whole number, or several, not {value!r}.")
+    return numbers
