@@ -1,0 +1,116 @@
+"""Catch forecasts given with the other sign or in another unit, before they get a verdict.
+
+Each check fires only on what no working model produces. A model that is merely bad is tested.
+"""
+
+import numpy as np
+from scipy import special
+
+from pipeline import distribution
+from pipeline.backtests.coverage import chance_of_at_least
+from pipeline.backtests.inputs import day_label, describe
+from pipeline.backtests.series import Series
+from pipeline.errors import InputError
+
+# Percent for fractions is a factor of 100. A very bad model is off by 3 to 10.
+_UNIT_FACTOR = 20
+# Fewer returns than this may all be tiny by chance.
+_FEWEST_RETURNS = 5
+_BEYOND_CHANCE = 1e-6
+_ROUNDING = 1e-9
+# Interpolation between the quantiles stays far inside this share of the forecast's width.
+_QUANTILE_MISMATCH = 0.1
+
+_SAME_UNIT = "Give both in one unit: fractions, percent or money."
+
+
+def check(series: Series) -> None:
+    series = series.having()
+    for find_fault in (_var_sign, _var_unit, _es, _pit, _quantiles):
+        if fault := find_fault(series):
+            raise InputError(f"{describe(series)}: {fault}")
+
+
+def _var_sign(series: Series) -> str | None:
+    """A negative VaR promises a gain. That is legitimate where the gain mostly comes."""
+    negative = series.select(series["var"] < 0)
+    if negative.count > len(negative) / 2 and (len(negative) == len(series) or _too_many(negative)):
+        return (
+            f"'var' is negative on {len(negative)} of {len(series)} days, first on "
+            f"{day_label(negative.dates[0])}, and {negative.count} of those would be hits. It "
+            "looks like a return quantile. VaR is a positive loss here: multiply it by -1."
+        )
+    return None
+
+
+def _var_unit(series: Series) -> str | None:
+    if (plausible := _plausible_var(series)) is None:
+        return None
+    typical = np.median(np.abs(series["var"]))
+    too_large = typical > plausible * _UNIT_FACTOR and series.count == 0
+    too_small = typical < plausible / _UNIT_FACTOR and _too_many(series)
+    if too_large or too_small:
+        return (
+            f"'var' is typically {typical:.3g}, where the size of 'realized' suggests about "
+            f"{plausible:.3g}. {_SAME_UNIT}"
+        )
+    return None
+
+
+def _es(series: Series) -> str | None:
+    if "es" not in series.columns:
+        return None
+    series = series.having("es")
+    var, es = series["var"], series["es"]
+    if len(below := np.flatnonzero(es < var - _ROUNDING * np.abs(var))):
+        day = below[0]
+        return (
+            f"'es' is below 'var' on {len(below)} of {len(series)} days, first on "
+            f"{day_label(series.dates[day])} ({es[day]:.4g} against {var[day]:.4g}). ES is the "
+            "mean loss beyond VaR: give it as a positive loss, at the same level, in the same unit."
+        )
+    if (plausible := _plausible_var(series)) is None:
+        return None
+    if np.median(es) > _UNIT_FACTOR * max(np.median(var), plausible):
+        return f"'es' is typically {np.median(es):.3g} and 'var' {np.median(var):.3g}. {_SAME_UNIT}"
+    return None
+
+
+def _pit(series: Series) -> str | None:
+    if "pit" not in series.columns:
+        return None
+    on_hits = series["pit"][series.hit & series.known("pit")]
+    if np.count_nonzero(on_hits > 0.5) > len(on_hits) / 2:
+        return (
+            "'pit' is above 0.5 on most days with a hit. Give the forecast probability of a "
+            "return below the realized one, which is small on a bad day."
+        )
+    return None
+
+
+def _quantiles(series: Series) -> str | None:
+    if "quantiles" not in series.columns or len(series := series.having("quantiles")) == 0:
+        return None
+    days = np.arange(len(series))
+    a = np.full(len(days), series.tail_probability)
+    lower, upper = (distribution.quantile_at(series["quantiles"], days, p) for p in (a, 1 - a))
+    allowed = _QUANTILE_MISMATCH * (upper - lower) + _ROUNDING * np.abs(lower)
+    if np.mean(np.abs(lower + series["var"]) > allowed) > 0.5:
+        return (
+            f"'quantiles' typically imply a VaR of {-np.median(lower):.3g}, but 'var' is "
+            f"{np.median(series['var']):.3g}. Give quantiles of the return, from the same "
+            "forecast and in the same unit."
+        )
+    return None
+
+
+def _too_many(series: Series) -> bool:
+    return chance_of_at_least(series.count, len(series), series.tail_probability) < _BEYOND_CHANCE
+
+
+def _plausible_var(series: Series) -> float | None:
+    """The VaR of a normal law that is as wide as the returns."""
+    sizes = np.abs(series["realized"][series["realized"] != 0])
+    if len(sizes) < _FEWEST_RETURNS:
+        return None
+    return np.quantile(sizes, 0.9) / special.ndtri(0.95) * special.ndtri(series.level)

@@ -1,0 +1,96 @@
+"""The forecasts of one model for one book at one level, and what then happened."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hkc_core.arrays import Array
+from pipeline import levels
+from pipeline.backtests import monte_carlo
+from pipeline.backtests.hits import Flags, Hits, Tail
+from pipeline.backtests.monte_carlo import CorrectModel, Null, RandomPlacement
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Days in order. A missing value is NaN; an input never given is absent from `columns`."""
+
+    book: str
+    model: str
+    level: float
+    dates: NDArray[np.datetime64] = field(repr=False)
+    columns: dict[str, Array] = field(repr=False)
+    seed: int = 0
+    draws: int = monte_carlo.DRAWS
+
+    def __len__(self) -> int:
+        return len(self.dates)
+
+    def __getitem__(self, column: str) -> Array:
+        return self.columns[column]
+
+    @property
+    def key(self) -> dict[str, Any]:
+        return {"book": self.book, "model": self.model, "level": self.level}
+
+    @cached_property
+    def tail_probability(self) -> float:
+        return levels.tail_probability(self.level)
+
+    def known(self, *columns: str) -> Flags:
+        """The days that have a return, a VaR and these further inputs."""
+        known = np.ones(len(self), dtype=bool)
+        for name in ("realized", "var", *columns):
+            values = self[name]
+            # A day has all of its quantiles or none.
+            known &= ~np.isnan(values if values.ndim == 1 else values[:, 0])
+        return known
+
+    def having(self, *columns: str) -> Self:
+        """The series closed up over the days that are not `known`."""
+        known = self.known(*columns)
+        return self if known.all() else self.select(known)
+
+    def select(self, days: Flags) -> Self:
+        columns = {name: values[days] for name, values in self.columns.items()}
+        return replace(self, dates=self.dates[days], columns=columns)
+
+    def complete(self, column: str) -> bool:
+        return column in self.columns and bool(self.known(column).all())
+
+    @cached_property
+    def hit(self) -> Flags:
+        """False on a missing day too, so read it together with `known`."""
+        return self["realized"] < -self["var"]
+
+    @property
+    def count(self) -> int:
+        return int(np.count_nonzero(self.hit))
+
+    @cached_property
+    def hits(self) -> Hits:
+        return Hits.observed(self.hit, self.tail_probability)
+
+    @cached_property
+    def tail(self) -> Tail:
+        return Tail.of_pit(self["pit"], self.tail_probability)
+
+    @property
+    def correct_model(self) -> CorrectModel:
+        return CorrectModel(len(self), self.tail_probability)
+
+    @property
+    def random_placement(self) -> RandomPlacement:
+        return RandomPlacement(len(self), self.tail_probability, self.count)
+
+    def monte_carlo(
+        self, statistic: Callable[[Any], Array], observed: object, null: Null[Any]
+    ) -> tuple[float, float]:
+        """The statistic of the observed batch of one, and its p-value under the null."""
+        value = float(statistic(observed)[0])
+        simulated = monte_carlo.null_distribution(statistic, null, self.seed, self.draws)
+        return value, monte_carlo.p_value(value, simulated)

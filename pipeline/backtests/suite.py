@@ -1,0 +1,130 @@
+"""The list of backtests. A new one is a function from a series to an outcome, and an entry here."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from pipeline.backtests import coverage, gmm, haas, markov, tables, weibull
+from pipeline.backtests.outcome import Outcome, Undefined, counted
+from pipeline.backtests.series import Series
+
+
+@dataclass(frozen=True)
+class Backtest:
+    name: str
+    function: Callable[[Series], Outcome]
+    title: str
+    checks: str
+    label: str | None = None
+    needs: tuple[str, ...] = ()
+
+    def applies_to(self, series: Series) -> bool:
+        return all(column in series.columns for column in self.needs)
+
+    def run(self, series: Series) -> Outcome:
+        usable = series.having(*self.needs)
+        try:
+            if len(usable) == 0:
+                inputs = " and ".join(("realized", "var", *self.needs))
+                raise Undefined(f"no day has both {inputs}" if len(series) else "there is no day")
+            outcome = self.function(usable)
+        except Undefined as reason:
+            outcome = Outcome(note=reason.note)
+        if 0 < len(usable) < len(series):
+            left_out = f"Left out for missing values: {counted(len(series) - len(usable), 'day')}."
+            outcome = replace(outcome, note=f"{outcome.note} {left_out}".strip())
+        return outcome
+
+
+_ALL = (
+    Backtest(
+        "kupiec",
+        coverage.kupiec,
+        "Kupiec",
+        "Is the number of hits right?",
+        label="UC",
+    ),
+    Backtest(
+        "markov",
+        markov.markov,
+        "Christoffersen, independence",
+        "Does a hit change the chance of a hit on the next day?",
+        label="IND1",
+    ),
+    Backtest(
+        "weibull",
+        weibull.weibull,
+        "Christoffersen-Pelletier",
+        "Does the chance of a hit depend on the time since the last one?",
+        label="IND2",
+    ),
+    Backtest(
+        "conditional_coverage",
+        markov.conditional_coverage,
+        "Christoffersen, conditional coverage",
+        "Is the chance of a hit right both after a hit and after a quiet day?",
+        label="CC1",
+    ),
+    Backtest(
+        "haas",
+        haas.haas,
+        "Haas",
+        "Do the number of hits and each wait for a hit fit the level?",
+        label="CC2",
+    ),
+    Backtest(
+        "gmm_2",
+        gmm.gmm(2),
+        "GMM, two moments",
+        "Do the mean and the spread of the times between hits fit the level?",
+        label="CC3",
+    ),
+    Backtest(
+        "gmm_5",
+        gmm.gmm(5),
+        "GMM, five moments",
+        "Does the whole distribution of the times between hits fit the level?",
+        label="CC4",
+    ),
+    Backtest(
+        "binomial",
+        coverage.binomial,
+        "Binomial",
+        "Are there too many hits (a positive statistic) or too few?",
+    ),
+    Backtest(
+        "first_failure",
+        haas.first_failure,
+        "Time until first failure",
+        "Does the wait for the first hit fit the level?",
+    ),
+    Backtest(
+        "gmm_1",
+        gmm.gmm(1),
+        "GMM, one moment",
+        "Does the mean time between hits fit the level?",
+    ),
+    Backtest(
+        "haas_independence",
+        haas.haas_independence,
+        "Haas, independence",
+        "Do the hits come in clusters, whatever their number?",
+    ),
+    Backtest(
+        "gmm_independence",
+        gmm.gmm_independence,
+        "GMM, independence",
+        "Are the hits spaced as chance would space them, whatever their number?",
+    ),
+)
+BACKTESTS = {test.name: test for test in _ALL}
+
+
+def describe_tests() -> pd.DataFrame:
+    """Each test's name, its title, its label in Brechmann's paper if any, and what it checks."""
+    rows = [
+        {"test": test.name, "title": test.title, "label": test.label, "checks": test.checks}
+        for test in BACKTESTS.values()
+    ]
+    return tables.build(rows, tables.DESCRIPTIONS)

@@ -1,0 +1,67 @@
+"""The columns of every result, with their types. They are the same when a table is empty."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+Schema = Mapping[str, str]
+
+DATE = "datetime64[us]"
+_SERIES = {"book": "string", "model": "string", "level": "float64"}
+ZONE = {
+    "zone": "string",
+    "basel_multiplier": "float64",
+    "frtb_multiplier": "float64",
+    "desk_test": "string",
+}
+_COUNTS = {"days": "int64", "missing": "int64", "hits": "int64"}
+_CONTEST = {"book": "string", "level": "float64", "loss": "string", "model": "string"}
+_DIEBOLD_MARIANO = {"against": "string", "dm_statistic": "float64", "dm_p": "float64"}
+
+DESCRIPTIONS = {"test": "string", "title": "string", "label": "string", "checks": "string"}
+TESTS = {
+    **_SERIES,
+    "test": "string",
+    "statistic": "float64",
+    "df": "Int64",
+    "p_asymptotic": "float64",
+    "p_finite": "float64",
+    "note": "string",
+}
+SUMMARY = {
+    **_SERIES,
+    **_COUNTS,
+    "expected": "float64",
+    "rate": "float64",
+    **ZONE,
+    "quantile_loss": "float64",
+    "fz0_loss": "float64",
+    "verdict": "string",
+    "explanation": "string",
+}
+TRAFFIC_LIGHT = {**_SERIES, "date": DATE, **_COUNTS, "probability": "float64", **ZONE}
+COMPARISON = {
+    **_CONTEST,
+    "days": "int64",
+    "mean_loss": "float64",
+    "rank": "Int64",
+    **_DIEBOLD_MARIANO,
+    "mcs_p": "float64",
+    "in_mcs": "boolean",
+    "note": "string",
+}
+PAIRWISE = {**_CONTEST, **_DIEBOLD_MARIANO, "note": "string"}
+
+
+def build(rows: Iterable[Mapping[str, Any]], schema: Schema) -> pd.DataFrame:
+    """A value that a row leaves out is null."""
+    rows = list(rows)
+    return pd.DataFrame(
+        {name: pd.Series([row.get(name) for row in rows], dtype=t) for name, t in schema.items()}
+    )
+
+
+def stack(parts: list[pd.DataFrame], schema: Schema) -> pd.DataFrame:
+    typed = [part[list(schema)].astype(dict(schema)) for part in parts]
+    return pd.concat(typed, ignore_index=True) if typed else build([], schema)

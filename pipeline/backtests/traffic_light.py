@@ -1,0 +1,69 @@
+"""The Basel traffic light and the FRTB desk test, over a rolling window."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from pipeline.backtests.hits import Flags, Integers
+from pipeline.backtests.series import Series
+
+WINDOW = 250
+_AMBER_FROM, _RED_FROM = 0.95, 0.9999
+# Multipliers for 0, 1, ... and 10 or more hits. They are set for a full window at 99% only.
+_MULTIPLIER_LEVEL = 0.99
+_BASEL = np.array([3.00] * 5 + [3.40, 3.50, 3.65, 3.75, 3.85, 4.00])
+_FRTB = np.array([1.50] * 5 + [1.70, 1.76, 1.83, 1.88, 1.92, 2.00])
+# The most hits that a desk may have at each level.
+_DESK_LIMITS = {0.99: 12, 0.975: 30}
+
+
+def rolling(series: Series, all_series: Sequence[Series]) -> pd.DataFrame:
+    """Each date's window. The zone rests on the known days in it, however few they are."""
+    known = series.known()
+    days, hits = _in_window(known), _in_window(series.hit)
+    probability = np.where(days > 0, special.bdtr(hits, days, series.tail_probability), np.nan)
+    # In a very short window, even no hit at all has a probability above 95%.
+    green = (hits == 0) | (probability < _AMBER_FROM)
+    zone = np.select([green, probability < _RED_FROM], ["green", "amber"], "red")
+    has_multiplier = (days == WINDOW) & (series.level == _MULTIPLIER_LEVEL)
+    step = np.minimum(hits, len(_BASEL) - 1)
+    return pd.DataFrame(
+        {
+            **series.key,
+            "date": series.dates,
+            "days": days,
+            "missing": _in_window(~known),
+            "hits": hits,
+            "probability": probability,
+            "zone": pd.Series(zone, dtype="string").where(days > 0),
+            "basel_multiplier": np.where(has_multiplier, _BASEL[step], np.nan),
+            "frtb_multiplier": np.where(has_multiplier, _FRTB[step], np.nan),
+            "desk_test": _desk_test(series, all_series),
+        }
+    )
+
+
+def _desk_test(series: Series, all_series: Sequence[Series]) -> pd.Series:
+    """A desk can fail before its window is full, but not pass. Missing days count as hits."""
+    result = pd.Series(index=range(len(series)), dtype="string")
+    desk = [
+        other
+        for other in all_series
+        if (other.book, other.model) == (series.book, series.model) and other.level in _DESK_LIMITS
+    ]
+    if series.level not in _DESK_LIMITS or len(desk) < len(_DESK_LIMITS):
+        return result
+    dates = np.union1d(*(other.dates for other in desk))
+    fails = np.zeros(len(dates), dtype=bool)
+    for other in desk:
+        clean = np.isin(dates, other.dates[other.known() & ~other.hit])
+        fails |= _in_window(~clean) > _DESK_LIMITS[other.level]
+    position = np.searchsorted(dates, series.dates)
+    return result.mask(position + 1 >= WINDOW, "pass").mask(fails[position], "fail")
+
+
+def _in_window(flags: Flags) -> Integers:
+    so_far = np.cumsum(flags)
+    return np.concatenate([so_far[:WINDOW], so_far[WINDOW:] - so_far[:-WINDOW]])
