@@ -1,0 +1,1 @@
+"""Named models: from a window of the PIT to a fitted copula."""

@@ -1,0 +1,47 @@
+"""Fits by arch: for the margins that our kernel lacks, and where it fails."""
+
+import warnings
+
+import numpy as np
+
+from hkc_core.arrays import Array
+from pipeline.margins.recursion import PARAMETERS
+from pipeline.margins.spec import MarginSpec
+
+_ARCH_NAMES = {"Const": "mu", "y[1]": "ar", "eta": "nu", "lambda": "skew"}
+_STARTS = {
+    "garch": [(0.02, 0.05, 0.93), (0.25, 0.15, 0.6)],
+    "gjr": [(0.02, 0.02, 0.08, 0.92), (0.25, 0.1, 0.1, 0.6)],
+    "egarch": [(0.0, 0.12, -0.05, 0.98), (0.0, 0.3, 0.0, 0.7)],
+}
+
+
+def fit_with_arch(series: Array, spec: MarginSpec) -> list[Array]:
+    """The fits to a series of unit variance that converged from some start, best first."""
+    from arch import arch_model  # Takes over a second, and most runs never need it.
+
+    skewed = spec.innovations == "skewt"
+    model = arch_model(
+        series,
+        mean="AR" if spec.autoregressive else "Constant",
+        lags=int(spec.autoregressive),
+        vol="EGARCH" if spec.volatility == "egarch" else "GARCH",
+        o=int(spec.volatility != "garch"),
+        dist="skewt" if skewed else "t",
+        rescale=False,
+    )
+    mean, shape = [0.0] * (1 + spec.autoregressive), [6.0] + [0.0] * skewed
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # The caller judges each result, and records a failure.
+        fits = [
+            model.fit(
+                starting_values=np.array([*mean, *start, *shape]), disp="off", show_warning=False
+            )
+            for start in _STARTS[spec.volatility]
+        ]
+    good = [fit for fit in fits if fit.convergence_flag == 0 and np.isfinite(fit.loglikelihood)]
+    results = []
+    for fit in sorted(good, key=lambda fit: -fit.loglikelihood):
+        found = {_ARCH_NAMES.get(str(k), str(k).split("[")[0]): v for k, v in fit.params.items()}
+        results.append(np.array([found.get(name, 0.0) for name in PARAMETERS]))
+    return results

@@ -1,0 +1,71 @@
+"""Given its parameters, a margin turns returns into innovations, and innovations into returns.
+
+    r_t = mu + ar r_(t-1) + sqrt(h_t) z_t
+    GARCH, GJR    h_(t+1) = omega + (alpha + gamma [z_t < 0]) h_t z_t^2 + beta h_t
+    EGARCH        log h_(t+1) = omega + alpha (|z_t| - sqrt(2 / pi)) + gamma z_t + beta log h_t
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hkc_core.arrays import Array, kernel
+
+PARAMETERS = ("mu", "ar", "omega", "alpha", "gamma", "beta", "nu", "skew")
+
+_BACKCAST_WEIGHTS = 0.94 ** np.arange(75)
+# Simulated paths can feed on themselves without end. No day's volatility goes beyond 100%.
+_HIGHEST_PATH_VARIANCE = 1.0
+
+
+def backcast(returns: Array) -> float:
+    """The variance before the first day, as arch estimates it."""
+    weights = _BACKCAST_WEIGHTS[: len(returns)]
+    squares = (returns[: len(weights)] - returns.mean()) ** 2
+    return float((weights * squares).sum() / weights.sum())
+
+
+@kernel
+def _next_variance(p: Array, exponential: bool, h: float, z: float) -> float:
+    omega, alpha, gamma, beta = p[2], p[3], p[4], p[5]
+    if exponential:
+        return np.exp(omega + alpha * (abs(z) - np.sqrt(2 / np.pi)) + gamma * z + beta * np.log(h))
+    return omega + ((alpha + gamma * (z < 0)) * z * z + beta) * h
+
+
+@kernel
+def filter_returns(
+    returns: Array, stale: NDArray[np.bool_], p: Array, exponential: bool, before: float
+) -> tuple[Array, float, float]:
+    """The standardised residuals, then the next day's mean and variance.
+
+    A stale day says nothing about volatility, so it leaves the state as it was.
+    """
+    mu, ar, omega, alpha, gamma, beta = p[0], p[1], p[2], p[3], p[4], p[5]
+    if exponential:
+        h = np.exp(omega + beta * np.log(before))
+    else:
+        h = omega + (alpha + gamma / 2 + beta) * before
+    mean, residuals = mu, np.empty(len(returns))
+    for t in range(len(returns)):
+        residuals[t] = (returns[t] - mean) / np.sqrt(h)
+        if not stale[t]:
+            mean, h = mu + ar * returns[t], _next_variance(p, exponential, h, residuals[t])
+    return residuals, mean, h
+
+
+@kernel
+def path_returns(
+    innovations: Array, p: Array, exponential: bool, first_mean: float, first_variance: float
+) -> Array:
+    """The log return over each column of `innovations`, whose rows are successive days."""
+    days, paths = innovations.shape
+    total, mean, h = np.zeros(paths), np.full(paths, first_mean), np.full(paths, first_variance)
+    for t in range(days):
+        for i in range(paths):
+            r = mean[i] + np.sqrt(h[i]) * innovations[t, i]
+            total[i] += r
+            mean[i] = p[0] + p[1] * r
+            h[i] = min(
+                _next_variance(p, exponential, h[i], innovations[t, i]), _HIGHEST_PATH_VARIANCE
+            )
+    return total

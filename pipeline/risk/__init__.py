@@ -1,0 +1,1 @@
+"""From fitted margins and a copula to scenarios, VaR, ES and their sources."""

@@ -1,0 +1,69 @@
+"""Scrambled Sobol points. Every day uses the same ones, so a move in VaR is not sampling noise."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from hkc_core.arrays import Array
+
+# Scenarios are held in single precision, whose error is 1e-4 of the sampling error.
+Floats = NDArray[np.float32]
+
+# Independent scrambles in a batch. Their disagreement is the estimate of the sampling error.
+SCRAMBLES = 8
+FULL_BATCH = SCRAMBLES * 4096
+
+_BITS = 30
+# Dimensions are added in blocks, so that a slightly different tree keeps its points.
+_BLOCK = 32
+_MOST_VALUES_KEPT = 2**25
+
+
+class Points:
+    """One batch: a row for each dimension, with the scrambles one after another along it."""
+
+    def __init__(self, seed: int, batch: int, size: int, dim: int) -> None:
+        from scipy.stats import qmc  # Slow to import, and a rerun needs no points.
+
+        self.size = size
+        self._digits = np.empty((dim, size), np.uint32)
+        for number, part in enumerate(np.split(self._digits, SCRAMBLES, axis=1)):
+            sobol = qmc.Sobol(dim, bits=_BITS, rng=np.random.default_rng([seed, batch, number]))
+            part[:] = sobol.random(size // SCRAMBLES).T * 2**_BITS
+        self._normals: dict[int, Floats] = {}
+        self._exponentials: dict[int, tuple[Floats, Floats]] = {}
+
+    def uniforms(self, rows: int | slice) -> Array:
+        return (self._digits[rows] + 0.5) / 2**_BITS
+
+    def normals(self, row: int) -> Floats:
+        if row not in self._normals:
+            self._normals[row] = special.ndtri(self.uniforms(row)).astype(np.float32)
+        return self._normals[row]
+
+    def exponentials(self, row: int) -> tuple[Floats, Floats]:
+        """Standard exponential variates, and their logarithms."""
+        if row not in self._exponentials:
+            values = -np.log(self.uniforms(row))
+            self._exponentials[row] = values.astype(np.float32), np.log(values).astype(np.float32)
+        return self._exponentials[row]
+
+
+_kept: dict[tuple[int, int, int, int], Points] = {}
+
+
+def points(seed: int, batch: int, size: int, dim: int) -> Points:
+    """A batch of at least `dim` dimensions. The first batches are kept, within a memory budget."""
+    key = seed, batch, size, -(-dim // _BLOCK) * _BLOCK
+    if key in _kept:
+        return _kept[key]
+    if batch == 0 and not _has_room(size * key[-1]):
+        _kept.clear()
+    made = Points(*key)
+    if batch == 0 or _has_room(size * key[-1]):
+        _kept[key] = made
+    return made
+
+
+def _has_room(values: int) -> bool:
+    return values + sum(size * dim for _, _, size, dim in _kept) <= _MOST_VALUES_KEPT
