@@ -73,6 +73,11 @@ class Hits:
     def count(self) -> Integers:
         return self.on.lengths
 
+    @property
+    def row(self) -> Integers:
+        """The row of each hit."""
+        return self.on.spread(np.arange(len(self.count)))
+
     @cached_property
     def waits(self) -> Ragged:
         """The days up to the first hit, then those from each hit to the next."""
@@ -91,8 +96,8 @@ class Hits:
         return Ragged(spells[spells > 0], self.count + (rest > 0) - begins_with_hit)
 
     def close_pairs(self, reach: int) -> tuple[Integers, Integers, Integers]:
-        """Hits at most `reach` days apart: their row, and the positions of the earlier and later."""
-        row = self.on.spread(np.arange(len(self.count)))
+        """Hits at most `reach` days apart: the row, and where the earlier and the later stand."""
+        row = self.row
         # One clock for all rows, which jumps by more than `reach` between them.
         clock = row * (self.days + reach) + self.on.values
         earlier = [np.flatnonzero(clock[k:] - clock[:-k] <= reach) for k in range(1, reach + 1)]

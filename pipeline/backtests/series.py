@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hkc_core.arrays import Array
-from pipeline import levels
+from pipeline import distribution, levels
 from pipeline.backtests import monte_carlo
 from pipeline.backtests.hits import Flags, Hits, Tail
 from pipeline.backtests.monte_carlo import CorrectModel, Null, RandomPlacement
@@ -58,6 +58,14 @@ class Series:
     def select(self, days: Flags) -> Self:
         columns = {name: values[days] for name, values in self.columns.items()}
         return replace(self, dates=self.dates[days], columns=columns)
+
+    def with_pit(self) -> Self:
+        """With the PIT that the quantiles imply, unless one was given."""
+        if "pit" in self.columns or "quantiles" not in self.columns:
+            return self
+        known, pit = self.known("quantiles"), np.full(len(self), np.nan)
+        pit[known] = distribution.probability_of(self["quantiles"][known], self["realized"][known])
+        return replace(self, columns={**self.columns, "pit": pit})
 
     def complete(self, column: str) -> bool:
         return column in self.columns and bool(self.known(column).all())

@@ -5,7 +5,19 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from pipeline.backtests import coverage, gmm, haas, markov, tables, weibull
+from pipeline.backtests import (
+    acerbi_szekely,
+    berkowitz,
+    coverage,
+    du_escanciano,
+    dynamic_quantile,
+    gmm,
+    haas,
+    markov,
+    mcneil_frey,
+    tables,
+    weibull,
+)
 from pipeline.backtests.outcome import Outcome, Undefined, counted
 from pipeline.backtests.series import Series
 
@@ -26,8 +38,8 @@ class Backtest:
         usable = series.having(*self.needs)
         try:
             if len(usable) == 0:
-                inputs = " and ".join(("realized", "var", *self.needs))
-                raise Undefined(f"no day has both {inputs}" if len(series) else "there is no day")
+                inputs = " and ".join((", ".join(("realized", *self.needs)), "var"))
+                raise Undefined(f"no day has {inputs}")
             outcome = self.function(usable)
         except Undefined as reason:
             outcome = Outcome(note=reason.note)
@@ -116,6 +128,61 @@ _ALL = (
         gmm.gmm_independence,
         "GMM, independence",
         "Are the hits spaced as chance would space them, whatever their number?",
+    ),
+    Backtest(
+        "dynamic_quantile",
+        dynamic_quantile.dynamic_quantile,
+        "Engle-Manganelli (DQ)",
+        "Could the last four days' hits, or VaR itself, have predicted a hit?",
+    ),
+    Backtest(
+        "acerbi_szekely_1",
+        acerbi_szekely.size_of_hits,
+        "Acerbi-Szekely, Z1",
+        "Are the losses on the days of hits larger than ES?",
+        needs=("es",),
+    ),
+    Backtest(
+        "acerbi_szekely_2",
+        acerbi_szekely.size_and_number_of_hits,
+        "Acerbi-Szekely, Z2",
+        "Do the size and the number of hits together show that ES is too low?",
+        needs=("es",),
+    ),
+    Backtest(
+        "mcneil_frey",
+        mcneil_frey.mcneil_frey,
+        "McNeil-Frey",
+        "Do losses beyond VaR exceed ES on average, given their own spread?",
+        needs=("es",),
+    ),
+    Backtest(
+        "du_escanciano",
+        du_escanciano.unconditional,
+        "Du-Escanciano, unconditional",
+        "Do returns fall as often and as far into the forecast tail as they should?",
+        needs=("pit",),
+    ),
+    Backtest(
+        "du_escanciano_conditional",
+        du_escanciano.conditional,
+        "Du-Escanciano, conditional",
+        "Does a return far in the tail predict another within five days?",
+        needs=("pit",),
+    ),
+    Backtest(
+        "berkowitz",
+        berkowitz.berkowitz,
+        "Berkowitz",
+        "Is the whole forecast distribution right in its centre, width and timing?",
+        needs=("pit",),
+    ),
+    Backtest(
+        "berkowitz_tail",
+        berkowitz.berkowitz_tail,
+        "Berkowitz, tail",
+        "Is the forecast distribution right beyond VaR?",
+        needs=("pit",),
     ),
 )
 BACKTESTS = {test.name: test for test in _ALL}

@@ -58,7 +58,7 @@ class Validation:
         """One row for each test of each series. An undefined test is null and says why."""
         rows = (
             {**series.key, "test": test.name, **asdict(test.run(series))}
-            for series in self._series
+            for series in map(Series.with_pit, self._series)
             for test in BACKTESTS.values()
             if test.applies_to(series)
         )
@@ -122,9 +122,8 @@ def _summarise(series: Series, light: pd.DataFrame) -> dict[str, Any]:
         latest = light.iloc[-1]
         row |= {name: latest[name] for name in tables.ZONE}
         # The verdict is about all days. It must not hide a bad last year.
-        if code in ("pass", "inconclusive", "overstated") and pd.notna(latest["zone"]):
-            if latest["zone"] != "green":
-                row["explanation"] += f" Even so, the traffic light is {latest['zone']}."
+        if code != "understated" and str(latest["zone"]) in ("amber", "red"):
+            row["explanation"] += f" The latest traffic light is {latest['zone']}."
     if len(usable):
         row["rate"] = usable.count / len(usable)
         row["quantile_loss"] = losses.quantile_loss(usable).mean()

@@ -42,11 +42,7 @@ def _findings(series: Series) -> dict[str, str]:
             findings["overstated"] = f"That is too few: VaR overstates the risk ({p})."
     if series.count >= 2 and (p := _rejection("haas_independence", series)):
         findings["clustered"] = f"The hits cluster: VaR follows changes in risk too slowly ({p})."
-    if (
-        "es" in series.columns
-        and "acerbi_szekely_1" in BACKTESTS
-        and (p := _rejection("acerbi_szekely_1", series))
-    ):
+    if "es" in series.columns and (p := _rejection("acerbi_szekely_1", series)):
         findings["es_understated"] = f"Losses beyond VaR are too large: ES understates them ({p})."
     return findings
 

@@ -1,0 +1,131 @@
+"""Berkowitz's tests: are the normal scores z of the PIT independent and standard normal?"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import special
+
+from hkc_core.arrays import Array
+from pipeline.backtests.hits import Tail
+from pipeline.backtests.monte_carlo import rows_per_batch
+from pipeline.backtests.outcome import Outcome, Undefined, chi_square, counted, require_hits
+from pipeline.backtests.series import Series
+
+_FEWEST_DAYS = 4
+_GOLDEN = (np.sqrt(5) - 1) / 2
+# Narrows a bracket to 4e-9 of its width. The maximum itself is then exact to about the square.
+_GOLDEN_STEPS = 40
+
+
+def berkowitz(series: Series) -> Outcome:
+    """Against a Gaussian AR(1) with any mean and variance, by exact likelihood."""
+    z = _scores(series["pit"])
+    if len(z) < _FEWEST_DAYS:
+        raise Undefined(f"an autoregression needs {_FEWEST_DAYS} days")
+    if (z[2:] == z[:-2]).all():
+        raise Undefined("the PIT repeats itself exactly, so the likelihood has no maximum")
+    statistic, p = series.monte_carlo(_autoregression, _Sums.of(z[None, :]), _WhiteNoise(len(z)))
+    return chi_square(statistic, 3, p)
+
+
+def berkowitz_tail(series: Series) -> Outcome:
+    """Against a normal law with any mean and variance, censored at the tail's edge."""
+    tail = series.tail
+    require_hits(tail.count[0], 2, "tail PIT")
+    if tail.count[0] == len(series):
+        raise Undefined("every PIT is in the tail")
+    _scores(series["pit"][series["pit"] < series.tail_probability])
+    statistic, p = series.monte_carlo(_censored, tail, series.correct_model)
+    return chi_square(statistic, 2, p)
+
+
+def _scores(pit: Array) -> Array:
+    z = special.ndtri(pit)
+    if impossible := int(np.count_nonzero(np.isinf(z))):
+        raise Undefined(
+            f"the PIT is exactly 0 or 1 on {counted(impossible, 'day')}: "
+            "the forecast ruled out what happened"
+        )
+    return z
+
+
+class _Sums(NamedTuple):
+    """All that the AR(1) likelihood needs of each row. Past `mean`, the rows are centred."""
+
+    days: int
+    mean: Array
+    squares: Array
+    lagged_products: Array
+    first: Array
+    last: Array
+
+    @classmethod
+    def of(cls, z: Array) -> Self:
+        mean = z.mean(axis=1)
+        z = z - mean[:, None]
+        squares, lagged = np.einsum("ij,ij->i", z, z), np.einsum("ij,ij->i", z[:, 1:], z[:, :-1])
+        return cls(z.shape[1], mean, squares, lagged, z[:, 0].copy(), z[:, -1].copy())
+
+
+@dataclass(frozen=True)
+class _WhiteNoise:
+    days: int
+
+    def draw(self, rng: np.random.Generator) -> _Sums:
+        # A row shrinks to five sums, so a batch can hold many more than usual.
+        shape = (rows_per_batch(self.days), self.days)
+        parts = [_Sums.of(rng.standard_normal(shape))[1:] for _ in range(1000 // shape[0] + 1)]
+        return _Sums(self.days, *np.concatenate(parts, axis=1))
+
+
+def _autoregression(sums: _Sums) -> Array:
+    n = sums.days
+    ends, inner_squares = sums.first + sums.last, sums.squares - sums.first**2 - sums.last**2
+
+    def twice_loglik(rho: Array) -> Array:
+        """At the best mean and variance for this rho."""
+        about_zero = sums.squares - 2 * rho * sums.lagged_products + rho**2 * inner_squares
+        residual = about_zero - (1 - rho) * (rho * ends) ** 2 / (n - (n - 2) * rho)
+        return np.log1p(-(rho**2)) - n * (np.log(residual / n) + 1)
+
+    best = _maximum(twice_loglik, np.full(len(ends), -1.0), np.full(len(ends), 1.0))
+    return np.maximum(best + sums.squares + n * sums.mean**2, 0)
+
+
+def _censored(tail: Tail) -> Array:
+    """With k the edge, w = k - z on the x tail days, h = 1 / sd and d = (mean - k) / sd,
+
+        L = x ln h - sum (h w + d)^2 / 2 + (n - x) ln Phi(d).
+
+    L is concave, the best h for a given d solves a quadratic, and the best d is above -sqrt(x).
+    """
+    n, a, x = tail.days, tail.tail_probability, tail.count
+    edge = special.ndtri(a)
+    w = edge - special.ndtri(a * tail.relative_pit)
+    defined = (x >= 2) & (x < n)
+    total, squares = (np.where(defined, tail.on.sum(power), np.nan) for power in (w, w**2))
+
+    def loglik(d: Array, h: Array | float) -> Array:
+        distances = h * (h * squares + 2 * d * total) + x * d**2
+        return x * np.log(h) - distances / 2 + (n - x) * special.log_ndtr(d)
+
+    def profile(d: Array) -> Array:
+        return loglik(d, 2 * x / (d * total + np.sqrt((d * total) ** 2 + 4 * x * squares)))
+
+    best = _maximum(profile, -np.sqrt(x), np.full(len(x), 8.0))
+    return np.maximum(2 * (best - loglik(-edge, 1.0)), 0)
+
+
+def _maximum(function: Callable[[Array], Array], near: Array, far: Array) -> Array:
+    """The highest value between two bounds of many functions with one peak, by golden section."""
+    point = near + (1 - _GOLDEN) * (far - near)
+    best = function(point)
+    for _ in range(_GOLDEN_STEPS):
+        trial = point + (1 - _GOLDEN) * (far - point)
+        value = function(trial)
+        better = value > best
+        near, far = np.where(better, point, trial), np.where(better, far, near)
+        point, best = np.where(better, trial, point), np.maximum(best, value)
+    return best
