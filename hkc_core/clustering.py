@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hkc_core.arrays import Array
-from hkc_core.copula import is_integer
+from hkc_core.copula import check_choice, is_integer
 from hkc_core.ranks import unit_ranks
 from hkc_core.structure import Cluster, as_cluster
 from hkc_core.uniforms import Uniforms, check_sample, checked_uniforms, column_names
@@ -85,8 +85,7 @@ def linkage_matrix(u: Uniforms, linkage: Linkage = "average") -> Array:
 
     Groups below `len(u)` are columns; group `len(u) + i` is the result of row i.
     """
-    if linkage not in get_args(Linkage):
-        raise ValueError(f"Unknown linkage {linkage!r}. Choose average or kendall.")
+    check_choice(linkage, Linkage, "linkage")
     logits = u.lower - u.upper
     scores = unit_ranks(logits)
     distances = _distance(scores @ scores.T)

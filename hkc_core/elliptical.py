@@ -1,9 +1,10 @@
 """The Gaussian and Student t copulas."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +18,20 @@ from hkc_core.uniforms import Uniforms
 
 # A matrix computed in doubles misses symmetry or a unit diagonal by far less than this.
 _ROUNDING = 1e-10
+# Beyond this, the square of a t quantile overflows.
+_LARGEST_SPREAD = 650.0
+
+# The tanh-sinh rule on (0, 1). It crowds its nodes at the ends, where a pair's cdf can turn fast.
+_T = np.arange(-120, 121) / 40
+_NODES = special.expit(np.pi * np.sinh(_T))
+_WEIGHTS = np.pi / 40 * np.cosh(_T) * _NODES * _NODES[::-1]
+
+
+class TailMatrices(NamedTuple):
+    """The tail dependence of each pair."""
+
+    lower: Array
+    upper: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,14 +69,52 @@ class EllipticalCopula(Copula):
     @property
     def tau(self) -> Array:
         """The matrix of Kendall's tau."""
-        return 2 / np.pi * np.arcsin(self.corr)
+        return np.asarray(2 / np.pi * np.arcsin(self.corr), dtype=float)
+
+    @property
+    def tail_dependence(self) -> TailMatrices:
+        """The matrices of `lower` and `upper` tail dependence, which are equal."""
+        return TailMatrices(self._tail_matrix(), self._tail_matrix())
 
     @cached_property
     def _cholesky(self) -> Array:
         return np.linalg.cholesky(self.corr)
 
     def _draw(self, n: int, rng: np.random.Generator) -> Uniforms:
-        return self._from_normals(self._cholesky @ rng.standard_normal((self.dim, n)), rng)
+        normals = self._cholesky @ rng.standard_normal((self.dim, n))
+        scale = self._conditional_scale(normals[:0], Uniforms.random(n, rng))
+        return self._probabilities(normals * scale)
+
+    def _margin(self, positions: Sequence[int]) -> Self:
+        return replace(self, corr=self.corr[np.ix_(positions, positions)])
+
+    def _cdf(self, u: Uniforms) -> Array:
+        if self.dim != 2:
+            raise ValueError(
+                f"The cdf of a {self.name} copula is limited to pairs, and this one has "
+                f"{self.dim} variables. Count the share of a sample instead."
+            )
+        # Plackett's identity: start from correlation -1, and integrate the cdf's derivative by
+        # asin(rho), which is positive. `angle` runs from 0 at rho = -1.
+        smaller = np.minimum(*u.lower)
+        result = np.maximum(np.exp(smaller) - np.exp(np.minimum(*u.upper)), 0.0)
+        inside = np.isfinite(u.lower + u.upper).all(axis=0)
+        x, y = self._quantiles(u[:, inside])
+        width, total = np.arccos(-self.corr[0, 1]), np.zeros_like(x)
+        with np.errstate(over="ignore"):
+            for angle, weight in zip(width * _NODES, _WEIGHTS, strict=True):
+                length = ((x + y * np.cos(angle)) / np.sin(angle)) ** 2 + y * y
+                total += weight * self._pair_exceedance(length)
+        result[inside] += width / (2 * np.pi) * total
+        return result
+
+    def _draw_rest(self, positions: Sequence[int], known: Uniforms, noise: Uniforms) -> Uniforms:
+        m = len(positions)
+        order = [*positions, *(i for i in range(self.dim) if i not in positions)]
+        factor = np.linalg.cholesky(self.corr[np.ix_(order, order)])
+        whitened = linalg.solve_triangular(factor[:m, :m], self._quantiles(known), lower=True)
+        fresh = noise[1:].normal_scores * self._conditional_scale(whitened, noise[0])
+        return self._probabilities(factor[m:] @ np.concatenate([whitened, fresh]))
 
     def _squared_length(self, x: Array) -> Array:
         return (linalg.solve_triangular(self._cholesky, x, lower=True) ** 2).sum(axis=0)
@@ -71,7 +124,21 @@ class EllipticalCopula(Copula):
         return np.log(np.diag(self._cholesky)).sum()
 
     @abstractmethod
-    def _from_normals(self, normals: Array, rng: np.random.Generator) -> Uniforms: ...
+    def _quantiles(self, u: Uniforms) -> Array: ...
+
+    @abstractmethod
+    def _probabilities(self, x: Array) -> Uniforms: ...
+
+    @abstractmethod
+    def _conditional_scale(self, whitened: Array, noise: Uniforms) -> Array:
+        """The random factor on the normal variables, given some uncorrelated ones."""
+
+    @abstractmethod
+    def _pair_exceedance(self, squared_length: Array) -> Array:
+        """The chance that an uncorrelated pair has a greater squared length."""
+
+    @abstractmethod
+    def _tail_matrix(self) -> Array: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +151,23 @@ class Gaussian(EllipticalCopula):
         z = u.normal_scores
         return ((z * z).sum(axis=0) - self._squared_length(z)) / 2 - self._half_log_determinant
 
-    def _from_normals(self, normals: Array, rng: np.random.Generator) -> Uniforms:
-        return Uniforms.from_normal_scores(normals)
+    def _quantiles(self, u: Uniforms) -> Array:
+        return u.normal_scores
+
+    def _probabilities(self, x: Array) -> Uniforms:
+        return Uniforms.from_normal_scores(x)
+
+    def _conditional_scale(self, whitened: Array, noise: Uniforms) -> Array:
+        return np.ones(len(noise))
+
+    def _pair_exceedance(self, squared_length: Array) -> Array:
+        return np.exp(-squared_length / 2)
+
+    def _tail_matrix(self) -> Array:
+        return np.eye(self.dim)
+
+    def _joint_tail(self, x: Array, y: Array, lower: bool) -> Array:
+        return np.zeros_like(x)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,9 +193,35 @@ class StudentT(EllipticalCopula):
         log_ratio = student_log_ratio(self.df, joint_spread, spread)
         return log_ratio - self._half_log_determinant
 
-    def _from_normals(self, normals: Array, rng: np.random.Generator) -> Uniforms:
-        spread = np.log1p(normals**2 / rng.chisquare(self.df, normals.shape[1]))
-        return Uniforms.from_smaller_tail(student.log_tail_at(spread, self.df), normals < 0)
+    def _quantiles(self, u: Uniforms) -> Array:
+        spread = student.spread_at(np.minimum(u.lower, u.upper), self.df)
+        if spread.max(initial=0.0) > _LARGEST_SPREAD:
+            raise ValueError(f"A value is too close to 0 or 1 for a t with df = {self.df:g}.")
+        return np.copysign(np.sqrt(self.df * np.expm1(spread)), u.lower - u.upper)
+
+    def _probabilities(self, x: Array) -> Uniforms:
+        log_tail = student.log_tail_at(np.log1p(x * x / self.df), self.df)
+        return Uniforms.from_smaller_tail(log_tail, x < 0)
+
+    def _conditional_scale(self, whitened: Array, noise: Uniforms) -> Array:
+        chi_square = special.chdtri(self.df + len(whitened), noise.inside)
+        return np.sqrt((self.df + (whitened * whitened).sum(axis=0)) / chi_square)
+
+    def _pair_exceedance(self, squared_length: Array) -> Array:
+        return np.exp(-self.df / 2 * np.log1p(squared_length / self.df))
+
+    def _tail_matrix(self) -> Array:
+        ratio = (self.df + 1) * (1 - self.corr) / (1 + self.corr)
+        return 2 * special.stdtr(self.df + 1, -np.sqrt(ratio))
+
+    def _joint_tail(self, x: Array, y: Array, lower: bool) -> Array:
+        rho, df = self.corr[0, 1], self.df
+        slope = np.sqrt((df + 1) / (1 - rho * rho))
+
+        def half(x: Array, y: Array) -> Array:
+            return x * special.stdtr(df + 1, slope * (rho - (x / y) ** (1 / df)))
+
+        return half(x, y) + half(y, x)
 
 
 def student_log_ratio(df: float, joint_spread: Array, spread: Array) -> Array:

@@ -6,10 +6,12 @@ from typing import Any
 
 from hkc_core import archimedean
 from hkc_core.archimedean import ArchimedeanCopula
+from hkc_core.comonotone import Comonotone
 from hkc_core.copula import Copula
 from hkc_core.elliptical import EllipticalCopula, Gaussian, StudentT
 
-_CLASSES: dict[str, Any] = {kind.name: kind for kind in (*archimedean.FAMILIES, Gaussian, StudentT)}
+_KINDS: tuple[Any, ...] = (*archimedean.FAMILIES, Gaussian, StudentT, Comonotone)
+_CLASSES = {kind.name: kind for kind in _KINDS}
 _ALIASES = {"student-t": "student", "t": "student", "normal": "gaussian"}
 
 

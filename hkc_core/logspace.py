@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from hkc_core.arrays import Array
+from hkc_core.arrays import Array, kernel
 
 # Below exp(-40), log(1 + y) and 1 - exp(-y) both equal y in doubles.
 _NEGLIGIBLE = -40.0
-# A sum above this cannot have lost anything that matters to terms that underflowed.
-_SAFE_SUM = 1e-280
+# A sum above 1e-270 has lost nothing that matters by rounding tiny terms up to the floor.
+_FLOOR = 1e-290
+_LOG_SAFE_SUM = np.log(1e-270)
+_HUGE = np.finfo(float).max
 
 
 def log(x: Array) -> Array:
@@ -18,13 +20,13 @@ def log(x: Array) -> Array:
 
 def log1pexp(x: Array) -> Array:
     """log(1 + exp(x))."""
-    return np.maximum(x, 0.0) + np.log1p(np.exp(-np.abs(x)))
+    return np.maximum(x, np.log1p(np.exp(np.minimum(x, -_NEGLIGIBLE))))
 
 
 def log_log1pexp(x: Array) -> Array:
     """log(log(1 + exp(x)))."""
-    floored = np.maximum(x, _NEGLIGIBLE)
-    return np.log(log1pexp(floored)) + (x - floored)
+    moderate = np.log1p(np.exp(x.clip(_NEGLIGIBLE, -_NEGLIGIBLE)))
+    return np.minimum(x, np.log(np.maximum(x, moderate)))
 
 
 def log1mexp(x: Array) -> Array:
@@ -35,46 +37,83 @@ def log1mexp(x: Array) -> Array:
 
 def log_exponential_cdf(log_y: Array) -> Array:
     """log(1 - exp(-y)) from log y, to full absolute precision."""
-    y = np.exp(np.clip(log_y, _NEGLIGIBLE, -_NEGLIGIBLE))
-    return np.log(-np.expm1(-y)) + np.minimum(log_y - _NEGLIGIBLE, 0.0)
+    y = np.exp(log_y.clip(_NEGLIGIBLE, -_NEGLIGIBLE))
+    return np.minimum(log_y, np.log(-np.expm1(-y)))
+
+
+def log_exprel(x: Array) -> Array:
+    """log((exp(x) - 1) / x) for x <= 0, to full absolute precision."""
+    nonzero = x - _FLOOR
+    return np.log(np.expm1(nonzero) / nonzero)
 
 
 def logsumexp(x: Array) -> Array:
     """log(sum(exp(x))) over the first axis, without the call overhead of scipy's."""
-    largest = x.max(axis=0)
-    shift = np.where(np.isfinite(largest), largest, 0.0)
-    return shift + log(np.exp(x - shift).sum(axis=0))
+    largest = x.max(axis=0, initial=-_HUGE)
+    scaled = x - largest
+    return largest + log(np.exp(scaled, out=scaled).sum(axis=0))
 
 
 def log_polynomials(log_coefficients: Array, log_x: Array) -> Array:
     """log(sum over j of c[k, j] x^j) for non-negative c: one row per k, one column per x.
 
-    Scaled so that no term exceeds 1, this is one matrix product. The rare sums that come out
-    too small to be trusted are redone term by term.
+    Scaled so that no term exceeds 1, each sum takes one pass of Horner's rule. The rare sums that
+    come out too small to be trusted are redone term by term.
     """
+    sums = _scaled_sums(log_coefficients, log_x, np.exp(-np.abs(log_x)))
+    return _unscaled(np.log(sums, out=sums), log_coefficients, log_x)
+
+
+@kernel
+def _scaled_sums(log_coefficients: Array, log_x: Array, small: Array) -> Array:
+    """Each sum over its largest coefficient, and over x^degree where x > 1. `small` is x or 1/x."""
+    sums = np.empty((len(log_coefficients), len(log_x)))
+    for k in range(len(sums)):
+        row, largest = sums[k], _largest(log_coefficients[k])
+        for i in range(len(row)):
+            row[i] = 0.0
+        for j in range(log_coefficients.shape[1]):
+            rising = np.exp(log_coefficients[k, j] - largest)
+            falling = np.exp(log_coefficients[k, -1 - j] - largest)
+            for i in range(len(row)):
+                # The floor keeps the logarithm finite, and slow subnormal numbers away.
+                row[i] = max(row[i] * small[i] + (rising if log_x[i] > 0 else falling), _FLOOR)
+    return sums
+
+
+@kernel
+def _unscaled(log_sums: Array, log_coefficients: Array, log_x: Array) -> Array:
     degree = log_coefficients.shape[1] - 1
-    log_powers = np.arange(degree + 1.0)[:, None] * log_x
-    row_scale = log_coefficients.max(axis=1, keepdims=True)
-    column_scale = np.maximum(log_powers[-1], 0.0)
-    sums = np.exp(log_coefficients - row_scale) @ np.exp(log_powers - column_scale)
-    result = log(sums) + row_scale + column_scale
-    for k in np.flatnonzero(sums.min(axis=1, initial=1.0) < _SAFE_SUM):
-        unsafe = sums[k] < _SAFE_SUM
-        result[k, unsafe] = logsumexp(log_coefficients[k, :, None] + log_powers[:, unsafe])
-    return result
+    for k in range(len(log_sums)):
+        row, largest = log_sums[k], _largest(log_coefficients[k])
+        for i in range(len(row)):
+            if row[i] > _LOG_SAFE_SUM:
+                row[i] += largest + degree * max(log_x[i], 0.0)
+                continue
+            row[i] = log_coefficients[k, 0]
+            for j in range(1, degree + 1):
+                row[i] = np.logaddexp(row[i], log_coefficients[k, j] + j * log_x[i])
+    return log_sums
 
 
+@kernel
+def _largest(x: Array) -> float:
+    largest = -_HUGE
+    for value in x:
+        largest = max(largest, value)
+    return largest
+
+
+@kernel
 def log_triangle(diagonal: Array, vertical: Array) -> Array:
     """log c for c[0, 0] = 1 and c[k+1, j] = diagonal[k, j] c[k, j-1] + vertical[k, j] c[k, j].
 
     Both arguments are square; their entries beyond the triangle are ignored.
     """
-    size = len(diagonal)
-    log_diagonal, log_vertical = log(np.maximum(diagonal, 0.0)), log(np.maximum(vertical, 0.0))
-    table = np.full((size, size + 1), -np.inf)  # One column of padding stands for j = -1.
-    table[0, 1] = 0.0
-    for k in range(size - 1):
-        table[k + 1, 1:] = np.logaddexp(
-            log_diagonal[k] + table[k, :-1], log_vertical[k] + table[k, 1:]
-        )
-    return table[:, 1:]
+    table = np.full(diagonal.shape, -np.inf)
+    table[0, 0] = 0.0
+    for k in range(len(table) - 1):
+        for j in range(k + 2):
+            left = np.log(max(diagonal[k, j], 0.0)) + table[k, j - 1] if j else -np.inf
+            table[k + 1, j] = np.logaddexp(left, np.log(max(vertical[k, j], 0.0)) + table[k, j])
+    return table

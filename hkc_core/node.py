@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hkc_core.archimedean import ArchimedeanCopula
 from hkc_core.arrays import Array
-from hkc_core.copula import Copula, is_integer
-from hkc_core.elliptical import EllipticalCopula
+from hkc_core.comonotone import Comonotone
+from hkc_core.copula import ClusterCopula, Copula, is_integer
 from hkc_core.uniforms import Uniforms
 
 
@@ -21,10 +20,12 @@ class Node:
     children: tuple["Node | int", ...]
 
     def __post_init__(self) -> None:
+        if not isinstance(self.copula, Copula):
+            raise ValueError(f"Node {self.name!r}: {self.copula!r} is not a copula.")
         for child in self.children:
             if not (isinstance(child, Node) or is_integer(child)):
                 raise ValueError(f"Node {self.name!r}: {child!r} is neither a node nor a column.")
-            if isinstance(child, Node) and isinstance(child.copula, EllipticalCopula):
+            if isinstance(child, Node) and not isinstance(child.copula, ClusterCopula):
                 raise ValueError(
                     f"Node {child.name!r}: a {child.copula.family} copula has no closed-form "
                     "Kendall distribution, so it can only be the root."
@@ -42,6 +43,12 @@ class Node:
         """Every column below this node."""
         return tuple(c for node in self.walk() for c in node.children if isinstance(c, int))
 
+    @property
+    def _cluster_copula(self) -> ClusterCopula:
+        """The copula of a node below the root."""
+        assert isinstance(self.copula, ClusterCopula)
+        return self.copula
+
     def walk(self) -> Iterator["Node"]:
         """This node and all below it, parents first."""
         yield self
@@ -52,22 +59,34 @@ class Node:
 
 def log_density(root: Node, u: Uniforms) -> Array:
     """The sum of every node's log density at its own inputs."""
-    below, inputs = gather(root, u)
-    return below + root.copula._log_density(inputs)
-
-
-def gather(node: Node, u: Uniforms) -> tuple[Array, Uniforms]:
-    """The log density of all nodes below this one, and what its children pass up to it."""
     total = np.zeros(u.lower.shape[1])
-    inputs = []
-    for child in node.children:
+
+    def inputs(node: Node) -> Uniforms:
+        if isinstance(node.copula, Comonotone):
+            raise ValueError(f"Node {node.name!r}: a comonotone copula has no density.")
+        return Uniforms.stack([passed_up(child) for child in node.children])
+
+    def passed_up(child: Node | int) -> Uniforms:
         if isinstance(child, int):
-            inputs.append(u[child])
-            continue
-        if not isinstance(child.copula, ArchimedeanCopula):
-            raise ValueError(f"Node {child.name!r}: a {child.copula.family} copula has no density.")
-        below, child_inputs = gather(child, u)
-        own, v = child.copula._aggregate(child_inputs)
-        total += below + own
-        inputs.append(v)
-    return total, Uniforms.stack(inputs)
+            return u[child]
+        own, v = child._cluster_copula._aggregate(inputs(child))
+        total[:] += own
+        return v
+
+    own = root.copula._log_density(inputs(root))
+    return total + own
+
+
+def aggregate(child: Node | int, u: Uniforms) -> Uniforms:
+    """What a child passes to its parent: a column's value, or a cluster's V."""
+    if isinstance(child, int):
+        return u[child]
+    return child._cluster_copula._v(Uniforms.stack([aggregate(c, u) for c in child.children]))
+
+
+def path_to(root: Node, column: int) -> list[tuple[Node, int]]:
+    """The nodes from the root down to a column, each with the position of the next step."""
+    for position, child in enumerate(root.children):
+        if isinstance(child, Node) and column in child.columns:
+            return [(root, position), *path_to(child, column)]
+    return [(root, root.children.index(column))]

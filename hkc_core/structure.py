@@ -36,14 +36,15 @@ Structure = Cluster | Mapping[str, Any] | Sequence[Any]
 def as_cluster(structure: Structure | None, dim: int, names: Sequence[str] | None) -> Cluster:
     """The tree described by nested mappings and lists of column labels or positions.
 
-    A group of one is replaced by its member, which changes nothing about the model.
+    A group of one is replaced by its member, which changes nothing about the model. Only the
+    root may have one child, so that a single cluster keeps the family of a cluster.
     """
     if isinstance(structure, Cluster):
         root = structure
     else:
         positions = {name: i for i, name in enumerate(names or ())}
         top = _parse(ROOT, range(dim) if structure is None else structure, positions)
-        root = top if isinstance(top, Cluster) else Cluster(ROOT, (top,))
+        root = top if isinstance(top, Cluster) and top.name == ROOT else Cluster(ROOT, (top,))
     check_partition([(node.name, node.children) for node in root.walk()], dim, names)
     return root
 
@@ -63,15 +64,15 @@ def check_partition(
                 raise ValueError(f"Node {name!r}: column {column} is not among 0 to {dim - 1}.")
             if column in owners:
                 raise ValueError(
-                    f"Node {name!r}: column {_label(column, names)} is already in node "
+                    f"Node {name!r}: column {column_label(column, names)} is already in node "
                     f"{owners[column]!r}."
                 )
             owners[column] = name
-    if missing := [_label(column, names) for column in range(dim) if column not in owners]:
+    if missing := [column_label(column, names) for column in range(dim) if column not in owners]:
         raise ValueError(f"No cluster holds column {', '.join(missing)}.")
 
 
-def _label(column: int, names: Sequence[str] | None) -> str:
+def column_label(column: int, names: Sequence[str] | None) -> str:
     return str(column) if names is None else repr(names[column])
 
 

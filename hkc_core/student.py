@@ -67,7 +67,7 @@ def to_normal_scores(t: Array, df: float) -> Array:
 
 def _nodes_covering(x: Array) -> Array:
     # The nodes do not move with the data, so no value depends on the others in its array.
-    return np.arange(int(np.abs(x).max(initial=0.0) / _TABLE_STEP) + 2) * _TABLE_STEP
+    return np.arange(np.abs(x).max(initial=0.0) // _TABLE_STEP + 2, dtype=np.float64) * _TABLE_STEP
 
 
 def _root_slopes(scores: Array, roots: Array, df: float) -> Array:

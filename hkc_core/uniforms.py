@@ -52,11 +52,18 @@ class Uniforms:
         return result
 
     @staticmethod
+    def random(shape: int | tuple[int, ...], rng: np.random.Generator) -> "Uniforms":
+        return Uniforms.from_normal_scores(rng.standard_normal(shape))
+
+    @staticmethod
     def stack(rows: Sequence["Uniforms"]) -> "Uniforms":
-        return Uniforms(np.stack([r.lower for r in rows]), np.stack([r.upper for r in rows]))
+        return Uniforms(np.array([r.lower for r in rows]), np.array([r.upper for r in rows]))
 
     def __getitem__(self, index: Any) -> "Uniforms":
-        return Uniforms(self.lower[index], self.upper[index])
+        part = Uniforms(self.lower[index], self.upper[index])
+        if "normal_scores" in vars(self):
+            vars(part)["normal_scores"] = self.normal_scores[index]
+        return part
 
     def __len__(self) -> int:
         return len(self.lower)
@@ -64,6 +71,11 @@ class Uniforms:
     @cached_property
     def values(self) -> Array:
         return np.exp(self.lower)
+
+    @property
+    def inside(self) -> Array:
+        """The values, rounded inwards where the nearest double is 0 or 1."""
+        return self.values.clip(np.nextafter(0.0, 1.0), np.nextafter(1.0, 0.0))
 
     @cached_property
     def reflected(self) -> "Uniforms":
@@ -88,22 +100,32 @@ def column_names(data: object) -> tuple[str, ...] | None:
     return None if columns is None else tuple(str(column) for column in columns)
 
 
-def checked_uniforms(
-    data: ArrayLike | Uniforms, dim: int | None = None, *, closed: bool = False
-) -> Uniforms:
+def checked_uniforms(data: ArrayLike, dim: int | None = None, *, closed: bool = False) -> Uniforms:
     """Validate a user's rows of observations. Only with `closed` are 0 and 1 allowed."""
-    if isinstance(data, Uniforms):
-        return data
     values = checked_matrix(data, dim)
-    inside = (values >= 0.0) & (values <= 1.0) if closed else (values > 0.0) & (values < 1.0)
-    if not inside.all():
-        row, column = np.argwhere(~inside)[0]
+    for row, column in np.argwhere(~_is_probability(values, closed)):
         raise ValueError(
-            f"{describe_column(data, column)}, row {row}: {values[row, column]} is not "
-            f"{'between' if closed else 'strictly between'} 0 and 1. Copula data are "
-            "probabilities; pseudo_observations() makes them from raw data."
+            f"{describe_column(data, column)}, row {row}: "
+            f"{_not_a_probability(values[row, column], closed)} Copula data are probabilities; "
+            "pseudo_observations() makes them from raw data."
         )
     return Uniforms.of(values.T)
+
+
+def checked_probabilities(values: ArrayLike, *, closed: bool) -> Uniforms:
+    """Validate a user's numbers of any shape, and flatten them."""
+    flat = np.asarray(values, dtype=float).ravel()
+    for wrong in flat[~_is_probability(flat, closed)]:
+        raise ValueError(_not_a_probability(wrong, closed))
+    return Uniforms.of(flat)
+
+
+def _is_probability(values: Array, closed: bool) -> Any:
+    return (values >= 0.0) & (values <= 1.0) if closed else (values > 0.0) & (values < 1.0)
+
+
+def _not_a_probability(value: float, closed: bool) -> str:
+    return f"{value} is not {'between' if closed else 'strictly between'} 0 and 1."
 
 
 def checked_matrix(data: ArrayLike, dim: int | None = None) -> Array:
@@ -131,7 +153,7 @@ def check_sample(u: Uniforms, names: Sequence[str] | None) -> None:
         raise ValueError("The data have no columns.")
     if (n := u.lower.shape[1]) < _FEWEST_ROWS:
         raise ValueError(f"Dependence needs at least {_FEWEST_ROWS} rows, not {n}.")
-    for column in np.flatnonzero(np.ptp(u.lower, axis=1) == 0):
+    for column in np.flatnonzero(np.ptp(u.lower, axis=1) == 0).tolist():
         raise ValueError(f"Column {column if names is None else repr(names[column])} is constant.")
 
 

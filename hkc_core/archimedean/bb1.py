@@ -8,15 +8,15 @@ import numpy as np
 
 from hkc_core.archimedean.clayton import Clayton
 from hkc_core.archimedean.copula import ArchimedeanCopula
-from hkc_core.archimedean.generator import Range, TailDependence
+from hkc_core.archimedean.generator import Range
 from hkc_core.archimedean.gumbel import power_coefficients
 from hkc_core.arrays import Array
-from hkc_core.copula import checked_number
+from hkc_core.copula import TailDependence, checked_number
 from hkc_core.logspace import log1pexp, log_polynomials
 from hkc_core.uniforms import Uniforms
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class BB1(ArchimedeanCopula):
     """Both joint crashes and joint rallies: phi(u) = (u^-theta - 1)^delta.
 
@@ -71,4 +71,4 @@ class BB1(ArchimedeanCopula):
         log_m = log_s / self.delta
         coefficients = power_coefficients(self.delta, last)[first:] + self._inner._log_rising(last)
         log_psi = -log1pexp(log_m) / self._inner._theta
-        return log_psi + log_polynomials(coefficients, -log1pexp(-log_m))
+        return log_psi + log_polynomials(coefficients, self._inner._log_ratio(log_m))

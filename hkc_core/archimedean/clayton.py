@@ -1,18 +1,20 @@
 """The Clayton family."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from hkc_core.archimedean.copula import ArchimedeanCopula
-from hkc_core.archimedean.generator import NEARLY_ZERO, Range, TailDependence
+from hkc_core.archimedean.generator import NEARLY_ZERO, Range
 from hkc_core.arrays import Array
+from hkc_core.copula import TailDependence
 from hkc_core.logspace import log1pexp, log_exponential_cdf, log_log1pexp
 from hkc_core.uniforms import Uniforms
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Clayton(ArchimedeanCopula):
     """Joint crashes, but no joint rallies: phi(u) = u^-theta - 1. Independence at theta = 0."""
 
@@ -39,7 +41,7 @@ class Clayton(ArchimedeanCopula):
         return TailDependence(2 ** (-1 / self._theta), 0.0)
 
     def _log_phi(self, u: Uniforms) -> tuple[Array, Array]:
-        log_theta = np.log(self._theta)
+        log_theta = math.log(self._theta)
         log_phi = log_exponential_cdf(log_theta + u.loglog) - self._theta * u.lower
         return log_phi, log_theta - (self._theta + 1) * u.lower
 
@@ -50,8 +52,12 @@ class Clayton(ArchimedeanCopula):
         # Negative binomial probabilities.
         k = np.arange(first, last + 1.0)[:, None]
         coefficients = self._log_rising(last)[first:, None] - special.gammaln(k + 1)
-        return coefficients - k * log1pexp(-log_s) - log1pexp(log_s) / self._theta
+        return coefficients + k * self._log_ratio(log_s) - log1pexp(log_s) / self._theta
+
+    def _log_ratio(self, log_s: Array) -> Array:
+        """log of s / (theta (1 + s)), which has a limit as theta -> 0."""
+        return -math.log(self._theta) - log1pexp(-log_s)
 
     def _log_rising(self, last: int) -> Array:
-        """log of a (a + 1) ... (a + k - 1) with a = 1/theta, for k from 0 to `last`."""
-        return np.append(0.0, np.log(1 / self._theta + np.arange(last)).cumsum())
+        """log of 1 (1 + theta) ... (1 + (k - 1) theta), for k from 0 to `last`."""
+        return np.log1p(self._theta * np.maximum(np.arange(-1.0, last), 0.0)).cumsum()

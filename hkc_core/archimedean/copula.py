@@ -1,33 +1,53 @@
 """An Archimedean copula: everything that follows from a generator, written once."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
 
-from hkc_core.archimedean import kendall
-from hkc_core.archimedean.generator import Generator, TailDependence
+from hkc_core.archimedean import kendall, simplex
+from hkc_core.archimedean.conditional import remaining_radius
+from hkc_core.archimedean.generator import Generator
 from hkc_core.arrays import Array
-from hkc_core.copula import Copula, checked_number, is_integer
+from hkc_core.copula import (
+    Algorithm,
+    ClusterCopula,
+    Seed,
+    TailDependence,
+    check_choice,
+    checked_count,
+    checked_number,
+    checked_probability,
+    checked_rng,
+)
 from hkc_core.logspace import logsumexp
-from hkc_core.uniforms import Uniforms
+from hkc_core.uniforms import Uniforms, checked_probabilities
+
+# Inclusion-exclusion adds 2^dim terms, each with its rounding error.
+_LARGEST_SURVIVAL_CDF = 16
 
 
-@dataclass(frozen=True, kw_only=True)
-class ArchimedeanCopula(Generator, Copula):
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ArchimedeanCopula(Generator, ClusterCopula):
     """C(u) = psi(phi(u_1) + ... + phi(u_d)), or with `survival` the law of 1 - U.
 
     As a cluster it passes V = K(C(u)) to its parent. The survival form aggregates from the other
-    corner, V = 1 - K(C(1 - u)), so a low V means low values of u either way.
+    corner, V = 1 - K(C(1 - u)), so a low V means low values of u either way. C and K are
+    those of the family before reflection, here and in the `kendall_` methods.
+
+    The `cdf` of a survival form needs inclusion-exclusion: it is limited to 16 variables, and its
+    error is absolute, below 1e-11, where all others are relative.
     """
 
     dim: int = 2
     survival: bool = False
 
     def __post_init__(self) -> None:
-        if not is_integer(self.dim) or self.dim < 2:
-            raise ValueError(f"dim must be a whole number of at least 2, not {self.dim!r}.")
+        object.__setattr__(self, "dim", checked_count(self.dim, "dim", least=2))
         for name, allowed in self._ranges(self.dim).items():
             value = checked_number(getattr(self, name), name)
             if value < allowed.lowest:
@@ -36,6 +56,10 @@ class ArchimedeanCopula(Generator, Copula):
                     f"{allowed.lowest:g}, not {value:g}."
                 )
             object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        fields = self.parameters | {"dim": self.dim} | ({"survival": True} if self.survival else {})
+        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in fields.items())})"
 
     @classmethod
     def from_tau(cls, tau: float, *, dim: int = 2, survival: bool = False) -> Self:
@@ -60,10 +84,42 @@ class ArchimedeanCopula(Generator, Copula):
         lower, upper = self._tails()
         return TailDependence(upper, lower) if self.survival else TailDependence(lower, upper)
 
+    def kendall_cdf(self, t: ArrayLike) -> Array:
+        """The Kendall distribution K(t) = P(C(U) <= t)."""
+        return _shaped_like(t, self._kendall(checked_probabilities(t, closed=True)).values)
+
+    def kendall_upper_tail(self, t: ArrayLike) -> Array:
+        """1 - K(t), accurate also where K(t) rounds to 1."""
+        return _shaped_like(t, np.exp(self._kendall(checked_probabilities(t, closed=True)).upper))
+
+    def kendall_density(self, t: ArrayLike) -> Array:
+        """The derivative of K, for t strictly between 0 and 1."""
+        log_s, log_slope = self._log_phi(checked_probabilities(t, closed=False))
+        log_density = kendall.log_radius_density(self, self.dim, log_s)
+        return _shaped_like(t, np.exp(log_density + log_slope - log_s))
+
+    def kendall_quantile(self, p: ArrayLike) -> Array:
+        """The t with K(t) = p."""
+        v = checked_probabilities(p, closed=True)
+        t, inside = v.values, np.isfinite(v.lower + v.upper)
+        t[inside] = self._psi(kendall.radius_quantile(self, self.dim, v[inside])).values
+        return _shaped_like(p, t)
+
+    def sample_level_set(
+        self, level: float, n: int, rng: Seed, *, algorithm: Algorithm = "projection"
+    ) -> Array:
+        """`n` rows drawn given C(U) = `level`; for a survival form, given C(1 - U) = `level`."""
+        check_choice(algorithm, Algorithm, "algorithm")
+        log_s = self._log_phi(Uniforms.of(checked_probability(level, "level")))[0]
+        shares = simplex.draw_log_shares(self.dim, checked_count(n), checked_rng(rng), algorithm)
+        return self._oriented(self._psi(log_s + shares)).inside.T
+
     def _with(self, *values: float) -> Self:
         """The same family with other parameter values."""
-        changes: dict[str, Any] = dict(zip(self._ranges(self.dim), values, strict=True))
-        return replace(self, **changes)
+        return type(self)(*values, dim=self.dim, survival=self.survival)
+
+    def _margin(self, positions: Sequence[int]) -> Self:
+        return replace(self, dim=len(positions))
 
     def _oriented(self, u: Uniforms) -> Uniforms:
         """Between the copula's own corner and the generator's, in either direction."""
@@ -80,16 +136,87 @@ class ArchimedeanCopula(Generator, Copula):
         return kendall.log_radius_density(self, self.dim, log_s) + log_jacobian
 
     def _aggregate(self, u: Uniforms) -> tuple[Array, Uniforms]:
-        """The log density of u, and the V that the cluster passes up."""
         log_s, log_jacobian = self._radius(u)
         k, log_density = kendall.distribution(self, self.dim, log_s)
         return log_density + log_jacobian, self._oriented(k)
 
-    def _draw(self, n: int, rng: np.random.Generator) -> Uniforms:
-        return self._draw_below(Uniforms.from_normal_scores(rng.standard_normal(n)), rng)
+    def _kendall(self, t: Uniforms) -> Uniforms:
+        lower, upper, inside = t.lower.copy(), t.upper.copy(), np.isfinite(t.lower + t.upper)
+        k, _ = kendall.distribution(self, self.dim, self._log_phi(t[inside])[0])
+        lower[inside], upper[inside] = k.lower, k.upper
+        return Uniforms(lower, upper)
 
-    def _draw_below(self, v: Uniforms, rng: np.random.Generator) -> Uniforms:
-        """One draw for each V: its radius, split by shares that are uniform on the simplex."""
+    def _cdf(self, u: Uniforms) -> Array:
+        x = self._oriented(u)
+        log_phi, inside = np.where(x.lower < 0, np.inf, -np.inf), np.isfinite(x.lower + x.upper)
+        log_phi[inside] = self._log_phi(x[inside])[0]
+        if not self.survival:
+            return self._closed_psi(np.logaddexp.reduce(log_phi)).values
+        if self.dim > _LARGEST_SURVIVAL_CDF:
+            raise ValueError(
+                f"The cdf of a survival copula is limited to {_LARGEST_SURVIVAL_CDF} variables, "
+                f"and this one has {self.dim}. Count the share of a sample instead."
+            )
+        blocks = np.array_split(log_phi, 1 + (log_phi.shape[1] << self.dim) // 2**20, axis=1)
+        total = np.concatenate([self._inclusion_exclusion(block) for block in blocks])
+        return total.clip(0.0, u.values.min(axis=0))  # Rounding may leave the bounds of a cdf.
+
+    def _inclusion_exclusion(self, log_phi: Array) -> Array:
+        """The sum over subsets A of (-1)^(|A| + 1) (1 - psi(sum of phi over A))."""
+        log_s = np.full_like(log_phi[:1], -np.inf)
+        for row in log_phi:
+            log_s = np.concatenate([log_s, np.logaddexp(log_s, row)])
+        terms = np.exp(self._closed_psi(log_s).upper)
+        for _ in log_phi:
+            without, with_it = np.split(terms, 2)
+            terms = without - with_it
+        return -terms[0]
+
+    def _closed_psi(self, log_s: Array) -> Uniforms:
+        """psi, also at 0 and infinity."""
+        ends, inside = Uniforms.of(log_s < 0), np.isfinite(log_s)
+        u = self._psi(log_s[inside])
+        ends.lower[inside], ends.upper[inside] = u.lower, u.upper
+        return ends
+
+    def _draw(self, n: int, rng: np.random.Generator) -> Uniforms:
+        return self._draw_below(Uniforms.random(n, rng), rng, "projection")
+
+    def _draw_below(self, v: Uniforms, rng: np.random.Generator, algorithm: Algorithm) -> Uniforms:
+        return self._member(v, simplex.draw_log_shares(self.dim, len(v), rng, algorithm))
+
+    def _member(self, v: Uniforms, log_share: Array) -> Uniforms:
+        """The variable that holds this share of the radius at V."""
         log_s = kendall.radius_quantile(self, self.dim, self._oriented(v))
-        weights = rng.standard_exponential((self.dim, len(v)))
-        return self._oriented(self._psi(log_s + np.log(weights / weights.sum(axis=0))))
+        return self._oriented(self._psi(log_s + log_share))
+
+    def _threshold(self, u: Uniforms, log_share: Array) -> tuple[Uniforms, Array]:
+        """The V at which the variable with this share equals u, and log dV/du."""
+        log_phi, log_slope = self._log_phi(self._oriented(u))
+        k, log_density = kendall.distribution(self, self.dim, log_phi - log_share)
+        return self._oriented(k), log_density + log_slope - log_phi
+
+    def _draw_rest(self, positions: Sequence[int], known: Uniforms, noise: Uniforms) -> Uniforms:
+        log_s = logsumexp(self._log_phi(self._oriented(known))[0])
+        log_rest = remaining_radius(self, self.dim, len(positions), log_s, noise[0])
+        return self._oriented(self._psi(log_rest + simplex.projected(-noise.lower[1:])))
+
+    def _tail_exponent(self, lower: bool) -> float:
+        """In a dependent tail, the distance to the corner is proportional to phi^exponent."""
+        at_zero, at_one = self._tails()
+        return math.log2(at_zero if lower != self.survival else 2 - at_one)
+
+    def _joint_tail(self, x: Array, y: Array, lower: bool) -> Array:
+        exponent = self._tail_exponent(lower)
+        norm = np.exp(exponent * np.logaddexp(np.log(x) / exponent, np.log(y) / exponent))
+        return norm if exponent < 0 else x + y - norm
+
+    def _tail_ratio(self, log_share: Array, lower: bool) -> Array:
+        """Far in a dependent tail, V's distance to the corner over that of one variable."""
+        exponent = self._tail_exponent(lower)
+        log_mean = math.log(self.dim - 1) + special.betaln(1 - exponent, self.dim - 1)
+        return np.exp(-exponent * log_share - log_mean)
+
+
+def _shaped_like(template: ArrayLike, flat: Array) -> Array:
+    return flat.reshape(np.shape(template))[()]

@@ -4,14 +4,16 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from hkc_core.archimedean.copula import ArchimedeanCopula
-from hkc_core.archimedean.generator import NEARLY_ZERO, Range, TailDependence
+from hkc_core.archimedean.generator import NEARLY_ZERO, Range, parameter_with_tau
 from hkc_core.arrays import Array
+from hkc_core.copula import TailDependence
 from hkc_core.logspace import (
     log1pexp,
     log_exponential_cdf,
+    log_exprel,
     log_log1pexp,
     log_polynomials,
     log_triangle,
@@ -23,7 +25,7 @@ _ORDERS = np.arange(2, 42, 2)
 _TAU_SERIES = 4 * special.bernoulli(40)[_ORDERS] / special.factorial(_ORDERS + 1)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Frank(ArchimedeanCopula):
     """Symmetric, without tail dependence: phi(u) = -log((1 - e^(-theta u)) / (1 - e^-theta)).
 
@@ -40,7 +42,7 @@ class Frank(ArchimedeanCopula):
     @classmethod
     def _parameters_at(cls, tau: float, *shape: float) -> tuple[float, ...]:
         size = abs(tau)  # tau > 1 - 4/theta gives the bracket.
-        theta = optimize.brentq(lambda t: _tau(t) - size, 0.0, 5 / (1 - size), xtol=1e-300)
+        theta = parameter_with_tau(_tau, size, 0.0, 5 / (1 - size))
         return (float(np.copysign(theta, tau)),)
 
     @property
@@ -56,13 +58,10 @@ class Frank(ArchimedeanCopula):
 
     def _log_phi(self, u: Uniforms) -> tuple[Array, Array]:
         # phi = log(1 + odds), and the odds are a ratio of factors that never cancel.
-        log_size = np.log(self._size)
-        below = log_exponential_cdf(log_size + u.lower)
-        above = log_exponential_cdf(log_size + u.upper)
-        if self.theta < 0:
-            return log_log1pexp(above - below + self._size * u.reflected.values), log_size - below
-        below += self._size * u.values
-        return log_log1pexp(above - below), log_size - below
+        x, x_above = -self._size * u.values, -self._size * u.reflected.values
+        log_slope = (x if self.theta >= 0 else 0.0) - log_exprel(x) - u.lower
+        log_odds = log_slope + log_exprel(x_above) + u.upper
+        return log_log1pexp(log_odds if self.theta >= 0 else log_odds - x_above), log_slope
 
     def _psi(self, log_s: Array) -> Uniforms:
         r = Uniforms.from_loglog(log_s)

@@ -10,9 +10,11 @@ distribution follow from them without an alternating sum.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 from hkc_core.arrays import Array
+from hkc_core.copula import TailDependence
 from hkc_core.uniforms import Uniforms
 
 # Families that reach independence as theta -> 0 are evaluated here instead of at 0. Doubles
@@ -28,13 +30,6 @@ class Range(NamedTuple):
 
     lowest: float
     search_limit: float
-
-
-class TailDependence(NamedTuple):
-    """The limits of P(U_2 < q | U_1 < q) as q -> 0, and of P(U_2 > q | U_1 > q) as q -> 1."""
-
-    lower: float
-    upper: float
 
 
 class Generator(ABC):
@@ -69,3 +64,27 @@ class Generator(ABC):
     @abstractmethod
     def _log_terms(self, log_s: Array, first: int, last: int) -> Array:
         """log a_k(s), one row for each k from `first` to `last`."""
+
+
+def parameter_with_tau(
+    tau_at: Callable[[float], float], tau: float, low: float, high: float
+) -> float:
+    """Invert a family's tau, which is 0 at `low` and beyond `tau` at `high`.
+
+    The odds of tau are almost linear in the parameter, so the secant method needs few steps.
+    """
+
+    def excess(theta: float) -> float:
+        value = tau_at(theta)
+        return (value - tau) / (1 - value)
+
+    last, last_excess, theta = high, excess(high), low
+    for _ in range(50):
+        if (
+            abs(this_excess := excess(theta)) <= 1e-15 * tau / (1 - tau)
+            or this_excess == last_excess
+        ):
+            break
+        move = this_excess * (theta - last) / (this_excess - last_excess)
+        last, last_excess, theta = theta, this_excess, max(theta - move, low)
+    return theta

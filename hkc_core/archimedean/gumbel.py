@@ -7,13 +7,14 @@ import numpy as np
 from scipy import special
 
 from hkc_core.archimedean.copula import ArchimedeanCopula
-from hkc_core.archimedean.generator import Range, TailDependence
+from hkc_core.archimedean.generator import Range
 from hkc_core.arrays import Array
+from hkc_core.copula import TailDependence
 from hkc_core.logspace import log_polynomials, log_triangle
 from hkc_core.uniforms import Uniforms
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Gumbel(ArchimedeanCopula):
     """Joint rallies, but no joint crashes: phi(u) = (-log u)^theta. Independence at theta = 1."""
 
@@ -49,7 +50,8 @@ class Gumbel(ArchimedeanCopula):
 @lru_cache(maxsize=64)
 def power_coefficients(power: float, last: int) -> Array:
     """log c[k, j], where psi(s) = g(m) with m = s^(1/power) has a_k = sum c[k, j] m^j |g^(j)|."""
-    k, j = np.indices((last + 1, last + 1), dtype=float)
+    j = np.arange(last + 1.0)
+    k = j[:, None]
     # k - j/power, arranged to stay exact as the power approaches 1.
-    vertical = (k - j) + j * (power - 1) / power
-    return log_triangle(np.full_like(k, 1 / power), vertical) - special.gammaln(k[:, :1] + 1)
+    vertical = (k - j) + j * ((power - 1) / power)
+    return log_triangle(np.full(vertical.shape, 1 / power), vertical) - special.gammaln(k + 1)

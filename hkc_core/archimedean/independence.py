@@ -6,12 +6,13 @@ import numpy as np
 from scipy import special
 
 from hkc_core.archimedean.copula import ArchimedeanCopula
-from hkc_core.archimedean.generator import Range, TailDependence
+from hkc_core.archimedean.generator import Range
 from hkc_core.arrays import Array
+from hkc_core.copula import TailDependence
 from hkc_core.uniforms import Uniforms
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Independence(ArchimedeanCopula):
     """No dependence: phi(u) = -log u. The terms are Poisson probabilities."""
 

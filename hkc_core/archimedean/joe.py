@@ -4,18 +4,19 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from hkc_core.archimedean.copula import ArchimedeanCopula
-from hkc_core.archimedean.generator import Range, TailDependence
+from hkc_core.archimedean.generator import Range, parameter_with_tau
 from hkc_core.arrays import Array
+from hkc_core.copula import TailDependence
 from hkc_core.logspace import log_exponential_cdf, log_polynomials, log_triangle
 from hkc_core.uniforms import Uniforms
 
 _NODES, _WEIGHTS = special.roots_sh_legendre(20)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Joe(ArchimedeanCopula):
     """Stronger joint rallies than Gumbel's: phi(u) = -log(1 - (1 - u)^theta).
 
@@ -31,7 +32,7 @@ class Joe(ArchimedeanCopula):
 
     @classmethod
     def _parameters_at(cls, tau: float, *shape: float) -> tuple[float, ...]:
-        return (optimize.brentq(lambda t: _tau(t) - tau, 1.0, 3 / (1 - tau), xtol=1e-15),)
+        return (parameter_with_tau(_tau, tau, 1.0, 3 / (1 - tau)),)
 
     @property
     def tau(self) -> float:

@@ -5,6 +5,10 @@
 K falls from 1 to 0 as x rises.
 """
 
+import math
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from hkc_core.archimedean.generator import Generator
@@ -12,8 +16,12 @@ from hkc_core.arrays import Array
 from hkc_core.logspace import log1mexp, logsumexp
 from hkc_core.uniforms import Uniforms
 
-# Subtracting K from 1 leaves ten good digits down to here. Below it, the density is integrated.
-_LOG_SMALL_TAIL = np.log(1e-4)
+# From points, and the observations they belong to, to the survival function and the log density.
+Survival = Callable[[Array, Any], tuple[Uniforms, Array]]
+
+# Subtracting K from 1 leaves ten good digits down to here, for each of its terms. Below that, the
+# density is integrated.
+_SMALL_TAIL = 2e-6
 
 # The trapezoid rule after the substitution y = exp(t - exp(-t)), for integrals over y > 0 of
 # functions that decay like exp(-y), or up to some hundred times more slowly.
@@ -24,16 +32,16 @@ _LOG_WEIGHTS = np.log(_STEP * _NODES * (1 + np.exp(-_T)))
 
 
 def log_radius_density(generator: Generator, dim: int, log_s: Array) -> Array:
-    return np.log(dim) + generator._log_terms(log_s, dim, dim)[0]
+    return math.log(dim) + generator._log_terms(log_s, dim, dim)[0]
 
 
 def distribution(generator: Generator, dim: int, log_s: Array) -> tuple[Uniforms, Array]:
     """K at the given log radii, and their log density."""
     terms = generator._log_terms(log_s, 0, dim)
-    log_density = np.log(dim) + terms[-1]
+    log_density = math.log(dim) + terms[-1]
     lower = np.minimum(logsumexp(terms[:-1]), 0.0)
     upper = log1mexp(lower)
-    near_one = upper < _LOG_SMALL_TAIL
+    near_one = upper < math.log(dim * _SMALL_TAIL)
     if near_one.any():
         upper[near_one] = _log_mass_below(generator, dim, log_s[near_one], log_density[near_one])
         lower[near_one] = log1mexp(upper[near_one])
@@ -51,25 +59,33 @@ def radius_bounds(generator: Generator, dim: int, v: Uniforms) -> tuple[Array, A
 
 
 def radius_quantile(generator: Generator, dim: int, v: Uniforms) -> Array:
-    """The log radii where K = v: Newton's method on logit K, kept inside a bracket."""
-    low, high = radius_bounds(generator, dim, v)
+    """The log radii where K = v."""
+    bounds = radius_bounds(generator, dim, v)
+    return solve(lambda x, _: distribution(generator, dim, x), v, *bounds)
+
+
+def solve(survival: Survival, v: Uniforms, low: Array, high: Array) -> Array:
+    """Where a survival function equals v: Newton's method on its logit, kept inside a bracket."""
     target = v.lower - v.upper
     result = (low + high) / 2
-    todo, x, last_move = np.arange(result.size), result.copy(), high - low
+    todo: Any = np.arange(result.size)
+    x, last_move = result.copy(), high - low
     for _ in range(200):
-        k, log_density = distribution(generator, dim, x)
+        k, log_density = survival(x, todo)
         excess = k.lower - k.upper - target
         low, high = np.where(excess > 0, x, low), np.where(excess > 0, high, x)
-        move = excess * np.exp(np.minimum(k.lower + k.upper - log_density, 600.0))
+        with np.errstate(invalid="ignore"):  # Where k rounds to 0 or 1, NaN asks for bisection.
+            move = excess * np.exp(np.minimum(k.lower + k.upper - log_density, 600.0))
         done = (np.abs(excess) < 1e-9) | (high - low < 1e-14 * np.maximum(np.abs(x), 1.0))
         trusted = (low <= x + move) & (x + move <= high) & (np.abs(move) < 0.7 * last_move)
         move = np.where(trusted, move, np.where(done, 0.0, (low + high) / 2 - x))
         result[todo] = x = x + move
         if done.all():
             return result
-        todo, x, low, high, target = (a[~done] for a in (todo, x, low, high, target))
+        todo = todo[~done]
+        x, low, high, target = (a[~done] for a in (x, low, high, target))
         last_move = np.where(trusted, np.abs(move), np.inf)[~done]
-    raise ArithmeticError(f"The Kendall quantile of {generator} did not converge.")
+    raise ArithmeticError("The quantile of an Archimedean copula's radius did not converge.")
 
 
 def _log_mass_below(generator: Generator, dim: int, log_s: Array, log_density: Array) -> Array:

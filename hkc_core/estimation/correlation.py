@@ -2,17 +2,20 @@
 
 Rescaling a covariance estimate to a unit diagonal is not the maximum. With S the scatter matrix,
 weighted for the t, the maximum solves R = S + R L R for a diagonal L, and the unit diagonal
-fixes L by one linear system. Iterating this is Fisher scoring, at O(d^3) a step however many
+fixes L by one linear system. Fisher scoring on that equation costs O(d^3) a step, however many
 correlations there are.
+
+LAPACK is called directly: at ten variables, numpy's wrappers cost more than the work.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from hkc_core.arrays import Array
 
-_TOLERANCE = 1e-8  # Of log-likelihood still to be gained.
+_TOLERANCE = 2e-7  # Twice the log-likelihood still to be gained.
 _MAX_STEPS = 500
 
 
@@ -25,13 +28,28 @@ class Correlation(NamedTuple):
     loglik: float  # Only the part that depends on R.
 
 
-def evaluate(matrix: Array, x: Array, df: float) -> Correlation:
-    """Raises `LinAlgError` unless the matrix is positive definite. df = inf is the Gaussian."""
-    half_log_determinant = np.log(np.diag(np.linalg.cholesky(matrix))).sum()
-    inverse = np.linalg.inv(matrix)
+def standardized(x: Array) -> Array:
+    """Rows with mean 0 and length 1."""
+    centred = x - x.sum(axis=1, keepdims=True) / x.shape[1]
+    return centred / np.sqrt(np.vecdot(centred, centred))[:, None]
+
+
+def sample_correlation(x: Array) -> Array:
+    z = standardized(x)
+    return (z @ z.T).clip(-1.0, 1.0)
+
+
+def evaluate(matrix: Array, x: Array, df: float) -> Correlation | None:
+    """None unless the matrix is positive definite. df = inf is the Gaussian."""
+    factor, failed = lapack.dpotrf(matrix)
+    if failed:
+        return None
+    half_log_determinant = np.log(factor.diagonal()).sum()
+    inverse_factor = lapack.dtrtri(factor)[0]
+    inverse = inverse_factor @ inverse_factor.T
     solved = inverse @ x
     length = np.einsum("ij,ij->j", x, solved)
-    misfit = length.sum() if np.isinf(df) else (df + len(x)) * np.log1p(length / df).sum()
+    misfit = length.sum() if df == np.inf else (df + len(x)) * np.log1p(length / df).sum()
     loglik = -x.shape[1] * half_log_determinant - misfit / 2
     return Correlation(matrix, half_log_determinant, inverse, solved, length, loglik)
 
@@ -45,31 +63,49 @@ def maximize_correlation(x: Array, df: float, start: Array) -> tuple[Correlation
     """The best matrix for quantiles `x` (variables by observations), and whether it converged."""
     n = x.shape[1]
     current, step = evaluate(start, x, df), 1.0
+    assert current is not None
     previous: tuple[Array, float] | None = None
     for _ in range(_MAX_STEPS):
-        r = current.matrix
-        gap = (x * weights(current, df)) @ x.T / n - r
-        direction = gap - (r * np.linalg.solve(r * r, np.diag(gap))) @ r
-        direction = (direction + direction.T) / 2
-        np.fill_diagonal(direction, 0.0)
+        weighted = x * np.sqrt(weights(current, df) / n)
+        gap = weighted @ weighted.T - current.matrix
+        direction = _scoring_step(current, gap, df)
         gradient = n / 2 * current.inverse @ gap @ current.inverse
         slope = float(np.vdot(gradient, direction))
-        if slope < _TOLERANCE * max(1.0, abs(current.loglik) / 1e4):
+        if abs(slope) < _TOLERANCE * max(1.0, abs(current.loglik) / 1e4):
             return current, True
         if previous is not None:
             # Scoring overshoots on data that the model fits badly: use the curvature just seen.
             drop = 1 - np.vdot(gradient, previous[0]) / previous[1]
             step = min(step / drop, 2.0) if drop > 0 else 1.0
-        while (trial := _try(r + step * direction, x, df)) is None or trial.loglik < current.loglik:
+        while True:
+            trial = evaluate(current.matrix + step * direction, x, df)
+            if trial is not None and trial.loglik >= current.loglik:
+                break
             step /= 2
             if step < 1e-8:
-                return current, slope < 1e-4
+                return current, abs(slope) < 1e-4
         current, previous = trial, (direction, slope)
     return current, False
 
 
-def _try(matrix: Array, x: Array, df: float) -> Correlation | None:
-    try:
-        return evaluate(matrix, x, df)
-    except np.linalg.LinAlgError:
-        return None
+def _scoring_step(fit: Correlation, gap: Array, df: float) -> Array:
+    """The step D = gap + k R - R L R, with L such that the diagonal stays put.
+
+    The t likelihood barely notices the overall size of R, as its weights make up for it. The term
+    k = tr(R^-1 D) / (df + d + 2) of its Fisher information lengthens the step that way.
+    """
+    r, dim = fit.matrix, len(gap)
+    for_gap, for_size = lapack.dgesv(r * r, np.array([gap.diagonal(), r.diagonal()]).T)[2].T
+    k = (np.vdot(fit.inverse, gap) - for_gap.sum()) / (df + 2 + for_size.sum())
+    step = gap + k * r - (r * (for_gap + k * for_size)) @ r
+    step = (step + step.T) * (0.5 + 1 / (df + dim))
+    step.flat[:: dim + 1] = 0.0
+    return step
+
+
+class CollinearError(ValueError):
+    """Some inputs determine each other, so the likelihood has no maximum."""
+
+    def __init__(self, inputs: list[int]) -> None:
+        super().__init__(inputs)
+        self.inputs = inputs

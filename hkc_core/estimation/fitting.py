@@ -1,20 +1,32 @@
 """From data, a structure and families to a fitted copula."""
 
+import math
+import warnings
 from collections.abc import Mapping, Sequence
-from typing import Literal, get_args
+from typing import Literal
 
 from numpy.typing import ArrayLike
 
-from hkc_core.estimation import single
+from hkc_core.comonotone import Comonotone
+from hkc_core.copula import check_choice
+from hkc_core.estimation import diagnostics, single
 from hkc_core.estimation.joint import fit_jointly
 from hkc_core.estimation.result import Fit
+from hkc_core.estimation.result import Method as Method
 from hkc_core.estimation.sequential import fit_sequentially
 from hkc_core.families import Family
 from hkc_core.structure import Cluster, Structure, as_cluster
 from hkc_core.tree import HierarchicalKendallCopula
 from hkc_core.uniforms import Uniforms, check_sample, checked_uniforms, column_names
 
-Method = Literal["joint", "sequential", "tau"]
+Criterion = Literal["aic", "bic"]
+
+_DEPENDENT = ("clayton", "gumbel", "frank", "joe", "bb1")
+CLUSTER_FAMILIES = ("independence", *_DEPENDENT, *(f"survival-{name}" for name in _DEPENDENT))
+NESTING_FAMILIES = (*CLUSTER_FAMILIES, "gaussian", "student")
+
+# Criteria closer than this differ by the optimiser's tolerance; the earlier family then wins.
+_TIE = 1e-3
 
 
 def fit(
@@ -38,10 +50,34 @@ def fit(
     - `sequential`: maximum likelihood node by node, from the leaves up;
     - `joint`: maximum likelihood over all parameters, started from the sequential estimate;
     - `tau`: as `sequential`, but each node below the root matches its mean pairwise tau.
+
+    An elliptical root with fewer than two rows for each of its variables is estimated by
+    shrinkage. The result's `notes` say so.
     """
     names = column_names(u)
     data = checked_uniforms(u)
-    return fit_tree(data, as_cluster(structure, len(data), names), clusters, nesting, method, names)
+    tree = as_cluster(structure, len(data), names)
+    return _warned(fit_tree(data, tree, clusters, nesting, method, names))
+
+
+def select(
+    u: ArrayLike,
+    structure: Structure | None = None,
+    *,
+    clusters: Sequence[str] = CLUSTER_FAMILIES,
+    nesting: Sequence[str] = NESTING_FAMILIES,
+    criterion: Criterion = "aic",
+    method: Method = "joint",
+) -> Fit:
+    """`fit`, choosing each node's family from candidates by `aic` or `bic`, from the leaves up.
+
+    A node is judged on its own inputs, given the choices below it. With `method="joint"` the
+    chosen tree is then refined as a whole.
+    """
+    names = column_names(u)
+    data = checked_uniforms(u)
+    tree = as_cluster(structure, len(data), names)
+    return _warned(select_tree(data, tree, clusters, nesting, criterion, method, names))
 
 
 def fit_tree(
@@ -52,34 +88,99 @@ def fit_tree(
     method: Method,
     names: Sequence[str] | None,
 ) -> Fit:
-    """`fit`, for callers that hold `Uniforms` and a `Cluster` already."""
-    if method not in get_args(Method):
-        raise ValueError(f"Unknown method {method!r}. Choose from {', '.join(get_args(Method))}.")
+    """`fit`, for callers that hold `Uniforms` and a `Cluster`. It notes, but does not warn."""
+    below = [cluster.name for cluster in structure.walk()][1:]
+    if isinstance(clusters, str):
+        Family.named(clusters)  # A wrong name is an error even if no cluster would use it.
+        clusters = dict.fromkeys(below, clusters)
+    elif not isinstance(clusters, Mapping):
+        raise ValueError("`clusters` is a family or a mapping. To choose from a list, use select.")
+    for name in below:
+        if name not in clusters:
+            raise ValueError(f"Node {name!r} has no family in `clusters`.")
+    families = {name: [clusters[name]] for name in below} | {structure.name: [nesting]}
+    return _estimate(u, structure, families, "aic", method, names)
+
+
+def select_tree(
+    u: Uniforms,
+    structure: Cluster,
+    clusters: Sequence[str],
+    nesting: Sequence[str],
+    criterion: Criterion,
+    method: Method,
+    names: Sequence[str] | None,
+) -> Fit:
+    """`select`, for callers that hold `Uniforms` and a `Cluster`. It notes, but does not warn."""
+    families = {cluster.name: clusters for cluster in structure.walk()} | {structure.name: nesting}
+    return _estimate(u, structure, families, criterion, method, names)
+
+
+def _estimate(
+    u: Uniforms,
+    structure: Cluster,
+    choices: Mapping[str, Sequence[str]],
+    criterion: Criterion,
+    method: Method,
+    names: Sequence[str] | None,
+) -> Fit:
+    check_choice(method, Method, "method")
+    check_choice(criterion, Criterion, "criterion")
     check_sample(u, names)
-    families = _families(structure, clusters, nesting)
+    n, root = u.lower.shape[1], structure.name
+    families = {node: _families(node, choices[node], node == root) for node in choices}
+    penalty = 2.0 if criterion == "aic" else math.log(n)
+    candidates: dict[str, dict[str, float]] = {}
 
     def fit_node(cluster: Cluster, inputs: Uniforms) -> single.SingleFit:
-        if cluster.name != structure.name and method == "tau":
-            return single.by_tau(families[cluster.name], inputs)
-        return single.by_likelihood(families[cluster.name], inputs)
+        by_tau = method == "tau" and cluster.name != root
+        estimator = single.by_tau if by_tau else single.by_likelihood
+        fits = {family.name: estimator(family, inputs) for family in families[cluster.name]}
+        values = {name: penalty * f.copula.n_parameters - 2 * f.loglik for name, f in fits.items()}
+        if len(fits) > 1:
+            candidates[cluster.name] = values
+        lowest = min(values.values())
+        return next(fits[name] for name, value in values.items() if not value > lowest + _TIE)
 
     final = sequential = fit_sequentially(structure, u, fit_node, names)
+    notes = []
+    if shrinkage := sequential.fits[root].shrinkage:
+        notes.append(
+            f"Node {root!r}: {n} rows are too few for maximum likelihood of "
+            f"{len(structure.children)} variables. Its correlations are shrunk "
+            f"{shrinkage:.0%} of the way to their mean, and there is no joint step."
+        )
+        method = "sequential" if method == "joint" else method
     if method == "joint" and len(families) > 1:
-        final = fit_jointly(sequential.node, u)
-    copula = HierarchicalKendallCopula(final.node, None if names is None else tuple(names))
-    return Fit(copula, method, u.lower.shape[1], final.loglik, sequential.loglik, final.converged)
+        final = fit_jointly(sequential, u)
+    notes += diagnostics.estimates_on_bounds(final.node)
+    notes += diagnostics.degenerate_clusters(final.node)
+    return Fit(
+        copula=HierarchicalKendallCopula(final.node, None if names is None else tuple(names)),
+        method=method,
+        n_observations=n,
+        loglik=final.loglik,
+        loglik_sequential=sequential.loglik,
+        converged=final.converged,
+        notes=tuple(notes),
+        shrinkage=shrinkage,
+        candidates=candidates,
+    )
 
 
-def _families(
-    structure: Cluster, clusters: str | Mapping[str, str], nesting: str
-) -> dict[str, Family]:
-    below = [cluster.name for cluster in structure.walk()][1:]
-    chosen = dict.fromkeys(below, clusters) if isinstance(clusters, str) else clusters
-    families = {structure.name: Family.named(nesting)}
-    for name in below:
-        if name not in chosen:
-            raise ValueError(f"Node {name!r} has no family in `clusters`.")
-        families[name] = Family.named(chosen[name])
-        if families[name].is_elliptical:
-            raise ValueError(f"Node {name!r}: a {chosen[name]} copula can only be the root.")
+def _families(node: str, names: Sequence[str], is_root: bool) -> list[Family]:
+    families = [Family.named(name) for name in ([names] if isinstance(names, str) else names)]
+    if not families:
+        raise ValueError(f"Node {node!r} has no family to choose from.")
+    for family in families:
+        if family.kind is Comonotone:
+            raise ValueError(f"Node {node!r}: a comonotone copula has no density to fit.")
+        if family.is_elliptical and not is_root:
+            raise ValueError(f"Node {node!r}: a {family.name} copula can only be the root.")
     return families
+
+
+def _warned(result: Fit) -> Fit:
+    for message in diagnostics.degenerate_clusters(result.copula.root):
+        warnings.warn(message, diagnostics.DegenerateKendallWarning, stacklevel=3)
+    return result

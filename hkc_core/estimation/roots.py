@@ -20,6 +20,8 @@ from hkc_core.uniforms import Uniforms
 
 # Below 2 the t has no variance; above 200 no realistic sample tells it from the Gaussian.
 DF_BOUNDS = (2.0, 200.0)
+INVERSE_DF_BOUNDS = (1 / DF_BOUNDS[1], 1 / DF_BOUNDS[0])
+STARTING_DF = 12.0
 
 
 class RootValue(NamedTuple):
@@ -95,7 +97,7 @@ class _EllipticalRoot:
         self._matrix = copula.corr
         self.converged = True
         self.start = [1 / copula.df] if isinstance(copula, StudentT) else []
-        self.bounds: Bounds = [(1 / DF_BOUNDS[1], 1 / DF_BOUNDS[0])] * len(self.start)
+        self.bounds: Bounds = [INVERSE_DF_BOUNDS] * len(self.start)
 
     def copula(self, parameters: Array) -> EllipticalCopula:
         matrix = self._matrix

@@ -1,51 +1,60 @@
 """Sequential estimation: fit each cluster, pass its V up, and fit the parent to those."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
-from hkc_core.archimedean import ArchimedeanCopula
-from hkc_core.estimation.joint import Estimate
-from hkc_core.estimation.single import CollinearError, SingleFit
+from hkc_core.estimation.correlation import CollinearError
+from hkc_core.estimation.single import SingleFit
 from hkc_core.node import Node
-from hkc_core.structure import Cluster
+from hkc_core.structure import Cluster, column_label
 from hkc_core.uniforms import Uniforms
 
 NodeFitter = Callable[[Cluster, Uniforms], SingleFit]
+
+
+class Estimate(NamedTuple):
+    """A fitted tree, and by node name what a joint fit can reuse."""
+
+    node: Node
+    loglik: float
+    converged: bool
+    fits: dict[str, SingleFit]
+    leaf_inputs: dict[str, Uniforms]  # Of nodes that hold only columns, with cached transforms.
 
 
 def fit_sequentially(
     structure: Cluster, u: Uniforms, fit_node: NodeFitter, names: Sequence[str] | None
 ) -> Estimate:
     """Build the tree from its leaves. `fit_node` decides each node's family and method."""
+    fits: dict[str, SingleFit] = {}
+    leaf_inputs: dict[str, Uniforms] = {}
 
     def label(child: Cluster | int) -> str:
         if isinstance(child, Cluster):
             return repr(child.name)
-        return f"column {child if names is None else repr(names[child])}"
+        return f"column {column_label(child, names)}"
 
-    def build(cluster: Cluster) -> tuple[Estimate, Uniforms]:
-        children: list[Node | int] = []
-        rows, loglik, converged = [], 0.0, True
-        for child in cluster.children:
-            if isinstance(child, int):
-                children.append(child)
-                rows.append(u[child])
-                continue
-            below, child_inputs = build(child)
-            assert isinstance(below.node.copula, ArchimedeanCopula)
-            children.append(below.node)
-            rows.append(below.node.copula._aggregate(child_inputs)[1])
-            loglik, converged = loglik + below.loglik, converged and below.converged
-        inputs = u if cluster.children == tuple(range(len(u))) else Uniforms.stack(rows)
+    def passed_up(child: Cluster | int) -> tuple[Node | int, Uniforms]:
+        if isinstance(child, int):
+            return child, u[child]
+        node, inputs = build(child)
+        return node, node._cluster_copula._v(inputs)
+
+    def build(cluster: Cluster) -> tuple[Node, Uniforms]:
+        children, rows = zip(*map(passed_up, cluster.children), strict=True)
+        if all(isinstance(child, int) for child in children):
+            inputs = leaf_inputs[cluster.name] = u[list(children)]
+        else:
+            inputs = Uniforms.stack(rows)
         try:
-            own = fit_node(cluster, inputs)
+            fits[cluster.name] = fit_node(cluster, inputs)
         except CollinearError as error:
             culprits = " and ".join(label(cluster.children[i]) for i in error.inputs)
             raise ValueError(
                 f"Node {cluster.name!r}: {culprits} are perfectly dependent. Leave one out."
             ) from None
-        except ValueError as error:
-            raise ValueError(f"Node {cluster.name!r}: {error}") from None
-        node = Node(cluster.name, own.copula, tuple(children))
-        return Estimate(node, loglik + own.loglik, converged and own.converged), inputs
+        return Node(cluster.name, fits[cluster.name].copula, children), inputs
 
-    return build(structure)[0]
+    root, _ = build(structure)
+    loglik = sum(fit.loglik for fit in fits.values())
+    return Estimate(root, loglik, all(fit.converged for fit in fits.values()), fits, leaf_inputs)

@@ -8,28 +8,43 @@ from hkc_core.archimedean import ArchimedeanCopula
 from hkc_core.arrays import Array
 from hkc_core.copula import Copula
 from hkc_core.elliptical import Gaussian, StudentT
-from hkc_core.estimation.joint import fit_jointly
-from hkc_core.estimation.optimizer import forward_step, maximize
+from hkc_core.estimation import shrinkage
+from hkc_core.estimation.correlation import CollinearError, sample_correlation
+from hkc_core.estimation.optimizer import maximize, maximize_densities
+from hkc_core.estimation.roots import STARTING_DF, root_for
 from hkc_core.families import Family
-from hkc_core.node import Node
-from hkc_core.structure import ROOT
 from hkc_core.uniforms import Uniforms
 
-_HIGHEST_TAU = 0.99
-_STARTING_DF = 12.0
+HIGHEST_TAU = 0.99
 
 
 class SingleFit(NamedTuple):
     copula: Copula
     loglik: float
     converged: bool
+    curvature: Array = np.empty((0, 0))  # Only from maximum likelihood.
+    shrinkage: float = 0.0
 
 
 def by_likelihood(family: Family, u: Uniforms) -> SingleFit:
-    """Full maximum likelihood."""
-    start = _elliptical_start(family, u) if family.is_elliptical else _with_sample_tau(family, u)
-    node, loglik, converged = fit_jointly(Node(ROOT, start, tuple(range(len(u)))), u)
-    return SingleFit(node.copula, loglik, converged)
+    """Full maximum likelihood, unless an elliptical copula has too few rows for it."""
+    dim, n = u.lower.shape
+    if dim == 1:  # Nothing to join: every family is the same here.
+        return SingleFit(Gaussian(np.eye(1)), 0.0, True)
+    if family.is_elliptical and n < shrinkage.ROWS_PER_COLUMN * dim:
+        return _by_shrinkage(family, u)
+    if family.is_elliptical:
+        root = root_for(_elliptical(family, sample_correlation(u.normal_scores), STARTING_DF))
+    else:
+        root = root_for(_with_sample_tau(family, u))
+
+    def objective(parameters: Array) -> tuple[float, Array]:
+        density, scores, _ = root.evaluate(parameters, u)
+        return float(density.sum()), np.array(scores).reshape(-1, n)
+
+    best = maximize(objective, np.array(root.start), root.bounds)
+    converged = best.converged and root.converged
+    return SingleFit(root.copula(best.parameters), best.loglik, converged, best.curvature)
 
 
 def by_tau(family: Family, u: Uniforms) -> SingleFit:
@@ -44,46 +59,40 @@ def by_tau(family: Family, u: Uniforms) -> SingleFit:
     def member(shape: Array) -> ArchimedeanCopula:
         return start._with(*start._parameters_at(tau, *shape))
 
-    def objective(shape: Array) -> tuple[float, Array]:
-        density = member(shape)._log_density(u)
-        steps = np.diag([forward_step(value, 1.0) for value in shape])
-        scores = [(member(shape + step)._log_density(u) - density) / step.sum() for step in steps]
-        return float(density.sum()), np.reshape(scores, (n_shapes, len(density)))
-
-    best = maximize(objective, np.full(n_shapes, 0.5), [(0.0, 1.0)] * n_shapes)
+    best = maximize_densities(
+        lambda shape: member(shape)._log_density(u), np.full(n_shapes, 0.5), [(0.0, 1.0)] * n_shapes
+    )
     return SingleFit(member(best.parameters), best.loglik, best.converged)
 
 
 def mean_tau(u: Uniforms) -> float:
     """The mean over pairs of (2/pi) asin(rho), rho being the correlation of normal scores."""
-    rho = np.corrcoef(u.normal_scores)[np.triu_indices(len(u), 1)]
-    return float(np.mean(2 / np.pi * np.arcsin(rho)))
+    angles = np.arcsin(sample_correlation(u.normal_scores))
+    return float(2 / np.pi * (angles.sum() - angles.trace()) / (len(u) * (len(u) - 1)))
 
 
 def _with_sample_tau(family: Family, u: Uniforms) -> ArchimedeanCopula:
     """The family's member nearest to the sample's tau: for most, negative means independence."""
     ranges = family.kind._ranges(len(u)).values()
-    lowest = -_HIGHEST_TAU if any(allowed.lowest < 0 for allowed in ranges) else 0.0
-    tau = float(np.clip(mean_tau(u), lowest, _HIGHEST_TAU)) if ranges else 0.0
+    lowest = -HIGHEST_TAU if any(allowed.lowest < 0 for allowed in ranges) else 0.0
+    tau = min(max(mean_tau(u), lowest), HIGHEST_TAU) if ranges else 0.0
     return family.kind.from_tau(tau, dim=len(u), survival=family.survival)
 
 
-def _elliptical_start(family: Family, u: Uniforms) -> Copula:
-    dim, n = u.lower.shape
-    if n <= dim:
-        raise ValueError(
-            f"A {family.name} copula of {dim} variables needs more than {dim} rows, not {n}."
-        )
-    corr = np.atleast_2d(np.corrcoef(u.normal_scores))
-    eigenvalues, eigenvectors = np.linalg.eigh(corr)
-    if eigenvalues[0] < 1e-10:
-        raise CollinearError(np.flatnonzero(np.abs(eigenvectors[:, 0]) > 1e-3).tolist())
-    return StudentT(corr, _STARTING_DF) if family.kind is StudentT else Gaussian(corr)
+def _by_shrinkage(family: Family, u: Uniforms) -> SingleFit:
+    corr, weight = shrinkage.shrunk_correlation(u.normal_scores)
+    df, converged = np.inf, True
+    if family.kind is StudentT:
+        best = shrinkage.pairwise_inverse_df(u.normal_scores)
+        df, converged = 1 / best.parameters[0], best.converged
+    copula = _elliptical(family, corr, df)
+    return SingleFit(copula, float(copula._log_density(u).sum()), converged, shrinkage=weight)
 
 
-class CollinearError(ValueError):
-    """Some inputs determine each other, so the likelihood has no maximum."""
-
-    def __init__(self, inputs: list[int]) -> None:
-        super().__init__(inputs)
-        self.inputs = inputs
+def _elliptical(family: Family, corr: Array, df: float) -> Copula:
+    try:
+        np.linalg.cholesky(corr - 1e-10 * np.eye(len(corr)))
+    except np.linalg.LinAlgError:
+        relation = np.linalg.eigh(corr).eigenvectors[:, 0]
+        raise CollinearError(np.flatnonzero(np.abs(relation) > 1e-3).tolist()) from None
+    return StudentT(corr, df) if family.kind is StudentT else Gaussian(corr)

@@ -1,0 +1,119 @@
+"""Standard errors, by refitting the whole model to resampled rows."""
+
+import warnings
+from collections.abc import Iterator
+from itertools import combinations
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hkc_core.copula import Seed, check_choice, checked_count, checked_rng
+from hkc_core.elliptical import EllipticalCopula
+from hkc_core.estimation.fitting import fit_tree
+from hkc_core.estimation.result import Fit
+from hkc_core.node import Node, log_density
+from hkc_core.structure import Cluster
+from hkc_core.tree import HierarchicalKendallCopula
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Resampling = Literal["bootstrap", "jackknife"]
+
+# With fewer blocks than this, a standard error is mostly noise.
+_FEWEST_BLOCKS = 5
+
+
+def standard_errors(
+    result: Fit,
+    u: ArrayLike,
+    *,
+    resampling: Resampling = "bootstrap",
+    block_size: int = 20,
+    n_resamples: int = 200,
+    rng: Seed | None = None,
+) -> "pd.DataFrame":
+    """The `estimate` and `standard_error` of each parameter and tau, by `node` and `parameter`.
+
+    `u` is the data of the fit, in time order. The stationary `bootstrap` draws `n_resamples`
+    samples in blocks of mean length `block_size`, and needs `rng`. The `jackknife` leaves out each
+    block of `block_size` rows in turn. For independent rows, a block size of 1 will do.
+
+    The structure, the families and the margins behind `u` are taken as known. For an estimate on
+    a bound, a standard error does not give a confidence interval.
+    """
+    import pandas as pd  # Slow to import, and only needed here.
+
+    check_choice(resampling, Resampling, "resampling")
+    model, n = result.copula, result.n_observations
+    data = model._checked(u)
+    log_densities = log_density(model.root, data)
+    if len(log_densities) != n or not np.isclose(log_densities.sum(), result.loglik, atol=0.05):
+        raise ValueError("These are not the data that the model was fitted to.")
+    if n < _FEWEST_BLOCKS * checked_count(block_size, "block_size", least=1):
+        raise ValueError(f"{n} rows are too few for blocks of {block_size}. Lower block_size.")
+    if resampling == "bootstrap":
+        count = checked_count(n_resamples, "n_resamples", least=2)
+        samples = _bootstrap_rows(n, block_size, count, checked_rng(rng))
+    else:
+        samples = _jackknife_rows(n, block_size)
+
+    shape = _shape(model.root)
+    families = {name: node.copula.family for name, node in model.nodes.items()}
+    replicates, failures = [], 0
+    for rows in samples:
+        nesting = families[shape.name]
+        refit = fit_tree(data[:, rows], shape, families, nesting, result.method, model.columns)
+        if bool(refit.shrinkage) != bool(result.shrinkage):
+            raise ValueError("Without a block, too few rows are left. Use the bootstrap.")
+        replicates.append(list(_estimates(refit.copula).values()))
+        failures += not refit.converged
+    if failures:
+        message = f"{failures} of {len(replicates)} refits did not converge. They are included."
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+
+    if resampling == "bootstrap":
+        errors = np.std(replicates, axis=0, ddof=1)
+    else:
+        errors = np.std(replicates, axis=0) * np.sqrt(len(replicates) - 1)
+    estimates = _estimates(model)
+    return pd.DataFrame(
+        {"estimate": list(estimates.values()), "standard_error": errors},
+        index=pd.MultiIndex.from_tuples(list(estimates), names=["node", "parameter"]),
+    )
+
+
+def _bootstrap_rows(n: int, block_size: int, count: int, rng: np.random.Generator) -> Iterator[Any]:
+    from arch.bootstrap import StationaryBootstrap  # Slow to import, and only needed here.
+
+    for (rows,), _ in StationaryBootstrap(block_size, np.arange(n), seed=rng).bootstrap(count):
+        yield rows
+
+
+def _jackknife_rows(n: int, block_size: int) -> Iterator[Any]:
+    for block in np.array_split(np.arange(n), n // block_size):
+        yield np.delete(np.arange(n), block)
+
+
+def _shape(node: Node) -> Cluster:
+    return Cluster(node.name, tuple(c if isinstance(c, int) else _shape(c) for c in node.children))
+
+
+def _estimates(model: HierarchicalKendallCopula) -> dict[tuple[str, str], float]:
+    def label(child: Node | int) -> str:
+        if isinstance(child, Node):
+            return child.name
+        return str(child) if model.columns is None else model.columns[child]
+
+    values: dict[tuple[str, str], float] = {}
+    for name, node in model.nodes.items():
+        own = node.copula.parameters
+        if isinstance(node.copula, EllipticalCopula):
+            corr = own.pop("corr")
+            for (i, first), (j, second) in combinations(enumerate(map(label, node.children)), 2):
+                own[f"corr[{first}, {second}]"] = corr[i][j]
+        else:
+            own["tau"] = node.copula.tau
+        values |= {(name, parameter): value for parameter, value in own.items()}
+    return values
