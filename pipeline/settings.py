@@ -1,16 +1,14 @@
 """Everything that a figure depends on besides the data. Each field is also a flag and a TOML key."""
 
 from dataclasses import replace
-from difflib import get_close_matches
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
-    ValidationError,
     field_validator,
-    model_validator,
+    model_validator
 )
 
 from pipeline.dependence.models import Model, Period, model_named
@@ -20,6 +18,7 @@ from pipeline.margins.spec import GARCH_T, UNFILTERED, MarginSpec
 from pipeline.market.options import ReadOptions
 
 DEFAULT_SCENARIOS = 2**15
+DEFAULT_PRECISION = 0.01
 MOST_SCENARIOS = 2**22
 # Asymmetric and skewed margins have more to estimate, and go wild on shorter windows.
 _SHORTEST_WINDOW, _SHORTEST_FOR_RICHER_MARGINS = 100, 250
@@ -82,24 +81,6 @@ class Settings(ReadOptions):
 
     keep_pit: bool = False
     """Store the PIT window of every day, not only the last."""
-
-    @classmethod
-    def checked(cls, values: dict[str, Any], source: str = "Settings") -> Self:
-        """As the constructor, but a mistake raises `InputError` with one plain message."""
-        try:
-            return cls(**values)
-        except ValidationError as invalid:
-            error = invalid.errors()[0]
-        if isinstance(cause := error.get("ctx", {}).get("error"), InputError):
-            raise InputError(f"{source}: {cause}")
-        name = str(error["loc"][0]) if error["loc"] else "options"
-        if error["type"] == "extra_forbidden":
-            guess = get_close_matches(name, cls.model_fields, n=1)
-            hint = f" Did you mean {guess[0]!r}?" if guess else ""
-            raise InputError(f"{source}: there is no option {name!r}.{hint}")
-        if error["type"] == "missing":
-            raise InputError(f"{source}: {name} is required.")
-        raise InputError(f"{source}: {name} cannot be {error['input']!r}. {error['msg']}.")
 
     @property
     def models(self) -> dict[str, Model]:

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from importlib.util import find_spec
-from typing import Literal
+from typing import Any, Literal
 
 from pipeline.errors import InputError
 from pipeline.margins.spec import GARCH_T, UNFILTERED, MarginSpec
 
 Period = Literal["daily", "weekly", "monthly", "quarterly"]
 CRITERIA = ("aic", "bic")
+_OF_TREES = ("clusters", "nesting", "method")
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,17 @@ class Model:
     margins: MarginSpec = GARCH_T
     refit: Period = "daily"
     scenarios: int | None = None
+
+    @property
+    def description(self) -> dict[str, Any]:
+        """The fields that apply to this kind of model, for the manifest."""
+        fields = vars(self) | {"margins": self.margins.name}
+        unused = {"tree": (), "vine": _OF_TREES, "resampling": (*_OF_TREES, "refit")}
+        return {name: value for name, value in fields.items() if name not in unused[self.kind]}
+
+    @staticmethod
+    def described(description: dict[str, Any]) -> "Model":
+        return Model(**description | {"margins": MarginSpec.stored_as(description["margins"])})
 
 
 _MODELS = {

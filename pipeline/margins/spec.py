@@ -27,6 +27,10 @@ class MarginSpec:
             )
         return MarginSpec(volatility, innovations, spelled.startswith("ar-"))
 
+    @staticmethod
+    def stored_as(name: str) -> "MarginSpec":
+        return UNFILTERED if name == UNFILTERED.name else MarginSpec.named(name)
+
     @property
     def name(self) -> str:
         return "ar-" * self.autoregressive + f"{self.volatility}-{self.innovations}"

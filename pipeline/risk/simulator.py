@@ -1,22 +1,30 @@
 """One day's model as a source of scenarios, for any portfolio and horizon."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import count, islice
 
 import numpy as np
 
-from hkc_core import HierarchicalKendallCopula
+from hkc_core import Gaussian, HierarchicalKendallCopula, Node
 from hkc_core.arrays import Array
 from pipeline.dependence.vine import Vine
 from pipeline.margins.margin import Margin
 from pipeline.risk.outcomes import Outcomes
 from pipeline.risk.points import FULL_BATCH, SCRAMBLES, Floats, Points, points
 from pipeline.risk.sampler import TreeSampler
+from pipeline.settings import MOST_SCENARIOS
 
-# None stands for resampling: the window's own days are the scenarios.
-Dependence = HierarchicalKendallCopula | Vine | None
+
+@dataclass(frozen=True, eq=False)
+class Resampling:
+    """No copula: the window's own days are the scenarios."""
+
+    residuals: Array
+
+
+Dependence = HierarchicalKendallCopula | Vine | Resampling
 
 # exp(t) has no mean, so without limits the ES of a short position would never settle. Innovations
 # stop at the probabilities 1e-6 and 1 - 1e-6, and no price rises more than tenfold.
@@ -25,7 +33,6 @@ _HIGHEST_LOG_RETURN = np.log(10.0)
 
 # `precision` is judged at this tail whichever levels are asked for, so that they do not interact.
 _REFERENCE_TAIL = 0.01
-MOST_SCENARIOS = 128 * FULL_BATCH
 
 
 @dataclass(frozen=True)
@@ -51,7 +58,7 @@ class Sampling:
 class Simulator:
     def __init__(self, dependence: Dependence, margins: Sequence[Margin], sampling: Sampling):
         self.dependence, self.margins, self.sampling = dependence, margins, sampling
-        self._is_exact = dependence is None and sampling.horizon == 1
+        self._is_exact = isinstance(dependence, Resampling) and sampling.horizon == 1
 
     def outcomes(self, exposure: Array) -> Outcomes:
         """The distribution of sum(exposure * simple return) over the horizon."""
@@ -70,10 +77,12 @@ class Simulator:
 
     def batches(self, exposure: Array) -> Iterator[tuple[np.ndarray, Array]]:
         """Batch after batch: simple returns, a row for each asset, and the scenarios' weights."""
-        if self._is_exact:
-            yield self._returns(self._residuals), np.ones(self._residuals.shape[1])
-        elif self.sampling.horizon == 1 and isinstance(self.dependence, HierarchicalKendallCopula):
-            sampler = self.one_day_sampler
+        one_day = self.sampling.horizon == 1
+        if one_day and isinstance(self.dependence, Resampling):
+            residuals = self.dependence.residuals
+            yield self._returns(residuals), np.ones(residuals.shape[1])
+        elif one_day and isinstance(self.dependence, HierarchicalKendallCopula):
+            sampler = self._one_day_sampler
             tilt = sampler.aim(self.points(0, sampler.dim), exposure / (abs(exposure).sum() or 1))
             for batch in count():
                 yield sampler.draw(self.points(batch, sampler.dim), tilt)
@@ -85,25 +94,30 @@ class Simulator:
         return points(self.sampling.seed, batch, self.sampling.batch_size, dim)
 
     @cached_property
-    def one_day_sampler(self) -> TreeSampler:
-        def simple_returns(asset: int, scores: Array) -> Array:
-            margin = self.margins[asset]
-            return _simple(margin.mean + margin.volatility * self._innovations(asset, scores))
+    def sampler_below_root(self) -> TreeSampler:
+        """One day's returns, for a caller who draws the V of the root's children."""
+        unrelated = Gaussian(np.eye(len(self._root.children)))
+        return TreeSampler(replace(self._root, copula=unrelated), self._simple_returns)
 
-        assert isinstance(self.dependence, HierarchicalKendallCopula)
-        return TreeSampler(self.dependence.root, simple_returns)
+    @cached_property
+    def _one_day_sampler(self) -> TreeSampler:
+        return TreeSampler(self._root, self._simple_returns)
 
     @cached_property
     def _innovation_sampler(self) -> TreeSampler:
+        return TreeSampler(self._root, self._innovations)
+
+    @property
+    def _root(self) -> Node:
         assert isinstance(self.dependence, HierarchicalKendallCopula)
-        return TreeSampler(self.dependence.root, self._innovations)
+        return self.dependence.root
+
+    def _simple_returns(self, asset: int, scores: Array) -> Array:
+        margin = self.margins[asset]
+        return _simple(margin.mean + margin.volatility * self._innovations(asset, scores))
 
     def _innovations(self, asset: int, scores: Array) -> Array:
         return self.margins[asset].innovations.quantiles(scores.clip(-_TRUNCATION, _TRUNCATION))
-
-    @cached_property
-    def _residuals(self) -> Array:
-        return np.array([margin.residuals_to_resample for margin in self.margins])
 
     def _returns(self, innovations: Array) -> Array:
         mean, volatility = np.array([(m.mean, m.volatility) for m in self.margins]).T[:, :, None]
@@ -113,8 +127,9 @@ class Simulator:
         """Every day of a path is a draw from one pool, shuffled anew within each run."""
         size, horizon = self.sampling.batch_size, self.sampling.horizon
         rng = np.random.default_rng([self.sampling.seed, batch])
-        if self.dependence is None:
-            pool, days = self._residuals, rng.integers(self._residuals.shape[1], size=(horizon, size))
+        if isinstance(self.dependence, Resampling):
+            pool = self.dependence.residuals
+            days = rng.integers(pool.shape[1], size=(horizon, size))
         else:
             runs = np.tile(np.arange(size).reshape(SCRAMBLES, -1), (horizon, 1, 1))
             pool, days = self._pool(batch), rng.permuted(runs, axis=2).reshape(horizon, size)

@@ -54,7 +54,7 @@ def parquet_bytes(table: pa.Table | pd.DataFrame) -> bytes:
         table = pa.Table.from_pandas(table, preserve_index=False, nthreads=1)
     buffer = io.BytesIO()
     pq.write_table(
-        table.replace_schema_metadata().combine_chunks(),
+        table.combine_chunks(),
         buffer,
         compression="zstd",
         use_dictionary=[f.name for f in table.schema if "string" in str(f.type)],

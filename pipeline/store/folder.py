@@ -1,7 +1,7 @@
 """The run folder: whose it is, who may write to it, and where each thing lies."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -17,6 +17,7 @@ FORMAT = "hkc-run"
 FORMAT_VERSION = 1
 
 MANIFEST = "manifest.json"
+_RESULTS = ("*.parquet", "report.html", "report.xlsx")
 _LOCK = ".hkc.lock"
 # What cannot be recomputed is written twice, first to this folder.
 _COPIES = "copies"
@@ -51,6 +52,36 @@ class Store:
     def write_manifest(self, content: dict[str, Any]) -> None:
         manifest = content | {"format": FORMAT, "format_version": FORMAT_VERSION}
         self._write_twice(MANIFEST, files.json_bytes(dict(sorted(manifest.items()))))
+
+    def complete(self, manifest: dict[str, Any]) -> None:
+        """Mark the run as finished, with the hash of every result at the top of the folder."""
+        names = sorted(path.name for pattern in _RESULTS for path in self.path.glob(pattern))
+        outputs = {name: self._hash(name) for name in names}
+        self.write_manifest(manifest | {"complete": True, "outputs": outputs})
+
+    def is_complete(self, run: str) -> bool:
+        """Whether this very run has finished here, and its results are as it left them."""
+        manifest = self.manifest()
+        if manifest.get("run") != run or not manifest["complete"]:
+            return False
+        self.write_manifest(manifest)  # Mends either copy.
+        return all(self._hash(name) == known for name, known in manifest["outputs"].items())
+
+    def _hash(self, name: str) -> str | None:
+        path = self.path / name
+        return files.digest(path.read_bytes()) if path.is_file() else None
+
+    def record(self, run: str) -> dict[str, Any]:
+        """The settings, inputs and versions of one run."""
+        if (record := self._read(f"runs/{run}.json", files.read_json)) is None:
+            raise InputError(f"{self.path / 'runs' / run}.json is missing. Restore it from a backup.")
+        return record
+
+    def write_record(self, run: str, record: dict[str, Any], returns: list[str]) -> None:
+        """A resumed run needs fewer files of `returns` than it did at first, but keeps them all."""
+        with suppress(InputError):
+            returns = sorted({*returns, *self.record(run)["returns"]})
+        self._write_twice(f"runs/{run}.json", files.json_bytes(record | {"returns": returns}))
 
     def table(self, name: str) -> pd.DataFrame | None:
         """A table at the top of the folder, or None if it was never written."""

@@ -1,0 +1,188 @@
+"""The `hkc` command. Each command imports its own work, so that `--help` answers at once."""
+
+import gc
+import logging
+import os
+import signal
+import sys
+from concurrent.futures import BrokenExecutor
+from importlib import metadata
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import App, CycloptsError, Parameter
+
+from flows.console import WarningHandler, complain
+from flows.flags import Json, with_options
+from flows.options import BacktestOptions, CheckOptions, DailyOptions, FitOptions, TestOptions
+from pipeline.errors import BusyError, ForecastError, InputError, LateDataError
+
+FAILED, BAD_INPUT, LATE_DATA, BUSY = 1, 2, 3, 4
+
+app = App(
+    name="hkc",
+    help="Value-at-Risk and expected shortfall with hierarchical Kendall copulas, backtested.",
+    help_format="plaintext",
+    version=lambda: metadata.version("hkc"),
+    result_action="return_none",
+)
+
+Folder = Annotated[Path, Parameter(help="The --out folder of a run.")]
+AsOf = Annotated[str | None, Parameter(help="A stored day. Default: the last.")]
+ModelName = Annotated[str | None, Parameter(help="A stored model. Default: the headline.")]
+Book = Annotated[str | None, Parameter(help="A book of the portfolio. Default: the first.")]
+
+
+@app.command(sort_key=0)
+def demo(
+    *,
+    out: Annotated[Path, Parameter(help="The folder for the results.")] = Path("reports/runs/demo"),
+    days: Annotated[int, Parameter(help="How many dates to forecast.")] = 500,
+    workers: Annotated[int | None, Parameter(help="Default: one for each core.")] = None,
+    direct: Annotated[bool, Parameter(help="Run without Prefect.", negative="")] = False,
+    json: Json = False,
+) -> None:
+    """Backtest 20 US stocks through March 2020."""
+    from flows.commands.demo import run_demo
+
+    run_demo({"out": out, "days": days, "workers": workers, "direct": direct}, json)
+
+
+@app.command(sort_key=1)
+@with_options(BacktestOptions)
+def backtest(options: BacktestOptions, json: bool) -> None:
+    """Forecast each of the last days of history, and test the forecasts."""
+    from flows.commands.runs import run_backtest
+
+    run_backtest(options, json)
+
+
+@app.command(sort_key=2)
+@with_options(DailyOptions)
+def daily(options: DailyOptions, json: bool) -> None:
+    """Forecast the next trading day, and catch up on any that were missed."""
+    from flows.commands.runs import run_daily
+
+    run_daily(options, json)
+
+
+@app.command(sort_key=3)
+@with_options(TestOptions)
+def test(options: TestOptions, json: bool) -> None:
+    """Backtest anyone's VaR series."""
+    from flows.commands.inspect import run_test
+
+    run_test(options, json)
+
+
+@app.command(sort_key=4)
+@with_options(CheckOptions)
+def check(options: CheckOptions, json: bool) -> None:
+    """Show what was read from the data, and what is suspect."""
+    from flows.commands.inspect import run_check
+
+    run_check(options, json)
+
+
+@app.command(sort_key=5)
+@with_options(FitOptions, hidden=("level", "horizon", "refit", "scenarios", "precision", "keep_pit"))
+def fit(options: FitOptions, json: bool) -> None:
+    """Compare copula models in sample, on one window."""
+    from flows.commands.fit import run_fit
+
+    run_fit(options, json)
+
+
+@app.command(sort_key=6)
+def report(folder: Folder, /, *, json: Json = False) -> None:
+    """Write a run's report and workbook again."""
+    from flows.commands.analysis import run_report
+
+    run_report(folder, json)
+
+
+@app.command(sort_key=7)
+def stress(
+    folder: Folder,
+    /,
+    *,
+    sector: Annotated[
+        list[str] | None,
+        Parameter(
+            help="Sectors to stress together. Default: each in turn.", negative="", consume_multiple=True
+        ),
+    ] = None,
+    quantile: Annotated[float, Parameter(help="Of the sectors' V. Low is a bad day.")] = 0.01,
+    portfolio: Annotated[str | None, Parameter(help="Other positions than the stored.")] = None,
+    as_of: AsOf = None,
+    model: ModelName = None,
+    book: Book = None,
+    json: Json = False,
+) -> None:
+    """Put sectors at a bad quantile, and simulate the rest given that."""
+    from flows.commands.analysis import run_stress, stored_day
+
+    run_stress(stored_day(folder, as_of, model, book, portfolio), sector, quantile, json)
+
+
+@app.command(sort_key=8)
+def what_if(
+    folder: Folder,
+    /,
+    *,
+    portfolio: Annotated[str | None, Parameter(help="Default: the stored positions.")] = None,
+    as_of: AsOf = None,
+    model: ModelName = None,
+    book: Book = None,
+    json: Json = False,
+) -> None:
+    """Show a portfolio's risk and its sources under a stored day's model, without refitting."""
+    from flows.commands.analysis import run_what_if, stored_day
+
+    run_what_if(stored_day(folder, as_of, model, book, portfolio), json)
+
+
+@app.command(sort_key=9)
+def verify(
+    folder: Folder,
+    /,
+    *,
+    as_of: AsOf = None,
+    model: ModelName = None,
+    book: Book = None,
+    json: Json = False,
+) -> None:
+    """Trace a stored figure to its inputs, and recompute it from the folder alone."""
+    from flows.commands.analysis import run_verify, stored_day
+
+    run_verify(stored_day(folder, as_of, model, book, None), json)
+
+
+def main() -> None:
+    # Before numpy loads: idle BLAS threads spin, in this process and in every worker.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    gc.set_threshold(50_000)  # Imports make millions of objects, and hardly any garbage.
+    logger = logging.getLogger("hkc")
+    logger.addHandler(WarningHandler())
+    logger.propagate = False
+    code = exit_code(sys.argv[1:])
+    gc.freeze()  # Spares the interpreter half a second of tidying up on its way out.
+    sys.exit(code)
+
+
+def exit_code(arguments: list[str]) -> int:
+    try:
+        app(arguments, exit_on_error=False, print_error=False)
+    except KeyboardInterrupt:
+        complain("Interrupted. The same command resumes where this one stopped.")
+        return 128 + signal.SIGINT
+    except BrokenPipeError:  # The reader, such as `head`, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (InputError, CycloptsError) as error:
+        complain(str(error))
+        return {LateDataError: LATE_DATA, BusyError: BUSY}.get(type(error), BAD_INPUT)
+    except (ForecastError, OSError, BrokenExecutor) as error:
+        complain(str(error))
+        return FAILED
+    return 0

@@ -1,0 +1,97 @@
+"""`hkc report`, `stress`, `what-if` and `verify`: questions to a finished run."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from flows import console
+from pipeline.analysis.day import Day
+from pipeline.api import open_run
+from pipeline.errors import ForecastError
+from pipeline.levels import level_label
+
+_RISK = ("var", "var_se", "es", "es_se")
+# Another processor or library may round differently, and a fit then ends a little elsewhere.
+_AGREEMENT = 1e-4
+
+
+def stored_day(
+    folder: Path, as_of: str | None, model: str | None, book: str | None, portfolio: str | None
+) -> Day:
+    run = open_run(folder)
+    if portfolio is None:
+        return run.day(as_of, model, book)
+    return run.day(as_of, model).with_portfolio(portfolio, book)
+
+
+def run_report(folder: Path, json: bool) -> None:
+    path = open_run(folder).write_report()
+    if json:
+        console.show_json({"report": str(path)})
+    else:
+        console.say(f"Report: {path}")
+
+
+def run_what_if(day: Day, json: bool) -> None:
+    risk, sectors = day.risk(), day.sectors()
+    if json:
+        tables = {"risk": risk, "sectors": sectors, "contributions": day.contributions()}
+        console.show_json(_about(day) | tables)
+        return
+    amount, level = console.amount(day.in_money), day.levels[0]
+    console.show_table(risk, day.title, {"level": level_label} | dict.fromkeys(_RISK, amount))
+    amounts = dict.fromkeys(("position", "var", "es", "standalone_var", "diversification"), amount)
+    sectors = sectors[sectors["level"] == level].sort_values("var", ascending=False)
+    console.show_table(sectors, f"By sector, at {level_label(level)}", {"sector": str} | amounts)
+
+
+def run_stress(day: Day, sectors: list[str] | None, quantile: float, json: bool) -> None:
+    amount = console.amount(day.in_money)
+    figures = dict.fromkeys(("mean_loss", *_RISK), amount)
+    if sectors:
+        stress = day.stress(sectors, quantile)
+        if json:
+            about = _about(day) | {"sectors": stress.sectors, "quantile": quantile}
+            console.show_json(about | {"risk": stress.risk, "losses": stress.losses})
+            return
+        console.show_table(stress.risk, f"{day.title}: {stress.title}", {"level": level_label} | figures)
+        columns = {"sector": str, "position": amount, "loss": amount, "mean_return": "{:.2%}".format}
+        console.show_table(stress.losses, "Mean loss by sector", columns)
+        return
+    contagion = day.contagion(quantile)
+    names = contagion["stressed"].unique().tolist()
+    risk = pd.concat(day.stress(name, quantile).risk.assign(stressed=name) for name in names)
+    if json:
+        console.show_json(_about(day) | {"quantile": quantile, "risk": risk, "contagion": contagion})
+        return
+    title = f"{day.title}: each sector at its {level_label(quantile)} quantile"
+    first = risk[risk["level"] == day.levels[0]]
+    console.show_table(first, title, {"stressed": str, "level": level_label} | figures)
+    numbers = [str(number) for number in range(1, len(names) + 1)]
+    matrix = pd.DataFrame(contagion["mean_return"].to_numpy().reshape(len(names), -1), columns=numbers)
+    matrix["stressed"] = [f"{number:>2} {name}" for number, name in zip(numbers, names, strict=True)]
+    formats = {"stressed": str} | dict.fromkeys(numbers, "{:.1%}".format)
+    console.show_table(matrix, "Contagion: the mean return of each sector's stocks", formats)
+
+
+def run_verify(day: Day, json: bool) -> None:
+    table = day.recompute()
+    stored, redone = table[["var", "es"]], table[["recomputed_var", "recomputed_es"]]
+    identical = np.array_equal(stored, redone)
+    agrees = bool(np.allclose(stored, redone, rtol=_AGREEMENT, atol=0))
+    if json:
+        outcome = {"identical": identical, "agrees": agrees, "figures": table}
+        console.show_json(_about(day) | outcome | {"run": day.provenance})
+    else:
+        figures = dict.fromkeys(("var", "recomputed_var", "es", "recomputed_es"), "{:.10g}".format)
+        console.show_table(table, day.title, {"level": level_label} | figures)
+        console.say(f"Settings, inputs and versions: runs/{day.provenance['run']}.json")
+        if agrees:
+            console.say("Recomputed to the last bit." if identical else f"Agrees to {_AGREEMENT:g}.")
+    if not agrees:
+        raise ForecastError("The recomputed figures differ. Compare the versions with the run's.")
+
+
+def _about(day: Day) -> dict[str, object]:
+    return {"as_of": day.as_of, "model": day.model, "book": day.book}

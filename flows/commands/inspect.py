@@ -1,0 +1,42 @@
+"""`hkc check` and `hkc test`: a look at one file."""
+
+from flows import console
+from flows.commands.runs import series_formats, show_summary
+from flows.options import CheckOptions, TestOptions
+from pipeline.errors import InputError
+from pipeline.levels import level_label
+from pipeline.market import read_market, read_var_series
+
+
+def run_check(options: CheckOptions, json: bool) -> None:
+    market = read_market(options.data, options)
+    if options.export is not None:
+        market.export(options.export)
+        console.remark(f"Wrote {options.export}.")
+    if not json:
+        console.say(market.describe())
+        return
+    span = {"first": market.dates[0], "last": market.dates[-1], "returns": len(market.dates)}
+    console.show_json(
+        {"assets": market.assets, **span, "notes": market.notes, "findings": market.findings}
+    )
+
+
+def run_test(options: TestOptions, json: bool) -> None:
+    from pipeline.backtests import validate
+
+    series = read_var_series(options.data, options)
+    try:
+        validation = validate(series, level=options.level, seed=options.seed)
+    except InputError as error:
+        raise InputError(f"{options.data}: {error}") from None
+    if json:
+        console.show_json(validation.tests)
+        return
+    figures = dict.fromkeys(("statistic", "p_asymptotic", "p_finite"), "{:.4f}".format)
+    summary = validation.summary
+    for (book, model, level), tests in validation.tests.groupby(["book", "model", "level"], sort=False):
+        title = f"{model} at {level_label(level)}" + f", {book}" * (summary["book"].nunique() > 1)
+        console.show_table(tests, title, {"test": str, **figures, "note": str})
+    show_summary(summary, "Summary")
+    console.show_table(summary, "Verdicts", series_formats(summary) | {"explanation": str})

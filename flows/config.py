@@ -1,0 +1,47 @@
+"""Options from a TOML file and from flags. Flags win."""
+
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel
+
+from pipeline.errors import InputError, checked
+from pipeline.market.options import ReadOptions
+
+_Options = TypeVar("_Options", bound=BaseModel)
+
+_PATHS = ("data", "sectors", "portfolio", "corrections", "out", "export")
+
+
+def load_options(kind: type[_Options], config: Path | str | None, flags: Mapping[str, Any]) -> _Options:
+    """One file can serve every command: each takes its own keys, and only a stray one is refused."""
+    if config is None:
+        return checked(kind, dict(flags), "Options")
+    others = {name for model in _descendants(ReadOptions) for name in model.model_fields}
+    others -= set(kind.model_fields)
+    in_file = {name: value for name, value in _read(Path(config)).items() if name not in others}
+    return checked(kind, in_file | dict(flags), f"Options from {config}")
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        table = tomllib.loads(path.read_text("utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"Cannot read the configuration {path}: {error.strerror}.") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8, which TOML requires. Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}. `hkc init` writes an example.") from None
+    values = {name.replace("-", "_"): value for name, value in table.items()}
+    for name in _PATHS:  # A scheduler may start anywhere, so paths are relative to the file.
+        if isinstance(value := values.get(name), str) and not value.lower().startswith("sql:"):
+            values[name] = str(path.absolute().parent / Path(value).expanduser())
+    return values
+
+
+def _descendants(model: type[BaseModel]) -> Iterator[type[BaseModel]]:
+    for child in model.__subclasses__():
+        yield child
+        yield from _descendants(child)

@@ -1,0 +1,106 @@
+"""The terminal. Results go to standard output; progress, warnings and errors to standard error."""
+
+import json
+import logging
+import math
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from datetime import date
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Names come from users' files. A control character in one must not reach the terminal.
+_CONTROLS = {code: repr(chr(code))[1:-1] for code in (*range(10), *range(11, 32), *range(127, 160))}
+
+Format = Callable[[Any], str]
+
+
+def say(text: str = "") -> None:
+    print(_printable(text))
+
+
+def remark(text: str) -> None:
+    print(_printable(text), file=sys.stderr, flush=True)
+
+
+def complain(text: str) -> None:
+    remark(f"Error: {text}")
+
+
+class WarningHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        remark(f"Warning: {record.getMessage()}")
+
+
+def show_table(table: "pd.DataFrame", title: str, formats: Mapping[str, Format]) -> None:
+    """The columns named in `formats`. Lines are never wrapped, so no figure is ever cut."""
+    import pandas as pd
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    shown = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for name in formats:
+        numeric = pd.api.types.is_numeric_dtype(table[name])
+        shown.add_column(Text(_printable(name)), justify="right" if numeric else "left")
+    for row in table[list(formats)].itertuples(index=False):
+        cells = zip(row, formats.values(), strict=True)
+        shown.add_row(*(Text("-" if pd.isna(v) else _printable(form(v))) for v, form in cells))
+    say(title)
+    Console(width=10_000, highlight=False).print(shown)
+    say()
+
+
+def amount(in_money: bool) -> Format:
+    return "{:,.0f}".format if in_money else "{:.3%}".format
+
+
+def show_json(value: Any) -> None:
+    """DataFrames become lists of rows. Missing values are null, and floats keep every digit."""
+    print(json.dumps(_plain(value), indent=2, allow_nan=False))
+
+
+@contextmanager
+def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
+    """A bar for each stage on a terminal. A log file gets a line as each stage ends."""
+    if not sys.stderr.isatty():
+        yield lambda stage, done, total: remark(f"{stage}: {total} done") if done == total > 0 else None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeElapsedColumn()
+    bars = progress.Progress("{task.description:<10}", *columns, console=Console(stderr=True))
+    tasks: dict[str, progress.TaskID] = {}
+
+    def update(stage: str, done: int, total: int) -> None:
+        if total:
+            if stage not in tasks:
+                tasks[stage] = bars.add_task(stage, total=total)
+            bars.update(tasks[stage], completed=done)
+
+    with bars:
+        yield update
+
+
+def _printable(text: str) -> str:
+    encoding = sys.stdout.encoding or "utf-8"
+    return text.translate(_CONTROLS).encode(encoding, "backslashreplace").decode(encoding)
+
+
+def _plain(value: Any) -> Any:
+    import pandas as pd
+
+    if isinstance(value, pd.DataFrame):
+        value = value.to_dict("records")
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if pd.isna(value) or (isinstance(value, float) and math.isinf(value)):
+        return None
+    return f"{value:%Y-%m-%d}" if isinstance(value, date) else value

@@ -1,0 +1,115 @@
+"""The options of each command. Every field is a flag, and a key of the TOML file."""
+
+import os
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import ConfigDict, Field, field_validator
+
+from pipeline.levels import parse_level
+from pipeline.market.options import ReadOptions
+from pipeline.settings import Settings, Several
+
+Count = Annotated[int, Field(ge=1)]
+
+
+class Sources(Settings):
+    data: str
+    """Prices or returns: a file, a folder or glob with a file for each asset, or a SQL query."""
+
+    sectors: str | None = None
+    """A file of asset,sector. Without it, clusters are found in each window."""
+
+
+class RunOptions(Sources):
+    out: Path
+    """The folder for the results. A rerun reuses what is in it."""
+
+    portfolio: str | None = None
+    """A file of asset,weight or asset,value or asset,quantity. Without it, weights are equal."""
+
+    workers: Annotated[Count, Field(le=256)] | None = None
+    """Processes that share the days. Default: one for each core."""
+
+    direct: bool = False
+    """Run the same stages without Prefect."""
+
+    @property
+    def worker_count(self) -> int:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return self.workers or cores or 1
+
+
+class BacktestOptions(RunOptions):
+    days: Count | None = None
+    """How many dates to forecast. Default: 500."""
+
+    end: date | None = None
+    """The last date to forecast. Default: the last in the data."""
+
+
+class DailyOptions(RunOptions):
+    as_of: date | None = None
+    """The last day of data to use. Default: the calendar's last session, or else the data's."""
+
+    calendar: str | None = None
+    """The exchange, such as XETR or XNYS. With it, late prices are an error."""
+
+    restate: date | None = None
+    """Recompute what was published from this as-of date on, and store it beside the originals."""
+
+    limit: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
+    """The limit on each book's VaR, for the headline model at the first level."""
+
+
+class FitOptions(Sources):
+    kind: Literal["prices", "log-returns", "simple-returns", "uniform"] | None = None  # type: ignore[assignment]
+    """What the data are. Uniform values are fitted as they are, without margins."""
+
+    model: Annotated[tuple[str, ...], Several, Field(min_length=1)] = (
+        "hkc",
+        "hkc-clayton",
+        "hkc-gumbel",
+        "hkc-frank",
+        "gaussian",
+        "student-t",
+    )
+    """Models to compare."""
+
+    end: date | None = None
+    """The last day of the window. Default: the last in the data."""
+
+    errors: Literal["bootstrap", "jackknife", "none"] = "bootstrap"
+    """How standard errors are found."""
+
+    resamples: Annotated[int, Field(ge=20)] = 100
+    """The number of refits behind the standard errors."""
+
+
+class TestOptions(ReadOptions):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    data: str
+    """A file with the columns date, realized and var, and perhaps model, level and es."""
+
+    level: float | None = None
+    """The VaR's confidence level, as 0.99, 99 or 99%. A level column may give it instead."""
+
+    seed: Annotated[int, Field(ge=0)] = 0
+    """Seed of the simulated p-values."""
+
+    @field_validator("level", mode="before")
+    @classmethod
+    def _parse_level(cls, typed: Any) -> float:
+        return parse_level(typed[0] if isinstance(typed, list) and len(typed) == 1 else typed)
+
+
+class CheckOptions(ReadOptions):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    data: str
+    """Prices or returns: a file, a folder or glob with a file for each asset, or a SQL query."""
+
+    export: Path | None = None
+    """Write the cleaned data here: a date and one column for each asset."""

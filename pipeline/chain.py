@@ -1,0 +1,97 @@
+"""The stages in order. Prefect, `--direct` and the Python functions all run this one chain."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from pipeline.job import Job, Progress
+from pipeline.market import match_sectors, read_market, read_portfolio, read_sectors
+from pipeline.modes.mode import Mode
+from pipeline.plan import Plan
+from pipeline.settings import Settings
+from pipeline.stages import clusters, copulas, margins, market, pit, publication, report, tests, var
+from pipeline.store import files, folder
+from pipeline.store.versions import code_fingerprint, library_versions
+from pipeline.workers import Workers, one_thread
+
+# Calls a stage, given its name: directly, or as a Prefect task.
+Runner = Callable[[str, Callable[[], None]], None]
+
+
+@dataclass(frozen=True)
+class Request:
+    """`data`, `sectors` and `portfolio` are whatever their readers take: paths or DataFrames."""
+
+    mode: Mode
+    data: Any
+    sectors: Any
+    portfolio: Any
+    settings: Settings
+    out: Path
+
+
+def run_directly(name: str, stage: Callable[[], None]) -> None:
+    stage()
+
+
+def run_chain(
+    request: Request,
+    workers: Workers,
+    runner: Runner = run_directly,
+    progress: Progress = lambda stage, done, total: None,
+) -> None:
+    with ExitStack() as held, one_thread():
+        job: Job
+
+        def market_data() -> None:
+            nonlocal job
+            job = _start(request, held, workers, progress)
+            market.run(job)
+
+        runner("market data", market_data)
+        runner("margins", partial(margins.run, job))
+        runner("PIT", partial(pit.run, job))
+        runner("clusters", partial(clusters.run, job))
+        runner("copulas", partial(copulas.run, job))
+        runner("VaR", partial(var.run, job))
+        if job.store.is_complete(job.run):
+            return
+        runner("publication", partial(publication.run, job, request.mode))
+        runner("tests", partial(tests.run, job))
+        runner("report", partial(report.run, job))
+
+
+def _start(request: Request, held: ExitStack, workers: Workers, progress: Progress) -> Job:
+    """Read and check every input, and only then take the folder."""
+    mode, settings = request.mode, request.settings
+    data = read_market(request.data, settings, until=mode.until)
+    portfolio = read_portfolio(request.portfolio, settings)
+    given = data.sectors if request.sectors is None else read_sectors(request.sectors, settings)
+    sectors, warnings = match_sectors(given, data) if given else (None, [])
+    last_row = mode.last_row(data, settings)
+    record = {
+        "kind": mode.kind,
+        "data_until": data.dates[last_row].date().isoformat(),
+        "settings": settings.model_dump(mode="json", include=set(Settings.model_fields)),
+        "options": mode.options,
+        "models": {name: model.description for name, model in settings.models.items()},
+        "in_money": portfolio.in_money,
+        "inputs": {
+            "data": data.digest,
+            "sectors": sectors and files.digest(sectors),
+            "portfolio": portfolio.digest,
+        },
+        "reading": list(data.notes),
+        "versions": library_versions(),
+        "code": code_fingerprint(),
+        "sectors": sectors and {asset: list(labels) for asset, labels in sectors.items()},
+    }
+    store = held.enter_context(folder.writing(request.out))
+    plan = Plan(data, portfolio, sectors, settings, mode.rows(data, settings, last_row, store))
+    job = Job(plan, store, files.digest(record), record, workers, progress)
+    for message in warnings:
+        job.warn(message)
+    return job

@@ -1,0 +1,131 @@
+"""The table of forecasts: the VaR stage's results, set against what then happened."""
+
+from collections.abc import Callable
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hkc_core.arrays import Array
+from pipeline.distribution import probability_of
+from pipeline.job import Job
+from pipeline.stages import var
+from pipeline.stages.market import POSITIONS
+from pipeline.store.folder import Store
+from pipeline.store.tables import Rows
+
+SERIES = ["book", "model", "level"]
+IDENTITY = ["as_of", *SERIES]
+DAY = "datetime64[us]"
+
+COLUMNS = {
+    "date": DAY,
+    "as_of": DAY,
+    "book": "string",
+    "model": "string",
+    **dict.fromkeys(("level", "var", "es", "var_se", "es_se", "realized"), "float64"),
+    "hit": "boolean",
+    "status": "string",
+    "horizon": "int64",
+    **dict.fromkeys(("var_sqrt_time", "volatility", "pit"), "float64"),
+    "scenarios": "Int64",
+    "fitted_on": DAY,
+    "key": "string",
+}
+
+
+class Forecasts(NamedTuple):
+    """`distributions` has a row for each `key` and `book`: its quantiles and its positions."""
+
+    table: pd.DataFrame
+    distributions: pd.DataFrame
+
+    def save(self, store: Store, twice: bool) -> None:
+        store.write_table("distributions", self.distributions, twice)
+        store.write_table("forecasts", self.table, twice)
+
+    @staticmethod
+    def load(store: Store) -> "Forecasts | None":
+        table, distributions = store.table("forecasts"), store.table("distributions")
+        return None if table is None or distributions is None else Forecasts(table, distributions)
+
+    def with_quantiles(self, rows: pd.DataFrame) -> pd.DataFrame:
+        return rows.merge(self.distributions.drop(columns=["as_of", "model"]), "left", ["key", "book"])
+
+
+def gather(job: Job, date_after: Callable[[int], date]) -> Forecasts:
+    """The job's own forecasts, as yet without outcomes. `date_after` maps a row to their date."""
+    plan, stage = job.plan, job.store.stage(var.VAR)
+    cells = [(row, name) for row in plan.rows for name in plan.models]
+    found = [stage.rows(plan.day(row), var.key(plan, row, name)) for row, name in cells]
+    columns = {name: np.concatenate([rows[name] for rows in found]) for name in found[0]}
+    dates = np.repeat([date_after(row) for row, _ in cells], len(plan.portfolio.books))
+    per_level = {name: np.concatenate(columns.pop(name)) for name in var.PER_LEVEL}
+    results = pd.DataFrame(columns | {"date": dates})
+    table = results.loc[results.index.repeat(len(plan.settings.level))].assign(
+        **per_level, horizon=plan.settings.horizon, realized=np.nan, hit=None, pit=np.nan
+    )
+    distributions = results[["as_of", "book", "model", "quantiles", "key", "positions_key"]]
+    return Forecasts(
+        table[list(COLUMNS)].astype(COLUMNS).reset_index(drop=True),
+        distributions.astype({name: COLUMNS[name] for name in ("as_of", "book", "model", "key")}),
+    )
+
+
+def with_outcomes(job: Job, forecasts: Forecasts) -> Forecasts:
+    """Fill in each realised return that is missing and is now known, with its hit and its PIT."""
+    table, market = forecasts.table.copy(), job.plan.market
+    known = market.dates.searchsorted(pd.Timestamp(job.record["data_until"]), side="right")
+    rows = market.dates.get_indexer(pd.DatetimeIndex(table["as_of"]))
+    ends = rows + table["horizon"].to_numpy()
+    due = table["realized"].isna().to_numpy() & (rows >= 0) & (ends < known)
+    open_ = forecasts.with_quantiles(table[due].assign(row=rows[due]))
+    # Levels share an outcome, and models share the positions behind it.
+    groups = open_.groupby(["key", "book"], sort=False).ngroup().to_numpy()
+    each = open_.drop_duplicates(["key", "book"])
+    by_book = {
+        key: _realized(job, row, key)
+        for row, key in dict.fromkeys(zip(each["row"], each["positions_key"], strict=True))
+    }
+    realized = np.array(
+        [by_book[k].get(b, np.nan) for k, b in zip(each["positions_key"], each["book"], strict=True)]
+    )
+    table.loc[due, "date"] = market.dates[ends[due]]
+    table.loc[due, "realized"] = realized[groups]
+    table.loc[due, "pit"] = _pit(each["quantiles"], realized)[groups]
+    judged = table["realized"].notna() & table["var"].notna()
+    table["hit"] = (table["realized"] < -table["var"]).astype("boolean").where(judged)
+    return forecasts._replace(table=table)
+
+
+def _realized(job: Job, row: int, positions_key: str) -> dict[str, float]:
+    """sum(held * simple return) for each book. It is NaN if a held asset has no return."""
+    plan, positions = job.plan, _positions(job, row, positions_key)
+    columns = plan.returns.columns.get_indexer(positions["assets"][0])
+    period = plan.market.returns[row + 1 : row + 1 + plan.settings.horizon].sum(axis=0)
+    simple = np.where(columns >= 0, np.expm1(period[columns]), np.nan)
+    return {
+        book: float((held * simple)[held != 0].sum())
+        for book, held in zip(positions["book"], positions["held"], strict=True)
+    }
+
+
+def _positions(job: Job, row: int, key: str) -> Rows:
+    plan, stage = job.plan, job.store.stage(POSITIONS)
+    if stage.has(plan.day(row), key):
+        return stage.rows(plan.day(row), key)
+    if plan.positions_key(row) != key:
+        job.warn(
+            f"The positions behind the forecast of {plan.day(row)} are lost. Its realised return "
+            "uses the portfolio as it is now given."
+        )
+    return plan.positions(row)
+
+
+def _pit(quantiles: "pd.Series", realized: Array) -> Array:
+    known = quantiles.notna().to_numpy() & ~np.isnan(realized)
+    result = np.full(len(realized), np.nan)
+    if known.any():
+        result[known] = probability_of(np.stack(list(quantiles[known])), realized[known])
+    return result

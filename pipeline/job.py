@@ -1,0 +1,81 @@
+"""A run under way: what its stages share, and how a stage fills in its missing results."""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from datetime import date
+from functools import partial
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from pipeline.plan import Plan
+from pipeline.store.folder import Store
+from pipeline.store.tables import Layout, Rows, month_of
+from pipeline.workers import Workers, one_thread
+
+# Told a stage's name, how many of its results are ready, and how many there will be.
+Progress = Callable[[str, int, int], None]
+
+_log = logging.getLogger("hkc")
+
+
+class Task(NamedTuple):
+    """One result. `arguments` is asked only if the store lacks it."""
+
+    as_of: date
+    key: str
+    arguments: Callable[[], tuple[Any, ...]]
+
+
+@dataclass(frozen=True)
+class Job:
+    """`record` is all that traces a figure: settings, inputs and versions. `run` is its hash."""
+
+    plan: Plan
+    store: Store
+    run: str
+    record: dict[str, Any]
+    workers: Workers
+    progress: Progress
+    warnings: list[str] = field(default_factory=list)
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+            _log.warning("%s", message)
+
+    def fill(
+        self, layout: Layout, compute: Callable[..., Rows], tasks: Iterable[Task], here: bool = False
+    ) -> None:
+        """Compute and store what is missing, a month to a chunk. Workers never touch the disk.
+
+        Work that is cheaper than sending it is done `here`.
+        """
+        table, workers = self.store.stage(layout), Workers() if here else self.workers
+        wanted = sorted({task.key: task for task in tasks}.values(), key=lambda task: task.as_of)
+        missing = [task for task in wanted if not table.has(task.as_of, task.key)]
+        chunks = [list(tasks) for _, tasks in groupby(missing, lambda task: month_of(task.as_of))]
+
+        def calls() -> Iterator[Callable[[], pa.Table]]:
+            for chunk in chunks:
+                work = [(task.key, task.as_of, task.arguments()) for task in chunk]
+                yield partial(_compute_chunk, layout, compute, self.run, work)
+
+        done = len(wanted) - len(missing)
+        self.progress(layout.name, done, len(wanted))
+        for chunk, result in zip(chunks, workers.results(calls()), strict=True):
+            table.add(month_of(chunk[0].as_of), result)
+            done += len(chunk)
+            self.progress(layout.name, done, len(wanted))
+
+
+def _compute_chunk(
+    layout: Layout,
+    compute: Callable[..., Rows],
+    run: str,
+    work: list[tuple[str, date, tuple[Any, ...]]],
+) -> pa.Table:
+    with one_thread():
+        return layout.table(run, [(key, day, compute(*arguments)) for key, day, arguments in work])

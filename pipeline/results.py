@@ -1,0 +1,133 @@
+"""The result of a backtest or a daily run."""
+
+from datetime import date, datetime
+from functools import cached_property
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pipeline.analysis.day import Day, load_day
+from pipeline.errors import InputError
+from pipeline.forecasts import IDENTITY, SERIES
+from pipeline.store.folder import Store
+
+
+class Run:
+    """A view of a run folder. docs/store.md describes each table."""
+
+    def __init__(self, store: Store, manifest: dict[str, Any]) -> None:
+        self._store, self.manifest = store, manifest
+
+    @property
+    def path(self) -> Path:
+        return self._store.path
+
+    @cached_property
+    def forecasts(self) -> pd.DataFrame:
+        """One row for each date, book, model and level."""
+        return self._table("forecasts")
+
+    @property
+    def latest(self) -> pd.DataFrame:
+        """The forecasts for the run's own last day."""
+        table = self.forecasts
+        as_of = table["as_of"][table["as_of"] <= self.manifest["data_until"]].max()
+        return table[table["as_of"] == as_of].reset_index(drop=True)
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """Exceedances, traffic light, losses and a verdict for each book, model and level."""
+        return self._table("summary")
+
+    @cached_property
+    def tests(self) -> pd.DataFrame:
+        return self._table("tests")
+
+    @cached_property
+    def traffic_light(self) -> pd.DataFrame:
+        return self._table("traffic_light")
+
+    @cached_property
+    def comparison(self) -> pd.DataFrame:
+        """The models ranked by loss, with the model confidence set."""
+        return self._table("comparison")
+
+    @cached_property
+    def pairwise(self) -> pd.DataFrame:
+        """The Diebold-Mariano test of each model against each other."""
+        return self._table("pairwise")
+
+    @cached_property
+    def contributions(self) -> pd.DataFrame:
+        return self._table("contributions")
+
+    @cached_property
+    def findings(self) -> pd.DataFrame:
+        """What the checks found in the market data, and what was done about it."""
+        return self._table("findings")
+
+    @cached_property
+    def restatements(self) -> pd.DataFrame:
+        """New figures for published forecasts, with the originals and what changed."""
+        table = self._store.table("restatements")
+        return pd.DataFrame(columns=[*IDENTITY, "restatement", "changed"]) if table is None else table
+
+    def day(
+        self, as_of: date | str | None = None, model: str | None = None, book: str | None = None
+    ) -> Day:
+        """A stored day's model: by default the last day, the headline model and the first book."""
+        day = parse_day(as_of, "as_of")
+        table = self.latest if day is None else self.forecasts
+        if day is not None and (table := table[table["as_of"] == pd.Timestamp(day)]).empty:
+            first, last = (f"{d:%Y-%m-%d}" for d in self.forecasts["as_of"].agg(["min", "max"]))
+            raise InputError(f"There is no forecast as of {day}. They run from {first} to {last}.")
+        if model is None and (table["model"] == self.manifest["settings"]["model"][0]).any():
+            model = self.manifest["settings"]["model"][0]
+        for column, name in (("model", model), ("book", book)):
+            known = table[column].unique().tolist()
+            if name is not None and name not in known:
+                raise InputError(f"There is no {column} {name!r}. Choose from {', '.join(known)}.")
+            table = table[table[column] == (name or known[0])]
+        return load_day(self._store, table)
+
+    def write_report(self) -> Path:
+        """Write `report.html` and `report.xlsx` into the folder, and give the page's path."""
+        from pipeline.report import write_reports  # It draws on this class.
+
+        return write_reports(self)
+
+    def __repr__(self) -> str:
+        return f"{self.title}\n{self._overview.to_string(index=False)}"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{escape(self.title)}</p>{self._overview.to_html(index=False)}"
+
+    @property
+    def title(self) -> str:
+        if self.manifest["kind"] == "daily":
+            day = self.latest.iloc[0]
+            return f"Forecast for {day['date']:%Y-%m-%d}, as of {day['as_of']:%Y-%m-%d}"
+        dates = self.forecasts["date"]
+        return f"Backtest from {dates.min():%Y-%m-%d} to {dates.max():%Y-%m-%d}"
+
+    @property
+    def _overview(self) -> pd.DataFrame:
+        if self.manifest["kind"] == "daily":
+            return self.latest[[*SERIES, "var", "var_se", "es", "es_se", "status"]]
+        return self.summary[[*SERIES, "days", "hits", "expected", "zone", "verdict"]]
+
+    def _table(self, name: str) -> pd.DataFrame:
+        if (table := self._store.table(name)) is None:
+            raise InputError(f"{self.path} has no {name}.parquet. Run it again: it will resume.")
+        return table
+
+
+def parse_day(value: date | str | None, name: str) -> date | None:
+    if isinstance(value, datetime):
+        return value.date()
+    try:
+        return value if value is None or isinstance(value, date) else date.fromisoformat(value)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a date such as 2020-03-16, not {value!r}.") from None

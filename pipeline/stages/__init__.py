@@ -1,0 +1,1 @@
+"""One module for each stage. `pipeline.chain` has their order."""

@@ -1,0 +1,55 @@
+"""Clusters: each asset's place in the tree, from the sector file or from the window alone."""
+
+from functools import partial
+
+import pyarrow as pa
+
+from pipeline.dependence.clusters import Grouping, Labels, find_labels
+from pipeline.dependence.models import Model
+from pipeline.job import Job, Task
+from pipeline.plan import Plan
+from pipeline.settings import Settings
+from pipeline.stages import margins
+from pipeline.store.files import digest
+from pipeline.store.tables import Layout, Rows
+
+CLUSTERS = Layout("clusters", {"assets": pa.list_(pa.string()), "labels": pa.list_(pa.list_(pa.string()))})
+
+
+def run(job: Job) -> None:
+    plan = job.plan
+
+    def arguments(row: int, model: Model) -> tuple[object, ...]:
+        fitted = margins.stored(job, row, model.margins)
+        return fitted, given_labels(plan.sectors, fitted.window.assets), grouping_of(plan.settings)
+
+    tasks = (
+        Task(plan.day(row), key(plan, row, model), partial(arguments, row, model))
+        for model in plan.models.values()
+        if model.clusters
+        for row in plan.fit_rows(model.refit)
+    )
+    job.fill(CLUSTERS, compute, tasks, here=plan.sectors is not None)
+
+
+def key(plan: Plan, row: int, model: Model) -> str:
+    window = plan.window(row)
+    given = given_labels(plan.sectors, window.assets)
+    return digest(margins.key(window, model.margins), given or grouping_of(plan.settings))
+
+
+def compute(fitted: margins.FittedWindow, given: list[Labels] | None, grouping: Grouping) -> Rows:
+    labels = given or find_labels(fitted.scores, grouping)
+    return {"assets": [fitted.window.assets], "labels": [labels]}
+
+
+def labels_in(rows: Rows) -> list[Labels]:
+    return [tuple(path) for path in rows["labels"][0]]
+
+
+def given_labels(sectors: dict[str, Labels] | None, assets: tuple[str, ...]) -> list[Labels] | None:
+    return None if sectors is None else [tuple(sectors.get(asset, ())) for asset in assets]
+
+
+def grouping_of(settings: Settings) -> Grouping:
+    return Grouping(settings.linkage, settings.clusters, settings.max_cluster_size)

@@ -1,0 +1,12 @@
+"""Report: the page and the workbook, and last of all the manifest that vouches for the folder."""
+
+from pipeline.job import Job
+from pipeline.results import Run
+
+
+def run(job: Job) -> None:
+    job.progress("report", 0, 1)
+    manifest = job.record | {"run": job.run, "warnings": job.warnings}
+    Run(job.store, manifest).write_report()
+    job.store.complete(manifest)
+    job.progress("report", 1, 1)
