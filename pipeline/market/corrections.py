@@ -1,0 +1,107 @@
+"""Repairs that a person has reviewed. Nothing else ever alters a quoted value."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pipeline.errors import InputError
+from pipeline.market.findings import Finding
+from pipeline.market.names import asset_index
+from pipeline.market.options import Kind, ReadOptions
+from pipeline.market.reading import words
+from pipeline.market.reading.dates import parse_dates
+from pipeline.market.reading.layout import find_header, require_aligned
+from pipeline.market.reading.numbers import parse_numbers
+from pipeline.market.reading.quotes import Quotes
+from pipeline.market.reading.sources import read_tables
+from pipeline.market.reading.table import Table, quoted
+
+_ACTIONS = ("replace", "missing", "split", "holiday", "accept")
+_COLUMNS = (words.DATE, words.ASSET, ("action",))
+
+
+@dataclass(frozen=True)
+class Correction:
+    place: str
+    date: np.datetime64
+    asset: str
+    action: str
+    value: float
+
+
+def read_corrections(options: ReadOptions, quotes: Quotes, kind: Kind) -> list[Correction]:
+    """Those within the dates of `quotes`, with assets named as there."""
+    if options.corrections is None:
+        return []
+    tables = read_tables(options.corrections, options.encoding, _has_header, may_be_empty=True)
+    found: dict[object, Correction] = {}
+    for table in tables:
+        for correction in _parse(table, options):
+            if quotes.dates[0] <= correction.date <= quotes.dates[-1]:
+                correction = _checked(correction, quotes, kind)
+                action = "replace" if correction.action == "missing" else correction.action
+                key = (correction.date, correction.asset, action)
+                if found.setdefault(key, correction) is not correction:
+                    raise InputError(f"{correction.place}: repeats {found[key].place}. Remove one.")
+    return list(found.values())
+
+
+def accept(findings: list[Finding], corrections: list[Correction]) -> list[Finding]:
+    """Mark the findings that begin on the date of an `accept` for their asset."""
+    accepted = {(c.asset, c.date) for c in corrections if c.action == "accept"}
+    return [replace(f, accepted=(f.asset, f.start) in accepted) for f in findings]
+
+
+def _header(table: Table) -> int | None:
+    return find_header(table, lambda row: all(words.ranked(row, names) for names in _COLUMNS))
+
+
+def _has_header(table: Table) -> bool:
+    return _header(table) is not None
+
+
+def _parse(table: Table, options: ReadOptions) -> list[Correction]:
+    top = _header(table)
+    if top is None:
+        raise table.error("a corrections file needs the header date,asset,action,value.")
+    header, rows = table.row(top), np.arange(top + 1, len(table))
+    date, asset, action = (words.ranked(header, names)[0] for names in _COLUMNS)
+    require_aligned(table, rows, header, 0)
+    value = words.ranked(header, words.VALUE)[:1] or [table.width]  # beyond the table is blank
+    return [
+        Correction(table.place(row), day, name, verb.casefold(), float(number))
+        for row, day, name, verb, number in zip(
+            rows,
+            parse_dates(table, rows, date, options),
+            table.texts(rows, asset),
+            table.texts(rows, action),
+            parse_numbers(table, rows, value, options.decimal)[:, 0],
+            strict=True,
+        )
+    ]
+
+
+def _checked(correction: Correction, quotes: Quotes, kind: Kind) -> Correction:
+    def error(problem: str) -> InputError:
+        return InputError(f"{correction.place}: {problem}")
+
+    action, value, name = correction.action, correction.value, correction.asset
+    if action not in _ACTIONS:
+        raise error(f"{quoted(action)} is not an action. Use one of {', '.join(_ACTIONS)}.")
+    if correction.date not in quotes.dates:
+        raise error(f"{quotes.name} has no row for {correction.date}. Check the date.")
+    if action == "split" and not value > 0:
+        raise error("a split needs the new shares for each old one: 2 for a 2-for-1 split.")
+    floor = {"prices": 0, "simple-returns": -1, "log-returns": -np.inf}[kind]
+    if action == "replace" and not value > floor:
+        raise error("'replace' needs a value: a positive price, or a return as a fraction.")
+    if action not in ("split", "replace") and not np.isnan(value):
+        raise error(f"{action!r} takes no value. Leave it empty, or use 'replace'.")
+    if action == "holiday" and name:
+        raise error("a holiday applies to all assets. Leave the asset empty, or use 'missing'.")
+    if not name and action in ("holiday", "accept"):
+        return correction
+    index = asset_index(quotes.assets)
+    if (column := index.find(name)) is None:
+        raise error(f"{quotes.name} has no asset {quoted(name)}. Check it.{index.hint(name)}")
+    return replace(correction, asset=quotes.assets[column])

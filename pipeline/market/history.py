@@ -1,0 +1,126 @@
+"""Read a market's history: quotes, then units, corrections, cleaning and checks."""
+
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from pipeline.errors import InputError
+from pipeline.market.checks import check
+from pipeline.market.cleaning import Cleaned, clean
+from pipeline.market.corrections import Correction, accept, read_corrections
+from pipeline.market.export import export_table
+from pipeline.market.findings import Finding, summarize
+from pipeline.market.market import Market
+from pipeline.market.names import listing, printable
+from pipeline.market.options import DEFAULTS, Kind, ReadOptions
+from pipeline.market.reading.quotes import Quotes, read_quotes
+from pipeline.market.reading.sources import Source
+from pipeline.market.units import settle_units
+
+# No asset gains or loses a factor of 1e13 in a day; beyond that, sums of returns overflow.
+LARGEST_LOG_RETURN = 30
+
+
+def read_market(
+    source: Source, options: ReadOptions = DEFAULTS, *, until: date | None = None
+) -> Market:
+    """Read and check prices or returns from a DataFrame, file, folder, pattern or SQL query.
+
+    All rows are returned. With `options.strict`, suspect data raises `InputError`; `until` limits
+    that to what could be seen on that day.
+    """
+    quotes, kind = settle_units(read_quotes(source, options), options)
+    corrections = read_corrections(options, quotes, kind)
+    data = clean(quotes, kind, corrections, options.max_gap)
+    _require_daily_returns(quotes.name, data)
+    findings = _findings(quotes, data, corrections, options)
+    if options.strict:
+        seen = findings
+        if until is not None:
+            seen = _findings_until(pd.Timestamp(until).date(), quotes, kind, corrections, options)
+        _stop_on_suspects(quotes.name, seen)
+    days = slice(1 if kind == "prices" else 0, None)
+    return Market(
+        name=quotes.name,
+        kind=kind,
+        dates=pd.DatetimeIndex(data.dates[days].astype("datetime64[ns]"), name="date"),
+        assets=quotes.assets,
+        returns=data.returns[days],
+        prices=data.values[days] if kind == "prices" else None,
+        carried=data.carried[days],
+        sectors=quotes.sectors or None,
+        notes=quotes.notes,
+        _findings=tuple(findings),
+        _export=export_table(data, kind),
+    )
+
+
+def read_uniforms(source: Source, options: ReadOptions = DEFAULTS) -> pd.DataFrame:
+    """Copula data by date and asset: complete, and strictly between 0 and 1."""
+    quotes = read_quotes(source, options)
+    outside = ~((quotes.values > 0) & (quotes.values < 1))
+    if outside.any():
+        row, column = np.argwhere(outside)[0]
+        value = quotes.values[row, column]
+        raise InputError(
+            f"{quotes.name}: {printable(quotes.assets[column])} on {quotes.dates[row]} is "
+            f"{'missing' if np.isnan(value) else value}, but uniform values lie strictly between "
+            "0 and 1. Correct or remove the row; divide ranks by n + 1."
+        )
+    dates = pd.DatetimeIndex(quotes.dates.astype("datetime64[ns]"), name="date")
+    return pd.DataFrame(quotes.values, dates, list(quotes.assets))
+
+
+def _require_daily_returns(name: str, data: Cleaned) -> None:
+    if np.isnan(data.returns).all():
+        raise InputError(
+            f"{name}: no returns. An asset needs prices on two trading days in a row, and a day "
+            "on which nothing moves is a holiday. Give a longer history."
+        )
+    steps = np.diff(data.dates).astype(int)
+    if len(steps) >= 5 and np.quantile(steps, 0.25) >= 5:
+        raise InputError(
+            f"{name}: the dates are about {np.median(steps):g} days apart, but forecasts are for "
+            "one day. Give daily data; if this is daily, check --date-order."
+        )
+    if (absurd := np.abs(data.returns) > LARGEST_LOG_RETURN).any():
+        row, column = np.argwhere(absurd)[0]
+        raise InputError(
+            f"{name}: {printable(data.assets[column])} on {data.dates[row]} has the impossible "
+            f"value {data.values[row, column]:g}, or follows one. Correct it, or check --kind."
+        )
+
+
+def _findings(
+    quotes: Quotes, data: Cleaned, corrections: list[Correction], options: ReadOptions
+) -> list[Finding]:
+    findings = data.findings + check(data, options.max_gap)
+    findings += [Finding("duplicate", "", day, day, "given twice") for day in quotes.repeated]
+    if len(quotes.currencies) > 1:
+        detail = f"prices are in {listing(quotes.currencies)}"
+        findings.append(Finding("currency", "", quotes.dates[0], quotes.dates[-1], detail))
+    return accept(findings, corrections)
+
+
+def _findings_until(
+    day: date, quotes: Quotes, kind: Kind, corrections: list[Correction], options: ReadOptions
+) -> list[Finding]:
+    """What the checks would have found on that day, when a spike was still only a jump."""
+    last = np.datetime64(day, "D")
+    quotes, corrections = quotes.until(last), [c for c in corrections if c.date <= last]
+    data = clean(quotes, kind, corrections, options.max_gap)
+    return _findings(quotes, data, corrections, options) if len(data.dates) else []
+
+
+def _stop_on_suspects(name: str, findings: list[Finding]) -> None:
+    if suspects := [finding for finding in findings if finding.suspect]:
+        raise InputError(
+            "\n".join(
+                [
+                    f"{name}: --strict stops on suspect data.",
+                    *summarize(suspects, examples=3),
+                    "Repair or accept each case in a --corrections file. `hkc check` lists them.",
+                ]
+            )
+        )

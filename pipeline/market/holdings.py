@@ -1,0 +1,237 @@
+"""Read a portfolio: weights, values or quantities; constant or dated; one book or several."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pipeline.errors import InputError
+from pipeline.market.names import listing
+from pipeline.market.options import DEFAULTS, ReadOptions
+from pipeline.market.portfolio import DEFAULT_BOOK, Measure, Portfolio, Snapshot
+from pipeline.market.reading import words
+from pipeline.market.reading.dates import parse_dates
+from pipeline.market.reading.layout import (
+    asset_column,
+    date_columns,
+    find_header,
+    listed_rows,
+    require_aligned,
+)
+from pipeline.market.reading.numbers import Floats, has_percent_sign, hundredths, parse_numbers
+from pipeline.market.reading.quotes import table_quotes
+from pipeline.market.reading.sources import Source, read_tables, source_name
+from pipeline.market.reading.table import Indices, Table, quoted
+
+# Weights whose sizes add up to more are percentages or amounts of money under the wrong header.
+LARGEST_GROSS_WEIGHT = 10
+
+_MEASURES: dict[Measure, words.Words] = {
+    "value": words.MONEY,
+    "quantity": words.QUANTITY,
+    "weight": words.WEIGHT,
+}
+_SIGNS = {"long": 1, "l": 1, "buy": 1, "short": -1, "s": -1, "sell": -1}
+
+
+class _Line(NamedTuple):
+    place: str
+    measure: Measure
+    book: str
+    start: date
+    asset: str
+    amount: float
+    proxy: str = ""
+
+
+def read_portfolio(
+    source: "Source | Mapping[str, float] | pd.Series | None", options: ReadOptions = DEFAULTS
+) -> Portfolio:
+    """None gives equal weights. A dict or Series holds weights, unless the Series' name differs."""
+    if source is None:
+        return Portfolio()
+    if isinstance(source, Mapping):
+        source = pd.Series(source)
+    if isinstance(source, pd.Series):
+        measure = source.name if _amount_column([str(source.name)]) else "weight"
+        source = pd.DataFrame({"asset": source.index, measure: source.to_numpy()})
+    lines: list[_Line] = []
+    notes: list[str] = []
+    seen: dict[tuple[str, date], str] = {}
+    for table in read_tables(source, options.encoding, lambda table: _header(table) is not None):
+        top = _header(table)
+        own = list(_wide(table, options) if top is None else _long(table, top, options))
+        for line in own:
+            if seen.setdefault((line.book, line.start), table.name) != table.name:
+                raise table.error(
+                    f"holds the same book and date as {seen[line.book, line.start]}. "
+                    "Give one file, or tell them apart by a 'date' or 'book' column."
+                )
+        lines += own
+        notes += table.notes
+    return _portfolio(source_name(source), lines, notes)
+
+
+def _amount_column(header: list[str]) -> tuple[Measure, int] | None:
+    for measure, names in _MEASURES.items():
+        if (column := words.find(header, names)) is not None:
+            return measure, column
+    return None
+
+
+def _header(table: Table) -> int | None:
+    def fits(row: list[str]) -> bool:
+        return bool(_amount_column(row)) and asset_column(row) is not None
+
+    return find_header(table, fits)
+
+
+def _long(table: Table, top: int, options: ReadOptions) -> Iterator[_Line]:
+    header = table.row(top)
+    asset, found = asset_column(header), _amount_column(header)
+    assert asset is not None
+    assert found is not None
+    measure, column = found
+    if sum(len(words.ranked(header, names)) for names in _MEASURES.values()) > 1:
+        if [*map(words.key, header)].count(words.key(header[column])) > 1:
+            raise table.error(
+                f"two columns are headed like {quoted(header[column])}. Keep one.", top
+            )
+        table.note(f"Positions are taken from the column {header[column]!r}.")
+    rows = listed_rows(table, top)
+    require_aligned(table, rows, header, column)
+    amounts = _amounts(table, rows, header[column], column, measure, options)
+    rows, amounts = _without_total(table, rows, amounts, asset)
+
+    def optional(names: words.Words, default: str = "") -> list[str]:
+        at = words.find(header, names)
+        return [default] * len(rows) if at is None else table.texts(rows, at)
+
+    if len(currencies := sorted({text.upper() for text in optional(words.CURRENCY)} - {""})) > 1:
+        raise table.error(
+            f"positions are in {listing(currencies)}. Convert positions and prices to one currency."
+        )
+    dated = words.find(header, words.DATE)
+    starts = [date.min] * len(rows)
+    if dated is not None:
+        starts = parse_dates(table, rows, dated, options).tolist()
+    books, sides = optional(words.BOOK, DEFAULT_BOOK), optional(words.SIDE)
+    names, proxies = table.texts(rows, asset), optional(("proxy",))
+    for at, row in enumerate(rows):
+        for what, text in (("asset", names[at]), ("book", books[at])):
+            if not text:
+                raise table.error(f"the {what} is missing. Fill it in, or remove the row.", row)
+        amount = _signed(table, row, float(amounts[at]), sides[at])
+        yield _Line(
+            table.place(row), measure, books[at], starts[at], names[at], amount, proxies[at]
+        )
+
+
+def _amounts(
+    table: Table, rows: Indices, header: str, column: int, measure: Measure, options: ReadOptions
+) -> Floats:
+    amounts = parse_numbers(table, rows, [column], options.decimal)[:, 0]
+    if np.isnan(amounts).any():
+        row = rows[np.isnan(amounts).argmax()]
+        raise table.error(f"the {measure} is missing. Write 0 if nothing is held.", row, column)
+    signs = has_percent_sign(table, rows, [column])[0]
+    if measure != "weight" and (signs or words.says_percent(header)):
+        raise table.error(f"a {measure} cannot be in percent. Head the column 'weight'.")
+    if words.says_percent(header) and not signs:
+        if np.abs(amounts).sum() <= 2:  # a spreadsheet shows 0.25 as 25%
+            raise table.error(
+                f"{quoted(header)} says percent, but the weights look like fractions. "
+                "Head the column 'weight', and give any percentage its sign, as in 0.5%."
+            )
+        return hundredths(amounts)
+    return amounts
+
+
+def _without_total(
+    table: Table, rows: Indices, amounts: Floats, asset: int
+) -> tuple[Indices, Floats]:
+    """Total is also a company, so the row must add up as well."""
+    label = words.key(table.row(rows[-1])[asset])
+    adds_up = math.isclose(amounts[-1], amounts[:-1].sum(), rel_tol=1e-3, abs_tol=1e-9)
+    if len(rows) > 2 and label in ("", *words.TOTAL) and adds_up:
+        table.note(f"Passed over the total in {table.unit} {table.lines[rows[-1]]}.")
+        return rows[:-1], amounts[:-1]
+    return rows, amounts
+
+
+def _signed(table: Table, row: int, amount: float, side: str) -> float:
+    if not side:
+        return amount
+    sign = _SIGNS.get(side.casefold())
+    if sign is None or (sign > 0 and amount < 0):
+        raise table.error(
+            f"the side {quoted(side)} does not fit the amount {amount:g}. Write long or short.", row
+        )
+    return sign * abs(amount)
+
+
+def _wide(table: Table, options: ReadOptions) -> Iterator[_Line]:
+    """A date and one column of weights for each asset."""
+    advice = "Head the columns 'asset' and one of 'weight', 'value' or 'quantity'."
+    if not date_columns(table):
+        raise table.error(f"found no header that says what the amounts are. {advice}")
+    quotes = table_quotes(table, options)
+    if (np.abs(quotes.values) > 1).any() or any(quotes.fields):
+        raise table.error(f"only weights can be given as one column for each asset. {advice}")
+    table.note("Read one column of weights for each asset; a blank means not held.")
+    for day, weights in zip(quotes.dates.tolist(), quotes.values, strict=True):
+        if np.isnan(weights).all():
+            raise table.error(
+                f"{day} has no weights. Write 0 for an empty book, or remove the row."
+            )
+        for asset, weight in zip(quotes.assets, np.nan_to_num(weights).tolist(), strict=True):
+            yield _Line(table.name, "weight", DEFAULT_BOOK, day, asset, weight)
+
+
+def _portfolio(name: str, lines: list[_Line], notes: list[str]) -> Portfolio:
+    measure = lines[0].measure
+    books: dict[str, dict[date, list[_Line]]] = defaultdict(lambda: defaultdict(list))
+    for line in lines:
+        if line.measure != measure:
+            raise InputError(f"{line.place}: a {line.measure} follows a {measure}. Use one kind.")
+        books[line.book][line.start].append(line)
+    if not any(line.amount for line in lines):
+        raise InputError(f"{name}: every {measure} is 0. Give at least one position.")
+    holdings = {
+        book: tuple(_snapshot(dated[start], notes) for start in sorted(dated))
+        for book, dated in books.items()
+    }
+    if measure == "weight":
+        for book, snapshots in holdings.items():
+            notes += _weight_notes(name, book, snapshots)
+    return Portfolio(name, measure, holdings, tuple(dict.fromkeys(notes)))
+
+
+def _snapshot(lines: list[_Line], notes: list[str]) -> Snapshot:
+    lots: dict[str, list[float]] = defaultdict(list)
+    proxies: dict[str, str] = {}
+    for line in lines:
+        lots[line.asset].append(line.amount)
+        if line.proxy and proxies.setdefault(line.asset, line.proxy) != line.proxy:
+            raise InputError(f"{line.place}: {quoted(line.asset)} has two proxies. Keep one.")
+    notes += [f"The rows for {a!r} are added up." for a, own in lots.items() if len(own) > 1]
+    held = {asset: total for asset in sorted(lots) if (total := math.fsum(lots[asset]))}
+    stand_ins = tuple(proxies.get(asset, "") for asset in held)
+    return Snapshot(lines[0].start, tuple(held), tuple(held.values()), stand_ins)
+
+
+def _weight_notes(name: str, book: str, snapshots: tuple[Snapshot, ...]) -> list[str]:
+    gross = max(sum(map(abs, snapshot.amounts)) for snapshot in snapshots)
+    if gross > LARGEST_GROSS_WEIGHT:
+        raise InputError(
+            f"{name}: the sizes of the weights of {book!r} add up to {gross:g}. If they are "
+            "percentages, head the column 'weight %'; if they are money, head it 'value'."
+        )
+    net = max((math.fsum(s.amounts) for s in snapshots), key=lambda total: abs(total - 1))
+    if abs(net - 1) < 1e-4:
+        return []
+    return [f"The weights of {book!r} add up to {round(net, 4) + 0:g}, and are used as given."]

@@ -1,0 +1,18 @@
+"""Sizes beyond which input is refused at once, before it can exhaust the machine."""
+
+from pipeline.errors import InputError
+
+LIMITS = {
+    "bytes": 1_000_000_000,  # of one source, after unpacking
+    "cells": 100_000_000,  # of one table, and of days x assets
+    "assets": 10_000,
+    "days": 50_000,
+}
+
+
+def check_size(name: str, count: int, unit: str) -> None:
+    if count > LIMITS[unit]:
+        raise InputError(
+            f"{name}: over the limit of {LIMITS[unit]:,} {unit}. "
+            "Keep only the assets, fields and years that you need."
+        )

@@ -1,0 +1,116 @@
+"""Delimited text: find its encoding and its separator, and split it into cells."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+
+from pipeline.errors import InputError
+from pipeline.market.reading.table import Table
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
+_SAMPLE_LINES = 60
+
+
+def read_delimited(name: str, stem: str, content: bytes, code_page: str | None) -> Table:
+    encoding = _encoding(name, content, code_page)
+
+    def lines() -> io.TextIOWrapper:
+        return io.TextIOWrapper(io.BytesIO(content), encoding, newline="")
+
+    sample = list(islice(filter(str.strip, lines()), _SAMPLE_LINES))
+    _require_table(name, "".join(sample))
+    separator = _separator(sample)
+    try:
+        table = Table.from_rows(name, stem, _records(name, lines(), separator, strict=True))
+    except csv.Error:  # such as a space between a closing quote and the separator
+        table = Table.from_rows(name, stem, _records(name, lines(), separator, strict=False))
+    if not encoding.startswith("utf"):
+        table.note(f"The text is not Unicode; read as {encoding} (--encoding).")
+    return replace(table, unit="line", point_is_decimal=separator == ",")
+
+
+def decode(name: str, content: bytes, code_page: str | None) -> str:
+    return content.decode(_encoding(name, content, code_page))
+
+
+def _encoding(name: str, content: bytes, code_page: str | None) -> str:
+    candidates = [encoding for mark, encoding in _MARKS if content.startswith(mark)][:1]
+    if not candidates:
+        head = content[:2000]
+        if head[1::2].count(0) > len(head) / 4:
+            candidates = ["utf-16-le"]
+        elif head[::2].count(0) > len(head) / 4:
+            candidates = ["utf-16-be"]
+        else:
+            candidates = ["utf-8", code_page or "cp1252"]
+    for encoding in candidates:
+        try:
+            content.decode(encoding)
+        except UnicodeError:
+            continue
+        except LookupError:
+            raise InputError(
+                f"--encoding {encoding!r} is not a known code page. Try cp1250 or cp1252."
+            ) from None
+        return encoding
+    raise InputError(
+        f"{name}: not text in {' or '.join(candidates)}, a workbook or a Parquet file. "
+        "If it is text, name its code page with --encoding."
+    )
+
+
+def _require_table(name: str, sample: str) -> None:
+    if _CONTROL.search(sample):
+        raise InputError(f"{name}: holds binary data. Save it as CSV, Excel or Parquet.")
+    if re.match(r"\s*(<(!doctype|html|\?xml|table)|\{\s*\"|\[\s*[\[{])", sample, re.IGNORECASE):
+        raise InputError(
+            f"{name}: holds a web page, XML or JSON, not a table. If a download failed, "
+            "repeat it; otherwise save the data as CSV, Excel or Parquet."
+        )
+
+
+def _separator(sample: list[str]) -> str:
+    if sample and (declared := re.fullmatch(r'"?sep=(.)"?\s*', sample[0], re.IGNORECASE)):
+        return declared[1]
+    unquoted = [re.sub(r'"[^"]*"', "x", line) for line in sample]
+
+    def splits(separator: str) -> int:
+        return sum(
+            sum(bool(cell.strip()) for cell in line.split(separator)) > 1 for line in unquoted
+        )
+
+    # A comma may be a decimal mark or a title's punctuation, so the others have precedence.
+    commas, other = splits(","), max("\t;|", key=splits)
+    if splits(other) > commas / 2:
+        return other
+    return " " if commas < splits(" ") / 4 else ","
+
+
+def _records(
+    name: str, lines: io.TextIOWrapper, separator: str, *, strict: bool
+) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+    line = 1
+    try:
+        for cells in reader:
+            if not strict and reader.line_num > line:
+                raise csv.Error
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error:
+        if strict:
+            raise
+        raise InputError(
+            f"{name}, line {line}: a cell does not end. Look for a stray quotation mark."
+        ) from None

@@ -1,0 +1,140 @@
+"""Where a table's data is: its date columns, its header rows and the rows between title and foot."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from pipeline.market.names import listing
+from pipeline.market.reading import words
+from pipeline.market.reading.dates import is_date
+from pipeline.market.reading.numbers import is_number, matches
+from pipeline.market.reading.table import Indices, Table, quoted
+
+HEAD = 60  # titles and headers end within this many rows
+_COULD_BE_DATE = r"^\d{8}(\.0)?$|\d[-/.年] ?\d+[-/.月]|\pL{3}.*\d\d|\d\pL{3}"
+
+
+def find_header(table: Table, fits: Callable[[list[str]], bool]) -> int | None:
+    return next((row for row in range(min(HEAD, len(table))) if fits(table.row(row))), None)
+
+
+def asset_column(header: list[str]) -> int | None:
+    """A column of tickers, else of names, else the unnamed index that pandas writes first."""
+    column = words.find(header, words.ASSET + words.NAME)
+    return 0 if column is None and words.is_unnamed(header[0]) else column
+
+
+def listed_rows(table: Table, top: int) -> Indices:
+    """The rows of a list of assets below its header, less repeated headers, comments and footers."""
+    header, rows, skipped = table.row(top), [], []
+    for row in range(top + 1, len(table)):
+        cells = table.row(row)
+        filled = [cell for cell in cells if cell]
+        # A lone ticker is a row that lacks its value. A lone sentence is a remark.
+        prose = len(filled) == 1 and (":" in filled[0] or len(filled[0].split()) > 3)
+        if cells == header or cells[0].startswith("# ") or prose:
+            skipped.append(str(table.lines[row]))
+        else:
+            rows.append(row)
+    if not rows:
+        raise table.error("no rows below the header. Add one for each asset.")
+    if skipped:
+        table.note(f"Passed over remarks: {table.unit} {listing(skipped)}.")
+    return np.array(rows)
+
+
+def date_columns(table: Table) -> list[int]:
+    """The columns that hold mostly dates. Bare day numbers count only under a date's header."""
+    rows = np.arange(min(len(table), 2 * HEAD))
+    cells = table.block(rows, range(table.width))
+    shape = (len(rows), table.width)
+    likely = matches(cells, _COULD_BE_DATE).reshape(shape)
+    digits = matches(cells, r"\d").reshape(shape)
+    labels = matches(cells, r"^\PN*\pL\PN*$").reshape(shape)
+    found = []
+    for column in range(table.width):
+        labelled = any(
+            words.key(cells[row * table.width + column].as_py()) in _COUNTED_UNDER
+            for row in np.flatnonzero(labels[:HEAD, column])
+        )
+        if labelled or likely[:, column].any():
+            dates = sum(is_date(text, counts=labelled) for text in table.texts(rows, column))
+            if dates and dates >= digits[:, column].sum() / 2:
+                found.append(column)
+    return found
+
+
+_COUNTED_UNDER = frozenset(words.DATE) - {"day", "tag", "dia", "dt", "data", "cob"}  # also tickers
+
+
+def first_data_row(table: Table, column: int) -> int:
+    """The first dated row below the header. A date above the header is part of a title."""
+    texts = table.texts(np.arange(min(len(table), 2 * HEAD)), column)
+    dated = [row for row, text in enumerate(texts) if is_date(text, counts=True)]
+    for row in dated:
+        if row + 1 in dated or row == dated[-1] or _numbers_beside(table, row, column):
+            return row
+    return len(table)
+
+
+def data_rows(table: Table, first: int, column: int, values: Sequence[int]) -> Indices:
+    """The dated rows from `first` on. A row that may be data is never passed over."""
+    rows = np.arange(first, len(table))
+    texts, codes = table.distinct(rows, column)
+    dated = np.array([is_date(text, counts=True) for text in texts], bool)[codes]
+    if not dated.any():
+        raise table.error("no dated rows below the header. Write dates as YYYY-MM-DD.")
+    last, skipped = rows[dated][-1], []
+    others = rows[~dated]
+    filled = matches(table.block(others, values), ".").reshape(len(others), len(values)).any(axis=1)
+    headers = [table.row(row) for row in range(first)] if filled.any() else []
+    for row, has_values in zip(others, filled, strict=True):
+        text = texts[codes[row - first]]
+        if has_values and table.row(row) not in headers:
+            # Below the data, only what has no numbers, or a label such as "Average", is a footer.
+            numbers = is_number(table.block(np.array([row]), values)).any()
+            if row < last or (numbers and not (text[:1].isalpha() and not _has_digit(text))):
+                raise not_a_date(table, row, column)
+        if text or has_values:
+            skipped.append(str(table.lines[row]))
+    if skipped:
+        table.note(f"Passed over text without a date: {table.unit} {listing(skipped)}.")
+    return rows[dated]
+
+
+def not_a_date(table: Table, row: int, column: int) -> Exception:
+    text = table.row(row)[column]
+    problem = f"{quoted(text)} is not a date" if text else "the date is missing"
+    return table.error(f"{problem}. Write it as YYYY-MM-DD, or remove the row.", row, column)
+
+
+def require_aligned(table: Table, rows: Indices, header: Sequence[str], last_used: int) -> None:
+    """Refuse rows whose cells may have slipped into their neighbours' columns."""
+    named = max(column for column, text in enumerate(header) if text) + 1
+    beyond = range(max(named, last_used + 1), table.width)
+    extra = matches(table.block(rows, beyond), ".").reshape(len(rows), len(beyond)).any(axis=1)
+    if extra.any():
+        raise table.error(
+            "has more cells than the header. Name every column, and put quotation marks around "
+            "numbers and names that hold the separator.",
+            rows[extra.argmax()],
+        )
+    # Some programs leave out empty cells at the end of a row, but not for one row alone.
+    widths = table.widths[rows]
+    padded = np.r_[table.width, widths, table.width]
+    short = (widths > 1) & (widths <= last_used) & (widths < padded[:-2]) & (widths < padded[2:])
+    if short.any():
+        raise table.error(
+            "has fewer cells than the rows around it, so it may be cut off or shifted. "
+            "Complete it, with a separator for each empty cell.",
+            rows[short.argmax()],
+        )
+
+
+def _numbers_beside(table: Table, row: int, column: int) -> bool:
+    others = [other for other in range(table.width) if other != column]
+    return bool(is_number(table.block(np.array([row]), others)).any())
+
+
+def _has_digit(text: str) -> bool:
+    return any(map(str.isdigit, text))

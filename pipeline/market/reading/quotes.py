@@ -1,0 +1,106 @@
+"""Merge the tables of a source into one array of days x assets, as quoted."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from pipeline.errors import InputError
+from pipeline.market.limits import check_size
+from pipeline.market.names import listing, printable
+from pipeline.market.options import ReadOptions
+from pipeline.market.reading.dates import Days
+from pipeline.market.reading.numbers import Floats
+from pipeline.market.reading.shapes import Block, has_dates, read_blocks
+from pipeline.market.reading.sources import Source, read_tables, source_name
+from pipeline.market.reading.table import Table
+
+
+@dataclass(frozen=True)
+class Quotes:
+    name: str
+    dates: Days  # rising
+    assets: tuple[str, ...]
+    values: Floats  # NaN where the source has none
+    fields: tuple[str, ...]  # for each asset; empty if the header gives only its name
+    percent_signs: tuple[bool, ...]  # for each asset
+    repeated: Days  # dates given twice, with equal values
+    sectors: dict[str, tuple[str, ...]]
+    currencies: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    def until(self, day: np.datetime64) -> Self:
+        kept = self.dates <= day
+        repeated = self.repeated[self.repeated <= day]
+        return replace(self, dates=self.dates[kept], values=self.values[kept], repeated=repeated)
+
+
+def read_quotes(source: Source, options: ReadOptions) -> Quotes:
+    blocks: list[Block] = []
+    notes: dict[str, list[str]] = defaultdict(list)
+    count = 0
+    for table in read_tables(source, options.encoding, has_dates, options.sheet):
+        blocks += read_blocks(table, options)
+        count += 1
+        for note in table.notes:
+            notes[note].append(table.stem)
+    lines = [
+        note if len(stems) == count else f"{listing(stems, 3)}: {note}"
+        for note, stems in notes.items()
+    ]
+    return _merge(source_name(source), blocks, lines)
+
+
+def table_quotes(table: Table, options: ReadOptions) -> Quotes:
+    return _merge(table.name, list(read_blocks(table, options)), table.notes)
+
+
+def _merge(name: str, blocks: list[Block], notes: list[str]) -> Quotes:
+    assets = tuple(dict.fromkeys(asset for block in blocks for asset in block.assets))
+    dates = np.unique(np.concatenate([block.dates for block in blocks]))
+    check_size(name, len(assets), "assets")
+    check_size(name, len(dates), "days")
+    check_size(name, len(dates) * len(assets), "cells")
+    columns = {asset: column for column, asset in enumerate(assets)}
+    values = np.full(len(dates) * len(assets), np.nan)
+    repeated = np.zeros(len(dates), bool)
+    fields: dict[str, str] = {}
+    signs: dict[str, bool] = {}
+    for block in blocks:
+        own = np.array([columns[asset] for asset in block.assets])
+        cells = np.searchsorted(dates, block.dates)[:, None] * len(assets) + own[block.codes]
+        given = ~np.isnan(block.values)
+        cells, new = cells[given], block.values[given]
+        before = values[cells]
+        values[cells] = new
+        clash = (values[cells] != new) | (~np.isnan(before) & (before != new))
+        if clash.any():
+            at = int(clash.argmax())
+            other = before[at] if values[cells[at]] == new[at] else values[cells[at]]
+            day, column = divmod(int(cells[at]), len(assets))
+            raise InputError(
+                f"{block.place} {block.lines[np.nonzero(given)[0][at]]}: "
+                f"{printable(assets[column])} has two values for {dates[day]}, {new[at]} and "
+                f"{other}. Remove the duplicate date: the data needs one close a day."
+            )
+        ordered = np.sort(cells)
+        twice = np.r_[cells[~np.isnan(before)], ordered[1:][np.diff(ordered) == 0]]
+        repeated[twice // len(assets)] = True
+        for at, asset in enumerate(block.assets):
+            at = min(at, len(block.fields) - 1)  # a long table has one column for all
+            if fields.setdefault(asset, block.fields[at]).casefold() != block.fields[at].casefold():
+                notes = [*notes, f"{printable(asset)} is joined from differently named columns."]
+            signs[asset] = bool(block.percent_signs[at])
+    return Quotes(
+        name,
+        dates,
+        assets,
+        values.reshape(len(dates), len(assets)),
+        tuple(fields[asset] for asset in assets),
+        tuple(signs[asset] for asset in assets),
+        dates[repeated],
+        {a: labels for block in blocks for a, labels in block.sectors.items() if labels},
+        tuple(sorted({text.upper() for block in blocks for text in block.currencies} - {""})),
+        tuple(notes),
+    )

@@ -1,0 +1,318 @@
+"""Read one table of dated values, whether it is wide, long, in blocks or on its side."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.market.limits import check_size
+from pipeline.market.names import listing
+from pipeline.market.options import ReadOptions
+from pipeline.market.reading import words
+from pipeline.market.reading.dates import Days, is_date, parse_dates
+from pipeline.market.reading.headers import Header, choose_field
+from pipeline.market.reading.layout import (
+    data_rows,
+    date_columns,
+    find_header,
+    first_data_row,
+    require_aligned,
+)
+from pipeline.market.reading.numbers import (
+    MISSING,
+    Floats,
+    has_percent_sign,
+    is_number,
+    matches,
+    parse_numbers,
+)
+from pipeline.market.reading.table import Indices, Table
+from pipeline.market.reading.words import key
+
+_SAMPLE = 200  # rows that show what a column holds
+
+
+@dataclass(frozen=True)
+class Block:
+    """Values that share a date column."""
+
+    place: str  # up to the line number
+    lines: Indices
+    dates: Days
+    assets: list[str]
+    codes: Indices  # into `assets`; broadcasts against `values`
+    values: Floats  # rows x columns
+    fields: list[str]  # the header of each column, where it says what the column holds
+    percent_signs: NDArray[np.bool_]  # for each column
+    sectors: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    currencies: frozenset[str] = frozenset()
+
+
+def has_dates(table: Table) -> bool:
+    return bool(date_columns(table)) or _row_of_dates(table) is not None
+
+
+def read_blocks(table: Table, options: ReadOptions) -> Iterator[Block]:
+    across, dates = _row_of_dates(table), date_columns(table)
+    if across is not None and not dates:
+        table.note("Dates run across the top, and assets down the side.")
+        table = table.transposed(across)
+        dates = date_columns(table)
+    if not dates:
+        raise table.error(
+            "found no column of dates. Add one, written as YYYY-MM-DD, and separate the cells "
+            "by commas, semicolons or tabs."
+        )
+    first = min(first_data_row(table, column) for column in dates)
+    above = [table.row(row) for row in range(first)]
+    if not above:
+        raise table.error("no header. Add a first row with 'date' and the assets' names.")
+    _align_r_header(table, above)
+    header = next(
+        (row for row in reversed(above) if words.ranked(row, words.DATE, dates)), above[-1]
+    )
+    others = _used_columns(table, above, first, dates)
+    date = words.find(header, words.DATE, dates)
+    date = dates[0] if date is None else date
+    if identifiers := _identifiers(table, header, first, date, others):
+        rows = np.arange(above.index(header) + 1, len(table))
+        yield _long(table, header, rows[0], date, identifiers, others, options)
+        return
+    found = False
+    for date, columns in _side_by_side(header, dates, others):
+        if columns := _value_columns(table, header, first, date, columns):
+            found = True
+            yield _wide(table, above, date, columns, options)
+    if not found:
+        raise table.error("found no numbers beside the dates. Add one column for each asset.")
+
+
+def _row_of_dates(table: Table) -> int | None:
+    return find_header(table, lambda row: sum(map(is_date, row[:9])) >= max(3, len(row[:9]) - 3))
+
+
+def _align_r_header(table: Table, above: list[list[str]]) -> None:
+    """R's write.table gives its row names no header cell."""
+    short = len(above) == 1 and table.widths[0] + 1 == table.widths[1:].min() == table.width
+    if short and key(above[0][0]) not in words.DATE and table.row(1)[-1]:
+        above[0] = ["", *above[0][:-1]]
+
+
+def _sample(table: Table, first: int) -> Indices:
+    return np.unique(np.linspace(first, len(table) - 1, _SAMPLE).astype(np.intp))
+
+
+def _used_columns(table: Table, above: list[list[str]], first: int, dates: list[int]) -> list[int]:
+    """All but the dates, spacers and a column of row numbers in front."""
+    rows = np.arange(first, len(table))
+    return (
+        [
+            column
+            for column in range(table.width)
+            if column not in dates
+            and (above[-1][column] or matches(table.block(rows, [column]), ".").any())
+            and not (column < dates[0] and _numbers_rows(table, above[-1][column], first, column))
+        ]
+        + [
+            column  # an asset without data yet, named in a higher header row
+            for column in range(dates[0], table.width)
+            if column not in dates
+            and not above[-1][column]
+            and not any(above[-1][dates[0] + 1 :])
+            and any(row[column] for row in above)
+            and not matches(table.block(rows, [column]), ".").any()
+        ]
+    )
+
+
+def _numbers_rows(table: Table, header: str, first: int, column: int) -> bool:
+    texts = table.texts(np.arange(first, min(first + _SAMPLE, len(table))), column)
+    if not all(
+        text.isascii() and text.isdigit() and len(text) < 12 for text in texts[:-3] or texts
+    ):
+        return False
+    numbers = [int(text) for text in texts[:-3] or texts]
+    counts = numbers[0] <= 1 and all(b - a == 1 for a, b in pairwise(numbers))
+    return words.is_unnamed(header) or (counts and key(header) in ("", "id", "no", "nr", "row"))
+
+
+def _identifiers(
+    table: Table, header: list[str], first: int, date: int, others: list[int]
+) -> list[int]:
+    """The columns that could name each row's asset. A wide table has none."""
+    rows = _sample(table, first)
+
+    def worded(column: int) -> bool:
+        cells = table.block(rows, [column])
+        return bool(matches(cells, r"\pL").any() and not is_number(cells).any())
+
+    def repeated_dates() -> bool:
+        return len(table.distinct(np.arange(first, len(table)), date)[0]) < 0.75 * (
+            len(table) - first
+        )
+
+    has_field = words.find(header, words.FIELD, others) is not None
+    named = [
+        column
+        for column in words.ranked(header, words.ASSET + words.NAME, others)
+        # A wide table may have a ticker such as CODE or TIC.
+        if worded(column)
+        or (
+            matches(table.block(rows, [column]), r"^\w*$").all() and (has_field or repeated_dates())
+        )
+    ]
+    if named or len(others) > 12 or not repeated_dates():
+        return named
+    return [
+        column
+        for column in others
+        if worded(column)
+        and key(header[column]) not in words.CURRENCY + words.SECTOR
+        and not matches(table.block(rows, [column]), MISSING).all()
+    ][:1]
+
+
+def _long(
+    table: Table,
+    header: list[str],
+    first: int,
+    date: int,
+    identifiers: list[int],
+    others: list[int],
+    options: ReadOptions,
+) -> Block:
+    candidates = [column for column in others if column not in identifiers]
+    sample = _sample(table, first)
+    numeric = [column for column in candidates if is_number(table.block(sample, [column])).any()]
+    numeric = sorted({*numeric, *words.ranked(header, words.FIELD, candidates)})
+    if not numeric:
+        raise table.error("found no column of numbers. The columns are date, asset and price.")
+    rows = data_rows(table, first, date, numeric)
+    tidy = words.find(header, ("field", "variable", "attribute", "datatype"), candidates)
+    if tidy is not None and len(numeric) == 1:  # one row for each field
+        fields, codes = table.distinct(rows, tidy)
+        chosen = choose_field(table, fields, options)
+        rows, column, name = rows[codes == chosen], numeric[0], fields[chosen]
+    else:
+        column = numeric[choose_field(table, [header[at] for at in numeric], options)]
+        name = header[column]
+    require_aligned(table, rows, header, column)
+    dates = parse_dates(table, rows, date, options)
+    identifier = _best_identifier(table, rows, dates, identifiers)
+    assets, codes = table.distinct(rows, identifier)
+    if "" in assets:
+        row = rows[(codes == assets.index("")).argmax()]
+        raise table.error("the asset's name is missing. Fill it in.", row, identifier)
+    check_size(table.name, len(assets), "assets")
+    if len(identifiers) > 1:
+        table.note(f"Assets are named by the column {header[identifier]!r}.")
+
+    values = _values(table, rows, [column], [name], options)
+    # The earliest labels, so that later rows cannot change an earlier forecast.
+    by_date = np.argsort(dates, kind="stable")
+    earliest = rows[by_date[np.unique(codes[by_date], return_index=True)[1]]]
+    levels = [table.texts(earliest, at) for at in words.ranked(header, words.SECTOR)]
+    sectors = {a: tuple(filter(None, labels)) for a, *labels in zip(assets, *levels, strict=True)}
+    currency = words.find(header, words.CURRENCY)
+    return Block(
+        f"{table.name}, {table.unit}",
+        table.lines[rows],
+        dates,
+        assets,
+        codes[:, None],
+        values,
+        [name],
+        has_percent_sign(table, rows, [column]),
+        sectors,
+        frozenset(() if currency is None else table.distinct(rows, currency)[0]),
+    )
+
+
+def _best_identifier(table: Table, rows: Indices, dates: Days, identifiers: list[int]) -> int:
+    """The first that is never blank and tells all assets apart. Share classes share a ticker."""
+
+    def merit(column: int) -> tuple[bool, int]:
+        names, codes = table.distinct(rows, column)
+        return "" not in names, len(np.unique(dates.astype(np.intp) * len(names) + codes))
+
+    return identifiers[0] if len(identifiers) == 1 else max(identifiers, key=merit)
+
+
+def _side_by_side(
+    header: list[str], dates: list[int], others: list[int]
+) -> Iterator[tuple[int, list[int]]]:
+    """Each date column with the values to its right, as Bloomberg's BDH lays them out."""
+    pending: list[int] = []
+    left = -1
+    for date, end in pairwise([*dates, len(header)]):
+        pending.append(date)
+        columns = sorted(column for column in others if left < column < end)
+        if any(column > date for column in columns) or (columns and end == len(header)):
+            named = words.find(header, words.DATE, pending)
+            yield pending[0] if named is None else named, columns
+            pending, left = [], end
+
+
+def _value_columns(
+    table: Table, header: list[str], first: int, date: int, columns: list[int]
+) -> list[int]:
+    """Less weekdays, times of day and remarks."""
+    rows = _sample(table, first)
+    cells, shape = table.block(rows, columns), (len(rows), len(columns))
+    numbers = matches(cells, r"^[^:]*\d[^:]*$").reshape(shape)
+    text = ~matches(cells, MISSING).reshape(shape)
+    dated = np.array([is_date(cell, counts=True) for cell in table.texts(rows, date)])
+    wordy = text[dated].any(axis=0) & ~numbers[dated].any(axis=0)
+    everywhere = np.arange(first, len(table))
+    ignored = [
+        column
+        for column, words_only in zip(columns, wordy, strict=True)
+        if key(header[column]) in (*words.CALENDAR, "comment", "comments", "note", "notes")
+        or (words_only and not is_number(table.block(everywhere, [column])).any())
+    ]
+    if ignored:
+        names = [header[column] or f"number {column + 1}" for column in ignored]
+        table.note(f"Passed over columns that hold no market data: {listing(names)}.")
+    return [column for column in columns if column not in ignored]
+
+
+def _wide(
+    table: Table, above: list[list[str]], date: int, candidates: list[int], options: ReadOptions
+) -> Block:
+    columns = Header(table, above, date, candidates).read(options)
+    check_size(table.name, len(columns), "assets")
+    indices, fields = [column.index for column in columns], [column.field for column in columns]
+    rows = data_rows(table, len(above), date, indices)
+    header = ["".join(cells) for cells in zip(*above, strict=True)]
+    require_aligned(table, rows, header, max(indices))
+    return Block(
+        f"{table.name}, {table.unit}",
+        table.lines[rows],
+        parse_dates(table, rows, date, options),
+        [column.asset for column in columns],
+        np.arange(len(columns))[None, :],
+        _values(table, rows, indices, fields, options),
+        fields,
+        has_percent_sign(table, rows, indices),
+        {column.asset: column.sectors for column in columns},
+        frozenset(column.currency for column in columns),
+    )
+
+
+def _values(
+    table: Table, rows: Indices, columns: list[int], fields: list[str], options: ReadOptions
+) -> Floats:
+    """The numbers, with CRSP's codes undone."""
+    keys = np.array([key(name) for name in fields])
+    coded = np.zeros(len(rows), bool)
+    if len(columns) == 1 and keys[0] in ("ret", "retx"):
+        coded = matches(table.block(rows, columns), "^[A-E]$")  # reasons for a missing return
+    values = np.full((len(rows), len(columns)), np.nan)
+    values[~coded] = parse_numbers(table, rows[~coded], columns, options.decimal)
+    midpoints = (keys == "prc") & (values < 0)
+    if midpoints.any():
+        table.note("A negative PRC is CRSP's mark for a bid-ask midpoint; read as positive.")
+        values[midpoints] *= -1
+    return values

@@ -1,0 +1,111 @@
+"""What headers are called, by vendors and in the main European languages.
+
+Each list runs from the most to the least preferred, spelled as `key` leaves it.
+"""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+
+Words = tuple[str, ...]
+
+
+@lru_cache(maxsize=4096)
+def key(header: str) -> str:
+    """A header without case, accents, punctuation, numbering or unit: `4. Close (EUR)` -> close."""
+    text = unicodedata.normalize("NFKD", header.casefold().replace("ł", "l").replace("ø", "o"))
+    text = re.sub(r"^\d\. |(?<=.)[(\[][^()\[\]]*[)\]]|\bin (%|eur|usd|chf|gbp)|_(pct|%)$", "", text)
+    return "".join(filter(str.isalnum, text))
+
+
+def ranked(header: Sequence[str], words: Words, among: Iterable[int] | None = None) -> list[int]:
+    """The columns headed by one of `words`, the most preferred first."""
+    columns = range(len(header)) if among is None else among
+    found = [column for column in columns if key(header[column]) in words]
+    return sorted(found, key=lambda column: words.index(key(header[column])))
+
+
+def find(header: Sequence[str], words: Words, among: Iterable[int] | None = None) -> int | None:
+    return next(iter(ranked(header, words, among)), None)
+
+
+def says_percent(header: str) -> bool:
+    """`Weight (%)` does; `VaR 99%` does not."""
+    return bool(re.search(r"(?<!\d)(?<!\d )%|_pct$", header, re.IGNORECASE))
+
+
+def is_unnamed(header: str) -> bool:
+    return bool(re.fullmatch(r"(unnamed: ?\d+\w*|index|level_0|\.\.\.1)?", header.casefold()))
+
+
+def _words(text: str) -> Words:
+    return tuple(text.split())
+
+
+DATE = _words("""
+    date dates datum fecha data dato tradedate tradingdate pricedate datadate dlycaldt caldt
+    observationdate businessdate valuationdate positiondate cobdate cob handelstag stichtag
+    exchangedate datetime timestamp timeperiod asofdate asof effectivedate day tag jour dia giorno
+    dag time zeit period dt""")
+ASSET = _words("""
+    asset assets ticker tickers symbol symbols tickersymbol tic ric instrument security stock
+    assetid securityid instrumentid code id permno isin wkn cusip sedol figi gvkey secid wertpapier
+    aktie kurzel titre valeur actif symbole activo simbolo titolo strumento ativo aandeel""")
+NAME = _words("name names company companyname assetname securityname nom nombre nome naam nazwa")
+SECTOR = _words("""
+    sector sectors gicssector sectorname gsector supersector sektor secteur settore setor branche
+    cluster group gruppe industrygroup gicsindustrygroup industry gicsindustry industrie industria
+    subsector subindustry gicssubindustry subcluster subgroup""")
+CURRENCY = _words("currency ccy curcdd crncy wahrung waehrung devise divisa moneda valuta moeda")
+CALENDAR = _words("year month weekday dayofweek jahr monat wochentag")
+
+ADJUSTED = _words("""
+    adjclose adjustedclose closeadj closeadjusted adjusted adjprice adjustedprice adjcloseprice
+    totalreturnindex totreturnindexgrossdvds totreturnindexnetdvds bereinigterschlusskurs
+    adjschluss schlussbereinigt clotureajustee coursdeclotureajuste cierreajustado
+    chiusuraaggiustata chiusaggiustata fechamentoajustado""")
+CLOSE = _words("""
+    close closeprice closingprice closelast priceclose trpriceclose trcloseprice officialclose
+    pxlast lastprice prc dlyprc dlyclose prccd trdprc1 schlusskurs schluss cloture coursdecloture
+    fermeture cierre chiusura fechamento slotkoers zamkniecie slutkurs stangningskurs sluttkurs
+    lukkekurs settle settlement pxsettle last zuletzt letzter dernier ultimo laatste ostatnio""")
+PRICE = _words("price prices kurs preis cours prix precio prezzo preco koers nav pxmid mid")
+VALUE = _words("value values obsvalue wert valeur valor valore waarde")
+LOG_RETURN = _words("logreturn logreturns logret logrendite")
+SIMPLE_RETURN = _words("simplereturn simplereturns dlyret retx dlyretx")
+RETURN = _words("ret return returns dailyreturn rendite rendement rendimento rentabilidad")
+OTHER_FIELD = _words("""
+    open high low volume vol bid ask change chg net openint openinterest turnover vwap dividends
+    stocksplits capitalgains adjopen adjhigh adjlow adjvolume prevclose openprice highprice
+    lowprice pxopen pxhigh pxlow pxvolume pxbid pxask erster eroffnung eroeffnung hoch tief
+    tageshoch tagestief volumen umsatz stuecke stucke ouverture ouv plushaut plusbas haut bas
+    apertura maximo minimo massimo volumi abertura maxima minima hoog laag opening otwarcie
+    najwyzszy najnizszy wolumen""")
+FIELD = (
+    ADJUSTED
+    + CLOSE
+    + PRICE
+    + VALUE
+    + LOG_RETURN
+    + SIMPLE_RETURN
+    + RETURN
+    + OTHER_FIELD  # fmt: skip
+)
+
+WEIGHT = _words("""
+    weight weights portfolioweight allocation gewicht gewichtung anteil poids ponderation peso
+    ponderacion weging waga vikt""")
+MONEY = _words("""
+    value values marketvalue positionvalue mv exposure marktwert kurswert wert valeurdemarche valor
+    valore controvalore marktwaarde waarde""")
+QUANTITY = _words("""
+    quantity quantities qty shares units stuck stueck stucke stuecke stuckzahl anzahl menge quantite
+    cantidad quantita quantidade aantal ilosc antal""")
+BOOK = _words("book portfolio desk account fund strategy buch depot portefeuille cartera")
+SIDE = _words("side longshort direction ls")
+TOTAL = _words("total sum summe gesamt totale totaal grandtotal")
+
+REALIZED = _words("""
+    realized realised realizedreturn realisedreturn realizedpnl realisedpnl pnl pl profitandloss
+    hypotheticalpnl actualpnl portfolioreturn return returns ret actual rendite guv rendement""")

@@ -1,0 +1,103 @@
+"""Which sector each asset belongs to."""
+
+import re
+from collections.abc import Mapping
+
+from pipeline.errors import InputError
+from pipeline.market.market import Market
+from pipeline.market.names import asset_index, listing
+from pipeline.market.options import DEFAULTS, ReadOptions
+from pipeline.market.reading import words
+from pipeline.market.reading.layout import asset_column, find_header, listed_rows, require_aligned
+from pipeline.market.reading.sources import Source, read_tables
+from pipeline.market.reading.table import Table, quoted
+
+Sectors = dict[str, tuple[str, ...]]
+
+_NO_LABEL = re.compile(r"-*|#.*|n/a|null|nan|none", re.IGNORECASE)  # NA may be North America
+
+
+def read_sectors(source: Source, options: ReadOptions = DEFAULTS) -> Sectors:
+    """Each asset's labels, outermost first. An asset without a sector is left out."""
+    sectors: Sectors = {}
+    for table in read_tables(source, options.encoding, lambda table: _header(table) is not None):
+        top = _header(table)
+        if top is None:
+            raise table.error("found no header. Head the columns 'asset' and 'sector'.")
+        header = table.row(top)
+        asset = asset_column(header)
+        assert asset is not None
+        rows = listed_rows(table, top)
+        require_aligned(table, rows, header, 0)
+        levels = [table.texts(rows, column) for column in _level_columns(header)]
+        # By count, since GICS puts industries inside sectors and ICB sectors inside industries.
+        levels.sort(key=lambda labels: len({*map(str.casefold, labels)} - {""}))
+        spellings: dict[tuple[int, str], str] = {}
+        for row, name, *labels in zip(rows, table.texts(rows, asset), *levels, strict=True):
+            path = tuple(
+                spellings.setdefault((depth, " ".join(label.casefold().split())), label)
+                for depth, label in enumerate(labels)
+                if not _NO_LABEL.fullmatch(label)
+            )
+            if path and not name:
+                raise table.error("the asset is missing. Fill it in, or remove the row.", row)
+            if path and sectors.setdefault(name, path) != path:
+                raise table.error(
+                    f"{quoted(name)} is already in {listing(sectors[name])}. Keep one row.", row
+                )
+        if not sectors:
+            raise table.error("no asset has a sector. Fill in the column 'sector'.")
+    return sectors
+
+
+def match_sectors(
+    sectors: Mapping[str, tuple[str, ...]], market: Market
+) -> tuple[Sectors, list[str]]:
+    """The sectors under the market's own names and in its order, and warnings."""
+    index = asset_index(market.assets)
+    found: Sectors = {}
+    loose: Sectors = {}
+    unused = []
+    for name, labels in sectors.items():
+        column = index.find(name)
+        if column is None:
+            unused.append(name)
+        elif (asset := market.assets[column]) == name:
+            found[asset] = labels
+        elif loose.setdefault(asset, labels) != labels and asset not in sectors:
+            raise InputError(
+                f"The sectors have two entries that could mean {asset!r}. "
+                f"Spell one as in {market.name}."
+            )
+    found = loose | found
+    if not found:
+        raise InputError(
+            f"The sectors are for {listing(list(sectors), 3)}, but {market.name} holds "
+            f"{listing(market.assets, 3)}. Use the same names in both."
+        )
+    warnings = []
+    if missing := [asset for asset in market.assets if asset not in found]:
+        warning = f"No sector for {listing(missing)}: each is a cluster of its own."
+        if unused:
+            warning += f" Unmatched names among the sectors: {listing(unused)}."
+        warnings.append(warning)
+    return {asset: found[asset] for asset in market.assets if asset in found}, warnings
+
+
+def _level_columns(header: list[str]) -> list[int]:
+    keys = [re.sub(r"^(gics|icb|trbc|bics)|name$|\d$", "", words.key(text)) for text in header]
+    known = words.ranked(keys, (*words.SECTOR, "economicsector", "businesssector", "level"))
+    if known:
+        return known
+    # Two columns need no known word for the second, unless it only names the asset again.
+    named = [column for column, text in enumerate(header) if text]
+    if len(named) == 2 and words.key(header[named[0]]) in words.ASSET:
+        return [at for at in named[1:] if words.key(header[at]) not in words.ASSET + words.NAME]
+    return []
+
+
+def _header(table: Table) -> int | None:
+    def fits(row: list[str]) -> bool:
+        return asset_column(row) is not None and bool(_level_columns(row))
+
+    return find_header(table, fits)

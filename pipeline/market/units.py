@@ -1,0 +1,107 @@
+"""Whether quotes are prices or returns, and whether returns are in percent."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pipeline.errors import InputError
+from pipeline.market.names import listing
+from pipeline.market.options import Kind, ReadOptions
+from pipeline.market.reading import words
+from pipeline.market.reading.numbers import Floats, hundredths
+from pipeline.market.reading.quotes import Quotes
+
+# The median size of a daily return: about 0.003 for a currency, 0.01 for a stock, 0.025 for a coin.
+LARGEST_FRACTION = 0.035
+SMALLEST_PERCENT = 0.15
+
+
+def settle_units(quotes: Quotes, options: ReadOptions) -> tuple[Quotes, Kind]:
+    """The quotes with any returns as fractions, and their kind."""
+    if np.isnan(quotes.values).all():
+        raise InputError(f"{quotes.name}: every value is missing. Check that the export finished.")
+    kind = options.kind or _detect_kind(quotes)
+    notes = [*quotes.notes, *_field_notes(quotes)]
+    values = quotes.values
+    if kind == "prices":
+        if _negative_share(values) > 0.3 or any(quotes.percent_signs):
+            raise InputError(
+                f"{quotes.name}: values that are often negative or in percent are not prices. "
+                "Give --kind log-returns or --kind simple-returns."
+            )
+    else:
+        if np.isfinite(values).sum() >= 20 and not _negative_share(values) and _size(values) > 0.5:
+            raise InputError(
+                f"{quotes.name}: no value is negative, so these are not daily returns. "
+                "For prices give --kind prices; from gross returns such as 1.01, subtract 1."
+            )
+        bare = ~np.array(quotes.percent_signs)
+        if bare.any() and _in_percent(quotes, bare, options.percent):
+            values = values.copy()
+            values[:, bare] = hundredths(values[:, bare])
+            notes.append("Returns are in percent (--percent).")
+    return replace(quotes, values=values, notes=tuple(notes)), kind
+
+
+def _detect_kind(quotes: Quotes) -> Kind:
+    keys = {words.key(field) for field in quotes.fields}
+    if keys <= {*words.LOG_RETURN}:
+        return "log-returns"
+    if keys <= {*words.SIMPLE_RETURN} or {*quotes.fields} == {"RET"}:  # as CRSP spells it
+        return "simple-returns"
+    values = quotes.values
+    if _negative_share(values) > 0.2 or any(quotes.percent_signs) or keys <= {*words.RETURN}:
+        raise InputError(
+            f"{quotes.name}: these look like returns, and the numbers cannot show which kind. "
+            "Give --kind log-returns or --kind simple-returns."
+        )
+    logs = np.log(np.where(values > 0, values, np.nan))
+    steps = _size(np.diff(logs, axis=0))
+    # Gross returns hover around 1, as far from it as from each other. Prices wander off.
+    gross = len(values) >= 20 and _size(logs) < min(steps, LARGEST_FRACTION)
+    if gross or (steps > 0.25 and np.nanmax(values) <= 1):
+        raise InputError(
+            f"{quotes.name}: the values do not move like prices. Say what they are with --kind. "
+            "Uniform values suit only `hkc fit --kind uniform`; from gross returns, subtract 1."
+        )
+    return "prices"
+
+
+def _in_percent(quotes: Quotes, bare: np.ndarray, option: bool | None) -> bool:
+    if option is not None:
+        return option
+    if all(map(words.says_percent, quotes.fields)):
+        return True
+    sizes = np.array([_size(column) for column in quotes.values.T[bare]])
+    size = _size(sizes)
+    if size >= SMALLEST_PERCENT:
+        return True
+    if size <= LARGEST_FRACTION and sizes.max() < 2 * SMALLEST_PERCENT:
+        return False
+    raise InputError(
+        f"{quotes.name}: the assets' typical returns, {sizes.min():.2g} to {sizes.max():.2g}, "
+        "could be in percent or fractions. Give --percent or --no-percent."
+    )
+
+
+def _field_notes(quotes: Quotes) -> list[str]:
+    notes = []
+    for field in filter(None, dict.fromkeys(quotes.fields)):
+        assets = [a for a, own in zip(quotes.assets, quotes.fields, strict=True) if own == field]
+        note = f"Read the column {field!r}"
+        if len(assets) < len(quotes.assets):
+            note += f" for {listing(assets)}"
+        if words.key(field) in words.CLOSE:
+            note += ", which may not be adjusted for splits and dividends"
+        notes.append(f"{note} (--field).")
+    return notes
+
+
+def _size(values: Floats) -> float:
+    """The median magnitude of those that are neither zero nor missing."""
+    sizes = np.abs(values[np.abs(values) > 0])
+    return float(np.median(sizes)) if len(sizes) else 0.0
+
+
+def _negative_share(values: Floats) -> float:
+    return int((values < 0).sum()) / max(1, int((np.abs(values) > 0).sum()))
