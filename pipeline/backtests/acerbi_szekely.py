@@ -7,16 +7,18 @@ comes from the forecast's quantiles, so an ES that disagrees with them is still 
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
 from hkc_core.arrays import Array
 from pipeline import distribution
-from pipeline.backtests.hits import Hits, Integers, Tail
+from pipeline.backtests.hits import Hits, Integers
 from pipeline.backtests.losses import positive_es
-from pipeline.backtests.monte_carlo import p_value, simulate
+from pipeline.backtests.monte_carlo import CorrectModel, p_value, simulate
 from pipeline.backtests.outcome import Outcome, require_hits
 from pipeline.backtests.series import Series
 
@@ -41,36 +43,60 @@ def size_and_number_of_hits(series: Series) -> Outcome:
     return _test(series, _z2)
 
 
-def _z1(hits: Hits, loss_over_es: Array) -> Array:
-    return 1 - hits.on.sum(loss_over_es) / np.where(hits.count > 0, hits.count, np.nan)
+class _Totals(NamedTuple):
+    """For each series: its hits, those expected, and the sum of loss / ES over its hits."""
+
+    hits: Integers
+    expected: float
+    losses: Array
+
+    @classmethod
+    def of(cls, hits: Hits, loss_over_es: Array) -> Self:
+        return cls(hits.count, hits.days * hits.tail_probability, hits.on.sum(loss_over_es))
 
 
-def _z2(hits: Hits, loss_over_es: Array) -> Array:
-    return 1 - hits.on.sum(loss_over_es) / (hits.days * hits.tail_probability)
+def _z1(totals: _Totals) -> Array:
+    return 1 - totals.losses / np.where(totals.hits > 0, totals.hits, np.nan)
 
 
-def _test(series: Series, statistic: Callable[[Hits, Array], Array]) -> Outcome:
-    es = positive_es(series)
-    start = series["var"] / es
-    has_quantiles = series.complete("quantiles")
-    shape = _forecast_shape(series) if has_quantiles else _pareto_shape
+def _z2(totals: _Totals) -> Array:
+    return 1 - totals.losses / totals.expected
 
-    def of_draw(tail: Tail) -> Array:
+
+def _test(series: Series, statistic: Callable[[_Totals], Array]) -> Outcome:
+    loss_over_es = -series["realized"] / positive_es(series)
+    observed = statistic(_Totals.of(series.hits, loss_over_es[series.hit]))[0]
+    simulated = simulate(statistic, _correct_forecasts(series), series.seed, series.draws)
+    note = "" if series.complete("quantiles") else _ASSUMPTION
+    return Outcome(observed, p_finite=p_value(-observed, -simulated), note=note)
+
+
+@dataclass(frozen=True, eq=False)
+class _CorrectForecasts:
+    hits: CorrectModel
+    var_over_es: Array
+    shape: _Shape
+    # Few enough batches that all of them stay cached.
+    most_rows: int = 250
+
+    def draw(self, rows: int, rng: np.random.Generator) -> _Totals:
+        tail = self.hits.draw(rows, rng)
         day = tail.on.values - 1
-        at_var = start[day]
-        return statistic(tail, at_var + (1 - at_var) * shape(day, tail.relative_pit))
+        start = self.var_over_es[day]
+        return _Totals.of(tail, start + (1 - start) * self.shape(day, tail.relative_pit))
 
-    observed = statistic(series.hits, (-series["realized"] / es)[series.hit])[0]
-    simulated = simulate(of_draw, series.correct_model, series.seed, series.draws)
-    p = p_value(-observed, -simulated)
-    return Outcome(observed, p_finite=p, note="" if has_quantiles else _ASSUMPTION)
+
+@lru_cache(maxsize=1)
+def _correct_forecasts(series: Series) -> _CorrectForecasts:
+    """Cached, so that Z2 finds the batches drawn for Z1."""
+    shape = _forecast_shape(series) if series.complete("quantiles") else _pareto_shape
+    return _CorrectForecasts(series.correct_model, series["var"] / series["es"], shape)
 
 
 def _pareto_shape(day: Integers, relative_pit: Array) -> Array:
     return (relative_pit**-_PARETO_SHAPE - 1) * (1 - _PARETO_SHAPE) / _PARETO_SHAPE
 
 
-@lru_cache(maxsize=1)
 def _forecast_shape(series: Series) -> _Shape:
     a, quantiles = series.tail_probability, series["quantiles"]
     days = np.arange(len(series))

@@ -9,14 +9,14 @@ from scipy import special
 
 from hkc_core.arrays import Array
 from pipeline.backtests.hits import Tail
-from pipeline.backtests.monte_carlo import rows_per_batch
+from pipeline.backtests.monte_carlo import rows_that_fit
 from pipeline.backtests.outcome import Outcome, Undefined, chi_square, counted, require_hits
 from pipeline.backtests.series import Series
 
 _FEWEST_DAYS = 4
 _GOLDEN = (np.sqrt(5) - 1) / 2
-# Narrows a bracket to 4e-9 of its width. The maximum itself is then exact to about the square.
-_GOLDEN_STEPS = 40
+# Narrows a bracket to 5e-7 of its width. The maximum itself is then exact to about the square.
+_GOLDEN_STEPS = 30
 
 
 def berkowitz(series: Series) -> Outcome:
@@ -72,11 +72,13 @@ class _Sums(NamedTuple):
 @dataclass(frozen=True)
 class _WhiteNoise:
     days: int
+    most_rows: int = 1500
 
-    def draw(self, rng: np.random.Generator) -> _Sums:
-        # A row shrinks to five sums, so a batch can hold many more than usual.
-        shape = (rows_per_batch(self.days), self.days)
-        parts = [_Sums.of(rng.standard_normal(shape))[1:] for _ in range(1000 // shape[0] + 1)]
+    def draw(self, rows: int, rng: np.random.Generator) -> _Sums:
+        """A few rows at a time, since each shrinks to five sums."""
+        step = rows_that_fit(self.days)
+        shapes = [(min(step, rows - start), self.days) for start in range(0, rows, step)]
+        parts = [_Sums.of(rng.standard_normal(shape))[1:] for shape in shapes]
         return _Sums(self.days, *np.concatenate(parts, axis=1))
 
 

@@ -42,19 +42,17 @@ def _box_pierce(tail: Tail) -> Array:
     H_t is zero off the tail, so each sum of (H_t - c)(H_s - c) is expanded into its four terms.
     """
     n, c = tail.days, tail.tail_probability / 2
-    rows, day, h = len(tail.count), tail.on.values, 1 - tail.relative_pit
+    day, h = tail.on.values, 1 - tail.relative_pit
     total = tail.on.sum(h)
     variance = (tail.on.sum(h**2) - 2 * c * total) / n + c**2
 
-    def by_lag(lag: np.ndarray, row: np.ndarray, weights: Array) -> Array:
-        return np.bincount((lag - 1) * rows + row, weights, _LAGS * rows).reshape(_LAGS, rows)
-
     row, earlier, later = tail.close_pairs(_LAGS)
-    sums = by_lag(day[later] - day[earlier], row, h[later] * h[earlier]) - 2 * c * total
+    sums = tail.by_lag(day[later] - day[earlier], row, h[later] * h[earlier], _LAGS)
+    sums -= 2 * c * total
     # A day that is the j-th from either end has no partner on that side from lag j on.
     for from_end in (day, n + 1 - day):
         near = np.flatnonzero(from_end <= _LAGS)
-        sums += c * by_lag(from_end[near], tail.row[near], h[near]).cumsum(axis=0)
+        sums += c * tail.by_lag(from_end[near], tail.row[near], h[near], _LAGS).cumsum(axis=0)
     covariances = sums / (n - np.arange(1, _LAGS + 1))[:, None] + c**2
     # With no tail day the statistic would be 5 n, and reject for no reason.
     return n * np.sum(covariances**2, axis=0) / np.where(tail.count > 0, variance, np.nan) ** 2

@@ -69,11 +69,11 @@ def _sums_of_products(hits: Hits, var: Array) -> Array:
     products[_CONSTANT, _CONSTANT], products[_VAR, _VAR] = len(var), np.sum(var**2)
     row, earlier, later = hits.close_pairs(_LAGS)
     later_day = day[later]
-    cell = (later_day - day[earlier] - 1) * rows + row
+    distance = later_day - day[earlier]
     for lag in range(_LAGS + 1):
         products[lag, lag] = products[lag, _CONSTANT] = hits.on.sum(used[lag:][day])
         products[lag, _VAR] = hits.on.sum(var_by_day[lag:][day])
-        by_distance = np.bincount(cell, used[lag:][later_day], _LAGS * rows).reshape(_LAGS, rows)
+        by_distance = hits.by_lag(distance, row, used[lag:][later_day], _LAGS)
         products[lag, lag + 1 : _LAGS + 1] = by_distance[: _LAGS - lag]
     below = np.tril_indices(_VAR + 1, -1)
     products[below] = products[below[::-1]]

@@ -104,6 +104,12 @@ class Hits:
         later = np.concatenate([positions + k for k, positions in enumerate(earlier, start=1)])
         return row[later], np.concatenate(earlier), later
 
+    def by_lag(self, lag: Integers, row: Integers, weights: Array, reach: int) -> Array:
+        """Entry [k - 1, r] adds up the weights of lag k in row r, for lags up to `reach`."""
+        rows = len(self.count)
+        sums = np.bincount((lag - 1) * rows + row, weights, reach * rows)
+        return sums.reshape(reach, rows).astype(float)
+
 
 @dataclass(frozen=True, eq=False)
 class Tail(Hits):

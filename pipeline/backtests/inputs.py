@@ -151,7 +151,7 @@ def _quantiles(forecasts: pd.DataFrame) -> Array:
     remedy = "Give the return quantiles at pipeline.distribution.PROBABILITIES."
     bad = unreadable | ~(np.isfinite(table).all(axis=1) | np.isnan(table).all(axis=1))
     _refuse(forecasts, "quantiles", bad, f"is not {width} finite numbers. {remedy}")
-    falling = (table[:, 1:] < table[:, :-1]).any(axis=1)
+    falling = np.count_nonzero(table[:, 1:] < table[:, :-1], axis=1) > 0
     _refuse(forecasts, "quantiles", falling, f"is not in rising order. {remedy}")
     return table
 

@@ -27,7 +27,7 @@ _NEGLIGIBLE = 1e-20
 
 
 class _Patterns(NamedTuple):
-    count: Integers
+    hits: Integers
     runs: Integers
     first: Integers
     last: Integers
@@ -86,7 +86,7 @@ def _exact_null(n: int, a: float) -> _ExactNull:
     quiet_runs = runs + 1 - first - last
     possible = _can_split(x, runs) & _can_split(n - x, quiet_runs)
     patterns = _Patterns(*(axis[possible] for axis in grid))
-    x = patterns.count
+    x = patterns.hits
     log_series = _log_splits(x, patterns.runs) + _log_splits(n - x, quiet_runs[possible])
     probabilities = np.exp(log_series + x * np.log(a) + (n - x) * np.log1p(-a))
     return _ExactNull(*_statistics(patterns, n, a), probabilities, of_count[~likely].sum())

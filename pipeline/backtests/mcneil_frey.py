@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from hkc_core.arrays import Array
-from pipeline.backtests.monte_carlo import p_value, rows_per_batch, simulate
+from pipeline.backtests.monte_carlo import p_value, rows_that_fit, simulate
 from pipeline.backtests.outcome import Outcome, Undefined, require_hits
 from pipeline.backtests.series import Series
 
@@ -33,9 +33,12 @@ def mcneil_frey(series: Series) -> Outcome:
 class _Resampling:
     residuals: Array
 
-    def draw(self, rng: np.random.Generator) -> Array:
-        count = len(self.residuals)
-        return rng.choice(self.residuals, (rows_per_batch(count), count))
+    @property
+    def most_rows(self) -> int:
+        return rows_that_fit(len(self.residuals))
+
+    def draw(self, rows: int, rng: np.random.Generator) -> Array:
+        return rng.choice(self.residuals, (rows, len(self.residuals)))
 
 
 def _t_statistic(samples: Array) -> Array:

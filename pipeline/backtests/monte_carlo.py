@@ -7,18 +7,19 @@ series and the seed alone, and a run with fewer draws sees the beginning of a lo
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from hkc_core.arrays import Array
-from pipeline.backtests.hits import Hits, Ragged, Tail
+from pipeline.backtests.hits import Hits, Integers, Ragged, Tail
 from pipeline.backtests.outcome import at_least
 
 DRAWS = 9999
 # Numbers in one batch: few enough to stay in the processor's cache.
 _BATCH_SIZE = 2**15
-_MOST_ROWS = 2500
+# The first batches are smaller, for runs with few draws.
+_FIRST_ROWS = (200, 800)
 # A statistic that is hardly ever defined gets fewer draws; its p-value is coarser but valid.
 _MOST_ATTEMPTS_PER_DRAW = 20
 
@@ -27,13 +28,19 @@ _Batch_co = TypeVar("_Batch_co", covariant=True)
 
 
 class Null(Protocol[_Batch_co]):
+    """A null hypothesis. It is a cache key, so it must not change."""
+
+    @property
+    def most_rows(self) -> int: ...
+
+    def draw(self, rows: int, rng: np.random.Generator) -> _Batch_co: ...
+
     def __hash__(self) -> int: ...
 
-    def draw(self, rng: np.random.Generator) -> _Batch_co: ...
 
-
-def rows_per_batch(numbers_per_row: float) -> int:
-    return min(int(_BATCH_SIZE / (numbers_per_row + 1)) + 1, _MOST_ROWS)
+def rows_that_fit(numbers_per_row: float) -> int:
+    # Every row also has a dozen or so numbers of its own: counts, sums and the like.
+    return int(_BATCH_SIZE / (numbers_per_row + 12)) + 1
 
 
 @dataclass(frozen=True)
@@ -43,9 +50,12 @@ class CorrectModel:
     days: int
     tail_probability: float
 
-    def draw(self, rng: np.random.Generator) -> Tail:
+    @property
+    def most_rows(self) -> int:
+        return rows_that_fit(self.days * self.tail_probability)
+
+    def draw(self, rows: int, rng: np.random.Generator) -> Tail:
         n, a = self.days, self.tail_probability
-        rows = rows_per_batch(n * a)
         # Geometric waits along one long series, which is then cut into rows.
         clock = np.array([-1])
         while clock[-1] < rows * n:
@@ -64,13 +74,30 @@ class RandomPlacement:
     tail_probability: float
     count: int
 
-    def draw(self, rng: np.random.Generator) -> Hits:
-        rows = rows_per_batch(self.count)
-        # Under a flat Dirichlet law, every split of the quiet days is equally likely.
-        shares = rng.dirichlet(np.ones(self.count + 1), rows)
-        quiet = rng.multinomial(self.days - self.count, shares)
-        on = np.cumsum(quiet[:, :-1] + 1, axis=1).ravel()
-        return Hits(self.days, self.tail_probability, Ragged(on, np.full(rows, self.count)))
+    @property
+    def most_rows(self) -> int:
+        return rows_that_fit(self.count)
+
+    def draw(self, rows: int, rng: np.random.Generator) -> Hits:
+        n = self.days
+        if self.count <= n / 2:
+            on = _distinct(n, self.count, rows, rng).ravel()
+        else:
+            hit = np.ones((rows, n), dtype=bool)
+            np.put_along_axis(hit, _distinct(n, n - self.count, rows, rng), False, axis=1)
+            on = np.nonzero(hit)[1]
+        return Hits(n, self.tail_probability, Ragged(on + 1, np.full(rows, self.count)))
+
+
+def _distinct(n: int, count: int, rows: int, rng: np.random.Generator) -> Integers:
+    """Rows of `count` different numbers below n, sorted. Redrawing repeats favours no number."""
+    numbers = rng.integers(n, size=(rows, count), dtype=np.int32)
+    while True:
+        numbers.sort(axis=1)
+        repeats = numbers[:, 1:] == numbers[:, :-1]
+        if not repeats.any():
+            return numbers.astype(np.int64)
+        numbers[:, 1:][repeats] = rng.integers(n, size=np.count_nonzero(repeats))
 
 
 def simulate(
@@ -80,7 +107,7 @@ def simulate(
     kept: list[Array] = []
     found = tried = 0
     while found < draws and tried < _MOST_ATTEMPTS_PER_DRAW * DRAWS:
-        values = statistic(_batch(null, seed, len(kept)))  # type: ignore[arg-type]
+        values = statistic(_batch(null, seed, len(kept)))
         kept.append(values[~np.isnan(values)])
         found += len(kept[-1])
         tried += len(values)
@@ -96,6 +123,7 @@ def p_value(observed: float, simulated: Array) -> float:
     return (1 + np.count_nonzero(at_least(simulated, observed))) / (1 + len(simulated))
 
 
-@lru_cache(maxsize=24)
-def _batch(null: Null[object], seed: int, number: int) -> object:
-    return null.draw(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[number])))
+@lru_cache(maxsize=48)
+def _batch(null: Null[Any], seed: int, number: int) -> Any:
+    rows = min(null.most_rows, _FIRST_ROWS[number]) if number < len(_FIRST_ROWS) else null.most_rows
+    return null.draw(rows, np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[number])))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from hkc_core.arrays import Array
 from pipeline.backtests.hits import Flags, Integers
 from pipeline.backtests.series import Series
 
@@ -23,10 +24,7 @@ def rolling(series: Series, all_series: Sequence[Series]) -> pd.DataFrame:
     """Each date's window. The zone rests on the known days in it, however few they are."""
     known = series.known()
     days, hits = _in_window(known), _in_window(series.hit)
-    probability = np.where(days > 0, special.bdtr(hits, days, series.tail_probability), np.nan)
-    # In a very short window, even no hit at all has a probability above 95%.
-    green = (hits == 0) | (probability < _AMBER_FROM)
-    zone = np.select([green, probability < _RED_FROM], ["green", "amber"], "red")
+    probability, zone = zones(hits, days, series.tail_probability)
     has_multiplier = (days == WINDOW) & (series.level == _MULTIPLIER_LEVEL)
     step = np.minimum(hits, len(_BASEL) - 1)
     return pd.DataFrame(
@@ -37,12 +35,21 @@ def rolling(series: Series, all_series: Sequence[Series]) -> pd.DataFrame:
             "missing": _in_window(~known),
             "hits": hits,
             "probability": probability,
-            "zone": pd.Series(zone, dtype="string").where(days > 0),
+            "zone": zone,
             "basel_multiplier": np.where(has_multiplier, _BASEL[step], np.nan),
             "frtb_multiplier": np.where(has_multiplier, _FRTB[step], np.nan),
             "desk_test": _desk_test(series, all_series),
         }
     )
+
+
+def zones(hits: Integers, days: Integers, a: float) -> tuple[Array, pd.Series]:
+    """The chance that a correct model has at most so many hits, and the zone that follows."""
+    probability = np.where(days > 0, special.bdtr(hits, days, a), np.nan)
+    # In a very short window, even no hit at all has a probability above 95%.
+    green = (hits == 0) | (probability < _AMBER_FROM)
+    zone = np.select([green, probability < _RED_FROM], ["green", "amber"], "red")
+    return probability, pd.Series(zone, dtype="string").where(days > 0)
 
 
 def _desk_test(series: Series, all_series: Sequence[Series]) -> pd.Series:

@@ -1,0 +1,64 @@
+"""Simulated returns whose true forecasts are known, for the backtests' study and benchmark."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from hkc_core.arrays import Array
+from pipeline.distribution import PROBABILITIES
+from pipeline.levels import tail_probability
+
+# A daily GARCH(1,1) with a long-run volatility of 1%.
+REACTION, MEMORY, VARIANCE = 0.08, 0.90, 1e-4
+
+
+@dataclass(frozen=True)
+class Innovation:
+    """Student t, scaled to unit variance."""
+
+    df: float
+
+    @property
+    def scale(self) -> float:
+        return float(np.sqrt(1 - 2 / self.df))
+
+    def quantile(self, probability: Array | float) -> Array:
+        return self.scale * special.stdtrit(self.df, probability)
+
+    def shortfall(self, a: float) -> float:
+        df, t = self.df, special.stdtrit(self.df, a)
+        density = (1 + t**2 / df) ** (-(df + 1) / 2) / (np.sqrt(df) * special.beta(df / 2, 0.5))
+        return self.scale * density / a * (df + t**2) / (df - 1)
+
+    def forecasts(self, returns: Array, volatility: Array, level: float) -> dict[str, Array]:
+        """Every input of the backtests, for returns forecast as volatility times this law."""
+        a = tail_probability(level)
+        return {
+            "realized": returns,
+            "var": -volatility * self.quantile(a),
+            "es": volatility * self.shortfall(a),
+            "volatility": volatility,
+            "pit": special.stdtr(self.df, returns / (volatility * self.scale)),
+            "quantiles": np.outer(volatility, self.quantile(PROBABILITIES)),
+        }
+
+
+def garch(
+    innovation: Innovation, paths: int, days: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Returns and their true volatility, one row for each path."""
+    shocks = innovation.scale * rng.standard_t(innovation.df, (days, paths))
+    variance = np.full((days, paths), VARIANCE)
+    for day in range(1, days):
+        growth = REACTION * shocks[day - 1] ** 2 + MEMORY
+        variance[day] = (1 - REACTION - MEMORY) * VARIANCE + growth * variance[day - 1]
+    volatility = np.sqrt(variance)
+    return (volatility * shocks).T.copy(), volatility.T.copy()
+
+
+def as_table(forecasts: dict[str, Array], **constants: float | str) -> pd.DataFrame:
+    dates = pd.bdate_range("2000-01-03", periods=len(forecasts["var"]))
+    columns = {name: list(v) if v.ndim == 2 else v for name, v in forecasts.items()}
+    return pd.DataFrame({"date": dates, **constants, **columns})
