@@ -85,7 +85,9 @@ def check(options: CheckOptions, json: bool) -> None:
 
 
 @app.command(sort_key=5)
-@with_options(FitOptions, hidden=("level", "horizon", "refit", "scenarios", "precision", "keep_pit"))
+@with_options(
+    FitOptions, hidden=("level", "horizon", "refit", "scenarios", "precision", "keep_pit")
+)
 def fit(options: FitOptions, json: bool) -> None:
     """Compare copula models in sample, on one window."""
     from flows.commands.fit import run_fit
@@ -109,7 +111,9 @@ def stress(
     sector: Annotated[
         list[str] | None,
         Parameter(
-            help="Sectors to stress together. Default: each in turn.", negative="", consume_multiple=True
+            help="Sectors to stress together. Default: each in turn.",
+            negative="",
+            consume_multiple=True,
         ),
     ] = None,
     quantile: Annotated[float, Parameter(help="Of the sectors' V. Low is a bad day.")] = 0.01,

@@ -15,7 +15,9 @@ _Options = TypeVar("_Options", bound=BaseModel)
 _PATHS = ("data", "sectors", "portfolio", "corrections", "out", "export")
 
 
-def load_options(kind: type[_Options], config: Path | str | None, flags: Mapping[str, Any]) -> _Options:
+def load_options(
+    kind: type[_Options], config: Path | str | None, flags: Mapping[str, Any]
+) -> _Options:
     """One file can serve every command: each takes its own keys, and only a stray one is refused."""
     if config is None:
         return checked(kind, dict(flags), "Options")
@@ -33,7 +35,9 @@ def _read(path: Path) -> dict[str, Any]:
     except UnicodeDecodeError:
         raise InputError(f"{path} is not UTF-8, which TOML requires. Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}. `hkc init` writes an example.") from None
+        raise InputError(
+            f"{path} is not valid TOML: {error}. `hkc init` writes an example."
+        ) from None
     values = {name.replace("-", "_"): value for name, value in table.items()}
     for name in _PATHS:  # A scheduler may start anywhere, so paths are relative to the file.
         if isinstance(value := values.get(name), str) and not value.lower().startswith("sql:"):

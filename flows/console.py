@@ -68,7 +68,11 @@ def show_json(value: Any) -> None:
 def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
     """A bar for each stage on a terminal. A log file gets a line as each stage ends."""
     if not sys.stderr.isatty():
-        yield lambda stage, done, total: remark(f"{stage}: {total} done") if done == total > 0 else None
+        yield (
+            lambda stage, done, total: (
+                remark(f"{stage}: {total} done") if done == total > 0 else None
+            )
+        )
         return
     from rich import progress
     from rich.console import Console

@@ -2,8 +2,9 @@
 
 import inspect
 from collections.abc import Callable
+from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, get_args, get_origin
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from cyclopts import Group, Parameter
 from pydantic import BaseModel
@@ -16,11 +17,16 @@ from pipeline.settings import Settings
 _Options = TypeVar("_Options", bound=BaseModel)
 
 _MAIN = Group("Options", sort_key=1)
-_MODELS = Group("Models", sort_key=2)
-_READING = Group("Reading files", sort_key=3)
+_GROUPS = (
+    (ReadOptions, Group("Reading files", sort_key=3)),
+    (Settings, Group("Models", sort_key=2)),
+)
 
 Json = Annotated[
-    bool, Parameter(help="Print only JSON on standard output.", negative="", show_default=False, group=_MAIN)
+    bool,
+    Parameter(
+        help="Print only JSON on standard output.", negative="", show_default=False, group=_MAIN
+    ),
 ]
 _Config = Annotated[
     Path | None, Parameter(help="A TOML file with any of these options.", group=_MAIN)
@@ -36,7 +42,9 @@ def with_options(
     """
 
     def decorate(command: Callable[[_Options, bool], None]) -> Callable[..., None]:
-        def run(data: str | None = None, *, config: Path | None = None, json: bool = False, **flags: Any) -> None:
+        def run(
+            data: str | None = None, *, config: Path | None = None, json: bool = False, **flags: Any
+        ) -> None:
             given = {name: v for name, v in (flags | {"data": data}).items() if v is not None}
             command(load_options(kind, config, given), json)
 
@@ -55,18 +63,24 @@ def with_options(
 def _parameter(name: str, annotation: Any) -> inspect.Parameter:
     kinds = inspect.Parameter
     kind = kinds.POSITIONAL_OR_KEYWORD if name == "data" else kinds.KEYWORD_ONLY
-    return inspect.Parameter(name, kind, default=None, annotation=annotation)
+    return inspect.Parameter(
+        name, kind, default=False if name == "json" else None, annotation=annotation
+    )
 
 
 def _flag(name: str, field: FieldInfo) -> Any:
-    default = None if field.is_required() else field.default
-    shown = " ".join(map(str, default)) if isinstance(default, tuple) else default
-    described = f"{field.description} Default: {shown}." if shown or shown == 0 else field.description
-    group = _READING if name in ReadOptions.model_fields else _MODELS if name in Settings.model_fields else _MAIN
-    if field.annotation is bool:
-        return Annotated[bool | None, Parameter(help=field.description, group=group, negative_bool="no-")]
-    if any(get_origin(t) is tuple for t in (field.annotation, *get_args(field.annotation))):
-        return Annotated[
-            list[str] | None, Parameter(help=described, group=group, negative="", consume_multiple=True)
-        ]
-    return Annotated[str | None, Parameter(help=described, group=group)]
+    kinds = (field.annotation, *get_args(field.annotation))
+    group = next((group for model, group in _GROUPS if name in model.model_fields), _MAIN)
+    if bool in kinds:
+        return Annotated[bool | None, Parameter(help=field.description, group=group)]
+    text = str(field.description)
+    if choices := [c for kind in kinds if get_origin(kind) is Literal for c in get_args(kind)]:
+        text += f" One of: {', '.join(choices)}."
+    if not field.is_required() and field.default is not None:
+        defaults = field.default if isinstance(field.default, tuple) else [field.default]
+        text += f" Default: {' '.join(map(str, defaults))}."
+    metavar = "DATE" if date in kinds else name.rpartition("_")[2].upper()
+    parameter = Parameter(help=text, group=group, metavar=metavar, negative="")
+    if any(get_origin(kind) is tuple for kind in kinds):
+        return Annotated[list[str] | None, parameter, Parameter(consume_multiple=True)]
+    return Annotated[str | None, parameter]

@@ -80,11 +80,11 @@ class FitOptions(Sources):
     end: date | None = None
     """The last day of the window. Default: the last in the data."""
 
-    errors: Literal["bootstrap", "jackknife", "none"] = "bootstrap"
-    """How standard errors are found."""
+    errors: Literal["bootstrap", "jackknife", "none"] | None = None
+    """Standard errors by bootstrap, jackknife or none. Default: bootstrap, but none in JSON."""
 
     resamples: Annotated[int, Field(ge=20)] = 100
-    """The number of refits behind the standard errors."""
+    """The number of bootstrap samples."""
 
 
 class TestOptions(ReadOptions):

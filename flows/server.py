@@ -34,7 +34,9 @@ def prefect_server(meanwhile: Callable[[], object]) -> Iterator[None]:
         _check_reachable(settings.api.url)
         yield
         return
-    os.environ["no_proxy"] = ",".join(filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), _HOST]))
+    os.environ["no_proxy"] = ",".join(
+        filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), _HOST])
+    )
     settings.home.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         with FileLock(settings.home / "hkc-server-start.lock"):

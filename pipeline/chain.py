@@ -84,13 +84,14 @@ def _start(request: Request, held: ExitStack, workers: Workers, progress: Progre
             "sectors": sectors and files.digest(sectors),
             "portfolio": portfolio.digest,
         },
-        "reading": list(data.notes),
+        "reading": [*data.notes, *portfolio.notes],
         "versions": library_versions(),
         "code": code_fingerprint(),
         "sectors": sectors and {asset: list(labels) for asset, labels in sectors.items()},
     }
     store = held.enter_context(folder.writing(request.out))
-    plan = Plan(data, portfolio, sectors, settings, mode.rows(data, settings, last_row, store))
+    rows = mode.rows(data, settings, last_row, store)
+    plan = Plan(data, portfolio, sectors, settings, rows, last_row)
     job = Job(plan, store, files.digest(record), record, workers, progress)
     for message in warnings:
         job.warn(message)

@@ -1,5 +1,6 @@
 """The table of forecasts: the VaR stage's results, set against what then happened."""
 
+import math
 from collections.abc import Callable
 from datetime import date
 from typing import NamedTuple
@@ -51,7 +52,9 @@ class Forecasts(NamedTuple):
         return None if table is None or distributions is None else Forecasts(table, distributions)
 
     def with_quantiles(self, rows: pd.DataFrame) -> pd.DataFrame:
-        return rows.merge(self.distributions.drop(columns=["as_of", "model"]), "left", ["key", "book"])
+        return rows.merge(
+            self.distributions.drop(columns=["as_of", "model"]), "left", ["key", "book"]
+        )
 
 
 def gather(job: Job, date_after: Callable[[int], date]) -> Forecasts:
@@ -76,10 +79,9 @@ def gather(job: Job, date_after: Callable[[int], date]) -> Forecasts:
 def with_outcomes(job: Job, forecasts: Forecasts) -> Forecasts:
     """Fill in each realised return that is missing and is now known, with its hit and its PIT."""
     table, market = forecasts.table.copy(), job.plan.market
-    known = market.dates.searchsorted(pd.Timestamp(job.record["data_until"]), side="right")
     rows = market.dates.get_indexer(pd.DatetimeIndex(table["as_of"]))
     ends = rows + table["horizon"].to_numpy()
-    due = table["realized"].isna().to_numpy() & (rows >= 0) & (ends < known)
+    due = table["realized"].isna().to_numpy() & (rows >= 0) & (ends <= job.plan.last_row)
     open_ = forecasts.with_quantiles(table[due].assign(row=rows[due]))
     # Levels share an outcome, and models share the positions behind it.
     groups = open_.groupby(["key", "book"], sort=False).ngroup().to_numpy()
@@ -89,7 +91,10 @@ def with_outcomes(job: Job, forecasts: Forecasts) -> Forecasts:
         for row, key in dict.fromkeys(zip(each["row"], each["positions_key"], strict=True))
     }
     realized = np.array(
-        [by_book[k].get(b, np.nan) for k, b in zip(each["positions_key"], each["book"], strict=True)]
+        [
+            by_book[k].get(b, np.nan)
+            for k, b in zip(each["positions_key"], each["book"], strict=True)
+        ]
     )
     table.loc[due, "date"] = market.dates[ends[due]]
     table.loc[due, "realized"] = realized[groups]
@@ -106,7 +111,7 @@ def _realized(job: Job, row: int, positions_key: str) -> dict[str, float]:
     period = plan.market.returns[row + 1 : row + 1 + plan.settings.horizon].sum(axis=0)
     simple = np.where(columns >= 0, np.expm1(period[columns]), np.nan)
     return {
-        book: float((held * simple)[held != 0].sum())
+        book: math.fsum((held * simple)[held != 0])
         for book, held in zip(positions["book"], positions["held"], strict=True)
     }
 

@@ -47,7 +47,11 @@ class Job:
             _log.warning("%s", message)
 
     def fill(
-        self, layout: Layout, compute: Callable[..., Rows], tasks: Iterable[Task], here: bool = False
+        self,
+        layout: Layout,
+        compute: Callable[..., Rows],
+        tasks: Iterable[Task],
+        here: bool = False,
     ) -> None:
         """Compute and store what is missing, a month to a chunk. Workers never touch the disk.
 

@@ -44,7 +44,10 @@ class Window:
 
 
 class Plan:
-    """A row is a position in the market's dates. Each of `rows` is the `as_of` of a forecast."""
+    """A row is a position in the market's dates. Each of `rows` is the `as_of` of a forecast.
+
+    Nothing after `last_row` is used.
+    """
 
     def __init__(
         self,
@@ -53,9 +56,11 @@ class Plan:
         sectors: dict[str, Labels] | None,
         settings: Settings,
         rows: list[int],
+        last_row: int,
     ) -> None:
         self.market, self.portfolio, self.sectors = market, portfolio, sectors
         self.settings, self.models, self.rows = settings, settings.models, rows
+        self.last_row = last_row
         self._by_asset = np.ascontiguousarray(market.returns.T)
         self._days: list[date] = list(market.dates.date)
         self._windows: dict[int, Window] = {}

@@ -72,7 +72,9 @@ class Run:
     def restatements(self) -> pd.DataFrame:
         """New figures for published forecasts, with the originals and what changed."""
         table = self._store.table("restatements")
-        return pd.DataFrame(columns=[*IDENTITY, "restatement", "changed"]) if table is None else table
+        return (
+            pd.DataFrame(columns=[*IDENTITY, "restatement", "changed"]) if table is None else table
+        )
 
     def day(
         self, as_of: date | str | None = None, model: str | None = None, book: str | None = None

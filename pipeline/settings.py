@@ -3,13 +3,7 @@
 from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    field_validator,
-    model_validator
-)
+from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from pipeline.dependence.models import Model, Period, model_named
 from pipeline.errors import InputError
@@ -21,7 +15,7 @@ DEFAULT_SCENARIOS = 2**15
 DEFAULT_PRECISION = 0.01
 MOST_SCENARIOS = 2**22
 # Asymmetric and skewed margins have more to estimate, and go wild on shorter windows.
-_SHORTEST_WINDOW, _SHORTEST_FOR_RICHER_MARGINS = 100, 250
+SHORTEST_WINDOW, _SHORTEST_FOR_RICHER_MARGINS = 100, 250
 
 
 def _listed(value: Any) -> Any:
@@ -49,7 +43,7 @@ class Settings(ReadOptions):
     level: Annotated[tuple[float, ...], Field(min_length=1)] = (0.99, 0.975, 0.95, 0.9)
     """Confidence levels, as 0.99, 99 or 99%."""
 
-    window: Annotated[int, Field(ge=_SHORTEST_WINDOW, le=50_000)] = 1158
+    window: Annotated[int, Field(ge=SHORTEST_WINDOW, le=50_000)] = 1158
     """Days of returns behind each forecast."""
 
     horizon: Annotated[int, Field(ge=1, le=250)] = 1

@@ -55,22 +55,35 @@ def run_stress(day: Day, sectors: list[str] | None, quantile: float, json: bool)
             about = _about(day) | {"sectors": stress.sectors, "quantile": quantile}
             console.show_json(about | {"risk": stress.risk, "losses": stress.losses})
             return
-        console.show_table(stress.risk, f"{day.title}: {stress.title}", {"level": level_label} | figures)
-        columns = {"sector": str, "position": amount, "loss": amount, "mean_return": "{:.2%}".format}
+        console.show_table(
+            stress.risk, f"{day.title}: {stress.title}", {"level": level_label} | figures
+        )
+        columns = {
+            "sector": str,
+            "position": amount,
+            "loss": amount,
+            "mean_return": "{:.2%}".format,
+        }
         console.show_table(stress.losses, "Mean loss by sector", columns)
         return
     contagion = day.contagion(quantile)
     names = contagion["stressed"].unique().tolist()
     risk = pd.concat(day.stress(name, quantile).risk.assign(stressed=name) for name in names)
     if json:
-        console.show_json(_about(day) | {"quantile": quantile, "risk": risk, "contagion": contagion})
+        console.show_json(
+            _about(day) | {"quantile": quantile, "risk": risk, "contagion": contagion}
+        )
         return
     title = f"{day.title}: each sector at its {level_label(quantile)} quantile"
     first = risk[risk["level"] == day.levels[0]]
     console.show_table(first, title, {"stressed": str, "level": level_label} | figures)
     numbers = [str(number) for number in range(1, len(names) + 1)]
-    matrix = pd.DataFrame(contagion["mean_return"].to_numpy().reshape(len(names), -1), columns=numbers)
-    matrix["stressed"] = [f"{number:>2} {name}" for number, name in zip(numbers, names, strict=True)]
+    matrix = pd.DataFrame(
+        contagion["mean_return"].to_numpy().reshape(len(names), -1), columns=numbers
+    )
+    matrix["stressed"] = [
+        f"{number:>2} {name}" for number, name in zip(numbers, names, strict=True)
+    ]
     formats = {"stressed": str} | dict.fromkeys(numbers, "{:.1%}".format)
     console.show_table(matrix, "Contagion: the mean return of each sector's stocks", formats)
 
@@ -88,7 +101,9 @@ def run_verify(day: Day, json: bool) -> None:
         console.show_table(table, day.title, {"level": level_label} | figures)
         console.say(f"Settings, inputs and versions: runs/{day.provenance['run']}.json")
         if agrees:
-            console.say("Recomputed to the last bit." if identical else f"Agrees to {_AGREEMENT:g}.")
+            console.say(
+                "Recomputed to the last bit." if identical else f"Agrees to {_AGREEMENT:g}."
+            )
     if not agrees:
         raise ForecastError("The recomputed figures differ. Compare the versions with the run's.")
 

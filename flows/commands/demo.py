@@ -26,7 +26,10 @@ def run_demo(flags: dict[str, Any], json: bool) -> None:
         inputs = {"data": prices, "sectors": _sample("demo_sectors.csv"), "end": "2020-12-31"}
         console.remark(_REAL)
     else:
-        inputs = {"data": _sample("simulated_prices.csv"), "sectors": _sample("simulated_sectors.csv")}
+        inputs = {
+            "data": _sample("simulated_prices.csv"),
+            "sectors": _sample("simulated_sectors.csv"),
+        }
         console.remark(_SIMULATED)
     given = {name: str(value) for name, value in inputs.items()} | flags
     run_backtest(load_options(BacktestOptions, None, given), json)

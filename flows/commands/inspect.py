@@ -35,7 +35,9 @@ def run_test(options: TestOptions, json: bool) -> None:
         return
     figures = dict.fromkeys(("statistic", "p_asymptotic", "p_finite"), "{:.4f}".format)
     summary = validation.summary
-    for (book, model, level), tests in validation.tests.groupby(["book", "model", "level"], sort=False):
+    for (book, model, level), tests in validation.tests.groupby(
+        ["book", "model", "level"], sort=False
+    ):
         title = f"{model} at {level_label(level)}" + f", {book}" * (summary["book"].nunique() > 1)
         console.show_table(tests, title, {"test": str, **figures, "note": str})
     show_summary(summary, "Summary")

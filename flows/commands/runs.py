@@ -74,7 +74,11 @@ def series_formats(table: "pd.DataFrame") -> dict[str, console.Format]:
 @contextmanager
 def _ready(options: RunOptions) -> Iterator[None]:
     """The stages are imported while Prefect's server starts."""
-    server = nullcontext() if options.direct else prefect_server(lambda: import_module("flows.execution"))
+    server = (
+        nullcontext()
+        if options.direct
+        else prefect_server(lambda: import_module("flows.execution"))
+    )
     with server, console.progress_bars() as bars:
         from flows import execution
 

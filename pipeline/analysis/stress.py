@@ -95,7 +95,9 @@ class Stressor:
         sampling, parts = self._simulator.sampling, []
         for batch in range(-(-sampling.scenarios // sampling.batch_size)):
             rng = np.random.default_rng([sampling.seed, batch])
-            v = self._nesting.sample(sampling.batch_size, rng, given=dict.fromkeys(chosen, quantile))
+            v = self._nesting.sample(
+                sampling.batch_size, rng, given=dict.fromkeys(chosen, quantile)
+            )
             points = self._simulator.points(batch, self._sampler.dim)
             parts.append(self._sampler.draw_below(special.ndtri(v.T), points))
         return np.hstack(parts)

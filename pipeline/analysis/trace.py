@@ -17,7 +17,7 @@ from pipeline.risk.simulator import Simulator
 from pipeline.settings import Settings
 from pipeline.stages import clusters, copulas, margins, market, var
 from pipeline.store.folder import Store
-from pipeline.store.history import load_returns
+from pipeline.store.history import load_market
 from pipeline.store.tables import Layout, Rows
 
 
@@ -88,8 +88,9 @@ class Trace:
         return var.compute(name, fitted, copula, self.positions, sampling, self.settings.level)
 
     @property
-    def returns(self) -> pd.DataFrame:
-        return _returns(self.store.path, tuple(self.record["returns"]))
+    def history(self) -> pd.DataFrame:
+        """The returns and prices that the run saw."""
+        return _history(self.store.path, tuple(self.record["market"]))
 
     @property
     def _given(self) -> list[Labels] | None:
@@ -101,7 +102,8 @@ class Trace:
         return margins.FittedWindow(key, window, margins.compute(window, spec))
 
     def _window(self, as_of: date, assets: tuple[str, ...]) -> Window:
-        returns = self.returns.loc[: pd.Timestamp(as_of), list(assets)].tail(self.settings.window)
+        returns = self.history["log_return"].loc[: pd.Timestamp(as_of), list(assets)]
+        returns = returns.tail(self.settings.window)
         return Window(as_of, assets, np.ascontiguousarray(returns.to_numpy().T))
 
     def _rows(self, layout: Layout, as_of: date, key: str) -> Rows:
@@ -114,5 +116,5 @@ class Trace:
 
 
 @lru_cache(maxsize=2)  # The files are named after their content, so this is never out of date.
-def _returns(folder: Path, names: tuple[str, ...]) -> pd.DataFrame:
-    return load_returns(folder, list(names))
+def _history(folder: Path, names: tuple[str, ...]) -> pd.DataFrame:
+    return load_market(folder, list(names))

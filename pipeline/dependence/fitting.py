@@ -2,13 +2,14 @@
 
 import json
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from hkc_core import Fit, HierarchicalKendallCopula
 from hkc_core.arrays import Array
-from hkc_core.estimation.fitting import fit_tree
+from hkc_core.estimation.fitting import Criterion, fit_tree
+from hkc_core.selection import CLUSTER_FAMILIES, NESTING_FAMILIES, select_tree
 from hkc_core.uniforms import Uniforms
 from pipeline.dependence.clusters import Labels, structure_of
 from pipeline.dependence.models import CRITERIA, Model
@@ -31,12 +32,15 @@ def fit_model(model: Model, scores: Array, labels: Sequence[Labels], assets: Seq
     """Fit a model that is a tree. `scores` has a row for each asset."""
     u = Uniforms.from_normal_scores(scores)
     structure = structure_of(labels if model.clusters else [()] * len(assets))
+    # With one sector or one asset there is nothing to nest, and a Gaussian root has no parameter.
+    nests = len(structure.children) > 1
     if model.clusters in CRITERIA:
-        from hkc_core.selection import select_tree
-
-        return select_tree(u, structure, criterion=model.clusters, names=assets)
-    # With one sector or one asset there is nothing to nest, and no parameter for it.
-    nesting = model.nesting if len(structure.children) > 1 else "gaussian"
+        nestings = NESTING_FAMILIES if nests else ["gaussian"]
+        criterion = cast(Criterion, model.clusters)
+        return select_tree(
+            u, structure, CLUSTER_FAMILIES, nestings, criterion, model.method, assets
+        )
+    nesting = model.nesting if nests else "gaussian"
     return fit_tree(u, structure, model.clusters or {}, nesting, model.method, assets)
 
 
@@ -56,7 +60,7 @@ def fit_to_store(
         fit.loglik_sequential,
         fit.loglik,
         fit.converged,
-        "; ".join(getattr(fit, "notes", ())),
+        "; ".join(fit.notes),
     )
 
 

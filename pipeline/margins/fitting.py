@@ -42,7 +42,9 @@ def fit_margins(returns: Array, spec: MarginSpec, assets: Sequence[str]) -> list
     series = [values / scale for values, scale in zip(live, scales, strict=True)]
     by_kernel = _fit_with_kernel(series) if _suits_kernel(spec) else [None] * len(series)
     return [
-        _first_plausible(_candidates(spec, series[i], by_kernel[i]), scales[i], returns[i], stale[i])
+        _first_plausible(
+            _candidates(spec, series[i], by_kernel[i]), scales[i], returns[i], stale[i]
+        )
         for i in range(len(series))
     ]
 

@@ -1,8 +1,8 @@
 """Given its parameters, a margin turns returns into innovations, and innovations into returns.
 
-    r_t = mu + ar r_(t-1) + sqrt(h_t) z_t
-    GARCH, GJR    h_(t+1) = omega + (alpha + gamma [z_t < 0]) h_t z_t^2 + beta h_t
-    EGARCH        log h_(t+1) = omega + alpha (|z_t| - sqrt(2 / pi)) + gamma z_t + beta log h_t
+r_t = mu + ar r_(t-1) + sqrt(h_t) z_t
+GARCH, GJR    h_(t+1) = omega + (alpha + gamma [z_t < 0]) h_t z_t^2 + beta h_t
+EGARCH        log h_(t+1) = omega + alpha (|z_t| - sqrt(2 / pi)) + gamma z_t + beta log h_t
 """
 
 import numpy as np

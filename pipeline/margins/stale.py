@@ -4,16 +4,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hkc_core.arrays import Array
-
-# A traded stock closes unchanged now and then, but not for a whole week.
-SHORTEST_RUN = 5
+from pipeline.market.runs import STALE_RUN
 
 
 def stale_days(returns: Array) -> NDArray[np.bool_]:
-    """Which days of each row lie in a run of at least `SHORTEST_RUN` returns of exactly 0."""
-    zero, spare = returns == 0, returns.shape[1] - SHORTEST_RUN + 1
-    starts = np.logical_and.reduce([zero[:, k : spare + k] for k in range(SHORTEST_RUN)])
+    """Which days of each row lie in a run of at least `STALE_RUN` returns of exactly 0."""
+    zero, spare = returns == 0, returns.shape[1] - STALE_RUN + 1
+    starts = np.logical_and.reduce([zero[:, k : spare + k] for k in range(STALE_RUN)])
     stale = np.zeros_like(zero)
-    for k in range(SHORTEST_RUN):
+    for k in range(STALE_RUN):
         stale[:, k : spare + k] |= starts
     return stale

@@ -50,7 +50,9 @@ def _exchange(name: str, year: int) -> Any:
         raise InputError(f"Unknown calendar {name!r}. Use a market code: {', '.join(guesses)}.")
     for last_year in (year + 2, year + 1, year):  # Some exchanges fix their holidays late.
         try:
-            return exchange_calendars.get_calendar(spelled, f"{year - 1}-12-01", f"{last_year}-12-31")
+            return exchange_calendars.get_calendar(
+                spelled, f"{year - 1}-12-01", f"{last_year}-12-31"
+            )
         except ValueError as error:
             reason = error
     raise InputError(f"The {spelled} calendar does not cover {year}: {reason}")

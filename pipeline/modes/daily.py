@@ -107,7 +107,11 @@ class Daily:
 
     def _date_after(self, job: Job, row: int) -> date:
         end, last = row + job.plan.settings.horizon, len(job.plan.market.dates) - 1
-        return job.plan.day(end) if end <= last else self.calendar.after(job.plan.day(last), end - last)
+        return (
+            job.plan.day(end)
+            if end <= last
+            else self.calendar.after(job.plan.day(last), end - last)
+        )
 
     def _warn_of_missing_sessions(self, job: Job) -> None:
         for row in job.plan.rows if self.calendar.exchange else ():

@@ -12,7 +12,7 @@ from pipeline.errors import InputError
 from pipeline.forecasts import IDENTITY, Forecasts
 from pipeline.job import Job
 from pipeline.stages.var import VAR
-from pipeline.store.history import load_returns
+from pipeline.store.history import load_market
 
 _FIGURES = ["var", "es", "realized"]
 # Vendors round adjusted prices anew after each dividend. A warning for that would be daily noise.
@@ -96,7 +96,7 @@ def _revised(
 ) -> Iterator[str]:
     """How the returns that an earlier run saw differ from today's."""
     now = job.plan.returns
-    old = load_returns(job.store.path, record["returns"]).loc[now.index[0] : until]
+    old = load_market(job.store.path, record["market"])["log_return"].loc[now.index[0] : until]
     old = old.loc[: now.index[-1]]
     now = now.loc[old.index.min() : old.index.max()] if len(old) else old
     before, after = old.align(now[now.columns.intersection(old.columns)])

@@ -13,7 +13,9 @@ from pipeline.stages import margins
 from pipeline.store.files import digest
 from pipeline.store.tables import Layout, Rows
 
-CLUSTERS = Layout("clusters", {"assets": pa.list_(pa.string()), "labels": pa.list_(pa.list_(pa.string()))})
+CLUSTERS = Layout(
+    "clusters", {"assets": pa.list_(pa.string()), "labels": pa.list_(pa.list_(pa.string()))}
+)
 
 
 def run(job: Job) -> None:

@@ -34,9 +34,10 @@ def run(job: Job) -> None:
         Task(plan.day(row), plan.positions_key(row), partial(arguments, row)) for row in plan.rows
     ]
     first_fit = min(plan.fit_row(plan.rows[0], model.refit) for model in plan.models.values())
-    first_year = pd.Timestamp(plan.day(first_fit + 1 - plan.settings.window).year, 1, 1)
-    seen = plan.returns.loc[first_year : pd.Timestamp(job.record["data_until"])]
-    job.store.write_record(job.run, job.record, history.save_returns(job.store.path, seen))
+    new_year = pd.Timestamp(plan.day(first_fit + 1 - plan.settings.window).year, 1, 1)
+    seen = range(plan.market.dates.searchsorted(new_year), plan.last_row + 1)
+    names = history.save_market(job.store.path, plan.market, seen)
+    job.store.write_record(job.run, job.record, names)
     job.fill(POSITIONS, dict, tasks, here=True)
 
 

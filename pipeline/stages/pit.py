@@ -32,7 +32,11 @@ def run(job: Job) -> None:
         return (margins.stored(job, row, spec),)
 
     tasks = (
-        Task(plan.day(row), margins.key(plan.window(row), m.margins), partial(arguments, row, m.margins))
+        Task(
+            plan.day(row),
+            margins.key(plan.window(row), m.margins),
+            partial(arguments, row, m.margins),
+        )
         for row in (plan.rows if plan.settings.keep_pit else plan.rows[-1:])
         for m in plan.models.values()
     )

@@ -42,8 +42,12 @@ def _contributions(job: Job, forecasts: pd.DataFrame) -> list[pd.DataFrame]:
 
 
 def _warn_of_flags(job: Job, forecasts: pd.DataFrame) -> None:
-    flagged = forecasts[forecasts["status"] != OK].assign(flag=lambda f: f["status"].str.split("; "))
-    flags = flagged.explode("flag").assign(kind=lambda f: f["flag"].astype(str).str.split(":").str[0])
+    flagged = forecasts[forecasts["status"] != OK].assign(
+        flag=lambda f: f["status"].str.split("; ")
+    )
+    flags = flagged.explode("flag").assign(
+        kind=lambda f: f["flag"].astype(str).str.split(":").str[0]
+    )
     for kind, rows in flags.groupby("kind"):
         last, days = rows.iloc[-1], rows["as_of"].nunique()
         job.warn(

@@ -52,7 +52,14 @@ def run(job: Job) -> None:
             copula = table.rows(plan.day(fit_row), copulas.key(plan, fit_row, name))
         positions = job.store.stage(market.POSITIONS).rows(plan.day(row), plan.positions_key(row))
         fitted = margins.stored(job, row, model.margins)
-        return name, fitted, copula, positions, sampling_of(plan.settings, model), plan.settings.level
+        return (
+            name,
+            fitted,
+            copula,
+            positions,
+            sampling_of(plan.settings, model),
+            plan.settings.level,
+        )
 
     tasks = (
         Task(plan.day(row), key(plan, row, name), partial(arguments, row, name))
@@ -80,7 +87,9 @@ def sampling_of(settings: Settings, model: Model) -> Sampling:
     return Sampling(settings.seed, settings.horizon, model.scenarios, precision)
 
 
-def simulator_of(fitted: margins.FittedWindow, copula: Rows | None, sampling: Sampling) -> Simulator:
+def simulator_of(
+    fitted: margins.FittedWindow, copula: Rows | None, sampling: Sampling
+) -> Simulator:
     if copula is None:
         residuals = np.array([margin.residuals_to_resample for margin in fitted.margins])
         return Simulator(Resampling(residuals), fitted.margins, sampling)
@@ -147,5 +156,7 @@ def _flags(fitted: margins.FittedWindow, copula: Rows | None, exposure: Array) -
     for flag, assets in marked.items():
         if names := [fitted.window.assets[i] for i in np.flatnonzero(assets & (exposure != 0))]:
             rest = len(names) - _NAMES_IN_STATUS
-            flags.append(f"{flag}: {', '.join(names[:_NAMES_IN_STATUS])}" + f" and {rest} more" * (rest > 0))
+            flags.append(
+                f"{flag}: {', '.join(names[:_NAMES_IN_STATUS])}" + f" and {rest} more" * (rest > 0)
+            )
     return flags

@@ -74,14 +74,16 @@ class Store:
     def record(self, run: str) -> dict[str, Any]:
         """The settings, inputs and versions of one run."""
         if (record := self._read(f"runs/{run}.json", files.read_json)) is None:
-            raise InputError(f"{self.path / 'runs' / run}.json is missing. Restore it from a backup.")
+            raise InputError(
+                f"{self.path / 'runs' / run}.json is missing. Restore it from a backup."
+            )
         return record
 
-    def write_record(self, run: str, record: dict[str, Any], returns: list[str]) -> None:
-        """A resumed run needs fewer files of `returns` than it did at first, but keeps them all."""
+    def write_record(self, run: str, record: dict[str, Any], market: list[str]) -> None:
+        """A resumed run needs fewer files of `market` than it did at first, but keeps them all."""
         with suppress(InputError):
-            returns = sorted({*returns, *self.record(run)["returns"]})
-        self._write_twice(f"runs/{run}.json", files.json_bytes(record | {"returns": returns}))
+            market = sorted({*market, *self.record(run)["market"]})
+        self._write_twice(f"runs/{run}.json", files.json_bytes(record | {"market": market}))
 
     def table(self, name: str) -> pd.DataFrame | None:
         """A table at the top of the folder, or None if it was never written."""

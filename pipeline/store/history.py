@@ -4,6 +4,7 @@ Each calendar year is a file named after its content. A run lists the ones it sa
 price adds a file and removes none.
 """
 
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -11,36 +12,41 @@ import pandas as pd
 import pyarrow as pa
 
 from pipeline.errors import InputError
+from pipeline.market import Market
 from pipeline.store import files
 
 
-def save_returns(folder: Path, returns: pd.DataFrame) -> list[str]:
-    """Store log returns indexed by date, and give the names of their files."""
-    names, assets = [], np.array(returns.columns, dtype=object)
-    for year, block in returns.groupby(pd.DatetimeIndex(returns.index).year):
-        values, days = block.to_numpy().T, block.index.to_numpy("datetime64[D]")
-        name = f"{year}-{files.digest(assets.tolist(), days.astype(int), values)}.parquet"
-        path = _path(folder, name)
-        if not _is_sound(path):
-            asset, day = np.nonzero(~np.isnan(values))
-            columns = {"date": days[day], "asset": assets[asset], "log_return": values[asset, day]}
-            files.write_bytes(path, files.parquet_bytes(pa.table(columns)))
+def save_market(folder: Path, market: Market, rows: range) -> list[str]:
+    """Store these rows of the market, and give the names of their files."""
+    names, assets = [], np.array(market.assets, dtype=object)
+    years = market.dates.year.to_numpy()
+    for year, group in groupby(rows, years.__getitem__):
+        block = list(group)
+        returns, days = market.returns[block].T, market.dates[block].to_numpy("datetime64[D]")
+        prices = np.full_like(returns, np.nan) if market.prices is None else market.prices[block].T
+        name = f"{year}-{files.digest(market.assets, days.astype(int), returns, prices)}.parquet"
+        if not _is_sound(path := _path(folder, name)):
+            asset, day = known = np.nonzero(~np.isnan(returns) | ~np.isnan(prices))
+            labels = {"date": days[day], "asset": assets[asset]}
+            table = pa.table(labels | {"log_return": returns[known], "price": prices[known]})
+            files.write_bytes(path, files.parquet_bytes(table))
         names.append(name)
     return names
 
 
-def load_returns(folder: Path, names: list[str]) -> pd.DataFrame:
+def load_market(folder: Path, names: list[str]) -> pd.DataFrame:
+    """Indexed by date, with the columns `log_return` and `price` each split by asset."""
     years = []
     for name in names:
         try:
-            table = files.read_parquet(_path(folder, name)).to_pandas(date_as_object=False)
+            years.append(files.read_parquet(_path(folder, name)))
         except (files.DamagedFileError, FileNotFoundError):
             raise InputError(
                 f"{_path(folder, name)} is missing or damaged. Restore it, or run again on the "
                 "data of that time."
             ) from None
-        years.append(table.pivot(index="date", columns="asset", values="log_return"))
-    return pd.concat(years)
+    table = pa.concat_tables(years).to_pandas(date_as_object=False, use_threads=False)
+    return table.pivot(index="date", columns="asset")
 
 
 def _path(folder: Path, name: str) -> Path:
@@ -49,7 +55,7 @@ def _path(folder: Path, name: str) -> Path:
 
 def _is_sound(path: Path) -> bool:
     try:
-        files.read_parquet(path, ["date"])
+        files.read_parquet(path)
     except (files.DamagedFileError, FileNotFoundError):
         return False
     return True

@@ -1,0 +1,2 @@
+def write_reports(run):
+    return run.path / "report.html"
