@@ -20,6 +20,8 @@ from hkc_core.uniforms import Uniforms
 _ROUNDING = 1e-10
 # Beyond this, the square of a t quantile overflows.
 _LARGEST_SPREAD = 650.0
+# For the cdf, a value within 1e-130 of 0 or 1 lies on the edge.
+_LOG_EDGE = -300.0
 
 # The tanh-sinh rule on (0, 1). It crowds its nodes at the ends, where a pair's cdf can turn fast.
 _T = np.arange(-120, 121) / 40
@@ -69,7 +71,7 @@ class EllipticalCopula(Copula):
     @property
     def tau(self) -> Array:
         """The matrix of Kendall's tau."""
-        return np.asarray(2 / np.pi * np.arcsin(self.corr), dtype=float)
+        return np.divide(np.arcsin(self.corr), np.pi / 2)
 
     @property
     def tail_dependence(self) -> TailMatrices:
@@ -98,7 +100,7 @@ class EllipticalCopula(Copula):
         # asin(rho), which is positive. `angle` runs from 0 at rho = -1.
         smaller = np.minimum(*u.lower)
         result = np.maximum(np.exp(smaller) - np.exp(np.minimum(*u.upper)), 0.0)
-        inside = np.isfinite(u.lower + u.upper).all(axis=0)
+        inside = (np.minimum(u.lower, u.upper) > _LOG_EDGE).all(axis=0)
         x, y = self._quantiles(u[:, inside])
         width, total = np.arccos(-self.corr[0, 1]), np.zeros_like(x)
         with np.errstate(over="ignore"):

@@ -3,10 +3,12 @@
 Going up from each column, the two paths meet in one node. At each node on the way, the variable
 holds a random share of the radius. Given those shares, both variables are increasing functions of
 the two inputs of the meeting node, so everything is a mean over shares of that node's formulas.
+Only the density is better taken as the mean of that node's, over its inputs given the two values.
 """
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +30,18 @@ _Path = tuple[ArchimedeanCopula, ...]
 
 class _Link(NamedTuple):
     copula: ArchimedeanCopula
-    log_share: Array
+    noise: Uniforms
+
+    @property
+    def log_share(self) -> Array:
+        return simplex.broken_off(self.noise.lower[None], self.copula.dim)[0]
+
+    def threshold(self, u: Uniforms) -> Uniforms:
+        """The variable is below u exactly if V is below this."""
+        return self.copula._v_at_share(u, self.log_share)
+
+    def likely_v(self, u: Uniforms) -> Uniforms:
+        return self.copula._v_given(u, self.noise)
 
 
 @dataclass(frozen=True)
@@ -36,7 +49,8 @@ class BivariateMargin:
     """Two columns of a hierarchical Kendall copula, as a copula of their own.
 
     Within a cluster all figures are exact. Across clusters they are means over a fixed set of
-    Sobol points: the same at every call, and good to about three decimals.
+    Sobol points: the same at every call, and good to about three decimals. The log
+    density is good to about two.
     """
 
     _meeting: Copula
@@ -57,8 +71,8 @@ class BivariateMargin:
         tops = noise[0], self._meeting._draw_rest([0], noise[:1], noise[[2, 1]])[0]
         logits = []
         for v, side in zip(tops, sides, strict=True):
-            for copula, log_share in reversed(side):
-                v = copula._member(v, log_share)
+            for link in reversed(side):
+                v = link.copula._member(v, link.log_share)
             logits.append(v.lower - v.upper)
         return float(kendalltau(*logits).statistic)
 
@@ -71,34 +85,32 @@ class BivariateMargin:
         """P(U <= u) for each row of `u`; for a single point, one number."""
         points = checked_uniforms(u, 2, closed=True)
         result = points.values.min(axis=0)
-        for i in np.flatnonzero(np.isfinite(points.lower + points.upper).all(axis=0)):
-            result[i] = self._meeting._cdf(self._thresholds(points[:, [i]])[0]).mean()
+        inside = np.isfinite(points.lower + points.upper).all(axis=0)
+        thresholds = self._carried_up(points[:, inside], _Link.threshold)
+        result[inside] = [self._meeting._cdf(v).mean() for v in thresholds]
         return per_row(u, result)
 
     def logpdf(self, u: ArrayLike) -> Array:
-        """The log density of each row of `u`; of a single point, one number.
+        """The log density of each row of `u`; of a single point, one number."""
+        draws = self._carried_up(checked_uniforms(u, 2), _Link.likely_v)
+        terms = (self._meeting._log_density(v)[:, None] for v in draws)
+        return per_row(u, np.array([logsumexp(x)[0] - np.log(len(x)) for x in terms]))
 
-        Within 0.001 of an edge, few of the Sobol points count, and the error grows.
-        """
-        points = checked_uniforms(u, 2)
-        result = np.empty(points.lower.shape[1])
-        for i in range(len(result)):
-            v, log_slope = self._thresholds(points[:, [i]])
-            terms = self._meeting._log_density(v) + log_slope
-            result[i] = logsumexp(terms[:, None])[0] - np.log(len(terms))
-        return per_row(u, result)
-
-    def _thresholds(self, point: Uniforms) -> tuple[Uniforms, Array]:
-        """The inputs of the meeting node that lead to this point, and their log derivative."""
+    def _carried_up(
+        self, points: Uniforms, step: Callable[[_Link, Uniforms], Uniforms]
+    ) -> Iterator[Uniforms]:
+        """For each point, the inputs of the meeting node: one pair for each Sobol point."""
         n = 2**_POINTS if any(self._paths) else 1
-        rows, log_slope = [], np.zeros(n)
-        for column, side in enumerate(self._sides):
-            v = point[column, np.zeros(n, dtype=int)]
-            for copula, log_share in side:
-                v, log_step = copula._threshold(v, log_share)
-                log_slope += log_step
-            rows.append(v)
-        return Uniforms.stack(rows), log_slope
+
+        @lru_cache(maxsize=256)  # The points of a grid repeat their coordinates.
+        def climb(column: int, lower: float, upper: float) -> Uniforms:
+            v = Uniforms(np.full(n, lower), np.full(n, upper))
+            for link in self._sides[column]:
+                v = step(link, v)
+            return v
+
+        for lower, upper in zip(points.lower.T, points.upper.T, strict=True):
+            yield Uniforms.stack([climb(j, lower[j], upper[j]) for j in (0, 1)])
 
     def _tail(self, lower: bool) -> float:
         copulas = (self._meeting, *self._paths[0], *self._paths[1])
@@ -107,8 +119,8 @@ class BivariateMargin:
             return float(weakest)
         ratios = np.ones((2, 2**_POINTS))
         for ratio, side in zip(ratios, self._sides, strict=True):
-            for copula, log_share in side:
-                ratio *= copula._tail_ratio(log_share, lower)
+            for link in side:
+                ratio *= link.copula._tail_ratio(link.log_share, lower)
         x, y = np.maximum(ratios, 1e-150)
         return float(self._meeting._joint_tail(x, y, lower).mean())
 
@@ -117,16 +129,13 @@ class BivariateMargin:
         return self._links(_POINTS, spare=0)[0] if any(self._paths) else [[], []]
 
     def _links(self, log_points: int, spare: int) -> tuple[list[list[_Link]], Uniforms]:
-        """Both paths with their shares, and `spare` further rows of Sobol points."""
+        """Both paths with their Sobol points, and `spare` further rows of those."""
         from scipy.stats import qmc  # Slow to import, and rarely needed.
 
         engine = qmc.Sobol(spare + sum(map(len, self._paths)), bits=52, rng=0)
         noise = Uniforms.of(engine.random_base2(log_points).T)
-        rows = iter(noise.lower[spare:, None])
-        sides = [
-            [_Link(copula, simplex.broken_off(next(rows), copula.dim)[0]) for copula in path]
-            for path in self._paths
-        ]
+        rows = iter(range(spare, len(noise)))
+        sides = [[_Link(copula, noise[next(rows)]) for copula in path] for path in self._paths]
         return sides, noise[:spare]
 
 

@@ -7,11 +7,14 @@ import numpy as np
 from scipy import special
 
 from hkc_core.archimedean.copula import ArchimedeanCopula
-from hkc_core.archimedean.generator import NEARLY_ZERO, Range
+from hkc_core.archimedean.generator import Range
 from hkc_core.arrays import Array
 from hkc_core.copula import TailDependence
 from hkc_core.logspace import log1pexp, log_exponential_cdf, log_log1pexp
 from hkc_core.uniforms import Uniforms
+
+# Evaluated in place of theta = 0. Doubles cannot tell the two apart.
+_NEARLY_ZERO = 1e-20
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,7 +38,7 @@ class Clayton(ArchimedeanCopula):
 
     @property
     def _theta(self) -> float:
-        return max(self.theta, NEARLY_ZERO)
+        return max(self.theta, _NEARLY_ZERO)
 
     def _tails(self) -> TailDependence:
         return TailDependence(2 ** (-1 / self._theta), 0.0)

@@ -190,11 +190,17 @@ class ArchimedeanCopula(Generator, ClusterCopula):
         log_s = kendall.radius_quantile(self, self.dim, self._oriented(v))
         return self._oriented(self._psi(log_s + log_share))
 
-    def _threshold(self, u: Uniforms, log_share: Array) -> tuple[Uniforms, Array]:
-        """The V at which the variable with this share equals u, and log dV/du."""
-        log_phi, log_slope = self._log_phi(self._oriented(u))
-        k, log_density = kendall.distribution(self, self.dim, log_phi - log_share)
-        return self._oriented(k), log_density + log_slope - log_phi
+    def _v_at_share(self, u: Uniforms, log_share: Array) -> Uniforms:
+        """The inverse of `_member`: the V at which the variable with this share equals u."""
+        return self._v_at(self._log_phi(self._oriented(u))[0] - log_share)
+
+    def _v_given(self, u: Uniforms, noise: Uniforms) -> Uniforms:
+        """A draw of V, given one variable."""
+        log_s = self._log_phi(self._oriented(u))[0]
+        return self._v_at(np.logaddexp(log_s, remaining_radius(self, self.dim, 1, log_s, noise)))
+
+    def _v_at(self, log_s: Array) -> Uniforms:
+        return self._oriented(kendall.distribution(self, self.dim, log_s)[0])
 
     def _draw_rest(self, positions: Sequence[int], known: Uniforms, noise: Uniforms) -> Uniforms:
         log_s = logsumexp(self._log_phi(self._oriented(known))[0])

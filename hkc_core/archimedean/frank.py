@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from hkc_core.archimedean.copula import ArchimedeanCopula
-from hkc_core.archimedean.generator import NEARLY_ZERO, Range, parameter_with_tau
+from hkc_core.archimedean.generator import Range, parameter_with_tau
 from hkc_core.arrays import Array
 from hkc_core.copula import TailDependence
 from hkc_core.logspace import (
@@ -19,6 +19,9 @@ from hkc_core.logspace import (
     log_triangle,
 )
 from hkc_core.uniforms import Uniforms
+
+# Evaluated in place of theta = 0. The density differs from independence by up to theta 2^dim.
+_NEARLY_ZERO = 1e-250
 
 # tau = sum over even n of 4 B_n theta^(n-1) / (n+1)!, with the Bernoulli numbers B_n.
 _ORDERS = np.arange(2, 42, 2)
@@ -51,7 +54,7 @@ class Frank(ArchimedeanCopula):
 
     @property
     def _size(self) -> float:
-        return max(abs(self.theta), NEARLY_ZERO)
+        return max(abs(self.theta), _NEARLY_ZERO)
 
     def _tails(self) -> TailDependence:
         return TailDependence(0.0, 0.0)

@@ -17,10 +17,6 @@ from hkc_core.arrays import Array
 from hkc_core.copula import TailDependence
 from hkc_core.uniforms import Uniforms
 
-# Families that reach independence as theta -> 0 are evaluated here instead of at 0. Doubles
-# cannot tell the two apart.
-NEARLY_ZERO = 1e-20
-
 
 class Range(NamedTuple):
     """A parameter may be anything from `lowest` up; fits look no further than `search_limit`.

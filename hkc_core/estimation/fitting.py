@@ -21,10 +21,6 @@ from hkc_core.uniforms import Uniforms, check_sample, checked_uniforms, column_n
 
 Criterion = Literal["aic", "bic"]
 
-_DEPENDENT = ("clayton", "gumbel", "frank", "joe", "bb1")
-CLUSTER_FAMILIES = ("independence", *_DEPENDENT, *(f"survival-{name}" for name in _DEPENDENT))
-NESTING_FAMILIES = (*CLUSTER_FAMILIES, "gaussian", "student")
-
 # Criteria closer than this differ by the optimiser's tolerance; the earlier family then wins.
 _TIE = 1e-3
 
@@ -57,27 +53,7 @@ def fit(
     names = column_names(u)
     data = checked_uniforms(u)
     tree = as_cluster(structure, len(data), names)
-    return _warned(fit_tree(data, tree, clusters, nesting, method, names))
-
-
-def select(
-    u: ArrayLike,
-    structure: Structure | None = None,
-    *,
-    clusters: Sequence[str] = CLUSTER_FAMILIES,
-    nesting: Sequence[str] = NESTING_FAMILIES,
-    criterion: Criterion = "aic",
-    method: Method = "joint",
-) -> Fit:
-    """`fit`, choosing each node's family from candidates by `aic` or `bic`, from the leaves up.
-
-    A node is judged on its own inputs, given the choices below it. With `method="joint"` the
-    chosen tree is then refined as a whole.
-    """
-    names = column_names(u)
-    data = checked_uniforms(u)
-    tree = as_cluster(structure, len(data), names)
-    return _warned(select_tree(data, tree, clusters, nesting, criterion, method, names))
+    return with_warnings(fit_tree(data, tree, clusters, nesting, method, names))
 
 
 def fit_tree(
@@ -99,24 +75,10 @@ def fit_tree(
         if name not in clusters:
             raise ValueError(f"Node {name!r} has no family in `clusters`.")
     families = {name: [clusters[name]] for name in below} | {structure.name: [nesting]}
-    return _estimate(u, structure, families, "aic", method, names)
+    return estimate_tree(u, structure, families, "aic", method, names)
 
 
-def select_tree(
-    u: Uniforms,
-    structure: Cluster,
-    clusters: Sequence[str],
-    nesting: Sequence[str],
-    criterion: Criterion,
-    method: Method,
-    names: Sequence[str] | None,
-) -> Fit:
-    """`select`, for callers that hold `Uniforms` and a `Cluster`. It notes, but does not warn."""
-    families = {cluster.name: clusters for cluster in structure.walk()} | {structure.name: nesting}
-    return _estimate(u, structure, families, criterion, method, names)
-
-
-def _estimate(
+def estimate_tree(
     u: Uniforms,
     structure: Cluster,
     choices: Mapping[str, Sequence[str]],
@@ -124,6 +86,7 @@ def _estimate(
     method: Method,
     names: Sequence[str] | None,
 ) -> Fit:
+    """Fit a tree, giving each node the best of its `choices` of family."""
     check_choice(method, Method, "method")
     check_choice(criterion, Criterion, "criterion")
     check_sample(u, names)
@@ -180,7 +143,7 @@ def _families(node: str, names: Sequence[str], is_root: bool) -> list[Family]:
     return families
 
 
-def _warned(result: Fit) -> Fit:
+def with_warnings(result: Fit) -> Fit:
     for message in diagnostics.degenerate_clusters(result.copula.root):
         warnings.warn(message, diagnostics.DegenerateKendallWarning, stacklevel=3)
     return result
