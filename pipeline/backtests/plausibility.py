@@ -16,7 +16,6 @@ from pipeline.errors import InputError
 _UNIT_FACTOR = 20
 # Fewer returns than this may all be tiny by chance.
 _FEWEST_RETURNS = 5
-_BEYOND_CHANCE = 1e-6
 _ROUNDING = 1e-9
 # Interpolation between the quantiles stays far inside this share of the forecast's width.
 _QUANTILE_MISMATCH = 0.1
@@ -34,7 +33,8 @@ def check(series: Series) -> None:
 def _var_sign(series: Series) -> str | None:
     """A negative VaR promises a gain. That is legitimate where the gain mostly comes."""
     negative = series.select(series["var"] < 0)
-    if negative.count > len(negative) / 2 and (len(negative) == len(series) or _too_many(negative)):
+    beyond_doubt = len(negative) == len(series) or _chance_of_hits(negative) < 1e-6
+    if negative.count > len(negative) / 2 and beyond_doubt:
         return (
             f"'var' is negative on {len(negative)} of {len(series)} days, first on "
             f"{day_label(negative.dates[0])}, and {negative.count} of those would be hits. It "
@@ -48,7 +48,8 @@ def _var_unit(series: Series) -> str | None:
         return None
     typical = np.median(np.abs(series["var"]))
     too_large = typical > plausible * _UNIT_FACTOR and series.count == 0
-    too_small = typical < plausible / _UNIT_FACTOR and _too_many(series)
+    # A book that mostly gains has a VaR near zero, and no more hits than it should.
+    too_small = typical < plausible / _UNIT_FACTOR and _chance_of_hits(series) < 0.01
     if too_large or too_small:
         return (
             f"'var' is typically {typical:.3g}, where the size of 'realized' suggests about "
@@ -104,8 +105,8 @@ def _quantiles(series: Series) -> str | None:
     return None
 
 
-def _too_many(series: Series) -> bool:
-    return chance_of_at_least(series.count, len(series), series.tail_probability) < _BEYOND_CHANCE
+def _chance_of_hits(series: Series) -> float:
+    return chance_of_at_least(series.count, len(series), series.tail_probability)
 
 
 def _plausible_var(series: Series) -> float | None:

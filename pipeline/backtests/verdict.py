@@ -40,9 +40,12 @@ def _findings(series: Series) -> dict[str, str]:
             findings["understated"] = f"That is too many: VaR understates the risk ({p})."
         else:
             findings["overstated"] = f"That is too few: VaR overstates the risk ({p})."
-    if series.count >= 2 and (p := _rejection("haas_independence", series)):
+    # With far too few hits, Haas's statistic measures the long waits and not their bunching.
+    can_cluster = series.count >= 2 and "overstated" not in findings
+    if can_cluster and (p := _rejection("haas_independence", series)):
         findings["clustered"] = f"The hits cluster: VaR follows changes in risk too slowly ({p})."
     if "es" in series.columns and (p := _rejection("acerbi_szekely_1", series)):
+        p += "" if series.having("es").complete("quantiles") else ", for an assumed tail"
         findings["es_understated"] = f"Losses beyond VaR are too large: ES understates them ({p})."
     return findings
 
@@ -50,10 +53,10 @@ def _findings(series: Series) -> dict[str, str]:
 def _no_finding(series: Series, missing: int) -> dict[str, str]:
     n, a = len(series), series.tail_probability
     if n < FEWEST_DAYS or n * a < FEWEST_EXPECTED_HITS:
-        return {"inconclusive": "Nothing is rejected, but the sample is too short to tell."}
+        return {"inconclusive": "No fault shows, but the sample is too short to tell."}
     if 2 * chance_of_at_least(series.count + missing, n + missing, a) <= SIZES["binomial"]:
-        return {"inconclusive": "Nothing is rejected, but the missing days could hide a failure."}
-    return {"pass": "Nothing is rejected: the hits are consistent with a correct model."}
+        return {"inconclusive": "No fault shows, but the missing days could hide one."}
+    return {"pass": "The hits are consistent with a correct model."}
 
 
 def _rejection(name: str, series: Series) -> str | None:
