@@ -1,5 +1,6 @@
 """Look for faults in cleaned data. The checks only report: none of them changes a number."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -23,7 +24,8 @@ ALWAYS_LARGE = 0.37  # just under a 3-for-2 split
 
 SPIKE_DAYS = 3
 SPIKE_REMAINDER = 0.2  # of the move is left once it has reversed
-SPLIT_RATIOS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100, 1000])
+_RATIOS = (2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100, 1000)
+SPLITS = ((3, 2), *((ratio, 1) for ratio in _RATIOS), *((1, ratio) for ratio in _RATIOS))
 SPLIT_TOLERANCE = 0.04
 
 
@@ -46,14 +48,22 @@ def _gaps(data: Cleaned, max_gap: int) -> Iterator[Finding]:
 
 
 def _stale_runs(data: Cleaned) -> Iterator[Finding]:
+    """Each from the close that is repeated. A stray tick or two does not end it."""
+    spells: list[list[int]] = []
     for column, first, last in runs(data.returns == 0, STALE_RUN):
-        if data.quoted[first : last + 1, column].any():  # otherwise it is a gap
-            days = last - first + 1
-            detail = f"unchanged for {days} days"
-            if last + 1 < len(data.dates) and np.isfinite(data.returns[last + 1, column]):
-                detail += f", then {_percent(data.returns[last + 1, column])}"
-            start, end = data.dates[[first, last]]
-            yield Finding("stale", data.assets[column], start, end, detail, days)
+        if not data.quoted[first : last + 1, column].any():
+            continue  # reported as a gap
+        if spells and spells[-1][0] == column and first - spells[-1][2] <= SPIKE_DAYS:
+            spells[-1][2] = last
+        else:
+            spells.append([column, first, last])
+    for column, first, last in spells:
+        days = int((data.returns[first : last + 1, column] == 0).sum())
+        detail = f"unchanged on {days} days"
+        if last + 1 < len(data.dates) and np.isfinite(data.returns[last + 1, column]):
+            detail += f", then {_percent(data.returns[last + 1, column])}"
+        start, end = data.dates[[max(first - 1, 0), last]]
+        yield Finding("stale", data.assets[column], start, end, detail, days)
 
 
 def _odd_days(data: Cleaned) -> Iterator[Finding]:
@@ -80,22 +90,27 @@ def _large_moves(data: Cleaned) -> Iterator[Finding]:
         detail = _percent(move)
         path = np.cumsum(data.returns[row : row + SPIKE_DAYS + 1, column])
         back = np.flatnonzero(np.abs(path) <= SPIKE_REMAINDER * abs(move))
-        misfit = np.abs(np.log(SPLIT_RATIOS) - abs(own[row, column]))
+        split = _split_like(own[row, column])
         if len(back):
             kind, end = "spike", row + back[0]
             reversed_until[column] = end
             detail += ", then back"
-        elif misfit.min() <= SPLIT_TOLERANCE:
-            kind, ratio = "split", SPLIT_RATIOS[misfit.argmin()]
-            shares = [3, 2] if ratio == 1.5 else [int(ratio), 1]
-            new, old = shares if move < 0 else shares[::-1]
-            detail += f", like a {new}-for-{old} split"
+        elif split:
+            kind = "split"
+            detail += f", like a {split} split"
         elif size[row, column] >= JUMP or multiple[row, column] >= EXTREME:
             kind = "jump"
         else:
             continue
         start, stop = data.dates[[row, end]]
         yield Finding(kind, data.assets[column], start, stop, detail, abs(move))
+
+
+def _split_like(move: float) -> str | None:
+    for new, old in SPLITS:
+        if abs(move - math.log(old / new)) <= SPLIT_TOLERANCE:
+            return f"{new}-for-{old}"
+    return None
 
 
 def _market_move(returns: Floats) -> Floats:

@@ -6,6 +6,7 @@ Every step looks only backwards, so a row's result never depends on the rows aft
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pipeline.market.corrections import Correction
 from pipeline.market.findings import Finding
@@ -18,6 +19,7 @@ from pipeline.market.runs import Flags, latest, runs
 # Vendors leave a stray tick or two in holiday rows. Three assets that move make a trading day.
 MOST_STRAY_TICKS = 2
 ASSETS_PER_STRAY_TICK = 10
+RECENT_ROWS = 5  # an asset quoted within these counts towards the size of the market
 
 
 @dataclass(frozen=True)
@@ -39,8 +41,12 @@ def clean(quotes: Quotes, kind: Kind, corrections: list[Correction], max_gap: in
     findings += _remove_impossible(quotes, values, kind)
 
     declared = [correction.date for correction in corrections if correction.action == "holiday"]
-    holidays = _holidays(quotes.dates, values, kind, max_gap) | np.isin(quotes.dates, declared)
-    findings += [Finding("holiday", "", day, day, "no trading") for day in quotes.dates[holidays]]
+    movers = _movers(values, kind)
+    holidays = _holidays(quotes.dates, values, movers) | np.isin(quotes.dates, declared)
+    findings += [
+        Finding("holiday", "", day, day, f"{count or 'no'} asset{'s' * int(count > 1)} moved")
+        for day, count in zip(quotes.dates[holidays], movers[holidays], strict=True)
+    ]
     if kind != "prices":
         _defer_returns(values, holidays, kind)
     dates, values = quotes.dates[~holidays], values[~holidays]
@@ -100,17 +106,20 @@ def _remove_impossible(quotes: Quotes, values: Floats, kind: Kind) -> list[Findi
     return findings
 
 
-def _holidays(dates: Days, values: Floats, kind: Kind, max_gap: int) -> Flags:
-    quoted = ~np.isnan(values)
-    last = latest(quoted)
-    moved = quoted.copy()
+def _movers(values: Floats, kind: Kind) -> NDArray[np.intp]:
+    """How many assets have a new price on each day."""
+    moved = ~np.isnan(values)
     if kind == "prices":
-        moved[1:] &= values[1:] != np.take_along_axis(values, last[:-1], axis=0)
+        moved[1:] &= values[1:] != np.take_along_axis(values, latest(moved)[:-1], axis=0)
     else:
         moved &= values != 0
-    # Not `max_gap` alone: with that at 0, two stray ticks would be a whole market.
-    recent = (last >= 0) & (np.arange(len(dates))[:, None] - last <= max(max_gap, 5))
-    alive, movers = recent.sum(axis=1), moved.sum(axis=1)
+    return moved.sum(axis=1)
+
+
+def _holidays(dates: Days, values: Floats, movers: NDArray[np.intp]) -> Flags:
+    quoted = ~np.isnan(values)
+    last = latest(quoted)
+    alive = ((last >= 0) & (np.arange(len(dates))[:, None] - last <= RECENT_ROWS)).sum(axis=1)
     still = movers <= np.minimum(MOST_STRAY_TICKS, alive // ASSETS_PER_STRAY_TICK)
     # A lone asset may well close unchanged on a weekday.
     return ~quoted.any(axis=1) | (still & ((alive > 1) | ~np.is_busday(dates)))

@@ -10,7 +10,7 @@ from pipeline.market.names import asset_index
 from pipeline.market.options import Kind, ReadOptions
 from pipeline.market.reading import words
 from pipeline.market.reading.dates import parse_dates
-from pipeline.market.reading.layout import find_header, require_aligned
+from pipeline.market.reading.layout import find_header, listed_rows, require_aligned
 from pipeline.market.reading.numbers import parse_numbers
 from pipeline.market.reading.quotes import Quotes
 from pipeline.market.reading.sources import read_tables
@@ -64,18 +64,18 @@ def _parse(table: Table, options: ReadOptions) -> list[Correction]:
     top = _header(table)
     if top is None:
         raise table.error("a corrections file needs the header date,asset,action,value.")
-    header, rows = table.row(top), np.arange(top + 1, len(table))
+    header, rows = table.row(top), listed_rows(table, top, may_be_empty=True)
     date, asset, action = (words.ranked(header, names)[0] for names in _COLUMNS)
     require_aligned(table, rows, header, 0)
     value = words.ranked(header, words.VALUE)[:1] or [table.width]  # beyond the table is blank
     return [
         Correction(table.place(row), day, name, verb.casefold(), float(number))
         for row, day, name, verb, number in zip(
-            rows,
+            rows.tolist(),
             parse_dates(table, rows, date, options),
             table.texts(rows, asset),
             table.texts(rows, action),
-            parse_numbers(table, rows, value, options.decimal)[:, 0],
+            parse_numbers(table, rows, value, options.decimal).values[:, 0],
             strict=True,
         )
     ]

@@ -1,7 +1,9 @@
 """What the checks report, and the policy for each kind of finding."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
+from textwrap import wrap
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +61,14 @@ class Finding:
 
 def findings_table(findings: Iterable[Finding]) -> pd.DataFrame:
     rows = [
-        (f.kind, f.asset, f.start, f.end, f.detail, ACCEPTED if f.accepted else POLICIES[f.kind][0])
+        (
+            f.kind,
+            f.asset,
+            f.start,
+            f.end,
+            f.detail,
+            ACCEPTED if f.accepted else POLICIES[f.kind].action,
+        )
         for f in sorted(findings, key=lambda finding: finding.start)
     ]
     day, text = "datetime64[ns]", "string"
@@ -68,46 +77,38 @@ def findings_table(findings: Iterable[Finding]) -> pd.DataFrame:
 
 
 def summarize(findings: Iterable[Finding], examples: int = 5) -> list[str]:
-    """For each kind its count and policy, then the worst case of each of the worst assets."""
+    """For each kind its count and policy, then its worst cases."""
     findings = sorted(findings, key=lambda finding: -finding.weight)
     lines = []
     for kind, policy in POLICIES.items():
-        found = [finding for finding in findings if finding.kind == kind and not finding.accepted]
-        if not found:
-            continue
-        lines.append(f"{kind}: {len(found)}, {policy.action}")
-        if kind in ("holiday", "duplicate"):
-            lines += _dates([str(finding.start) for finding in found])
-            continue
-        worst: dict[object, Finding] = {}
-        for finding in found:
-            worst.setdefault(finding.asset or finding.start, finding)
-        if kind == "spike":
-            lines += _by_asset(found, list(worst)[:examples])
-            continue
-        shown = list(worst.values())[: examples if policy.suspect else 3]
-        lines += [f"  {finding}" for finding in shown]
-        if len(found) > len(shown):
-            lines.append(f"  and {len(found) - len(shown)} more")
+        if found := [f for f in findings if f.kind == kind and not f.accepted]:
+            lines.append(f"{kind}: {len(found)}, {policy.action}")
+            if kind in ("holiday", "duplicate"):
+                lines += _dates(found, "  ", most=24)
+            else:
+                lines += _cases(found, examples if policy.action.startswith("kept") else 3)
     if accepted := sum(finding.accepted for finding in findings):
         lines.append(f"accepted in the corrections file: {accepted}")
     return lines
 
 
-def _by_asset(found: list[Finding], assets: list[object]) -> list[str]:
-    """Bad ticks tend to recur in one asset, and each needs its own correction."""
-    lines = []
-    for asset in assets:
-        worst, *others = (finding for finding in found if finding.asset == asset)
-        lines.append(f"  {worst}" + ("; also on" if others else ""))
-        lines += [f"  {line}" for line in _dates([str(other.start) for other in others], 16)]
-    if rest := sum(finding.asset not in assets for finding in found):
-        lines.append(f"  and {rest} more")
-    return lines
+def _cases(found: list[Finding], count: int) -> list[str]:
+    """Faults recur in an asset, so that its worst case stands for the others."""
+    if len(found) <= count:
+        return [f"  {finding}" for finding in found]
+    groups: dict[object, list[Finding]] = defaultdict(list)
+    for finding in found:
+        groups[finding.asset or finding.start].append(finding)
+    lines, left = [], len(found)
+    for worst, *others in list(groups.values())[:count]:
+        listed = others if worst.kind in ("split", "spike") else []
+        lines += [f"  {worst}{'; also on' * bool(listed)}", *_dates(listed, "    ", most=16)]
+        left -= 1 + len(listed)
+    return lines + [f"  and {left} more"] * bool(left)
 
 
-def _dates(days: list[str], most: int = 24) -> list[str]:
-    days = sorted(days)
-    shown = days[-most:]
-    lines = ["  " + " ".join(shown[at : at + 8]) for at in range(0, len(shown), 8)]
-    return lines + ([f"  and {len(days) - most} earlier"] if len(days) > most else [])
+def _dates(found: list[Finding], indent: str, most: int) -> list[str]:
+    days = sorted(str(finding.start) for finding in found)
+    earlier = f"{len(days) - most} earlier, and " if len(days) > most else ""
+    text = earlier + " ".join(days[-most:])
+    return wrap(text, 96, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False)

@@ -49,6 +49,7 @@ def read_market(
         returns=data.returns[days],
         prices=data.values[days] if kind == "prices" else None,
         carried=data.carried[days],
+        max_gap=options.max_gap,
         sectors=quotes.sectors or None,
         notes=quotes.notes,
         _findings=tuple(findings),

@@ -22,7 +22,7 @@ from pipeline.market.reading.layout import (
     listed_rows,
     require_aligned,
 )
-from pipeline.market.reading.numbers import Floats, has_percent_sign, hundredths, parse_numbers
+from pipeline.market.reading.numbers import Floats, Numbers, hundredths, parse_numbers
 from pipeline.market.reading.quotes import table_quotes
 from pipeline.market.reading.sources import Source, read_tables, source_name
 from pipeline.market.reading.table import Indices, Table, quoted
@@ -104,23 +104,22 @@ def _long(table: Table, top: int, options: ReadOptions) -> Iterator[_Line]:
         table.note(f"Positions are taken from the column {header[column]!r}.")
     rows = listed_rows(table, top)
     require_aligned(table, rows, header, column)
-    amounts = _amounts(table, rows, header[column], column, measure, options)
+    numbers = parse_numbers(table, rows, [column], options.decimal)
+    amounts = _amounts(table, rows, header[column], column, measure, numbers)
     rows, amounts = _without_total(table, rows, amounts, asset)
 
     def optional(names: words.Words, default: str = "") -> list[str]:
         at = words.find(header, names)
         return [default] * len(rows) if at is None else table.texts(rows, at)
 
-    if len(currencies := sorted({text.upper() for text in optional(words.CURRENCY)} - {""})) > 1:
+    stated = {text.upper() for text in optional(words.CURRENCY)} - {""}
+    if len(currencies := sorted(stated or numbers.currencies)) > 1:
         raise table.error(
             f"positions are in {listing(currencies)}. Convert positions and prices to one currency."
         )
-    dated = words.find(header, words.DATE)
-    starts = [date.min] * len(rows)
-    if dated is not None:
-        starts = parse_dates(table, rows, dated, options).tolist()
     books, sides = optional(words.BOOK, DEFAULT_BOOK), optional(words.SIDE)
     names, proxies = table.texts(rows, asset), optional(("proxy",))
+    starts = _starts(table, rows, header, [*zip(books, names, strict=True)], options)
     for at, row in enumerate(rows):
         for what, text in (("asset", names[at]), ("book", books[at])):
             if not text:
@@ -131,14 +130,43 @@ def _long(table: Table, top: int, options: ReadOptions) -> Iterator[_Line]:
         )
 
 
+def _starts(
+    table: Table,
+    rows: Indices,
+    header: list[str],
+    positions: list[tuple[str, str]],
+    options: ReadOptions,
+) -> list[date]:
+    """The close from which each row is held. Trades must not pass for holdings."""
+    column, repeats = words.find(header, words.DATE), len({*positions}) < len(positions)
+    if column is None:
+        column = next(iter(date_columns(table)), None)
+        if column is None or not (repeats or words.is_unnamed(header[column])):
+            return [date.min] * len(rows)
+        if not words.is_unnamed(header[column]):
+            raise table.error(
+                f"assets repeat, and {quoted(header[column])} holds dates. If each date lists the "
+                "whole book, head the column 'date'; to add the rows up, remove it."
+            )
+    starts: list[date] = parse_dates(table, rows, column, options).tolist()
+    days = len({*starts})
+    bought = days > max(2, len(rows) / 2) and not repeats
+    if bought or (days > 1 and words.key(header[column]) == "tradedate"):
+        raise table.error(
+            "the rows look like trades, but each date must list the whole book. For constant "
+            "holdings, remove the dates; else repeat every position under each 'date', 0 if closed."
+        )
+    table.note("Each date lists the whole book, held from that day's close until its next date.")
+    return starts
+
+
 def _amounts(
-    table: Table, rows: Indices, header: str, column: int, measure: Measure, options: ReadOptions
+    table: Table, rows: Indices, header: str, column: int, measure: Measure, numbers: Numbers
 ) -> Floats:
-    amounts = parse_numbers(table, rows, [column], options.decimal)[:, 0]
+    amounts, signs = numbers.values[:, 0], numbers.percent_signs[0]
     if np.isnan(amounts).any():
         row = rows[np.isnan(amounts).argmax()]
         raise table.error(f"the {measure} is missing. Write 0 if nothing is held.", row, column)
-    signs = has_percent_sign(table, rows, [column])[0]
     if measure != "weight" and (signs or words.says_percent(header)):
         raise table.error(f"a {measure} cannot be in percent. Head the column 'weight'.")
     if words.says_percent(header) and not signs:
@@ -176,7 +204,10 @@ def _signed(table: Table, row: int, amount: float, side: str) -> float:
 
 def _wide(table: Table, options: ReadOptions) -> Iterator[_Line]:
     """A date and one column of weights for each asset."""
-    advice = "Head the columns 'asset' and one of 'weight', 'value' or 'quantity'."
+    advice = (
+        "Head the columns 'asset' and one of 'weight', 'value' or 'quantity'; "
+        "'book' and 'date' are optional."
+    )
     if not date_columns(table):
         raise table.error(f"found no header that says what the amounts are. {advice}")
     quotes = table_quotes(table, options)

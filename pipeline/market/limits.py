@@ -3,8 +3,9 @@
 from pipeline.errors import InputError
 
 LIMITS = {
-    "bytes": 1_000_000_000,  # of one source, after unpacking
-    "cells": 100_000_000,  # of one table, and of days x assets
+    "bytes": 500_000_000,  # of one source, after unpacking
+    "cells": 50_000_000,  # of one table, and of days x assets
+    "columns": 100_000,
     "assets": 10_000,
     "days": 50_000,
 }

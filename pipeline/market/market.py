@@ -35,6 +35,8 @@ class Market:
     """The close on each date, as quoted or carried. None if the source holds returns."""
     carried: Flags
     """Where a missing value is carried forward."""
+    max_gap: int
+    """The most days in a row that are carried."""
     sectors: dict[str, tuple[str, ...]] | None
     """Each asset's labels, outermost first, if the source has them."""
     notes: tuple[str, ...]
@@ -67,7 +69,7 @@ class Market:
         return digest.hexdigest()
 
     def universe(self, row: int, window: int) -> NDArray[np.intp]:
-        """The assets with `window` returns up to `row`, at least half of them outside stale runs."""
+        """The assets with `window` returns up to `row`, at least half outside stale runs."""
         if not 0 <= row < len(self.dates) or window < 1:
             raise IndexError(f"No window of {window} ends at row {row} of {len(self.dates)}.")
         start = row + 1 - window

@@ -15,6 +15,7 @@ from pipeline.errors import InputError
 from pipeline.market.market import Market
 from pipeline.market.names import asset_index, printable
 from pipeline.market.reading.numbers import Floats
+from pipeline.market.reading.table import Indices
 from pipeline.market.runs import Flags
 
 Measure = Literal["weight", "value", "quantity"]
@@ -94,7 +95,8 @@ class Portfolio:
                     f"{market.dates[row].date()}. {_when_possible(market, row, window, None)} "
                     "Give a longer history, a shorter --window or fewer --days."
                 )
-            held[0, universe] = 1 / len(universe)
+            members = _still_quoted(market, row, universe)
+            held[0, members] = 1 / len(members)
             return Positions(held, held.copy())
 
         usable = np.zeros(len(market.assets), bool)
@@ -126,7 +128,7 @@ class Portfolio:
             )
         return snapshots[count - 1]
 
-    def _columns(self, market: Market, names: tuple[str, ...]) -> np.ndarray:
+    def _columns(self, market: Market, names: tuple[str, ...]) -> Indices:
         index = asset_index(market.assets)
         columns = [*map(index.find, names)]
         if None in columns:
@@ -137,7 +139,7 @@ class Portfolio:
             )
         return np.array(columns, np.intp)
 
-    def _amounts(self, market: Market, row: int, snapshot: Snapshot, columns: np.ndarray) -> Floats:
+    def _amounts(self, market: Market, row: int, snapshot: Snapshot, columns: Indices) -> Floats:
         amounts = np.array(snapshot.amounts, float)
         if self.measure != "quantity":
             return amounts
@@ -175,6 +177,13 @@ class Portfolio:
             f"{problem}. {_when_possible(market, row, window, candidates)} {remedy}, "
             "or change --window, --days or --max-gap."
         )
+
+
+def _still_quoted(market: Market, row: int, universe: Indices) -> Indices:
+    """Less the assets that cannot be carried another day, whose next return would be unknown."""
+    recent = market.carried[max(0, row + 1 - max(1, market.max_gap)) : row + 1, universe]
+    quoted = universe[~recent.all(axis=0)]
+    return quoted if len(quoted) else universe
 
 
 def _shortfall(market: Market, row: int, window: int, column: int) -> str:

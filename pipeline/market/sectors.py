@@ -1,6 +1,7 @@
 """Which sector each asset belongs to."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 
 from pipeline.errors import InputError
@@ -31,11 +32,11 @@ def read_sectors(source: Source, options: ReadOptions = DEFAULTS) -> Sectors:
         require_aligned(table, rows, header, 0)
         levels = [table.texts(rows, column) for column in _level_columns(header)]
         # By count, since GICS puts industries inside sectors and ICB sectors inside industries.
-        levels.sort(key=lambda labels: len({*map(str.casefold, labels)} - {""}))
+        levels.sort(key=lambda labels: len({*map(_spelling, labels)} - {""}))
         spellings: dict[tuple[int, str], str] = {}
         for row, name, *labels in zip(rows, table.texts(rows, asset), *levels, strict=True):
             path = tuple(
-                spellings.setdefault((depth, " ".join(label.casefold().split())), label)
+                spellings.setdefault((depth, _spelling(label)), label)
                 for depth, label in enumerate(labels)
                 if not _NO_LABEL.fullmatch(label)
             )
@@ -82,6 +83,11 @@ def match_sectors(
             warning += f" Unmatched names among the sectors: {listing(unused)}."
         warnings.append(warning)
     return {asset: found[asset] for asset in market.assets if asset in found}, warnings
+
+
+def _spelling(label: str) -> str:
+    """`Health Care` and `HEALTHCARE` are one sector."""
+    return "".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
 
 
 def _level_columns(header: list[str]) -> list[int]:

@@ -12,8 +12,14 @@ from pipeline.market.names import listing
 from pipeline.market.options import DEFAULTS, ReadOptions
 from pipeline.market.reading import words
 from pipeline.market.reading.dates import parse_dates
-from pipeline.market.reading.layout import data_rows, date_columns, find_header, require_aligned
-from pipeline.market.reading.numbers import has_percent_sign, hundredths, parse_numbers
+from pipeline.market.reading.layout import (
+    below_header,
+    data_rows,
+    date_columns,
+    find_header,
+    require_aligned,
+)
+from pipeline.market.reading.numbers import hundredths, parse_numbers
 from pipeline.market.reading.sources import Source, read_tables, source_name
 from pipeline.market.reading.table import Indices, Table, quoted
 
@@ -48,7 +54,7 @@ def read_var_series(source: Source, options: ReadOptions = DEFAULTS) -> pd.DataF
     twice = frame[frame.duplicated(["date", *keys])]
     if len(twice):
         raise InputError(
-            f"{twice['place'].iloc[0]}: {twice['date'].iloc[0].date()} appears twice in one series. "
+            f"{twice['place'].iloc[0]}: {twice['date'].iloc[0].date()} appears twice in a series. "
             "Remove the duplicate, or tell the series apart by a model, book or level column."
         )
     frame["series"] = frame.groupby(keys, sort=False).ngroup() if keys else 0
@@ -97,18 +103,21 @@ def _join_level(found: re.Match[str]) -> str:
 
 
 def _columns(table: Table, header: list[str]) -> dict[str, dict[Label, int]]:
+    roles = {column: found for column, text in enumerate(header) if (found := _role(text))}
+    keys = [*map(words.key, header)]
+    if "model" in keys and ("var", "") in roles.values():
+        # A long table: columns such as var_root_time only comment on the one VaR.
+        roles = {c: (role, rest) for c, (role, rest) in roles.items() if role != "var" or not rest}
+    if "realized" in keys:  # and not, say, the market's return beside it
+        roles = {c: f for c, f in roles.items() if f != ("realized", "") or keys[c] == "realized"}
     columns: dict[str, dict[Label, int]] = {role: {} for role in _ROLES}
-    for column, text in enumerate(header):
-        if found := _role(text):
-            role, rest = found
-            other = columns[role].setdefault(_label(table, text, rest), column)
-            if other != column and (role, words.key(header[other])) != ("realized", "realized"):
-                if (role, words.key(text)) != ("realized", "realized"):
-                    raise table.error(
-                        f"the columns {listing([header[other], text])} could both be {role!r}. "
-                        f"Head just one of them {role!r}, and remove the other."
-                    )
-                columns[role]["", None] = column
+    for column, (role, rest) in roles.items():
+        other = columns[role].setdefault(_label(table, header[column], rest), column)
+        if other != column:
+            raise table.error(
+                f"the columns {listing([header[other], header[column]])} could both be {role!r}. "
+                f"Head just one of them {role!r}, and remove the other."
+            )
     return columns
 
 
@@ -122,7 +131,7 @@ def _series(table: Table, options: ReadOptions) -> Iterator[pd.DataFrame]:
     date = next(iter(words.ranked(header, words.DATE) or date_columns(table)), None)
     if date is None:
         raise table.error("found no column of dates. Add one, headed 'date'.")
-    rows = data_rows(table, top + 1, date, used)
+    rows = data_rows(table, below_header(table, top), date, used)
     require_aligned(table, rows, header, used[-1])
     values = _values(table, rows, header, columns, used, options)
     shared = {
@@ -162,8 +171,9 @@ def _values(
     used: list[int],
     options: ReadOptions,
 ) -> dict[int, np.ndarray]:
-    values = dict(zip(used, parse_numbers(table, rows, used, options.decimal).T, strict=True))
-    signs = dict(zip(used, has_percent_sign(table, rows, used), strict=True))
+    numbers = parse_numbers(table, rows, used, options.decimal)
+    values = dict(zip(used, numbers.values.T, strict=True))
+    signs = dict(zip(used, numbers.percent_signs, strict=True))
     bare = [at for at in used if not signs[at] and at not in columns["pit"].values()]
     marked = [at for at in bare if words.says_percent(header[at])]
     if marked and marked != bare:

@@ -30,6 +30,11 @@ _MONTHS = (
     "nov|lis",
     "dec|dez|dic|gru",
 )
+# What may stand beside a month's name: the start of a weekday, an ordinal's ending, a particle.
+_FILLER = re.compile(
+    "mon|tue|wed|thu|fri|sat|sun|die|mit|don|fre|sam|son|lun|mer|jeu|ven|dim|mie|jue|vie|sab|dom"
+    "|gio|(mo|di|mi|do|fr|sa|so|st|nd|rd|th|er|de|del|of)$"
+)
 _TIME = re.compile(
     r"[t ,:]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::\d\d(?:[.,]\d+)?)? ?(?P<half>[ap]m)?"
     r" ?(?P<utc>z|utc|gmt)?(?P<offset>[-+]\d\d(?::?\d\d)?)?(?: [a-z]{2,4})?$"
@@ -68,11 +73,17 @@ def parse_dates(table: Table, rows: Indices, column: int, options: ReadOptions) 
 
     order = None
     if open_ := {code: stamp for code, stamp in enumerate(stamps) if None not in stamp.readings}:
-        orders = set(next(iter(open_.values())).readings)
+        orders: set[DateOrder] = {"day-first", "month-first", "year-first"}
         for code, stamp in open_.items():
-            orders &= stamp.readings.keys()
+            orders = {order for order in orders if order in stamp.readings}
             if not orders:
                 raise error(code, "has day and month in another order than the dates above it.")
+        if _half_converted(stamps, min(orders)):
+            raise error(
+                next(iter(open_)),
+                "is text, but every date up to the 12th is spelled otherwise: a spreadsheet has "
+                "probably swapped their day and month. Use the file as it was downloaded.",
+            )
         dotted = all(re.search(r"\d\. ?\d\d?\.", texts[code]) for code in open_)
         order = _settle(orders, list(open_.values()), options.date_order, dotted)
         if order is None:
@@ -90,6 +101,14 @@ def parse_dates(table: Table, rows: Indices, column: int, options: ReadOptions) 
             "zone. Give the exchange's, as in --timezone Europe/Berlin.",
         )
     return np.array(days, "datetime64[D]")[codes]
+
+
+def _half_converted(stamps: list[_Stamp], order: DateOrder) -> bool:
+    """Excel in another locale makes 03/01 the 1st of March, and leaves 13/01 as text."""
+    typed = [stamp.readings[None] for stamp in stamps if None in stamp.readings]
+    text = [stamp.readings[order] for stamp in stamps if order in stamp.readings]
+    scattered = len({day.month for day in typed}) > 2
+    return scattered and max(day.day for day in typed) <= 12 < min(day.day for day in text)
 
 
 def _settle(
@@ -170,9 +189,9 @@ def _readings(text: str) -> dict[DateOrder | None, date | None]:
             "year-first": _day(first, second, last) if len(first) == len(last) == 2 else None,
         }
     numbers = re.findall(r"\d+", text)
-    names = re.findall(r"[a-z]+", text)
+    names = [name for name in re.findall(r"[a-z]+", text) if not _FILLER.match(name)]
     months = [n for name in names for n, known in enumerate(_MONTHS, 1) if re.match(known, name)]
-    if len(numbers) != 2 or not months or len(names) > 4:
+    if len(numbers) != 2 or not 0 < len(months) == len(names) <= 2:
         return {}
     day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
     return {None: _day(year, str(months[-1]), day)}  # the last, since "mardi" precedes "mai"

@@ -63,6 +63,8 @@ def _encoding(name: str, content: bytes, code_page: str | None) -> str:
             raise InputError(
                 f"--encoding {encoding!r} is not a known code page. Try cp1250 or cp1252."
             ) from None
+        if encoding == "cp1252" and code_page is None:
+            _require_western(name, content)
         return encoding
     raise InputError(
         f"{name}: not text in {' or '.join(candidates)}, a workbook or a Parquet file. "
@@ -70,9 +72,25 @@ def _encoding(name: str, content: bytes, code_page: str | None) -> str:
     )
 
 
+def _require_western(name: str, content: bytes) -> None:
+    """Any bytes decode as cp1252, but other scripts, and UTF-8, come out as strings of accents."""
+    found = re.search(
+        rb"[\xa1-\xff]{4}|[\xa1-\xbf\xc3][\xa1-\xbf]|[\x82-\x8f].[\x82-\x8f]", content
+    )
+    if found and not _CONTROL.search(content[:2000].decode("cp1252")):
+        line = content.count(b"\n", 0, found.start()) + 1
+        raise InputError(
+            f"{name}, line {line}: the text is neither UTF-8 throughout nor Western European. "
+            "Save it as UTF-8, or name its code page, as in --encoding cp1251."
+        )
+
+
 def _require_table(name: str, sample: str) -> None:
-    if _CONTROL.search(sample):
-        raise InputError(f"{name}: holds binary data. Save it as CSV, Excel or Parquet.")
+    if control := _CONTROL.search(sample):
+        raise InputError(
+            f"{name}: holds binary data, such as the character {control[0]!r}. "
+            "Save it as CSV, Excel or Parquet."
+        )
     if re.match(r"\s*(<(!doctype|html|\?xml|table)|\{\s*\"|\[\s*[\[{])", sample, re.IGNORECASE):
         raise InputError(
             f"{name}: holds a web page, XML or JSON, not a table. If a download failed, "

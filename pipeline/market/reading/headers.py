@@ -1,6 +1,7 @@
 """What the header rows of a wide table say about each column: its asset, field and sector."""
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,14 +10,12 @@ from pipeline.market.options import ReadOptions
 from pipeline.market.reading import words
 from pipeline.market.reading.dates import is_date
 from pipeline.market.reading.layout import not_a_date
-from pipeline.market.reading.numbers import is_number, text_array
+from pipeline.market.reading.numbers import CURRENCY, is_number, text_array
 from pipeline.market.reading.table import Table, quoted
 from pipeline.market.reading.words import key
 
 _FIELDS = frozenset(words.FIELD)
-_PRICES = words.ADJUSTED + words.CLOSE + words.PRICE
-_RETURNS = words.LOG_RETURN + words.SIMPLE_RETURN + words.RETURN
-_USABLE = frozenset(_PRICES + _RETURNS + words.VALUE)
+_USABLE = frozenset(words.READABLE)
 _UNMISTAKABLE = frozenset(words.ADJUSTED + words.CLOSE) - {"last", "prc"}
 
 
@@ -37,9 +36,9 @@ def choose_field(table: Table, fields: Sequence[str], options: ReadOptions) -> i
             return typed.index(options.field.casefold())
         preferred: words.Words = (key(options.field),)
     elif options.kind is None:
-        preferred = _PRICES + words.VALUE + _RETURNS
+        preferred = words.READABLE
     elif options.kind == "prices":
-        preferred = _PRICES + words.VALUE
+        preferred = words.PRICES + words.VALUE
     else:
         own = words.LOG_RETURN if options.kind == "log-returns" else ("ret", *words.SIMPLE_RETURN)
         preferred = own + words.RETURN + words.VALUE
@@ -84,7 +83,7 @@ class Header:
         self._require_names(names, last, repeats=any(fields))
         sector_rows = [row for row in self.rows if self._holds_sectors(row, last)]
         currencies = next(
-            (self.cells[row] for row in self.rows if self.labels[row] in words.CURRENCY),
+            (self.cells[row] for row in self.rows if row != name_row and self._holds_currency(row)),
             [""] * len(names),
         )
         by_asset: dict[str, list[Column]] = {}
@@ -93,12 +92,23 @@ class Header:
             by_asset.setdefault(name, []).append(
                 Column(column, name, fields[at], sectors, currencies[at])
             )
-        if not any(fields):
-            return [group[0] for group in by_asset.values()]
-        return [
+        chosen = [
             group[choose_field(self.table, [column.field for column in group], options)]
+            if any(column.field for column in group) or len(group) > 1
+            else group[0]
             for group in by_asset.values()
         ]
+        if options.field is not None and not any(fields):
+            choose_field(self.table, names, options)  # raises: there is no such field
+        for own in chosen:
+            if re.search(r"(?i)(^|[ ._])volume$", own.asset):
+                raise self.table.error(
+                    f"{quoted(own.asset)} is not a price. Remove the column, or name the one "
+                    "to read with --field.",
+                    last,
+                    own.index,
+                )
+        return chosen
 
     def _holds_fields(self, row: int, asked: str | None) -> bool:
         """Close, Volume and the like. LOW and OPEN among tickers are tickers."""
@@ -122,7 +132,10 @@ class Header:
         def labelled(labels: words.Words) -> list[int]:
             return [row for row in rows if self.labels[row] in labels]
 
-        dated, tickers = labelled(words.DATE), labelled(words.ASSET)
+        # Only the lowest: a title block may have lines such as "Period" or "As of".
+        lowest = [row for row, label in enumerate(self.labels) if label in words.DATE][-1:]
+        dated = [row for row in lowest if row in rows and not is_date(self.cells[row][0])]
+        tickers = labelled(words.ASSET)
         if dated:
             # Bloomberg's sheets list the short ticker above the long one.
             full = self.cells[dated[-1]]
@@ -131,13 +144,18 @@ class Header:
         if found := tickers or labelled(words.NAME):
             return found[0]
         if field_rows:
-            beside = [row for row in labelled(("",)) if abs(row - field_rows[-1]) <= 2]
+            beside = [
+                row
+                for row in labelled(("",))
+                if abs(row - field_rows[-1]) <= 2 and not self._holds_currency(row)
+            ]
             return beside[-1] if beside else None
         if not rows:
             raise self.table.error("no row names the assets. Add one, starting with 'date'.")
         most = max(len({*self.cells[row]} - {""}) for row in rows)
         rows = [row for row in rows if len({*self.cells[row]} - {""}) == most]
         worded = [row for row in rows if not is_number(text_array(self.cells[row])).all()]
+        worded = [row for row in worded if not self._holds_currency(row)] or worded[:1]
         unlabelled = [row for row in worded if words.is_unnamed(self.titles[row])]
         return unlabelled[0] if unlabelled else (worded or rows[:1])[-1]
 
@@ -176,12 +194,12 @@ class Header:
             return True
         # Without a label: words below the names, which group the assets and are not currencies.
         cells = [cell for cell in self.cells[row] if cell]
-        return (
-            row > last
-            and not self.labels[row]
-            and 1 < len({*cells}) < len(cells)
-            and not all(re.fullmatch("[A-Z]{2}[A-Zp]", cell) for cell in cells)
-        )
+        groups = 1 < len({*cells}) < len(cells)
+        return row > last and not self.labels[row] and groups and not self._holds_currency(row)
+
+    def _holds_currency(self, row: int) -> bool:
+        codes = all(re.fullmatch(f"({CURRENCY})?", cell) for cell in self.cells[row])
+        return self.labels[row] in words.CURRENCY or (codes and not self.labels[row])
 
 
 def _abbreviates(short: list[str], full: list[str]) -> bool:
@@ -198,17 +216,26 @@ def _fill_merged(cells: list[str]) -> list[str]:
 
 
 def _split_names(headers: list[str]) -> tuple[list[str], list[str]]:
-    """`AAPL.Adjusted`, `Close_AAPL` and `('Close', 'AAPL')`, if every header is of that kind."""
-    pairs = []
-    for header in headers:
-        text = re.sub(r"^\('(.*)', '(.*)'\)$", r"\1|\2", header)
-        cuts = [(text[: cut.start()], text[cut.end() :]) for cut in re.finditer("[ ._|:]+", text)]
-        found = [*cuts, *((tail, head) for head, tail in reversed(cuts))]
-        found = [(name, field) for name, field in found if name and key(field) in _FIELDS]
-        if not found:
-            return headers, [""] * len(headers)
-        pairs.append(max(found, key=lambda pair: len(pair[1])))
-    names, fields = (list(part) for part in zip(*pairs, strict=True))
-    if _USABLE.isdisjoint(map(key, fields)):
-        return headers, [""] * len(headers)
-    return names, fields
+    """Names and fields from `AAPL.Adjusted`, `Close_AAPL` or `('Close', 'AAPL')`.
+
+    `T. Rowe Price` stays whole: a header is split only if its asset has a close or other fields.
+    """
+    pairs = [_split_name(header) for header in headers]
+    fields: dict[str, set[str]] = defaultdict(set)
+    for name, field in pairs:
+        fields[name].add(key(field))
+    split = {
+        name
+        for name, own in fields.items()
+        if own & _UNMISTAKABLE or (own & _USABLE and len(own - {""}) > 1)
+    }
+    pairs = [p if p[0] in split else (header, "") for p, header in zip(pairs, headers, strict=True)]
+    return [name for name, _ in pairs], [field for _, field in pairs]
+
+
+def _split_name(header: str) -> tuple[str, str]:
+    text = re.sub(r"^\('(.*)', '(.*)'\)$", r"\1|\2", header)
+    cuts = [(text[: cut.start()], text[cut.end() :]) for cut in re.finditer("[ ._|:-]+", text)]
+    pairs = [*cuts, *((tail, head) for head, tail in cuts)]
+    known = [(name, field) for name, field in pairs if name and key(field) in _FIELDS]
+    return max(known, key=lambda pair: len(key(pair[1])), default=(header, ""))

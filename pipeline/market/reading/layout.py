@@ -1,5 +1,6 @@
-"""Where a table's data is: its date columns, its header rows and the rows between title and foot."""
+"""Where a table's data is: its date columns, its header and the rows down to its footer."""
 
+import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -11,6 +12,7 @@ from pipeline.market.reading.numbers import is_number, matches
 from pipeline.market.reading.table import Indices, Table, quoted
 
 HEAD = 60  # titles and headers end within this many rows
+_COUNTED_UNDER = frozenset(words.DATE) - {"day", "tag", "dia", "dt", "data", "cob"}  # also tickers
 _COULD_BE_DATE = r"^\d{8}(\.0)?$|\d[-/.年] ?\d+[-/.月]|\pL{3}.*\d\d|\d\pL{3}"
 
 
@@ -24,23 +26,36 @@ def asset_column(header: list[str]) -> int | None:
     return 0 if column is None and words.is_unnamed(header[0]) else column
 
 
-def listed_rows(table: Table, top: int) -> Indices:
-    """The rows of a list of assets below its header, less repeated headers, comments and footers."""
-    header, rows, skipped = table.row(top), [], []
-    for row in range(top + 1, len(table)):
-        cells = table.row(row)
-        filled = [cell for cell in cells if cell]
-        # A lone ticker is a row that lacks its value. A lone sentence is a remark.
-        prose = len(filled) == 1 and (":" in filled[0] or len(filled[0].split()) > 3)
-        if cells == header or cells[0].startswith("# ") or prose:
-            skipped.append(str(table.lines[row]))
-        else:
-            rows.append(row)
-    if not rows:
+def below_header(table: Table, top: int) -> int:
+    """The first row after the header and any row of units, such as `,(EUR),(%)`."""
+    if top + 1 < len(table):
+        cells = table.row(top + 1)
+        if cells[0][:1] in ("", "(", "[") and not _has_digit("".join(cells)):
+            table.note(f"Passed over the units in {table.unit} {table.lines[top + 1]}.")
+            return top + 2
+    return top + 1
+
+
+def listed_rows(table: Table, top: int, *, may_be_empty: bool = False) -> Indices:
+    """The rows of a list of assets, less repeated headers, comments and a footer."""
+    header = table.row(top)
+    below = {row: table.row(row) for row in range(below_header(table, top), len(table))}
+    rows = [row for row, cells in below.items() if cells != header and cells[0][:2] != "# "]
+    while rows and _is_remark(below[rows[-1]]):
+        rows.pop()
+    if not rows and not may_be_empty:
         raise table.error("no rows below the header. Add one for each asset.")
-    if skipped:
+    if skipped := [str(table.lines[row]) for row in sorted(below.keys() - rows)]:
         table.note(f"Passed over remarks: {table.unit} {listing(skipped)}.")
-    return np.array(rows)
+    return np.array(rows, np.intp)
+
+
+def _is_remark(cells: list[str]) -> bool:
+    """A lone sentence or count of rows. A lone ticker is a row that lacks its value."""
+    filled = [cell for cell in cells if cell]
+    text = "".join(filled)
+    prose = ": " in text or len(text.split()) > 4 or re.search(r"(?i)\d rows|^end of|^\W+$", text)
+    return len(filled) == 1 and bool(prose)
 
 
 def date_columns(table: Table) -> list[int]:
@@ -64,9 +79,6 @@ def date_columns(table: Table) -> list[int]:
     return found
 
 
-_COUNTED_UNDER = frozenset(words.DATE) - {"day", "tag", "dia", "dt", "data", "cob"}  # also tickers
-
-
 def first_data_row(table: Table, column: int) -> int:
     """The first dated row below the header. A date above the header is part of a title."""
     texts = table.texts(np.arange(min(len(table), 2 * HEAD)), column)
@@ -86,9 +98,9 @@ def data_rows(table: Table, first: int, column: int, values: Sequence[int]) -> I
         raise table.error("no dated rows below the header. Write dates as YYYY-MM-DD.")
     last, skipped = rows[dated][-1], []
     others = rows[~dated]
-    filled = matches(table.block(others, values), ".").reshape(len(others), len(values)).any(axis=1)
+    filled = _any_filled(table, others, values)
     headers = [table.row(row) for row in range(first)] if filled.any() else []
-    for row, has_values in zip(others, filled, strict=True):
+    for row, has_values in zip(others, filled.tolist(), strict=True):
         text = texts[codes[row - first]]
         if has_values and table.row(row) not in headers:
             # Below the data, only what has no numbers, or a label such as "Average", is a footer.
@@ -112,7 +124,7 @@ def require_aligned(table: Table, rows: Indices, header: Sequence[str], last_use
     """Refuse rows whose cells may have slipped into their neighbours' columns."""
     named = max(column for column, text in enumerate(header) if text) + 1
     beyond = range(max(named, last_used + 1), table.width)
-    extra = matches(table.block(rows, beyond), ".").reshape(len(rows), len(beyond)).any(axis=1)
+    extra = _any_filled(table, rows, beyond)
     if extra.any():
         raise table.error(
             "has more cells than the header. Name every column, and put quotation marks around "
@@ -129,6 +141,11 @@ def require_aligned(table: Table, rows: Indices, header: Sequence[str], last_use
             "Complete it, with a separator for each empty cell.",
             rows[short.argmax()],
         )
+
+
+def _any_filled(table: Table, rows: Indices, columns: Sequence[int]) -> np.ndarray:
+    filled = matches(table.block(rows, columns), ".").reshape(len(rows), len(columns))
+    return np.asarray(filled.any(axis=1))
 
 
 def _numbers_beside(table: Table, row: int, column: int) -> bool:

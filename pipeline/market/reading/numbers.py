@@ -1,6 +1,7 @@
 """Numbers as people write them, each rounded once to the nearest double."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from decimal import Decimal
 
 import numpy as np
@@ -17,22 +18,30 @@ MISSING = (
     r"(?i)^([-–—.?]{0,3}|null|none|nan|nat|<na>|nil|missing|\\N|n[./]?[adv]\.?|k\.? ?a\.?"  # noqa: RUF001
     r"|#(n/?[av]|value|ref|div|num|name|wert|bezug|zahl).*|\$\$er.*)$"
 )
-_CURRENCY = (
+CURRENCY = (
     r"(?:US|CA|AU|HK|NZ|[ACRS])?\$|[€£¥₹₩]|zł|kr\.?|Kč|Fr\.|"
     r"EUR|USD|GB[PpX]|CHF|JPY|SEK|NOK|DKK|PLN|CZK|HUF|CAD|AUD|HKD|CNY"
 )
 _SPACE = "[ \xa0\u202f\u2009]"
 _GROUP_MARK = "[ \xa0\u202f\u2009'\u2019]"
-# Sign, currency, percent and accountants' brackets come off in this order.
+_DECORATED = r"[^-\d.,]|-$"
+_SYMBOLS = {"$": "USD", "US$": "USD", "€": "EUR", "£": "GBP", "¥": "JPY"}
+# Excel's text guards, signs, accountants' brackets, currency and percent come off in this order.
 _TIDYING = (
-    (rf"{_SPACE}*(?:{_CURRENCY}){_SPACE}*", ""),
+    (r"""^="(.*)"$|^'(.*)""", r"\1\2"),
     ("[\u2212\u2013]", "-"),
-    (rf"{_SPACE}*%", ""),
-    (r"^\((.*)\)$", r"-\1"),
-    (r"^(.*\d)-$", r"-\1"),
-    (rf"^(?:\+|'|(-)){_SPACE}*", r"\1"),
-    (r'^="(.*)"$', r"\1"),
+    (rf"^([-+(]?){_SPACE}*(?:{CURRENCY}){_SPACE}*", r"\1"),
+    (rf"{_SPACE}*(?:{CURRENCY}|%)(\)?)$", r"\1"),
+    (r"^\((.*)\)$|^(.*\d)-$", r"-\1\2"),
+    (rf"^(?:\+|(-)){_SPACE}*", r"\1"),
 )
+
+
+@dataclass(frozen=True)
+class Numbers:
+    values: Floats  # rows x columns; NaN where missing; a fraction where there was a percent sign
+    percent_signs: NDArray[np.bool_]  # for each column
+    currencies: frozenset[str] = frozenset()  # whose symbols the cells carry
 
 
 def _pattern(decimal: str, group: str) -> str:
@@ -54,21 +63,14 @@ def is_number(cells: pa.Array) -> NDArray[np.bool_]:
     return matches(_tidy(cells), f"{_WITH_POINT}|{_WITH_COMMA}")
 
 
-def has_percent_sign(table: Table, rows: Indices, columns: Sequence[int]) -> NDArray[np.bool_]:
-    """For each column, whether its cells carry the sign."""
-    signs = pc.match_substring(table.block(rows, columns), "%").to_numpy(zero_copy_only=False)
-    return signs.reshape(len(rows), len(columns)).any(axis=0)
-
-
 def parse_numbers(
     table: Table, rows: Indices, columns: Sequence[int], mark: DecimalMark | None
-) -> Floats:
-    """Rows x columns, NaN where missing. A cell with a percent sign becomes a fraction."""
+) -> Numbers:
     cells = table.block(rows, columns)
     values = _plain(cells) if table.point_is_decimal and mark != "comma" else None
     if values is None:
-        values = _Cells(table, rows, columns, cells).parse(mark)
-    return values.reshape(len(rows), len(columns))
+        return _Cells(table, rows, columns, cells).parse(mark)
+    return Numbers(values.reshape(len(rows), len(columns)), np.zeros(len(columns), bool))
 
 
 def hundredths(values: Floats) -> Floats:
@@ -92,7 +94,7 @@ def _cast(cells: pa.Array) -> Floats:
 
 
 def _tidy(cells: pa.Array) -> pa.Array:
-    decorated = pc.match_substring_regex(cells, r"[^-\d.,]|-$")
+    decorated = pc.match_substring_regex(cells, _DECORATED)
     tidied = cells.filter(decorated)
     for pattern, replacement in _TIDYING:
         tidied = pc.replace_substring_regex(tidied, pattern, replacement)
@@ -102,12 +104,14 @@ def _tidy(cells: pa.Array) -> pa.Array:
 class _Cells:
     """The cells of a block that are not missing, and where each came from."""
 
-    def __init__(self, table: Table, rows: Indices, columns: Sequence[int], cells: pa.Array):
+    def __init__(
+        self, table: Table, rows: Indices, columns: Sequence[int], cells: pa.Array
+    ) -> None:
         self.table, self.rows, self.columns = table, rows, columns
         self.positions = np.flatnonzero(~matches(cells, MISSING))
         self.texts = cells.take(self.positions)
 
-    def parse(self, mark: DecimalMark | None) -> Floats:
+    def parse(self, mark: DecimalMark | None) -> Numbers:
         tidy = _tidy(self.texts)
         comma = self._decimal_mark(tidy, mark) == "comma"
         digits = pc.replace_substring(tidy, "." if comma else ",", "")
@@ -117,9 +121,19 @@ class _Cells:
             raise self._error(np.isinf(numbers), "is too large. Correct it.")
         percent = pc.match_substring(self.texts, "%").to_numpy(zero_copy_only=False)
         numbers[percent] = hundredths(numbers[percent])
-        values = np.full(len(self.rows) * len(self.columns), np.nan)
-        values[self.positions] = numbers
-        return values
+        signs = np.zeros(len(self.columns), bool)
+        signs[self.positions[percent] % len(self.columns)] = True
+        bare = signs[self.positions % len(self.columns)] & ~percent & (numbers != 0)
+        if bare.any():
+            raise self._error(bare, "has no % sign, unlike others in its column. Use one form.")
+        values = np.full((len(self.rows), len(self.columns)), np.nan)
+        values.flat[self.positions] = numbers
+        return Numbers(values, signs, self._currencies())
+
+    def _currencies(self) -> frozenset[str]:
+        decorated = self.texts.filter(matches(self.texts, _DECORATED))
+        found = pc.extract_regex(decorated, f"(?P<symbol>{CURRENCY})").drop_null()
+        return frozenset(_SYMBOLS.get(s, s) for s in found.field("symbol").unique().to_pylist())
 
     def _decimal_mark(self, tidy: pa.Array, option: DecimalMark | None) -> DecimalMark:
         point, comma = matches(tidy, _WITH_POINT), matches(tidy, _WITH_COMMA)

@@ -70,8 +70,8 @@ def _merge(name: str, blocks: list[Block], notes: list[str]) -> Quotes:
     for block in blocks:
         own = np.array([columns[asset] for asset in block.assets])
         cells = np.searchsorted(dates, block.dates)[:, None] * len(assets) + own[block.codes]
-        given = ~np.isnan(block.values)
-        cells, new = cells[given], block.values[given]
+        given = ~np.isnan(block.numbers.values)
+        cells, new = cells[given], block.numbers.values[given]
         before = values[cells]
         values[cells] = new
         clash = (values[cells] != new) | (~np.isnan(before) & (before != new))
@@ -91,7 +91,8 @@ def _merge(name: str, blocks: list[Block], notes: list[str]) -> Quotes:
             at = min(at, len(block.fields) - 1)  # a long table has one column for all
             if fields.setdefault(asset, block.fields[at]).casefold() != block.fields[at].casefold():
                 notes = [*notes, f"{printable(asset)} is joined from differently named columns."]
-            signs[asset] = bool(block.percent_signs[at])
+            signs[asset] = bool(block.numbers.percent_signs[at])
+    currencies = [text for b in blocks for text in b.currencies - {""} or b.numbers.currencies]
     return Quotes(
         name,
         dates,
@@ -101,6 +102,6 @@ def _merge(name: str, blocks: list[Block], notes: list[str]) -> Quotes:
         tuple(signs[asset] for asset in assets),
         dates[repeated],
         {a: labels for block in blocks for a, labels in block.sectors.items() if labels},
-        tuple(sorted({text.upper() for block in blocks for text in block.currencies} - {""})),
+        tuple(sorted({text.upper() for text in currencies} - {""})),
         tuple(notes),
     )

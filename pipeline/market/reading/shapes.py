@@ -1,11 +1,10 @@
 """Read one table of dated values, whether it is wide, long, in blocks or on its side."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pipeline.market.limits import check_size
 from pipeline.market.names import listing
@@ -14,6 +13,7 @@ from pipeline.market.reading import words
 from pipeline.market.reading.dates import Days, is_date, parse_dates
 from pipeline.market.reading.headers import Header, choose_field
 from pipeline.market.reading.layout import (
+    below_header,
     data_rows,
     date_columns,
     find_header,
@@ -22,8 +22,7 @@ from pipeline.market.reading.layout import (
 )
 from pipeline.market.reading.numbers import (
     MISSING,
-    Floats,
-    has_percent_sign,
+    Numbers,
     is_number,
     matches,
     parse_numbers,
@@ -42,12 +41,11 @@ class Block:
     lines: Indices
     dates: Days
     assets: list[str]
-    codes: Indices  # into `assets`; broadcasts against `values`
-    values: Floats  # rows x columns
+    codes: Indices  # into `assets`; broadcasts against the numbers
+    numbers: Numbers
     fields: list[str]  # the header of each column, where it says what the column holds
-    percent_signs: NDArray[np.bool_]  # for each column
-    sectors: dict[str, tuple[str, ...]] = field(default_factory=dict)
-    currencies: frozenset[str] = frozenset()
+    sectors: dict[str, tuple[str, ...]]
+    currencies: frozenset[str]  # as stated in a row or column
 
 
 def has_dates(table: Table) -> bool:
@@ -77,8 +75,8 @@ def read_blocks(table: Table, options: ReadOptions) -> Iterator[Block]:
     date = words.find(header, words.DATE, dates)
     date = dates[0] if date is None else date
     if identifiers := _identifiers(table, header, first, date, others):
-        rows = np.arange(above.index(header) + 1, len(table))
-        yield _long(table, header, rows[0], date, identifiers, others, options)
+        first = below_header(table, above.index(header))
+        yield _long(table, header, first, date, identifiers, others, options)
         return
     found = False
     for date, columns in _side_by_side(header, dates, others):
@@ -107,71 +105,52 @@ def _sample(table: Table, first: int) -> Indices:
 def _used_columns(table: Table, above: list[list[str]], first: int, dates: list[int]) -> list[int]:
     """All but the dates, spacers and a column of row numbers in front."""
     rows = np.arange(first, len(table))
-    return (
-        [
-            column
-            for column in range(table.width)
-            if column not in dates
-            and (above[-1][column] or matches(table.block(rows, [column]), ".").any())
-            and not (column < dates[0] and _numbers_rows(table, above[-1][column], first, column))
-        ]
-        + [
-            column  # an asset without data yet, named in a higher header row
-            for column in range(dates[0], table.width)
-            if column not in dates
-            and not above[-1][column]
-            and not any(above[-1][dates[0] + 1 :])
-            and any(row[column] for row in above)
-            and not matches(table.block(rows, [column]), ".").any()
-        ]
-    )
+    names = next((row for row in reversed(above) if any(row[dates[0] + 1 :])), above[-1])
+    return [
+        column
+        for column in range(table.width)
+        if column not in dates
+        and (names[column] or matches(table.block(rows, [column]), ".").any())
+        and not (column < dates[0] and _numbers_rows(table, names[column], rows, column))
+    ]
 
 
-def _numbers_rows(table: Table, header: str, first: int, column: int) -> bool:
-    texts = table.texts(np.arange(first, min(first + _SAMPLE, len(table))), column)
-    if not all(
-        text.isascii() and text.isdigit() and len(text) < 12 for text in texts[:-3] or texts
-    ):
+def _numbers_rows(table: Table, header: str, rows: Indices, column: int) -> bool:
+    unnamed = words.is_unnamed(header) or key(header) in ("", "no", "nr", "row")
+    if not unnamed and key(header) != "id":
         return False
-    numbers = [int(text) for text in texts[:-3] or texts]
-    counts = numbers[0] <= 1 and all(b - a == 1 for a, b in pairwise(numbers))
-    return words.is_unnamed(header) or (counts and key(header) in ("", "id", "no", "nr", "row"))
+    texts = [text for text in table.texts(rows, column) if text]
+    whole = sum(map(str.isdigit, texts)) > 0.9 * len(texts)
+    return whole and (unnamed or len({*texts}) == len(texts))
 
 
 def _identifiers(
     table: Table, header: list[str], first: int, date: int, others: list[int]
 ) -> list[int]:
     """The columns that could name each row's asset. A wide table has none."""
-    rows = _sample(table, first)
+    rows = np.arange(first, len(table))
+    dates_repeat = len(table.distinct(rows, date)[0]) < 0.75 * len(rows)
+    has_field = words.find(header, words.READABLE, others) is not None
+
+    def holds(column: int, pattern: str) -> bool:
+        cells = table.block(_sample(table, first), [column])
+        cells = cells.filter(~matches(cells, MISSING))
+        return bool(len(cells) and matches(cells, pattern).mean() > 0.5)
 
     def worded(column: int) -> bool:
-        cells = table.block(rows, [column])
-        return bool(matches(cells, r"\pL").any() and not is_number(cells).any())
+        numbers = is_number(table.block(_sample(table, first), [column]))
+        return holds(column, r"\pL") and bool(numbers.mean() < 0.5)
 
-    def repeated_dates() -> bool:
-        return len(table.distinct(np.arange(first, len(table)), date)[0]) < 0.75 * (
-            len(table) - first
-        )
-
-    has_field = words.find(header, words.FIELD, others) is not None
+    # A wide table may have a ticker such as CODE, and a long one tickers such as 7203.
     named = [
         column
         for column in words.ranked(header, words.ASSET + words.NAME, others)
-        # A wide table may have a ticker such as CODE or TIC.
-        if worded(column)
-        or (
-            matches(table.block(rows, [column]), r"^\w*$").all() and (has_field or repeated_dates())
-        )
+        if worded(column) or dates_repeat or (has_field and holds(column, r"^\w+$"))
     ]
-    if named or len(others) > 12 or not repeated_dates():
+    if named or not dates_repeat:
         return named
-    return [
-        column
-        for column in others
-        if worded(column)
-        and key(header[column]) not in words.CURRENCY + words.SECTOR
-        and not matches(table.block(rows, [column]), MISSING).all()
-    ][:1]
+    other_words = words.CURRENCY + words.SECTOR + words.ASIDE
+    return [at for at in others if key(header[at]) not in other_words and worded(at)][:1]
 
 
 def _long(
@@ -209,7 +188,6 @@ def _long(
     if len(identifiers) > 1:
         table.note(f"Assets are named by the column {header[identifier]!r}.")
 
-    values = _values(table, rows, [column], [name], options)
     # The earliest labels, so that later rows cannot change an earlier forecast.
     by_date = np.argsort(dates, kind="stable")
     earliest = rows[by_date[np.unique(codes[by_date], return_index=True)[1]]]
@@ -222,9 +200,8 @@ def _long(
         dates,
         assets,
         codes[:, None],
-        values,
+        _numbers(table, rows, [column], [name], options),
         [name],
-        has_percent_sign(table, rows, [column]),
         sectors,
         frozenset(() if currency is None else table.distinct(rows, currency)[0]),
     )
@@ -269,7 +246,7 @@ def _value_columns(
     ignored = [
         column
         for column, words_only in zip(columns, wordy, strict=True)
-        if key(header[column]) in (*words.CALENDAR, "comment", "comments", "note", "notes")
+        if key(header[column]) in words.ASIDE
         or (words_only and not is_number(table.block(everywhere, [column])).any())
     ]
     if ignored:
@@ -293,26 +270,26 @@ def _wide(
         parse_dates(table, rows, date, options),
         [column.asset for column in columns],
         np.arange(len(columns))[None, :],
-        _values(table, rows, indices, fields, options),
+        _numbers(table, rows, indices, fields, options),
         fields,
-        has_percent_sign(table, rows, indices),
         {column.asset: column.sectors for column in columns},
         frozenset(column.currency for column in columns),
     )
 
 
-def _values(
+def _numbers(
     table: Table, rows: Indices, columns: list[int], fields: list[str], options: ReadOptions
-) -> Floats:
-    """The numbers, with CRSP's codes undone."""
+) -> Numbers:
+    """With CRSP's codes undone."""
     keys = np.array([key(name) for name in fields])
     coded = np.zeros(len(rows), bool)
     if len(columns) == 1 and keys[0] in ("ret", "retx"):
         coded = matches(table.block(rows, columns), "^[A-E]$")  # reasons for a missing return
+    numbers = parse_numbers(table, rows[~coded], columns, options.decimal)
     values = np.full((len(rows), len(columns)), np.nan)
-    values[~coded] = parse_numbers(table, rows[~coded], columns, options.decimal)
+    values[~coded] = numbers.values
     midpoints = (keys == "prc") & (values < 0)
     if midpoints.any():
         table.note("A negative PRC is CRSP's mark for a bid-ask midpoint; read as positive.")
         values[midpoints] *= -1
-    return values
+    return replace(numbers, values=values)

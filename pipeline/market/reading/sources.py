@@ -72,7 +72,7 @@ def _tables(
         paths = _paths(text)
         check_size(text, sum(path.stat().st_size for path in paths), "bytes")
         for path in paths:
-            name, stem, content = str(path), _SUFFIX.sub("", path.name), path.read_bytes()
+            name, stem, content = str(path), _SUFFIX.sub("", path.name), _content(path)
             if path.suffix.lower() == ".sql":
                 yield _query(name, path.stem, decode(name, content, encoding))
                 continue
@@ -88,6 +88,15 @@ def _tables(
             f"{error.filename or text}: cannot be read ({error.strerror}). "
             "Check the path and its permissions."
         ) from error
+
+
+def _content(path: Path) -> bytes:
+    if path.is_file():
+        return path.read_bytes()
+    with path.open("rb") as pipe:  # whose size is not known beforehand
+        content = pipe.read(LIMITS["bytes"] + 1)
+    check_size(str(path), len(content), "bytes")
+    return content
 
 
 def _query(name: str, stem: str, query: str) -> Table:

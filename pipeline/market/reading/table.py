@@ -1,6 +1,7 @@
 """A source as cells of text. Every format becomes one, so that each is read by the same rules."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, time
@@ -45,6 +46,7 @@ class Table:
     def from_cells(
         cls, name: str, stem: str, cells: pa.Array, widths: Indices, lines: Indices
     ) -> Self:
+        check_size(name, int(widths.max(initial=0)), "columns")
         cells = pc.utf8_trim(pa.concat_arrays([cells, pa.array([""], TEXT)]), _PADDING)
         starts = np.cumsum(widths) - widths
         filled = np.r_[0, np.cumsum(pc.binary_length(cells).to_numpy())]
@@ -91,8 +93,10 @@ class Table:
     def distinct(self, rows: Indices, column: int) -> tuple[list[str], Indices]:
         """A column's distinct texts in order of appearance, and which of them each row has."""
         encoded = self.block(rows, [column]).dictionary_encode()
-        texts = [as_typed(text) for text in encoded.dictionary.to_pylist()]
-        return texts, encoded.indices.to_numpy().astype(np.intp)
+        known: dict[str, int] = {}
+        spellings = encoded.dictionary.to_pylist()
+        codes = [known.setdefault(as_typed(text), len(known)) for text in spellings]
+        return list(known), np.array(codes, np.intp)[encoded.indices.to_numpy()]
 
     def texts(self, rows: Indices, column: int) -> list[str]:
         texts, codes = self.distinct(rows, column)
@@ -123,7 +127,9 @@ class Table:
 
 
 def as_typed(cell: str) -> str:
-    """Undo the two ways of keeping a cell as text in a spreadsheet: `="0005"` and `'=1+1`."""
+    """The text as a person sees it, without a spreadsheet's guards: `="0005"` and `'=1+1`."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell).replace("\xa0", " ")
     if cell.startswith('="') and cell.endswith('"') and cell.count('"') == 2:
         return cell[2:-1]
     if cell.startswith("'") and cell[1:].startswith(FORMULA_STARTS):

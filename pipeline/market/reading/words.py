@@ -46,19 +46,20 @@ def _words(text: str) -> Words:
 DATE = _words("""
     date dates datum fecha data dato tradedate tradingdate pricedate datadate dlycaldt caldt
     observationdate businessdate valuationdate positiondate cobdate cob handelstag stichtag
-    exchangedate datetime timestamp timeperiod asofdate asof effectivedate day tag jour dia giorno
-    dag time zeit period dt""")
+    handelsdatum kursdatum exchangedate datetime timestamp timeperiod asofdate asof
+    effectivedate day tag jour dia giorno dag time zeit period dt""")
 ASSET = _words("""
     asset assets ticker tickers symbol symbols tickersymbol tic ric instrument security stock
-    assetid securityid instrumentid code id permno isin wkn cusip sedol figi gvkey secid wertpapier
-    aktie kurzel titre valeur actif symbole activo simbolo titolo strumento ativo aandeel""")
+    assetid securityid instrumentid code id permno isin wkn cusip sedol figi gvkey secid
+    wertpapier aktie kurzel titre valeur actif symbole activo simbolo titolo strumento ativo
+    aandeel""")
 NAME = _words("name names company companyname assetname securityname nom nombre nome naam nazwa")
 SECTOR = _words("""
-    sector sectors gicssector sectorname gsector supersector sektor secteur settore setor branche
-    cluster group gruppe industrygroup gicsindustrygroup industry gicsindustry industrie industria
-    subsector subindustry gicssubindustry subcluster subgroup""")
+    sector sectors gicssector sectorname gsector supersector sektor secteur settore setor
+    branche cluster group gruppe industrygroup gicsindustrygroup industry gicsindustry industrie
+    industria subsector subindustry gicssubindustry subcluster subgroup""")
 CURRENCY = _words("currency ccy curcdd crncy wahrung waehrung devise divisa moneda valuta moeda")
-CALENDAR = _words("year month weekday dayofweek jahr monat wochentag")
+ASIDE = _words("year month weekday dayofweek jahr monat wochentag comment note notes")
 
 ADJUSTED = _words("""
     adjclose adjustedclose closeadj closeadjusted adjusted adjprice adjustedprice adjcloseprice
@@ -67,9 +68,10 @@ ADJUSTED = _words("""
     chiusuraaggiustata chiusaggiustata fechamentoajustado""")
 CLOSE = _words("""
     close closeprice closingprice closelast priceclose trpriceclose trcloseprice officialclose
-    pxlast lastprice prc dlyprc dlyclose prccd trdprc1 schlusskurs schluss cloture coursdecloture
-    fermeture cierre chiusura fechamento slotkoers zamkniecie slutkurs stangningskurs sluttkurs
-    lukkekurs settle settlement pxsettle last zuletzt letzter dernier ultimo laatste ostatnio""")
+    pxlast lastprice prc dlyprc dlyclose prccd trdprc1 schlusskurs schluss cloture
+    coursdecloture fermeture cierre chiusura fechamento slotkoers zamkniecie slutkurs
+    stangningskurs sluttkurs lukkekurs settle settlement pxsettle last zuletzt letzter dernier
+    ultimo laatste ostatnio""")
 PRICE = _words("price prices kurs preis cours prix precio prezzo preco koers nav pxmid mid")
 VALUE = _words("value values obsvalue wert valeur valor valore waarde")
 LOG_RETURN = _words("logreturn logreturns logret logrendite")
@@ -82,26 +84,20 @@ OTHER_FIELD = _words("""
     tageshoch tagestief volumen umsatz stuecke stucke ouverture ouv plushaut plusbas haut bas
     apertura maximo minimo massimo volumi abertura maxima minima hoog laag opening otwarcie
     najwyzszy najnizszy wolumen""")
-FIELD = (
-    ADJUSTED
-    + CLOSE
-    + PRICE
-    + VALUE
-    + LOG_RETURN
-    + SIMPLE_RETURN
-    + RETURN
-    + OTHER_FIELD  # fmt: skip
-)
+PRICES = ADJUSTED + CLOSE + PRICE
+RETURNS = LOG_RETURN + SIMPLE_RETURN + RETURN
+READABLE = PRICES + VALUE + RETURNS
+FIELD = READABLE + OTHER_FIELD
 
 WEIGHT = _words("""
     weight weights portfolioweight allocation gewicht gewichtung anteil poids ponderation peso
     ponderacion weging waga vikt""")
 MONEY = _words("""
-    value values marketvalue positionvalue mv exposure marktwert kurswert wert valeurdemarche valor
-    valore controvalore marktwaarde waarde""")
+    value values marketvalue positionvalue mv exposure notional marktwert kurswert wert
+    valeurdemarche valor valore controvalore marktwaarde waarde""")
 QUANTITY = _words("""
-    quantity quantities qty shares units stuck stueck stucke stuecke stuckzahl anzahl menge quantite
-    cantidad quantita quantidade aantal ilosc antal""")
+    quantity quantities qty shares units stuck stueck stucke stuecke stuckzahl anzahl menge
+    quantite cantidad quantita quantidade aantal ilosc antal""")
 BOOK = _words("book portfolio desk account fund strategy buch depot portefeuille cartera")
 SIDE = _words("side longshort direction ls")
 TOTAL = _words("total sum summe gesamt totale totaal grandtotal")
