@@ -71,7 +71,7 @@ class EllipticalCopula(Copula):
     @property
     def tau(self) -> Array:
         """The matrix of Kendall's tau."""
-        return np.divide(np.arcsin(self.corr), np.pi / 2)
+        return (2 / np.pi * np.arcsin(self.corr)).astype(np.float64)
 
     @property
     def tail_dependence(self) -> TailMatrices:

@@ -49,8 +49,8 @@ class BivariateMargin:
     """Two columns of a hierarchical Kendall copula, as a copula of their own.
 
     Within a cluster all figures are exact. Across clusters they are means over a fixed set of
-    Sobol points: the same at every call, and good to about three decimals. The log
-    density is good to about two.
+    Sobol points: the same at every call, and good to about three decimals. The
+    density is good to 1%, and to 5% within 0.01 of a corner.
     """
 
     _meeting: Copula

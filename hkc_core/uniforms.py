@@ -47,7 +47,11 @@ class Uniforms:
 
     @staticmethod
     def from_normal_scores(scores: Array) -> "Uniforms":
-        result = Uniforms.from_smaller_tail(special.log_ndtr(-np.abs(scores)), scores < 0.0)
+        below = -np.abs(scores)
+        log_tail = log(special.ndtr(below))  # Twice as fast as log_ndtr, until it underflows.
+        if (far := below < -35.0).any():
+            log_tail = np.where(far, special.log_ndtr(below), log_tail)
+        result = Uniforms.from_smaller_tail(log_tail, scores < 0.0)
         vars(result)["normal_scores"] = scores  # Known already: fill the cached property.
         return result
 

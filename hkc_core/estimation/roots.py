@@ -5,6 +5,7 @@ a little. The response is all that the clusters below need to know about it.
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -22,6 +23,9 @@ from hkc_core.uniforms import Uniforms
 DF_BOUNDS = (2.0, 200.0)
 INVERSE_DF_BOUNDS = (1 / DF_BOUNDS[1], 1 / DF_BOUNDS[0])
 STARTING_DF = 12.0
+
+# The derivative of the log density by each input's quantile x, and the log density of that x.
+_Slopes = Callable[[], tuple[Array, Array]]
 
 
 class RootValue(NamedTuple):
@@ -105,17 +109,18 @@ class _EllipticalRoot:
 
     def evaluate(self, parameters: Array, inputs: Uniforms) -> RootValue:
         z = inputs.normal_scores
-        if len(parameters):
-            density, scores, slope = self._student(z, parameters[0])
-        else:
-            density, scores, slope = self._gaussian(z)
+        density, scores, slopes = (
+            self._student(z, *parameters) if len(parameters) else self._gaussian(z)
+        )
+
+        @cache
+        def by_logit() -> Array:
+            # Moves are measured in the logit, which `Uniforms` gives for free.
+            by_x, log_margin = slopes()
+            return by_x * np.exp(inputs.lower + inputs.upper - log_margin)
 
         def response(row: int, v: Uniforms) -> Array:
-            # The slope is by the normal score; the move is measured in the logit, which is free.
-            old = inputs[row]
-            log_jacobian = old.lower + old.upper + (z[row] ** 2 + np.log(2 * np.pi)) / 2
-            move = (v.lower - old.lower) - (v.upper - old.upper)
-            return slope(row) * np.exp(log_jacobian) * move
+            return by_logit()[row] * ((v.lower - inputs.lower[row]) - (v.upper - inputs.upper[row]))
 
         return RootValue(density, scores, response)
 
@@ -124,14 +129,12 @@ class _EllipticalRoot:
         self._matrix = best.matrix
         return best
 
-    def _gaussian(self, z: Array) -> tuple[Array, list[Array], Callable[[int], Array]]:
+    def _gaussian(self, z: Array) -> tuple[Array, list[Array], _Slopes]:
         best = self._best_correlation(z, np.inf)
         density = ((z * z).sum(axis=0) - best.squared_length) / 2 - best.half_log_determinant
-        return density, [], lambda row: z[row] - best.solved[row]
+        return density, [], lambda: (z - best.solved, -(z * z + np.log(2 * np.pi)) / 2)
 
-    def _student(
-        self, z: Array, inverse_df: float
-    ) -> tuple[Array, list[Array], Callable[[int], Array]]:
+    def _student(self, z: Array, inverse_df: float) -> tuple[Array, list[Array], _Slopes]:
         df, step = 1 / inverse_df, 1e-6
         x, spread = student.from_normal_scores(z, df)
         best = self._best_correlation(x, df)
@@ -141,11 +144,9 @@ class _EllipticalRoot:
         other_x, other_spread = student.from_normal_scores(z, other_df)
         other_length = np.einsum("ij,ij->j", other_x, best.inverse @ other_x)
         other_ratio = student_log_ratio(other_df, np.log1p(other_length / other_df), other_spread)
-        weights = correlation.weights(best, df)
 
-        def slope(row: int) -> Array:
-            by_x = (df + 1) * x[row] / (df + x[row] ** 2) - weights * best.solved[row]
-            log_density_ratio = ((df + 1) * spread[row] - z[row] ** 2 - np.log(2 * np.pi)) / 2
-            return by_x * np.exp(log_density_ratio - student.log_constant(df))
+        def slopes() -> tuple[Array, Array]:
+            by_x = (df + 1) * x / (df + x * x) - correlation.weights(best, df) * best.solved
+            return by_x, student.log_constant(df) - (df + 1) / 2 * spread
 
-        return ratio - best.half_log_determinant, [(other_ratio - ratio) / step], slope
+        return ratio - best.half_log_determinant, [(other_ratio - ratio) / step], slopes

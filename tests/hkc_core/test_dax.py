@@ -1,12 +1,10 @@
 """The paper's figures, and those of independent fits, on real data."""
 
-import numpy as np
 import pandas as pd
 import pytest
-from arch import arch_model
-from scipy import stats
 
 from hkc_core import fit
+from reports.copula_dax import training_data
 
 
 def sectors(path):
@@ -34,14 +32,8 @@ def test_frank_clusters_under_a_student_copula(paper):
 
 
 def test_sequential_fits_of_28_stocks(real_data):
-    def pit(returns):
-        margin = arch_model(100 * returns, dist="t").fit(disp="off")
-        df = margin.params["nu"]
-        return stats.t.cdf(margin.std_resid * np.sqrt(df / (df - 2)), df)
-
-    prices = pd.read_csv(real_data / "data" / "dax28_prices.csv", index_col=0)
-    u = np.log(prices).diff().iloc[1:1159].apply(pit)
-    structure = sectors(real_data / "data" / "dax28_sectors.csv")
+    folder = real_data / "data"
+    u, structure = training_data(folder / "dax28_prices.csv", folder / "dax28_sectors.csv")
     for family, expected in {"clayton": 6163, "gumbel": 6471, "frank": 6684}.items():
         result = fit(u, structure, clusters=family, method="sequential")
         assert result.loglik == pytest.approx(expected, abs=1)
