@@ -8,6 +8,7 @@ from functools import partial
 from itertools import groupby
 from typing import Any, NamedTuple
 
+import pandas as pd
 import pyarrow as pa
 
 from pipeline.plan import Plan
@@ -40,6 +41,12 @@ class Job:
     workers: Workers
     progress: Progress
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def findings(self) -> pd.DataFrame:
+        """What the checks found in the data up to the run's last day."""
+        findings = self.plan.market.findings
+        return findings[~(findings["start"] > self.record["data_until"])]
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:

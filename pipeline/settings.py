@@ -1,4 +1,4 @@
-"""Everything that a figure depends on besides the data. Each field is also a flag and a TOML key."""
+"""What a figure depends on besides the data. Each field is also a flag and a TOML key."""
 
 from dataclasses import replace
 from typing import Annotated, Any, Literal, Self

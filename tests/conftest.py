@@ -6,6 +6,7 @@ With HKC_TEST_REQUIRE_ALL set, as in CI, they fail instead.
 import os
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
@@ -33,3 +34,11 @@ def real_data(unavailable):
     if not folder:
         unavailable("Needs real market data: set HKC_TEST_DATA.")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def simulated():
+    """The prices and sectors of the simulated sample. Copy before changing."""
+    folder = Path(__file__).parents[1] / "data"
+    prices = pd.read_csv(folder / "simulated_prices.csv", index_col=0, parse_dates=True)
+    return prices, pd.read_csv(folder / "simulated_sectors.csv")

@@ -96,7 +96,7 @@ def _filtered(options: FitOptions) -> tuple[tuple[str, ...], Array, str]:
     returns = np.ascontiguousarray(market.returns[stop - window : stop, members].T)
     margins = fit_margins(returns, spec, assets)
     for asset, margin in zip(assets, margins, strict=True):
-        if is_fallback(spec, margin.method):
+        if is_fallback(spec, margin):
             console.remark(f"Warning: the margin of {asset} is a fallback ({margin.method}).")
     span = f"{market.dates[stop - window]:%Y-%m-%d} to {market.dates[stop - 1]:%Y-%m-%d}"
     title = f"{len(assets)} assets, {window} days from {span}, {spec.name} margins"

@@ -35,6 +35,7 @@ def _market_on(trace: Trace) -> Market:
         returns=returns,
         prices=prices if has_prices else None,
         carried=np.zeros(returns.shape, dtype=bool),
+        max_gap=trace.settings.max_gap,
         sectors=None,
         notes=(),
         _findings=(),

@@ -13,6 +13,7 @@ from hkc_core.selection import CLUSTER_FAMILIES, NESTING_FAMILIES, select_tree
 from hkc_core.uniforms import Uniforms
 from pipeline.dependence.clusters import Labels, structure_of
 from pipeline.dependence.models import CRITERIA, Model
+from pipeline.dependence.moments import match_moments
 from pipeline.dependence.vine import Vine, fit_vine
 
 
@@ -30,8 +31,10 @@ class Stored(NamedTuple):
 
 def fit_model(model: Model, scores: Array, labels: Sequence[Labels], assets: Sequence[str]) -> Fit:
     """Fit a model that is a tree. `scores` has a row for each asset."""
-    u = Uniforms.from_normal_scores(scores)
     structure = structure_of(labels if model.clusters else [()] * len(assets))
+    if model.method == "moments":
+        return match_moments(scores, structure, assets)
+    u = Uniforms.from_normal_scores(scores)
     # With one sector or one asset there is nothing to nest, and a Gaussian root has no parameter.
     nests = len(structure.children) > 1
     if model.clusters in CRITERIA:

@@ -1,6 +1,6 @@
 """Risk models by name."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from typing import Any, Literal
 
@@ -22,7 +22,7 @@ class Model:
     kind: Literal["tree", "vine", "resampling"] = "tree"
     clusters: str | None = None
     nesting: str = "student"
-    method: Literal["joint", "sequential", "tau"] = "joint"
+    method: Literal["joint", "tau", "moments"] = "joint"
     margins: MarginSpec = GARCH_T
     refit: Period = "daily"
     scenarios: int | None = None
@@ -36,11 +36,12 @@ class Model:
 
     @staticmethod
     def described(description: dict[str, Any]) -> "Model":
-        return Model(**description | {"margins": MarginSpec.stored_as(description["margins"])})
+        return replace(Model(**description), margins=MarginSpec.stored_as(description["margins"]))
 
 
 _MODELS = {
-    "hkc": Model(clusters="survival-bb1", method="tau"),
+    "hkc": Model(clusters="bb1", method="moments"),
+    "hkc-tau": Model(clusters="survival-bb1", method="tau"),
     "student-t": Model(),
     "gaussian": Model(nesting="gaussian"),
     "independence": Model(nesting="independence"),

@@ -9,7 +9,7 @@ from pipeline.margins.recursion import PARAMETERS
 from pipeline.margins.spec import MarginSpec
 
 _ARCH_NAMES = {"Const": "mu", "y[1]": "ar", "eta": "nu", "lambda": "skew"}
-_STARTS = {
+_STARTS: dict[str, list[tuple[float, ...]]] = {
     "garch": [(0.02, 0.05, 0.93), (0.25, 0.15, 0.6)],
     "gjr": [(0.02, 0.02, 0.08, 0.92), (0.25, 0.1, 0.1, 0.6)],
     "egarch": [(0.0, 0.12, -0.05, 0.98), (0.0, 0.3, 0.0, 0.7)],
@@ -23,9 +23,9 @@ def fit_with_arch(series: Array, spec: MarginSpec) -> list[Array]:
     skewed = spec.innovations == "skewt"
     model = arch_model(
         series,
-        mean="AR" if spec.autoregressive else "Constant",
+        mean="ar" if spec.autoregressive else "constant",
         lags=int(spec.autoregressive),
-        vol="EGARCH" if spec.volatility == "egarch" else "GARCH",
+        vol="egarch" if spec.volatility == "egarch" else "garch",
         o=int(spec.volatility != "garch"),
         dist="skewt" if skewed else "t",
         rescale=False,
@@ -44,4 +44,5 @@ def fit_with_arch(series: Array, spec: MarginSpec) -> list[Array]:
     for fit in sorted(good, key=lambda fit: -fit.loglikelihood):
         found = {_ARCH_NAMES.get(str(k), str(k).split("[")[0]): v for k, v in fit.params.items()}
         results.append(np.array([found.get(name, 0.0) for name in PARAMETERS]))
-    return results
+    # Where large shocks lower an EGARCH's volatility, its filter can amplify its own errors.
+    return [p for p in results if spec.volatility != "egarch" or p[PARAMETERS.index("alpha")] >= 0]

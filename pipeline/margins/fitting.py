@@ -1,11 +1,11 @@
 """From a window of returns to one margin for each asset, whatever the data.
 
 A fit is accepted only if it converged and its forecast is plausible. Otherwise the next method is
-tried: our kernel, then arch, then a GARCH(1,1)-t with typical parameters. Margins record which.
+tried: the other of our kernel and arch (the kernel knows GARCH(1,1)-t only), then typical
+parameters. Margins record which.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +16,7 @@ from pipeline.margins.arch_fit import fit_with_arch
 from pipeline.margins.garch import fit_garch
 from pipeline.margins.margin import Margin
 from pipeline.margins.recursion import PARAMETERS, backcast
-from pipeline.margins.spec import UNFILTERED, MarginSpec
+from pipeline.margins.spec import GARCH_T, UNFILTERED, MarginSpec
 from pipeline.margins.stale import stale_days
 
 KERNEL, ARCH, TYPICAL = "kernel", "arch", "typical"
@@ -49,8 +49,9 @@ def fit_margins(returns: Array, spec: MarginSpec, assets: Sequence[str]) -> list
     ]
 
 
-def is_fallback(asked: MarginSpec, method: str) -> bool:
-    return method == TYPICAL or (method == ARCH and _suits_kernel(asked))
+def is_fallback(asked: MarginSpec, margin: Margin) -> bool:
+    first_choice = KERNEL if _suits_kernel(asked) else ARCH
+    return asked != UNFILTERED and margin.method != first_choice
 
 
 def _suits_kernel(spec: MarginSpec) -> bool:
@@ -78,8 +79,10 @@ def _candidates(spec: MarginSpec, series: Array, by_kernel: Array | None) -> Ite
         yield spec, by_kernel, KERNEL
     for parameters in fit_with_arch(series, spec):
         yield spec, parameters, ARCH
+    if not _suits_kernel(spec) and (plain := _fit_with_kernel([series])[0]) is not None:
+        yield GARCH_T, plain, KERNEL
     typical = _parameters(mu=series.mean(), omega=0.02, alpha=0.06, beta=0.92, nu=5.0)
-    yield replace(spec, volatility="garch", autoregressive=False), typical, TYPICAL
+    yield GARCH_T, typical, TYPICAL
 
 
 def _first_plausible(

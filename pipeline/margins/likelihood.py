@@ -98,7 +98,7 @@ def _sums(series: Array, backcasts: Array, which: NDArray[np.intp], parameters: 
     return result
 
 
-@numba.njit(inline="always", error_model="numpy")  # type: ignore[untyped-decorator]
+@numba.njit(inline="always", error_model="numpy")
 def _add_day(s: Array, lane: int) -> None:
     """Add one day's terms, then advance h and its derivatives. D = (nu - 2) h + e^2."""
     alpha, beta, nu, h = s[ALPHA, lane], s[BETA, lane], s[NU, lane], s[_H, lane]

@@ -11,8 +11,9 @@ from scipy import special
 from hkc_core import Gaussian, Independence, Node, StudentT, student
 from hkc_core.arrays import Array
 from hkc_core.interpolation import interpolate
+from pipeline.dependence.radius import FARTHEST_SCORE
 from pipeline.risk.points import SCRAMBLES, Floats, Points
-from pipeline.risk.tables import FARTHEST_SCORE, NODES, Edge, Quantiles, tabulate
+from pipeline.risk.tables import NODES, Edge, Quantiles, tabulate
 
 # The root's variates x are tabulated over x / (_SQUEEZE + |x|), which tames the tails of the t.
 _SQUEEZE = 4.0

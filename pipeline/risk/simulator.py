@@ -56,7 +56,9 @@ class Sampling:
 
 
 class Simulator:
-    def __init__(self, dependence: Dependence, margins: Sequence[Margin], sampling: Sampling):
+    def __init__(
+        self, dependence: Dependence, margins: Sequence[Margin], sampling: Sampling
+    ) -> None:
         self.dependence, self.margins, self.sampling = dependence, margins, sampling
         self._is_exact = isinstance(dependence, Resampling) and sampling.horizon == 1
 

@@ -1,4 +1,4 @@
-"""Copulas: each model's dependence, fitted to the PIT window of each day on which it is refitted."""
+"""Copulas: each model's dependence, fitted to the PIT window of each of its refit days."""
 
 from functools import partial
 

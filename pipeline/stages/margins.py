@@ -70,7 +70,7 @@ def compute(window: Window, spec: MarginSpec) -> Rows:
         "asset": window.assets,
         "margins": [margin.spec.name for margin in margins],
         "method": [margin.method for margin in margins],
-        "fallback": [is_fallback(spec, margin.method) for margin in margins],
+        "fallback": [is_fallback(spec, margin) for margin in margins],
         **dict(zip(PARAMETERS, np.array([m.parameters for m in margins]).T.tolist(), strict=True)),
         "mean": [margin.mean for margin in margins],
         "volatility": [margin.volatility for margin in margins],
