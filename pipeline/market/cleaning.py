@@ -19,6 +19,7 @@ from pipeline.market.runs import Flags, latest, runs
 # Vendors leave a stray tick or two in holiday rows. Three assets that move make a trading day.
 MOST_STRAY_TICKS = 2
 ASSETS_PER_STRAY_TICK = 10
+NO_RETURN = -0.9999  # Fama and French write a missing return as -99.99%
 RECENT_ROWS = 5  # an asset quoted within these counts towards the size of the market
 
 
@@ -95,7 +96,7 @@ def _remove_impossible(quotes: Quotes, values: Floats, kind: Kind) -> list[Findi
     """Blank out prices of zero or less, and returns that would lead to one."""
     if kind == "log-returns":
         return []
-    impossible = values <= (0 if kind == "prices" else -1)
+    impossible = values <= (0 if kind == "prices" else NO_RETURN)
     findings = []
     for column, first, last in runs(impossible):
         value = values[first, column]

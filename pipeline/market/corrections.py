@@ -49,7 +49,7 @@ def read_corrections(options: ReadOptions, quotes: Quotes, kind: Kind) -> list[C
 def accept(findings: list[Finding], corrections: list[Correction]) -> list[Finding]:
     """Mark the findings that begin on the date of an `accept` for their asset."""
     accepted = {(c.asset, c.date) for c in corrections if c.action == "accept"}
-    return [replace(f, accepted=(f.asset, f.start) in accepted) for f in findings]
+    return [replace(f, accepted=f.suspect and (f.asset, f.start) in accepted) for f in findings]
 
 
 def _header(table: Table) -> int | None:

@@ -35,7 +35,7 @@ _MEASURES: dict[Measure, words.Words] = {
     "quantity": words.QUANTITY,
     "weight": words.WEIGHT,
 }
-_SIGNS = {"long": 1, "l": 1, "buy": 1, "short": -1, "s": -1, "sell": -1}
+_SIGNS = {"long": 1, "l": 1, "buy": 1, "b": 1, "short": -1, "s": -1, "sell": -1}
 
 
 class _Line(NamedTuple):
@@ -117,7 +117,7 @@ def _long(table: Table, top: int, options: ReadOptions) -> Iterator[_Line]:
         raise table.error(
             f"positions are in {listing(currencies)}. Convert positions and prices to one currency."
         )
-    books, sides = optional(words.BOOK, DEFAULT_BOOK), optional(words.SIDE)
+    books, sides = optional(words.BOOK, DEFAULT_BOOK), _sides(table, rows, header)
     names, proxies = table.texts(rows, asset), optional(("proxy",))
     starts = _starts(table, rows, header, [*zip(books, names, strict=True)], options)
     for at, row in enumerate(rows):
@@ -191,6 +191,18 @@ def _without_total(
     return rows, amounts
 
 
+def _sides(table: Table, rows: Indices, header: list[str]) -> list[str]:
+    """Under whatever header: a short position must not pass for a long one."""
+    named = words.ranked(header, words.SIDE)
+    for column in named or (
+        at for at, text in enumerate(header) if words.key(text) not in words.BOOK
+    ):
+        sides = {text.casefold() for text in table.distinct(rows, column)[0]} - {""}
+        if named or (sides <= _SIGNS.keys() and sides & {"short", "sell"}):
+            return table.texts(rows, column)
+    return [""] * len(rows)
+
+
 def _signed(table: Table, row: int, amount: float, side: str) -> float:
     if not side:
         return amount
@@ -210,7 +222,7 @@ def _wide(table: Table, options: ReadOptions) -> Iterator[_Line]:
     )
     if not date_columns(table):
         raise table.error(f"found no header that says what the amounts are. {advice}")
-    quotes = table_quotes(table, options)
+    quotes = table_quotes(table, options.model_copy(update={"field": None}))
     if (np.abs(quotes.values) > 1).any() or any(quotes.fields):
         raise table.error(f"only weights can be given as one column for each asset. {advice}")
     table.note("Read one column of weights for each asset; a blank means not held.")

@@ -7,7 +7,7 @@ LIMITS = {
     "cells": 50_000_000,  # of one table, and of days x assets
     "columns": 100_000,
     "assets": 10_000,
-    "days": 50_000,
+    "days": 100_000,
 }
 
 

@@ -24,11 +24,7 @@ def settle_units(quotes: Quotes, options: ReadOptions) -> tuple[Quotes, Kind]:
     notes = [*quotes.notes, *_field_notes(quotes)]
     values = quotes.values
     if kind == "prices":
-        if _negative_share(values) > 0.3 or any(quotes.percent_signs):
-            raise InputError(
-                f"{quotes.name}: values that are often negative or in percent are not prices. "
-                "Give --kind log-returns or --kind simple-returns."
-            )
+        _require_prices(quotes)
     else:
         if np.isfinite(values).sum() >= 20 and not _negative_share(values) and _size(values) > 0.5:
             raise InputError(
@@ -56,15 +52,29 @@ def _detect_kind(quotes: Quotes) -> Kind:
             "Give --kind log-returns or --kind simple-returns."
         )
     logs = np.log(np.where(values > 0, values, np.nan))
-    steps = _size(np.diff(logs, axis=0))
-    # Gross returns hover around 1, as far from it as from each other. Prices wander off.
-    gross = len(values) >= 20 and _size(logs) < min(steps, LARGEST_FRACTION)
-    if gross or (steps > 0.25 and np.nanmax(values) <= 1):
+    steps = np.diff(logs, axis=0)
+    # Gross returns hover around 1, nearer to it than to each other. Prices wander off.
+    hover = len(values) >= 20 and np.nansum(logs**2) < 0.75 * np.nansum(steps**2)
+    if (hover and _size(logs) < LARGEST_FRACTION) or (
+        np.nanmax(values) <= 1 and _size(steps) > 0.25
+    ):
         raise InputError(
             f"{quotes.name}: the values do not move like prices. Say what they are with --kind. "
             "Uniform values suit only `hkc fit --kind uniform`; from gross returns, subtract 1."
         )
     return "prices"
+
+
+def _require_prices(quotes: Quotes) -> None:
+    """A negative price now and then is a finding. Many are a column of returns or changes."""
+    negative, given = (quotes.values < 0).sum(axis=0), (np.abs(quotes.values) > 0).sum(axis=0)
+    wrong = ((negative >= 5) & (negative > 0.3 * given)) | quotes.percent_signs
+    if wrong.any():
+        raise InputError(
+            f"{quotes.name}: values that are often negative or in percent are not prices: "
+            f"{listing([quotes.assets[at] for at in np.flatnonzero(wrong)])}. Remove those "
+            "columns, or give --kind log-returns or --kind simple-returns."
+        )
 
 
 def _in_percent(quotes: Quotes, bare: np.ndarray, option: bool | None) -> bool:

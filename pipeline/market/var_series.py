@@ -19,7 +19,7 @@ from pipeline.market.reading.layout import (
     find_header,
     require_aligned,
 )
-from pipeline.market.reading.numbers import hundredths, parse_numbers
+from pipeline.market.reading.numbers import CURRENCY, hundredths, parse_numbers
 from pipeline.market.reading.sources import Source, read_tables, source_name
 from pipeline.market.reading.table import Indices, Table, quoted
 
@@ -66,7 +66,7 @@ def _role(header: str) -> tuple[str, str] | None:
     """What a column holds, and the rest of its header: `VaR_garch_99` -> var, `garch 99`."""
     if words.key(header) in words.REALIZED:
         return "realized", ""
-    text = re.sub(r"[(\[]%[)\]]|in %|_pct$", "", header)
+    text = re.sub(rf"[(\[](%|{CURRENCY})[)\]]|in %|_pct$", "", header)
     for role, pattern in _ROLES.items():
         rest, count = re.subn(rf"(?i)(?<![^\W\d_])({pattern})(?![^\W\d_])", " ", text, count=1)
         rest = " ".join(re.sub(r"[_()\[\]@:]|(?<!\d)\.|^\s*-|-\s*$", " ", rest).split())
@@ -139,6 +139,11 @@ def _series(table: Table, options: ReadOptions) -> Iterator[pd.DataFrame]:
         "date": parse_dates(table, rows, date, options).astype("datetime64[ns]"),
         **_key_columns(table, rows, header),
     }
+    strays = [at for label, at in columns["es"].items() if label not in columns["var"]]
+    if strays and len(columns["var"]) > 1:
+        raise table.error(
+            f"no VaR belongs to {quoted(header[strays[0]])}. Name them alike: var_99, es_99."
+        )
     models = {model for model, _ in columns["var"]}
     for model, level in columns["var"]:
         frame = pd.DataFrame(shared)

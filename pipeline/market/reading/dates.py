@@ -8,6 +8,7 @@ from functools import lru_cache
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from pipeline.errors import InputError
@@ -15,6 +16,8 @@ from pipeline.market.options import DateOrder, ReadOptions
 from pipeline.market.reading.table import Indices, Table, quoted
 
 Days = NDArray[np.datetime64]
+
+YEARS = range(1700, 2262)  # what pandas can hold
 
 _MONTHS = (
     "jan|ene|gen|sty",
@@ -58,7 +61,26 @@ def is_date(text: str, *, counts: bool = False) -> bool:
     return _stamp(text, counts) is not None
 
 
+def are_dates(table: Table, rows: Indices, column: int) -> NDArray[np.bool_]:
+    if _iso_dates(table, rows, column) is not None:
+        return np.ones(len(rows), bool)
+    texts, codes = table.distinct(rows, column)
+    return np.array([is_date(text, counts=True) for text in texts], bool)[codes]
+
+
+def _iso_dates(table: Table, rows: Indices, column: int) -> Days | None:
+    """The fast path, for a column that is YYYY-MM-DD throughout."""
+    try:
+        days = table.block(rows, [column]).cast(pa.date32()).to_numpy(zero_copy_only=False)
+    except pa.ArrowInvalid:
+        return None
+    years = days.astype("datetime64[Y]").astype(int) + 1970
+    return days if ((years >= YEARS.start) & (years < YEARS.stop)).all() else None
+
+
 def parse_dates(table: Table, rows: Indices, column: int, options: ReadOptions) -> Days:
+    if (iso := _iso_dates(table, rows, column)) is not None:
+        return iso
     texts, codes = table.distinct(rows, column)
 
     def error(code: int, problem: str) -> InputError:
@@ -202,7 +224,7 @@ def _day(year: str, month: str, day: str) -> date | None:
     if len(year) == 2:
         number += 2000 if number < 50 else 1900
     try:
-        return date(number, int(month), int(day)) if 1800 <= number < 2200 else None
+        return date(number, int(month), int(day)) if number in YEARS else None
     except (ValueError, OverflowError):
         return None
 

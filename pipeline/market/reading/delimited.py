@@ -4,9 +4,11 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
+
+import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.market.reading.table import Table
@@ -31,13 +33,21 @@ def read_delimited(name: str, stem: str, content: bytes, code_page: str | None) 
     sample = list(islice(filter(str.strip, lines()), _SAMPLE_LINES))
     _require_table(name, "".join(sample))
     separator = _separator(sample)
-    try:
-        table = Table.from_rows(name, stem, _records(name, lines(), separator, strict=True))
-    except csv.Error:  # such as a space between a closing quote and the separator
-        table = Table.from_rows(name, stem, _records(name, lines(), separator, strict=False))
+    table = _split(name, stem, lines, separator)
+    if table.width == 1:  # Excel in another locale takes each line for one cell, and quotes it
+        inner = table.texts(np.arange(len(table)), 0)
+        separator = _separator(inner[:_SAMPLE_LINES])
+        table = _split(name, stem, lambda: inner, separator)
     if not encoding.startswith("utf"):
         table.note(f"The text is not Unicode; read as {encoding} (--encoding).")
     return replace(table, unit="line", point_is_decimal=separator == ",")
+
+
+def _split(name: str, stem: str, lines: Callable[[], Iterable[str]], separator: str) -> Table:
+    try:
+        return Table.from_rows(name, stem, _records(name, lines(), separator, strict=True))
+    except csv.Error:  # such as a space between a closing quote and the separator
+        return Table.from_rows(name, stem, _records(name, lines(), separator, strict=False))
 
 
 def decode(name: str, content: bytes, code_page: str | None) -> str:
@@ -116,7 +126,7 @@ def _separator(sample: list[str]) -> str:
 
 
 def _records(
-    name: str, lines: io.TextIOWrapper, separator: str, *, strict: bool
+    name: str, lines: Iterable[str], separator: str, *, strict: bool
 ) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
     line = 1

@@ -39,7 +39,7 @@ def read_frame(name: str, stem: str, frame: pd.DataFrame) -> Table:
     )
     by_row = by_column.take(np.arange(len(by_column)).reshape(-1, height).T.ravel())
     widths, lines = np.full(height, len(columns)), np.arange(height) - depth + 1
-    return Table.from_cells(name, stem, by_row, widths, lines)
+    return Table.from_cells(name, stem, [by_row], widths, lines)
 
 
 def _numbers_rows(index: pd.Index) -> bool:

@@ -66,15 +66,17 @@ class Header:
         self.cells = [[row[column] for column in columns] for row in rows]
         self.rows = [row for row, cells in enumerate(self.cells) if any(cells)]
 
-    def read(self, options: ReadOptions) -> list[Column]:
-        """One column for each asset."""
+    def read(self, options: ReadOptions, *, alone: bool) -> list[Column]:
+        """One column for each asset. `alone` says that the table has no other date column."""
         if not self.rows:
             raise self.table.error("no header. Add a first row with 'date' and the assets' names.")
         field_rows = [row for row in self.rows if self._holds_fields(row, options.field)]
         name_row = self._name_row(field_rows)
         last = max(field_rows if name_row is None else [*field_rows, name_row])
         self._refuse_undated_data(last)
-        names = [self._title()] * len(self.columns) if name_row is None else self.cells[name_row]
+        names = (
+            [self._title(alone)] * len(self.columns) if name_row is None else self.cells[name_row]
+        )
         if field_rows:
             fields = self.cells[field_rows[-1]]
             names, fields = _fill_merged(names), _fill_merged(fields)
@@ -119,7 +121,7 @@ class Header:
         if self.labels[row] in words.ASSET or not known:
             return False
         if _USABLE.isdisjoint(known):
-            return {"open", "high", "low"} <= {*known}
+            return {"open", "high", "low"} <= {*known} or {"bid", "ask"} <= {*known}
         return 2 * len(known) > len(keys) or not _UNMISTAKABLE.isdisjoint(known)
 
     def _name_row(self, field_rows: list[int]) -> int | None:
@@ -159,10 +161,11 @@ class Header:
         unlabelled = [row for row in worded if words.is_unnamed(self.titles[row])]
         return unlabelled[0] if unlabelled else (worded or rows[:1])[-1]
 
-    def _title(self) -> str:
-        """A lone asset's name: a Bloomberg ticker above the dates, else the file's name."""
-        pattern = r"\S+( \S+)? (Equity|Index|Curncy|Comdty)"
-        return next((text for text in self.titles if re.fullmatch(pattern, text)), self.table.stem)
+    def _title(self, alone: bool) -> str:
+        """The name of an asset without a header: a ticker above its dates, else the file's name."""
+        pattern = r"\S+( \S+)? (Equity|Index|Curncy|Comdty)" if alone else ".+"
+        titles = (text for text in reversed(self.titles) if key(text) not in words.DATE)
+        return next((text for text in titles if re.fullmatch(pattern, text)), self.table.stem)
 
     def _refuse_undated_data(self, last: int) -> None:
         for row in self.rows:

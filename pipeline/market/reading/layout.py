@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.market.names import listing
 from pipeline.market.reading import words
-from pipeline.market.reading.dates import is_date
+from pipeline.market.reading.dates import are_dates, is_date
 from pipeline.market.reading.numbers import is_number, matches
 from pipeline.market.reading.table import Indices, Table, quoted
 
@@ -65,8 +65,8 @@ def date_columns(table: Table) -> list[int]:
     shape = (len(rows), table.width)
     likely = matches(cells, _COULD_BE_DATE).reshape(shape)
     digits = matches(cells, r"\d").reshape(shape)
-    labels = matches(cells, r"^\PN*\pL\PN*$").reshape(shape)
-    found = []
+    labels = matches(cells, r"^\PN*\pL\PN*(\.\d+)?$").reshape(shape)
+    found, doubtful = [], []
     for column in range(table.width):
         labelled = any(
             words.key(cells[row * table.width + column].as_py()) in _COUNTED_UNDER
@@ -76,7 +76,9 @@ def date_columns(table: Table) -> list[int]:
             dates = sum(is_date(text, counts=labelled) for text in table.texts(rows, column))
             if dates and dates >= digits[:, column].sum() / 2:
                 found.append(column)
-    return found
+                if not labelled and is_number(table.block(rows, [column])).sum() >= dates:
+                    doubtful.append(column)  # 20100101 is also a price
+    return [column for column in found if column not in doubtful] or found[:1]
 
 
 def first_data_row(table: Table, column: int) -> int:
@@ -92,16 +94,14 @@ def first_data_row(table: Table, column: int) -> int:
 def data_rows(table: Table, first: int, column: int, values: Sequence[int]) -> Indices:
     """The dated rows from `first` on. A row that may be data is never passed over."""
     rows = np.arange(first, len(table))
-    texts, codes = table.distinct(rows, column)
-    dated = np.array([is_date(text, counts=True) for text in texts], bool)[codes]
+    dated = are_dates(table, rows, column)
     if not dated.any():
         raise table.error("no dated rows below the header. Write dates as YYYY-MM-DD.")
     last, skipped = rows[dated][-1], []
     others = rows[~dated]
     filled = _any_filled(table, others, values)
     headers = [table.row(row) for row in range(first)] if filled.any() else []
-    for row, has_values in zip(others, filled.tolist(), strict=True):
-        text = texts[codes[row - first]]
+    for row, text, has_values in zip(others, table.texts(others, column), filled, strict=True):
         if has_values and table.row(row) not in headers:
             # Below the data, only what has no numbers, or a label such as "Average", is a footer.
             numbers = is_number(table.block(np.array([row]), values)).any()

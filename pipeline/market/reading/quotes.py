@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import pyarrow as pa
 
 from pipeline.errors import InputError
 from pipeline.market.limits import check_size
@@ -37,6 +38,12 @@ class Quotes:
 
 
 def read_quotes(source: Source, options: ReadOptions) -> Quotes:
+    blocks, notes = _read_all(source, options)
+    pa.default_memory_pool().release_unused()  # or the text's memory stays with the process
+    return _merge(source_name(source), blocks, notes)
+
+
+def _read_all(source: Source, options: ReadOptions) -> tuple[list[Block], list[str]]:
     blocks: list[Block] = []
     notes: dict[str, list[str]] = defaultdict(list)
     count = 0
@@ -45,11 +52,10 @@ def read_quotes(source: Source, options: ReadOptions) -> Quotes:
         count += 1
         for note in table.notes:
             notes[note].append(table.stem)
-    lines = [
+    return blocks, [
         note if len(stems) == count else f"{listing(stems, 3)}: {note}"
         for note, stems in notes.items()
     ]
-    return _merge(source_name(source), blocks, lines)
 
 
 def table_quotes(table: Table, options: ReadOptions) -> Quotes:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from pipeline.market.limits import check_size
 from pipeline.market.names import listing
 from pipeline.market.options import ReadOptions
 from pipeline.market.reading import words
-from pipeline.market.reading.dates import Days, is_date, parse_dates
-from pipeline.market.reading.headers import Header, choose_field
+from pipeline.market.reading.dates import Days, are_dates, is_date, parse_dates
+from pipeline.market.reading.headers import Column, Header, choose_field
 from pipeline.market.reading.layout import (
     below_header,
     data_rows,
@@ -22,6 +22,7 @@ from pipeline.market.reading.layout import (
 )
 from pipeline.market.reading.numbers import (
     MISSING,
+    Floats,
     Numbers,
     is_number,
     matches,
@@ -53,8 +54,8 @@ def has_dates(table: Table) -> bool:
 
 
 def read_blocks(table: Table, options: ReadOptions) -> Iterator[Block]:
-    across, dates = _row_of_dates(table), date_columns(table)
-    if across is not None and not dates:
+    dates = date_columns(table)
+    if not dates and (across := _row_of_dates(table)) is not None:
         table.note("Dates run across the top, and assets down the side.")
         table = table.transposed(across)
         dates = date_columns(table)
@@ -78,16 +79,20 @@ def read_blocks(table: Table, options: ReadOptions) -> Iterator[Block]:
         first = below_header(table, above.index(header))
         yield _long(table, header, first, date, identifiers, others, options)
         return
-    found = False
-    for date, columns in _side_by_side(header, dates, others):
-        if columns := _value_columns(table, header, first, date, columns):
-            found = True
-            yield _wide(table, above, date, columns, options)
-    if not found:
+    groups = [
+        (date, values)
+        for date, columns in _side_by_side(header, dates, others)
+        if (values := _value_columns(table, header, first, date, columns))
+    ]
+    if not groups:
         raise table.error("found no numbers beside the dates. Add one column for each asset.")
+    for date, values in groups:
+        columns = Header(table, above, date, values).read(options, alone=len(groups) == 1)
+        yield _wide(table, above, date, columns, options)
 
 
 def _row_of_dates(table: Table) -> int | None:
+    """The header of a table on its side."""
     return find_header(table, lambda row: sum(map(is_date, row[:9])) >= max(3, len(row[:9]) - 3))
 
 
@@ -103,7 +108,7 @@ def _sample(table: Table, first: int) -> Indices:
 
 
 def _used_columns(table: Table, above: list[list[str]], first: int, dates: list[int]) -> list[int]:
-    """All but the dates, spacers and a column of row numbers in front."""
+    """All but the dates, spacers and row numbers."""
     rows = np.arange(first, len(table))
     names = next((row for row in reversed(above) if any(row[dates[0] + 1 :])), above[-1])
     return [
@@ -111,17 +116,19 @@ def _used_columns(table: Table, above: list[list[str]], first: int, dates: list[
         for column in range(table.width)
         if column not in dates
         and (names[column] or matches(table.block(rows, [column]), ".").any())
-        and not (column < dates[0] and _numbers_rows(table, names[column], rows, column))
+        and not _numbers_rows(table, names[column], rows, column, in_front=column < dates[0])
     ]
 
 
-def _numbers_rows(table: Table, header: str, rows: Indices, column: int) -> bool:
-    unnamed = words.is_unnamed(header) or key(header) in ("", "no", "nr", "row")
-    if not unnamed and key(header) != "id":
+def _numbers_rows(table: Table, header: str, rows: Indices, column: int, *, in_front: bool) -> bool:
+    unnamed = in_front and words.is_unnamed(header)
+    if not unnamed and key(header) not in ("id", "no", "nr", "n", "t", "x", "obs", "row"):
         return False
-    texts = [text for text in table.texts(rows, column) if text]
-    whole = sum(map(str.isdigit, texts)) > 0.9 * len(texts)
-    return whole and (unnamed or len({*texts}) == len(texts))
+    texts = [text for text in table.texts(rows[:_SAMPLE], column) if text]
+    if unnamed:
+        return sum(map(str.isdigit, texts)) > 0.6 * len(texts)
+    # X and T are also tickers, so these must count from the start.
+    return any(texts == [str(start + n) for n in range(max(3, len(texts)))] for start in (0, 1))
 
 
 def _identifiers(
@@ -129,23 +136,22 @@ def _identifiers(
 ) -> list[int]:
     """The columns that could name each row's asset. A wide table has none."""
     rows = np.arange(first, len(table))
-    dates_repeat = len(table.distinct(rows, date)[0]) < 0.75 * len(rows)
+    dates_repeat = len(table.block(rows, [date]).unique()) < 0.75 * len(rows)
     has_field = words.find(header, words.READABLE, others) is not None
 
-    def holds(column: int, pattern: str) -> bool:
+    def worded(column: int) -> bool:
         cells = table.block(_sample(table, first), [column])
         cells = cells.filter(~matches(cells, MISSING))
-        return bool(len(cells) and matches(cells, pattern).mean() > 0.5)
+        return 2 * int((matches(cells, r"\pL") & ~is_number(cells)).sum()) > len(cells)
 
-    def worded(column: int) -> bool:
-        numbers = is_number(table.block(_sample(table, first), [column]))
-        return holds(column, r"\pL") and bool(numbers.mean() < 0.5)
+    def coded(column: int) -> bool:
+        return bool(matches(table.block(_sample(table, first), [column]), r"^\w+$").mean() > 0.9)
 
     # A wide table may have a ticker such as CODE, and a long one tickers such as 7203.
     named = [
         column
         for column in words.ranked(header, words.ASSET + words.NAME, others)
-        if worded(column) or dates_repeat or (has_field and holds(column, r"^\w+$"))
+        if worded(column) or dates_repeat or (has_field and coded(column))
     ]
     if named or not dates_repeat:
         return named
@@ -188,9 +194,12 @@ def _long(
     if len(identifiers) > 1:
         table.note(f"Assets are named by the column {header[identifier]!r}.")
 
-    # The earliest labels, so that later rows cannot change an earlier forecast.
+    # Order and labels come from each asset's earliest row, so that later rows cannot change them.
     by_date = np.argsort(dates, kind="stable")
-    earliest = rows[by_date[np.unique(codes[by_date], return_index=True)[1]]]
+    firsts = np.unique(codes[by_date], return_index=True)[1]
+    earliest = rows[by_date[firsts]]
+    grouped = (np.diff(codes) >= 0).all()  # asset after asset: the file has an order of its own
+    order = np.arange(len(assets)) if grouped else np.argsort(firsts)
     levels = [table.texts(earliest, at) for at in words.ranked(header, words.SECTOR)]
     sectors = {a: tuple(filter(None, labels)) for a, *labels in zip(assets, *levels, strict=True)}
     currency = words.find(header, words.CURRENCY)
@@ -198,8 +207,8 @@ def _long(
         f"{table.name}, {table.unit}",
         table.lines[rows],
         dates,
-        assets,
-        codes[:, None],
+        [assets[code] for code in order],
+        np.argsort(order)[codes, None],
         _numbers(table, rows, [column], [name], options),
         [name],
         sectors,
@@ -240,13 +249,14 @@ def _value_columns(
     cells, shape = table.block(rows, columns), (len(rows), len(columns))
     numbers = matches(cells, r"^[^:]*\d[^:]*$").reshape(shape)
     text = ~matches(cells, MISSING).reshape(shape)
-    dated = np.array([is_date(cell, counts=True) for cell in table.texts(rows, date)])
-    wordy = text[dated].any(axis=0) & ~numbers[dated].any(axis=0)
+    dated = are_dates(table, rows, date)
+    wordy = np.asarray(text[dated].any(axis=0) & ~numbers[dated].any(axis=0))
     everywhere = np.arange(first, len(table))
+    aside = words.ASIDE + ("day",) * bool(words.ranked(header, ("month",)))  # DAY is also a ticker
     ignored = [
         column
         for column, words_only in zip(columns, wordy, strict=True)
-        if key(header[column]) in words.ASIDE
+        if key(header[column]) in aside
         or (words_only and not is_number(table.block(everywhere, [column])).any())
     ]
     if ignored:
@@ -256,25 +266,48 @@ def _value_columns(
 
 
 def _wide(
-    table: Table, above: list[list[str]], date: int, candidates: list[int], options: ReadOptions
+    table: Table, above: list[list[str]], date: int, columns: list[Column], options: ReadOptions
 ) -> Block:
-    columns = Header(table, above, date, candidates).read(options)
     check_size(table.name, len(columns), "assets")
     indices, fields = [column.index for column in columns], [column.field for column in columns]
     rows = data_rows(table, len(above), date, indices)
     header = ["".join(cells) for cells in zip(*above, strict=True)]
     require_aligned(table, rows, header, max(indices))
+    numbers = _numbers(table, rows, indices, fields, options)
+    if not any(fields) and _look_like_bars(numbers.values):
+        raise table.error(
+            f"{listing([column.asset for column in columns])} look like one asset's open, high, "
+            "low and close. Name the one to read with --field."
+        )
     return Block(
         f"{table.name}, {table.unit}",
         table.lines[rows],
         parse_dates(table, rows, date, options),
         [column.asset for column in columns],
         np.arange(len(columns))[None, :],
-        _numbers(table, rows, indices, fields, options),
+        numbers,
         fields,
         {column.asset: column.sectors for column in columns},
         frozenset(column.currency for column in columns),
     )
+
+
+def _look_like_bars(values: Floats) -> bool:
+    """Two close columns that keep crossing, always between two others: in any language."""
+    if not 4 <= values.shape[1] <= 10:
+        return False
+    values = values[:_SAMPLE, (values[:_SAMPLE] > 0).mean(axis=0) > 0.8]
+    values = values[(values > 0).all(axis=1)]
+    if len(values) < 20:
+        return False
+    for four in combinations(values.T[np.argsort(values.mean(axis=0))], 4):
+        low, first, second, high = four
+        inside = (low <= np.minimum(first, second)) & (np.maximum(first, second) <= high)
+        crossings = np.diff(first > second).mean()
+        narrow = np.median(high - low) < 5 * np.median(np.abs(np.diff(first)))
+        if inside.mean() > 0.95 and crossings > 0.2 and narrow:
+            return True
+    return False
 
 
 def _numbers(

@@ -44,13 +44,14 @@ class Table:
 
     @classmethod
     def from_cells(
-        cls, name: str, stem: str, cells: pa.Array, widths: Indices, lines: Indices
+        cls, name: str, stem: str, chunks: list[pa.Array], widths: Indices, lines: Indices
     ) -> Self:
         check_size(name, int(widths.max(initial=0)), "columns")
-        cells = pc.utf8_trim(pa.concat_arrays([cells, pa.array([""], TEXT)]), _PADDING)
+        trimmed = (pc.utf8_trim(chunk, _PADDING) for chunk in chunks)
+        cells = pa.concat_arrays([*trimmed, pa.array([""], TEXT)])
         starts = np.cumsum(widths) - widths
-        filled = np.r_[0, np.cumsum(pc.binary_length(cells).to_numpy())]
-        kept = filled[starts + widths] > filled[starts]
+        offsets = np.frombuffer(cells.buffers()[1], np.int64)  # of each cell's first byte
+        kept = offsets[starts + widths] > offsets[starts]
         return cls(name, stem, cells, starts[kept], widths[kept], lines[kept])
 
     @classmethod
@@ -66,9 +67,9 @@ class Table:
                 check_size(name, count, "cells")
                 chunks.append(pa.array(pending, TEXT))
                 pending = []
-        cells = pa.concat_arrays([*chunks, pa.array(pending, TEXT)])
+        chunks.append(pa.array(pending, TEXT))
         return cls.from_cells(
-            name, stem, cells, np.array(widths, np.intp), np.array(lines, np.intp)
+            name, stem, chunks, np.array(widths, np.intp), np.array(lines, np.intp)
         )
 
     def __len__(self) -> int:
@@ -107,7 +108,7 @@ class Table:
         order = np.arange(len(rows) * self.width).reshape(len(rows), -1).T.ravel()
         cells = self.block(rows, range(self.width)).take(order)
         widths, lines = np.full(self.width, len(rows)), np.arange(1, self.width + 1)
-        table = Table.from_cells(self.name, self.stem, cells, widths, lines)
+        table = Table.from_cells(self.name, self.stem, [cells], widths, lines)
         return replace(
             table, unit="column", point_is_decimal=self.point_is_decimal, notes=self.notes
         )

@@ -15,7 +15,9 @@ Words = tuple[str, ...]
 def key(header: str) -> str:
     """A header without case, accents, punctuation, numbering or unit: `4. Close (EUR)` -> close."""
     text = unicodedata.normalize("NFKD", header.casefold().replace("ł", "l").replace("ø", "o"))
-    text = re.sub(r"^\d\. |(?<=.)[(\[][^()\[\]]*[)\]]|\bin (%|eur|usd|chf|gbp)|_(pct|%)$", "", text)
+    text = re.sub(
+        r"^\d\. |(?<=.)[(\[][^()\[\]]*[)\]]|\bin (%|eur|usd|chf|gbp)|(_pct|\.\d+)$", "", text
+    )
     return "".join(filter(str.isalnum, text))
 
 
@@ -99,7 +101,7 @@ QUANTITY = _words("""
     quantity quantities qty shares units stuck stueck stucke stuecke stuckzahl anzahl menge
     quantite cantidad quantita quantidade aantal ilosc antal""")
 BOOK = _words("book portfolio desk account fund strategy buch depot portefeuille cartera")
-SIDE = _words("side longshort direction ls")
+SIDE = _words("side longshort direction ls buysell")
 TOTAL = _words("total sum summe gesamt totale totaal grandtotal")
 
 REALIZED = _words("""

@@ -1,0 +1,181 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from pipeline.errors import InputError
+from pipeline.market import read_market, read_portfolio
+
+WINDOW = 10
+
+
+@pytest.fixture(scope="module")
+def prices(walk):
+    prices = walk(assets=("AAA", "NA", "NEW", "GONE"))
+    prices.iloc[:20, 2] = prices.iloc[45:, 3] = np.nan
+    return prices
+
+
+@pytest.fixture(scope="module")
+def market(prices):
+    return read_market(prices)
+
+
+@pytest.fixture
+def book(save):
+    return lambda text: read_portfolio(save(text, "book.csv"))
+
+
+def test_equal_weights_follow_the_universe_and_always_have_an_outcome(market):
+    equal = read_portfolio(None)
+    assert (equal.books, equal.in_money) == (("portfolio",), False)
+    held = {row: equal.positions(market, row, WINDOW).held[0].tolist() for row in (28, 29, 47, 48)}
+    third = 1 / 3
+    assert held == {
+        28: [third, third, 0, third],
+        29: [0.25] * 4,
+        47: [0.25] * 4,
+        48: [third, third, third, 0],
+    }
+    outcomes = [equal.positions(market, row, WINDOW).realized(market, row) for row in range(9, 59)]
+    assert np.isnan(outcomes).ravel().tolist() == [False] * 49 + [True]
+    with pytest.raises(InputError, match="could run from the close of 2023-01-16"):
+        equal.positions(market, 3, WINDOW)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "asset,weight\nAAA,0.75\nNA,-0.25",
+        "Fund report\n\nTicker;Gewicht\naaa;75 %\nNA;-25 %\nSumme;50 %\nQuelle: Depot",
+        "Symbol,Name,Weight (%)\nAAA US Equity,Triple A,75\nNA,National,(25)",
+        "asset,side,weight\nAAA,Long,0.75\nNA,SHORT,0.25",
+        "asset,type,weight\nAAA,long,0.75\nNA,short,0.25",
+        "asset,weight\nAAA,0.5\nNA,-0.25\nAAA,0.25\nUNKNOWN,0",
+        ",weight\nAAA,0.75\nNA,-0.25",
+        "date,AAA,NA,NEW\n2023-01-02,0.75,-0.25,",
+    ],
+)
+def test_weights_are_used_as_given(book, market, prices, text):
+    portfolio = book(text)
+    positions = portfolio.positions(market, 15, WINDOW)
+    assert positions.held.tolist() == positions.modelled.tolist() == [[0.75, -0.25, 0, 0]]
+    gains = prices.iloc[17] / prices.iloc[16] - 1
+    assert positions.realized(market, 15) == pytest.approx([0.75 * gains.AAA - 0.25 * gains.NA])
+    assert "add up to 0.5" in portfolio.notes[-1]
+
+
+def test_python_objects_and_the_digest(book):
+    weights = {"AAA": 0.5, "NA": -0.5}
+    series = pd.Series(weights)
+    digest = book("asset,weight\nNA,-50%\nAAA,50%").digest
+    for source in (weights, series, series.to_frame("weight")):
+        assert read_portfolio(source).digest == digest
+    assert read_portfolio(series.rename("value")).in_money
+    others = [series.rename("value"), series * 2, None]
+    assert len({digest, *(read_portfolio(other).digest for other in others)}) == 4
+
+
+def test_quantities_are_valued_at_each_close(book, market, prices):
+    portfolio = book("asset,quantity\nAAA,100\nNA,-40")
+    assert portfolio.in_money
+    for row in (15, 40):
+        change = prices.iloc[row + 2] - prices.iloc[row + 1]
+        realized = portfolio.positions(market, row, WINDOW).realized(market, row)
+        assert realized == pytest.approx([100 * change.AAA - 40 * change.NA])
+    with pytest.raises(InputError, match="NEW has no price on 2023-01-24"):
+        book("asset,quantity,proxy\nNEW,1,AAA").positions(market, 15, WINDOW)
+
+
+def test_quantities_need_prices(book, read, prices):
+    returns = read(prices.pct_change(fill_method=None), kind="simple-returns")
+    with pytest.raises(InputError, match="quantities need prices"):
+        book("asset,quantity\nAAA,1").positions(returns, 15, WINDOW)
+
+
+def test_dated_books(book, market):
+    portfolio = book("""date,book,asset,value
+2023-02-01,Hedged,AAA,"1,000,000"
+2023-01-20,Hedged,AAA,500
+2023-01-20,Hedged,NA,-500
+2023-01-02,Closed,GONE,7
+2023-02-01,Closed,GONE,0""")
+    assert portfolio.books == ("Hedged", "Closed")
+
+    def held(day):
+        return portfolio.positions(market, market.dates.get_loc(day), WINDOW).held.tolist()
+
+    assert held("2023-01-20") == held("2023-01-31") == [[500, -500, 0, 0], [0, 0, 0, 7]]
+    assert held("2023-02-01") == held("2023-03-24") == [[1e6, 0, 0, 0], [0, 0, 0, 0]]
+    with pytest.raises(InputError, match=r"'Hedged'.*could run from the close of 2023-01-20"):
+        held("2023-01-19")
+
+
+def test_a_proxy_stands_in_for_the_model_but_not_for_the_outcome(book, market):
+    portfolio = book("asset,value,proxy\nAAA,10,\nNEW,5,AAA")
+    early, late = (portfolio.positions(market, row, WINDOW) for row in (28, 29))
+    assert early.modelled.tolist() == [[15, 0, 0, 0]]
+    assert early.held.tolist() == late.held.tolist() == late.modelled.tolist() == [[10, 0, 5, 0]]
+    assert early.notes == ("NEW has too little history and is modelled by AAA.",)
+    assert late.notes == ()
+    gains = np.expm1(market.returns[29])
+    assert early.realized(market, 28) == pytest.approx([10 * gains[0] + 5 * gains[2]])
+    assert np.isnan(portfolio.positions(market, 12, WINDOW).realized(market, 12))
+
+
+@pytest.mark.parametrize(
+    ("line", "row", "message"),
+    [
+        ("NEW,1,", 25, "NEW is held on 2023-02-07.*only 6 of the 10.*close of 2023-02-13.*'proxy'"),
+        ("GONE,1,", 55, "GONE .* no return since 2023-03-03.*end of the data"),
+        ("GONE,1,NEW", 5, "its proxy NEW has no returns yet.*close of 2023-01-16"),
+        ("AAB,1,", 25, "'AAB' is not an asset.*Did you mean 'AAA'"),
+        ("NEW,1,ZZZ", 25, "'ZZZ' is not an asset"),
+    ],
+)
+def test_a_held_position_is_never_dropped(book, market, line, row, message):
+    with pytest.raises(InputError, match=message):
+        book(f"asset,value,proxy\n{line}").positions(market, row, WINDOW)
+
+
+def test_a_company_called_total_is_no_total(book):
+    portfolio = book("asset,value\nA,1\nB,1\nTotal,5")
+    assert portfolio.holdings["portfolio"][0].assets == ("A", "B", "Total")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("asset,amount\nA,5", "'weight', 'value' or 'quantity'"),
+        ("A,0.5\nB,0.5", "no header"),
+        ("asset,weight\nA,60\nB,40", "add up to 100.*'weight %'"),
+        ("asset,weight %\nA,0.6\nB,0.4", "look like fractions"),
+        ("asset,value\nA,60%", "cannot be in percent"),
+        ("asset,weight\nA,0.5\nB,", "line 3.*weight is missing"),
+        ("asset,weight\nA,0.5\nB", "line 3"),
+        ("asset,weight\nA,0.5\n,0.25", "line 3.*asset is missing"),
+        ("asset,weight\nA,0,5\nB,0,5", "line 2.*more cells"),
+        ("asset,weight\nA,0", "every weight is 0"),
+        ("asset;value\nA;1.250", "--decimal"),
+        ("asset,value,ccy\nA,1,EUR\nB,1,USD", "EUR, USD.*one currency"),
+        ("asset,value\nA,€1\nB,$1", "EUR, USD.*one currency"),
+        ("asset,value,side\nA,-1,long", "does not fit"),
+        ("asset,value,proxy\nA,1,B\nA,1,C", "two proxies"),
+        ("date,asset,qty\n2024-01-15,A,1\n2024-01-16,B,1\n2024-01-17,C,1", "look like trades"),
+        ("Trade date,asset,qty\n2024-01-15,A,1\n2024-01-16,A,1", "look like trades"),
+        ("valid,asset,qty\n2024-01-15,A,1\n2024-01-16,A,1", "'valid' holds dates"),
+        ("date,A,B\n2024-01-15,100,200", "only weights"),
+    ],
+)
+def test_refusals(book, text, message):
+    with pytest.raises(InputError, match=rf"book\.csv.*{message}"):
+        book(text)
+
+
+def test_a_folder_holds_one_file_for_each_day(save, tmp_path):
+    for day in (15, 16):
+        save(f"date,asset,value\n2024-01-{day},A,{day}", f"books/{day}.csv")
+    snapshots = read_portfolio(tmp_path / "books").holdings["portfolio"]
+    assert [snapshot.amounts for snapshot in snapshots] == [(15,), (16,)]
+    save("date,asset,value\n2024-01-16,A,16", "books/16 copy.csv")
+    with pytest.raises(InputError, match="same book and date"):
+        read_portfolio(tmp_path / "books")

@@ -1,0 +1,57 @@
+import pandas as pd
+import pytest
+
+from pipeline.errors import InputError
+from pipeline.market import match_sectors, read_sectors
+
+SECTORS = {"NA": ("Banks",), "0005": ("Banks",), "BMW": ("Cars",)}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "asset,sector,name\nNA,Banks,National\n0005,Banks,Five\nBMW,Cars,Bayerische",
+        'Members\n\nName;Kürzel;Branche\nN;NA;Banks\nF;="0005"; BANKS \nB;BMW;Cars\nX;X;#N/A',
+        "Symbol,Security,GICS Sector,Country\nNA,N,Banks,CA\n0005,F,Banks,HK\nBMW,B,Cars,DE",
+        "ticker,theme\nNA,Banks\n0005,Banks\nBMW,Cars\nBMW,Cars\nSource: our own",
+    ],
+)
+def test_forms(save, text):
+    assert read_sectors(save(text)) == SECTORS
+
+
+def test_a_frame_with_assets_as_its_index():
+    frame = pd.DataFrame(SECTORS, ["sector"]).T
+    assert read_sectors(frame) == SECTORS
+
+
+@pytest.mark.parametrize("header", ["industry,sector", "ICB Sector,ICB Industry", "level2,level1"])
+def test_the_outermost_level_comes_first(save, header):
+    text = f"asset,{header}\nA,Banks,Finance\nB,Insurers,Finance\nC,,Finance"
+    expected = {"A": ("Finance", "Banks"), "B": ("Finance", "Insurers"), "C": ("Finance",)}
+    assert read_sectors(save(text)) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("asset,name\nA,Alpha", "'asset' and 'sector'"),
+        ("asset,sector\nA,Banks\nA,Cars", "line 3: 'A' is already in Banks"),
+        ("asset,sector\nA,Oil, gas", "line 2: has more cells"),
+        ("asset,sector\nA,\nB,", "no asset has a sector"),
+    ],
+)
+def test_refusals(save, text, message):
+    with pytest.raises(InputError, match=message):
+        read_sectors(save(text))
+
+
+def test_matching(read, walk):
+    market = read(walk(assets=("bmw", "NA CN Equity", "SAP")))
+    matched, (warning,) = match_sectors(SECTORS, market)
+    assert list(matched.items()) == [("bmw", ("Cars",)), ("NA CN Equity", ("Banks",))]
+    assert "No sector for SAP" in warning
+    assert "0005" in warning
+    assert match_sectors(SECTORS | {"SAP": ("IT",)}, market)[1] == []
+    with pytest.raises(InputError, match="same names"):
+        match_sectors({"NA US Equity": ("Banks",)}, market)
