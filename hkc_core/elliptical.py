@@ -71,7 +71,7 @@ class EllipticalCopula(Copula):
     @property
     def tau(self) -> Array:
         """The matrix of Kendall's tau."""
-        return (2 / np.pi * np.arcsin(self.corr)).astype(np.float64)
+        return 2 / np.pi * np.arcsin(self.corr)
 
     @property
     def tail_dependence(self) -> TailMatrices:
@@ -80,7 +80,7 @@ class EllipticalCopula(Copula):
 
     @cached_property
     def _cholesky(self) -> Array:
-        return np.linalg.cholesky(self.corr)
+        return np.asarray(np.linalg.cholesky(self.corr), dtype=np.float64)
 
     def _draw(self, n: int, rng: np.random.Generator) -> Uniforms:
         normals = self._cholesky @ rng.standard_normal((self.dim, n))

@@ -99,8 +99,8 @@ class Uniforms:
 
 
 def column_names(data: object) -> tuple[str, ...] | None:
-    """The column labels of a DataFrame as text; None for anything else."""
-    columns = getattr(data, "columns", None)
+    """The column labels of a DataFrame, or of one of its rows, as text; None for anything else."""
+    columns = getattr(data, "axes", [None])[-1]
     return None if columns is None else tuple(str(column) for column in columns)
 
 
@@ -167,7 +167,7 @@ def describe_column(data: object, column: int) -> str:
 
 
 def _first_non_numeric(data: object) -> str:
-    for column, dtype in enumerate(getattr(data, "dtypes", ()) if column_names(data) else ()):
+    for column, dtype in enumerate(getattr(data, "dtypes", ()) if hasattr(data, "columns") else ()):
         if dtype.kind not in "fiu":
             return describe_column(data, column)
     return "The data"

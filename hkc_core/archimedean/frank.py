@@ -108,4 +108,4 @@ def _tau(theta: float) -> float:
 def _log_eulerian(last: int) -> Array:
     """Row k holds the log coefficients of A_(k-1), and row 0 those of the constant 1."""
     k, j = np.indices((last + 1, last + 1), dtype=float)
-    return log_triangle(k - j, j + 1)[:, : last - 1]
+    return log_triangle(k - j, j + 1)[:, : last - 1].copy()

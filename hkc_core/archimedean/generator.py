@@ -69,18 +69,14 @@ def parameter_with_tau(
 
     The odds of tau are almost linear in the parameter, so the secant method needs few steps.
     """
-
-    def excess(theta: float) -> float:
-        value = tau_at(theta)
-        return (value - tau) / (1 - value)
-
-    last, last_excess, theta = high, excess(high), low
+    last, theta, last_excess = high, low, (tau_at(high) - tau) / (1 - tau_at(high))
     for _ in range(50):
-        if (
-            abs(this_excess := excess(theta)) <= 1e-15 * tau / (1 - tau)
-            or this_excess == last_excess
-        ):
-            break
-        move = this_excess * (theta - last) / (this_excess - last_excess)
-        last, last_excess, theta = theta, this_excess, max(theta - move, low)
-    return theta
+        value = tau_at(theta)
+        excess = (value - tau) / (1 - value)
+        if abs(value - tau) <= 2e-16 * tau or excess == last_excess:
+            return theta
+        move = excess / (excess - last_excess) * (theta - last)
+        last, last_excess, theta = theta, excess, max(theta - move, low)
+        if abs(move) <= 1e-12 * theta:
+            return theta
+    raise ArithmeticError(f"No parameter with tau = {tau} was found.")

@@ -26,6 +26,7 @@ def test_json_and_pickle_keep_every_bit(deep):
 def test_a_data_frame_is_matched_by_label(deep, deep_sample):
     frame = pd.DataFrame(deep_sample[:5], columns=deep.columns)
     assert_array_equal(deep.logpdf(frame.iloc[:, ::-1]), deep.logpdf(deep_sample[:5]))
+    assert deep.logpdf(frame.iloc[0, ::-1]) == deep.logpdf(deep_sample[0])
     with pytest.raises(ValueError, match="no column 'a'"):
         deep.logpdf(frame.rename(columns={"a": "z"}))
 
