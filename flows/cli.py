@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 from concurrent.futures import BrokenExecutor
+from concurrent.futures.process import BrokenProcessPool
 from importlib import metadata
 from pathlib import Path
 from typing import Annotated
@@ -13,11 +14,28 @@ from typing import Annotated
 from cyclopts import App, CycloptsError, Parameter
 
 from flows.console import WarningHandler, complain
-from flows.flags import Json, with_options
-from flows.options import BacktestOptions, CheckOptions, DailyOptions, FitOptions, TestOptions
+from flows.flags import Json, help_for, with_options
+from flows.options import (
+    BacktestOptions,
+    CheckOptions,
+    DailyOptions,
+    FitOptions,
+    ServeOptions,
+    TestOptions,
+)
 from pipeline.errors import BusyError, ForecastError, InputError, LateDataError
 
 FAILED, BAD_INPUT, LATE_DATA, BUSY = 1, 2, 3, 4
+# The first that fits. Any other exception is a bug, and keeps its traceback.
+_EXIT_CODES: dict[type[Exception], int] = {
+    LateDataError: LATE_DATA,
+    BusyError: BUSY,
+    InputError: BAD_INPUT,
+    CycloptsError: BAD_INPUT,
+    ForecastError: FAILED,
+    OSError: FAILED,
+    BrokenExecutor: FAILED,
+}
 
 app = App(
     name="hkc",
@@ -26,6 +44,8 @@ app = App(
     version=lambda: metadata.version("hkc"),
     result_action="return_none",
 )
+
+_SERVE = ServeOptions.model_fields
 
 Folder = Annotated[Path, Parameter(help="The --out folder of a run.")]
 AsOf = Annotated[str | None, Parameter(help="A stored day. Default: the last.")]
@@ -162,6 +182,28 @@ def verify(
     run_verify(stored_day(folder, as_of, model, book, None), json)
 
 
+@app.command(sort_key=10)
+def init(file: Annotated[Path, Parameter(help="Where to write it.")] = Path("hkc.toml"), /) -> None:
+    """Write a commented configuration, with every option at its default."""
+    from flows.commands.init import run_init
+
+    run_init(file)
+
+
+@app.command(sort_key=11)
+def serve(
+    *,
+    config: Annotated[Path, Parameter(help="The options of `hkc daily`. Each run reads it anew.")],
+    cron: Annotated[str | None, Parameter(help=help_for(_SERVE["cron"]))] = None,
+    port: Annotated[int | None, Parameter(help=help_for(_SERVE["port"]))] = None,
+) -> None:
+    """Run the daily flow on a schedule, until stopped."""
+    from flows.commands.serve import run_serve
+
+    flags = {"cron": cron, "port": port}
+    run_serve(config, {name: value for name, value in flags.items() if value is not None})
+
+
 def main() -> None:
     # Before numpy loads: idle BLAS threads spin, in this process and in every worker.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -183,10 +225,15 @@ def exit_code(arguments: list[str]) -> int:
         return 128 + signal.SIGINT
     except BrokenPipeError:  # The reader, such as `head`, has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except (InputError, CycloptsError) as error:
-        complain(str(error))
-        return {LateDataError: LATE_DATA, BusyError: BUSY}.get(type(error), BAD_INPUT)
-    except (ForecastError, OSError, BrokenExecutor) as error:
-        complain(str(error))
-        return FAILED
+    except tuple(_EXIT_CODES) as error:
+        complain(_explained(error))
+        return next(code for kind, code in _EXIT_CODES.items() if isinstance(error, kind))
     return 0
+
+
+def _explained(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}. Once that is put right, the command resumes."
+    if isinstance(error, BrokenProcessPool):
+        return "A worker process died, perhaps for want of memory. Run again with fewer --workers."
+    return str(error)

@@ -18,7 +18,7 @@ _PATHS = ("data", "sectors", "portfolio", "corrections", "out", "export")
 def load_options(
     kind: type[_Options], config: Path | str | None, flags: Mapping[str, Any]
 ) -> _Options:
-    """One file can serve every command: each takes its own keys, and only a stray one is refused."""
+    """One file can serve every command: each takes its own keys, and a stray one is refused."""
     if config is None:
         return checked(kind, dict(flags), "Options")
     others = {name for model in _descendants(ReadOptions) for name in model.model_fields}

@@ -31,8 +31,16 @@ def complain(text: str) -> None:
 
 
 class WarningHandler(logging.Handler):
+    """Shows each warning once."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self._shown: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
-        remark(f"Warning: {record.getMessage()}")
+        if (message := record.getMessage()) not in self._shown:
+            self._shown.add(message)
+            remark(f"Warning: {message}")
 
 
 def show_table(table: "pd.DataFrame", title: str, formats: Mapping[str, Format]) -> None:
@@ -68,11 +76,7 @@ def show_json(value: Any) -> None:
 def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
     """A bar for each stage on a terminal. A log file gets a line as each stage ends."""
     if not sys.stderr.isatty():
-        yield (
-            lambda stage, done, total: (
-                remark(f"{stage}: {total} done") if done == total > 0 else None
-            )
-        )
+        yield _log_progress
         return
     from rich import progress
     from rich.console import Console
@@ -89,6 +93,11 @@ def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
 
     with bars:
         yield update
+
+
+def _log_progress(stage: str, done: int, total: int) -> None:
+    if done == total > 0:
+        remark(f"{stage}: {total} done")
 
 
 def _printable(text: str) -> str:

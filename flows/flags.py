@@ -21,6 +21,7 @@ _GROUPS = (
     (ReadOptions, Group("Reading files", sort_key=3)),
     (Settings, Group("Models", sort_key=2)),
 )
+_METAVARS = {"alert": "URL", "dask": "ADDRESS", "retry_delay": "SECONDS", "note": "TEXT"}
 
 Json = Annotated[
     bool,
@@ -60,6 +61,23 @@ def with_options(
     return decorate
 
 
+def help_for(field: FieldInfo) -> str:
+    if field.is_required() or field.default is None:
+        return description_of(field)
+    defaults = field.default if isinstance(field.default, tuple) else [field.default]
+    return f"{description_of(field)} Default: {' '.join(map(str, defaults))}."
+
+
+def description_of(field: FieldInfo) -> str:
+    choices = choices_of(field)
+    return f"{field.description}" + f" One of: {', '.join(choices)}." * bool(choices)
+
+
+def choices_of(field: FieldInfo) -> list[str]:
+    kinds = (field.annotation, *get_args(field.annotation))
+    return [choice for kind in kinds if get_origin(kind) is Literal for choice in get_args(kind)]
+
+
 def _parameter(name: str, annotation: Any) -> inspect.Parameter:
     kinds = inspect.Parameter
     kind = kinds.POSITIONAL_OR_KEYWORD if name == "data" else kinds.KEYWORD_ONLY
@@ -73,14 +91,8 @@ def _flag(name: str, field: FieldInfo) -> Any:
     group = next((group for model, group in _GROUPS if name in model.model_fields), _MAIN)
     if bool in kinds:
         return Annotated[bool | None, Parameter(help=field.description, group=group)]
-    text = str(field.description)
-    if choices := [c for kind in kinds if get_origin(kind) is Literal for c in get_args(kind)]:
-        text += f" One of: {', '.join(choices)}."
-    if not field.is_required() and field.default is not None:
-        defaults = field.default if isinstance(field.default, tuple) else [field.default]
-        text += f" Default: {' '.join(map(str, defaults))}."
-    metavar = "DATE" if date in kinds else name.rpartition("_")[2].upper()
-    parameter = Parameter(help=text, group=group, metavar=metavar, negative="")
+    metavar = "DATE" if date in kinds else _METAVARS.get(name, name.rpartition("_")[2].upper())
+    parameter = Parameter(help=help_for(field), group=group, metavar=metavar, negative="")
     if any(get_origin(kind) is tuple for kind in kinds):
         return Annotated[list[str] | None, parameter, Parameter(consume_multiple=True)]
     return Annotated[str | None, parameter]

@@ -5,11 +5,17 @@ from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import ConfigDict, Field, field_validator
+from pydantic import ConfigDict, Field, SecretStr, field_validator
 
+from pipeline.errors import InputError
 from pipeline.levels import parse_level
 from pipeline.market.options import ReadOptions
 from pipeline.settings import Settings, Several
+
+DEFAULT_RETRIES = 6
+ALERT_VARIABLE = "HKC_ALERT_URLS"
+# Never written to a log, a run folder or Prefect's database.
+SECRETS = ("alert", "dask")
 
 Count = Annotated[int, Field(ge=1)]
 
@@ -32,8 +38,21 @@ class RunOptions(Sources):
     workers: Annotated[Count, Field(le=256)] | None = None
     """Processes that share the days. Default: one for each core."""
 
+    dask: SecretStr | None = None
+    """The address of a Dask scheduler, whose workers then share the days."""
+
     direct: bool = False
     """Run the same stages without Prefect."""
+
+    note: str | None = None
+    """A line for the manifest and the top of the report, such as the source of the data."""
+
+    @field_validator("dask", mode="before")
+    @classmethod
+    def _check_address(cls, typed: Any) -> Any:
+        if not isinstance(typed, str | SecretStr | None) or typed == "":
+            raise InputError("dask must be an address, such as tcp://scheduler:8786.")
+        return typed
 
     @property
     def worker_count(self) -> int:
@@ -61,6 +80,37 @@ class DailyOptions(RunOptions):
 
     limit: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
     """The limit on each book's VaR, for the headline model at the first level."""
+
+    alert: tuple[SecretStr, ...] | None = None
+    """Apprise URLs that receive the alerts. Default: those in HKC_ALERT_URLS."""
+
+    retries: Annotated[int, Field(ge=0)] | None = None
+    """Further tries if prices are late or the folder is busy. Default: 6 with a calendar."""
+
+    retry_delay: Annotated[float, Field(ge=0, le=86_400)] = 600
+    """Seconds from one try to the next."""
+
+    @property
+    def alert_urls(self) -> tuple[SecretStr, ...]:
+        in_environment = map(SecretStr, os.environ.get(ALERT_VARIABLE, "").split())
+        return tuple(dict.fromkeys(in_environment if self.alert is None else self.alert))
+
+    @field_validator("alert", mode="before")
+    @classmethod
+    def _list_urls(cls, typed: Any) -> Any:
+        """Pydantic's own message would quote them."""
+        urls = typed if isinstance(typed, list | tuple | None) else [typed]
+        if not all(isinstance(url, str | SecretStr) for url in urls or ()):
+            raise InputError("alert must be a URL or a list of URLs.")
+        return urls
+
+
+class ServeOptions(DailyOptions):
+    cron: str = "0 19 * * *"
+    """When `hkc serve` starts a run, in the exchange's time zone."""
+
+    port: Annotated[int, Field(ge=0, le=65_535)] = 4200
+    """The loopback port of the Prefect server that `hkc serve` starts if none is configured."""
 
 
 class FitOptions(Sources):

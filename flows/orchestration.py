@@ -1,30 +1,103 @@
 """The two Prefect flows. Each stage of the chain is one task."""
 
-from collections.abc import Callable
-from typing import Any
+# ruff: noqa: E402  Prefect must be quietened before anything imports it.
+
+import logging
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, NamedTuple, TypeVar
 
 from flows.quiet import import_prefect
 
 import_prefect()
 
-from prefect import flow, task  # noqa: E402
-from prefect.cache_policies import NO_CACHE  # noqa: E402
+import pandas as pd
+from prefect import flow, get_run_logger, task
+from prefect.artifacts import create_markdown_artifact
+from prefect.cache_policies import NO_CACHE
+from prefect.runtime import deployment, flow_run
 
-from flows import execution  # noqa: E402
-from flows.config import load_options  # noqa: E402
-from flows.options import BacktestOptions, DailyOptions  # noqa: E402
+from flows import execution
+from flows.commands.runs import overview
+from flows.config import load_options
+from flows.options import SECRETS, BacktestOptions, DailyOptions, RunOptions
+from pipeline.job import Progress
+from pipeline.results import Run
+
+_Result = TypeVar("_Result")
 
 
-@flow(name="hkc-backtest")
+class _Caller(NamedTuple):
+    """What the command line hands a flow besides its parameters, which Prefect stores."""
+
+    secrets: Mapping[str, Any]
+    progress: Progress
+
+
+_NOBODY = _Caller({}, lambda stage, done, total: None)
+_caller = ContextVar("caller", default=_NOBODY)
+
+
+@flow(name="hkc-backtest", persist_result=False)
 def backtest_flow(config: str | None = None, options: dict[str, Any] | None = None) -> None:
     """Backtest as the TOML file `config` says. `options` override it, as flags would."""
-    execution.backtest(load_options(BacktestOptions, config, options or {}), _as_task)
+    with _hosting() as host:
+        execution.backtest(load_options(BacktestOptions, config, _flags(options)), host)
 
 
-@flow(name="hkc-daily")
+@flow(name="hkc-daily", persist_result=False)
 def daily_flow(config: str | None = None, options: dict[str, Any] | None = None) -> str | None:
-    """Forecast the next trading day. On a holiday, give the reason why there is nothing to do."""
-    return execution.daily(load_options(DailyOptions, config, options or {}), _as_task)
+    """Forecast the next trading day. On a holiday, give the reason why there is nothing to do.
+
+    Prefect stores `options`, so alert URLs belong in `config` or in HKC_ALERT_URLS.
+    """
+    scheduled = flow_run.scheduled_start_time if deployment.id else None
+    with _hosting() as host:
+        closed = execution.daily(
+            load_options(DailyOptions, config, _flags(options)), host, scheduled
+        )
+    if closed:
+        get_run_logger().info(closed)
+    return closed
+
+
+def call(flow: Callable[..., _Result], options: RunOptions, progress: Progress) -> _Result:
+    """Run a flow in this process, with the secrets among `options` kept from Prefect."""
+    token = _caller.set(
+        _Caller(options.model_dump(include={*SECRETS}, exclude_unset=True), progress)
+    )
+    try:
+        return flow(options=options.model_dump(mode="json", exclude={*SECRETS}, exclude_unset=True))
+    finally:
+        _caller.reset(token)
+
+
+def _flags(options: dict[str, Any] | None) -> dict[str, Any]:
+    return {**(options or {}), **_caller.get().secrets}
+
+
+@contextmanager
+def _hosting() -> Iterator[execution.Host]:
+    """Stages become tasks, warnings go to the flow run's log, and the figures to an artifact."""
+    logger, handler = logging.getLogger("hkc"), _ToRunLog()
+    propagated, logger.propagate = logger.propagate, False  # Prefect shows its own log already.
+    logger.addHandler(handler)
+    try:
+        yield execution.Host(_as_task, _caller.get().progress, _publish_artifact)
+    finally:
+        logger.removeHandler(handler)
+        logger.propagate = propagated
+
+
+class _ToRunLog(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self._run_logger = get_run_logger()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._run_logger.log(record.levelno, "%s", record.getMessage())
 
 
 def _as_task(name: str, stage: Callable[[], None]) -> None:
@@ -34,3 +107,20 @@ def _as_task(name: str, stage: Callable[[], None]) -> None:
         stage()
 
     run()
+
+
+def _publish_artifact(run: Run) -> None:
+    """One key for each folder, so that Prefect lists its figures day after day."""
+    table, formats = overview(run)
+    lines = [f"# {run.title}", "", _table_row(formats), _table_row(["---"] * len(formats))]
+    for row in table[list(formats)].itertuples(index=False):
+        cells = zip(row, formats.values(), strict=True)
+        lines.append(_table_row("-" if pd.isna(value) else form(value) for value, form in cells))
+    lines += ["", *(f"- {warning}" for warning in run.manifest["warnings"])]
+    lines += ["", f"Run `{run.manifest['run']}` in `{run.path.resolve()}`"]
+    key = re.sub("[^a-z0-9]+", "-", f"hkc-{run.path.resolve().name}".lower()).rstrip("-")
+    create_markdown_artifact("\n".join(lines), key, run.title)
+
+
+def _table_row(cells: Iterable[str]) -> str:
+    return "| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |"

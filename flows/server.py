@@ -1,49 +1,108 @@
 """A Prefect server to report to: the configured one, or else a private one on loopback.
 
 Prefect's own temporary server can be turned off by a profile, outlives a killed parent, and races
-with a second one over a new database. This one ends when its parent closes a pipe, or dies.
+with a second one over a new database. Ours is `flows.private_server`.
 """
 
 import http.client
 import os
-import socket
 import subprocess
 import sys
 import tempfile
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import cached_property
+from typing import Self
 
 from filelock import FileLock
 
+from flows.private_server import HOST
 from flows.quiet import import_prefect
 
-_HOST = "127.0.0.1"
 _STARTUP_SECONDS = 300
-_SHUTDOWN_SECONDS = 10
+_FLUSH_SECONDS = 10
 
 
-@contextmanager
-def prefect_server(meanwhile: Callable[[], object]) -> Iterator[None]:
-    """`meanwhile` is useful work for the seconds that a private server needs to start."""
-    import_prefect(silent=True)
-    from prefect.settings import get_current_settings, temporary_settings
+class Server:
+    """A private server takes seconds to load, so it begins on entry, just in case.
 
-    settings = get_current_settings()
-    if settings.api.url:
-        _check_reachable(settings.api.url)
-        yield
-        return
-    os.environ["no_proxy"] = ",".join(
-        filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), _HOST])
-    )
-    settings.home.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as stack:
+    Given a `port`, it also has the UI and the scheduler.
+    """
+
+    def __init__(self, port: int | None = None, silent: bool = True) -> None:
+        self._port, self._silent = port, silent
+        self._process: subprocess.Popen[bytes] | None = None
+        self._resources = ExitStack()
+
+    def __enter__(self) -> Self:
+        if not os.environ.get("PREFECT_API_URL"):
+            self._errors = self._resources.enter_context(tempfile.TemporaryFile("w+"))
+            port = [] if self._port is None else [str(self._port)]
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "flows.private_server", *port],
+                bufsize=0,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=self._errors,
+                start_new_session=True,  # Ctrl-C must leave it time to record how the flow ended.
+            )
+            # Leaving closes its pipe, which ends it, and then waits.
+            self._process = self._resources.enter_context(process)
+            self._resources.callback(process.communicate)
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._resources.close()
+
+    @cached_property
+    def is_private(self) -> bool:
+        import_prefect(self._silent)
+        from prefect.settings import get_current_settings
+
+        return self._process is not None and not get_current_settings().api.url
+
+    @contextmanager
+    def connected(self) -> Iterator[str]:
+        """Inside, Prefect's clients talk to this server. It gives the address of the UI."""
+        is_private = self.is_private
+        from prefect.settings import get_current_settings, temporary_settings
+
+        settings = get_current_settings()
+        if not is_private:
+            self._resources.close()  # A profile named the server.
+            _check_reachable(str(settings.api.url))
+            yield str(settings.ui_url).rpartition("@")[2]
+            return
+        os.environ["no_proxy"] = ",".join(
+            filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), HOST])
+        )
+        settings.home.mkdir(parents=True, exist_ok=True)
         with FileLock(settings.home / "hkc-server-start.lock"):
-            url = stack.enter_context(_private_server(meanwhile))
-        stack.enter_context(temporary_settings({"api.url": url}))  # type: ignore[dict-item]
-        stack.callback(_flush)
-        yield
+            address = self._start()
+        with temporary_settings({"api.url": f"{address}/api"}):
+            try:
+                yield address
+            finally:
+                _flush()
+
+    def _start(self) -> str:
+        assert self._process is not None
+        requests, answers = self._process.stdin, self._process.stdout
+        assert requests is not None
+        assert answers is not None
+        with suppress(OSError, ValueError, http.client.HTTPException):
+            requests.write(b"start\n")
+            port = int(answers.readline())
+            # The port listens already, so one request waits for as long as the server needs.
+            connection = http.client.HTTPConnection(HOST, port, timeout=_STARTUP_SECONDS)
+            with closing(connection):
+                connection.request("GET", "/api/health")
+                connection.getresponse().read()
+            return f"http://{HOST}:{port}"
+        self._errors.seek(0)
+        reason = "".join(self._errors.readlines()[-1:]).strip()
+        remedy = "Use --direct to run without it." if self._port is None else "Try another --port."
+        raise ConnectionError(f"Prefect's server did not start ({reason}). {remedy}")
 
 
 def _check_reachable(url: str) -> None:
@@ -52,48 +111,9 @@ def _check_reachable(url: str) -> None:
     with get_client(sync_client=True) as client:
         if (error := client.api_healthcheck()) is not None:
             raise ConnectionError(
-                f"The Prefect server at {url.rpartition('@')[2]} does not answer ({error}). Start "
-                "it, unset PREFECT_API_URL, or use --direct."
+                f"The Prefect server at {url.rpartition('@')[2]} does not answer "
+                f"({type(error).__name__}). Start it, unset PREFECT_API_URL, or use --direct."
             )
-
-
-@contextmanager
-def _private_server(meanwhile: Callable[[], object]) -> Iterator[str]:
-    with (
-        tempfile.TemporaryFile("w+") as errors,
-        subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=errors,
-            start_new_session=True,  # Ctrl-C must leave it time to record how the flow ended.
-        ) as process,
-    ):
-        assert process.stdin is not None
-        assert process.stdout is not None
-        try:
-            meanwhile()
-            try:
-                port = int(process.stdout.readline())
-                _wait_for(port)
-            except (OSError, ValueError, http.client.HTTPException):
-                errors.seek(0)
-                reason = "".join(errors.readlines()[-1:]).strip()
-                raise ConnectionError(
-                    f"Prefect's server did not start. {reason} Use --direct to run without it."
-                ) from None
-            yield f"http://{_HOST}:{port}/api"
-        finally:
-            process.stdin.close()
-            process.wait()
-
-
-def _wait_for(port: int) -> None:
-    """The port listens from the start, so one request waits for as long as the server needs."""
-    connection = http.client.HTTPConnection(_HOST, port, timeout=_STARTUP_SECONDS)
-    connection.request("GET", "/api/health")
-    connection.getresponse().read()
-    connection.close()
 
 
 def _flush() -> None:
@@ -101,31 +121,5 @@ def _flush() -> None:
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker
 
-    APILogWorker.drain_all(timeout=_SHUTDOWN_SECONDS)
-    EventsWorker.drain_all(timeout=_SHUTDOWN_SECONDS)
-
-
-def _serve() -> None:
-    listener = socket.create_server((_HOST, 0))
-    print(listener.getsockname()[1], flush=True)
-    running: list[uvicorn.Server] = []
-
-    def follow_parent() -> None:
-        sys.stdin.read()
-        for server in running:
-            server.should_exit = True
-            threading.Event().wait(_SHUTDOWN_SECONDS if server.started else 0)
-        os._exit(0)
-
-    threading.Thread(target=follow_parent, daemon=True).start()
-    import uvicorn
-    from prefect.server.api.server import create_app
-
-    app = create_app(ephemeral=True, final=True)
-    running.append(uvicorn.Server(uvicorn.Config(app, log_level="error", lifespan="on")))
-    running[0].run([listener])
-    os._exit(0 if running[0].started else 1)
-
-
-if __name__ == "__main__":
-    _serve()
+    APILogWorker.drain_all(timeout=_FLUSH_SECONDS)
+    EventsWorker.drain_all(timeout=_FLUSH_SECONDS)

@@ -5,16 +5,24 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from pipeline.dependence.clusters import Labels
 from pipeline.job import Job, Progress
-from pipeline.market import match_sectors, read_market, read_portfolio, read_sectors
+from pipeline.market import (
+    Market,
+    Portfolio,
+    match_sectors,
+    read_market,
+    read_portfolio,
+    read_sectors,
+)
 from pipeline.modes.mode import Mode
 from pipeline.plan import Plan
 from pipeline.settings import Settings
 from pipeline.stages import clusters, copulas, margins, market, pit, publication, report, tests, var
 from pipeline.store import files, folder
-from pipeline.store.versions import code_fingerprint, library_versions
+from pipeline.store.versions import library_versions, program_fingerprint
 from pipeline.workers import Workers, one_thread
 
 # Calls a stage, given its name: directly, or as a Prefect task.
@@ -31,6 +39,15 @@ class Request:
     portfolio: Any
     settings: Settings
     out: Path
+    note: str | None = None
+
+
+class Inputs(NamedTuple):
+    market: Market
+    portfolio: Portfolio
+    sectors: dict[str, Labels] | None
+    last_row: int
+    warnings: list[str]
 
 
 def run_directly(name: str, stage: Callable[[], None]) -> None:
@@ -64,19 +81,26 @@ def run_chain(
         runner("report", partial(report.run, job))
 
 
-def _start(request: Request, held: ExitStack, workers: Workers, progress: Progress) -> Job:
-    """Read and check every input, and only then take the folder."""
+def read_inputs(request: Request) -> Inputs:
+    """Read and check all that a run is given. Nothing is written."""
     mode, settings = request.mode, request.settings
+    folder.Store(request.out).check_ours()
     data = read_market(request.data, settings, until=mode.until)
     portfolio = read_portfolio(request.portfolio, settings)
     given = data.sectors if request.sectors is None else read_sectors(request.sectors, settings)
     sectors, warnings = match_sectors(given, data) if given else (None, [])
     last_row = mode.last_row(data, settings)
+    return Inputs(data, portfolio, sectors, last_row, warnings)
+
+
+def _start(request: Request, held: ExitStack, workers: Workers, progress: Progress) -> Job:
+    mode, settings = request.mode, request.settings
+    data, portfolio, sectors, last_row, warnings = read_inputs(request)
     record = {
         "kind": mode.kind,
         "data_until": data.dates[last_row].date().isoformat(),
         "settings": settings.model_dump(mode="json", include=set(Settings.model_fields)),
-        "options": mode.options,
+        "options": mode.options | {"note": request.note},
         "models": {name: model.description for name, model in settings.models.items()},
         "in_money": portfolio.in_money,
         "inputs": {
@@ -86,13 +110,15 @@ def _start(request: Request, held: ExitStack, workers: Workers, progress: Progre
         },
         "reading": [*data.notes, *portfolio.notes],
         "versions": library_versions(),
-        "code": code_fingerprint(),
-        "sectors": sectors and {asset: list(labels) for asset, labels in sectors.items()},
+        "code": program_fingerprint(),
+        "sectors": {a: list(labels) for a, labels in sectors.items()} if sectors else None,
     }
     store = held.enter_context(folder.writing(request.out))
     rows = mode.rows(data, settings, last_row, store)
     plan = Plan(data, portfolio, sectors, settings, rows, last_row)
     job = Job(plan, store, files.digest(record), record, workers, progress)
+    if (manifest := store.manifest()).get("run") == job.run:
+        warnings = manifest["warnings"]  # They hold as long as the figures do.
     for message in warnings:
         job.warn(message)
     return job

@@ -51,10 +51,27 @@ class Forecasts(NamedTuple):
         table, distributions = store.table("forecasts"), store.table("distributions")
         return None if table is None or distributions is None else Forecasts(table, distributions)
 
+    @property
+    def closed_days(self) -> "pd.Series[pd.Timestamp]":
+        """Every `as_of` but the newest. What such a day lacks, it lacks for good."""
+        days = self.table["as_of"].drop_duplicates()
+        return days[days < days.max()]
+
     def with_quantiles(self, rows: pd.DataFrame) -> pd.DataFrame:
-        return rows.merge(
-            self.distributions.drop(columns=["as_of", "model"]), "left", ["key", "book"]
-        )
+        columns = self.distributions.drop(columns=["as_of", "model"])
+        return rows.merge(columns, "left", ["key", "book"])
+
+
+def ended(table: pd.DataFrame, periods: int | None = None) -> pd.DataFrame:
+    """The rows of the last `periods` that have ended and do not overlap; by default, of all."""
+    table = table[table["date"] <= table["date"][table["realized"].notna()].max()]
+    spans = table.drop_duplicates("as_of")
+    kept, end = [], pd.Timestamp.min
+    for as_of, day in zip(spans["as_of"], spans["date"], strict=True):
+        if as_of >= end:
+            kept.append(as_of)
+            end = day
+    return table[table["as_of"].isin(kept[-(periods or 0) :])]
 
 
 def gather(job: Job, date_after: Callable[[int], date]) -> Forecasts:
@@ -107,6 +124,8 @@ def with_outcomes(job: Job, forecasts: Forecasts) -> Forecasts:
 def _realized(job: Job, row: int, positions_key: str) -> dict[str, float]:
     """sum(held * simple return) for each book. It is NaN if a held asset has no return."""
     plan, positions = job.plan, _positions(job, row, positions_key)
+    if positions is None:
+        return {}
     columns = plan.returns.columns.get_indexer(positions["assets"][0])
     period = plan.market.returns[row + 1 : row + 1 + plan.settings.horizon].sum(axis=0)
     simple = np.where(columns >= 0, np.expm1(period[columns]), np.nan)
@@ -116,16 +135,17 @@ def _realized(job: Job, row: int, positions_key: str) -> dict[str, float]:
     }
 
 
-def _positions(job: Job, row: int, key: str) -> Rows:
+def _positions(job: Job, row: int, key: str) -> Rows | None:
     plan, stage = job.plan, job.store.stage(POSITIONS)
     if stage.has(plan.day(row), key):
         return stage.rows(plan.day(row), key)
-    if plan.positions_key(row) != key:
-        job.warn(
-            f"The positions behind the forecast of {plan.day(row)} are lost. Its realised return "
-            "uses the portfolio as it is now given."
-        )
-    return plan.positions(row)
+    if plan.positions_key(row) == key:
+        return plan.positions(row)
+    job.warn(
+        f"The positions behind the forecast as of {plan.day(row)} are lost, so its realised return "
+        "stays empty. Restore stages/positions, or run once with the portfolio of that day."
+    )
+    return None
 
 
 def _pit(quantiles: "pd.Series", realized: Array) -> Array:

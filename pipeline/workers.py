@@ -18,6 +18,9 @@ from threadpoolctl import ThreadpoolController
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
+# For workers with several threads: the limit on BLAS and the caches belong to the whole process.
+one_at_a_time = threading.Lock()
+
 
 @dataclass(frozen=True)
 class Workers:
@@ -44,7 +47,7 @@ class Workers:
 
 @contextmanager
 def local_workers(count: int) -> Iterator[Workers]:
-    """Processes on this machine. They start on first use, and end with this process at the latest."""
+    """Processes on this machine. They start on first use, and never outlive this one."""
     if count == 1:
         yield Workers()
         return

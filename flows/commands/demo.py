@@ -24,14 +24,15 @@ def run_demo(flags: dict[str, Any], json: bool) -> None:
         # The file is read where it lies: importing skfolio would take seconds.
         prices = Path(skfolio.origin).parent / "datasets" / "data" / "sp500_dataset.csv.gz"
         inputs = {"data": prices, "sectors": _sample("demo_sectors.csv"), "end": "2020-12-31"}
-        console.remark(_REAL)
+        note = _REAL
     else:
         inputs = {
             "data": _sample("simulated_prices.csv"),
             "sectors": _sample("simulated_sectors.csv"),
         }
-        console.remark(_SIMULATED)
-    given = {name: str(value) for name, value in inputs.items()} | flags
+        note = _SIMULATED
+    console.remark(note)
+    given = {name: str(value) for name, value in inputs.items()} | flags | {"note": note}
     run_backtest(load_options(BacktestOptions, None, given), json)
 
 

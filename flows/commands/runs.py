@@ -1,14 +1,12 @@
 """`hkc backtest` and `hkc daily`."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING
 
-import flows
 from flows import console
 from flows.options import BacktestOptions, DailyOptions, RunOptions
-from flows.server import prefect_server
+from flows.server import Server
 from pipeline.levels import level_label
 
 if TYPE_CHECKING:
@@ -18,29 +16,32 @@ if TYPE_CHECKING:
 
 
 def run_backtest(options: BacktestOptions, json: bool) -> None:
-    with _ready(options):
-        from flows import execution
-
+    with _server_for(options), console.progress_bars() as bars:
         if options.direct:
-            execution.backtest(options)
+            from flows import execution
+
+            execution.backtest(options, execution.Host(progress=bars))
         else:
-            flows.backtest_flow(options=_parameters(options))
+            from flows import orchestration
+
+            orchestration.call(orchestration.backtest_flow, options, bars)
     run = _result(options)
     if json:
         console.show_json(run.summary)
         return
-    show_summary(run.summary, run.title)
-    _show_where(run)
+    _show(run)
 
 
 def run_daily(options: DailyOptions, json: bool) -> None:
-    with _ready(options):
-        from flows import execution
-
+    with _server_for(options), console.progress_bars() as bars:
         if options.direct:
-            closed = execution.daily(options)
+            from flows import execution
+
+            closed = execution.daily(options, execution.Host(progress=bars))
         else:
-            closed = flows.daily_flow(options=_parameters(options))
+            from flows import orchestration
+
+            closed = orchestration.call(orchestration.daily_flow, options, bars)
     if closed:
         console.remark(closed)
         if json:
@@ -50,20 +51,28 @@ def run_daily(options: DailyOptions, json: bool) -> None:
     if json:
         console.show_json(run.latest)
         return
-    amount = console.amount(run.manifest["in_money"])
+    _show(run)
+
+
+def overview(run: "Run") -> tuple["pd.DataFrame", dict[str, console.Format]]:
+    """A run in one table, with the columns to show."""
+    if run.manifest["kind"] == "backtest":
+        return run.summary, _summary_formats(run.summary)
     zones = run.summary[["book", "model", "level", "days", "hits", "zone"]]
     table = run.latest.merge(zones.astype({"days": "Int64", "hits": "Int64"}), "left")
-    formats = dict.fromkeys(("var", "var_se", "es", "es_se"), amount)
-    formats |= dict.fromkeys(("days", "hits", "zone", "status"), str)
-    console.show_table(table, run.title, series_formats(table) | formats)
-    _show_where(run)
+    amount = console.amount(run.manifest["in_money"])
+    formats = series_formats(table) | dict.fromkeys(("var", "var_se", "es", "es_se"), amount)
+    return table, formats | dict.fromkeys(("days", "hits", "zone", "status"), str)
 
 
 def show_summary(summary: "pd.DataFrame", title: str) -> None:
+    console.show_table(summary, title, _summary_formats(summary))
+
+
+def _summary_formats(summary: "pd.DataFrame") -> dict[str, console.Format]:
     formats = series_formats(summary) | {"days": str}
     formats |= {"missing": str} if summary["missing"].any() else {}
-    formats |= {"hits": str, "expected": "{:.1f}".format, "zone": str, "verdict": str}
-    console.show_table(summary, title, formats)
+    return formats | {"hits": str, "expected": "{:.1f}".format, "zone": str, "verdict": str}
 
 
 def series_formats(table: "pd.DataFrame") -> dict[str, console.Format]:
@@ -72,22 +81,18 @@ def series_formats(table: "pd.DataFrame") -> dict[str, console.Format]:
 
 
 @contextmanager
-def _ready(options: RunOptions) -> Iterator[None]:
-    """The stages are imported while Prefect's server starts."""
-    server = (
-        nullcontext()
-        if options.direct
-        else prefect_server(lambda: import_module("flows.execution"))
-    )
-    with server, console.progress_bars() as bars:
-        from flows import execution
+def _server_for(options: BacktestOptions | DailyOptions) -> Iterator[None]:
+    """While a private server loads, the stages are imported and the inputs checked."""
+    with ExitStack() as stack:
+        if not options.direct:
+            server = stack.enter_context(Server())
+            from flows import execution
 
-        execution.progress.set(bars)
+            with execution.failures_alerted(options):
+                if server.is_private:
+                    execution.check_inputs(options)
+                stack.enter_context(server.connected())
         yield
-
-
-def _parameters(options: RunOptions) -> dict[str, Any]:
-    return options.model_dump(mode="json", exclude_unset=True)
 
 
 def _result(options: RunOptions) -> "Run":
@@ -96,5 +101,7 @@ def _result(options: RunOptions) -> "Run":
     return open_run(options.out)
 
 
-def _show_where(run: "Run") -> None:
+def _show(run: "Run") -> None:
+    table, formats = overview(run)
+    console.show_table(table, run.title, formats)
     console.say(f"Report: {run.path / 'report.html'}")

@@ -22,7 +22,7 @@ class Calendar:
     def after(self, day: date, count: int) -> date:
         """The `count`-th trading day after `day`."""
         if self.exchange is None:
-            return np.busday_offset(day, count, roll="backward").item()
+            return np.busday_offset(day, count, roll="backward").astype(date)
         sessions = _exchange(self.exchange, day.year).sessions.date
         return sessions[sessions > day][count - 1]
 

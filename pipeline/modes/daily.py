@@ -1,33 +1,38 @@
 """The daily run: tomorrow's forecast, and any that were missed. What is published stays."""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from pipeline import forecasts
+from pipeline.alerts import rules
+from pipeline.alerts.outbox import Alert, Outbox
 from pipeline.errors import InputError, LateDataError
 from pipeline.forecasts import IDENTITY, Forecasts
 from pipeline.job import Job
 from pipeline.market import Market
 from pipeline.modes import revisions
 from pipeline.modes.calendar import Calendar
+from pipeline.modes.freshness import fresh_row
 from pipeline.modes.mode import NoTradingDay
 from pipeline.settings import Settings
 from pipeline.store.folder import Store
-
-# In a smaller universe, most prices may well close unchanged.
-_FEWEST_TO_JUDGE = 5
 
 _log = logging.getLogger("hkc")
 
 
 @dataclass(frozen=True)
 class Daily:
-    """Without `as_of`, the day is the calendar's last session before `now`, or the data's last."""
+    """Without `as_of`, the day is the calendar's last session before `now`, or the data's last.
+
+    `now` is the time for which a run was scheduled, however late it starts.
+    """
 
     kind: ClassVar[str] = "daily"
 
@@ -37,7 +42,7 @@ class Daily:
     limit: float | None = None
     now: datetime | None = None
 
-    @property
+    @cached_property
     def until(self) -> date | None:
         if self.as_of is None and self.calendar.exchange:
             return self.calendar.last_closed(self.now or datetime.now(UTC))
@@ -48,99 +53,139 @@ class Daily:
         restate = self.restate and self.restate.isoformat()
         return {"calendar": self.calendar.exchange, "restate": restate, "limit": self.limit}
 
+    def check_due(self, store: Store) -> None:
+        """A scheduled run rests on a holiday, unless the last session is still to be published."""
+        if self.now is None or self.as_of is not None or not self.calendar.exchange:
+            return
+        today = self.now.astimezone(self.calendar.time_zone).date()
+        if self.calendar.is_session(today) or not store.exists():
+            return
+        manifest = store.manifest()
+        finished = manifest.get("complete") and manifest["kind"] == self.kind
+        if finished and manifest["data_until"] >= str(self.until):
+            raise NoTradingDay(f"{today} is not a trading day. Nothing to do.")
+
     def last_row(self, market: Market, settings: Settings) -> int:
         last = market.dates[-1].date()
-        day = self.until or last
         if self.until is None and self.calendar.after(last, 1) < date.today():
             _log.warning(
                 "The prices end on %s, so this is not today's forecast. With --calendar, late "
                 "prices are an error.",
                 last,
             )
-        if (row := int(market.dates.get_indexer(pd.DatetimeIndex([day]))[0])) < 0:
-            self._explain_absence(day, market)
+        day = self.until or last
+        row = fresh_row(market, day, self.calendar)
         if row + 1 < settings.window:
             raise InputError(
                 f"The history is too short: {row + 1} returns up to {day}, where the window needs "
                 f"{settings.window}. Give more data, or lower --window."
             )
-        _check_fresh(market, row)
+        if self.restate is not None and self.restate > day:
+            raise InputError(f"--restate is {self.restate}, but this run is as of {day}.")
         return row
 
-    def _explain_absence(self, day: date, market: Market) -> None:
-        first, last = (market.dates[i].date() for i in (0, -1))
-        if day < first:
-            raise InputError(f"--as-of is {day}, but the returns begin on {first}.")
-        if not self.calendar.is_session(day) or (day < last and not self.calendar.exchange):
-            raise NoTradingDay(f"{day} was not a trading day. Nothing to do.")
-        raise LateDataError(
-            f"There are no new prices for {day}: the last are of {last}. Nothing was published. "
-            "Run again when they have arrived."
-        )
-
     def rows(self, market: Market, settings: Settings, last_row: int, store: Store) -> list[int]:
-        published = store.table("forecasts")
-        if published is None:
-            return [last_row]
+        manifest, published = store.manifest(), _published(store)
+        # A run that was cut short while publishing is taken up from its own first day.
+        wanted = market.dates >= pd.Timestamp(manifest.get("resume_from", pd.Timestamp.max))
+        if published is not None:
+            self._check_continues(published, market.dates[last_row], settings, store)
+            wanted |= market.dates > published["as_of"].max()
+            if self.restate is not None:
+                wanted |= market.dates.isin(published["as_of"]) & (
+                    market.dates.date >= self.restate
+                )
+        rows = [*np.flatnonzero(wanted[:last_row]).tolist(), last_row]
+        if rows[0] + 1 < settings.window:
+            raise InputError(
+                f"The forecast as of {market.dates[rows[0]].date()} is due too, but the data have "
+                f"only {rows[0] + 1} of the {settings.window} returns that it needs. Give a longer "
+                "history, or choose another --out."
+            )
+        return rows
+
+    def _check_continues(
+        self, published: pd.DataFrame, day: pd.Timestamp, settings: Settings, store: Store
+    ) -> None:
         if (horizon := published["horizon"].iloc[0]) != settings.horizon:
             raise InputError(
                 f"{store.path} holds {horizon}-day forecasts. Keep --horizon {horizon}, or choose "
                 "another --out."
             )
-        wanted = market.dates > published["as_of"].max()
-        if self.restate is not None:
-            wanted |= market.dates.isin(published["as_of"]) & (market.dates.date >= self.restate)
-        return [*np.flatnonzero(wanted[:last_row]).tolist(), last_row]
+        if self.as_of is None and day < (newest := published["as_of"].max()):
+            ahead = f"{store.path} already has the forecast as of {newest.date()}"
+            if self.calendar.exchange:
+                raise NoTradingDay(f"This run is for {day.date()}, and {ahead}. Nothing to do.")
+            raise LateDataError(
+                f"The prices end on {day.date()}, but {ahead}. Nothing was published. Give the "
+                "current prices, or name the day with --as-of."
+            )
 
     def publish(self, job: Job) -> None:
         fresh = forecasts.gather(job, lambda row: self._date_after(job, row))
-        self._warn_of_missing_sessions(job)
+        alerts = list(self._missing_sessions(job))
         published = Forecasts.load(job.store)
         if published is not None:
-            revisions.warn_of_changes(job)
+            alerts += revisions.compare_with_last_run(job)
             if self.restate is None:
                 revisions.warn_of_other_figures(job, published, fresh)
             else:
                 revisions.restate(job, published, forecasts.with_outcomes(job, fresh))
             fresh = _extended(published, fresh)
-        forecasts.with_outcomes(job, fresh).save(job.store, twice=True)
+        after = forecasts.with_outcomes(job, fresh)
+        alerts += rules.of_findings(job.findings, _first_published(job.store, after.table))
+        alerts += rules.of_forecasts(job, published and published.table, after.table, self.limit)
+        # Alerts come first: once the forecasts are saved, nothing in them is news any more.
+        Outbox(job.store).add(sorted(alerts, key=lambda alert: alert.date))
+        after.save(job.store, twice=True)
 
     def _date_after(self, job: Job, row: int) -> date:
         end, last = row + job.plan.settings.horizon, len(job.plan.market.dates) - 1
-        return (
-            job.plan.day(end)
-            if end <= last
-            else self.calendar.after(job.plan.day(last), end - last)
-        )
+        if end <= last:
+            return job.plan.day(end)
+        return self.calendar.after(job.plan.day(last), end - last)
 
-    def _warn_of_missing_sessions(self, job: Job) -> None:
+    def _missing_sessions(self, job: Job) -> Iterator[Alert]:
         for row in job.plan.rows if self.calendar.exchange else ():
             if (expected := self.calendar.after(job.plan.day(row - 1), 1)) < job.plan.day(row):
-                job.warn(
+                message = (
                     f"There are no prices for the session of {expected}, so the return of "
                     f"{job.plan.day(row)} covers more than one day."
                 )
+                job.warn(message)
+                yield Alert.about(("session", expected), "data", expected, message)
 
 
-def _check_fresh(market: Market, row: int) -> None:
-    """A file that arrived with most of yesterday's prices is as good as late."""
-    alive = ~np.isnan(market.returns[row])
-    old = market.carried[row] | ((market.returns[row] == 0) & (alive.sum() >= _FEWEST_TO_JUDGE))
-    if old[alive].mean() > 0.5:
-        raise LateDataError(
-            f"The prices of {market.dates[row].date()} are stale: {old[alive].sum()} of "
-            f"{alive.sum()} are missing or unchanged. Nothing was published. Run again when they "
-            "have arrived."
-        )
+def _published(store: Store) -> pd.DataFrame | None:
+    """The forecasts so far. A record that has lost a part is never continued as if whole."""
+    manifest = store.manifest()
+    if manifest.get("kind") == "backtest" and not manifest["complete"]:
+        raise InputError(f"The backtest in {store.path} has not finished. Run it again first.")
+    for name in ("forecasts", "distributions"):
+        if f"{name}.parquet" in manifest.get("outputs", ()) and not store.has_table(name):
+            raise InputError(
+                f"{store.path / name}.parquet is missing, and so is its copy. Restore the folder "
+                "from a backup, or choose another --out."
+            )
+    return store.table("forecasts")
+
+
+def _first_published(store: Store, table: pd.DataFrame) -> date:
+    """The first `as_of` that is not from the backtest with which the folder began."""
+    seeded_until = pd.Timestamp(store.manifest()["seeded_until"] or pd.Timestamp.min)
+    own = table["as_of"][table["as_of"] > seeded_until]
+    return own.min().date() if len(own) else pd.Timestamp.max.date()
 
 
 def _extended(published: Forecasts, fresh: Forecasts) -> Forecasts:
-    """A published figure is never replaced. A day that failed has none, so it may be."""
+    """A published figure is never replaced. Only the newest day may gain one that it lacks."""
     old = published.table
-    retried = old["var"].isna() & old["as_of"].isin(fresh.table["as_of"])
-    table = pd.concat([old[~retried], fresh.table, old[retried]]).drop_duplicates(IDENTITY)
+    new = fresh.table[~fresh.table["as_of"].isin(published.closed_days)]
+    retried = old["var"].isna() & old["as_of"].isin(new["as_of"])
+    table = pd.concat([old[~retried], new, old[retried]]).drop_duplicates(IDENTITY)
     table = table.sort_values("as_of", kind="stable", ignore_index=True)
+    # Distributions are saved first, so until the table follows they must serve the old one too.
     distributions = pd.concat([published.distributions, fresh.distributions])
-    distributions = distributions[distributions["key"].isin(table["key"])]
+    distributions = distributions[distributions["key"].isin(pd.concat([old, table])["key"])]
     distributions = distributions.drop_duplicates(["key", "book"])
     return Forecasts(table, distributions.sort_values("as_of", kind="stable", ignore_index=True))

@@ -10,7 +10,7 @@ from pipeline.store.folder import Store
 
 
 class NoTradingDay(Exception):
-    """There is nothing to forecast from: the market was closed."""
+    """There is nothing to forecast from: the market was closed, or the day is long published."""
 
 
 class Mode(Protocol):

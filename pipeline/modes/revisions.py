@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from pipeline.alerts.outbox import Alert
 from pipeline.errors import InputError
 from pipeline.forecasts import IDENTITY, Forecasts
 from pipeline.job import Job
@@ -20,24 +22,29 @@ _WORTH_A_WARNING = 1e-3
 _REMEDY = "Published forecasts stay as they are; --restate DATE stores new figures beside them."
 
 
-def warn_of_changes(job: Job) -> None:
-    """Compare with the last run that completed."""
+def compare_with_last_run(job: Job) -> list[Alert]:
+    """Warn of what has changed since the last run that completed. Revised prices are an alert."""
     previous = job.store.manifest().get("run")
     if previous is None or previous == job.run:
-        return
+        return []
     try:
         record = job.store.record(previous)
-        changes = [*_changed_options(record, job.record), *_revised(job, record, _WORTH_A_WARNING)]
+        revised = list(_revised(job, record, _WORTH_A_WARNING))
     except InputError as error:
         job.warn(f"The data cannot be compared with the last run's. {error}")
-        return
-    if changes:
+        return []
+    if changes := list(_changed_options(record, job.record)):
         job.warn(f"Changed since the last run: {'; '.join(changes)}. {_REMEDY}")
+    messages = [f"Revised since the last run: {revision}. {_REMEDY}" for revision in revised]
+    for message in messages:
+        job.warn(message)
+    today = job.plan.day(job.plan.last_row)
+    return [Alert.about((previous, message), "data", today, message) for message in messages]
 
 
 def warn_of_other_figures(job: Job, published: Forecasts, fresh: Forecasts) -> None:
-    both = _paired(published.table, fresh.table)
-    differing = both[~np.isclose(both["var"], both["original_var"], rtol=1e-9, atol=0)]
+    both = _paired(published, fresh).dropna(subset="original_var")
+    differing = both[~_same(both["var"], both["original_var"])]
     for row in differing.head(1).itertuples():
         job.warn(
             f"The forecast as of {row.as_of:%Y-%m-%d} was published from other inputs: its "
@@ -48,36 +55,52 @@ def warn_of_other_figures(job: Job, published: Forecasts, fresh: Forecasts) -> N
 def restate(job: Job, published: Forecasts, fresh: Forecasts) -> None:
     """Add to `restatements` each figure that differs from its latest stored version."""
     earlier = job.store.table("restatements")
-    both = _paired(published.table, fresh.table)
+    both = _paired(published, fresh)
     standing = both[IDENTITY].assign(**{name: both[f"original_{name}"] for name in _FIGURES})
     latest = pd.concat([standing, earlier]).drop_duplicates(IDENTITY, keep="last")
     latest = both[IDENTITY].merge(latest, "left", IDENTITY)
-    same = np.isclose(both[_FIGURES], latest[_FIGURES], rtol=1e-9, atol=0)
+    same = _same(both[_FIGURES], latest[_FIGURES])
     same[:, -1] |= latest["realized"].isna()  # Filling in an outcome restates nothing.
     new = both[~same.all(axis=1)]
-    if new.empty:
-        return
-    describe = cache(lambda as_of, old, key: _what_changed(job, as_of, old, key))
-    changed = map(describe, new["as_of"], new["original_key"], new["key"])
-    number = 1 if earlier is None else earlier["restatement"].max() + 1
-    new = new.assign(restatement=number, changed=pd.array(list(changed), dtype="string"))
-    job.store.write_table("restatements", pd.concat([earlier, new]), twice=True)
-    job.warn(f"Restatement {number} holds new figures for {new['as_of'].nunique()} days.")
+    if len(new):
+        describe = cache(partial(_what_changed, job))
+        changed = list(map(describe, new["as_of"], new["original_key"].fillna(""), new["key"]))
+        number = 1 if earlier is None else earlier["restatement"].max() + 1
+        new = new.assign(restatement=number, changed=changed, run=job.run)
+        earlier = pd.concat([earlier, new.astype({"changed": "string", "run": "string"})])
+        job.store.write_table("restatements", earlier, twice=True)
+    if earlier is None or (own := earlier[earlier["run"] == job.run]).empty:
+        job.warn("No figure differs from its last stored version, so nothing is restated.")
+    else:
+        number, days = own["restatement"].max(), own["as_of"].nunique()
+        job.warn(f"Restatement {number} holds new figures for {days} day{'s' * (days > 1)}.")
 
 
-def _paired(published: pd.DataFrame, fresh: pd.DataFrame) -> pd.DataFrame:
-    originals = published.dropna(subset="var").set_index(IDENTITY)[[*_FIGURES, "key"]]
-    return fresh.merge(originals.add_prefix("original_").reset_index(), on=IDENTITY)
+def _paired(published: Forecasts, fresh: Forecasts) -> pd.DataFrame:
+    """The fresh rows that come too late to be published, beside their originals, if any."""
+    originals = published.table.dropna(subset="var").set_index(IDENTITY)[[*_FIGURES, "key"]]
+    both = fresh.table.merge(originals.add_prefix("original_").reset_index(), "left", IDENTITY)
+    return both[both["original_var"].notna() | both["as_of"].isin(published.closed_days)]
+
+
+def _same(new: Any, old: Any) -> NDArray[np.bool_]:
+    return np.isclose(new, old, rtol=1e-9, atol=0, equal_nan=True)
 
 
 def _what_changed(job: Job, as_of: pd.Timestamp, original_key: str, key: str) -> str:
+    if not original_key:
+        return "no such figure was published on that day"
     with suppress(KeyError, InputError):
         old, new = (job.store.stage(VAR).rows(as_of.date(), k) for k in (original_key, key))
         record = job.store.record(old["run"][0])
         changes = [*_changed_options(record, job.record), *_revised(job, record, 0.0, as_of)]
         if old["positions_key"][0] != new["positions_key"][0]:
             changes.append("the positions")
-        if not changes and record["code"] != job.record["code"]:
+        if (
+            not changes
+            and key != original_key
+            and any(record[name] != job.record[name] for name in ("code", "versions"))
+        ):
             changes.append("the version of hkc or of a library")
         return "; ".join(changes) or "the realised return"
     return "unknown: the original's inputs are no longer in the folder"
@@ -96,15 +119,15 @@ def _revised(
 ) -> Iterator[str]:
     """How the returns that an earlier run saw differ from today's."""
     now = job.plan.returns
-    old = load_market(job.store.path, record["market"])["log_return"].loc[now.index[0] : until]
-    old = old.loc[: now.index[-1]]
+    seen = pd.DataFrame(load_market(job.store.path, record["market"])["log_return"])
+    old = seen.loc[now.index[0] : until].loc[: now.index[-1]]
     now = now.loc[old.index.min() : old.index.max()] if len(old) else old
     before, after = old.align(now[now.columns.intersection(old.columns)])
     differs = ~np.isclose(before, after, rtol=0, atol=tolerance, equal_nan=True)
-    if differs.any():
+    if count := int(differs.sum()):
         day, asset = np.argwhere(differs)[0]
+        was, became = (table.to_numpy()[day, asset] for table in (before, after))
         yield (
-            f"{differs.sum()} past returns, first that of {before.columns[asset]} on "
-            f"{before.index[day]:%Y-%m-%d} from {before.iat[day, asset]:.6g} to "
-            f"{after.iat[day, asset]:.6g}"
+            f"{count} past return{'s' * (count > 1)}, first that of {before.columns[asset]} on "
+            f"{before.index[day]:%Y-%m-%d} from {was:.6g} to {became:.6g}"
         )

@@ -6,7 +6,8 @@ from pipeline.results import Run
 
 def run(job: Job) -> None:
     job.progress("report", 0, 1)
-    manifest = job.record | {"run": job.run, "warnings": job.warnings}
+    seeded_until = job.store.manifest()["seeded_until"]
+    manifest = job.record | {"run": job.run, "warnings": job.warnings, "seeded_until": seeded_until}
     Run(job.store, manifest).write_report()
     job.store.complete(manifest)
     job.progress("report", 1, 1)

@@ -17,6 +17,7 @@ FORMAT = "hkc-run"
 FORMAT_VERSION = 1
 
 MANIFEST = "manifest.json"
+OUTBOX = "alerts"
 _RESULTS = ("*.parquet", "report.html", "report.xlsx")
 _LOCK = ".hkc.lock"
 # What cannot be recomputed is written twice, first to this folder.
@@ -35,16 +36,25 @@ class Store:
             self._stages[layout.name] = StageTable(self.path / "stages", layout)
         return self._stages[layout.name]
 
+    def exists(self) -> bool:
+        """Hidden files do not count, nor does what a first run leaves if it is killed at once."""
+        if not self.path.is_dir():
+            return False
+        visible = [entry for entry in self.path.iterdir() if not entry.name.startswith(".")]
+        if visible == [self.path / _COPIES] and visible[0].is_dir():
+            return not all(e.name.endswith(files.PARTIAL_SUFFIX) for e in visible[0].iterdir())
+        return bool(visible)
+
     def manifest(self) -> dict[str, Any]:
         """Raises `InputError` unless the folder is a run that this version can read."""
         manifest = self._read(MANIFEST, files.read_json)
         if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
             raise InputError(f"{self.path} is not a folder of hkc results: see its {MANIFEST}.")
         # The visible manifest counts too: it is the one that people and later versions look at.
-        versions = [manifest["format_version"], self._visible_version()]
-        if max(versions) > FORMAT_VERSION:
+        version = max(self._version_in(self.path / _COPIES), self._version_in(self.path))
+        if version > FORMAT_VERSION:
             raise InputError(
-                f"{self.path} has format version {max(versions)}, and this hkc reads up to "
+                f"{self.path} has format version {version}, and this hkc reads up to "
                 f"{FORMAT_VERSION}. Upgrade hkc, or choose another folder."
             )
         return manifest
@@ -56,7 +66,8 @@ class Store:
     def complete(self, manifest: dict[str, Any]) -> None:
         """Mark the run as finished, with the hash of every result at the top of the folder."""
         names = sorted(path.name for pattern in _RESULTS for path in self.path.glob(pattern))
-        outputs = {name: self._hash(name) for name in names}
+        # The outbox goes on changing after the run is complete.
+        outputs = {name: self._hash(name) for name in names if name != f"{OUTBOX}.parquet"}
         self.write_manifest(manifest | {"complete": True, "outputs": outputs})
 
     def is_complete(self, run: str) -> bool:
@@ -64,7 +75,6 @@ class Store:
         manifest = self.manifest()
         if manifest.get("run") != run or not manifest["complete"]:
             return False
-        self.write_manifest(manifest)  # Mends either copy.
         return all(self._hash(name) == known for name, known in manifest["outputs"].items())
 
     def _hash(self, name: str) -> str | None:
@@ -80,7 +90,7 @@ class Store:
         return record
 
     def write_record(self, run: str, record: dict[str, Any], market: list[str]) -> None:
-        """A resumed run needs fewer files of `market` than it did at first, but keeps them all."""
+        """A repeated run needs fewer files of `market` than it did at first, but keeps them all."""
         with suppress(InputError):
             market = sorted({*market, *self.record(run)["market"]})
         self._write_twice(f"runs/{run}.json", files.json_bytes(record | {"market": market}))
@@ -90,9 +100,12 @@ class Store:
         table = self._read(f"{name}.parquet", files.read_parquet)
         return None if table is None else table.to_pandas(use_threads=False)
 
+    def has_table(self, name: str) -> bool:
+        return any((self.path / folder / f"{name}.parquet").exists() for folder in ("", _COPIES))
+
     def write_table(self, name: str, table: pd.DataFrame | pa.Table, twice: bool = False) -> None:
         content = files.parquet_bytes(table)
-        if twice:
+        if twice or (self.path / _COPIES / f"{name}.parquet").exists():
             self._write_twice(f"{name}.parquet", content)
         else:
             files.write_bytes(self.path / f"{name}.parquet", content)
@@ -117,23 +130,33 @@ class Store:
             )
         return None
 
-    def _visible_version(self) -> int:
+    def _mend(self) -> None:
+        """Clear away what a crash left, and make each pair of copies whole and equal again."""
+        for leftover in list(self.path.rglob(f".*{files.PARTIAL_SUFFIX}")):
+            leftover.unlink()
+        for suffix, reader in ((".json", files.read_json), (".parquet", files.read_parquet)):
+            for copy in (self.path / _COPIES).rglob(f"*{suffix}"):
+                visible = self.path / copy.relative_to(self.path / _COPIES)
+                if visible.is_file() and visible.read_bytes() == copy.read_bytes():
+                    continue
+                for sound, other in ((copy, visible), (visible, copy)):
+                    with suppress(files.DamagedFileError, FileNotFoundError):
+                        reader(sound)
+                        files.write_bytes(other, sound.read_bytes())
+                        break
+
+    @staticmethod
+    def _version_in(folder: Path) -> int:
         try:
-            return int(files.read_json(self.path / MANIFEST)["format_version"])
+            return int(files.read_json(folder / MANIFEST)["format_version"])
         except (files.DamagedFileError, OSError, LookupError, TypeError, ValueError):
             return 0
 
-    def _is_empty(self) -> bool:
-        """Hidden files do not count, nor does what a first run leaves if it is killed at once."""
-        visible = [entry for entry in self.path.iterdir() if not entry.name.startswith(".")]
-        if visible == [self.path / _COPIES] and visible[0].is_dir():
-            return all(entry.name.endswith(files.PARTIAL_SUFFIX) for entry in visible[0].iterdir())
-        return not visible
-
-    def _check_ours(self) -> None:
+    def check_ours(self) -> None:
+        """Raises `InputError` unless the folder is new, empty, or a run that we can continue."""
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file. --out needs a folder.")
-        if not self.path.exists() or self._is_empty():
+        if not self.exists():
             return
         if not any((folder / MANIFEST).exists() for folder in (self.path, self.path / _COPIES)):
             raise InputError(
@@ -155,7 +178,7 @@ def open_store(path: Path) -> Store:
 def writing(path: Path) -> Iterator[Store]:
     """The folder, for one writer at a time. The system frees the lock if that writer dies."""
     store = Store(path)
-    store._check_ours()
+    store.check_ours()
     try:
         path.mkdir(parents=True, exist_ok=True)
         lock = FileLock(path / _LOCK).acquire(timeout=0)
@@ -164,8 +187,7 @@ def writing(path: Path) -> Iterator[Store]:
     except OSError as error:
         raise InputError(f"Cannot write to {path}: {error.strerror}.") from None
     with lock:
-        for leftover in list(path.rglob(f".*{files.PARTIAL_SUFFIX}")):
-            leftover.unlink()
-        if store._is_empty():
+        store._mend()
+        if not store.exists():
             store.write_manifest({})
         yield store

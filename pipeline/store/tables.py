@@ -4,6 +4,7 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +37,7 @@ class Layout:
         columns: dict[str, list[Any]] = {name: [] for name in self.schema.names}
         for key, as_of, rows in results:
             count = len(next(iter(rows.values())))
-            shared = {"key": [key] * count, "as_of": [as_of] * count, "run": [run] * count}
+            shared: Rows = {"key": [key] * count, "as_of": [as_of] * count, "run": [run] * count}
             for name, values in (rows | shared).items():
                 columns[name].extend(values)
         return pa.table(columns, schema=self.schema)
@@ -93,4 +94,4 @@ class _Month:
         self.columns = {name: table[name].to_numpy() for name in table.column_names}
         keys = self.columns["key"]
         edges = [0, *np.flatnonzero(keys[1:] != keys[:-1]) + 1, len(keys)] if len(keys) else []
-        self.spans = {keys[a]: slice(a, b) for a, b in zip(edges, edges[1:], strict=False)}
+        self.spans = {keys[a]: slice(a, b) for a, b in pairwise(edges)}

@@ -5,11 +5,29 @@ from functools import cache
 from importlib import metadata
 from pathlib import Path
 
-import hkc_core
 from pipeline.store.files import digest
 
 _NUMERICAL = ("numpy", "scipy", "numba", "arch", "pyvinecopulib")
 _OTHERS = ("hkc", "pandas", "pyarrow", "prefect")
+
+_ROOT = Path(__file__).parents[2]
+_SUFFIXES = (".py", ".html", ".jinja", ".j2", ".css", ".js")
+# Code that cannot change a stored fit: it runs after the VaR stage, or what it reads from files
+# enters each key by value. Whatever is not listed counts, so new code is safe by default.
+_APART_FROM_FITS = (
+    "pipeline/alerts/",
+    "pipeline/analysis/",
+    "pipeline/api.py",
+    "pipeline/backtests/",
+    "pipeline/forecasts.py",
+    "pipeline/market/reading/",
+    "pipeline/modes/",
+    "pipeline/report/",
+    "pipeline/results.py",
+    "pipeline/stages/publication.py",
+    "pipeline/stages/report.py",
+    "pipeline/stages/tests.py",
+)
 
 
 @cache
@@ -26,7 +44,21 @@ def library_versions() -> dict[str, str]:
 @cache
 def code_fingerprint() -> str:
     """Part of every key, so that a corrected program never reuses a wrong result."""
-    packages = (Path(hkc_core.__file__).parent, Path(__file__).parents[1])
-    sources = [path for package in packages for path in sorted(package.rglob("*.py"))]
     numerical = [library_versions().get(name) for name in _NUMERICAL]
-    return digest(numerical, *(path.read_bytes() for path in sources))
+    sources = _sources().items()
+    return digest(
+        numerical, *(code for name, code in sources if not name.startswith(_APART_FROM_FITS))
+    )
+
+
+def program_fingerprint() -> str:
+    """Part of a run's name, so that any change writes the tests and the report anew."""
+    return digest(*_sources().values())
+
+
+@cache
+def _sources() -> dict[str, bytes]:
+    """The same on every system, whatever its paths and line ends."""
+    paths = (path for package in ("hkc_core", "pipeline") for path in (_ROOT / package).rglob("*"))
+    names = sorted(p.relative_to(_ROOT).as_posix() for p in paths if p.suffix in _SUFFIXES)
+    return {name: (_ROOT / name).read_bytes().replace(b"\r\n", b"\n") for name in names}

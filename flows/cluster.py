@@ -1,0 +1,110 @@
+"""A Dask cluster as workers. Each chunk carries its data, so they need no shared disk."""
+
+import logging
+import pickle
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
+from contextlib import contextmanager
+from typing import Any
+
+from pydantic import SecretStr
+
+from pipeline.errors import InputError
+from pipeline.store.versions import code_fingerprint
+from pipeline.workers import Workers
+
+_CONNECT_SECONDS = 15
+# Long enough for a killed worker to be replaced.
+_SECONDS_WITHOUT_WORKERS = 120.0
+_REMEDY = "Finished chunks are stored, so the same command resumes."
+
+
+@contextmanager
+def dask_workers(address: SecretStr) -> Iterator[Workers]:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("--dask needs distributed. Install the extra: '.[dask]'.") from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # It quotes the address.
+    name = f"The Dask scheduler at {_without_credentials(address)}"
+    try:
+        client = distributed.Client(  # type: ignore[no-untyped-call]
+            address.get_secret_value(), timeout=_CONNECT_SECONDS, set_as_default=False
+        )
+    except (OSError, ValueError, TypeError):
+        client = None  # Raised below, so that no traceback leads back to the address.
+    if client is None:
+        raise ConnectionError(f"{name} does not answer. Start it, or correct or drop --dask.")
+    with client:
+        cluster = _Cluster(client, name)
+        yield Workers(cluster, max(cluster.size(), 1))
+
+
+def _without_credentials(address: SecretStr) -> str:
+    return address.get_secret_value().rpartition("@")[2].partition("?")[0]
+
+
+class _Cluster(Executor):
+    def __init__(self, client: Any, name: str) -> None:
+        self._client, self._name = client, name
+
+    def size(self) -> int:
+        return len(self._client.nthreads())
+
+    def submit(self, call: Callable[..., Any], /, *args: Any, **kwargs: Any) -> "Future[Any]":
+        # A nested function travels by value, and the call as bytes. So the scheduler needs no hkc,
+        # and each worker, however late it joined, is checked before it unpacks anything.
+        def run(fingerprint: str, packed: bytes) -> bytes | None:
+            try:
+                from pipeline.store import versions
+                from pipeline.workers import one_at_a_time
+            except ImportError:
+                return None
+            if versions.code_fingerprint() != fingerprint:
+                return None
+            function, args, kwargs = pickle.loads(packed)
+            with one_at_a_time:
+                return pickle.dumps(function(*args, **kwargs))
+
+        packed = pickle.dumps((call, args, kwargs))
+        return _Result(self, self._client.submit(run, code_fingerprint(), packed, pure=False))
+
+    def wait_for(self, task: Any) -> Any:
+        from distributed import KilledWorker
+
+        try:
+            packed = self._watch(task)
+        except KilledWorker:
+            raise BrokenExecutor(
+                f"Several Dask workers died on the same chunk. Give them more memory. {_REMEDY}"
+            ) from None
+        except (CancelledError, OSError):
+            raise BrokenExecutor(f"{self._name} went away. {_REMEDY}") from None
+        if packed is None:
+            raise InputError(
+                "A Dask worker lacks hkc or runs other code, so its figures could differ. Install "
+                "the same hkc, extras and libraries as here, and restart the workers."
+            )
+        return pickle.loads(packed)
+
+    def _watch(self, task: Any) -> bytes | None:
+        """Dask itself would wait for a worker for ever."""
+        last_seen = time.monotonic()
+        while True:
+            try:
+                return task.result(timeout=_SECONDS_WITHOUT_WORKERS / 20)
+            except TimeoutError:
+                if self.size():
+                    last_seen = time.monotonic()
+                elif time.monotonic() - last_seen > _SECONDS_WITHOUT_WORKERS:
+                    raise BrokenExecutor(f"{self._name} has no workers. {_REMEDY}") from None
+
+
+class _Result(Future[Any]):
+    def __init__(self, cluster: _Cluster, task: Any) -> None:
+        super().__init__()
+        self._cluster, self._task = cluster, task
+
+    def result(self, timeout: float | None = None) -> Any:
+        return self._cluster.wait_for(self._task)

@@ -1,0 +1,1 @@
+"""Alerts: what deserves one, the outbox that remembers it, and its delivery through Apprise."""

@@ -1,0 +1,115 @@
+"""What deserves an alert.
+
+Figures raise one only for the headline model at the first level, and only for what a publication
+adds. So history that a backtest left raises none, and nor does a new limit or headline model.
+"""
+
+from collections.abc import Iterator, Mapping
+from datetime import date
+from typing import Any
+
+import pandas as pd
+
+from pipeline.alerts.outbox import Alert
+from pipeline.backtests import validate
+from pipeline.forecasts import ended
+from pipeline.job import Job
+from pipeline.levels import level_label
+from pipeline.market.findings import ACCEPTED, POLICIES
+
+_CASES_NAMED = 5
+
+
+def of_forecasts(
+    job: Job, before: pd.DataFrame | None, after: pd.DataFrame, limit: float | None
+) -> list[Alert]:
+    """`before` and `after` are the table of forecasts on either side of a publication."""
+    known = set() if before is None else {alert.id for alert in _all(job, before, limit)}
+    new = [alert for alert in _all(job, after, limit) if alert.id not in known]
+    # A limit that was set only now still applies to the forecast that is in force.
+    in_force = after[after["as_of"] == after["as_of"].max()]
+    return [*new, *_breaches(job, _headline(job, in_force), limit)]
+
+
+def of_findings(findings: pd.DataFrame, since: date) -> Iterator[Alert]:
+    """One for each kind of suspect data and each day on which it began."""
+    suspect = findings["kind"].isin([kind for kind, policy in POLICIES.items() if policy.suspect])
+    current = findings["end"] >= pd.Timestamp(since)
+    faults = findings[suspect & current & (findings["action"] != ACCEPTED)]
+    for _, rows in faults.groupby(["start", "kind"]):
+        kind, day, action = (
+            rows["kind"].iloc[0],
+            rows["start"].iloc[0].date(),
+            rows["action"].iloc[0],
+        )
+        cases = (rows["asset"] + " " + rows["detail"]).str.strip().tolist()
+        rest = len(cases) - _CASES_NAMED
+        named = "; ".join(cases[:_CASES_NAMED]) + f"; and {rest} more" * (rest > 0)
+        message = f"Suspect data from {day} ({kind}, {action}): {named}."
+        yield Alert.about((kind, day), "data", day, message)
+
+
+def _all(job: Job, forecasts: pd.DataFrame, limit: float | None) -> Iterator[Alert]:
+    headline = _headline(job, forecasts)
+    yield from _exceedances(job, headline)
+    yield from _zone_changes(headline)
+    yield from _breaches(job, headline, limit)
+    yield from _failures(forecasts)
+
+
+def _exceedances(job: Job, headline: pd.DataFrame) -> Iterator[Alert]:
+    for row in headline[headline["hit"].fillna(False)].to_dict("records"):
+        day, loss, var = (
+            row["date"].date(),
+            _amount(job, -row["realized"]),
+            _amount(job, row["var"]),
+        )
+        message = f"On {day}, {row['book']} lost {loss}, against a {_measure(row)} of {var}."
+        yield Alert.about((row["book"], day), "exceedance", day, message)
+
+
+def _zone_changes(headline: pd.DataFrame) -> Iterator[Alert]:
+    if (judged := ended(headline)).empty:
+        return
+    lights = validate(judged, check_plausibility=False).traffic_light.dropna(subset="zone")
+    lights["previous"] = lights.groupby("book")["zone"].shift(fill_value="green")
+    for row in lights[lights["zone"] != lights["previous"]].to_dict("records"):
+        day = row["date"].date()
+        message = (
+            f"On {day}, the {_measure(row)} of {row['book']} went from {row['previous']} to "
+            f"{row['zone']}: it was exceeded on {row['hits']} of {row['days']} days."
+        )
+        yield Alert.about((row["book"], day, row["zone"]), "zone", day, message)
+
+
+def _breaches(job: Job, headline: pd.DataFrame, limit: float | None) -> Iterator[Alert]:
+    if limit is None:
+        return
+    for row in headline[headline["var"] > limit].to_dict("records"):
+        day = row["date"].date()
+        message = (
+            f"For {day}, the {_measure(row)} of {row['book']} is {_amount(job, row['var'])}, "
+            f"above its limit of {_amount(job, limit)}."
+        )
+        yield Alert.about((row["book"], row["as_of"].date()), "limit", day, message)
+
+
+def _failures(forecasts: pd.DataFrame) -> Iterator[Alert]:
+    failed = forecasts[forecasts["var"].isna()].drop_duplicates(["as_of", "model"])
+    for row in failed.to_dict("records"):
+        day = row["date"].date()
+        message = f"For {day}, the {row['model']} forecast {row['status']}"
+        yield Alert.about((row["model"], row["as_of"].date()), "failure", day, message)
+
+
+def _headline(job: Job, forecasts: pd.DataFrame) -> pd.DataFrame:
+    model, level = job.plan.settings.model[0], job.plan.settings.level[0]
+    return forecasts[(forecasts["model"] == model) & (forecasts["level"] == level)]
+
+
+def _measure(row: Mapping[Any, Any]) -> str:
+    return f"{level_label(row['level'])} VaR ({row['model']})"
+
+
+def _amount(job: Job, value: float) -> str:
+    return f"{value:,.0f}" if job.plan.portfolio.in_money else f"{value:.3%}"
