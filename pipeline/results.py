@@ -2,16 +2,20 @@
 
 from datetime import date, datetime
 from functools import cached_property
-from html import escape
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from pipeline.analysis.day import Day, load_day
 from pipeline.errors import InputError
-from pipeline.forecasts import IDENTITY, SERIES
+from pipeline.forecasts import IDENTITY
+from pipeline.report import write_reports
+from pipeline.report.notebook import Selection, overview, overview_html
 from pipeline.store.folder import Store
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
 
 
 class Run:
@@ -94,17 +98,53 @@ class Run:
             table = table[table[column] == (name or known[0])]
         return load_day(self._store, table)
 
-    def write_report(self) -> Path:
-        """Write `report.html` and `report.xlsx` into the folder, and give the page's path."""
-        from pipeline.report import write_reports  # It draws on this class.
+    def write_report(self, history: bool = False) -> Path:
+        """Write `report.html` and `report.xlsx` into the folder, and give the page's path.
 
-        return write_reports(self)
+        With `history`, a daily folder also gets `backtest.html` and `backtest.xlsx`: the backtest
+        report of every forecast that it holds.
+        """
+        return write_reports(self, history)
+
+    def plot_var(
+        self, model: str | None = None, level: float | str | None = None, book: str | None = None
+    ) -> "Figure":
+        """Returns against VaR and ES, with the hits marked.
+
+        Each `plot_` method gives a plotly figure, by default for the headline model, the first
+        level and the first book.
+        """
+        return Selection(self, model, level, book).var()
+
+    def plot_traffic_light(
+        self, model: str | None = None, level: float | str | None = None, book: str | None = None
+    ) -> "Figure":
+        """The hits in each window of 250 days, over the Basel zones."""
+        return Selection(self, model, level, book).traffic_light()
+
+    def plot_contributions(
+        self, model: str | None = None, level: float | str | None = None, book: str | None = None
+    ) -> "Figure":
+        """Each sector's contribution to the last day's VaR, and its VaR alone."""
+        return Selection(self, model, level, book).contributions()
+
+    def plot_calibration(self, model: str | None = None, *, book: str | None = None) -> "Figure":
+        """The outcomes' PIT against that of a correct model, on the normal scale."""
+        return Selection(self, model, book=book).calibration()
+
+    def plot_dependence(self, model: str | None = None) -> "Figure":
+        """Kendall's tau within and between sectors, over time."""
+        return Selection(self, model).dependence()
+
+    def plot_dendrogram(self, model: str | None = None) -> "Figure":
+        """How the assets cluster in the last window."""
+        return Selection(self, model).dendrogram()
 
     def __repr__(self) -> str:
-        return f"{self.title}\n{self._overview.to_string(index=False)}"
+        return f"{self.title}\n{overview(self).to_string(index=False)}"
 
     def _repr_html_(self) -> str:
-        return f"<p>{escape(self.title)}</p>{self._overview.to_html(index=False)}"
+        return overview_html(self)
 
     @property
     def title(self) -> str:
@@ -113,12 +153,6 @@ class Run:
             return f"Forecast for {day['date']:%Y-%m-%d}, as of {day['as_of']:%Y-%m-%d}"
         dates = self.forecasts["date"]
         return f"Backtest from {dates.min():%Y-%m-%d} to {dates.max():%Y-%m-%d}"
-
-    @property
-    def _overview(self) -> pd.DataFrame:
-        if self.manifest["kind"] == "daily":
-            return self.latest[[*SERIES, "var", "var_se", "es", "es_se", "status"]]
-        return self.summary[[*SERIES, "days", "hits", "expected", "zone", "verdict"]]
 
     def _table(self, name: str) -> pd.DataFrame:
         if (table := self._store.table(name)) is None:

@@ -1,0 +1,209 @@
+"""The backtest report, for a model validator."""
+
+import pandas as pd
+
+from pipeline.errors import InputError
+from pipeline.report import charts, fits, provenance, record, window
+from pipeline.report.dendrogram import MOST_LEAVES, dendrogram
+from pipeline.report.document import Block, Column, Panels, Report, Section, Table, columns
+from pipeline.report.evidence import Evidence, groups
+from pipeline.report.formats import counted
+
+_MOST_MARGINS = 30
+
+
+def backtest_report(evidence: Evidence) -> Report:
+    run, forecasts = evidence.run, evidence.forecasts
+    found = fits.read_fits(run._store, forecasts, bool(run.manifest["sectors"]))
+    clusters, margins, gaps = _last_window(evidence)
+    verdict: list[Block] = [record.verdict_in_words(evidence), record.verdicts(evidence)]
+    if len(evidence.choices["book"]) > 1:
+        verdict.append(record.all_verdicts(evidence))
+    verdict.append(Panels("alerts", {(): [*_warnings(evidence), *gaps]}))
+    light: list[Block] = [record.rolling_light(evidence), record.supervisory(evidence)]
+    data = [
+        *provenance.findings(evidence),
+        provenance.events(found.events, "Fallbacks and notes"),
+        *provenance.restatements(evidence),
+    ]
+    sections = [
+        Section("Verdict", verdict),
+        Section("Exceedances", [record.returns_and_var(evidence), record.exceedances(evidence)]),
+        Section("Tests", [record.tests(evidence)]),
+        Section("Traffic light", light),
+        *([Section("Ranking", _ranking(evidence))] if len(evidence.choices["model"]) > 1 else []),
+        Section("Calibration", _calibration(evidence)),
+        Section("Dependence", [*_dependence(found), clusters]),
+        Section("Margins", [margins]),
+        Section("Data and fallbacks", data),
+        provenance.settings(evidence),
+    ]
+    shown = columns("model", "as_of", _MEASURE, "sector", Column("tau", "Tau", "number"))
+    taus = Table("Dependence", found.dependence, shown, note=_sampled(found), sheet="Dependence")
+    return Report(
+        "VaR backtest",
+        evidence.span,
+        run.manifest["options"].get("note"),
+        evidence.facts,
+        evidence.unit,
+        evidence.choices,
+        sections,
+        [record.forecasts(evidence), taus],
+    )
+
+
+def _warnings(evidence: Evidence) -> list[str]:
+    warnings = list(evidence.run.manifest["warnings"])
+    forecasts = evidence.forecasts
+    if later := forecasts["as_of"][~forecasts["date"].isin(evidence.dates)].nunique():
+        warnings.append(f"Not tested, for want of a return: the last {counted(later, 'day')}.")
+    if len(evidence.run.restatements):
+        warnings.append("Some forecasts were restated. The tests are of the published figures.")
+    return warnings
+
+
+def _ranking(evidence: Evidence) -> list[Block]:
+    names = {"quantile": "Quantile (VaR)", "fz0": "FZ0 (VaR and ES)"}
+    table = evidence.tested.comparison
+    shown = columns(
+        Column("loss", "Loss"),
+        Column("rank", "Rank", "count"),
+        "model",
+        Column("mean_loss", "Mean loss", "significant"),
+        Column("dm_p", "p against the best", "p"),
+        Column("mcs_p", "Confidence set p", "p"),
+        Column("in_mcs", "In the set", "flag"),
+        "note",
+    )
+    note = (
+        "Lower loss is better, on the days that all models have. The p-value against the best is "
+        "Diebold and Mariano's. The data cannot tell apart the models in the 90% model confidence "
+        "set. A ranking is no test: the best model can still fail."
+    )
+    return [
+        Table(
+            "Models by forecast loss",
+            table.assign(loss=table["loss"].replace(names)),
+            shown,
+            ["book", "level"],
+            note,
+            record.NO_RECORD,
+            sheet="Ranking",
+            more=columns("days", Column("dm_statistic", "Diebold-Mariano", "hundredths")),
+            optional=["note"],
+        )
+    ]
+
+
+def _calibration(evidence: Evidence) -> list[Block]:
+    by = ["book", "model"]
+    days = groups(evidence.forecasts.drop_duplicates(["as_of", *by]), by)
+    histogram = (
+        "The PIT is the probability that the forecast gave to a return below the real one. A "
+        "correct model spreads it evenly; high ends mean a forecast that is too narrow."
+    )
+    quantiles = (
+        "Points below the band on the left are losses larger than the model allows for. The band "
+        "holds for each point alone, so a few may stray."
+    )
+    return [
+        Panels(
+            "chart", {k: draw(rows) for k, rows in days.items()}, by, title, note, empty, half=True
+        )
+        for draw, title, note, empty in (
+            (charts.pit_histogram, "PIT histogram", histogram, record.NO_RECORD),
+            (charts.pit_quantiles, "PIT quantiles", quantiles, ""),
+        )
+    ]
+
+
+_MEASURE = Column("measure", "Dependence")
+
+
+def _dependence(found: fits.Fits) -> list[Block]:
+    taus = found.dependence
+    note = (
+        "Kendall's tau of the fitted copulas. Between sectors it is that of their aggregates "
+        "V, not of single assets; likewise within a sector that has sub-sectors. " + _sampled(found)
+    )
+    specs = {key: charts.dependence(rows) for key, rows in groups(taus, ["model"]).items()}
+    empty = "This model has no tree of copulas over several assets, so it has no tau to show."
+    statistics = {"first": "First", "last": "Last", "min": "Lowest", "max": "Highest"}
+    ranges = taus.groupby(["model", "measure", "sector"], sort=False)["tau"].agg(list(statistics))
+    table = ranges.reset_index().sort_values("last", ascending=False, kind="stable")
+    table = table.sort_values("measure", key=lambda m: m == fits.WITHIN, kind="stable")
+    table["name"] = table["sector"].where(
+        table["sector"] != "", table["measure"].map(str.capitalize)
+    )
+    shown = [Column("name", "Tau"), *(Column(*pair, "number") for pair in statistics.items())]
+    return [
+        Panels("chart", specs, ["model"], "Dependence over time", note, empty),
+        Table("", table, shown, ["model"], sheet="Dependence ranges", most=25),
+    ]
+
+
+def _sampled(found: fits.Fits) -> str:
+    return f"One day in {found.step} is shown." if found.step > 1 else ""
+
+
+def _last_window(evidence: Evidence) -> tuple[Panels, Table, list[str]]:
+    """The dendrogram, the margins, and why either is missing for some model."""
+    tables, gaps, clusters = [], [], Panels("chart", {})
+    for model in evidence.choices["model"]:
+        try:
+            day = window.last_day(evidence.run, model)
+            tables.append(window.margins_of(day))
+        except InputError as reason:
+            gaps.append(f"The margins of {model} are not shown. {reason}")
+            continue
+        if len(tables) == 1:
+            clusters = _clusters(window.tree_of(day), f"{day.as_of}")
+    return clusters, _margins(pd.concat(tables) if tables else pd.DataFrame()), gaps
+
+
+def _clusters(tree: window.Tree, as_of: str) -> Panels:
+    note = (
+        "Assets that join further left move together more closely. Each is named with its sector."
+    )
+    if len(tree.assets) > MOST_LEAVES:
+        note += (
+            f" The {len(tree.assets)} assets are drawn as their {MOST_LEAVES} closest groups; "
+            "+5 means five more assets."
+        )
+    title = f"How the assets cluster in the window up to {as_of}"
+    return Panels("chart", {(): dendrogram(tree)}, (), title, note, "One asset forms no clusters.")
+
+
+def _margins(table: pd.DataFrame) -> Table:
+    tests = ("Residuals p", "Squares p", "Uniformity p")
+    others = ("mu", "ar", "omega", "gamma", "skew")
+    return Table(
+        "Margins in the last window, worst fit first",
+        table,
+        columns(
+            "asset",
+            Column("margins", "Margin"),
+            Column("volatility", "Daily volatility", "share"),
+            Column("alpha", "Alpha", "number"),
+            Column("beta", "Beta", "number"),
+            Column("nu", "Degrees of freedom", "tenths"),
+            *(Column(*pair, "p") for pair in zip(window.P_VALUES, tests, strict=True)),
+            Column("result", "At 5%", "mark"),
+        ),
+        ["model"],
+        "Ljung-Box tests for memory left in the residuals and in their squares, and a "
+        "Kolmogorov-Smirnov test that the PIT is uniform. With three tests each, up to one correct "
+        "margin in seven is rejected by chance.",
+        "This model has no margins to show.",
+        sheet="Margins",
+        more=columns(
+            "sector",
+            "as_of",
+            Column("method", "Fitted by"),
+            Column("stale_days", "Stale days", "count"),
+            *(Column(name, name.capitalize(), "significant") for name in others),
+        ),
+        optional=["nu"],
+        most=_MOST_MARGINS,
+        style="long",
+    )

@@ -1,0 +1,171 @@
+"""The charts, each from a table to a specification."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from hkc_core.arrays import Array
+from pipeline.backtests import traffic_light
+from pipeline.levels import tail_probability
+from pipeline.report import fits
+from pipeline.report import plotting as p
+from pipeline.report.evidence import groups
+from pipeline.report.formats import Unit
+from pipeline.report.plotting import Spec
+
+MOST_BARS = 15
+_BINS = 20
+_BAND = np.array([0.025, 0.975])
+_POINTS_IN_BAND = 60
+_UNLISTED = {"showlegend": False, "hoverinfo": "skip"}
+
+
+def returns_and_var(series: pd.DataFrame, unit: Unit) -> Spec:
+    days = p.days_of(series["date"])
+    realized, var, es = (p.floats(series[name]) for name in ("realized", "var", "es"))
+    hit = series["hit"].to_numpy(dtype=bool, na_value=False)
+    traces = [
+        p.points(days, realized, "Return", p.FAINT, 4 if len(days) < 1500 else 2.5),
+        p.line(days, -var, "\N{MINUS SIGN}VaR", p.BLUE),
+        p.line(days, -es, "\N{MINUS SIGN}ES", p.MUTED, 1, dash="dot"),
+    ]
+    if series["horizon"].iloc[0] > 1:
+        scaled = -p.floats(series["var_sqrt_time"])
+        traces.append(p.line(days, scaled, "\N{MINUS SIGN}VaR by √time", p.AMBER, 1, dash="dash"))
+    traces.append(p.points(days[hit], realized[hit], "Hit", p.RED, 8, symbol="x"))
+    passed = np.arange(len(days)) < np.flatnonzero(series["days"].notna()).max(initial=-1) + 1
+    gaps = {"No forecast": np.isnan(var), "No return": passed & np.isnan(realized)}
+    for (name, gap), symbol in zip(gaps.items(), ("diamond-open", "square-open"), strict=True):
+        if gap.any():
+            marks = p.points(days[gap], np.zeros(gap.sum()), name, p.AMBER, 8, symbol=symbol)
+            traces.append(marks | {"hovertemplate": f"{name}<extra></extra>"})
+    y = {**_amounts(unit), "zeroline": True, "zerolinecolor": p.FAINT}
+    return p.chart(traces, p.date_axis(days), y, 360, hovermode="x unified")
+
+
+def rolling_hits(series: pd.DataFrame) -> Spec | None:
+    """The hits in each window, over the zones. While the window fills, the zones rise with it."""
+    series = series[series["days"].notna()]
+    if series.empty:
+        return None
+    days, hits = p.days_of(series["date"]), p.floats(series["hits"])
+    limits = _zone_limits(float(series["level"].iloc[0]))
+    amber, red = limits[:, series["days"].to_numpy(dtype=int)] - 0.5
+    top = np.full(len(days), 1.25 * max(red.max(), hits.max()))
+    edge: Spec = {"width": 1, "shape": "hv"}
+    traces = [
+        p.line(days, amber, "Amber above", p.AMBER, dash="dot", **edge) | {"hoverinfo": "skip"},
+        p.line(days, red, "Red above", p.RED, dash="dash", **edge)
+        | {"fill": "tonexty", "fillcolor": p.PALE_AMBER, "hoverinfo": "skip"},
+        p.line(days, top, "", p.PALE_RED, 0) | {"fill": "tonexty", "fillcolor": p.PALE_RED},
+        p.line(days, hits, "Hits in the window", p.BLUE, 2, shape="hv") | {"legendrank": 1},
+    ]
+    traces[2] |= _UNLISTED
+    y = {"range": [-0.03 * top[0], top[0]], "showgrid": False} | (
+        {"dtick": 1} if top[0] < 8 else {}
+    )
+    return p.chart(traces, p.date_axis(days), y, 250, hovermode="x unified")
+
+
+@cache
+def _zone_limits(level: float) -> Array:
+    """For each number of days up to a full window, the fewest hits that are amber, and red."""
+    a, lengths = tail_probability(level), np.arange(traffic_light.WINDOW + 1)
+    # Both limits lie between the mean and six standard deviations above it.
+    reach = int(6 * np.sqrt(traffic_light.WINDOW * a)) + 3
+    hits = (lengths * a).astype(int)[:, None] + np.arange(reach)
+    days = np.broadcast_to(lengths[:, None], hits.shape)
+    _, zones = traffic_light.zones(np.minimum(hits, days).ravel(), days.ravel(), a)
+    names = zones.to_numpy(dtype=object, na_value="green").reshape(hits.shape)
+    # Where no possible count is amber or red, the limit is one more than there are days.
+    reached = [(names != "green") | (hits > days), (names == "red") | (hits > days)]
+    return np.array([hits[lengths, flags.argmax(axis=1)] for flags in reached], dtype=float)
+
+
+def pit_histogram(series: pd.DataFrame) -> Spec | None:
+    if not (n := len(pit := p.floats(series["pit"].dropna()))):
+        return None
+    counts, edges = np.histogram(pit, _BINS, (0, 1))
+    low, high = special.bdtr(np.arange(n + 1), n, 1 / _BINS).searchsorted(_BAND).tolist()
+    bars = {
+        "type": "bar",
+        "x": (edges[1:] + edges[:-1]) / 2,
+        "y": counts.astype(float),
+        "marker": {"color": p.PALE_BLUE},
+        "showlegend": False,
+        "hovertemplate": "%{y} outcomes<extra></extra>",
+    }
+    band = p.line([0, 1, None, 0, 1], [low, low, None, high, high], "95% band", p.MUTED, 1)
+    band["line"]["dash"] = "dash"
+    expected = p.line([0, 1], [n / _BINS] * 2, "Expected", p.BLUE)
+    x = {**p.titled("Probability of a lower return"), "tickformat": ".0%", "showgrid": False}
+    traces = [bars, *(trace | {"hoverinfo": "skip"} for trace in (expected, band))]
+    return p.chart(traces, x, p.titled("Outcomes"), 300, bargap=0.08)
+
+
+def pit_quantiles(series: pd.DataFrame) -> Spec | None:
+    """On the normal scale, which opens up the tails that a histogram hides."""
+    if not (n := len(pit := np.sort(p.floats(series["pit"].dropna())))):
+        return None
+    expected = special.ndtri((np.arange(n) + 0.5) / n)
+    grid = np.linspace(expected[0], expected[-1], _POINTS_IN_BAND)
+    ranks = np.unique(np.minimum(expected.searchsorted(grid), n - 1))
+    # The kth smallest of n uniform values has a beta distribution.
+    low, high = special.ndtri(special.betaincinv(ranks + 1, n - ranks, _BAND[:, None]))
+    band = {"fill": "tonexty", "fillcolor": p.GRID, "hoverinfo": "skip"}
+    ends = expected[[0, -1]]
+    traces = [
+        p.line(expected[ranks], low, "", p.GRID, 0) | _UNLISTED,
+        p.line(expected[ranks], high, "95% band", p.GRID, 0) | band,
+        p.line(ends, ends, "Expected", p.MUTED, 1) | {"hoverinfo": "skip"},
+        p.points(expected, special.ndtri(pit), "Outcomes", p.BLUE, 4),
+    ]
+    x, y = (p.titled(f"{side} normal score") for side in ("Expected", "Observed"))
+    return p.chart(traces, x | {"hoverformat": ".2f"}, y | {"hoverformat": ".2f"}, 300)
+
+
+def dependence(taus: pd.DataFrame) -> Spec:
+    """`taus` are one model's rows of `Fits.dependence`."""
+    all_days, traces = np.unique(p.days_of(taus["as_of"])), list[Spec]()
+    for (measure, sector), rows in groups(taus, ["measure", "sector"]).items():
+        y = np.full(len(all_days), np.nan)
+        y[all_days.searchsorted(p.days_of(rows["as_of"]))] = p.floats(rows["tau"])
+        if measure == fits.WITHIN:
+            trace = p.line(all_days, y, "Within each sector", p.FAINT, 1)
+            trace |= {
+                "legendgroup": measure,
+                "showlegend": not any("legendgroup" in t for t in traces),
+            }
+        else:
+            colour, dash = (p.BLUE, "solid") if measure == fits.MEAN_WITHIN else (p.INK, "dash")
+            trace = p.line(all_days, y, measure.capitalize(), colour, 2.2, dash=dash)
+        name = p.literal(sector or measure.capitalize())
+        traces.append(trace | {"hovertemplate": f"{name}<br>%{{x}}: %{{y:.3f}}<extra></extra>"})
+    return p.chart(
+        traces, p.date_axis(all_days), p.titled("Kendall's tau") | {"rangemode": "tozero"}
+    )
+
+
+def sector_contributions(sectors: pd.DataFrame, unit: Unit) -> Spec:
+    """`sectors` are in order of size. Those beyond the largest share one bar."""
+    names, var = sectors["sector"].tolist(), p.floats(sectors["var"])
+    alone = p.floats(sectors["standalone_var"])
+    if len(names) > MOST_BARS:
+        kept = MOST_BARS - 1
+        names = [*names[:kept], f"{len(names) - kept} others"]
+        var, alone = np.append(var[:kept], var[kept:].sum()), np.append(alone[:kept], np.nan)
+    rows = np.arange(len(names), dtype=float)
+    hover = {"hovertext": [p.literal(name) for name in names], "hoverinfo": "x+text+name"}
+    bars = {"type": "bar", "orientation": "h", "x": var, "y": rows, "name": "Contribution to VaR"}
+    traces = [bars | hover | {"marker": {"color": p.BLUE}, "width": 0.55}]
+    if not np.isnan(alone).all():
+        traces.append(p.points(alone, rows, "VaR alone", p.INK, 8, symbol="diamond-open") | hover)
+    x = {**_amounts(unit), "zeroline": True, "zerolinecolor": p.FAINT, "rangemode": "tozero"}
+    y = {"tickvals": rows, "ticktext": [p.label(name) for name in names], "showgrid": False}
+    return p.chart(traces, x, y | {"range": [len(rows) - 0.5, -0.5]}, 80 + 26 * len(rows))
+
+
+def _amounts(unit: Unit) -> Spec:
+    return {"tickformat": ",~f" if unit.in_money else "~%", "hoverformat": unit.on_chart}

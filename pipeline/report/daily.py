@@ -1,0 +1,185 @@
+"""The daily report, for whoever has to explain today's figure."""
+
+import pandas as pd
+
+from pipeline.analysis.change import CAUSES
+from pipeline.forecasts import SERIES
+from pipeline.report import charts, fits, provenance, record, today
+from pipeline.report.document import Block, Column, Panels, Report, Section, Table, columns
+from pipeline.report.drivers import MOST_STRESSED, STRESS_QUANTILE, Drivers
+from pipeline.report.evidence import Evidence, groups
+
+_MOST_ASSETS, _MOST_SECTORS = 15, 25
+_NO_FORECAST = "There is no forecast with positions for this choice."
+
+
+def daily_report(evidence: Evidence) -> Report:
+    run, drivers = evidence.run, Drivers(evidence)
+    found = fits.read_fits(run._store, run.latest, named_sectors=False)
+    data = [
+        *provenance.findings(evidence),
+        provenance.events(found.events, "Fallbacks and notes today"),
+        *provenance.restatements(evidence),
+    ]
+    sections = [
+        Section("Change", [_change(evidence, drivers)]),
+        Section("Contributors", _contributors(evidence, drivers)),
+        Section("Stress", _stress(evidence, drivers)),
+        Section("Record", _record(evidence)),
+        Section("Data and fallbacks", data),
+        provenance.settings(evidence),
+    ]
+    return Report(
+        "Daily risk report",
+        run.title,
+        run.manifest["options"].get("note"),
+        evidence.facts,
+        evidence.unit,
+        evidence.choices,
+        [Section("Today", today.headline(evidence, drivers)), *sections],
+        [_losses(drivers)],
+    )
+
+
+def _change(evidence: Evidence, drivers: Drivers) -> Table:
+    table = drivers.change
+    if len(table):
+        table = table.assign(
+            measure=table["measure"].replace({"var": "VaR", "es": "ES"}),
+            universe=table["universe"].where(table["universe"] != 0),
+        )
+    causes = [Column(cause, cause.capitalize(), "change") for cause in (*CAUSES, "universe")]
+    if drivers.today["previous_var"].isna().all():
+        empty = "There is no earlier forecast to compare with."
+    else:
+        empty = f"No split for this choice. It is made for the headline model, {evidence.headline}."
+    return Table(
+        "Why the figures moved",
+        table,
+        columns(
+            Column("measure", "Measure"),
+            Column("since", "Since", "date"),
+            Column("before", "Before", "amount"),
+            *causes,
+            Column("after", "Now", "amount"),
+        ),
+        SERIES,
+        "Each cause gets its mean effect over all orders of changing the three, so the parts sum "
+        "to the whole. If assets entered or left, all of it is put down to the universe.",
+        empty,
+        sheet="Change",
+        optional=["universe"],
+    )
+
+
+def _contributors(evidence: Evidence, drivers: Drivers) -> list[Block]:
+    sectors = drivers.sectors
+    specs = {
+        key: charts.sector_contributions(rows, evidence.unit)
+        for key, rows in groups(sectors, SERIES).items()
+    }
+    parts = columns("position", "var", Column("share", "Share of VaR", "share"), "es")
+    alone = columns(
+        Column("standalone_var", "VaR alone", "amount"),
+        Column("diversification", "Diversification", "amount"),
+    )
+    note = (
+        "Euler contributions, which sum to the book's VaR and ES. A negative one is a hedge. "
+        "Diversification is a sector's VaR alone less its contribution; the report has it for the "
+        f"headline model, {evidence.headline}."
+    )
+    if not evidence.run.manifest["sectors"]:
+        note += " No sectors were given, so these are clusters found in the data."
+    return [
+        Panels("chart", specs, SERIES, "By sector", empty=_NO_FORECAST),
+        Table(
+            "",
+            sectors,
+            columns("sector", *parts, *alone),
+            SERIES,
+            note,
+            sheet="Sectors",
+            more=[Column("standalone_es", "ES alone", "amount")],
+            optional=[column.name for column in alone],
+            most=_MOST_SECTORS,
+        ),
+        Table(
+            "By asset, largest first",
+            drivers.assets,
+            columns("asset", "sector", *parts),
+            SERIES,
+            sheet="Assets",
+            most=_MOST_ASSETS,
+        ),
+    ]
+
+
+def _stress(evidence: Evidence, drivers: Drivers) -> list[Block]:
+    risk, losses = drivers.stresses
+    model = drivers.stressed_model
+    note = (
+        f"One sector has a 1-in-{1 / STRESS_QUANTILE:.0f} bad day, and the rest is simulated "
+        "given that. The sector falls, so a book that is short in it may gain."
+    )
+    if evidence.horizon > 1:
+        note += f" These figures are for one day, not for {evidence.horizon}."
+    if len(losses) and losses["sector"].nunique() > MOST_STRESSED:
+        note += f" Only a book's {MOST_STRESSED} largest contributors are stressed."
+    if len(risk):
+        own = losses[losses["sector"] == losses["stressed"]]
+        risk = risk.merge(own[["book", "stressed", "mean_return", "loss"]], "left")
+        risk = risk.assign(spillover=risk["mean_loss"] - risk["loss"])
+        risk = risk.sort_values("mean_loss", ascending=False, kind="stable")
+    table = Table(
+        f"One-day sector stress tests under {model}" if model else "",
+        risk,
+        columns(
+            Column("stressed", "Stressed sector"),
+            Column("mean_return", "Its return", "share"),
+            Column("mean_loss", "Mean loss of the book", "amount"),
+            Column("spillover", "Of that, in other sectors", "amount"),
+            Column("var", "VaR under stress", "amount"),
+            Column("es", "ES under stress", "amount"),
+        ),
+        ["book", "level"],
+        note,
+        _NO_FORECAST if model else "Stress tests need a forecast from an hkc model.",
+        sheet="Stress",
+        more=columns("model", "var_se", "es_se"),
+    )
+    return [table, *_contagion(losses, model)]
+
+
+def _contagion(losses: pd.DataFrame, model: str | None) -> list[Block]:
+    """Returns do not depend on the book. Numbers stand for the names, which fit no header."""
+    if losses.empty or losses["sector"].nunique() < 2:
+        return []
+    names = losses["stressed"].unique()[:MOST_STRESSED].tolist()
+    cells = losses.drop_duplicates(["stressed", "sector"])
+    matrix = cells.pivot(index="stressed", columns="sector", values="mean_return").loc[names, names]
+    numbers = [str(i + 1) for i in range(len(names))]
+    table = pd.DataFrame(matrix.to_numpy(), columns=numbers)
+    table["stressed"] = [f"{i}. {name}" for i, name in zip(numbers, names, strict=True)]
+    shown = [Column("stressed", "Stressed sector"), *(Column(i, i, "share") for i in numbers)]
+    note = "The mean return of the sector in each column, when the sector in the row is stressed."
+    return [Table(f"Contagion under {model}", table, shown, note=note, style="matrix")]
+
+
+def _losses(drivers: Drivers) -> Table:
+    shown = columns(
+        "book",
+        "model",
+        Column("stressed", "Stressed sector"),
+        "sector",
+        "position",
+        Column("loss", "Mean loss", "amount"),
+        Column("mean_return", "Mean return", "share"),
+    )
+    return Table("One-day contagion", drivers.stresses.losses, shown, sheet="Contagion")
+
+
+def _record(evidence: Evidence) -> list[Block]:
+    if evidence.dates.empty:
+        return [Panels("lead", {}, empty="No forecast has an outcome yet: the record starts here.")]
+    verdicts = record.verdicts(evidence, f"Verdicts on {evidence.span}")
+    return [verdicts, record.returns_and_var(evidence), record.exceedances(evidence)]

@@ -1,0 +1,154 @@
+"""What lies behind the day's figures, as tables for all books."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pipeline.analysis.day import Day
+from pipeline.errors import InputError
+from pipeline.forecasts import SERIES
+from pipeline.report.evidence import Evidence
+
+# Each stress test is a simulation of the whole book, and a universe can have a hundred clusters.
+MOST_STRESSED = 12
+STRESS_QUANTILE = 0.01
+# Another machine may round differently. Beyond this, the stored model is not what was published.
+_AGREEMENT = 1e-4
+
+
+class Stresses(NamedTuple):
+    risk: pd.DataFrame
+    losses: pd.DataFrame
+
+
+class Drivers:
+    """What needs simulation is done for one model. `gaps` says what could not be done, and why."""
+
+    def __init__(self, evidence: Evidence) -> None:
+        self._evidence, self._run = evidence, evidence.run
+        self.as_of: pd.Timestamp = self._run.latest["as_of"].iloc[0]
+        self.gaps: list[str] = []
+        self._days: dict[tuple[pd.Timestamp, str, str], Day] = {}
+
+    @cached_property
+    def today(self) -> pd.DataFrame:
+        """Each forecast with the one before it, its traffic light, and its use of the limit."""
+        run, table = self._run, self._run.latest
+        earlier = run.forecasts[
+            (run.forecasts["as_of"] < self.as_of) & run.forecasts["var"].notna()
+        ]
+        previous = earlier.drop_duplicates(SERIES, keep="last").set_index(SERIES)
+        table = table.join(previous[["as_of", "var", "es"]].add_prefix("previous_"), SERIES)
+        lights = run.traffic_light[run.traffic_light["date"] <= self.as_of]
+        lights = lights.drop_duplicates(SERIES, keep="last").drop(columns="date")
+        table = table.merge(lights, "left", SERIES)
+        settings, limit = run.manifest["settings"], run.manifest["options"].get("limit")
+        limited = (table["model"] == settings["model"][0]) & (
+            table["level"] == settings["level"][0]
+        )
+        table["limit"] = np.where(limited, np.nan if limit is None else limit, np.nan)
+        return table.assign(
+            var_change=table["var"] - table["previous_var"],
+            es_change=table["es"] - table["previous_es"],
+            limit_use=table["var"] / table["limit"],
+        )
+
+    @cached_property
+    def assets(self) -> pd.DataFrame:
+        table = self._run.contributions
+        return _by_size(table[table["as_of"] == self.as_of])
+
+    @cached_property
+    def sectors(self) -> pd.DataFrame:
+        """Contributions for every model. The risk of a sector alone is the headline model's."""
+        keys, alone = [*SERIES, "sector"], ["standalone_var", "standalone_es", "diversification"]
+        table = self.assets.groupby(keys, sort=False, as_index=False)[
+            ["position", "var", "es"]
+        ].sum()
+        found = self._for_each_book(
+            self._evidence.headline, "Stand-alone risk", lambda day, _: day.sectors()
+        )
+        if found.empty:
+            return _by_size(table.assign(**dict.fromkeys(alone, np.nan)))
+        return _by_size(table.merge(found[[*keys, *alone]], "left", keys))
+
+    @cached_property
+    def change(self) -> pd.DataFrame:
+        return self._for_each_book(self._evidence.headline, "The split of the change", self._split)
+
+    @cached_property
+    def stressed_model(self) -> str | None:
+        """The first model that has sectors and a forecast."""
+        working = set(self.today.dropna(subset="var")["model"])
+        models = self._run.manifest["models"].items()
+        return next((name for name, m in models if m.get("clusters") and name in working), None)
+
+    @cached_property
+    def stresses(self) -> Stresses:
+        losses = []
+
+        def stress(day: Day, rows: pd.DataFrame) -> pd.DataFrame:
+            own = self.sectors.merge(rows[SERIES].head(1))
+            risks = []
+            for sector in own["sector"].head(MOST_STRESSED):
+                found = day.stress(sector, STRESS_QUANTILE)
+                risks.append(found.risk.assign(stressed=sector))
+                losses.append(found.losses.assign(stressed=sector, book=day.book, model=day.model))
+            return _stacked(risks)
+
+        model = self.stressed_model
+        risk = pd.DataFrame() if model is None else self._for_each_book(model, "Stress", stress)
+        return Stresses(risk, _stacked(losses))
+
+    def _split(self, day: Day, rows: pd.DataFrame) -> pd.DataFrame:
+        if pd.isna(since := rows["previous_as_of"].max()):
+            return pd.DataFrame()
+        earlier = self._day(since, day.model, day.book)
+        if earlier.in_money != day.in_money:
+            raise InputError("One forecast is in money and the other in weights.")
+        table = day.change_since(earlier).assign(since=since)
+        both = table[table["measure"] == "var"].merge(
+            rows.dropna(subset="previous_var"), on="level"
+        )
+        redone, published = both[["before", "after"]], both[["previous_var", "var"]]
+        if not np.allclose(redone, published, rtol=_AGREEMENT, atol=0):
+            raise InputError("The stored models no longer give the published figures.")
+        return table
+
+    def _for_each_book(
+        self, model: str, subject: str, table_of: Callable[[Day, pd.DataFrame], pd.DataFrame]
+    ) -> pd.DataFrame:
+        """Lost stages must not stop tonight's report, which says what it lacks."""
+        today, parts = self.today, []
+        for book, rows in today[(today["model"] == model) & today["var"].notna()].groupby(
+            "book", sort=False
+        ):
+            try:
+                table = table_of(self._day(self.as_of, model, str(book)), rows)
+            except InputError as reason:
+                self.gaps.append(f"{subject} is missing for {book}. {reason}")
+            else:
+                parts.append(table.assign(book=book, model=model))
+        return _stacked(parts)
+
+    def _day(self, as_of: pd.Timestamp, model: str, book: str) -> Day:
+        if (key := (as_of, model, book)) not in self._days:
+            self._days = {key: self._run.day(as_of, model, book)} | {
+                known: day for known, day in self._days.items() if known[2] == book
+            }
+        return self._days[key]
+
+
+def _by_size(table: pd.DataFrame) -> pd.DataFrame:
+    """Within each series, by the size of the contribution to VaR, with its share of that VaR."""
+    series = table.groupby(SERIES, sort=False)
+    table = table.assign(share=table["var"] / series["var"].transform("sum"))
+    return table.iloc[np.lexsort((-table["var"].abs(), series.ngroup()))]
+
+
+def _stacked(parts: list[pd.DataFrame]) -> pd.DataFrame:
+    parts = [part for part in parts if len(part)]
+    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()

@@ -1,0 +1,94 @@
+"""The forecasts that a report is about, and their tests."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from pipeline.forecasts import SERIES
+from pipeline.report.document import Key
+from pipeline.report.formats import Unit, counted
+
+if TYPE_CHECKING:
+    from pipeline.backtests import Validation
+    from pipeline.results import Run
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """`tested` has the tables of tests. They cover the last `periods`; by default, all."""
+
+    run: "Run"
+    tested: "Run | Validation"
+    periods: int | None = None
+
+    @cached_property
+    def forecasts(self) -> pd.DataFrame:
+        """Those that were tested, each with its day's traffic light, and any that came later."""
+        table, dates = self.run.forecasts, self.dates
+        if len(dates):
+            table = table[table["date"].isin(dates) | (table["date"] > dates[-1])]
+        return table.merge(self.run.traffic_light, "left", [*SERIES, "date"])
+
+    @cached_property
+    def dates(self) -> pd.DatetimeIndex:
+        """The dates that were tested."""
+        dates = pd.DatetimeIndex(self.run.traffic_light["date"].unique()).sort_values()
+        return dates[-(self.periods or 0) :]
+
+    @cached_property
+    def series(self) -> dict[Key, pd.DataFrame]:
+        return groups(self.forecasts, SERIES)
+
+    @cached_property
+    def choices(self) -> dict[str, list[Any]]:
+        """A daily folder may also hold books, models and levels that are no longer asked for."""
+        settings, result = self.run.manifest["settings"], {}
+        for name in SERIES:
+            present = self.forecasts[name].unique().tolist()
+            wanted = settings.get(name) or self.run.latest[name].unique().tolist()
+            result[name] = list(dict.fromkeys([*(x for x in wanted if x in present), *present]))
+        return result
+
+    @property
+    def headline(self) -> str:
+        return self.choices["model"][0]
+
+    @cached_property
+    def unit(self) -> Unit:
+        sizes = self.forecasts["var"].abs().groupby(self.forecasts["book"]).median()
+        return Unit.fitting(self.run.manifest["in_money"], float(sizes[sizes > 0].min()))
+
+    @property
+    def horizon(self) -> int:
+        return int(self.forecasts["horizon"].iloc[0])
+
+    @property
+    def period(self) -> str:
+        """What one forecast covers, as a noun."""
+        return "day" if self.horizon == 1 else "period"
+
+    @property
+    def span(self) -> str:
+        if self.dates.empty:
+            return "No forecast has an outcome yet"
+        first, last = (f"{day:%Y-%m-%d}" for day in self.dates[[0, -1]])
+        return f"{counted(len(self.dates), self.period)} from {first} to {last}"
+
+    @property
+    def facts(self) -> dict[str, str]:
+        """What a reader needs to know before the first figure."""
+        manifest = self.run.manifest
+        books = self.choices["book"]
+        return {
+            "Book" + "s" * (len(books) > 1): books[0] if len(books) == 1 else str(len(books)),
+            "Headline model": self.headline,
+            "Horizon": counted(self.horizon, "day"),
+            "Window": counted(manifest["settings"]["window"], "day"),
+            "Amounts": f"in {self.unit.name}",
+        }
+
+
+def groups(table: pd.DataFrame, by: list[str]) -> dict[Key, pd.DataFrame]:
+    return dict(iter(table.groupby(by, sort=False)))

@@ -1,0 +1,223 @@
+"""The blocks that judge a record of forecasts. Both reports use them."""
+
+import pandas as pd
+
+from pipeline.backtests import describe_tests, traffic_light
+from pipeline.forecasts import SERIES
+from pipeline.levels import level_label
+from pipeline.report import charts
+from pipeline.report.document import Column, Panels, Table, columns
+from pipeline.report.evidence import Evidence, groups
+from pipeline.report.formats import joined, mark
+
+NO_RECORD = "No forecast for this choice has an outcome yet."
+_SIZE = 0.05
+_BOOK_AND_LEVEL = ["book", "level"]
+# What one model does, and what several do.
+_PREDICATES = {
+    "pass": ("passes", "pass"),
+    "understated": ("understates the risk", "understate the risk"),
+    "overstated": ("overstates the risk", "overstate the risk"),
+    "clustered": ("has hits that cluster", "have hits that cluster"),
+    "es_understated": ("understates ES", "understate ES"),
+    "inconclusive": ("cannot be judged on this record",) * 2,
+    "undefined": ("has no record to test", "have no record to test"),
+}
+
+
+def verdict_in_words(evidence: Evidence) -> Panels:
+    sentences = {}
+    for (book, level), rows in groups(_in_order(evidence), _BOOK_AND_LEVEL).items():
+        models: dict[str, list[str]] = {}
+        for model, verdict in zip(rows["model"], rows["verdict"], strict=True):
+            models.setdefault(verdict, []).append(model)
+        clauses = (f"{joined(m)} {_PREDICATES[v][len(m) > 1]}" for v, m in models.items())
+        where = f" on {book}" * (len(evidence.choices["book"]) > 1)
+        sentences[book, level] = f"At the {level_label(level)} level{where}, {'; '.join(clauses)}."
+    return Panels("lead", sentences, _BOOK_AND_LEVEL, empty=NO_RECORD)
+
+
+def verdicts(evidence: Evidence, title: str = "") -> Table:
+    table = _in_order(evidence)
+    keys = list(zip(*(table[name].tolist() for name in SERIES), strict=True))
+    failed = [key for key, v in zip(keys, table["verdict"], strict=True) if is_failure(v)]
+    elsewhere = []
+    for key in keys:
+        levels = [
+            level_label(other[2]) for other in failed if other[:2] == key[:2] and other != key
+        ]
+        elsewhere.append(
+            levels and f"{'Also' if key in failed else 'But'} fails at {joined(levels)}"
+        )
+    periods = f" Each day here is one period of {evidence.horizon} days; periods do not overlap."
+    return Table(
+        title,
+        table.assign(elsewhere=[text or "" for text in elsewhere]),
+        columns(
+            "model",
+            Column("verdict", "Verdict", "mark", under="elsewhere"),
+            Column("explanation", "Why", "prose"),
+            Column("zone", "Latest light", "mark"),
+        ),
+        _BOOK_AND_LEVEL,
+        "A hit, or exceedance, is a loss larger than VaR. The verdict weighs the number of hits, "
+        "their clustering and their size, and rejects a correct model at most 5% of the time."
+        + periods * (evidence.horizon > 1)
+        + _seeded(evidence),
+        sheet="Verdicts",
+        more=columns(
+            "days",
+            Column("missing", "Missing", "count"),
+            "hits",
+            Column("expected", "Expected", "tenths"),
+        ),
+        style="verdicts",
+    )
+
+
+def _seeded(evidence: Evidence) -> str:
+    """A supervisor weighs a forecast that was published differently from one made afterwards."""
+    until = evidence.run.manifest.get("seeded_until")
+    if until is None or not (evidence.forecasts["as_of"] <= until).any():
+        return ""
+    return f" The forecasts up to that as of {until} come from a backtest, not from daily runs."
+
+
+def is_failure(verdict: str) -> bool:
+    return mark(verdict).tone in ("bad", "warn")
+
+
+def all_verdicts(evidence: Evidence) -> Table:
+    """So that the reader's choice of book and level hides no failure."""
+    levels = {level: level_label(level) for level in evidence.choices["level"]}
+    cells: dict[tuple[str, str], dict[str, str]] = {}
+    for book, model, level, verdict in _in_order(evidence)[[*SERIES, "verdict"]].to_numpy():
+        cells.setdefault((book, model), {"book": book, "model": model})[levels[level]] = verdict
+    shown = columns("book", "model", *(Column(name, name, "mark") for name in levels.values()))
+    table = pd.DataFrame(list(cells.values()), columns=[column.name for column in shown])
+    return Table("Every book and level", table, shown)
+
+
+def returns_and_var(evidence: Evidence) -> Panels:
+    specs = {key: charts.returns_and_var(s, evidence.unit) for key, s in evidence.series.items()}
+    return Panels("chart", specs, SERIES, "Returns against VaR", empty=NO_RECORD)
+
+
+def rolling_light(evidence: Evidence) -> Panels:
+    note = (
+        f"Hits in the last {traffic_light.WINDOW} {evidence.period}s, or in all so far while "
+        "there are fewer. Amber begins where a correct model has at most that many hits with a "
+        "probability of 95%, and red at 99.99%."
+    )
+    specs = {key: charts.rolling_hits(series) for key, series in evidence.series.items()}
+    return Panels("chart", specs, SERIES, "Rolling traffic light", note, NO_RECORD)
+
+
+def supervisory(evidence: Evidence) -> Table:
+    lights = evidence.run.traffic_light.drop_duplicates(SERIES, keep="last")
+    rules = (
+        Column("basel_multiplier", "Basel multiplier", "hundredths"),
+        Column("frtb_multiplier", "FRTB multiplier", "hundredths"),
+        Column("desk_test", "FRTB desk test", "mark"),
+    )
+    return Table(
+        "The latest window",
+        _in_order(evidence)[SERIES].merge(lights),
+        columns(
+            "model",
+            Column("date", "Ends", "date"),
+            Column("days", f"{evidence.period.capitalize()}s", "count"),
+            Column("missing", "Missing", "count"),
+            "hits",
+            "zone",
+            *rules,
+        ),
+        _BOOK_AND_LEVEL,
+        "Multipliers need a full window at 99%. The desk test needs both 99% and 97.5%, and "
+        "counts a missing day as a hit."
+        + " The supervisors' rules are written for one-day VaR."
+        * (evidence.horizon > 1),
+        sheet="Traffic light",
+        optional=[rule.name for rule in rules],
+    )
+
+
+def tests(evidence: Evidence) -> Table:
+    table = evidence.tested.tests.merge(describe_tests(), "left", "test")
+    table["title"] += (" (" + table["label"] + ")").fillna("")
+    rejected = table["p_finite"] <= _SIZE
+    table["result"] = pd.Series("rejects", table.index, "string").where(rejected)
+    table["about"] = (table["checks"] + " " + table["note"].fillna("")).str.strip()
+    return Table(
+        "Statistical tests",
+        table,
+        columns(
+            Column("title", "Test", "prose", under="about"),
+            Column("statistic", "Statistic", "hundredths"),
+            Column("p_asymptotic", "Asymptotic p", "p"),
+            Column("p_finite", "Finite-sample p", "p"),
+            Column("result", "At 5%", "mark"),
+        ),
+        SERIES,
+        "Judge by the finite-sample p-value: the asymptotic one is unreliable with few hits. Each "
+        "test rejects up to one correct model in twenty, so among this many tests a lone "
+        "rejection says little.",
+        NO_RECORD,
+        sheet="Tests",
+        more=columns(Column("test", "Name"), Column("checks", "What it checks", "prose"), "note"),
+    )
+
+
+def exceedances(evidence: Evidence) -> Table:
+    table = evidence.forecasts
+    table = table[table["hit"].fillna(False)].sort_values("date", ascending=False, kind="stable")
+    loss = -table["realized"]
+    return Table(
+        "Exceedances, latest first",
+        table.assign(
+            loss=loss,
+            excess=loss - table["var"],
+            ratio=(loss / table["var"]).where(table["var"] > 0),
+            beyond_es=loss > table["es"],
+        ),
+        columns(
+            "date",
+            Column("loss", "Loss", "amount"),
+            "var",
+            Column("excess", "Excess", "amount"),
+            Column("ratio", "Loss ÷ VaR", "hundredths"),
+            "es",
+            Column("beyond_es", "Beyond ES", "flag"),
+            "status",
+        ),
+        SERIES,
+        empty="There is no exceedance for this choice.",
+        sheet="Exceedances",
+        style="long",
+    )
+
+
+def forecasts(evidence: Evidence) -> Table:
+    """For the workbook. Levels stand side by side, which needs a third of the cells."""
+    table, keys = evidence.forecasts, ["as_of", "book", "model"]
+    shown = [*columns("date", *keys, "realized", Column("pit", "PIT", "p"), "status")]
+    wide = table.drop_duplicates(keys)[[column.name for column in shown]]
+    per_level = columns(
+        "var",
+        "es",
+        *["var_sqrt_time"] * (evidence.horizon > 1),
+        Column("hit", "Hit", "flag"),
+        Column("hits", "Hits in window", "count"),
+    )
+    for level in evidence.choices["level"]:
+        label, own = level_label(level), table[table["level"] == level].set_index(keys)
+        wide = wide.join(own[[column.name for column in per_level]].add_suffix(label), keys)
+        shown += [Column(c.name + label, f"{c.header} {label}", c.kind) for c in per_level]
+    return Table("Forecasts and outcomes", wide, shown, sheet="Forecasts")
+
+
+def _in_order(evidence: Evidence) -> pd.DataFrame:
+    """The summary, with the headline model first."""
+    rank = {model: i for i, model in enumerate(evidence.choices["model"])}
+    summary = evidence.tested.summary
+    return summary.sort_values("model", key=lambda models: models.map(rank), kind="stable")

@@ -1,0 +1,149 @@
+"""The top of the daily report: the day's figures, and what needs attention."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from pipeline.forecasts import IDENTITY, SERIES
+from pipeline.levels import level_label
+from pipeline.market.findings import ACCEPTED, POLICIES
+from pipeline.report import record
+from pipeline.report.document import Block, Column, Panels, Table, Tile, columns
+from pipeline.report.drivers import Drivers
+from pipeline.report.evidence import Evidence
+from pipeline.report.formats import MISSING, counted, mark
+from pipeline.stages.var import OK
+
+# A finding this recent may be a fault in the newest prices.
+_RECENT = pd.Timedelta(days=7)
+
+# A row of `Drivers.today`.
+_Forecast = Any
+
+
+def headline(evidence: Evidence, drivers: Drivers) -> list[Block]:
+    """Call it last, so that it can list what the other sections had to leave out."""
+    rows = {(row.book, row.model, row.level): row for row in drivers.today.itertuples()}
+    sentences = {key: _in_words(row, evidence) for key, row in rows.items()}
+    tiles = {key: list(_tiles(row, evidence)) for key, row in rows.items()}
+    alerts = [*_alerts(evidence, drivers), *evidence.run.manifest["warnings"], *drivers.gaps]
+    return [
+        Panels("lead", sentences, SERIES, empty="There is no forecast today for this choice."),
+        Panels("tiles", tiles, SERIES),
+        Panels("alerts", {(): alerts}),
+        _all_models(evidence, drivers),
+    ]
+
+
+def _in_words(row: _Forecast, evidence: Evidence) -> str:
+    write = evidence.unit.write
+    subject = f"{evidence.horizon}-day {level_label(row.level)} VaR of {row.book} under {row.model}"
+    if pd.isna(row.var):
+        return f"There is no {subject}: the forecast {row.status}"
+    text = f"The {subject} is {write('amount', row.var)}"
+    if pd.notna(row.limit):
+        side = "over" if row.var > row.limit else "within"
+        text += f", {side} its limit of {write('amount', row.limit)}"
+    return f"{text}." + f" It is marked: {row.status}." * (row.status != OK)
+
+
+def _tiles(row: _Forecast, evidence: Evidence) -> Iterator[Tile]:
+    write = evidence.unit.write
+    for name, value, error in (("VaR", row.var, row.var_se), ("ES", row.es, row.es_se)):
+        label = f"{name} {level_label(row.level)}"
+        if pd.isna(value):
+            yield Tile(label, MISSING, "No forecast")
+        else:
+            remark = f"Monte Carlo error {write('error', error)}" if error else "Not simulated"
+            yield Tile(label, write("amount", value), remark)
+    if evidence.horizon > 1 and pd.notna(row.var):
+        remark = f"One-day VaR times √{evidence.horizon}, for comparison"
+        yield Tile("VaR by √time", write("amount", row.var_sqrt_time), remark)
+    if pd.isna(row.var_change):
+        yield Tile("Change in VaR", MISSING, "Nothing to compare")
+    else:
+        remark = f"From {write('amount', row.previous_var)} as of {row.previous_as_of:%Y-%m-%d}"
+        yield Tile("Change in VaR", write("change", row.var_change), remark)
+    if pd.notna(row.limit_use):
+        side = mark("over" if row.var > row.limit else "within")
+        yield Tile("Limit used", write("share", row.limit_use), verdict=side)
+    if pd.isna(row.zone):
+        yield Tile("Traffic light", MISSING, "No outcome yet")
+    else:
+        remark = f"{counted(int(row.hits), 'hit')} in {counted(int(row.days), evidence.period)}"
+        remark += f", {int(row.missing)} missing" if row.missing else ""
+        yield Tile("Traffic light", mark(row.zone), remark)
+
+
+def _alerts(evidence: Evidence, drivers: Drivers) -> Iterator[str]:
+    """They cover every book, whichever the reader has chosen."""
+    run, write, as_of = evidence.run, evidence.unit.write, drivers.as_of
+    model, level = evidence.headline, evidence.choices["level"][0]
+    name = f"{model} at {level_label(level)}"
+
+    def headline_rows(table: pd.DataFrame) -> Iterator[_Forecast]:
+        return table[(table["model"] == model) & (table["level"] == level)].itertuples()
+
+    for row in headline_rows(drivers.today):
+        if row.var > row.limit:
+            var, limit = write("amount", row.var), write("amount", row.limit)
+            yield f"{row.book} is over its limit: VaR is {var}, against {limit} ({name})."
+        if pd.notna(row.zone) and row.zone != "green":
+            yield f"The traffic light of {row.book} is {row.zone} ({name})."
+    ended = run.forecasts[run.forecasts["date"] == as_of]
+    for row in headline_rows(ended[ended["hit"].fillna(False)]):
+        loss, var = write("amount", -row.realized), write("amount", row.var)
+        yield f"{row.book} lost {loss} to {as_of:%Y-%m-%d}, more than its VaR of {var} ({name})."
+    for row in headline_rows(run.summary):
+        if record.is_failure(row.verdict):
+            yield f"The record of {row.book} fails its tests ({name}). {row.explanation}"
+    if len(restated := run.restatements):
+        restated = restated[restated["as_of"] == as_of].drop_duplicates(IDENTITY, keep="last")
+        for row in headline_rows(restated.dropna(subset="var")):
+            var = write("amount", row.var)
+            yield f"This forecast was restated: the VaR of {row.book} is now {var} ({name})."
+    found = run.findings
+    suspect = found["kind"].isin([kind for kind, policy in POLICIES.items() if policy.suspect])
+    recent = found[suspect & (found["action"] != ACCEPTED) & (found["end"] > as_of - _RECENT)]
+    if len(recent):
+        kinds = ", ".join(recent["kind"].unique())
+        yield f"The last week's prices have {counted(len(recent), 'finding')}: {kinds}."
+    if (last := run.forecasts["as_of"].max()) > as_of:
+        yield f"This is not the latest forecast: the folder and its record run to {last:%Y-%m-%d}."
+
+
+def _all_models(evidence: Evidence, drivers: Drivers) -> Table:
+    several = len(evidence.choices["book"]) > 1
+    return Table(
+        "All books and models" if several else "All models",
+        drivers.today,
+        columns(
+            *["book"] * several,
+            "model",
+            "var",
+            "var_se",
+            *["var_sqrt_time"] * (evidence.horizon > 1),
+            Column("var_change", "Change", "change"),
+            "es",
+            "es_se",
+            Column("limit_use", "Limit used", "share"),
+            "zone",
+            "status",
+        ),
+        ["level"] if several else ["book", "level"],
+        "VaR and ES are losses. Their errors are the standard errors of the Monte Carlo sample "
+        "alone: the errors of the model and of its estimates are larger. A model that uses each "
+        "past day once has no such error.",
+        sheet="Today",
+        more=columns(
+            "date",
+            "as_of",
+            Column("previous_as_of", "Previous as of", "date"),
+            Column("es_change", "Change in ES", "change"),
+            Column("limit", "Limit", "amount"),
+            "hits",
+            "days",
+        ),
+        optional=["var_change", "limit_use", "zone"],
+    )
