@@ -8,11 +8,12 @@ import numpy as np
 from pipeline.market.names import listing
 from pipeline.market.reading import words
 from pipeline.market.reading.dates import are_dates, is_date
-from pipeline.market.reading.numbers import is_number, matches
+from pipeline.market.reading.numbers import CURRENCY, is_number, matches
 from pipeline.market.reading.table import Indices, Table, quoted
 
 HEAD = 60  # titles and headers end within this many rows
 _COUNTED_UNDER = frozenset(words.DATE) - {"day", "tag", "dia", "dt", "data", "cob"}  # also tickers
+_UNIT = re.compile(rf"-?|(in )?(%|{CURRENCY})|[(\[]\D*[)\]]")
 _COULD_BE_DATE = r"^\d{8}(\.0)?$|\d[-/.年] ?\d+[-/.月]|\pL{3}.*\d\d|\d\pL{3}"
 
 
@@ -30,7 +31,7 @@ def below_header(table: Table, top: int) -> int:
     """The first row after the header and any row of units, such as `,(EUR),(%)`."""
     if top + 1 < len(table):
         cells = table.row(top + 1)
-        if cells[0][:1] in ("", "(", "[") and not _has_digit("".join(cells)):
+        if all(map(_UNIT.fullmatch, cells)):
             table.note(f"Passed over the units in {table.unit} {table.lines[top + 1]}.")
             return top + 2
     return top + 1

@@ -11,9 +11,10 @@ from pipeline.errors import InputError
 from pipeline.market.limits import check_size
 from pipeline.market.names import listing, printable
 from pipeline.market.options import ReadOptions
+from pipeline.market.reading.block import Block
 from pipeline.market.reading.dates import Days
 from pipeline.market.reading.numbers import Floats
-from pipeline.market.reading.shapes import Block, has_dates, read_blocks
+from pipeline.market.reading.shapes import has_dates, read_blocks
 from pipeline.market.reading.sources import Source, read_tables, source_name
 from pipeline.market.reading.table import Table
 

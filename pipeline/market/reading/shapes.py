@@ -1,52 +1,27 @@
-"""Read one table of dated values, whether it is wide, long, in blocks or on its side."""
+"""Find a table's shape: wide, long, in blocks or on its side."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from itertools import combinations, pairwise
 
 import numpy as np
 
-from pipeline.market.limits import check_size
-from pipeline.market.names import listing
 from pipeline.market.options import ReadOptions
 from pipeline.market.reading import words
-from pipeline.market.reading.dates import Days, are_dates, is_date, parse_dates
-from pipeline.market.reading.headers import Column, Header, choose_field
+from pipeline.market.reading.block import SAMPLE, Block
+from pipeline.market.reading.dates import is_date
+from pipeline.market.reading.headers import Header
 from pipeline.market.reading.layout import (
     below_header,
-    data_rows,
     date_columns,
     find_header,
     first_data_row,
-    require_aligned,
 )
+from pipeline.market.reading.long import identifier_columns, read_long
 from pipeline.market.reading.numbers import (
-    MISSING,
-    Floats,
-    Numbers,
-    is_number,
     matches,
-    parse_numbers,
 )
 from pipeline.market.reading.table import Indices, Table
+from pipeline.market.reading.wide import read_wide, side_by_side, value_columns
 from pipeline.market.reading.words import key
-
-_SAMPLE = 200  # rows that show what a column holds
-
-
-@dataclass(frozen=True)
-class Block:
-    """Values that share a date column."""
-
-    place: str  # up to the line number
-    lines: Indices
-    dates: Days
-    assets: list[str]
-    codes: Indices  # into `assets`; broadcasts against the numbers
-    numbers: Numbers
-    fields: list[str]  # the header of each column, where it says what the column holds
-    sectors: dict[str, tuple[str, ...]]
-    currencies: frozenset[str]  # as stated in a row or column
 
 
 def has_dates(table: Table) -> bool:
@@ -75,20 +50,20 @@ def read_blocks(table: Table, options: ReadOptions) -> Iterator[Block]:
     others = _used_columns(table, above, first, dates)
     date = words.find(header, words.DATE, dates)
     date = dates[0] if date is None else date
-    if identifiers := _identifiers(table, header, first, date, others):
+    if identifiers := identifier_columns(table, header, first, date, others):
         first = below_header(table, above.index(header))
-        yield _long(table, header, first, date, identifiers, others, options)
+        yield read_long(table, header, first, date, identifiers, others, options)
         return
     groups = [
         (date, values)
-        for date, columns in _side_by_side(header, dates, others)
-        if (values := _value_columns(table, header, first, date, columns))
+        for date, columns in side_by_side(header, dates, others)
+        if (values := value_columns(table, header, first, date, columns))
     ]
     if not groups:
         raise table.error("found no numbers beside the dates. Add one column for each asset.")
     for date, values in groups:
         columns = Header(table, above, date, values).read(options, alone=len(groups) == 1)
-        yield _wide(table, above, date, columns, options)
+        yield read_wide(table, above, date, columns, options)
 
 
 def _row_of_dates(table: Table) -> int | None:
@@ -101,10 +76,6 @@ def _align_r_header(table: Table, above: list[list[str]]) -> None:
     short = len(above) == 1 and table.widths[0] + 1 == table.widths[1:].min() == table.width
     if short and key(above[0][0]) not in words.DATE and table.row(1)[-1]:
         above[0] = ["", *above[0][:-1]]
-
-
-def _sample(table: Table, first: int) -> Indices:
-    return np.unique(np.linspace(first, len(table) - 1, _SAMPLE).astype(np.intp))
 
 
 def _used_columns(table: Table, above: list[list[str]], first: int, dates: list[int]) -> list[int]:
@@ -124,205 +95,8 @@ def _numbers_rows(table: Table, header: str, rows: Indices, column: int, *, in_f
     unnamed = in_front and words.is_unnamed(header)
     if not unnamed and key(header) not in ("id", "no", "nr", "n", "t", "x", "obs", "row"):
         return False
-    texts = [text for text in table.texts(rows[:_SAMPLE], column) if text]
+    texts = [text for text in table.texts(rows[:SAMPLE], column) if text]
     if unnamed:
         return sum(map(str.isdigit, texts)) > 0.6 * len(texts)
     # X and T are also tickers, so these must count from the start.
     return any(texts == [str(start + n) for n in range(max(3, len(texts)))] for start in (0, 1))
-
-
-def _identifiers(
-    table: Table, header: list[str], first: int, date: int, others: list[int]
-) -> list[int]:
-    """The columns that could name each row's asset. A wide table has none."""
-    rows = np.arange(first, len(table))
-    dates_repeat = len(table.block(rows, [date]).unique()) < 0.75 * len(rows)
-    has_field = words.find(header, words.READABLE, others) is not None
-
-    def worded(column: int) -> bool:
-        cells = table.block(_sample(table, first), [column])
-        cells = cells.filter(~matches(cells, MISSING))
-        return 2 * int((matches(cells, r"\pL") & ~is_number(cells)).sum()) > len(cells)
-
-    def coded(column: int) -> bool:
-        return bool(matches(table.block(_sample(table, first), [column]), r"^\w+$").mean() > 0.9)
-
-    # A wide table may have a ticker such as CODE, and a long one tickers such as 7203.
-    named = [
-        column
-        for column in words.ranked(header, words.ASSET + words.NAME, others)
-        if worded(column) or dates_repeat or (has_field and coded(column))
-    ]
-    if named or not dates_repeat:
-        return named
-    other_words = words.CURRENCY + words.SECTOR + words.ASIDE
-    return [at for at in others if key(header[at]) not in other_words and worded(at)][:1]
-
-
-def _long(
-    table: Table,
-    header: list[str],
-    first: int,
-    date: int,
-    identifiers: list[int],
-    others: list[int],
-    options: ReadOptions,
-) -> Block:
-    candidates = [column for column in others if column not in identifiers]
-    sample = _sample(table, first)
-    numeric = [column for column in candidates if is_number(table.block(sample, [column])).any()]
-    numeric = sorted({*numeric, *words.ranked(header, words.FIELD, candidates)})
-    if not numeric:
-        raise table.error("found no column of numbers. The columns are date, asset and price.")
-    rows = data_rows(table, first, date, numeric)
-    tidy = words.find(header, ("field", "variable", "attribute", "datatype"), candidates)
-    if tidy is not None and len(numeric) == 1:  # one row for each field
-        fields, codes = table.distinct(rows, tidy)
-        chosen = choose_field(table, fields, options)
-        rows, column, name = rows[codes == chosen], numeric[0], fields[chosen]
-    else:
-        column = numeric[choose_field(table, [header[at] for at in numeric], options)]
-        name = header[column]
-    require_aligned(table, rows, header, column)
-    dates = parse_dates(table, rows, date, options)
-    identifier = _best_identifier(table, rows, dates, identifiers)
-    assets, codes = table.distinct(rows, identifier)
-    if "" in assets:
-        row = rows[(codes == assets.index("")).argmax()]
-        raise table.error("the asset's name is missing. Fill it in.", row, identifier)
-    check_size(table.name, len(assets), "assets")
-    if len(identifiers) > 1:
-        table.note(f"Assets are named by the column {header[identifier]!r}.")
-
-    # Order and labels come from each asset's earliest row, so that later rows cannot change them.
-    by_date = np.argsort(dates, kind="stable")
-    firsts = np.unique(codes[by_date], return_index=True)[1]
-    earliest = rows[by_date[firsts]]
-    grouped = (np.diff(codes) >= 0).all()  # asset after asset: the file has an order of its own
-    order = np.arange(len(assets)) if grouped else np.argsort(firsts)
-    levels = [table.texts(earliest, at) for at in words.ranked(header, words.SECTOR)]
-    sectors = {a: tuple(filter(None, labels)) for a, *labels in zip(assets, *levels, strict=True)}
-    currency = words.find(header, words.CURRENCY)
-    return Block(
-        f"{table.name}, {table.unit}",
-        table.lines[rows],
-        dates,
-        [assets[code] for code in order],
-        np.argsort(order)[codes, None],
-        _numbers(table, rows, [column], [name], options),
-        [name],
-        sectors,
-        frozenset(() if currency is None else table.distinct(rows, currency)[0]),
-    )
-
-
-def _best_identifier(table: Table, rows: Indices, dates: Days, identifiers: list[int]) -> int:
-    """The first that is never blank and tells all assets apart. Share classes share a ticker."""
-
-    def merit(column: int) -> tuple[bool, int]:
-        names, codes = table.distinct(rows, column)
-        return "" not in names, len(np.unique(dates.astype(np.intp) * len(names) + codes))
-
-    return identifiers[0] if len(identifiers) == 1 else max(identifiers, key=merit)
-
-
-def _side_by_side(
-    header: list[str], dates: list[int], others: list[int]
-) -> Iterator[tuple[int, list[int]]]:
-    """Each date column with the values to its right, as Bloomberg's BDH lays them out."""
-    pending: list[int] = []
-    left = -1
-    for date, end in pairwise([*dates, len(header)]):
-        pending.append(date)
-        columns = sorted(column for column in others if left < column < end)
-        if any(column > date for column in columns) or (columns and end == len(header)):
-            named = words.find(header, words.DATE, pending)
-            yield pending[0] if named is None else named, columns
-            pending, left = [], end
-
-
-def _value_columns(
-    table: Table, header: list[str], first: int, date: int, columns: list[int]
-) -> list[int]:
-    """Less weekdays, times of day and remarks."""
-    rows = _sample(table, first)
-    cells, shape = table.block(rows, columns), (len(rows), len(columns))
-    numbers = matches(cells, r"^[^:]*\d[^:]*$").reshape(shape)
-    text = ~matches(cells, MISSING).reshape(shape)
-    dated = are_dates(table, rows, date)
-    wordy = np.asarray(text[dated].any(axis=0) & ~numbers[dated].any(axis=0))
-    everywhere = np.arange(first, len(table))
-    aside = words.ASIDE + ("day",) * bool(words.ranked(header, ("month",)))  # DAY is also a ticker
-    ignored = [
-        column
-        for column, words_only in zip(columns, wordy, strict=True)
-        if key(header[column]) in aside
-        or (words_only and not is_number(table.block(everywhere, [column])).any())
-    ]
-    if ignored:
-        names = [header[column] or f"number {column + 1}" for column in ignored]
-        table.note(f"Passed over columns that hold no market data: {listing(names)}.")
-    return [column for column in columns if column not in ignored]
-
-
-def _wide(
-    table: Table, above: list[list[str]], date: int, columns: list[Column], options: ReadOptions
-) -> Block:
-    check_size(table.name, len(columns), "assets")
-    indices, fields = [column.index for column in columns], [column.field for column in columns]
-    rows = data_rows(table, len(above), date, indices)
-    header = ["".join(cells) for cells in zip(*above, strict=True)]
-    require_aligned(table, rows, header, max(indices))
-    numbers = _numbers(table, rows, indices, fields, options)
-    if not any(fields) and _look_like_bars(numbers.values):
-        raise table.error(
-            f"{listing([column.asset for column in columns])} look like one asset's open, high, "
-            "low and close. Name the one to read with --field."
-        )
-    return Block(
-        f"{table.name}, {table.unit}",
-        table.lines[rows],
-        parse_dates(table, rows, date, options),
-        [column.asset for column in columns],
-        np.arange(len(columns))[None, :],
-        numbers,
-        fields,
-        {column.asset: column.sectors for column in columns},
-        frozenset(column.currency for column in columns),
-    )
-
-
-def _look_like_bars(values: Floats) -> bool:
-    """Two close columns that keep crossing, always between two others: in any language."""
-    if not 4 <= values.shape[1] <= 10:
-        return False
-    values = values[:_SAMPLE, (values[:_SAMPLE] > 0).mean(axis=0) > 0.8]
-    values = values[(values > 0).all(axis=1)]
-    if len(values) < 20:
-        return False
-    for four in combinations(values.T[np.argsort(values.mean(axis=0))], 4):
-        low, first, second, high = four
-        inside = (low <= np.minimum(first, second)) & (np.maximum(first, second) <= high)
-        crossings = np.diff(first > second).mean()
-        narrow = np.median(high - low) < 5 * np.median(np.abs(np.diff(first)))
-        if inside.mean() > 0.95 and crossings > 0.2 and narrow:
-            return True
-    return False
-
-
-def _numbers(
-    table: Table, rows: Indices, columns: list[int], fields: list[str], options: ReadOptions
-) -> Numbers:
-    """With CRSP's codes undone."""
-    keys = np.array([key(name) for name in fields])
-    coded = np.zeros(len(rows), bool)
-    if len(columns) == 1 and keys[0] in ("ret", "retx"):
-        coded = matches(table.block(rows, columns), "^[A-E]$")  # reasons for a missing return
-    numbers = parse_numbers(table, rows[~coded], columns, options.decimal)
-    values = np.full((len(rows), len(columns)), np.nan)
-    values[~coded] = numbers.values
-    midpoints = (keys == "prc") & (values < 0)
-    if midpoints.any():
-        table.note("A negative PRC is CRSP's mark for a bid-ask midpoint; read as positive.")
-        values[midpoints] *= -1
-    return replace(numbers, values=values)

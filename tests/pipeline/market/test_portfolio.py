@@ -51,6 +51,7 @@ def test_equal_weights_follow_the_universe_and_always_have_an_outcome(market):
         "asset,side,weight\nAAA,Long,0.75\nNA,SHORT,0.25",
         "asset,type,weight\nAAA,long,0.75\nNA,short,0.25",
         "asset,weight\nAAA,0.5\nNA,-0.25\nAAA,0.25\nUNKNOWN,0",
+        "asset,weight\n,(-)\nAAA,0.75\nNA,-0.25",
         ",weight\nAAA,0.75\nNA,-0.25",
         "date,AAA,NA,NEW\n2023-01-02,0.75,-0.25,",
     ],

@@ -13,6 +13,7 @@ SECTORS = {"NA": ("Banks",), "0005": ("Banks",), "BMW": ("Cars",)}
         "asset,sector,name\nNA,Banks,National\n0005,Banks,Five\nBMW,Cars,Bayerische",
         'Members\n\nName;Kürzel;Branche\nN;NA;Banks\nF;="0005"; BANKS \nB;BMW;Cars\nX;X;#N/A',
         "Symbol,Security,GICS Sector,Country\nNA,N,Banks,CA\n0005,F,Banks,HK\nBMW,B,Cars,DE",
+        ",asset,sector\n,NA,Banks\n,0005,Banks\n,BMW,Cars",
         "ticker,theme\nNA,Banks\n0005,Banks\nBMW,Cars\nBMW,Cars\nSource: our own",
     ],
 )
