@@ -20,7 +20,7 @@ from pipeline.settings import Settings
 from pipeline.store.folder import open_store
 from pipeline.workers import local_workers
 
-Source = pd.DataFrame | Path | str
+Source = pd.DataFrame | pd.Series | Path | str
 
 
 def backtest(
@@ -88,6 +88,10 @@ def _run(
     out: Path | str | None,
     workers: int,
 ) -> Run:
+    if not isinstance(workers, int) or workers < 1:
+        raise InputError(f"workers must be a whole number of at least 1, not {workers!r}.")
+    if isinstance(data, pd.Series):
+        data = data.to_frame(data.name or "asset")
     chosen = checked(Settings, settings, "Settings")
     folder = Path(tempfile.mkdtemp(prefix="hkc-") if out is None else out)
     try:

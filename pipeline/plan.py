@@ -62,6 +62,7 @@ class Plan:
         self.settings, self.models, self.rows = settings, settings.models, rows
         self.last_row = last_row
         self._by_asset = np.ascontiguousarray(market.returns.T)
+        self._alphabetical = np.argsort(np.array(market.assets, dtype=object))
         self._days: list[date] = list(market.dates.date)
         self._windows: dict[int, Window] = {}
         self._positions_keys: dict[int, str] = {}
@@ -92,14 +93,14 @@ class Plan:
     def positions(self, row: int) -> Rows:
         """For each book, what is held and what is modelled, leaving out assets that are neither."""
         found = self.portfolio.positions(self.market, row, self.settings.window)
-        used = np.flatnonzero(found.held.any(axis=0) | found.modelled.any(axis=0))
+        used = self._by_name(np.flatnonzero(found.held.any(axis=0) | found.modelled.any(axis=0)))
         books = self.portfolio.books
         return {
             "book": books,
             "assets": [[self.market.assets[i] for i in used]] * len(books),
             "held": found.held[:, used],
             "modelled": found.modelled[:, used],
-            "note": ["; ".join(found.notes)] * len(books),
+            "note": [" ".join(found.notes)] * len(books),
         }
 
     def positions_key(self, row: int) -> str:
@@ -126,8 +127,13 @@ class Plan:
     def _universe(self, row: int) -> tuple[NDArray[np.intp], tuple[str, ...]]:
         members = self.market.universe(row, self.settings.window)
         if (code := members.tobytes()) not in self._universes:
+            members = self._by_name(members)
             self._universes[code] = members, tuple(self.market.assets[i] for i in members)
         return self._universes[code]
+
+    def _by_name(self, columns: NDArray[np.intp]) -> NDArray[np.intp]:
+        """Sorted, so that no figure depends on the order of the columns in a file."""
+        return self._alphabetical[np.isin(self._alphabetical, columns)]
 
     def _history(self, row: int) -> tuple[int, Array]:
         if (month := month_of(self.day(row))) not in self._histories:

@@ -15,22 +15,22 @@ from pipeline.margins.newton import Maxima, maximize
 _LOWER = np.array([-10.0, 1e-8, 0.0, 0.0, 1 / 500])
 _UPPER = np.array([10.0, 10.0, 1.0, 1.0, 1 / 2.05])
 
-# (alpha, beta). Real windows often have two or three local maxima, of different memory.
-_STARTS = np.array([(0.05, 0.93), (0.15, 0.6), (0.01, 0.988), (0.1, 0.1)])
+# (alpha, beta). One real window in ten has several local maxima, of different memory. Any one
+# start misses the best in 4% of windows or more; these four together, in under 0.1%.
+_STARTS = np.array([(0.02, 0.97), (0.15, 0.6), (0.002, 0.997), (0.1, 0.1)])
 _STARTING_NU = 6.0
 
 
 def fit_garch(series: Array, backcasts: Array) -> Maxima:
     """(mu, omega, alpha, beta, nu) for each row of `series`, which has unit variance."""
-    count, tries = len(series), len(_STARTS)
     alpha, beta = _STARTS.T
     starts = np.column_stack(
         np.broadcast_arrays(0.0, 1 - alpha - beta, alpha, beta / (1 - alpha), 1 / _STARTING_NU)
     )
 
-    def objective(problems: NDArray[np.intp], points: Array) -> tuple[Array, Array, Array]:
+    def objective(which: NDArray[np.intp], points: Array) -> tuple[Array, Array, Array]:
         parameters = _parameters(points)
-        loglik, gradient, hessian = derivatives(series, backcasts, problems // tries, parameters)
+        loglik, gradient, hessian = derivatives(series, backcasts, which, parameters)
         nu = parameters[:, NU]
         jacobian = np.tile(np.eye(5), (len(points), 1, 1))
         jacobian[:, BETA, ALPHA] = -points[:, BETA]
@@ -42,11 +42,8 @@ def fit_garch(series: Array, backcasts: Array) -> Maxima:
         hessian[:, NU, NU] += 2 * nu * nu * nu * gradient[:, NU]
         return loglik, (gradient[:, :, None] * jacobian).sum(axis=1), hessian
 
-    found = maximize(objective, np.tile(starts, (count, 1)), _LOWER, _UPPER)
-    # Among starts that reached the same maximum, prefer one that can prove it.
-    merit = np.nan_to_num(found.values, nan=-np.inf) + 1e-5 * found.converged
-    best = np.arange(count) * tries + merit.reshape(count, tries).argmax(axis=1)
-    return Maxima(_parameters(found.points[best]), found.values[best], found.converged[best])
+    found = maximize(objective, np.tile(starts, (len(series), 1, 1)), _LOWER, _UPPER)
+    return found._replace(points=_parameters(found.points))
 
 
 def _parameters(points: Array) -> Array:

@@ -8,12 +8,14 @@ from numpy.typing import NDArray
 
 from hkc_core.arrays import Array, kernel
 
-# From the numbers of some problems and their points, to values, gradients and Hessians.
+# From the numbers of some functions and a point for each, to values, gradients and Hessians.
 Objective = Callable[[NDArray[np.intp], Array], tuple[Array, Array, Array]]
 
 _TOLERANCE = 1e-8  # Of the gain that the next step promises.
 _MAX_STEPS = 150
 _FIRST_DAMPING = 1e-3
+# Points this close to a peak, in its own units of value, are taken to be climbing it.
+_SAME_PEAK = 0.2
 
 
 class Maxima(NamedTuple):
@@ -23,29 +25,84 @@ class Maxima(NamedTuple):
 
 
 def maximize(objective: Objective, starts: Array, lower: Array, upper: Array) -> Maxima:
-    """A problem has converged where no feasible, lightly damped Newton step promises a gain."""
-    points, todo = starts.copy(), np.arange(len(starts))
-    values, gradients, hessians = objective(todo, points)
-    damping, converged = np.full(len(starts), _FIRST_DAMPING), np.zeros(len(starts), dtype=bool)
+    """The best maximum of each function. `starts` is functions x tries x variables.
+
+    A try has converged where no feasible, lightly damped Newton step promises a gain. One that is
+    about to join a better try of the same function is given up.
+    """
+    count, tries, size = starts.shape
+    points, todo = starts.reshape(-1, size).copy(), np.arange(count * tries)
+    values, gradients, hessians = objective(todo // tries, points)
+    damping, converged = np.full(len(todo), _FIRST_DAMPING), np.zeros(len(todo), dtype=bool)
     for _ in range(_MAX_STEPS):
         trials, promised = _steps(todo, points, gradients, hessians, damping, lower, upper)
-        going = promised > _TOLERANCE
         converged[todo] = (promised <= _TOLERANCE) & (damping[todo] < 1.0)
+        joining = _joining(todo, trials, tries, points, values, hessians, damping)
+        going = (promised > _TOLERANCE) & ~joining
         todo, trials, promised = todo[going], trials[going], promised[going]
         if not todo.size:
             break
-        value, gradient, hessian = objective(todo, trials)
-        kept = (value - values[todo]) / promised
-        better = kept > 0
-        moved = todo[better]
-        points[moved], values[moved] = trials[better], value[better]
-        gradients[moved], hessians[moved] = gradient[better], hessian[better]
-        damping[todo] = np.where(
-            kept > 0.25,
-            damping[todo] * np.where(kept > 0.75, 0.1, 0.7),
-            np.maximum(damping[todo] * np.where(better, 2.0, 8.0), 1e-4),
-        )
-    return Maxima(points, values, converged)
+        found = objective(todo // tries, trials)
+        _accept(todo, trials, promised, *found, points, values, gradients, hessians, damping)
+    # Among tries that reached the same maximum, prefer one that can prove it.
+    merit = np.nan_to_num(values, nan=-np.inf) + 1e-5 * converged
+    best = np.arange(count) * tries + merit.reshape(count, tries).argmax(axis=1)
+    return Maxima(points[best], values[best], converged[best])
+
+
+@kernel
+def _accept(
+    todo: NDArray[np.intp],
+    trials: Array,
+    promised: Array,
+    value: Array,
+    gradient: Array,
+    hessian: Array,
+    points: Array,
+    values: Array,
+    gradients: Array,
+    hessians: Array,
+    damping: Array,
+) -> None:
+    """Move to the trials that are better, and damp by how well each kept its promise."""
+    for row, p in enumerate(todo):
+        kept = (value[row] - values[p]) / promised[row]
+        if kept > 0.25:
+            damping[p] *= 0.1 if kept > 0.75 else 0.7
+        else:
+            damping[p] = max(damping[p] * (2.0 if kept > 0 else 8.0), 1e-4)
+        if kept > 0:
+            values[p] = value[row]
+            for i in range(points.shape[1]):
+                points[p, i], gradients[p, i] = trials[row, i], gradient[row, i]
+                for j in range(points.shape[1]):
+                    hessians[p, i, j] = hessian[row, i, j]
+
+
+@kernel
+def _joining(
+    todo: NDArray[np.intp],
+    trials: Array,
+    tries: int,
+    points: Array,
+    values: Array,
+    hessians: Array,
+    damping: Array,
+) -> NDArray[np.bool_]:
+    """Whether each trial is close to a better try whose quadratic model has proved itself."""
+    joining = np.zeros(len(todo), np.bool_)
+    for row, p in enumerate(todo):
+        for other in range(p - p % tries, p - p % tries + tries):
+            if values[other] > values[p] and damping[other] < _FIRST_DAMPING:
+                drop = 0.0
+                for i in range(points.shape[1]):
+                    for j in range(points.shape[1]):
+                        gap = (trials[row, i] - points[other, i]) * (
+                            trials[row, j] - points[other, j]
+                        )
+                        drop -= 0.5 * hessians[other, i, j] * gap
+                joining[row] |= 0 <= drop < _SAME_PEAK
+    return joining
 
 
 @kernel

@@ -3,9 +3,9 @@
 import re
 import unicodedata
 from collections.abc import Mapping
+from typing import Protocol
 
 from pipeline.errors import InputError
-from pipeline.market.market import Market
 from pipeline.market.names import asset_index, listing
 from pipeline.market.options import DEFAULTS, ReadOptions
 from pipeline.market.reading import words
@@ -51,8 +51,16 @@ def read_sectors(source: Source, options: ReadOptions = DEFAULTS) -> Sectors:
     return sectors
 
 
+class _NamedAssets(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def assets(self) -> tuple[str, ...]: ...
+
+
 def match_sectors(
-    sectors: Mapping[str, tuple[str, ...]], market: Market
+    sectors: Mapping[str, tuple[str, ...]], market: _NamedAssets
 ) -> tuple[Sectors, list[str]]:
     """The sectors under the market's own names and in its order, and warnings."""
     index = asset_index(market.assets)

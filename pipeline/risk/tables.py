@@ -38,6 +38,10 @@ class Edge:
     column: int | None
     below: tuple["Edge", ...]
 
+    def __post_init__(self) -> None:
+        if not np.isfinite(self.values).all():  # The kernel would read outside its table.
+            raise ArithmeticError("A scenario table is not finite.")
+
     @property
     def count(self) -> int:
         """Of this edge and all below it."""
@@ -67,9 +71,14 @@ def tabulate(child: Node | int, grid: Array, scores: Array, quantiles: Quantiles
 def _interpolate_evenly(
     x: Floats, first: np.float32, density: np.float32, values: Floats, out: Floats
 ) -> None:
-    end, last_interval = np.float32(len(values) - 1), np.uint32(len(values) - 2)
+    end, rises = np.float32(len(values) - 1), np.zeros_like(values)
+    for k in range(len(values) - 1):
+        rises[k] = values[k + 1] - values[k]
+    # The arithmetic has a loop of its own, because the one that reads the table cannot vectorise.
+    nodes = np.empty(len(x), np.uint32)
     for i in range(len(x)):
         position = min(max((x[i] - first) * density, np.float32(0)), end)
-        k = min(np.uint32(position), last_interval)
-        left = values[k]
-        out[i] = left + (position - np.float32(k)) * (values[k + np.uint32(1)] - left)
+        whole = np.floor(position)
+        nodes[i], out[i] = np.int32(whole), position - whole
+    for i in range(len(x)):
+        out[i] = values[nodes[i]] + out[i] * rises[nodes[i]]

@@ -1,5 +1,6 @@
 """Market data: store the returns and positions that the run sees, so any figure can be redone."""
 
+from datetime import date
 from functools import partial
 
 import numpy as np
@@ -8,6 +9,7 @@ import pyarrow as pa
 
 from hkc_core.arrays import Array
 from pipeline.job import Job, Task
+from pipeline.market.findings import ACCEPTED, POLICIES
 from pipeline.store import history
 from pipeline.store.tables import Layout, Rows
 
@@ -39,6 +41,20 @@ def run(job: Job) -> None:
     names = history.save_market(job.store.path, plan.market, seen)
     job.store.write_record(job.run, job.record, names)
     job.fill(POSITIONS, dict, tasks, here=True)
+    _warn_of_suspect_data(job, plan.day(first_fit + 1 - plan.settings.window))
+    notes = (job.store.stage(POSITIONS).rows(task.as_of, task.key)["note"][0] for task in tasks)
+    for note in filter(None, dict.fromkeys(notes)):
+        job.warn(note)
+
+
+def _warn_of_suspect_data(job: Job, since: date) -> None:
+    found = job.findings
+    found = found[(found["end"] >= pd.Timestamp(since)) & (found["action"] != ACCEPTED)]
+    counts = found["kind"].value_counts()
+    suspect = [kind for kind, policy in POLICIES.items() if policy.suspect and kind in counts]
+    if suspect:
+        listed = ", ".join(f"{counts[kind]} {kind}" for kind in suspect)
+        job.warn(f"Suspect data in the windows: {listed}. See the report, or hkc check.")
 
 
 def exposures(positions: Rows, assets: tuple[str, ...]) -> dict[str, Array]:

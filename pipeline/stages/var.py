@@ -105,8 +105,6 @@ def compute(
     sampling: Sampling,
     levels: tuple[float, ...],
 ) -> Rows:
-    failed = copula is not None and copula["copula"][0] is None
-    simulator = None if failed else simulator_of(fitted, copula, sampling)
     shared = {
         "model": name,
         "level": levels,
@@ -115,15 +113,22 @@ def compute(
         "copula_key": copula["key"][0] if copula else None,
         "positions_key": positions["key"][0],
     }
-    rows = []
-    for book, exposure in market.exposures(positions, fitted.window.assets).items():
-        flags = _flags(fitted, copula, exposure)
-        if simulator is None:
-            figures = dict.fromkeys(VAR.columns) | {c: [None] * len(levels) for c in PER_LEVEL}
-        else:
+    books = market.exposures(positions, fitted.window.assets)
+    try:
+        if copula is not None and copula["copula"][0] is None:
+            raise ArithmeticError(copula["note"][0])
+        simulator, rows = simulator_of(fitted, copula, sampling), []
+        for book, exposure in enumerate(books.values()):
             figures, is_precise = _figures(simulator, exposure, levels)
-            flags += [] if is_precise else ["imprecise"]
-        rows.append(figures | shared | {"book": book, "status": "; ".join(flags) or OK})
+            flags = _flags(fitted, copula, exposure) + ([] if is_precise else ["imprecise"])
+            flags += ["proxy"] * (
+                positions["held"][book] != positions["modelled"][book]
+            ).any().item()
+            rows.append(figures | {"status": "; ".join(flags) or OK})
+    except ArithmeticError as error:  # One bad day must not stop the others.
+        nothing = dict.fromkeys(VAR.columns) | {name: [None] * len(levels) for name in PER_LEVEL}
+        rows = [nothing | {"status": f"{FAILED}: {error}"}] * len(books)
+    rows = [row | shared | {"book": book} for row, book in zip(rows, books, strict=True)]
     return {column: [row[column] for row in rows] for column in VAR.columns}
 
 
@@ -146,8 +151,6 @@ def _figures(simulator: Simulator, exposure: Array, levels: tuple[float, ...]) -
 
 def _flags(fitted: margins.FittedWindow, copula: Rows | None, exposure: Array) -> list[str]:
     """What a reader of this book's figure should know about it."""
-    if copula is not None and copula["copula"][0] is None:
-        return [f"{FAILED}: {copula['note'][0]}"]
     flags = [] if copula is None or copula["converged"][0] else ["copula not converged"]
     marked = {
         "stale": np.array([margin.stale[-1] for margin in fitted.margins]),

@@ -1,6 +1,5 @@
 """Tables with one row for each date and asset."""
 
-
 import numpy as np
 
 from pipeline.market.limits import check_size

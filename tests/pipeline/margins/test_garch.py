@@ -70,7 +70,7 @@ def test_newton_finds_maxima_on_faces_of_the_box_from_where_the_function_is_conv
         return np.cos(x) - (y - 2) ** 2, np.column_stack([-np.sin(x), 4 - 2 * y]), hessians
 
     found = maximize(
-        objective, np.array([[2.8, 0], [-1, 1]]), np.array([-3.0, 0]), np.array([3.0, 1])
+        objective, np.array([[[2.8, 0]], [[-1, 1]]]), np.array([-3.0, 0]), np.array([3.0, 1])
     )
     assert found.converged.all()
     assert found.points == pytest.approx(np.array([[0, 1], [0, 1]]), abs=1e-3)
@@ -80,7 +80,7 @@ def test_newton_does_not_call_a_nan_converged():
     def objective(problems, points):
         return np.full(1, np.nan), np.full((1, 1), np.nan), np.full((1, 1, 1), np.nan)
 
-    assert not maximize(objective, np.zeros((1, 1)), -np.ones(1), np.ones(1)).converged.any()
+    assert not maximize(objective, np.zeros((1, 1, 1)), -np.ones(1), np.ones(1)).converged.any()
 
 
 def best_feasible_of_arch(model, variance):
