@@ -14,7 +14,8 @@ _MOST_MARGINS = 30
 
 def backtest_report(evidence: Evidence) -> Report:
     run, forecasts = evidence.run, evidence.forecasts
-    found = fits.read_fits(run._store, forecasts, bool(run.manifest["sectors"]))
+    named = bool(run.manifest["sectors"])
+    found = fits.read_fits(run._store, forecasts, named)
     clusters, margins, gaps = _last_window(evidence)
     verdict: list[Block] = [record.verdict_in_words(evidence), record.verdicts(evidence)]
     if len(evidence.choices["book"]) > 1:
@@ -33,7 +34,7 @@ def backtest_report(evidence: Evidence) -> Report:
         Section("Traffic light", light),
         *([Section("Ranking", _ranking(evidence))] if len(evidence.choices["model"]) > 1 else []),
         Section("Calibration", _calibration(evidence)),
-        Section("Dependence", [*_dependence(found), clusters]),
+        Section("Dependence", [*_dependence(found, named), clusters]),
         Section("Margins", [margins]),
         Section("Data and fallbacks", data),
         provenance.settings(evidence),
@@ -53,10 +54,11 @@ def backtest_report(evidence: Evidence) -> Report:
 
 
 def _warnings(evidence: Evidence) -> list[str]:
-    warnings = list(evidence.run.manifest["warnings"])
-    forecasts = evidence.forecasts
-    if later := forecasts["as_of"][~forecasts["date"].isin(evidence.dates)].nunique():
-        warnings.append(f"Not tested, for want of a return: the last {counted(later, 'day')}.")
+    manifest, dates = evidence.run.manifest, evidence.forecasts["date"]
+    source = "From the latest daily run: " * (manifest["kind"] == "daily")
+    warnings = [source + text for text in manifest["warnings"]]
+    if count := dates[~dates.isin(evidence.dates) & (dates <= manifest["data_until"])].nunique():
+        warnings.append(f"Not tested, for want of a return: {counted(count, 'day')} at the end.")
     if len(evidence.run.restatements):
         warnings.append("Some forecasts were restated. The tests are of the published figures.")
     return warnings
@@ -120,12 +122,14 @@ def _calibration(evidence: Evidence) -> list[Block]:
 _MEASURE = Column("measure", "Dependence")
 
 
-def _dependence(found: fits.Fits) -> list[Block]:
+def _dependence(found: fits.Fits, named_sectors: bool) -> list[Block]:
     taus = found.dependence
     note = (
         "Kendall's tau of the fitted copulas. Between sectors it is that of their aggregates "
         "V, not of single assets; likewise within a sector that has sub-sectors. " + _sampled(found)
     )
+    if not named_sectors:
+        note += " No sectors were given, so these are the clusters found in each window."
     specs = {key: charts.dependence(rows) for key, rows in groups(taus, ["model"]).items()}
     empty = "This model has no tree of copulas over several assets, so it has no tau to show."
     statistics = {"first": "First", "last": "Last", "min": "Lowest", "max": "Highest"}
@@ -163,7 +167,8 @@ def _last_window(evidence: Evidence) -> tuple[Panels, Table, list[str]]:
 
 def _clusters(tree: window.Tree, as_of: str) -> Panels:
     note = (
-        "Assets that join further left move together more closely. Each is named with its sector."
+        "Assets that join further left move together more closely: the distance is "
+        "√(1 \N{MINUS SIGN} Spearman's rho). Each is named with its sector."
     )
     if len(tree.assets) > MOST_LEAVES:
         note += (

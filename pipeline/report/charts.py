@@ -15,7 +15,7 @@ from pipeline.report.evidence import groups
 from pipeline.report.formats import Unit
 from pipeline.report.plotting import Spec
 
-MOST_BARS = 15
+MOST_BARS = 20
 _BINS = 20
 _BAND = np.array([0.025, 0.975])
 _POINTS_IN_BAND = 60
@@ -161,10 +161,11 @@ def sector_contributions(sectors: pd.DataFrame, unit: Unit) -> Spec:
     bars = {"type": "bar", "orientation": "h", "x": var, "y": rows, "name": "Contribution to VaR"}
     traces = [bars | hover | {"marker": {"color": p.BLUE}, "width": 0.55}]
     if not np.isnan(alone).all():
-        traces.append(p.points(alone, rows, "VaR alone", p.INK, 8, symbol="diamond-open") | hover)
+        diamond = {"symbol": "diamond", "line": {"color": p.INK, "width": 1.2}}
+        traces.append(p.points(alone, rows, "VaR alone", "white", 8, **diamond) | hover)
     x = {**_amounts(unit), "zeroline": True, "zerolinecolor": p.FAINT, "rangemode": "tozero"}
     y = {"tickvals": rows, "ticktext": [p.label(name) for name in names], "showgrid": False}
-    return p.chart(traces, x, y | {"range": [len(rows) - 0.5, -0.5]}, 80 + 26 * len(rows))
+    return p.chart(traces, x, y | {"range": [len(rows) - 0.5, -0.5]}, max(80 + 26 * len(rows), 150))
 
 
 def _amounts(unit: Unit) -> Spec:

@@ -52,7 +52,7 @@ def _change(evidence: Evidence, drivers: Drivers) -> Table:
     if drivers.today["previous_var"].isna().all():
         empty = "There is no earlier forecast to compare with."
     else:
-        empty = f"No split for this choice. It is made for the headline model, {evidence.headline}."
+        empty = f"This needs the headline model, {evidence.headline}, and its figures on two days."
     return Table(
         "Why the figures moved",
         table,
@@ -78,10 +78,15 @@ def _contributors(evidence: Evidence, drivers: Drivers) -> list[Block]:
         key: charts.sector_contributions(rows, evidence.unit)
         for key, rows in groups(sectors, SERIES).items()
     }
-    parts = columns("position", "var", Column("share", "Share of VaR", "share"), "es")
+    parts = columns(
+        "position",
+        Column("var", "VaR", "part"),
+        Column("share", "Share of VaR", "share"),
+        Column("es", "ES", "part"),
+    )
     alone = columns(
-        Column("standalone_var", "VaR alone", "amount"),
-        Column("diversification", "Diversification", "amount"),
+        Column("standalone_var", "VaR alone", "part"),
+        Column("diversification", "Diversification", "part"),
     )
     note = (
         "Euler contributions, which sum to the book's VaR and ES. A negative one is a hedge. "
@@ -99,7 +104,7 @@ def _contributors(evidence: Evidence, drivers: Drivers) -> list[Block]:
             SERIES,
             note,
             sheet="Sectors",
-            more=[Column("standalone_es", "ES alone", "amount")],
+            more=[Column("standalone_es", "ES alone", "part")],
             optional=[column.name for column in alone],
             most=_MOST_SECTORS,
         ),
@@ -118,7 +123,7 @@ def _stress(evidence: Evidence, drivers: Drivers) -> list[Block]:
     risk, losses = drivers.stresses
     model = drivers.stressed_model
     note = (
-        f"One sector has a 1-in-{1 / STRESS_QUANTILE:.0f} bad day, and the rest is simulated "
+        f"One of the book's sectors has a 1-in-{1 / STRESS_QUANTILE:.0f} bad day, and the rest is simulated "
         "given that. The sector falls, so a book that is short in it may gain."
     )
     if evidence.horizon > 1:
@@ -162,6 +167,8 @@ def _contagion(losses: pd.DataFrame, model: str | None) -> list[Block]:
     table["stressed"] = [f"{i}. {name}" for i, name in zip(numbers, names, strict=True)]
     shown = [Column("stressed", "Stressed sector"), *(Column(i, i, "share") for i in numbers)]
     note = "The mean return of the sector in each column, when the sector in the row is stressed."
+    if (count := losses["sector"].nunique()) > len(names):
+        note += f" These are {len(names)} of {count} sectors; the workbook has the effect on all."
     return [Table(f"Contagion under {model}", table, shown, note=note, style="matrix")]
 
 

@@ -9,6 +9,7 @@ from pipeline.report.plotting import Spec
 from pipeline.report.window import Tree
 
 MOST_LEAVES = 45
+_LONGEST_NAME = 20
 
 
 def dendrogram(tree: Tree) -> Spec | None:
@@ -45,12 +46,13 @@ def dendrogram(tree: Tree) -> Spec | None:
     ]
     y = {
         "tickvals": positions,
-        "ticktext": [p.label(" · ".join(filter(None, pair))) for pair in named],
+        "ticktext": [" · ".join(p.label(n, _LONGEST_NAME) for n in pair if n) for pair in named],
         "tickfont": {"size": 11},
         "range": [len(leaves) - 0.5, -0.5],
         "showgrid": False,
     }
-    x = p.titled("Distance, √(1 \N{MINUS SIGN} Spearman's rho)")
+    farthest = max(float(tree.mergers[:, 2].max()), 0.01)
+    x = p.titled("Distance") | {"range": [-0.02 * farthest, 1.03 * farthest]}
     return p.chart(traces, x, y, 70 + 17 * len(leaves), showlegend=False)
 
 

@@ -25,10 +25,11 @@ class Evidence:
 
     @cached_property
     def forecasts(self) -> pd.DataFrame:
-        """Those that were tested, each with its day's traffic light, and any that came later."""
+        """Those that were tested, each with its day's traffic light, and any still awaited."""
         table, dates = self.run.forecasts, self.dates
         if len(dates):
-            table = table[table["date"].isin(dates) | (table["date"] > dates[-1])]
+            awaited = (table["date"] > dates[-1]) & table["realized"].isna()
+            table = table[table["date"].isin(dates) | awaited]
         return table.merge(self.run.traffic_light, "left", [*SERIES, "date"])
 
     @cached_property

@@ -130,5 +130,7 @@ def _taus(copula: Rows, named_sectors: bool) -> Iterator[tuple[str, str, float]]
 
 
 def _tau(node: dict[str, Any]) -> float:
-    parameters = {k: v for k, v in node.items() if k not in ("name", "family", "children")}
+    parameters = {
+        k: v for k, v in node.items() if k not in ("name", "family", "children", "columns")
+    }
     return float(Family.named(node["family"]).build(len(node["children"]), parameters).tau)

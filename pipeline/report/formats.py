@@ -7,10 +7,10 @@ from typing import Any, Literal, NamedTuple
 
 from pipeline.levels import level_label
 
-# `amount`, `error` and `change` are in the unit of the book. `share` is always a percentage.
+# The last four are in the unit of the book; a `part` of an amount gets a further decimal place.
 Kind = Literal[
     "text", "prose", "mark", "flag", "date", "level", "count", "tenths", "hundredths", "number",
-    "significant", "p", "share", "amount", "error", "change",
+    "significant", "p", "share", "amount", "part", "error", "change",
 ]  # fmt: skip
 WORDS: tuple[Kind, ...] = ("text", "prose", "mark")
 
@@ -88,7 +88,7 @@ class Unit:
         if kind in others:
             return others[kind]
         specs = {name: f",.{places}f" for name, places in _FIXED.items()}
-        specs |= {"share": ",.1%", "amount": self.on_chart}
+        specs |= {"share": ",.1%", "amount": self.on_chart, "part": self._finer.on_chart}
         if kind == "significant":
             return lambda value: _signed(value, "z,.0f" if abs(value) >= 1000 else "z#.4g")
         return lambda value: _signed(value, f"z{specs[kind]}")
@@ -102,16 +102,16 @@ class Unit:
         formats = {name: places(count) for name, count in _FIXED.items()}
         formats |= {"date": "yyyy-mm-dd", "level": "0.0#%", "p": "0.0000", "share": "0.0%"}
         formats |= {"amount": amount, "change": f"+{amount};-{amount};{amount}"}
-        formats |= {"error": places(self._error_decimals) + sign}
+        formats |= dict.fromkeys(("part", "error"), places(self._finer.decimals) + sign)
         return formats.get(kind, "General")
 
     @property
-    def _error_decimals(self) -> int:
-        return self.decimals + (self.decimals > 0)
+    def _finer(self) -> "Unit":
+        return Unit(self.in_money, self.decimals + (self.decimals > 0))
 
     def _error(self, value: float) -> str:
         """An error too small to show is not shown as no error."""
-        finer = Unit(self.in_money, self._error_decimals)
+        finer = self._finer
         least = 10.0**-finer.decimals / (1 if self.in_money else 100)
         if value == 0:
             return "0"

@@ -25,6 +25,7 @@ _DARKEST_SHADE = 0.4
 _TIGHT = (",", ":")
 # A longer table may scroll on the screen, so it says how long it is.
 _IN_VIEW = 8
+_ON_ONE_LINE = 18
 
 
 class _Panel(NamedTuple):
@@ -119,6 +120,8 @@ def _cell_writer(
     column: Column, values: dict[str, list[Any]], unit: Unit, table: Table
 ) -> Callable[[int], str]:
     own, write, style = values[column.name], unit.writer(column.kind), _class(column)
+    if column.kind == "text" and all(len(text or "") <= _ON_ONE_LINE for text in own):
+        style += " short"
     shaded = table.style == "matrix" and column.kind not in WORDS
     numbers = (c.name for c in table.columns if shaded and c.kind not in WORDS)
     largest = max((abs(value) for name in numbers for value in values[name]), default=0)

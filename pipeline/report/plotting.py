@@ -18,7 +18,6 @@ PALE_BLUE, PALE_RED, PALE_AMBER = "#c9d8e8", "#f9e6e4", "#fdf3d9"
 _FONT = "-apple-system, 'Segoe UI', Helvetica, Arial, sans-serif"
 # plotly reads tags and entities in any text, %{...} in a template, and $...$ as TeX.
 _SPECIAL = {ord(c): f"&#{ord(c)};" for c in "&<>%$"}
-_LONGEST_LABEL = 30
 
 
 def chart(traces: list[Spec], x: Spec, y: Spec, height: int = 320, **layout: Any) -> Spec:
@@ -64,9 +63,9 @@ def titled(text: str) -> Spec:
 
 def date_axis(days: np.ndarray) -> Spec:
     axis = {"type": "date", "showgrid": False, "showline": True, "hoverformat": "%Y-%m-%d"}
-    if len(days) < 10:  # plotly would mark the hours.
-        axis |= {"tickvals": days, "tickformat": "%Y-%m-%d"}
     first, last = days[[0, -1]].astype("datetime64[h]")
+    if last - first < np.timedelta64(10, "D"):  # plotly would mark the hours.
+        axis |= {"tickvals": np.unique(days[[0, -1]]), "tickformat": "%Y-%m-%d"}
     margin = max((last - first) // 100, np.timedelta64(12, "h"))
     ends = np.datetime_as_string(np.array([first - margin, last + margin]), "m")
     return axis | {"range": ends.tolist()}
@@ -86,6 +85,7 @@ def literal(text: str) -> str:
     return text.translate(_SPECIAL)
 
 
-def label(text: str) -> str:
-    """For an axis, where a long name would crowd out the chart."""
-    return literal(text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 1]}…")
+def label(text: str, longest: int = 26) -> str:
+    """For an axis, where a long name would crowd out the chart. Names often differ at the end."""
+    end = longest // 3
+    return literal(text if len(text) <= longest else f"{text[: longest - end - 1]}…{text[-end:]}")

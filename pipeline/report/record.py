@@ -80,7 +80,7 @@ def _seeded(evidence: Evidence) -> str:
     until = evidence.run.manifest.get("seeded_until")
     if until is None or not (evidence.forecasts["as_of"] <= until).any():
         return ""
-    return f" The forecasts up to that as of {until} come from a backtest, not from daily runs."
+    return f" Forecasts as of {until} or earlier come from a backtest, not from daily runs."
 
 
 def is_failure(verdict: str) -> bool:

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from pipeline.backtests.traffic_light import WINDOW
 from pipeline.forecasts import IDENTITY, SERIES
 from pipeline.levels import level_label
 from pipeline.market.findings import ACCEPTED, POLICIES
@@ -40,7 +41,7 @@ def _in_words(row: _Forecast, evidence: Evidence) -> str:
     write = evidence.unit.write
     subject = f"{evidence.horizon}-day {level_label(row.level)} VaR of {row.book} under {row.model}"
     if pd.isna(row.var):
-        return f"There is no {subject}: the forecast {row.status}"
+        return f"There is no {subject}: the forecast {row.status.removesuffix('.')}."
     text = f"The {subject} is {write('amount', row.var)}"
     if pd.notna(row.limit):
         side = "over" if row.var > row.limit else "within"
@@ -55,7 +56,9 @@ def _tiles(row: _Forecast, evidence: Evidence) -> Iterator[Tile]:
         if pd.isna(value):
             yield Tile(label, MISSING, "No forecast")
         else:
-            remark = f"Monte Carlo error {write('error', error)}" if error else "Not simulated"
+            remark = (
+                f"Monte Carlo error {write('error', error)}" if error else "No Monte Carlo error"
+            )
             yield Tile(label, write("amount", value), remark)
     if evidence.horizon > 1 and pd.notna(row.var):
         remark = f"One-day VaR times √{evidence.horizon}, for comparison"
@@ -63,7 +66,7 @@ def _tiles(row: _Forecast, evidence: Evidence) -> Iterator[Tile]:
     if pd.isna(row.var_change):
         yield Tile("Change in VaR", MISSING, "Nothing to compare")
     else:
-        remark = f"From {write('amount', row.previous_var)} as of {row.previous_as_of:%Y-%m-%d}"
+        remark = f"Since {row.previous_as_of:%Y-%m-%d}, from {write('amount', row.previous_var)}"
         yield Tile("Change in VaR", write("change", row.var_change), remark)
     if pd.notna(row.limit_use):
         side = mark("over" if row.var > row.limit else "within")
@@ -73,6 +76,7 @@ def _tiles(row: _Forecast, evidence: Evidence) -> Iterator[Tile]:
     else:
         remark = f"{counted(int(row.hits), 'hit')} in {counted(int(row.days), evidence.period)}"
         remark += f", {int(row.missing)} missing" if row.missing else ""
+        remark += f"; a full window has {WINDOW}" if row.days + row.missing < WINDOW else ""
         yield Tile("Traffic light", mark(row.zone), remark)
 
 
@@ -89,6 +93,8 @@ def _alerts(evidence: Evidence, drivers: Drivers) -> Iterator[str]:
         if row.var > row.limit:
             var, limit = write("amount", row.var), write("amount", row.limit)
             yield f"{row.book} is over its limit: VaR is {var}, against {limit} ({name})."
+        if pd.isna(row.var) and pd.notna(row.limit):
+            yield f"The limit of {row.book} cannot be checked: there is no forecast ({name})."
         if pd.notna(row.zone) and row.zone != "green":
             yield f"The traffic light of {row.book} is {row.zone} ({name})."
     ended = run.forecasts[run.forecasts["date"] == as_of]

@@ -10,7 +10,8 @@
 
   function decoded(stored) {
     if (typeof stored !== "string") return stored;
-    return Array.from(new Float64Array(Uint8Array.from(atob(stored), (c) => c.charCodeAt(0)).buffer));
+    const bytes = Uint8Array.from(atob(stored), (c) => c.charCodeAt(0));
+    return Array.from(new Float64Array(bytes.buffer));
   }
 
   // A fresh copy, since plotly writes into what it is given.
@@ -32,7 +33,23 @@
     }
   }
 
-  const drawForScreen = () => draw((figure) => figure.clientWidth);
+  function stackWideTables() {
+    for (const box of document.querySelectorAll(".panel:not([hidden]) .scroll")) {
+      box.classList.remove("stacked");
+      if (box.scrollWidth <= box.clientWidth) continue;
+      const headers = box.querySelectorAll("th");
+      for (const cell of box.querySelectorAll("td")) {
+        cell.dataset.label = headers[cell.cellIndex].textContent;
+      }
+      box.classList.add("stacked");
+    }
+  }
+
+  function drawForScreen() {
+    stackWideTables();
+    draw((figure) => figure.clientWidth);
+  }
+
   const drawForPrint = () =>
     draw((figure) => (figure.closest(".half") ? (PRINTED_WIDTH - PRINTED_GAP) / 2 : PRINTED_WIDTH));
 

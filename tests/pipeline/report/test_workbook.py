@@ -1,0 +1,89 @@
+import zipfile
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pipeline.report import workbook
+
+SERIES = ["Book", "Model", "Level"]
+
+
+def numbers(column):
+    return column.replace("", np.nan).to_numpy(dtype=float)
+
+
+def assert_equal(column, expected):
+    # A workbook holds 16 digits.
+    np.testing.assert_allclose(numbers(column), expected.astype(float), rtol=1e-15)
+
+
+def test_the_backtest_workbook_equals_the_tables(backtest, sheets):
+    found = sheets(backtest.path / "report.xlsx")
+    for level, label in ((0.99, "99%"), (0.95, "95%")):
+        sheet, table = found["Forecasts"], backtest.forecasts.query(f"level == {level}")
+        assert sheet["Date"].tolist() == table["date"].dt.date.tolist()
+        assert (
+            sheet[["Book", "Model"]].to_numpy().tolist()
+            == table[["book", "model"]].to_numpy().tolist()
+        )
+        assert sheet[f"Hit {label}"].tolist() == table["hit"].tolist()
+        for header, name in {
+            "Return": "realized",
+            f"VaR {label}": "var",
+            f"ES {label}": "es",
+        }.items():
+            assert_equal(sheet[header], table[name])
+    assert found["Tests"]["Name"].tolist() == backtest.tests["test"].tolist()
+    assert_equal(found["Tests"]["Finite-sample p"], backtest.tests["p_finite"])
+    assert_equal(found["Ranking"]["Mean loss"], backtest.comparison["mean_loss"])
+    hits = found["Verdicts"].set_index(SERIES)["Hits"].to_dict()
+    assert hits == backtest.summary.set_index(["book", "model", "level"])["hits"].to_dict()
+    assert hits.items() >= found["Exceedances"].groupby(SERIES).size().to_dict().items()
+    assert len(found["Exceedances"]) == sum(hits.values()) > 0
+
+
+def test_the_daily_workbook_equals_the_tables(daily, sheets):
+    found = sheets(daily.path / "report.xlsx")
+    for header, name in {"VaR": "var", "ES": "es", "VaR error": "var_se"}.items():
+        assert_equal(found["Today"][header], daily.latest[name])
+    assert set(found["Today"]["As of"]) == {date.fromisoformat(daily.manifest["data_until"])}
+    totals = found["Today"].set_index(SERIES)[["VaR", "ES"]].sort_index()
+    for name in ("Assets", "Sectors"):
+        pd.testing.assert_frame_equal(found[name].groupby(SERIES)[["VaR", "ES"]].sum(), totals)
+    alone = daily.day(book="@Hedged").sectors().set_index(["level", "sector"])["standalone_var"]
+    sheet = found["Sectors"].query("Book == '@Hedged' and Model == 'hkc'")
+    assert_equal(sheet.set_index(["Level", "Sector"])["VaR alone"].sort_index(), alone.sort_index())
+    assert len(found["Restatements"]) == len(daily.restatements) > 0
+
+
+@pytest.mark.parametrize(("name", "sheet"), [("backtest", "Margins"), ("daily", "Assets")])
+def test_names_stay_text(request, name, sheet, given, sheets):
+    path = request.getfixturevalue(name).path / "report.xlsx"
+    found = sheets(path)
+    assert dict(found[sheet][["Asset", "Sector"]].to_numpy().tolist()) == given.sectors
+    assert given.note in found["About"]["Value"].tolist()
+    with zipfile.ZipFile(path) as archive:
+        parts = [archive.read(part) for part in archive.namelist() if "worksheets/" in part]
+    assert len(parts) == len(found)
+    assert not any(b"<f>" in part or b"<hyperlink" in part for part in parts)
+
+
+def test_a_missing_figure_is_blank(broken, sheets):
+    sheet = sheets(broken.path / "backtest.xlsx")["Forecasts"]
+    table = broken.forecasts.query("level == 0.99")
+    assert table["var"].isna().sum() == 3
+    assert_equal(sheet["VaR 99%"], table["var"])
+    assert (sheet["Hit 99%"] == "").tolist() == table["hit"].isna().tolist()
+
+
+def test_a_table_too_long_for_excel_goes_on_in_another_sheet(
+    backtest, copy_of, sheets, monkeypatch
+):
+    monkeypatch.setattr(workbook, "MOST_ROWS", 200)
+    run = copy_of(backtest)
+    run.write_report()
+    split, whole = (sheets(r.path / "report.xlsx") for r in (run, backtest))
+    rejoined = pd.concat([split["Forecasts"], split["Forecasts 2"]], ignore_index=True)
+    pd.testing.assert_frame_equal(rejoined, whole["Forecasts"])
