@@ -11,6 +11,8 @@ import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
+from tests.samples import PRICES, SECTORS
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -39,6 +41,4 @@ def real_data(unavailable):
 @pytest.fixture(scope="session")
 def simulated():
     """The prices and sectors of the simulated sample. Copy before changing."""
-    folder = Path(__file__).parents[1] / "data"
-    prices = pd.read_csv(folder / "simulated_prices.csv", index_col=0, parse_dates=True)
-    return prices, pd.read_csv(folder / "simulated_sectors.csv")
+    return pd.read_csv(PRICES, index_col=0, parse_dates=True), pd.read_csv(SECTORS)

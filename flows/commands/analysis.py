@@ -26,7 +26,7 @@ def stored_day(
 
 
 def run_report(folder: Path, json: bool) -> None:
-    path = open_run(folder).write_report()
+    path = open_run(folder).write_report(history=True)
     if json:
         console.show_json({"report": str(path)})
     else:

@@ -33,7 +33,9 @@ def run_fit(options: FitOptions, json: bool) -> None:
     sample = InSample(scores, assets, labels, options.models)
     comparison = sample.comparison()
     errors = options.errors or ("none" if json else "bootstrap")
-    with_errors = [] if errors == "none" else [n for n, m in sample.models.items() if m.clusters]
+    # Resampled days lose their order, so this says nothing about a fit that favours recent ones.
+    trees = [n for n, m in sample.models.items() if m.clusters and m.method != "moments"]
+    with_errors = [] if errors == "none" else trees
 
     def estimates(name: str) -> pd.DataFrame:
         assert errors != "none"

@@ -26,6 +26,8 @@ def run_test(options: TestOptions, json: bool) -> None:
     from pipeline.backtests import validate
 
     series = read_var_series(options.data, options)
+    if "level" in series and (chosen := series["level"] == options.level).any():
+        series = series[chosen]
     try:
         validation = validate(series, level=options.level, seed=options.seed)
     except InputError as error:

@@ -14,7 +14,7 @@ def test_a_level_may_be_typed_in_several_ways(typed):
     "typed", [0.01, 1, "1%", "0.99%", 100, 0.5, "nan", "high", "", -0.99, 0.99999]
 )
 def test_what_is_no_confidence_level_gets_a_message(typed):
-    with pytest.raises(InputError, match="write 0.99, 99 or 99%"):
+    with pytest.raises(InputError, match=r"write 0\.99, 99 or 99%"):
         parse_level(typed)
 
 

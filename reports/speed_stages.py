@@ -1,0 +1,60 @@
+"""The CPU that each stage takes, beside that of the arithmetic which it cannot avoid."""
+
+import time
+import timeit
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+import pipeline
+from pipeline.chain import Request, run_chain
+from pipeline.margins.likelihood import derivatives
+from pipeline.modes.backtest import Backtest
+from pipeline.risk.points import FULL_BATCH
+from pipeline.risk.tables import NODES, Edge
+from pipeline.workers import Workers
+
+FLOORS = {
+    "margins": "five Newton passes from each of four starts",
+    "copulas": "the PIT, and one evaluation of the density",
+    "VaR": "one table lookup for each edge and scenario, and one sort",
+    "tests": "one random number for each simulated hit",
+    "report": "writing its bytes",
+}
+
+
+def stage_seconds(data: Path, sectors: Path, model: str, out: Path) -> dict[str, float]:
+    seconds = {}
+
+    def timed(name: str, stage: Callable[[], None]) -> None:
+        start = time.process_time()
+        stage()
+        seconds[name] = time.process_time() - start
+
+    request = Request(Backtest(), data, sectors, None, pipeline.Settings(model=model), out)
+    run_chain(request, Workers(), timed)
+    return seconds
+
+
+def floor_seconds(out: Path) -> dict[str, float]:
+    run, rng = pipeline.open_run(out), np.random.default_rng(0)
+    copula, days = run.day().copula, run.forecasts["as_of"].nunique()
+    assets, window = copula.dim, run.manifest["settings"]["window"]
+    series, which = rng.standard_normal((assets, window)), np.arange(assets).repeat(4)
+    points = np.tile([0.0, 0.02, 0.05, 0.93, 6.0], (len(which), 1))
+    u, x = copula.sample(window, 0), rng.standard_normal(FULL_BATCH, np.float32)
+    edge = Edge(-5, 5, np.zeros(NODES, np.float32), None, ())
+    hits, page = int(9999 * run.summary["expected"].sum()), (out / "report.html").read_bytes()
+    lookup = _seconds(lambda: edge.look_up(x, np.empty_like(x)))
+    return {
+        "margins": days * 5 * _seconds(lambda: derivatives(series, np.ones(assets), which, points)),
+        "copulas": days * (_seconds(lambda: copula.logpdf(u)) + u.size * lookup / x.size),
+        "VaR": days * ((assets + len(copula.nodes) - 1) * lookup + _seconds(x.argsort)),
+        "tests": _seconds(lambda: rng.random(hits)),
+        "report": _seconds(lambda: (out / "copy.html").write_bytes(page)),
+    }
+
+
+def _seconds(work: Callable[[], object]) -> float:
+    return float(np.median(timeit.repeat(work, timer=time.process_time, number=5, repeat=9))) / 5
