@@ -26,23 +26,20 @@ def dask_workers(address: SecretStr) -> Iterator[Workers]:
         import distributed
     except ImportError:
         raise InputError("--dask needs distributed. Install the extra: '.[dask]'.") from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # It quotes the address.
-    name = f"The Dask scheduler at {_without_credentials(address)}"
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # We report failures ourselves.
+    credentials, _, place = address.get_secret_value().rpartition("@")
+    name = f"The Dask scheduler at {place}"
+    if credentials:  # Dask would take them for part of the host's name, and look that up.
+        raise InputError(f"{name} takes no password in its address. Use tls:// and certificates.")
     try:
         client = distributed.Client(  # type: ignore[no-untyped-call]
-            address.get_secret_value(), timeout=_CONNECT_SECONDS, set_as_default=False
+            place, timeout=_CONNECT_SECONDS, set_as_default=False
         )
     except (OSError, ValueError, TypeError):
-        client = None  # Raised below, so that no traceback leads back to the address.
-    if client is None:
-        raise ConnectionError(f"{name} does not answer. Start it, or correct or drop --dask.")
+        raise ConnectionError(f"{name} does not answer. Start it, or drop --dask.") from None
     with client:
         cluster = _Cluster(client, name)
         yield Workers(cluster, max(cluster.size(), 1))
-
-
-def _without_credentials(address: SecretStr) -> str:
-    return address.get_secret_value().rpartition("@")[2].partition("?")[0]
 
 
 class _Cluster(Executor):

@@ -1,13 +1,13 @@
 """From a command's options to a finished run, with or without Prefect around its stages."""
 
 import logging
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date, datetime
 from functools import partial
 from itertools import count
+from time import sleep
 
 from flows.cluster import dask_workers
 from flows.options import DEFAULT_RETRIES, BacktestOptions, DailyOptions, RunOptions
@@ -106,7 +106,7 @@ def _with_retries(mode: Daily, options: DailyOptions, host: Host) -> Run:
             if (retry := next(attempts)) > (retries := _retries_after(error, options)):
                 raise
             _log.warning("%s Retry %d of %d in %g s.", error, retry, retries, options.retry_delay)
-        time.sleep(options.retry_delay)
+        sleep(options.retry_delay)
 
 
 def _retries_after(error: InputError, options: DailyOptions) -> int:

@@ -1,6 +1,7 @@
 """`hkc serve`: the daily flow on a schedule."""
 
 import asyncio
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -59,6 +60,7 @@ def _check(options: ServeOptions, config: Path) -> None:
     for name in ("as_of", "restate"):
         if getattr(options, name) is not None:
             raise InputError(f"{config} sets {name}, which is for one run only. Remove it.")
+    Calendar(options.calendar).last_closed(datetime.now(UTC))
     Store(options.out).check_ours()
     for fault in faults_in(options.alert_urls):
         raise InputError(fault)

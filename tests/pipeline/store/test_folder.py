@@ -1,0 +1,166 @@
+"""Whose folder it is, who may write, and what damage it survives."""
+
+import errno
+import json
+import os
+import shutil
+import stat
+from itertools import count
+
+import pytest
+
+from flows import execution
+from pipeline import open_run
+from pipeline.errors import BusyError, InputError
+from pipeline.stages import tests
+from pipeline.store.folder import writing
+from tests.flows.desk import differences, snapshot
+
+TODAY = {"as_of": "2024-05-06", "restate": "2024-05-02", "seed": 1, "limit": 1e-6}
+
+
+def restore(folder, files):
+    shutil.rmtree(folder)
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+
+
+def truncate(path):
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [{"notes.txt": "mine"}, {"manifest.json": '{"name": "app"}'}, {"manifest.json": "<xml>"}],
+)
+def test_a_folder_that_is_not_ours_is_left_alone(desk, content):
+    desk.out.mkdir()
+    for name, text in content.items():
+        (desk.out / name).write_text(text)
+    before = snapshot(desk.out)
+    with pytest.raises(InputError, match="out"):
+        desk.daily()
+    assert not differences(desk.out, before)
+
+
+@pytest.mark.parametrize("manifest", ["manifest.json", "copies/manifest.json"])
+def test_a_newer_format_is_refused_by_name(desk, manifest):
+    desk.daily()
+    (desk.out / manifest).write_text(json.dumps(desk.manifest | {"format_version": 2}))
+    before = snapshot(desk.out)
+    for attempt in (desk.daily, lambda: open_run(desk.out)):
+        with pytest.raises(InputError, match="format version 2, and this hkc reads up to 1"):
+            attempt()
+    assert not differences(desk.out, before)
+
+
+def test_a_second_writer_is_refused_or_waits(desk, monkeypatch):
+    first = writing(desk.out)
+    first.__enter__()
+    with pytest.raises(BusyError, match="Another run is writing"):
+        desk.daily()
+    monkeypatch.setattr(execution, "sleep", lambda seconds: first.__exit__(None, None, None))
+    desk.daily(retries=1)
+    assert desk.manifest["complete"]
+
+
+@pytest.mark.slow
+def test_a_disk_that_fills_at_any_write_costs_only_a_rerun(desk, monkeypatch):
+    desk.backtest(days=2, end="2024-05-03")
+    start = snapshot(desk.out)
+    desk.daily(**TODAY)
+    expected, fsync = snapshot(desk.out), os.fsync
+
+    for room in count():
+        writes = count()
+
+        def fsync_or_fail(descriptor, writes=writes, room=room):
+            if stat.S_ISREG(os.fstat(descriptor).st_mode) and next(writes) >= room:
+                raise OSError(errno.ENOSPC, "No space left on device")
+            fsync(descriptor)
+
+        restore(desk.out, start)
+        with monkeypatch.context() as patch:
+            patch.setattr(os, "fsync", fsync_or_fail)
+            try:
+                desk.daily(**TODAY)
+            except OSError:
+                assert not list(desk.out.rglob("*.partial"))
+        if next(writes) <= room:
+            break
+        desk.daily(**TODAY)
+        assert not differences(desk.out, expected), f"after {room} writes"
+    assert room > 25
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["backtest", "daily"])
+def test_any_truncated_file_is_mended_by_a_rerun(desk, kind):
+    def run():
+        return desk.backtest(days=2) if kind == "backtest" else desk.daily(limit=1e-6)
+
+    run()
+    expected = snapshot(desk.out)
+    for name in [name for name, content in expected.items() if content]:
+        truncate(desk.out / name)
+        run()
+        assert not differences(desk.out, expected), f"after truncating {name}"
+
+
+@pytest.mark.parametrize("place", ["", "copies"])
+def test_records_that_a_run_does_not_write_are_mended_too(desk, place):
+    desk.daily(as_of="2024-05-02")
+    first = f"runs/{desk.manifest['run']}.json"
+    desk.daily(**TODAY)
+    expected = snapshot(desk.out)
+    for name in ("restatements.parquet", first):
+        truncate(desk.out / place / name)
+    desk.daily(as_of="2024-05-07", seed=1)
+    changed = differences(desk.out, expected)
+    assert not [name for name in changed if name.endswith(("restatements.parquet", first))]
+
+
+def test_a_flipped_bit_is_noticed(desk):
+    desk.daily()
+    expected = snapshot(desk.out)
+    (path,) = (desk.out / "stages" / "var").iterdir()
+    content = bytearray(path.read_bytes())
+    content[
+        content.index(open_run(desk.out).day()._trace.result["quantiles"][0][60].tobytes())
+    ] ^= 1
+    path.write_bytes(content)
+    (desk.out / "tests.parquet").unlink()
+    desk.daily()
+    assert not differences(desk.out, expected)
+
+
+def test_a_damaged_stage_of_earlier_days_is_rebuilt_by_restating(desk):
+    desk.daily(as_of="2024-05-02")
+    desk.daily(as_of="2024-05-03")
+    truncate(desk.out / "stages" / "var" / "2024-05.parquet")
+    desk.daily(as_of="2024-05-06")
+    with pytest.raises(InputError, match="no longer has the var stage"):
+        open_run(desk.out).day("2024-05-02")
+    desk.daily(as_of="2024-05-06", restate="2024-05-01")
+    assert open_run(desk.out).day("2024-05-02").risk()["var"][0] == desk.table()["var"][0]
+    assert not (desk.out / "restatements.parquet").exists()
+
+
+@pytest.mark.parametrize("name", ["forecasts", "distributions"])
+@pytest.mark.parametrize("damage", [truncate, os.remove])
+def test_a_record_without_a_sound_copy_is_never_started_afresh(desk, name, damage):
+    desk.daily(as_of="2024-05-02")
+    for place in ("", "copies"):
+        damage(desk.out / place / f"{name}.parquet")
+    with pytest.raises(InputError, match=rf"{name}\.parquet is .*backup"):
+        desk.daily(as_of="2024-05-03")
+
+
+def test_an_unfinished_backtest_is_neither_read_nor_continued(desk, monkeypatch):
+    monkeypatch.setattr(tests, "run", lambda job: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        desk.backtest(days=2)
+    for attempt in (desk.daily, lambda: open_run(desk.out)):
+        with pytest.raises(InputError, match="has not finished"):
+            attempt()
