@@ -123,13 +123,13 @@ def _stress(evidence: Evidence, drivers: Drivers) -> list[Block]:
     risk, losses = drivers.stresses
     model = drivers.stressed_model
     note = (
-        f"One of the book's sectors has a 1-in-{1 / STRESS_QUANTILE:.0f} bad day, and the rest is simulated "
-        "given that. The sector falls, so a book that is short in it may gain."
+        f"One of the book's sectors has a 1-in-{1 / STRESS_QUANTILE:.0f} bad day, and the rest "
+        "is simulated given that. The sector falls, so a book that is short in it may gain."
     )
     if evidence.horizon > 1:
         note += f" These figures are for one day, not for {evidence.horizon}."
     if len(losses) and losses["sector"].nunique() > MOST_STRESSED:
-        note += f" Only a book's {MOST_STRESSED} largest contributors are stressed."
+        note += f" These are its {MOST_STRESSED} largest contributors at most; see hkc stress."
     if len(risk):
         own = losses[losses["sector"] == losses["stressed"]]
         risk = risk.merge(own[["book", "stressed", "mean_return", "loss"]], "left")
@@ -156,20 +156,26 @@ def _stress(evidence: Evidence, drivers: Drivers) -> list[Block]:
 
 
 def _contagion(losses: pd.DataFrame, model: str | None) -> list[Block]:
-    """Returns do not depend on the book. Numbers stand for the names, which fit no header."""
+    """Each book has its own stressed sectors, and the page drops the columns of the others."""
     if losses.empty or losses["sector"].nunique() < 2:
         return []
-    names = losses["stressed"].unique()[:MOST_STRESSED].tolist()
-    cells = losses.drop_duplicates(["stressed", "sector"])
-    matrix = cells.pivot(index="stressed", columns="sector", values="mean_return").loc[names, names]
-    numbers = [str(i + 1) for i in range(len(names))]
-    table = pd.DataFrame(matrix.to_numpy(), columns=numbers)
-    table["stressed"] = [f"{i}. {name}" for i, name in zip(numbers, names, strict=True)]
-    shown = [Column("stressed", "Stressed sector"), *(Column(i, i, "share") for i in numbers)]
-    note = "The mean return of the sector in each column, when the sector in the row is stressed."
-    if (count := losses["sector"].nunique()) > len(names):
-        note += f" These are {len(names)} of {count} sectors; the workbook has the effect on all."
-    return [Table(f"Contagion under {model}", table, shown, note=note, style="matrix")]
+    names = {name: f"stress {i}" for i, name in enumerate(losses["stressed"].unique())}
+    cells = losses.assign(column=losses["stressed"].map(names))
+    table = cells.pivot(index=["book", "sector"], columns="column", values="mean_return")
+    table = table.iloc[table.min(axis=1).to_numpy().argsort(kind="stable")]
+    return [
+        Table(
+            f"Contagion under {model}",
+            table.reset_index(),
+            columns("sector", *(Column(key, name, "share") for name, key in names.items())),
+            ["book"],
+            "The mean return of the sector in each row when the sector in the column is stressed, "
+            "hardest hit first.",
+            optional=list(names.values()),
+            most=_MOST_SECTORS,
+            style="matrix",
+        )
+    ]
 
 
 def _losses(drivers: Drivers) -> Table:

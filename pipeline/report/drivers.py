@@ -12,8 +12,8 @@ from pipeline.errors import InputError
 from pipeline.forecasts import SERIES
 from pipeline.report.evidence import Evidence
 
-# Each stress test is a simulation of the whole book, and a universe can have a hundred clusters.
-MOST_STRESSED = 12
+# Each stress test is a simulation of the whole book, and the costliest part of the report.
+MOST_STRESSED = 5
 STRESS_QUANTILE = 0.01
 # Another machine may round differently. Beyond this, the stored model is not what was published.
 _AGREEMENT = 1e-4

@@ -109,7 +109,7 @@ def _tables(table: Table, unit: Unit, workbook: str) -> Iterator[tuple[Key, Mark
         if len(kept) < len(rows):
             html += (
                 f'<p class="cut">The first {len(kept)} of {len(rows):,} rows. All are in '
-                f"{workbook}, on the sheet {table.sheet}.</p>"
+                f"{workbook}.</p>"
             )
         elif table.style == "long" and len(rows) > _IN_VIEW:
             html += f'<p class="cut">{len(rows):,} rows.</p>'
@@ -124,7 +124,7 @@ def _cell_writer(
         style += " short"
     shaded = table.style == "matrix" and column.kind not in WORDS
     numbers = (c.name for c in table.columns if shaded and c.kind not in WORDS)
-    largest = max((abs(value) for name in numbers for value in values[name]), default=0)
+    largest = max((abs(value or 0) for name in numbers for value in values[name]), default=0)
 
     def cell(row: int) -> str:
         if (value := own[row]) is None:
@@ -133,7 +133,8 @@ def _cell_writer(
             text = _marked(mark(value)) if column.kind == "mark" else escape(write(value))
         if column.under and (remark := values[column.under][row]):
             text = f"{text}<small>{escape(remark)}</small>"
-        shade = f' style="--shade:{_DARKEST_SHADE * abs(value) / largest:.2f}"' if largest else ""
+        depth = largest and _DARKEST_SHADE * abs(value or 0) / largest
+        shade = f' style="--shade:{depth:.2f}"' if depth else ""
         return f'<td class="{style}"{shade}>{text}</td>'
 
     return cell

@@ -24,7 +24,8 @@ LAYOUT_FAULTS = """() => {
                       a.bottom - frame.bottom];
       const meets = (b) => Math.min(a.right, b.right) - Math.max(a.left, b.left) > 1
         && Math.min(a.bottom, b.bottom) - Math.max(a.top, b.top) > 1;
-      if (Math.max(...beyond) > 1 || boxes.slice(0, i).some(meets)) faults.push(texts[i].textContent);
+      const bad = Math.max(...beyond) > 1 || boxes.slice(0, i).some(meets);
+      if (bad) faults.push(texts[i].textContent);
     });
   }
   return faults;
@@ -127,9 +128,12 @@ def test_the_daily_page_has_the_published_figures_and_their_analysis(daily, give
         ].round().tolist()
     returns = day.contagion().set_index(["stressed", "sector"])["mean_return"]
     matrix = rows_of(page, "stress", 1)
-    names = [row[0].split(". ", 1)[1] for row in matrix]
+    names = page.locator(f"{SHOWN} .matrix th.n").all_inner_texts()
+    assert sorted(names) == sorted(row[0] for row in matrix) == sorted(set(given.sectors.values()))
     shown = [[number(cell.removesuffix("%")) / 100 for cell in row[1:]] for row in matrix]
-    np.testing.assert_allclose(shown, [[returns[a, b] for b in names] for a in names], atol=5.01e-4)
+    np.testing.assert_allclose(
+        shown, [[returns[a, row[0]] for a in names] for row in matrix], atol=5.01e-4
+    )
     before, *parts, after = map(number, rows_of(page, "change")[0][2:])
     published = series(daily.forecasts, HEDGED, "hkc", 0.95)["var"].tail(2).round().tolist()
     assert [before, after] == published
@@ -196,7 +200,7 @@ def test_a_table_that_is_cut_says_so(wide, open_page, sheets):
     assert len(rows_of(page, "contributors", 1)) == 15
     assert "The first 15 of 500 rows" in page.locator("#contributors").inner_text()
     assert len(sheets(wide.path / "report.xlsx")["Assets"]) == 500
-    assert "12 largest contributors" in page.locator("#stress").inner_text()
+    assert "5 largest contributors" in page.locator("#stress").inner_text()
 
 
 def test_a_first_day_with_one_asset_and_no_copula(first_day, open_page):
