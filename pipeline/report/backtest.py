@@ -39,8 +39,6 @@ def backtest_report(evidence: Evidence) -> Report:
         Section("Data and fallbacks", data),
         provenance.settings(evidence),
     ]
-    shown = columns("model", "as_of", _MEASURE, "sector", Column("tau", "Tau", "number"))
-    taus = Table("Dependence", found.dependence, shown, note=_sampled(found), sheet="Dependence")
     return Report(
         "VaR backtest",
         evidence.span,
@@ -49,7 +47,7 @@ def backtest_report(evidence: Evidence) -> Report:
         evidence.unit,
         evidence.choices,
         sections,
-        [record.forecasts(evidence), taus],
+        [record.forecasts(evidence), _taus_by_day(found)],
     )
 
 
@@ -119,9 +117,6 @@ def _calibration(evidence: Evidence) -> list[Block]:
     ]
 
 
-_MEASURE = Column("measure", "Dependence")
-
-
 def _dependence(found: fits.Fits, named_sectors: bool) -> list[Block]:
     taus = found.dependence
     note = (
@@ -144,6 +139,21 @@ def _dependence(found: fits.Fits, named_sectors: bool) -> list[Block]:
         Panels("chart", specs, ["model"], "Dependence over time", note, empty),
         Table("", table, shown, ["model"], sheet="Dependence ranges", most=25),
     ]
+
+
+def _taus_by_day(found: fits.Fits) -> Table:
+    """For the workbook: a column for each line of the chart."""
+    taus = found.dependence
+    names = taus[["measure", "sector"]].drop_duplicates().to_numpy()
+    lines = taus.groupby(["measure", "sector"], sort=False).ngroup()
+    wide = taus.assign(line=lines.astype(str)).pivot(
+        index=["model", "as_of"], columns="line", values="tau"
+    )
+    headers = (sector or measure.capitalize() for measure, sector in names)
+    shown = columns("model", "as_of", *(Column(str(i), h, "number") for i, h in enumerate(headers)))
+    return Table(
+        "Kendall's tau", wide.reset_index(), shown, (), _sampled(found), sheet="Dependence"
+    )
 
 
 def _sampled(found: fits.Fits) -> str:

@@ -202,14 +202,10 @@ def forecasts(evidence: Evidence) -> Table:
     table, keys = evidence.forecasts, ["as_of", "book", "model"]
     shown = [*columns("date", *keys, "realized", Column("pit", "PIT", "p"), "status")]
     wide = table.drop_duplicates(keys)[[column.name for column in shown]]
-    per_level = columns(
-        "var",
-        "es",
-        *["var_sqrt_time"] * (evidence.horizon > 1),
-        Column("hit", "Hit", "flag"),
-        Column("hits", "Hits in window", "count"),
-    )
-    for level in evidence.choices["level"]:
+    scaled = ["var_sqrt_time"] * (evidence.horizon > 1)
+    for i, level in enumerate(evidence.choices["level"]):
+        rolling = [Column("hits", "Hits in window", "count")] * (i == 0)
+        per_level = columns("var", "es", *scaled, Column("hit", "Hit", "flag"), *rolling)
         label, own = level_label(level), table[table["level"] == level].set_index(keys)
         wide = wide.join(own[[column.name for column in per_level]].add_suffix(label), keys)
         shown += [Column(c.name + label, f"{c.header} {label}", c.kind) for c in per_level]

@@ -35,6 +35,9 @@ def test_the_backtest_workbook_equals_the_tables(backtest, sheets):
             f"ES {label}": "es",
         }.items():
             assert_equal(sheet[header], table[name])
+    last = found["Dependence"].query("Model == 'hkc'").iloc[-1]
+    for node in backtest.day().copula.root.children:
+        assert last[node.name] == pytest.approx(node.copula.tau)
     assert found["Tests"]["Name"].tolist() == backtest.tests["test"].tolist()
     assert_equal(found["Tests"]["Finite-sample p"], backtest.tests["p_finite"])
     assert_equal(found["Ranking"]["Mean loss"], backtest.comparison["mean_loss"])
