@@ -11,7 +11,6 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
-from functools import cached_property
 from typing import Self
 
 from filelock import FileLock
@@ -54,23 +53,20 @@ class Server:
     def __exit__(self, *exception: object) -> None:
         self._resources.close()
 
-    @cached_property
-    def is_private(self) -> bool:
-        import_prefect(self._silent)
-        from prefect.settings import get_current_settings
-
-        return self._process is not None and not get_current_settings().api.url
+    @property
+    def is_loading(self) -> bool:
+        return self._process is not None
 
     @contextmanager
     def connected(self) -> Iterator[str]:
         """Inside, Prefect's clients talk to this server. It gives the address of the UI."""
-        is_private = self.is_private
+        import_prefect(self._silent)
         from prefect.settings import get_current_settings, temporary_settings
 
         settings = get_current_settings()
-        if not is_private:
-            self._resources.close()  # A profile named the server.
-            _check_reachable(str(settings.api.url))
+        if settings.api.url:
+            self._resources.close()  # If a profile names the server, ours was started in vain.
+            _check_reachable(settings.api.url)
             yield str(settings.ui_url).rpartition("@")[2]
             return
         os.environ["no_proxy"] = ",".join(

@@ -89,7 +89,7 @@ def _server_for(options: BacktestOptions | DailyOptions) -> Iterator[None]:
             from flows import execution
 
             with execution.failures_alerted(options):
-                if server.is_private:
+                if server.is_loading:
                     execution.check_inputs(options)
                 stack.enter_context(server.connected())
         yield

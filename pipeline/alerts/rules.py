@@ -24,8 +24,10 @@ def of_forecasts(
     job: Job, before: pd.DataFrame | None, after: pd.DataFrame, limit: float | None
 ) -> list[Alert]:
     """`before` and `after` are the table of forecasts on either side of a publication."""
-    known = set() if before is None else {alert.id for alert in _all(job, before, limit)}
-    new = [alert for alert in _all(job, after, limit) if alert.id not in known]
+    new = list(_all(job, after, limit))
+    if new and before is not None:
+        known = {alert.id for alert in _all(job, before, limit)}
+        new = [alert for alert in new if alert.id not in known]
     # A limit that was set only now still applies to the forecast that is in force.
     in_force = after[after["as_of"] == after["as_of"].max()]
     return [*new, *_breaches(job, _headline(job, in_force), limit)]
@@ -69,9 +71,10 @@ def _exceedances(job: Job, headline: pd.DataFrame) -> Iterator[Alert]:
 
 
 def _zone_changes(headline: pd.DataFrame) -> Iterator[Alert]:
-    if (judged := ended(headline)).empty:
+    if not headline["hit"].any():
         return
-    lights = validate(judged, check_plausibility=False).traffic_light.dropna(subset="zone")
+    lights = validate(ended(headline), check_plausibility=False).traffic_light
+    lights = lights.dropna(subset="zone")
     lights["previous"] = lights.groupby("book")["zone"].shift(fill_value="green")
     for row in lights[lights["zone"] != lights["previous"]].to_dict("records"):
         day = row["date"].date()

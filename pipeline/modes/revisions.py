@@ -43,6 +43,8 @@ def compare_with_last_run(job: Job) -> list[Alert]:
 
 
 def warn_of_other_figures(job: Job, published: Forecasts, fresh: Forecasts) -> None:
+    if fresh.table["as_of"].min() > published.table["as_of"].max():
+        return
     both = _paired(published, fresh).dropna(subset="original_var")
     differing = both[~_same(both["var"], both["original_var"])]
     for row in differing.head(1).itertuples():

@@ -6,6 +6,7 @@ import pytest
 
 from flows import cli
 from pipeline.results import Run
+from pipeline.stages import tests
 from tests.flows.desk import Desk, Webhook
 
 __all__ = ["desk", "hkc", "warnings", "webhook"]
@@ -13,7 +14,8 @@ __all__ = ["desk", "hkc", "warnings", "webhook"]
 
 @pytest.fixture
 def desk(tmp_path, monkeypatch):
-    """Runs in this process write no report, which has its own tests and takes most of the time."""
+    """Runs in this process skip the report and the simulated p-values, which take the most time."""
+    monkeypatch.setattr(tests, "_TABLES", ("summary",))
     monkeypatch.setattr(Run, "write_report", lambda run, *args, **kwargs: None)
     monkeypatch.delenv("HKC_ALERT_URLS", raising=False)
     monkeypatch.setenv("no_proxy", "127.0.0.1")

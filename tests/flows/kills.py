@@ -1,8 +1,9 @@
 """Kill runs at random moments, rerun them, and print what differs from an undisturbed run.
 
-Each run is a fork of this process, so the kills fall on its work and not on its imports.
+Each victim is a fork of this process, so the kills fall on its work and not on its imports.
 """
 
+import gc
 import json
 import multiprocessing
 import random
@@ -27,20 +28,25 @@ def in_a_fork(work, seconds=None):
 
 def killed_and_rerun(desk, prepare, work, moments):
     prepare()
+    work()
+    expected = snapshot(desk.out)
+    gc.freeze()  # Or each fork would copy most of its memory.
+    prepare()
     began = time.monotonic()
     assert in_a_fork(work) == 0
-    duration, expected = time.monotonic() - began, snapshot(desk.out)
+    duration = time.monotonic() - began
     for moment in moments:
         prepare()
         while in_a_fork(work, moment * duration) != -signal.SIGKILL:
             duration *= 0.9  # It had finished.
             prepare()
-        assert in_a_fork(work) == 0
+        work()
         yield differences(desk.out, expected)
 
 
 def main(folder):
     desk, seed = Desk(folder), folder / "seed"
+    desk.configure(model=["hkc"])
     desk.crash("2024-05-03")
     desk.deliver()
     backtest = partial(desk.backtest, days=4, end="2024-05-03")

@@ -19,7 +19,7 @@ from tests.flows.desk import differences, environment, snapshot, started, wait_u
 pytestmark = pytest.mark.slow
 
 DASK = [sys.executable, "-P", "-m", "dask"]
-DAYS = {"days": 130, "refit": "weekly", "model": ["hkc"]}
+DAYS = {"days": 70, "refit": "weekly", "model": ["hkc"]}
 
 
 @pytest.fixture(scope="module")

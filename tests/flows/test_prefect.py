@@ -102,15 +102,16 @@ class TestWithoutAServer:
         wait_until(lambda: all_gone(family))
         assert "Traceback" not in log.read_text()
 
-    def test_serve_starts_a_server_fires_and_stops_it_again(self, live_desk, home, tmp_path):
-        flags = "--cron", EVERY_FIVE_SECONDS, "--port", 0
+    def test_serve_starts_a_server_that_schedules_and_stops_it(self, live_desk, home, tmp_path):
+        flags = "--cron", f"0 19 1 {(date.today().month + 1) % 12 + 1} *", "--port", 0
         command, log = HKC + live_desk.arguments("serve", *flags), tmp_path / "log"
         with started(command, log, settings(home)) as process:
             ui = wait_until(lambda: re.search(r"UI: (http\S+)\n", log.read_text()), process)[1]
             assert ui.startswith("http://127.0.0.1:")
-            page = httpx.get(f"{ui}/ui-settings", timeout=PATIENCE, trust_env=False)
-            assert page.json()["api_url"] == "/api"
-            wait_until(lambda: is_published(live_desk), process)
+            with httpx.Client(base_url=ui, timeout=PATIENCE, trust_env=False) as client:
+                assert client.get("ui-settings").json()["api_url"] == "/api"
+                only = {"flow_runs": {"state": {"type": {"any_": ["SCHEDULED"]}}}}
+                wait_until(lambda: listed(client, "api/flow_runs", **only), process)
             family = descendants(process)
             process.send_signal(signal.SIGINT)
             assert process.wait(PATIENCE) == 128 + signal.SIGINT

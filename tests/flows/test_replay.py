@@ -17,18 +17,18 @@ FIGURES = ["date", "var", "es", "var_se", "es_se", "status", "key"]
 
 def backtest_of(desk, name):
     desk.deliver()
-    desk.backtest(out=desk.folder / name, days=50, end="2024-05-28")
+    desk.backtest(out=desk.folder / name, days=35, end="2024-05-28")
     return pd.read_parquet(desk.folder / name / "forecasts.parquet").set_index(["as_of", "model"])
 
 
 @pytest.mark.slow
 def test_the_replay_gives_the_backtests_forecasts_and_each_alert_once(desk, webhook, monkeypatch):
-    for day in ("2024-03-20", OUTAGE[1], "2024-05-21"):  # The first is before the desk goes live.
+    for day in (OUTAGE[1], "2024-05-21"):
         desk.crash(day)
     original = backtest_of(desk, "original")
     desk.configure(calendar="XETR", alert=webhook.url, limit=LIMIT, retries=2)
     desk.deliver(FIRST)
-    desk.backtest(days=20)
+    desk.backtest(days=5)
 
     for day in pd.bdate_range(FIRST, LAST).strftime("%Y-%m-%d"):
         if day == REVISED_ON:

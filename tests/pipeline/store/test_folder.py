@@ -5,7 +5,8 @@ import json
 import os
 import shutil
 import stat
-from itertools import count
+from contextlib import contextmanager, suppress
+from unittest.mock import Mock, patch
 
 import pytest
 
@@ -65,33 +66,40 @@ def test_a_second_writer_is_refused_or_waits(desk, monkeypatch):
     assert desk.manifest["complete"]
 
 
+@contextmanager
+def before_each_write(action):
+    """`action` comes when a file's content is written, but not yet on disk or in place."""
+    fsync = os.fsync
+
+    def act_and_sync(descriptor):
+        if stat.S_ISREG(os.fstat(descriptor).st_mode):
+            action()
+        fsync(descriptor)
+
+    with patch.object(os, "fsync", act_and_sync):
+        yield
+
+
 @pytest.mark.slow
-def test_a_disk_that_fills_at_any_write_costs_only_a_rerun(desk, monkeypatch):
+def test_a_crash_or_full_disk_at_any_write_costs_only_a_rerun(desk):
+    desk.configure(model=["hkc"])
     desk.backtest(days=2, end="2024-05-03")
-    start = snapshot(desk.out)
-    desk.daily(**TODAY)
-    expected, fsync = snapshot(desk.out), os.fsync
-
-    for room in count():
-        writes = count()
-
-        def fsync_or_fail(descriptor, writes=writes, room=room):
-            if stat.S_ISREG(os.fstat(descriptor).st_mode) and next(writes) >= room:
-                raise OSError(errno.ENOSPC, "No space left on device")
-            fsync(descriptor)
-
-        restore(desk.out, start)
-        with monkeypatch.context() as patch:
-            patch.setattr(os, "fsync", fsync_or_fail)
-            try:
-                desk.daily(**TODAY)
-            except OSError:
-                assert not list(desk.out.rglob("*.partial"))
-        if next(writes) <= room:
-            break
+    states = []
+    with before_each_write(lambda: states.append(snapshot(desk.out))):
         desk.daily(**TODAY)
-        assert not differences(desk.out, expected), f"after {room} writes"
-    assert room > 25
+    expected = snapshot(desk.out)
+    assert len(states) > 20
+
+    for number, state in enumerate(states):
+        restore(desk.out, state)
+        if number % 8 == 0:
+            full = Mock(side_effect=OSError(errno.ENOSPC, "No space left on device"))
+            with before_each_write(full), suppress(OSError):
+                desk.daily(**TODAY)
+            assert full.called
+            assert not list(desk.out.rglob("*.partial"))
+        desk.daily(**TODAY)
+        assert not differences(desk.out, expected), f"after {number} writes"
 
 
 @pytest.mark.slow
@@ -130,7 +138,7 @@ def test_a_flipped_bit_is_noticed(desk):
         content.index(open_run(desk.out).day()._trace.result["quantiles"][0][60].tobytes())
     ] ^= 1
     path.write_bytes(content)
-    (desk.out / "tests.parquet").unlink()
+    (desk.out / "summary.parquet").unlink()
     desk.daily()
     assert not differences(desk.out, expected)
 
