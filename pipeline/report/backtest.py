@@ -178,7 +178,7 @@ def _last_window(evidence: Evidence) -> tuple[Panels, Table, list[str]]:
 def _clusters(tree: window.Tree, as_of: str) -> Panels:
     note = (
         "Assets that join further left move together more closely: the distance is "
-        "√(1 \N{MINUS SIGN} Spearman's rho). Each is named with its sector."
+        "√(1 \N{MINUS SIGN} Spearman's rho). Each is named with its sector or cluster."
     )
     if len(tree.assets) > MOST_LEAVES:
         note += (

@@ -19,7 +19,8 @@ MOST_BARS = 20
 _BINS = 20
 _BAND = np.array([0.025, 0.975])
 _POINTS_IN_BAND = 60
-_UNLISTED = {"showlegend": False, "hoverinfo": "skip"}
+_MUTE: Spec = {"hoverinfo": "skip"}
+_UNLISTED = _MUTE | {"showlegend": False}
 
 
 def returns_and_var(series: pd.DataFrame, unit: Unit) -> Spec:
@@ -54,15 +55,14 @@ def rolling_hits(series: pd.DataFrame) -> Spec | None:
     limits = _zone_limits(float(series["level"].iloc[0]))
     amber, red = limits[:, series["days"].to_numpy(dtype=int)] - 0.5
     top = np.full(len(days), 1.25 * max(red.max(), hits.max()))
-    edge: Spec = {"width": 1, "shape": "hv"}
+    fill = {"fill": "tonexty", **_UNLISTED}
     traces = [
-        p.line(days, amber, "Amber above", p.AMBER, dash="dot", **edge) | {"hoverinfo": "skip"},
-        p.line(days, red, "Red above", p.RED, dash="dash", **edge)
-        | {"fill": "tonexty", "fillcolor": p.PALE_AMBER, "hoverinfo": "skip"},
-        p.line(days, top, "", p.PALE_RED, 0) | {"fill": "tonexty", "fillcolor": p.PALE_RED},
+        p.line(days, amber, "Amber above", p.AMBER, 1, dash="dot", shape="hv") | _MUTE,
+        p.line(days, red, "", p.PALE_AMBER, 0, shape="hv") | fill | {"fillcolor": p.PALE_AMBER},
+        p.line(days, top, "", p.PALE_RED, 0) | fill | {"fillcolor": p.PALE_RED},
+        p.line(days, red, "Red above", p.RED, 1, dash="dash", shape="hv") | _MUTE,
         p.line(days, hits, "Hits in the window", p.BLUE, 2, shape="hv") | {"legendrank": 1},
     ]
-    traces[2] |= _UNLISTED
     y = {"range": [-0.03 * top[0], top[0]], "showgrid": False} | (
         {"dtick": 1} if top[0] < 8 else {}
     )
@@ -101,7 +101,7 @@ def pit_histogram(series: pd.DataFrame) -> Spec | None:
     band["line"]["dash"] = "dash"
     expected = p.line([0, 1], [n / _BINS] * 2, "Expected", p.BLUE)
     x = {**p.titled("Probability of a lower return"), "tickformat": ".0%", "showgrid": False}
-    traces = [bars, *(trace | {"hoverinfo": "skip"} for trace in (expected, band))]
+    traces = [bars, *(trace | _MUTE for trace in (expected, band))]
     return p.chart(traces, x, p.titled("Outcomes"), 300, bargap=0.08)
 
 
@@ -119,7 +119,7 @@ def pit_quantiles(series: pd.DataFrame) -> Spec | None:
     traces = [
         p.line(expected[ranks], low, "", p.GRID, 0) | _UNLISTED,
         p.line(expected[ranks], high, "95% band", p.GRID, 0) | band,
-        p.line(ends, ends, "Expected", p.MUTED, 1) | {"hoverinfo": "skip"},
+        p.line(ends, ends, "Expected", p.MUTED, 1) | _MUTE,
         p.points(expected, special.ndtri(pit), "Outcomes", p.BLUE, 4),
     ]
     x, y = (p.titled(f"{side} normal score") for side in ("Expected", "Observed"))

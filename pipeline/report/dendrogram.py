@@ -9,7 +9,7 @@ from pipeline.report.plotting import Spec
 from pipeline.report.window import Tree
 
 MOST_LEAVES = 45
-_LONGEST_NAME = 20
+_LONGEST_NAME, _LONGEST_LABEL = 20, 38
 
 
 def dendrogram(tree: Tree) -> Spec | None:
@@ -46,7 +46,7 @@ def dendrogram(tree: Tree) -> Spec | None:
     ]
     y = {
         "tickvals": positions,
-        "ticktext": [" · ".join(p.label(n, _LONGEST_NAME) for n in pair if n) for pair in named],
+        "ticktext": [_label(*pair) for pair in named],
         "tickfont": {"size": 11},
         "range": [len(leaves) - 0.5, -0.5],
         "showgrid": False,
@@ -54,6 +54,11 @@ def dendrogram(tree: Tree) -> Spec | None:
     farthest = max(float(tree.mergers[:, 2].max()), 0.01)
     x = p.titled("Distance") | {"range": [-0.02 * farthest, 1.03 * farthest]}
     return p.chart(traces, x, y, 70 + 17 * len(leaves), showlegend=False)
+
+
+def _label(assets: str, sector: str) -> str:
+    room = _LONGEST_LABEL - min(len(assets), _LONGEST_NAME)
+    return p.label(assets, _LONGEST_NAME) + f" · {p.label(sector, room)}" * bool(sector)
 
 
 def _names(tree: Tree, members: list[int]) -> tuple[str, str]:

@@ -100,7 +100,8 @@ def _alerts(evidence: Evidence, drivers: Drivers) -> Iterator[str]:
     ended = run.forecasts[run.forecasts["date"] == as_of]
     for row in headline_rows(ended[ended["hit"].fillna(False)]):
         loss, var = write("amount", -row.realized), write("amount", row.var)
-        yield f"{row.book} lost {loss} to {as_of:%Y-%m-%d}, more than its VaR of {var} ({name})."
+        when = f"{'on' if evidence.horizon == 1 else 'in the period to'} {as_of:%Y-%m-%d}"
+        yield f"{row.book} lost {loss} {when}, more than its VaR of {var} ({name})."
     for row in headline_rows(run.summary):
         if record.is_failure(row.verdict):
             yield f"The record of {row.book} fails its tests ({name}). {row.explanation}"

@@ -36,6 +36,11 @@ _QUIET = (
     "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
     "--disable-component-update --disable-sync"
 )
+_RESET = """() => {
+  dispatchEvent(new Event("afterprint"));
+  document.forms[0].reset();
+  document.forms[0].dispatchEvent(new Event("change"));
+}"""
 
 
 def simulated(assets, days, per_sector=2):
@@ -157,29 +162,38 @@ def sheets():
 
 
 @pytest.fixture(scope="session")
-def browser(unavailable):
+def tab(unavailable):
+    """One for all tests: a new one costs Chromium more than the report does."""
     if (chromium := shutil.which("chromium")) is None:
         unavailable("Needs chromium on PATH.")
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=_QUIET.split())
+        browser = playwright.chromium.launch(executable_path=chromium, args=_QUIET.split())
+        page, faults, requests = browser.new_page(timezone_id="Pacific/Honolulu"), [], []
+        page.on("console", lambda message: faults.append(message.text))
+        page.on("pageerror", lambda error: faults.append(error.message))
+        page.on("request", lambda request: requests.append(request.url))
+        yield SimpleNamespace(page=page, faults=faults, requests=requests)
+        browser.close()
 
 
 @pytest.fixture
-def open_page(browser):
+def open_page(tab):
     """Call it with a report's path. An error, a warning or a request then fails the test."""
-    context, faults = browser.new_context(timezone_id="Pacific/Honolulu"), []
+    tab.faults.clear()
+    tab.requests.clear()
+    opened = []
 
-    def opened(path, width=1200):
-        page = context.new_page()
-        page.set_viewport_size({"width": width, "height": 900})
-        page.on("console", lambda message: faults.append(message.text))
-        page.on("pageerror", faults.append)
-        page.on("request", lambda r: r.url == path.as_uri() or faults.append(r.url))
-        page.goto(path.as_uri())
-        return page
+    def open_(path):
+        tab.page.emulate_media(media="screen")
+        tab.page.set_viewport_size({"width": 1200, "height": 700})
+        if tab.page.url == path.as_uri():  # Loading is slow, so neighbouring tests share a page.
+            tab.page.evaluate(_RESET)
+        else:
+            opened.append(path.as_uri())
+            tab.page.goto(path.as_uri())
+        return tab.page
 
-    yield opened
-    context.close()
-    assert faults == []
+    yield open_
+    assert (tab.faults, tab.requests) == ([], opened)

@@ -101,6 +101,34 @@ def test_the_verdict_comes_first_and_in_words(backtest, open_page):
     assert "Understates risk" in rows_of(page, "verdict")[0][1]
 
 
+@pytest.mark.parametrize(
+    ("name", "section"), [("backtest", "dependence"), ("daily", "contributors")]
+)
+def test_names_stay_text(request, name, section, given, open_page):
+    page = open_page(request.getfixturevalue(name).path / "report.html")
+    assert page.locator("body :is(b, em, r)").count() == 0
+    assert page.locator("script").count() == 3
+    assert page.locator(".source").inner_text() == given.note
+    cells = set(page.locator(f"{SHOWN} td").all_inner_texts())
+    assert cells >= {*given.sectors, *given.sectors.values()}
+
+    figures = page.locator(f"#{section} {SHOWN} .figure")
+    labels = set(figures.last.locator(".ytick text").all_text_contents())
+    pairs = {f"{asset} · {sector}" for asset, sector in given.sectors.items()}
+    assert labels == (pairs if name == "backtest" else set(given.sectors.values()))
+    hovered = ""
+    for i in range(3):
+        point = (
+            {"curveNumber": i, "pointNumber": 0}
+            if name == "backtest"
+            else {"curveNumber": 0, "pointNumber": i}
+        )
+        figures.first.evaluate("(f, point) => { Plotly.Fx.hover(f, [point]) }", point)
+        page.wait_for_timeout(80)  # plotly draws at most one label in 50 ms.
+        hovered += "".join(figures.first.locator(".hovertext").all_text_contents())
+    assert all(sector in hovered for sector in given.sectors.values())
+
+
 def test_the_daily_page_has_the_published_figures_and_their_analysis(daily, given, open_page):
     page = open_page(daily.path / "report.html")
     for key, label in [((LONG, "hkc", 0.99), "99%"), ((HEDGED, "student-t", 0.95), "95%")]:
@@ -151,38 +179,20 @@ def test_the_daily_page_says_what_needs_attention(daily, open_page):
     assert "come from a backtest" in page.locator("#record").inner_text()
 
 
+def test_ten_days_stand_beside_the_square_root_of_time(ten_days, open_page):
+    page = open_page(ten_days.path / "report.html")
+    assert tiles_of(page)["VaR by √time"][0] == f"{ten_days.latest['var_sqrt_time'][0]:.2%}"
+    assert "for one day, not for 10" in page.locator("#stress").inner_text()
+    returns = np.array(traces_of(page, "record")["Return"]["y"], dtype=float)
+    assert (~np.isnan(returns)).sum() == ten_days.summary["days"][0] == 8
+
+
 @pytest.mark.parametrize(
-    ("name", "section"), [("backtest", "dependence"), ("daily", "contributors")]
+    ("name", "file"),
+    [("ten_days", "report"), ("ten_days", "backtest"), ("wide", "backtest"), ("wide", "report")],
 )
-def test_names_stay_text(request, name, section, given, open_page):
-    page = open_page(request.getfixturevalue(name).path / "report.html")
-    assert page.locator("body :is(b, em, r)").count() == 0
-    assert page.locator("script").count() == 3
-    assert page.locator(".source").inner_text() == given.note
-    cells = set(page.locator(f"{SHOWN} td").all_inner_texts())
-    assert cells >= {*given.sectors, *given.sectors.values()}
-
-    figures = page.locator(f"#{section} {SHOWN} .figure")
-    labels = set(figures.last.locator(".ytick text").all_text_contents())
-    pairs = {f"{asset} · {sector}" for asset, sector in given.sectors.items()}
-    assert labels == (pairs if name == "backtest" else set(given.sectors.values()))
-    hovered = ""
-    for i in range(3):
-        point = (
-            {"curveNumber": i, "pointNumber": 0}
-            if name == "backtest"
-            else {"curveNumber": 0, "pointNumber": i}
-        )
-        figures.first.evaluate("(f, point) => { Plotly.Fx.hover(f, [point]) }", point)
-        page.wait_for_timeout(80)  # plotly draws at most one label in 50 ms.
-        hovered += "".join(figures.first.locator(".hovertext").all_text_contents())
-    assert all(sector in hovered for sector in given.sectors.values())
-
-
-@pytest.mark.parametrize("name", ["ten_days", "wide"])
-@pytest.mark.parametrize("file", ["report.html", "backtest.html"])
 def test_nothing_is_clipped_or_overlaps(request, name, file, open_page):
-    page = open_page(request.getfixturevalue(name).path / file)
+    page = open_page(request.getfixturevalue(name).path / f"{file}.html")
     assert page.locator(f"{SHOWN} .figure text").count() > 10
     assert page.evaluate(LAYOUT_FAULTS) == []
     page.set_viewport_size({"width": 375, "height": 800})
@@ -210,14 +220,6 @@ def test_a_first_day_with_one_asset_and_no_copula(first_day, open_page):
     assert tiles["Traffic light"][1] == "No outcome yet"
     assert "no earlier forecast" in page.locator("#change").inner_text()
     assert "need a forecast from an hkc model" in page.locator("#stress").inner_text()
-
-
-def test_ten_days_stand_beside_the_square_root_of_time(ten_days, open_page):
-    page = open_page(ten_days.path / "report.html")
-    assert tiles_of(page)["VaR by √time"][0] == f"{ten_days.latest['var_sqrt_time'][0]:.2%}"
-    assert "for one day, not for 10" in page.locator("#stress").inner_text()
-    returns = np.array(traces_of(page, "record")["Return"]["y"], dtype=float)
-    assert (~np.isnan(returns)).sum() == ten_days.summary["days"][0] == 8
 
 
 def test_a_failed_day_shows_no_figure(broken, open_page):
