@@ -114,6 +114,7 @@ def _start(request: Request, held: ExitStack, workers: Workers, progress: Progre
         "sectors": {a: list(labels) for a, labels in sectors.items()} if sectors else None,
     }
     store = held.enter_context(folder.writing(request.out))
+    mode.check_continues(store, record)
     rows = mode.rows(data, settings, last_row, store)
     plan = Plan(data, portfolio, sectors, settings, rows, last_row)
     job = Job(plan, store, files.digest(record), record, workers, progress)

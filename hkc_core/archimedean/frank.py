@@ -1,5 +1,6 @@
 """The Frank family."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -22,6 +23,9 @@ from hkc_core.uniforms import Uniforms
 
 # Evaluated in place of theta = 0. The density differs from independence by up to theta 2^dim.
 _NEARLY_ZERO = 1e-250
+
+# With theta and |log u| below this, nothing under- or overflows.
+_PLAIN = 100.0
 
 # tau = sum over even n of 4 B_n theta^(n-1) / (n+1)!, with the Bernoulli numbers B_n.
 _ORDERS = np.arange(2, 42, 2)
@@ -65,6 +69,16 @@ class Frank(ArchimedeanCopula):
         log_slope = (x if self.theta >= 0 else 0.0) - log_exprel(x) - u.lower
         log_odds = log_slope + log_exprel(x_above) + u.upper
         return log_log1pexp(log_odds if self.theta >= 0 else log_odds - x_above), log_slope
+
+    def _radius(self, u: Uniforms) -> tuple[Array, Array]:
+        """The same odds in plain doubles where they fit, which halves the cost of a daily refit."""
+        x = self._oriented(u)
+        if not 0 < self.theta < _PLAIN or min(x.lower.min(initial=0), x.upper.min(initial=0)) < -_PLAIN:
+            return super()._radius(u)
+        rise = np.expm1(self._size * x.values)
+        log_s = np.log(np.log1p(np.expm1(-self._size * x.reflected.values) / -rise).sum(axis=0))
+        constant = math.lgamma(self.dim) + self.dim * math.log(self._size)
+        return log_s, constant - self.dim * log_s - np.log(rise).sum(axis=0)
 
     def _psi(self, log_s: Array) -> Uniforms:
         r = Uniforms.from_loglog(log_s)

@@ -12,16 +12,19 @@ from hkc_core.arrays import Array, kernel
 
 PARAMETERS = ("mu", "ar", "omega", "alpha", "gamma", "beta", "nu", "skew")
 
-_BACKCAST_WEIGHTS = 0.94 ** np.arange(75)
+_BACKCAST_DAYS, _BACKCAST_DECAY = 75, 0.94
 # Simulated paths can feed on themselves without end. No day's volatility goes beyond 100%.
 _HIGHEST_PATH_VARIANCE = 1.0
 
 
+@kernel
 def backcast(returns: Array) -> float:
     """The variance before the first day, as arch estimates it."""
-    weights = _BACKCAST_WEIGHTS[: len(returns)]
-    squares = (returns[: len(weights)] - returns.mean()) ** 2
-    return float((weights * squares).sum() / weights.sum())
+    mean, weight, total, weights = returns.mean(), 1.0, 0.0, 0.0
+    for r in returns[:_BACKCAST_DAYS]:
+        total, weights = total + weight * (r - mean) ** 2, weights + weight
+        weight *= _BACKCAST_DECAY
+    return total / weights
 
 
 @kernel

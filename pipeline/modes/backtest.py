@@ -46,12 +46,14 @@ class Backtest:
             )
         return count - 1
 
-    def rows(self, market: Market, settings: Settings, last_row: int, store: Store) -> list[int]:
+    def check_continues(self, store: Store, record: dict[str, Any]) -> None:
         if store.manifest().get("kind") == "daily":
             raise InputError(
                 f"{store.path} holds published daily forecasts, which a backtest would replace. "
                 "Choose another --out."
             )
+
+    def rows(self, market: Market, settings: Settings, last_row: int, store: Store) -> list[int]:
         days = self.days or min(DEFAULT_DAYS, last_row + 1 - settings.window)
         if self.days is None and days < DEFAULT_DAYS:
             _log.warning("The history allows %d days, not the usual %d.", days, DEFAULT_DAYS)

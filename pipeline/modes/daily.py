@@ -84,12 +84,37 @@ class Daily:
             raise InputError(f"--restate is {self.restate}, but this run is as of {day}.")
         return row
 
+    def check_continues(self, store: Store, record: dict[str, Any]) -> None:
+        """A record that has lost a part is not continued, and its unit and horizon never change."""
+        manifest = store.manifest()
+        if manifest.get("kind") == "backtest" and not manifest["complete"]:
+            raise InputError(f"The backtest in {store.path} has not finished. Run it again first.")
+        for name in ("forecasts", "distributions"):
+            if f"{name}.parquet" in manifest.get("outputs", ()) and not store.has_table(name):
+                raise InputError(
+                    f"{store.path / name}.parquet is missing, and so is its copy. Restore the "
+                    "folder from a backup, or choose another --out."
+                )
+        if not store.has_table("forecasts"):
+            return
+        if (horizon := manifest["settings"]["horizon"]) != record["settings"]["horizon"]:
+            raise InputError(
+                f"{store.path} holds {horizon}-day forecasts. Keep --horizon {horizon}, or choose "
+                "another --out."
+            )
+        if manifest["in_money"] != record["in_money"]:
+            unit = "money" if manifest["in_money"] else "fractions of the portfolio's value"
+            raise InputError(
+                f"{store.path} holds figures in {unit}, and this portfolio's are not. Give it in "
+                "the same form as before, or choose another --out."
+            )
+
     def rows(self, market: Market, settings: Settings, last_row: int, store: Store) -> list[int]:
-        manifest, published = store.manifest(), _published(store)
+        manifest, published = store.manifest(), store.table("forecasts")
         # A run that was cut short while publishing is taken up from its own first day.
         wanted = market.dates >= pd.Timestamp(manifest.get("resume_from", pd.Timestamp.max))
         if published is not None:
-            self._check_continues(published, market.dates[last_row], settings, store)
+            self._check_not_behind(market.dates[last_row], published["as_of"].max(), store)
             wanted |= market.dates > published["as_of"].max()
             if self.restate is not None:
                 wanted |= market.dates.isin(published["as_of"]) & (
@@ -104,15 +129,8 @@ class Daily:
             )
         return rows
 
-    def _check_continues(
-        self, published: pd.DataFrame, day: pd.Timestamp, settings: Settings, store: Store
-    ) -> None:
-        if (horizon := published["horizon"].iloc[0]) != settings.horizon:
-            raise InputError(
-                f"{store.path} holds {horizon}-day forecasts. Keep --horizon {horizon}, or choose "
-                "another --out."
-            )
-        if self.as_of is None and day < (newest := published["as_of"].max()):
+    def _check_not_behind(self, day: pd.Timestamp, newest: pd.Timestamp, store: Store) -> None:
+        if self.as_of is None and day < newest:
             ahead = f"{store.path} already has the forecast as of {newest.date()}"
             if self.calendar.exchange:
                 raise NoTradingDay(f"This run is for {day.date()}, and {ahead}. Nothing to do.")
@@ -154,20 +172,6 @@ class Daily:
                 )
                 job.warn(message)
                 yield Alert.about(("session", expected), "data", expected, message)
-
-
-def _published(store: Store) -> pd.DataFrame | None:
-    """The forecasts so far. A record that has lost a part is never continued as if whole."""
-    manifest = store.manifest()
-    if manifest.get("kind") == "backtest" and not manifest["complete"]:
-        raise InputError(f"The backtest in {store.path} has not finished. Run it again first.")
-    for name in ("forecasts", "distributions"):
-        if f"{name}.parquet" in manifest.get("outputs", ()) and not store.has_table(name):
-            raise InputError(
-                f"{store.path / name}.parquet is missing, and so is its copy. Restore the folder "
-                "from a backup, or choose another --out."
-            )
-    return store.table("forecasts")
 
 
 def _first_published(store: Store, table: pd.DataFrame) -> date:

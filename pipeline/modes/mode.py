@@ -27,6 +27,9 @@ class Mode(Protocol):
     def last_row(self, market: Market, settings: Settings) -> int:
         """The last row of data used. Bad input is refused here, before the folder is touched."""
 
+    def check_continues(self, store: Store, record: dict[str, Any]) -> None:
+        """Refuse a run that cannot follow what the folder holds."""
+
     def rows(self, market: Market, settings: Settings, last_row: int, store: Store) -> list[int]:
         """The `as_of` of each forecast to make, in order."""
 

@@ -44,7 +44,8 @@ def _mark_unfinished(job: Job) -> None:
             and (seed := job.store.table("forecasts")) is not None
         ):
             state["seeded_until"] = seed["as_of"].max().date().isoformat()
-    job.store.write_manifest(manifest | state)
+    # A first run has no earlier manifest to say what its forecasts are.
+    job.store.write_manifest((manifest if "run" in manifest else job.record) | state)
 
 
 def _contributions(job: Job, forecasts: pd.DataFrame) -> Iterator[pd.DataFrame]:

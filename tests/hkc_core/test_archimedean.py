@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from hkc_core import BB1, Clayton, Frank, Gumbel, Independence, Joe, fit
-from hkc_core.archimedean import FAMILIES
+from hkc_core.archimedean import FAMILIES, ArchimedeanCopula
+from hkc_core.uniforms import Uniforms
 
 # phi and psi as the textbooks write them. A new family needs its line here.
 GENERATORS = {
@@ -205,3 +206,12 @@ def test_repr_rebuilds_the_copula(copula):
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("theta", [1e-200, 1e-6, 3.0, 99.9])
+def test_franks_shortcut_in_plain_doubles_equals_the_formula_in_logs(theta):
+    copula = Frank(theta, dim=3, survival=theta == 3)
+    scores = np.random.default_rng(0).uniform(-13.8, 13.8, (3, 2000))
+    u = Uniforms.from_normal_scores(scores)
+    in_logs = ArchimedeanCopula._radius(copula, u)
+    assert np.array(copula._radius(u)) == pytest.approx(np.array(in_logs), rel=1e-12, abs=1e-11)

@@ -154,6 +154,13 @@ def test_a_backtest_seeds_a_daily_folder_but_never_replaces_one(desk):
         desk.daily(as_of="2024-05-07", horizon=10)
 
 
+def test_money_never_follows_fractions_in_one_folder(desk):
+    desk.daily(as_of="2024-05-02")
+    (book := desk.folder / "book.csv").write_text("asset,value\nSIM_BANK1,1000000\n")
+    with pytest.raises(InputError, match="holds figures in fractions"):
+        desk.daily(as_of="2024-05-03", portfolio=str(book))
+
+
 def test_one_failed_day_is_isolated_marked_and_shown(desk, monkeypatch):
     desk.daily(as_of="2024-05-02")
     fit, outcomes = copulas.fit_to_store, iter([False, True, False])
