@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 _CONTROLS = {code: repr(chr(code))[1:-1] for code in (*range(10), *range(11, 32), *range(127, 160))}
 
 Format = Callable[[Any], str]
+Formats = dict[str, Format]
 
 
 def say(text: str = "") -> None:

@@ -88,7 +88,7 @@ def read_inputs(request: Request) -> Inputs:
     data = read_market(request.data, settings, until=mode.until)
     portfolio = read_portfolio(request.portfolio, settings)
     given = data.sectors if request.sectors is None else read_sectors(request.sectors, settings)
-    sectors, warnings = match_sectors(given, data) if given else (None, [])
+    sectors, warnings = match_sectors(given, data.assets, data.name) if given else (None, [])
     last_row = mode.last_row(data, settings)
     return Inputs(data, portfolio, sectors, last_row, warnings)
 

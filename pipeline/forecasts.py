@@ -1,6 +1,5 @@
 """The table of forecasts: the VaR stage's results, set against what then happened."""
 
-import math
 from collections.abc import Callable
 from datetime import date
 from typing import NamedTuple
@@ -11,6 +10,7 @@ import pandas as pd
 from hkc_core.arrays import Array
 from pipeline.distribution import probability_of
 from pipeline.job import Job
+from pipeline.market.portfolio import realized_gains
 from pipeline.stages import var
 from pipeline.stages.market import POSITIONS
 from pipeline.store.folder import Store
@@ -115,24 +115,20 @@ def with_outcomes(job: Job, forecasts: Forecasts) -> Forecasts:
     )
     table.loc[due, "date"] = market.dates[ends[due]]
     table.loc[due, "realized"] = realized[groups]
-    table.loc[due, "pit"] = _pit(each["quantiles"], realized)[groups]
+    table.loc[due, "pit"] = _pit(each, realized)[groups]
     judged = table["realized"].notna() & table["var"].notna()
     table["hit"] = (table["realized"] < -table["var"]).astype("boolean").where(judged)
     return forecasts._replace(table=table)
 
 
 def _realized(job: Job, row: int, positions_key: str) -> dict[str, float]:
-    """sum(held * simple return) for each book. It is NaN if a held asset has no return."""
     plan, positions = job.plan, _positions(job, row, positions_key)
     if positions is None:
         return {}
     columns = plan.returns.columns.get_indexer(positions["assets"][0])
     period = plan.market.returns[row + 1 : row + 1 + plan.settings.horizon].sum(axis=0)
-    simple = np.where(columns >= 0, np.expm1(period[columns]), np.nan)
-    return {
-        book: math.fsum((held * simple)[held != 0])
-        for book, held in zip(positions["book"], positions["held"], strict=True)
-    }
+    gains = realized_gains(positions["held"], np.where(columns >= 0, period[columns], np.nan))
+    return dict(zip(positions["book"], gains, strict=True))
 
 
 def _positions(job: Job, row: int, key: str) -> Rows | None:
@@ -148,9 +144,12 @@ def _positions(job: Job, row: int, key: str) -> Rows | None:
     return None
 
 
-def _pit(quantiles: "pd.Series", realized: Array) -> Array:
-    known = quantiles.notna().to_numpy() & ~np.isnan(realized)
+def _pit(forecasts: pd.DataFrame, realized: Array) -> Array:
+    """A return beyond all D scenarios gets 0.5 / (D + 1): they cannot show how far out it lies."""
+    known = forecasts["quantiles"].notna().to_numpy() & ~np.isnan(realized)
     result = np.full(len(realized), np.nan)
     if known.any():
-        result[known] = probability_of(np.stack(list(quantiles[known])), realized[known])
+        least = 0.5 / (forecasts["scenarios"][known].to_numpy(float) + 1)
+        found = probability_of(np.stack(list(forecasts["quantiles"][known])), realized[known])
+        result[known] = found.clip(least, 1 - least)
     return result

@@ -87,7 +87,7 @@ def report_positions() -> None:
     ):
         portfolio, start = read_portfolio(source), time.process_time()
         for row in rows:
-            portfolio.positions(market, row, WINDOW).realized(market, row)
+            portfolio.positions(market, row, WINDOW)
         print(f"| {label} | {1000 * (time.process_time() - start) / len(rows):.2f} |")
 
 

@@ -58,7 +58,7 @@ def run_stress(day: Day, sectors: list[str] | None, quantile: float, json: bool)
         console.show_table(
             stress.risk, f"{day.title}: {stress.title}", {"level": level_label} | figures
         )
-        columns = {
+        columns: console.Formats = {
             "sector": str,
             "position": amount,
             "loss": amount,
@@ -97,7 +97,8 @@ def run_verify(day: Day, json: bool) -> None:
         outcome = {"identical": identical, "agrees": agrees, "figures": table}
         console.show_json(_about(day) | outcome | {"run": day.provenance})
     else:
-        figures = dict.fromkeys(("var", "recomputed_var", "es", "recomputed_es"), "{:.10g}".format)
+        exact: console.Format = "{:.10g}".format
+        figures = dict.fromkeys(("var", "recomputed_var", "es", "recomputed_es"), exact)
         console.show_table(table, day.title, {"level": level_label} | figures)
         console.say(f"Settings, inputs and versions: runs/{day.provenance['run']}.json")
         if agrees:

@@ -1,7 +1,5 @@
 """`hkc fit`: copula models compared in sample."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -15,6 +13,7 @@ from pipeline.errors import InputError
 from pipeline.margins.fitting import fit_margins, is_fallback
 from pipeline.margins.spec import GARCH_T, MarginSpec
 from pipeline.market import match_sectors, read_market, read_sectors, read_uniforms
+from pipeline.market.reading.sources import source_name
 from pipeline.settings import SHORTEST_WINDOW
 from pipeline.stages.clusters import given_labels, grouping_of
 
@@ -23,10 +22,8 @@ def run_fit(options: FitOptions, json: bool) -> None:
     assets, scores, title = _uniform(options) if options.kind == "uniform" else _filtered(options)
     sectors = None
     if options.sectors is not None:
-        sectors, warnings = match_sectors(
-            read_sectors(options.sectors, options),
-            SimpleNamespace(assets=assets, name=options.data),
-        )
+        given = read_sectors(options.sectors, options)
+        sectors, warnings = match_sectors(given, assets, source_name(options.data))
         for message in warnings:
             console.remark(f"Warning: {message}")
     labels = given_labels(sectors, assets) or find_labels(scores, grouping_of(options))
@@ -43,18 +40,16 @@ def run_fit(options: FitOptions, json: bool) -> None:
 
     if json:
         if with_errors:
-            comparison["estimates"] = [
-                estimates(name).to_dict("records") if name in with_errors else None
-                for name in sample.models
-            ]
+            found = {name: estimates(name).to_dict("records") for name in with_errors}
+            comparison["estimates"] = comparison["model"].map(found.get)
         console.show_json(comparison)
         return
-    two = "{:.2f}".format
+    two: console.Format = "{:.2f}".format
     console.show_table(
         sample.sectors(), title, {"sector": str, "size": str, "mean_tau": two, "df": two}
     )
     figures = dict.fromkeys(("loglik_sequential", "loglik", "aic", "bic"), two)
-    formats = {"model": str, "n_parameters": str, **figures, "converged": str}
+    formats: console.Formats = {"model": str, "n_parameters": str, **figures, "converged": str}
     console.show_table(comparison, "Models", formats)
     for row in comparison[comparison["note"] != ""].itertuples():
         console.remark(f"Note on {row.model}: {row.note}")

@@ -7,6 +7,8 @@ from pipeline.errors import InputError
 from pipeline.levels import level_label
 from pipeline.market import read_market, read_var_series
 
+_SERIES = ["book", "model", "level"]
+
 
 def run_check(options: CheckOptions, json: bool) -> None:
     market = read_market(options.data, options)
@@ -37,9 +39,8 @@ def run_test(options: TestOptions, json: bool) -> None:
         return
     figures = dict.fromkeys(("statistic", "p_asymptotic", "p_finite"), "{:.4f}".format)
     summary = validation.summary
-    for (book, model, level), tests in validation.tests.groupby(
-        ["book", "model", "level"], sort=False
-    ):
+    for _, tests in validation.tests.groupby(_SERIES, sort=False):
+        book, model, level = tests[_SERIES].iloc[0]
         title = f"{model} at {level_label(level)}" + f", {book}" * (summary["book"].nunique() > 1)
         console.show_table(tests, title, {"test": str, **figures, "note": str})
     show_summary(summary, "Summary")

@@ -54,7 +54,7 @@ def run_daily(options: DailyOptions, json: bool) -> None:
     _show(run)
 
 
-def overview(run: "Run") -> tuple["pd.DataFrame", dict[str, console.Format]]:
+def overview(run: "Run") -> tuple["pd.DataFrame", console.Formats]:
     """A run in one table, with the columns to show."""
     if run.manifest["kind"] == "backtest":
         return run.summary, _summary_formats(run.summary)
@@ -69,14 +69,14 @@ def show_summary(summary: "pd.DataFrame", title: str) -> None:
     console.show_table(summary, title, _summary_formats(summary))
 
 
-def _summary_formats(summary: "pd.DataFrame") -> dict[str, console.Format]:
+def _summary_formats(summary: "pd.DataFrame") -> console.Formats:
     formats = series_formats(summary) | {"days": str}
     formats |= {"missing": str} if summary["missing"].any() else {}
     return formats | {"hits": str, "expected": "{:.1f}".format, "zone": str, "verdict": str}
 
 
-def series_formats(table: "pd.DataFrame") -> dict[str, console.Format]:
-    books: dict[str, console.Format] = {"book": str} if table["book"].nunique() > 1 else {}
+def series_formats(table: "pd.DataFrame") -> console.Formats:
+    books: console.Formats = {"book": str} if table["book"].nunique() > 1 else {}
     return books | {"model": str, "level": level_label}
 
 

@@ -73,7 +73,8 @@ class Frank(ArchimedeanCopula):
     def _radius(self, u: Uniforms) -> tuple[Array, Array]:
         """The same odds in plain doubles where they fit, which halves the cost of a daily refit."""
         x = self._oriented(u)
-        if not 0 < self.theta < _PLAIN or min(x.lower.min(initial=0), x.upper.min(initial=0)) < -_PLAIN:
+        depth = -min(x.lower.min(initial=0), x.upper.min(initial=0))
+        if not (0 < self.theta < _PLAIN and depth <= _PLAIN):
             return super()._radius(u)
         rise = np.expm1(self._size * x.values)
         log_s = np.log(np.log1p(np.expm1(-self._size * x.reflected.values) / -rise).sum(axis=0))

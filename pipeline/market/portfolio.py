@@ -31,14 +31,12 @@ class Positions:
     """As held, but with each position outside the universe moved onto its proxy."""
     notes: tuple[str, ...] = ()
 
-    def realized(self, market: Market, row: int) -> Floats:
-        """Each book's gain from the close of `row` to the next; NaN if that is not known."""
-        if row + 1 >= len(market.dates):
-            return np.full(len(self.held), np.nan)
-        gains = self.held * np.expm1(market.returns[row + 1])
-        # An exact sum has the same bits whatever else the market holds, and in any order.
-        pairs = zip(gains, self.held, strict=True)
-        return np.array([math.fsum(gain[held != 0].tolist()) for gain, held in pairs])
+
+def realized_gains(held: Floats, log_returns: Floats) -> Floats:
+    """sum(held * simple return) for each book. It is NaN if a held asset has no return."""
+    simple = np.expm1(log_returns)
+    # An exact sum has the same bits whatever else the market holds, and in any order.
+    return np.array([math.fsum((book * simple)[book != 0]) for book in held])
 
 
 @dataclass(frozen=True)

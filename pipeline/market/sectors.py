@@ -2,8 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
-from typing import Protocol
+from collections.abc import Mapping, Sequence
 
 from pipeline.errors import InputError
 from pipeline.market.names import asset_index, listing
@@ -51,19 +50,11 @@ def read_sectors(source: Source, options: ReadOptions = DEFAULTS) -> Sectors:
     return sectors
 
 
-class _NamedAssets(Protocol):
-    @property
-    def name(self) -> str: ...
-
-    @property
-    def assets(self) -> tuple[str, ...]: ...
-
-
 def match_sectors(
-    sectors: Mapping[str, tuple[str, ...]], market: _NamedAssets
+    sectors: Mapping[str, tuple[str, ...]], assets: Sequence[str], source: str
 ) -> tuple[Sectors, list[str]]:
-    """The sectors under the market's own names and in its order, and warnings."""
-    index = asset_index(market.assets)
+    """The sectors under the names and in the order of `assets`, from `source`; and warnings."""
+    index = asset_index(assets)
     found: Sectors = {}
     loose: Sectors = {}
     unused = []
@@ -71,26 +62,25 @@ def match_sectors(
         column = index.find(name)
         if column is None:
             unused.append(name)
-        elif (asset := market.assets[column]) == name:
+        elif (asset := assets[column]) == name:
             found[asset] = labels
         elif loose.setdefault(asset, labels) != labels and asset not in sectors:
             raise InputError(
-                f"The sectors have two entries that could mean {asset!r}. "
-                f"Spell one as in {market.name}."
+                f"The sectors have two entries that could mean {asset!r}. Spell one as in {source}."
             )
     found = loose | found
     if not found:
         raise InputError(
-            f"The sectors are for {listing(list(sectors), 3)}, but {market.name} holds "
-            f"{listing(market.assets, 3)}. Use the same names in both."
+            f"The sectors are for {listing(list(sectors), 3)}, but {source} holds "
+            f"{listing(assets, 3)}. Use the same names in both."
         )
     warnings = []
-    if missing := [asset for asset in market.assets if asset not in found]:
+    if missing := [asset for asset in assets if asset not in found]:
         warning = f"No sector for {listing(missing)}: each is a cluster of its own."
         if unused:
             warning += f" Unmatched names among the sectors: {listing(unused)}."
         warnings.append(warning)
-    return {asset: found[asset] for asset in market.assets if asset in found}, warnings
+    return {asset: found[asset] for asset in assets if asset in found}, warnings
 
 
 def _spelling(label: str) -> str:

@@ -121,9 +121,8 @@ def compute(
         for book, exposure in enumerate(books.values()):
             figures, is_precise = _figures(simulator, exposure, levels)
             flags = _flags(fitted, copula, exposure) + ([] if is_precise else ["imprecise"])
-            flags += ["proxy"] * (
-                positions["held"][book] != positions["modelled"][book]
-            ).any().item()
+            if (positions["held"][book] != positions["modelled"][book]).any():
+                flags.append("proxy")
             rows.append(figures | {"status": "; ".join(flags) or OK})
     except ArithmeticError as error:  # One bad day must not stop the others.
         nothing = dict.fromkeys(VAR.columns) | {name: [None] * len(levels) for name in PER_LEVEL}

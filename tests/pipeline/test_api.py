@@ -54,6 +54,13 @@ def test_forecasts_meet_the_next_days_return(prices, sectors):
     assert (table["hit"] == (table["pit"] < 0.05)).mean() > 0.9
 
 
+def test_a_return_beyond_every_scenario_has_the_pit_of_half_a_scenario(prices):
+    prices.iloc[-2:] *= 0.7
+    prices.iloc[-1] *= 1.9
+    table = pipeline.backtest(prices, days=2, model="historical", **QUICK).forecasts
+    assert table["pit"].tolist() == pytest.approx([0.5 / 251, 250.5 / 251])
+
+
 @pytest.mark.parametrize("with_sectors", [True, False])
 def test_changing_a_days_price_leaves_that_days_var_unchanged(prices, sectors, with_sectors):
     day, changed, sectors = prices.index[-3], prices.copy(), sectors if with_sectors else None

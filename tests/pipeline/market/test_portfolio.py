@@ -4,8 +4,13 @@ import pytest
 
 from pipeline.errors import InputError
 from pipeline.market import read_market, read_portfolio
+from pipeline.market.portfolio import realized_gains
 
 WINDOW = 10
+
+
+def next_day(positions, market, row):
+    return realized_gains(positions.held, market.returns[row + 1])
 
 
 @pytest.fixture(scope="module")
@@ -36,8 +41,8 @@ def test_equal_weights_follow_the_universe_and_always_have_an_outcome(market):
         47: [0.25] * 4,
         48: [third, third, third, 0],
     }
-    outcomes = [equal.positions(market, row, WINDOW).realized(market, row) for row in range(9, 59)]
-    assert np.isnan(outcomes).ravel().tolist() == [False] * 49 + [True]
+    outcomes = [next_day(equal.positions(market, row, WINDOW), market, row) for row in range(9, 58)]
+    assert np.isfinite(outcomes).all()
     with pytest.raises(InputError, match="could run from the close of 2023-01-16"):
         equal.positions(market, 3, WINDOW)
 
@@ -61,7 +66,7 @@ def test_weights_are_used_as_given(book, market, prices, text):
     positions = portfolio.positions(market, 15, WINDOW)
     assert positions.held.tolist() == positions.modelled.tolist() == [[0.75, -0.25, 0, 0]]
     gains = prices.iloc[17] / prices.iloc[16] - 1
-    assert positions.realized(market, 15) == pytest.approx([0.75 * gains.AAA - 0.25 * gains.NA])
+    assert next_day(positions, market, 15) == pytest.approx([0.75 * gains.AAA - 0.25 * gains.NA])
     assert "add up to 0.5" in portfolio.notes[-1]
 
 
@@ -81,7 +86,7 @@ def test_quantities_are_valued_at_each_close(book, market, prices):
     assert portfolio.in_money
     for row in (15, 40):
         change = prices.iloc[row + 2] - prices.iloc[row + 1]
-        realized = portfolio.positions(market, row, WINDOW).realized(market, row)
+        realized = next_day(portfolio.positions(market, row, WINDOW), market, row)
         assert realized == pytest.approx([100 * change.AAA - 40 * change.NA])
     with pytest.raises(InputError, match="NEW has no price on 2023-01-24"):
         book("asset,quantity,proxy\nNEW,1,AAA").positions(market, 15, WINDOW)
@@ -119,8 +124,8 @@ def test_a_proxy_stands_in_for_the_model_but_not_for_the_outcome(book, market):
     assert early.notes == ("NEW has too little history and is modelled by AAA.",)
     assert late.notes == ()
     gains = np.expm1(market.returns[29])
-    assert early.realized(market, 28) == pytest.approx([10 * gains[0] + 5 * gains[2]])
-    assert np.isnan(portfolio.positions(market, 12, WINDOW).realized(market, 12))
+    assert next_day(early, market, 28) == pytest.approx([10 * gains[0] + 5 * gains[2]])
+    assert np.isnan(next_day(portfolio.positions(market, 12, WINDOW), market, 12))
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,9 @@ def test_the_dax_panel_keeps_every_return(real_data):
     market = read_market(path)
     prices = pd.read_csv(path, index_col=0, dtype=str).map(float).to_numpy()
     assert np.array_equal(market.returns, np.log(prices[1:] / prices[:-1]))
-    sectors, warnings = match_sectors(read_sectors(path.with_name("dax28_sectors.csv")), market)
+    sectors, warnings = match_sectors(
+        read_sectors(path.with_name("dax28_sectors.csv")), market.assets, market.name
+    )
     assert (len(sectors), warnings) == (28, [])
     assert read_uniforms(path.with_name("daxreturns_pit.csv")).shape == (1158, 15)
 

@@ -49,10 +49,10 @@ def test_refusals(save, text, message):
 
 def test_matching(read, walk):
     market = read(walk(assets=("bmw", "NA CN Equity", "SAP")))
-    matched, (warning,) = match_sectors(SECTORS, market)
+    matched, (warning,) = match_sectors(SECTORS, market.assets, market.name)
     assert list(matched.items()) == [("bmw", ("Cars",)), ("NA CN Equity", ("Banks",))]
     assert "No sector for SAP" in warning
     assert "0005" in warning
-    assert match_sectors(SECTORS | {"SAP": ("IT",)}, market)[1] == []
+    assert match_sectors(SECTORS | {"SAP": ("IT",)}, market.assets, market.name)[1] == []
     with pytest.raises(InputError, match="same names"):
-        match_sectors({"NA US Equity": ("Banks",)}, market)
+        match_sectors({"NA US Equity": ("Banks",)}, market.assets, market.name)
