@@ -52,7 +52,7 @@ def local_workers(count: int) -> Iterator[Workers]:
         yield Workers()
         return
     # Forking a process that has threads, as Prefect's has, can hang.
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent)
+    pool = _Pool(count, multiprocessing.get_context("spawn"), _follow_parent)
     try:
         yield Workers(pool, count)
     finally:
@@ -60,6 +60,18 @@ def local_workers(count: int) -> Iterator[Workers]:
         for process in list((pool._processes or {}).values()):
             process.terminate()
         pool.shutdown(cancel_futures=True)
+
+
+class _Pool(ProcessPoolExecutor):
+    def submit(self, call: Callable[..., _Result], /, *args: Any, **kwargs: Any) -> Future[_Result]:
+        """Workers start here, and inherit the mask: Ctrl-C must not reach one that still loads."""
+        if not hasattr(signal, "pthread_sigmask"):  # Windows
+            return super().submit(call, *args, **kwargs)
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        try:
+            return super().submit(call, *args, **kwargs)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def one_thread() -> AbstractContextManager[Any]:

@@ -31,7 +31,8 @@ def arch_and_pyvinecopulib(returns: np.ndarray) -> float:
     import pyvinecopulib as pv
 
     law, mean, volatility, u = _margins(returns)
-    families = [pv.gaussian, pv.student, pv.clayton, pv.gumbel, pv.frank]
+    names = "gaussian", "student", "clayton", "gumbel", "frank"
+    families = [getattr(pv.families, name) for name in names]
     vine = pv.Vinecop.from_data(u, controls=pv.FitControlsVinecop(family_set=families))
     return _var(mean + volatility * law.ppf(vine.sample(VINE_DRAWS, seeds=[1])))
 

@@ -76,7 +76,8 @@ def run_stress(day: Day, sectors: list[str] | None, quantile: float, json: bool)
         return
     title = f"{day.title}: each sector at its {level_label(quantile)} quantile"
     first = risk[risk["level"] == day.levels[0]]
-    console.show_table(first, title, {"stressed": str, "level": level_label} | figures)
+    labels: console.Formats = {"stressed": str, "level": level_label}
+    console.show_table(first, title, labels | figures)
     numbers = [str(number) for number in range(1, len(names) + 1)]
     matrix = pd.DataFrame(
         contagion["mean_return"].to_numpy().reshape(len(names), -1), columns=numbers

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from pipeline.errors import InputError
 from pipeline.market.names import asset_index, listing
@@ -51,7 +51,7 @@ def read_sectors(source: Source, options: ReadOptions = DEFAULTS) -> Sectors:
 
 
 def match_sectors(
-    sectors: Mapping[str, tuple[str, ...]], assets: Sequence[str], source: str
+    sectors: Mapping[str, tuple[str, ...]], assets: tuple[str, ...], source: str
 ) -> tuple[Sectors, list[str]]:
     """The sectors under the names and in the order of `assets`, from `source`; and warnings."""
     index = asset_index(assets)

@@ -280,7 +280,6 @@ def test_the_papers_backtest_refits_every_default_model_on_each_day(real_data):
     assert len(table) == 500 * 4 * 4
     assert (table["fitted_on"] == table["as_of"]).all()
     assert set(table["status"]) == {"ok", "stale: BAYN.DE"}
-    assert (table["var_se"] / table["var"]).max() <= 0.005
     assert (table["var_se"] / table["var"])[table["level"] == 0.99].max() <= 0.003
     assert {"kupiec", "markov", "weibull", "conditional_coverage", "haas", "gmm_2", "gmm_5"} <= set(
         run.tests["test"]

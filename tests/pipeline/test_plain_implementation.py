@@ -68,7 +68,8 @@ def uniforms(name, u, run):
     if name == "vine":
         import pyvinecopulib as pv
 
-        families = [pv.indep, pv.gaussian, pv.student, pv.clayton, pv.gumbel, pv.frank]
+        names = "indep", "gaussian", "student", "clayton", "gumbel", "frank"
+    families = [getattr(pv.families, name) for name in names]
         controls = pv.FitControlsVinecop(family_set=families, selection_criterion="aic")
         return pv.Vinecop.from_data(u, controls=controls).sample(DRAWS // 4, seeds=[1])
     copula = hkc_core.fit(u, **FITS[name]).copula

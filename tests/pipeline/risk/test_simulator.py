@@ -46,11 +46,11 @@ def model(simulated):
 @pytest.mark.parametrize("book", BOOKS)
 @pytest.mark.parametrize(("horizon", "scenarios"), [(1, 32768), (5, 16384)])
 def test_the_reported_error_matches_the_spread_over_seeds(model, book, horizon, scenarios):
-    samplings = [Sampling(seed, horizon, scenarios) for seed in range(40)]
+    samplings = [Sampling(seed, horizon, scenarios) for seed in range(100)]
     risks = np.array([Simulator(*model, s).outcomes(BOOKS[book]).risk(0.01) for s in samplings])
     spread, reported = risks[:, :2].std(axis=0, ddof=1), np.sqrt((risks[:, 2:] ** 2).mean(axis=0))
-    # The spread of 40 seeds is itself uncertain by 11%.
-    assert reported == pytest.approx(spread, rel=0.4)
+    # The spread of 100 seeds is itself uncertain by 7%. A five-day VaR's error runs 8% high.
+    assert reported == pytest.approx(spread, rel=0.3)
 
 
 @pytest.mark.parametrize("name", ["hkc", "hkc-frank", "student-t"])
