@@ -1,12 +1,11 @@
 """The Frank family."""
 
-import math
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 from scipy import special
 
+from hkc_core.archimedean import frank_direct, kendall
 from hkc_core.archimedean.copula import ArchimedeanCopula
 from hkc_core.archimedean.generator import Range, parameter_with_tau
 from hkc_core.arrays import Array
@@ -17,15 +16,11 @@ from hkc_core.logspace import (
     log_exprel,
     log_log1pexp,
     log_polynomials,
-    log_triangle,
 )
 from hkc_core.uniforms import Uniforms
 
 # Evaluated in place of theta = 0. The density differs from independence by up to theta 2^dim.
 _NEARLY_ZERO = 1e-250
-
-# With theta and |log u| below this, nothing under- or overflows.
-_PLAIN = 100.0
 
 # tau = sum over even n of 4 B_n theta^(n-1) / (n+1)!, with the Bernoulli numbers B_n.
 _ORDERS = np.arange(2, 42, 2)
@@ -70,16 +65,24 @@ class Frank(ArchimedeanCopula):
         log_odds = log_slope + log_exprel(x_above) + u.upper
         return log_log1pexp(log_odds if self.theta >= 0 else log_odds - x_above), log_slope
 
-    def _radius(self, u: Uniforms) -> tuple[Array, Array]:
-        """The same odds in plain doubles where they fit, which halves the cost of a daily refit."""
-        x = self._oriented(u)
-        depth = -min(x.lower.min(initial=0), x.upper.min(initial=0))
-        if not (0 < self.theta < _PLAIN and depth <= _PLAIN):
-            return super()._radius(u)
-        rise = np.expm1(self._size * x.values)
-        log_s = np.log(np.log1p(np.expm1(-self._size * x.reflected.values) / -rise).sum(axis=0))
-        constant = math.lgamma(self.dim) + self.dim * math.log(self._size)
-        return log_s, constant - self.dim * log_s - np.log(rise).sum(axis=0)
+    def _log_density(self, u: Uniforms) -> Array:
+        direct = frank_direct.evaluate(self.theta, self._oriented(u))
+        if direct is None:
+            return super()._log_density(u)
+        if (far := ~direct.in_range).any():
+            direct.log_density[far] = super()._log_density(u[:, far])
+        return direct.log_density
+
+    def _aggregate(self, u: Uniforms) -> tuple[Array, Uniforms]:
+        direct = frank_direct.evaluate(self.theta, self._oriented(u))
+        if direct is None:
+            return super()._aggregate(u)
+        k = np.minimum(direct.kendall, 1 - self.dim * kendall.SMALL_TAIL)
+        v = self._oriented(Uniforms(np.log(k), np.log1p(-k)))
+        if (far := ~direct.in_range | (k < direct.kendall)).any():
+            direct.log_density[far], exact = super()._aggregate(u[:, far])
+            v.lower[far], v.upper[far] = exact.lower, exact.upper
+        return direct.log_density, v
 
     def _psi(self, log_s: Array) -> Uniforms:
         r = Uniforms.from_loglog(log_s)
@@ -104,7 +107,7 @@ class Frank(ArchimedeanCopula):
         k = np.arange(first, last + 1.0)[:, None]
         terms = k * (log_s - log_rest) + (log_z - np.log(size)) - special.gammaln(k + 1)
         if last > 2:
-            terms += log_polynomials(_log_eulerian(last)[first:], log_z)
+            terms += log_polynomials(frank_direct.log_eulerian(last)[first:], log_z)
         if first == 0:
             log_odds = log_z if self.theta < 0 else log_z - log_rest
             terms[0] = log_log1pexp(log_odds) - np.log(size)
@@ -117,10 +120,3 @@ def _tau(theta: float) -> float:
     rest = -np.expm1(-theta)
     debye_integral = np.pi**2 / 6 + theta * np.log(rest) - special.spence(rest)
     return float(1 - 4 / theta + 4 * debye_integral / theta**2)
-
-
-@lru_cache(maxsize=64)
-def _log_eulerian(last: int) -> Array:
-    """Row k holds the log coefficients of A_(k-1), and row 0 those of the constant 1."""
-    k, j = np.indices((last + 1, last + 1), dtype=float)
-    return log_triangle(k - j, j + 1)[:, : last - 1].copy()

@@ -21,7 +21,7 @@ Survival = Callable[[Array, Any], tuple[Uniforms, Array]]
 
 # Subtracting K from 1 leaves ten good digits down to here, for each of its terms. Below that, the
 # density is integrated.
-_SMALL_TAIL = 2e-6
+SMALL_TAIL = 2e-6
 
 # The trapezoid rule after the substitution y = exp(t - exp(-t)), for integrals over y > 0 of
 # functions that decay like exp(-y), or up to some hundred times more slowly.
@@ -41,7 +41,7 @@ def distribution(generator: Generator, dim: int, log_s: Array) -> tuple[Uniforms
     log_density = math.log(dim) + terms[-1]
     lower = np.minimum(logsumexp(terms[:-1]), 0.0)
     upper = log1mexp(lower)
-    near_one = upper < math.log(dim * _SMALL_TAIL)
+    near_one = upper < math.log(dim * SMALL_TAIL)
     if near_one.any():
         upper[near_one] = _log_mass_below(generator, dim, log_s[near_one], log_density[near_one])
         lower[near_one] = log1mexp(upper[near_one])

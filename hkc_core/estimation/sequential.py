@@ -1,6 +1,7 @@
 """Sequential estimation: fit each cluster, pass its V up, and fit the parent to those."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from hkc_core.estimation.correlation import CollinearError
@@ -26,35 +27,45 @@ def fit_sequentially(
     structure: Cluster, u: Uniforms, fit_node: NodeFitter, names: Sequence[str] | None
 ) -> Estimate:
     """Build the tree from its leaves. `fit_node` decides each node's family and method."""
-    fits: dict[str, SingleFit] = {}
-    leaf_inputs: dict[str, Uniforms] = {}
+    builder = _Builder(u, fit_node, names)
+    root, _ = builder.build(structure)
+    fits = builder.fits.values()
+    loglik, converged = sum(fit.loglik for fit in fits), all(fit.converged for fit in fits)
+    return Estimate(root, loglik, converged, builder.fits, builder.leaf_inputs)
 
-    def label(child: Cluster | int) -> str:
-        if isinstance(child, Cluster):
-            return repr(child.name)
-        return f"column {column_label(child, names)}"
 
-    def passed_up(child: Cluster | int) -> tuple[Node | int, Uniforms]:
-        if isinstance(child, int):
-            return child, u[child]
-        node, inputs = build(child)
-        return node, node._cluster_copula._v(inputs)
+@dataclass(frozen=True)
+class _Builder:
+    """Not closures: ones that call each other would keep the sample until the collector runs."""
 
-    def build(cluster: Cluster) -> tuple[Node, Uniforms]:
-        children, rows = zip(*map(passed_up, cluster.children), strict=True)
+    u: Uniforms
+    fit_node: NodeFitter
+    names: Sequence[str] | None
+    fits: dict[str, SingleFit] = field(default_factory=dict)
+    leaf_inputs: dict[str, Uniforms] = field(default_factory=dict)
+
+    def build(self, cluster: Cluster) -> tuple[Node, Uniforms]:
+        children, rows = zip(*map(self._passed_up, cluster.children), strict=True)
         if all(isinstance(child, int) for child in children):
-            inputs = leaf_inputs[cluster.name] = u[list(children)]
+            inputs = self.leaf_inputs[cluster.name] = self.u[list(children)]
         else:
             inputs = Uniforms.stack(rows)
         try:
-            fits[cluster.name] = fit_node(cluster, inputs)
+            fit = self.fits[cluster.name] = self.fit_node(cluster, inputs)
         except CollinearError as error:
-            culprits = " and ".join(label(cluster.children[i]) for i in error.inputs)
+            culprits = " and ".join(self._label(cluster.children[i]) for i in error.inputs)
             raise ValueError(
                 f"Node {cluster.name!r}: {culprits} are perfectly dependent. Leave one out."
             ) from None
-        return Node(cluster.name, fits[cluster.name].copula, children), inputs
+        return Node(cluster.name, fit.copula, children), inputs
 
-    root, _ = build(structure)
-    loglik = sum(fit.loglik for fit in fits.values())
-    return Estimate(root, loglik, all(fit.converged for fit in fits.values()), fits, leaf_inputs)
+    def _passed_up(self, child: Cluster | int) -> tuple[Node | int, Uniforms]:
+        if isinstance(child, int):
+            return child, self.u[child]
+        node, inputs = self.build(child)
+        return node, node._cluster_copula._v(inputs)
+
+    def _label(self, child: Cluster | int) -> str:
+        if isinstance(child, Cluster):
+            return repr(child.name)
+        return f"column {column_label(child, self.names)}"

@@ -48,33 +48,37 @@ class _Branch(NamedTuple):
 def match_moments(scores: Array, structure: Cluster, assets: Sequence[str]) -> Fit:
     """BB1 clusters under a Student t copula. `scores` has a row for each asset, oldest first."""
     u, unit = Uniforms.from_normal_scores(scores), _unit_series(scores)
-
-    def branch(child: Cluster | int) -> _Branch:
-        if isinstance(child, int):
-            return _Branch(child, unit[child], u[child], 0.0)
-        nodes, proxies, inputs, loglik = joined(child)
-        rho = (proxies @ proxies.T)[np.triu_indices(len(proxies), 1)]
-        tau = np.mean(2 / np.pi * np.arcsin(rho.clip(-1, _HIGHEST_CORRELATION)))
-        if tau < 0:
-            notes.append(f"Node {child.name!r}: a negative mean tau is modelled as independence.")
-        theta, delta = BB1._parameters_at(max(tau, 0.0), _GUMBEL_SHARE)
-        copula = BB1(theta, delta, dim=len(nodes))
-        density, v = copula._aggregate(inputs)
-        proxy = proxies.mean(axis=0) / _loading(copula)
-        return _Branch(Node(child.name, copula, nodes), proxy, v, loglik + density.sum())
-
-    def joined(cluster: Cluster) -> tuple[tuple[Node | int, ...], Array, Uniforms, float]:
-        nodes, proxies, v, logliks = zip(*map(branch, cluster.children), strict=True)
-        return nodes, np.array(proxies), Uniforms.stack(v), sum(logliks)
-
     notes: list[str] = []
-    nodes, proxies, inputs, loglik = joined(structure)
+    nodes, proxies, inputs, loglik = _joined(structure, u, unit, notes)
     corr, mended = _valid_correlation(proxies @ proxies.T)
     if mended:
         notes.append("The nesting correlations were shrunk to keep their matrix positive definite.")
     nesting, own, converged = _with_best_df(corr, inputs.normal_scores)
     tree = HierarchicalKendallCopula(Node(structure.name, nesting, nodes), tuple(assets))
     return Fit(tree, "tau", scores.shape[1], loglik + own, loglik + own, converged, tuple(notes))
+
+
+def _joined(
+    cluster: Cluster, u: Uniforms, unit: Array, notes: list[str]
+) -> tuple[tuple[Node | int, ...], Array, Uniforms, float]:
+    branches = [_branch(child, u, unit, notes) for child in cluster.children]
+    nodes, proxies, v, logliks = zip(*branches, strict=True)
+    return nodes, np.array(proxies), Uniforms.stack(v), sum(logliks)
+
+
+def _branch(child: Cluster | int, u: Uniforms, unit: Array, notes: list[str]) -> _Branch:
+    if isinstance(child, int):
+        return _Branch(child, unit[child], u[child], 0.0)
+    nodes, proxies, inputs, loglik = _joined(child, u, unit, notes)
+    rho = (proxies @ proxies.T)[np.triu_indices(len(proxies), 1)]
+    tau = np.mean(2 / np.pi * np.arcsin(rho.clip(-1, _HIGHEST_CORRELATION)))
+    if tau < 0:
+        notes.append(f"Node {child.name!r}: a negative mean tau is modelled as independence.")
+    theta, delta = BB1._parameters_at(max(tau, 0.0), _GUMBEL_SHARE)
+    copula = BB1(theta, delta, dim=len(nodes))
+    density, v = copula._aggregate(inputs)
+    proxy = proxies.mean(axis=0) / _loading(copula)
+    return _Branch(Node(child.name, copula, nodes), proxy, v, loglik + density.sum())
 
 
 def _unit_series(scores: Array) -> Array:

@@ -208,10 +208,13 @@ def test_bad_input(call, message):
         call()
 
 
-@pytest.mark.parametrize("theta", [1e-200, 1e-6, 3.0, 99.9])
-def test_franks_shortcut_in_plain_doubles_equals_the_formula_in_logs(theta):
-    copula = Frank(theta, dim=3, survival=theta == 3)
-    scores = np.random.default_rng(0).uniform(-13.8, 13.8, (3, 2000))
+@pytest.mark.parametrize("dim", [2, 3, 7, 100])
+@pytest.mark.parametrize("theta", [2e-20, 1e-6, 3.0, 40.0, 299.0])
+def test_frank_in_plain_doubles_equals_frank_in_logs(theta, dim):
+    copula, rng = Frank(theta, dim=dim, survival=theta == 3), np.random.default_rng(0)
+    scores = rng.uniform(-1, 1, 600) ** 5 * 40 + rng.normal(size=(dim, 600)) * rng.random(600)
     u = Uniforms.from_normal_scores(scores)
-    in_logs = ArchimedeanCopula._radius(copula, u)
-    assert np.array(copula._radius(u)) == pytest.approx(np.array(in_logs), rel=1e-12, abs=1e-11)
+    density, v = copula._aggregate(u)
+    exact_density, exact_v = ArchimedeanCopula._aggregate(copula, u)
+    assert_allclose([density, copula._log_density(u)], [exact_density] * 2, rtol=1e-11, atol=1e-9)
+    assert_allclose([v.lower, v.upper], [exact_v.lower, exact_v.upper], rtol=1e-9, atol=1e-9)

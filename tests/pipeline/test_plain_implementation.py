@@ -69,7 +69,7 @@ def uniforms(name, u, run):
         import pyvinecopulib as pv
 
         names = "indep", "gaussian", "student", "clayton", "gumbel", "frank"
-    families = [getattr(pv.families, name) for name in names]
+        families = [getattr(pv.families, name) for name in names]
         controls = pv.FitControlsVinecop(family_set=families, selection_criterion="aic")
         return pv.Vinecop.from_data(u, controls=controls).sample(DRAWS // 4, seeds=[1])
     copula = hkc_core.fit(u, **FITS[name]).copula
