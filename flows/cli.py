@@ -24,6 +24,7 @@ from flows.options import (
     TestOptions,
 )
 from pipeline.errors import BusyError, ForecastError, InputError, LateDataError
+from pipeline.workers import keep_freed_memory
 
 FAILED, BAD_INPUT, LATE_DATA, BUSY = 1, 2, 3, 4
 # The first that fits. Any other exception is a bug, and keeps its traceback.
@@ -209,6 +210,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     gc.set_threshold(50_000)  # Imports make millions of objects, and hardly any garbage.
+    keep_freed_memory()
     logger = logging.getLogger("hkc")
     logger.addHandler(WarningHandler())
     logger.propagate = False

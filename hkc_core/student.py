@@ -1,10 +1,14 @@
 """Student's t distribution, far into its tails and fast.
 
 Everything goes through the *spread* y = log(1 + t^2 / df). The log density is linear in y, y stays
-finite where t overflows, and its signed square root is almost linear in the normal score of t.
+finite where t overflows, and the *root*, sign(t) sqrt(df y), is almost the normal score of t.
 That last property lets a short table stand in for scipy's quantile and distribution functions,
 with an error below 1e-7 in the normal score.
 """
+
+import math
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from scipy import special
@@ -12,7 +16,12 @@ from scipy import special
 from hkc_core.arrays import Array
 from hkc_core.interpolation import interpolate_odd
 
+# From nodes and df, to two rows: a function's exact values and slopes.
+_Curve = Callable[[Array, float], Array]
+
 _TABLE_STEP = 1 / 16
+_NEAR_NODES = np.arange(129) * _TABLE_STEP
+_LOWEST_DF, _DEGREES = 2.0, np.arange(32)
 # Beyond this log probability scipy's t may underflow, and twelve terms of a series are exact.
 _FAR_TAIL = -200.0
 
@@ -46,35 +55,51 @@ def log_tail_at(spread: Array, df: float) -> Array:
 
 def from_normal_scores(scores: Array, df: float) -> tuple[Array, Array]:
     """The t values with the same probabilities as `scores`, and their spreads. Tabulated."""
-    nodes = _nodes_covering(scores)
-    roots = np.sqrt(spread_at(special.log_ndtr(-nodes), df))
-    roots[0] = 0.0
-    root = interpolate_odd(scores.ravel(), _TABLE_STEP, roots, _root_slopes(nodes, roots, df))
-    spread = root * root
-    t = np.copysign(np.sqrt(df * np.expm1(spread)), root)
-    return t.reshape(scores.shape), spread.reshape(scores.shape)
+    root = _looked_up(_roots_at, scores, df)
+    spread = root * root / df
+    return np.copysign(np.sqrt(df * np.expm1(spread)), root), spread
 
 
 def to_normal_scores(t: Array, df: float) -> Array:
     """The normal scores with the same probabilities as `t`. Tabulated."""
-    scaled_root = np.copysign(np.sqrt(df * np.log1p(t * t / df)), t)
-    roots = _nodes_covering(scaled_root) / np.sqrt(df)
-    scores = -special.ndtri_exp(log_tail_at(roots * roots, df))
-    scores[0] = 0.0
-    slopes = 1 / (np.sqrt(df) * _root_slopes(scores, roots, df))
-    return interpolate_odd(scaled_root.ravel(), _TABLE_STEP, scores, slopes).reshape(t.shape)
+    return _looked_up(_scores_at, np.copysign(np.sqrt(df * np.log1p(t * t / df)), t), df)
 
 
-def _nodes_covering(x: Array) -> Array:
+def _looked_up(exact: _Curve, x: Array, df: float) -> Array:
     # The nodes do not move with the data, so no value depends on the others in its array.
-    return np.arange(np.abs(x).max(initial=0.0) // _TABLE_STEP + 2, dtype=np.float64) * _TABLE_STEP
+    if df < _LOWEST_DF:
+        table = exact(_NEAR_NODES, df)
+    else:
+        chebyshev = np.cos(_DEGREES * math.acos(2 * _LOWEST_DF / df - 1))
+        table = _series_in_df(exact) @ chebyshev
+    if not (reach := np.abs(x).max(initial=0.0)) <= _NEAR_NODES[-1]:
+        far_nodes = np.arange(len(_NEAR_NODES), reach // _TABLE_STEP + 2) * _TABLE_STEP
+        table = np.hstack([table, exact(far_nodes, df)])
+    return interpolate_odd(x.ravel(), _TABLE_STEP, *table).reshape(x.shape)
+
+
+@cache
+def _series_in_df(exact: _Curve) -> Array:
+    """The near nodes' values and slopes as Chebyshev series in 1 / df, which spares a fit scipy."""
+    angles = np.pi * (_DEGREES + 0.5) / len(_DEGREES)
+    tables = [exact(_NEAR_NODES, 2 * _LOWEST_DF / (1 + x)) for x in np.cos(angles)]
+    return np.dstack(tables) @ np.linalg.inv(np.cos(np.outer(_DEGREES, angles)))
+
+
+def _roots_at(scores: Array, df: float) -> Array:
+    roots = np.sqrt(df * spread_at(special.log_ndtr(-scores), df)) * (scores > 0)
+    return np.array([roots, _root_slopes(scores, roots, df)])
+
+
+def _scores_at(roots: Array, df: float) -> Array:
+    scores = -special.ndtri_exp(log_tail_at(roots * roots / df, df)) * (roots > 0)
+    return np.array([scores, 1 / _root_slopes(scores, roots, df)])
 
 
 def _root_slopes(scores: Array, roots: Array, df: float) -> Array:
-    """The derivative of sqrt(spread) by the normal score."""
-    y = roots * roots
-    log_density_ratio = (df * y - scores * scores - np.log(2 * np.pi)) / 2 - log_constant(df)
-    return np.exp(log_density_ratio) * np.sqrt(special.exprel(-y) / df)
+    """The derivative of the root by the normal score."""
+    log_density_ratio = (roots * roots - scores * scores - np.log(2 * np.pi)) / 2 - log_constant(df)
+    return np.exp(log_density_ratio) * np.sqrt(special.exprel(-roots * roots / df))
 
 
 def _far_log_tail(spread: Array, df: float) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import date
 from functools import partial
-from itertools import groupby
+from itertools import groupby, starmap
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -18,6 +18,9 @@ from pipeline.workers import Workers, one_thread
 
 # Told a stage's name, how many of its results are ready, and how many there will be.
 Progress = Callable[[str, int, int], None]
+
+# From the arguments of a chunk's tasks, to their results.
+Compute = Callable[[list[tuple[Any, ...]]], Iterable[Rows]]
 
 _log = logging.getLogger("hkc")
 
@@ -56,7 +59,7 @@ class Job:
     def fill(
         self,
         layout: Layout,
-        compute: Callable[..., Rows],
+        compute: Compute,
         tasks: Iterable[Task],
         here: bool = False,
     ) -> None:
@@ -82,11 +85,16 @@ class Job:
             self.progress(layout.name, done, len(wanted))
 
 
+def one_by_one(compute: Callable[..., Rows]) -> Compute:
+    return partial(starmap, compute)
+
+
 def _compute_chunk(
     layout: Layout,
-    compute: Callable[..., Rows],
+    compute: Compute,
     run: str,
     work: list[tuple[str, date, tuple[Any, ...]]],
 ) -> pa.Table:
     with one_thread():
-        return layout.table(run, [(key, day, compute(*arguments)) for key, day, arguments in work])
+        keys, days, arguments = zip(*work, strict=True)
+        return layout.table(run, list(zip(keys, days, compute(list(arguments)), strict=True)))

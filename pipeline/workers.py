@@ -1,7 +1,9 @@
 """Where chunks of days are computed. The place never changes a bit of the result."""
 
+import ctypes
 import multiprocessing
 import os
+import platform
 import signal
 import threading
 from collections import deque
@@ -17,6 +19,8 @@ from threadpoolctl import ThreadpoolController
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 # For workers with several threads: the limit on BLAS and the caches belong to the whole process.
 one_at_a_time = threading.Lock()
@@ -52,7 +56,7 @@ def local_workers(count: int) -> Iterator[Workers]:
         yield Workers()
         return
     # Forking a process that has threads, as Prefect's has, can hang.
-    pool = _Pool(count, multiprocessing.get_context("spawn"), _follow_parent)
+    pool = _Pool(count, multiprocessing.get_context("spawn"), _start_worker)
     try:
         yield Workers(pool, count)
     finally:
@@ -72,6 +76,15 @@ class _Pool(ProcessPoolExecutor):
             return super().submit(call, *args, **kwargs)
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def keep_freed_memory() -> None:
+    """For processes of our own. By default glibc returns each day's arrays to the system, and
+    faulting them in again costs a quarter of the simulation."""
+    if platform.libc_ver()[0] == "glibc":
+        set_option = ctypes.CDLL(None).mallopt
+        set_option(_M_MMAP_THRESHOLD, 32 << 20)
+        set_option(_M_TRIM_THRESHOLD, 128 << 20)
 
 
 def one_thread() -> AbstractContextManager[Any]:
@@ -95,12 +108,13 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _follow_parent() -> None:
+def _start_worker() -> None:
     def exit_with_parent() -> None:
         parent = multiprocessing.parent_process()
         assert parent is not None
         parent.join()
         os._exit(1)
 
+    keep_freed_memory()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent decides what Ctrl-C ends.
     threading.Thread(target=exit_with_parent, daemon=True).start()

@@ -40,17 +40,8 @@ class Bench:
     def hkc(self, *arguments: object, **environment: str) -> Cost:
         # GNU time starts it, since a child of this large process would count our memory as its own.
         usage = self.scratch / "usage"
-        command = [
-            "time",
-            "-o",
-            usage,
-            "-f",
-            "%e %U %S %M",
-            sys.executable,
-            "-m",
-            "flows",
-            *arguments,
-        ]
+        timer = "time", "-o", usage, "-f", "%e %U %S %M"
+        command = *timer, sys.executable, "-m", "flows", *arguments
         done = subprocess.run(
             list(map(str, command)), env=os.environ | environment, capture_output=True, text=True
         )
@@ -188,9 +179,8 @@ def scale(bench: Bench) -> None:
     textbook = bench.peer(speed_peers.textbook, 3)
     costs["The same, default models, 30 days"] = bench.backtest(whole, "--days", 30)
     cost_table(costs)
-    print(
-        f"An S&P day of hkc is {whole_panel.cpu / 60 / textbook:.2f} of a textbook day on the DAX.\n"
-    )
+    share = whole_panel.cpu / 60 / textbook
+    print(f"An S&P day of hkc costs {share:.2f} of a textbook day on the DAX.\n")
 
 
 def start(bench: Bench) -> None:

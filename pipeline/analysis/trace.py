@@ -99,7 +99,7 @@ class Trace:
     def _refitted(self, window: Window) -> margins.FittedWindow:
         spec = self.model.margins
         key = f"refitted {margins.key(window, spec)}"
-        return margins.FittedWindow(key, window, margins.compute(window, spec))
+        return margins.FittedWindow(key, window, *margins.compute([(window, spec)]))
 
     def _window(self, as_of: date, assets: tuple[str, ...]) -> Window:
         returns = self.history["log_return"].loc[: pd.Timestamp(as_of), list(assets)]

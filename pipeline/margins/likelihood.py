@@ -19,11 +19,11 @@ MU, OMEGA, ALPHA, BETA, NU = range(5)
 _LANES = 32
 _VECTOR = 8
 # Logarithms are taken of products of this many factors, which cannot yet overflow.
-_FACTORS = 16
+_FACTORS = 32
 
 # Rows of the kernel's one work array, after the five parameters. Keeping everything in one array
 # at fixed offsets is what lets the compiler prove that it may vectorise.
-_RETURN, _H, _H_PRODUCT, _Q_PRODUCT, _LOG_H, _LOG_Q = range(5, 11)
+_COUNT, _H, _H_PRODUCT, _Q_PRODUCT, _LOG_H, _LOG_Q = range(5, 11)
 _SLOPE = 11  # Four rows: h by mu, omega, alpha and beta.
 _BY_BETA = 15  # Four rows: those slopes by beta.
 _MU_MU, _MU_ALPHA = 19, 20  # The only other second derivatives of h.
@@ -40,7 +40,7 @@ def derivatives(
     `which` names the row of `series` that each belongs to. Short series end in NaN.
     """
     sums = _sums(series, backcasts, which, parameters)
-    n, log_h, log_q = sums[:, _RETURN], sums[:, _LOG_H], sums[:, _LOG_Q]
+    n, log_h, log_q = sums[:, _COUNT], sums[:, _LOG_H], sums[:, _LOG_Q]
     gradient, hessian = sums[:, _GRADIENT:_HESSIAN], sums[:, _HESSIAN:].reshape(-1, 5, 5)
     nu = parameters[:, NU]
     m, halves = nu - 2, np.array([nu + 1, nu]) / 2
@@ -56,15 +56,14 @@ def derivatives(
 
 @kernel
 def _sums(series: Array, backcasts: Array, which: NDArray[np.intp], parameters: Array) -> Array:
-    """The work array's final column for each problem, with the count of days in `_RETURN`."""
+    """The work array's final column for each problem."""
     result = np.empty((len(which), _ROWS))
-    rows = np.empty(_LANES, np.intp)
+    rows, block = np.empty(_LANES, np.intp), np.empty((_FACTORS, _LANES))
     days = series.shape[1]
     for first in range(0, len(which), _LANES):
         used = min(_LANES, len(which) - first)
         width = (used + _VECTOR - 1) // _VECTOR * _VECTOR
         s = np.zeros((_ROWS, _LANES))
-        counts = np.zeros(_LANES)
         for lane in range(width):
             problem = first + min(lane, used - 1)
             rows[lane] = which[problem]
@@ -74,22 +73,24 @@ def _sums(series: Array, backcasts: Array, which: NDArray[np.intp], parameters: 
             s[_H, lane] = s[OMEGA, lane] + (s[ALPHA, lane] + s[BETA, lane]) * backcast
             s[_SLOPE + OMEGA, lane] = s[_H_PRODUCT, lane] = s[_Q_PRODUCT, lane] = 1.0
             s[_SLOPE + ALPHA, lane] = s[_SLOPE + BETA, lane] = backcast
-            counts[lane] = days
-            while np.isnan(series[rows[lane], int(counts[lane]) - 1]):
-                counts[lane] -= 1
-        for t in range(days):
+            s[_COUNT, lane] = days
+            while np.isnan(series[rows[lane], int(s[_COUNT, lane]) - 1]):
+                s[_COUNT, lane] -= 1
+        for start in range(0, days, _FACTORS):
+            length = min(_FACTORS, days - start)
             for lane in range(width):
-                s[_RETURN, lane] = series[rows[lane], t]
-            for lane in range(width):
-                _add_day(s, lane)
-            if (t + 1) % _FACTORS == 0 or t + 1 == days:
-                for lane in range(used):
-                    s[_LOG_H, lane] += np.log(s[_H_PRODUCT, lane])
-                    s[_LOG_Q, lane] += np.log(s[_Q_PRODUCT, lane])
+                returns = series[rows[lane], start:]
+                for t in range(length):
+                    block[t, lane] = returns[t]
+            for t in range(length):
                 for lane in range(width):
-                    s[_H_PRODUCT, lane] = s[_Q_PRODUCT, lane] = 1.0
+                    _add_day(s, lane, block[t, lane])
+            for lane in range(used):
+                s[_LOG_H, lane] += np.log(s[_H_PRODUCT, lane])
+                s[_LOG_Q, lane] += np.log(s[_Q_PRODUCT, lane])
+            for lane in range(width):
+                s[_H_PRODUCT, lane] = s[_Q_PRODUCT, lane] = 1.0
         for lane in range(used):
-            s[_RETURN, lane] = counts[lane]
             for i in range(5):
                 for j in range(i):
                     s[_HESSIAN + 5 * i + j, lane] = s[_HESSIAN + 5 * j + i, lane]
@@ -99,12 +100,11 @@ def _sums(series: Array, backcasts: Array, which: NDArray[np.intp], parameters: 
 
 
 @numba.njit(inline="always", error_model="numpy")
-def _add_day(s: Array, lane: int) -> None:
+def _add_day(s: Array, lane: int, r: float) -> None:
     """Add one day's terms, then advance h and its derivatives. D = (nu - 2) h + e^2."""
     alpha, beta, nu, h = s[ALPHA, lane], s[BETA, lane], s[NU, lane], s[_H, lane]
-    live = s[_RETURN, lane] == s[_RETURN, lane]
-    e = s[_RETURN, lane] - s[MU, lane]
-    e = e if live else 0.0
+    live = r == r
+    e = r - s[MU, lane] if live else 0.0
     m, k = nu - 2.0, nu + 1.0
     d = m * h + e * e
     shared = (1.0 if live else 0.0) / (m * h * d)

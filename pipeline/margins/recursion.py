@@ -28,11 +28,12 @@ def backcast(returns: Array) -> float:
 
 
 @kernel
-def _next_variance(p: Array, exponential: bool, h: float, z: float) -> float:
+def _next_variance(p: Array, exponential: bool, h: float, shock: float) -> float:
     omega, alpha, gamma, beta = p[2], p[3], p[4], p[5]
     if exponential:
+        z = shock / np.sqrt(h)
         return np.exp(omega + alpha * (abs(z) - np.sqrt(2 / np.pi)) + gamma * z + beta * np.log(h))
-    return omega + ((alpha + gamma * (z < 0)) * z * z + beta) * h
+    return omega + (alpha + gamma * (shock < 0)) * shock * shock + beta * h
 
 
 @kernel
@@ -50,9 +51,10 @@ def filter_returns(
         h = omega + (alpha + gamma / 2 + beta) * before
     mean, residuals = mu, np.empty(len(returns))
     for t in range(len(returns)):
-        residuals[t] = (returns[t] - mean) / np.sqrt(h)
+        shock = returns[t] - mean
+        residuals[t] = shock / np.sqrt(h)
         if not stale[t]:
-            mean, h = mu + ar * returns[t], _next_variance(p, exponential, h, residuals[t])
+            mean, h = mu + ar * returns[t], _next_variance(p, exponential, h, shock)
     return residuals, mean, h
 
 
@@ -65,10 +67,9 @@ def path_returns(
     total, mean, h = np.zeros(paths), np.full(paths, first_mean), np.full(paths, first_variance)
     for t in range(days):
         for i in range(paths):
-            r = mean[i] + np.sqrt(h[i]) * innovations[t, i]
+            shock = np.sqrt(h[i]) * innovations[t, i]
+            r = mean[i] + shock
             total[i] += r
             mean[i] = p[0] + p[1] * r
-            h[i] = min(
-                _next_variance(p, exponential, h[i], innovations[t, i]), _HIGHEST_PATH_VARIANCE
-            )
+            h[i] = min(_next_variance(p, exponential, h[i], shock), _HIGHEST_PATH_VARIANCE)
     return total

@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from pipeline.dependence.clusters import Grouping, Labels, find_labels
 from pipeline.dependence.models import Model
-from pipeline.job import Job, Task
+from pipeline.job import Job, Task, one_by_one
 from pipeline.plan import Plan
 from pipeline.settings import Settings
 from pipeline.stages import margins
@@ -31,7 +31,7 @@ def run(job: Job) -> None:
         if model.clusters
         for row in plan.fit_rows(model.refit)
     )
-    job.fill(CLUSTERS, compute, tasks, here=plan.sectors is not None)
+    job.fill(CLUSTERS, one_by_one(compute), tasks, here=plan.sectors is not None)
 
 
 def key(plan: Plan, row: int, model: Model) -> str:

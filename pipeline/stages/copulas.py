@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from pipeline.dependence.fitting import fit_to_store
 from pipeline.dependence.models import Model
-from pipeline.job import Job, Task
+from pipeline.job import Job, Task, one_by_one
 from pipeline.plan import Plan
 from pipeline.stages import clusters, margins
 from pipeline.store.files import digest
@@ -45,7 +45,7 @@ def run(job: Job) -> None:
         if model.kind != "resampling"
         for row in plan.fit_rows(model.refit)
     )
-    job.fill(COPULAS, compute, tasks)
+    job.fill(COPULAS, one_by_one(compute), tasks)
 
 
 def key(plan: Plan, row: int, name: str) -> str:

@@ -29,6 +29,8 @@ MARGINS = Layout(
     },
 )
 
+_RETURNS_AT_ONCE = 400_000
+
 
 @dataclass(frozen=True)
 class FittedWindow:
@@ -64,8 +66,21 @@ def key(window: Window, spec: MarginSpec) -> str:
     return digest(window.key, spec)
 
 
-def compute(window: Window, spec: MarginSpec) -> Rows:
-    margins = fit_margins(window.returns, spec, window.assets)
+def compute(tasks: list[tuple[Window, MarginSpec]]) -> list[Rows]:
+    """Small windows are fitted together, which fills the kernel's lanes and changes no bit."""
+    fitted: dict[tuple[Window, MarginSpec], Rows] = {}
+    for spec in dict.fromkeys(spec for _, spec in tasks):
+        windows = [window for window, its_spec in tasks if its_spec == spec]
+        size = max(_RETURNS_AT_ONCE // windows[0].returns.size, 1)
+        for batch in (windows[first : first + size] for first in range(0, len(windows), size)):
+            returns = np.concatenate([window.returns for window in batch])
+            margins = iter(fit_margins(returns, spec, [a for w in batch for a in w.assets]))
+            for window in batch:
+                fitted[window, spec] = _rows(window, spec, [next(margins) for _ in window.assets])
+    return [fitted[task] for task in tasks]
+
+
+def _rows(window: Window, spec: MarginSpec, margins: list[Margin]) -> Rows:
     return {
         "asset": window.assets,
         "margins": [margin.spec.name for margin in margins],

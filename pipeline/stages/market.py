@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from hkc_core.arrays import Array
-from pipeline.job import Job, Task
+from pipeline.job import Job, Task, one_by_one
 from pipeline.market.findings import ACCEPTED, POLICIES
 from pipeline.store import history
 from pipeline.store.tables import Layout, Rows
@@ -40,7 +40,7 @@ def run(job: Job) -> None:
     seen = range(plan.market.dates.searchsorted(new_year), plan.last_row + 1)
     names = history.save_market(job.store.path, plan.market, seen)
     job.store.write_record(job.run, job.record, names)
-    job.fill(POSITIONS, dict, tasks, here=True)
+    job.fill(POSITIONS, one_by_one(dict), tasks, here=True)
     _warn_of_suspect_data(job, plan.day(first_fit + 1 - plan.settings.window))
     notes = (job.store.stage(POSITIONS).rows(task.as_of, task.key)["note"][0] for task in tasks)
     for note in filter(None, dict.fromkeys(notes)):

@@ -8,7 +8,7 @@ from functools import partial
 import pyarrow as pa
 from scipy import special
 
-from pipeline.job import Job, Task
+from pipeline.job import Job, Task, one_by_one
 from pipeline.margins.diagnostics import diagnose
 from pipeline.margins.spec import MarginSpec
 from pipeline.stages import margins
@@ -40,7 +40,7 @@ def run(job: Job) -> None:
         for row in (plan.rows if plan.settings.keep_pit else plan.rows[-1:])
         for m in plan.models.values()
     )
-    job.fill(PIT, compute, tasks)
+    job.fill(PIT, one_by_one(compute), tasks)
 
 
 def compute(fitted: margins.FittedWindow) -> Rows:

@@ -10,7 +10,7 @@ from hkc_core.arrays import Array
 from pipeline.dependence.fitting import restore
 from pipeline.dependence.models import Model
 from pipeline.distribution import PROBABILITIES
-from pipeline.job import Job, Task
+from pipeline.job import Job, Task, one_by_one
 from pipeline.levels import tail_probability
 from pipeline.plan import Plan
 from pipeline.risk.outcomes import Risk
@@ -66,7 +66,7 @@ def run(job: Job) -> None:
         for row in plan.rows
         for name in plan.models
     )
-    job.fill(VAR, compute, tasks)
+    job.fill(VAR, one_by_one(compute), tasks)
 
 
 def key(plan: Plan, row: int, name: str) -> str:

@@ -30,9 +30,9 @@ def fitted_days(monkeypatch):
     days = {"margins": [], "copulas": []}
     fit_margins, fit_copula = margins.compute, copulas.compute
 
-    def spy_on_margins(window, spec):
-        days["margins"].append(window.as_of)
-        return fit_margins(window, spec)
+    def spy_on_margins(tasks):
+        days["margins"] += [window.as_of for window, _ in tasks]
+        return fit_margins(tasks)
 
     def spy_on_copulas(name, model, fitted, groups):
         days["copulas"].append(fitted.window.as_of)
