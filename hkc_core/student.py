@@ -20,7 +20,7 @@ from hkc_core.interpolation import interpolate_odd
 _Curve = Callable[[Array, float], Array]
 
 _TABLE_STEP = 1 / 16
-_NEAR_NODES = np.arange(129) * _TABLE_STEP
+_NEAR_NODES: Array = np.arange(8 / _TABLE_STEP + 1) * _TABLE_STEP
 _LOWEST_DF, _DEGREES = 2.0, np.arange(32)
 # Beyond this log probability scipy's t may underflow, and twelve terms of a series are exact.
 _FAR_TAIL = -200.0

@@ -55,9 +55,9 @@ def test_tail_dependence_is_the_limit_of_the_cdf():
     assert pair(0.9, None).tail_dependence.upper.tolist() == [[1, 0], [0, 1]]
 
 
-@pytest.mark.parametrize("df", [2.0, 4.63, 30.0, 200.0])
+@pytest.mark.parametrize("df", [1.5, 2.0, 2.05, 4.63, 30.0, 200.0, 1e6])
 def test_tabulated_t_against_scipy(df):
-    z = np.random.default_rng(0).uniform(-8, 0, 2000)
+    z = np.random.default_rng(0).uniform(-12, 0, 2000)
     t, _ = student.from_normal_scores(z, df)
     assert_allclose(stats.norm.ppf(stats.t.cdf(t, df)), z, atol=1e-7)
     assert_allclose(student.to_normal_scores(stats.t.isf(stats.norm.cdf(z), df), df), -z, atol=1e-7)
