@@ -1,6 +1,6 @@
 """CPU time of the backtests, each case in a fresh process.
 
-python -m reports.backtest_benchmark > reports/backtest_benchmark.md
+python -m reports.backtest_benchmark
 """
 
 import importlib

@@ -1,6 +1,6 @@
 """CPU time of the joint fit against a general optimiser, and how fits grow with the assets.
 
-python -m reports.copula_benchmark > reports/copula_benchmark.md
+python -m reports.copula_benchmark
 
 The data come from a Student t copula with sectors, so that every model is as wrong as in practice.
 """
@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from hkc_core import Frank, HierarchicalKendallCopula, Node, StudentT, fit
 from hkc_core.arrays import Array
-from reports.copula_dax import markdown
+from reports.markdown import markdown
 
 DAYS = 1158
 PAPER_SIZES = (5, 4, 3, 3, 3, 4, 3, 2, 2, 1)

@@ -1,10 +1,10 @@
 """The paper's in-sample tables for the DAX, with ours beside them.
 
-python -m reports.copula_dax PRICES.csv SECTORS.csv > reports/copula_dax.md
+python -m reports.copula_dax PRICES.csv SECTORS.csv
 """
 
 import argparse
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from scipy import stats
 
 from hkc_core import fit, standard_errors
 from pipeline.dependence.vine import fit_vine
+from reports.markdown import Row, markdown
 
 TRAINING_DAYS = 1158
 SEED = 2014
@@ -47,7 +48,6 @@ PAPER_MODELS = {
 }
 
 Sectors = dict[str, list[str]]
-Row = Sequence[str]
 
 
 def training_data(prices: Path, sectors: Path) -> tuple[pd.DataFrame, Sectors]:
@@ -101,11 +101,6 @@ def model_rows(u: pd.DataFrame, sectors: Sectors) -> Iterator[Row]:
     for (clusters, nesting), theirs in PAPER_MODELS.items():
         ours = with_criteria(*figures(clusters, nesting))
         yield clusters or "none", nesting, *beside(ours, with_criteria(*theirs), (0, 1, 1, 0, 0))
-
-
-def markdown(rows: Iterable[Row]) -> str:
-    header, *body = rows
-    return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *body))
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""Time `hkc daily`: python reports/daily_benchmark.py > reports/daily_benchmark.md
+"""Time `hkc daily`: python -m reports.daily_benchmark
 
 Thirty simulated stocks, the default models, levels and window, and an exchange's calendar. Each
 figure is the median of three whole processes, report included, with the kernels compiled before.
@@ -61,18 +61,8 @@ def daily(name: str, day: object, *flags: str) -> tuple[float, float]:
 def store_ten_years(days: list[object]) -> None:
     """A cheap backtest gives tables of the full size, and copies stand in for each day's record."""
     cheap = "--refit", "quarterly", "--scenarios", 1024, "--precision", 0.5, "--direct"
-    hkc(
-        "backtest",
-        "old.csv",
-        *INPUTS,
-        "--out",
-        "old",
-        "--days",
-        TEN_YEARS,
-        "--end",
-        days[0],
-        *cheap,
-    )
+    span = "--days", TEN_YEARS, "--end", days[0]
+    hkc("backtest", "old.csv", *INPUTS, "--out", "old", *span, *cheap)
     daily("old", days[0], "--direct")
     for folder in ("runs", "copies/runs", "stages/market"):
         sample = max(Path("old", folder).iterdir())

@@ -1,6 +1,6 @@
 """Does each model's 99% VaR hold, for long, short and hedged books, on small and large panels?
 
-    python reports/forecast_quality.py DATA_FOLDER [--choosing]
+    python -m reports.forecast_quality DATA_FOLDER [--choosing]
 
 The folder holds dax28_prices.csv, dji30_logreturns.csv, sp500_prices.csv and their sector files.
 The script calls the pipeline's own margins, fits and sampler. Unlike `hkc backtest`, it values all

@@ -1,6 +1,6 @@
 """CPU time and memory of reading and checking market data.
 
-    python reports/reading_benchmark.py [PRICES.csv ...] > reports/reading_benchmark.md
+    python -m reports.reading_benchmark [PRICES.csv ...]
 
 Each case runs in a fresh process. Imports are not counted, and the fastest of three runs is shown.
 """
@@ -93,7 +93,7 @@ def report_positions() -> None:
 
 def main(files: list[str]) -> None:
     print("# Reading and checking market data\n")
-    print(f"`python reports/reading_benchmark.py {' '.join(Path(f).name for f in files)}`\n")
+    print(f"`python -m reports.reading_benchmark {' '.join(Path(f).name for f in files)}`\n")
     print(
         f"One core of {processor()}; Python {platform.python_version()}, pandas {pd.__version__}, "
         f"pyarrow {pa.__version__}.\n"

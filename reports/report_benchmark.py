@@ -1,6 +1,6 @@
 """CPU time and size of the reports, each case in a fresh process.
 
-python -m reports.report_benchmark [FOLDER] > reports/report_benchmark.md
+python -m reports.report_benchmark [FOLDER]
 
 Making the runs takes about ten minutes. With a FOLDER they are kept there for next time.
 """

@@ -21,6 +21,7 @@ import pandas as pd
 import pipeline
 from pipeline.workers import one_thread
 from reports import speed_peers, speed_stages
+from reports.markdown import Row, markdown
 
 DAYS, WINDOW, MODELS = 500, 1158, ("hkc", "hkc-frank")
 
@@ -199,9 +200,8 @@ def cost_table(costs: dict[str, Cost]) -> None:
     table(["Run", "Seconds", "CPU s", "MB"], rows)
 
 
-def table(header: list[str], rows: Iterable[Iterable[str]]) -> None:
-    lines = [header, ["---"] * len(header), *rows]
-    print("\n".join(f"| {' | '.join(line)} |" for line in lines) + "\n", flush=True)
+def table(header: list[str], rows: Iterable[Row]) -> None:
+    print(markdown([header, *rows]), end="\n\n", flush=True)
 
 
 PARTS = {part.__name__: part for part in (peers, vines, stages, precision, workers, scale, start)}

@@ -32,17 +32,8 @@ def installed(tmp_path_factory):
     for command in (["init"], ["add", "."], [*identity, "commit", "-m", "Test"]):
         run("git", *command, cwd=clone)
     offline = ["--no-deps", "--no-index", "--no-build-isolation", "--disable-pip-version-check"]
-    run(
-        sys.executable,
-        "-m",
-        "pip",
-        "install",
-        *offline,
-        "--no-compile",
-        "--target",
-        site,
-        f"git+{clone.as_uri()}",
-    )
+    install = sys.executable, "-m", "pip", "install", *offline, "--no-compile"
+    run(*install, "--target", site, f"git+{clone.as_uri()}")
     # Permissions do not stop root, but a file in the place of each cache folder stops anyone.
     for package in site.rglob("__init__.py"):
         (package.parent / "__pycache__").touch()
@@ -60,18 +51,8 @@ def test_the_demo_runs_from_a_read_only_install_without_its_extra(installed, tmp
         "import sys, flows.cli; sys.modules['skfolio'] = None;"
         f"assert flows.cli.__file__.startswith({str(installed)!r}); flows.cli.main()"
     )
-    command = [
-        sys.executable,
-        "-c",
-        program,
-        "demo",
-        "--days",
-        5,
-        "--direct",
-        "--workers",
-        1,
-        "--json",
-    ]
+    flags = "--days", 5, "--direct", "--workers", 1, "--json"
+    command = sys.executable, "-c", program, "demo", *flags
     done = run(*command, cwd=tmp_path, env=environment(installed, tmp_path / "cache"))
     assert "SIMULATED" in done.stderr
     assert {row["days"] for row in json.loads(done.stdout)} == {5}
