@@ -90,7 +90,7 @@ def read_inputs(request: Request) -> Inputs:
     given = data.sectors if request.sectors is None else read_sectors(request.sectors, settings)
     sectors, warnings = match_sectors(given, data.assets, data.name) if given else (None, [])
     last_row = mode.last_row(data, settings)
-    return Inputs(data, portfolio, sectors, last_row, warnings)
+    return Inputs(data, portfolio, sectors, last_row, [*warnings, *portfolio.warnings])
 
 
 def _start(request: Request, held: ExitStack, workers: Workers, progress: Progress) -> Job:

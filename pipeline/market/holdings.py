@@ -15,6 +15,7 @@ from pipeline.market.options import DEFAULTS, ReadOptions
 from pipeline.market.portfolio import DEFAULT_BOOK, Measure, Portfolio, Snapshot
 from pipeline.market.reading import words
 from pipeline.market.reading.dates import parse_dates
+from pipeline.market.reading.labels import Spellings
 from pipeline.market.reading.layout import (
     asset_column,
     date_columns,
@@ -22,10 +23,18 @@ from pipeline.market.reading.layout import (
     listed_rows,
     require_aligned,
 )
-from pipeline.market.reading.numbers import Floats, Numbers, hundredths, parse_numbers
+from pipeline.market.reading.numbers import (
+    Floats,
+    Numbers,
+    currency_codes,
+    hundredths,
+    matches,
+    parse_numbers,
+)
 from pipeline.market.reading.quotes import table_quotes
 from pipeline.market.reading.sources import Source, read_tables, source_name
 from pipeline.market.reading.table import Indices, Table, quoted
+from pipeline.market.runs import Flags
 
 # Weights whose sizes add up to more are percentages or amounts of money under the wrong header.
 LARGEST_GROSS_WEIGHT = 10
@@ -35,7 +44,9 @@ _MEASURES: dict[Measure, words.Words] = {
     "quantity": words.QUANTITY,
     "weight": words.WEIGHT,
 }
-_SIGNS = {"long": 1, "l": 1, "buy": 1, "b": 1, "short": -1, "s": -1, "sell": -1}
+_LONG = ("long", "l", "buy", "b", "kauf", "achat", "compra", "acquisto", "koop")
+_SHORT = ("short", "s", "sell", "verkauf", "vente", "venta", "venda", "vendita", "verkoop")
+_SIGNS = dict.fromkeys(_LONG, 1) | dict.fromkeys(_SHORT, -1)
 
 
 class _Line(NamedTuple):
@@ -62,9 +73,11 @@ def read_portfolio(
     lines: list[_Line] = []
     notes: list[str] = []
     seen: dict[tuple[str, date], str] = {}
+    spelled = Spellings()
     for table in read_tables(source, options.encoding, lambda table: _header(table) is not None):
         top = _header(table)
-        own = list(_wide(table, options) if top is None else _long(table, top, options))
+        typed = _wide(table, options) if top is None else _long(table, top, options)
+        own = [line._replace(book=spelled(line.book)) for line in typed]
         for line in own:
             if seen.setdefault((line.book, line.start), table.name) != table.name:
                 raise table.error(
@@ -112,19 +125,29 @@ def _long(table: Table, top: int, options: ReadOptions) -> Iterator[_Line]:
         at = words.find(header, names)
         return [default] * len(rows) if at is None else table.texts(rows, at)
 
-    stated = {text.upper() for text in optional(words.CURRENCY)} - {""}
-    if len(currencies := sorted(stated or numbers.currencies)) > 1:
+    if measure == "quantity":
+        _require_single_units(table, rows, header, options)
+    currencies = currency_codes(optional(words.CURRENCY)) or currency_codes(numbers.currencies)
+    if len(currencies) > 1:
         raise table.error(
             f"positions are in {listing(currencies)}. Convert positions and prices to one currency."
         )
     books, sides = optional(words.BOOK, DEFAULT_BOOK), _sides(table, rows, header)
     names, proxies = table.texts(rows, asset), optional(("proxy",))
     starts = _starts(table, rows, header, [*zip(books, names, strict=True)], options)
+    short_elsewhere = _short_elsewhere(table, rows, header, column)
     for at, row in enumerate(rows):
         for what, text in (("asset", names[at]), ("book", books[at])):
             if not text:
                 raise table.error(f"the {what} is missing. Fill it in, or remove the row.", row)
         amount = _signed(table, row, float(amounts[at]), sides[at])
+        if amount > 0 and short_elsewhere[at]:
+            raise table.error(
+                f"the {measure} is positive, but another column shows a short position. "
+                "Give both the same sign.",
+                row,
+                column,
+            )
         yield _Line(
             table.place(row), measure, books[at], starts[at], names[at], amount, proxies[at]
         )
@@ -198,9 +221,37 @@ def _sides(table: Table, rows: Indices, header: list[str]) -> list[str]:
         at for at, text in enumerate(header) if words.key(text) not in words.BOOK
     ):
         sides = {text.casefold() for text in table.distinct(rows, column)[0]} - {""}
-        if named or (sides <= _SIGNS.keys() and sides & {"short", "sell"}):
+        if named or (sides <= _SIGNS.keys() and sides & {*_SHORT} - {"s"}):
             return table.texts(rows, column)
+        if sides in ({"l", "s"}, {"b", "s"}) and column != asset_column(header):
+            raise table.error(
+                f"the letters under {quoted(header[column])} may mean long and short. If they do, "
+                "head the column 'side'; if not, remove it."
+            )
     return [""] * len(rows)
+
+
+def _short_elsewhere(table: Table, rows: Indices, header: list[str], used: int) -> Flags:
+    """Statements often sign the quantity, and give the value as a size."""
+    others = [
+        at for names in _MEASURES.values() for at in words.ranked(header, names) if at != used
+    ]
+    negative = matches(table.block(rows, others), r"^\D*[-(\x{2212}].*[1-9]|[1-9].*-$")
+    return np.asarray(negative.reshape(len(rows), len(others)).any(axis=1))
+
+
+def _require_single_units(
+    table: Table, rows: Indices, header: list[str], options: ReadOptions
+) -> None:
+    for column in words.ranked(header, words.MULTIPLIER):
+        sizes = parse_numbers(table, rows, [column], options.decimal).values[:, 0]
+        if (other := ~np.isnan(sizes) & (sizes != 1)).any():
+            raise table.error(
+                "a quantity is valued at the price alone. Multiply it by this number and remove "
+                "the column, or give values.",
+                rows[other.argmax()],
+                column,
+            )
 
 
 def _signed(table: Table, row: int, amount: float, side: str) -> float:
@@ -248,10 +299,11 @@ def _portfolio(name: str, lines: list[_Line], notes: list[str]) -> Portfolio:
         book: tuple(_snapshot(dated[start], notes) for start in sorted(dated))
         for book, dated in books.items()
     }
+    warnings = []
     if measure == "weight":
         for book, snapshots in holdings.items():
-            notes += _weight_notes(name, book, snapshots)
-    return Portfolio(name, measure, holdings, tuple(dict.fromkeys(notes)))
+            warnings += _weight_warnings(name, book, snapshots)
+    return Portfolio(name, measure, holdings, tuple(dict.fromkeys(notes)), tuple(warnings))
 
 
 def _snapshot(lines: list[_Line], notes: list[str]) -> Snapshot:
@@ -267,7 +319,7 @@ def _snapshot(lines: list[_Line], notes: list[str]) -> Snapshot:
     return Snapshot(lines[0].start, tuple(held), tuple(held.values()), stand_ins)
 
 
-def _weight_notes(name: str, book: str, snapshots: tuple[Snapshot, ...]) -> list[str]:
+def _weight_warnings(name: str, book: str, snapshots: tuple[Snapshot, ...]) -> list[str]:
     gross = max(sum(map(abs, snapshot.amounts)) for snapshot in snapshots)
     if gross > LARGEST_GROSS_WEIGHT:
         raise InputError(

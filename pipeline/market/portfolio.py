@@ -59,6 +59,8 @@ class Portfolio:
     """Each book's snapshots by rising date. None means equal weights over the day's universe."""
     notes: tuple[str, ...] = ()
     """How the source was read."""
+    warnings: tuple[str, ...] = ()
+    """What may be a mistake."""
 
     @property
     def books(self) -> tuple[str, ...]:

@@ -1,52 +1,59 @@
 """Which sector each asset belongs to."""
 
 import re
-import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import pandas as pd
 
 from pipeline.errors import InputError
 from pipeline.market.names import asset_index, listing
 from pipeline.market.options import DEFAULTS, ReadOptions
 from pipeline.market.reading import words
+from pipeline.market.reading.labels import sector_paths
 from pipeline.market.reading.layout import asset_column, find_header, listed_rows, require_aligned
-from pipeline.market.reading.sources import Source, read_tables
+from pipeline.market.reading.sources import Source, read_tables, source_name
 from pipeline.market.reading.table import Table, quoted
 
 Sectors = dict[str, tuple[str, ...]]
 
-_NO_LABEL = re.compile(r"-*|#.*|n/a|null|nan|none", re.IGNORECASE)  # NA may be North America
+
+class _Line(NamedTuple):
+    place: str
+    asset: str
+    cells: list[str]
 
 
-def read_sectors(source: Source, options: ReadOptions = DEFAULTS) -> Sectors:
-    """Each asset's labels, outermost first. An asset without a sector is left out."""
+def read_sectors(
+    source: "Source | Mapping[str, str | Sequence[str]] | pd.Series",
+    options: ReadOptions = DEFAULTS,
+) -> Sectors:
+    """Each asset's labels, outermost first. An asset without a sector is left out.
+
+    A dict or Series gives each asset its label, or one for each level.
+    """
+    if isinstance(source, Mapping | pd.Series):
+        rows = [(a, *x) if isinstance(x, tuple | list) else (a, x) for a, x in source.items()]
+        table = pd.DataFrame([dict(enumerate(row)) for row in rows])
+        source = table.rename(columns=lambda at: "sector" if at else "asset")
+    lines = [
+        line
+        for table in read_tables(source, options.encoding, lambda table: _header(table) is not None)
+        for line in _lines(table)
+    ]
     sectors: Sectors = {}
-    for table in read_tables(source, options.encoding, lambda table: _header(table) is not None):
-        top = _header(table)
-        if top is None:
-            raise table.error("found no header. Head the columns 'asset' and 'sector'.")
-        header = table.row(top)
-        asset = asset_column(header)
-        assert asset is not None
-        rows = listed_rows(table, top)
-        require_aligned(table, rows, header, 0)
-        levels = [table.texts(rows, column) for column in _level_columns(header)]
-        # By count, since GICS puts industries inside sectors and ICB sectors inside industries.
-        levels.sort(key=lambda labels: len({*map(_spelling, labels)} - {""}))
-        spellings: dict[tuple[int, str], str] = {}
-        for row, name, *labels in zip(rows, table.texts(rows, asset), *levels, strict=True):
-            path = tuple(
-                spellings.setdefault((depth, _spelling(label)), label)
-                for depth, label in enumerate(labels)
-                if not _NO_LABEL.fullmatch(label)
+    for line, path in zip(lines, sector_paths([line.cells for line in lines]), strict=True):
+        if path and not line.asset:
+            raise InputError(f"{line.place}: the asset is missing. Fill it in, or remove the row.")
+        if path and sectors.setdefault(line.asset, path) != path:
+            raise InputError(
+                f"{line.place}: {quoted(line.asset)} is already in "
+                f"{listing(sectors[line.asset])}. Keep one row."
             )
-            if path and not name:
-                raise table.error("the asset is missing. Fill it in, or remove the row.", row)
-            if path and sectors.setdefault(name, path) != path:
-                raise table.error(
-                    f"{quoted(name)} is already in {listing(sectors[name])}. Keep one row.", row
-                )
-        if not sectors:
-            raise table.error("no asset has a sector. Fill in the column 'sector'.")
+    if not sectors:
+        raise InputError(
+            f"{source_name(source)}: no asset has a sector. Fill in the column 'sector'."
+        )
     return sectors
 
 
@@ -83,9 +90,18 @@ def match_sectors(
     return {asset: found[asset] for asset in assets if asset in found}, warnings
 
 
-def _spelling(label: str) -> str:
-    """`Health Care` and `HEALTHCARE` are one sector."""
-    return "".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
+def _lines(table: Table) -> Iterator[_Line]:
+    top = _header(table)
+    if top is None:
+        raise table.error("found no header. Head the columns 'asset' and 'sector'.")
+    header = table.row(top)
+    asset = asset_column(header)
+    assert asset is not None
+    rows = listed_rows(table, top)
+    require_aligned(table, rows, header, 0)
+    levels = [table.texts(rows, column) for column in _level_columns(header)]
+    for row, name, *cells in zip(rows, table.texts(rows, asset), *levels, strict=True):
+        yield _Line(table.place(row), name, cells)
 
 
 def _level_columns(header: list[str]) -> list[int]:

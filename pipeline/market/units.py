@@ -84,6 +84,11 @@ def _in_percent(quotes: Quotes, bare: np.ndarray, option: bool | None) -> bool:
         return True
     sizes = np.array([_size(column) for column in quotes.values.T[bare]])
     size = _size(sizes)
+    if size >= 100 * SMALLEST_PERCENT:
+        raise InputError(
+            f"{quotes.name}: a typical value is {size:.3g}, too large for a daily return even in "
+            "percent. Convert basis points or changes in money to fractions."
+        )
     if size >= SMALLEST_PERCENT:
         return True
     if size <= LARGEST_FRACTION and sizes.max() < 2 * SMALLEST_PERCENT:

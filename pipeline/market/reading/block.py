@@ -28,7 +28,7 @@ class Block:
     codes: Indices  # into `assets`; broadcasts against the numbers
     numbers: Numbers
     fields: list[str]  # the header of each column, where it says what the column holds
-    sectors: dict[str, tuple[str, ...]]
+    sectors: dict[str, tuple[str, ...]]  # as typed, a cell for each level
     currencies: frozenset[str]  # as stated in a row or column
 
 

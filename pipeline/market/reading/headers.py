@@ -90,7 +90,7 @@ class Header:
         )
         by_asset: dict[str, list[Column]] = {}
         for at, (column, name) in enumerate(zip(self.columns, names, strict=True)):
-            sectors = tuple(filter(None, (self.cells[row][at] for row in sector_rows)))
+            sectors = tuple(self.cells[row][at] for row in sector_rows)
             by_asset.setdefault(name, []).append(
                 Column(column, name, fields[at], sectors, currencies[at])
             )

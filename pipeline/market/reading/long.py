@@ -93,7 +93,7 @@ def read_long(
     grouped = (np.diff(codes) >= 0).all()  # asset after asset: the file has an order of its own
     order = np.arange(len(assets)) if grouped else np.argsort(firsts)
     levels = [table.texts(earliest, at) for at in words.ranked(header, words.SECTOR)]
-    sectors = {a: tuple(filter(None, labels)) for a, *labels in zip(assets, *levels, strict=True)}
+    sectors = {a: tuple(labels) for a, *labels in zip(assets, *levels, strict=True)}
     currency = words.find(header, words.CURRENCY)
     return Block(
         f"{table.name}, {table.unit}",

@@ -1,6 +1,6 @@
 """Numbers as people write them, each rounded once to the nearest double."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -78,6 +78,11 @@ def hundredths(values: Floats) -> Floats:
     distinct, codes = np.unique(values, return_inverse=True)
     moved = [float(Decimal(repr(value)).scaleb(-2)) for value in distinct.tolist()]
     return np.array(moved)[codes].reshape(values.shape)
+
+
+def currency_codes(texts: Iterable[str]) -> tuple[str, ...]:
+    """The distinct ones. Case matters only in GBp, which is pence."""
+    return tuple(sorted({"GBX" if text == "GBp" else text.upper() for text in texts} - {""}))
 
 
 def _plain(cells: pa.Array) -> Floats | None:

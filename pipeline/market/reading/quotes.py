@@ -13,7 +13,8 @@ from pipeline.market.names import listing, printable
 from pipeline.market.options import ReadOptions
 from pipeline.market.reading.block import Block
 from pipeline.market.reading.dates import Days
-from pipeline.market.reading.numbers import Floats
+from pipeline.market.reading.labels import sector_paths
+from pipeline.market.reading.numbers import Floats, currency_codes
 from pipeline.market.reading.shapes import has_dates, read_blocks
 from pipeline.market.reading.sources import Source, read_tables, source_name
 from pipeline.market.reading.table import Table
@@ -100,6 +101,8 @@ def _merge(name: str, blocks: list[Block], notes: list[str]) -> Quotes:
                 notes = [*notes, f"{printable(asset)} is joined from differently named columns."]
             signs[asset] = bool(block.numbers.percent_signs[at])
     currencies = [text for b in blocks for text in b.currencies - {""} or b.numbers.currencies]
+    typed = {a: labels for block in blocks for a, labels in block.sectors.items() if any(labels)}
+    paths = zip(typed, sector_paths([*typed.values()]), strict=True)
     return Quotes(
         name,
         dates,
@@ -108,7 +111,7 @@ def _merge(name: str, blocks: list[Block], notes: list[str]) -> Quotes:
         tuple(fields[asset] for asset in assets),
         tuple(signs[asset] for asset in assets),
         dates[repeated],
-        {a: labels for block in blocks for a, labels in block.sectors.items() if labels},
-        tuple(sorted({text.upper() for text in currencies} - {""})),
+        {asset: path for asset, path in paths if path},
+        currency_codes(currencies),
         tuple(notes),
     )

@@ -57,6 +57,11 @@ def _tables(
     if isinstance(source, pd.DataFrame):
         yield read_frame(source_name(source), "asset", source)
         return
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"A {type(source).__name__} cannot be read. Give a DataFrame that names its assets, "
+            "or a file."
+        )
     text = os.fspath(source)
     if _is_query(text):
         yield _query(source_name(source), "asset", text[4:])

@@ -61,7 +61,9 @@ SECTOR = _words("""
     branche cluster group gruppe industrygroup gicsindustrygroup industry gicsindustry industrie
     industria subsector subindustry gicssubindustry subcluster subgroup""")
 CURRENCY = _words("currency ccy curcdd crncy wahrung waehrung devise divisa moneda valuta moeda")
-ASIDE = _words("year month weekday dayofweek jahr monat wochentag comment note notes")
+ASIDE = _words("""
+    year quarter month week weekday dayofweek jahr quartal monat woche wochentag comment note
+    notes""")
 
 ADJUSTED = _words("""
     adjclose adjustedclose closeadj closeadjusted adjusted adjprice adjustedprice adjcloseprice
@@ -100,6 +102,7 @@ MONEY = _words("""
 QUANTITY = _words("""
     quantity quantities qty shares units stuck stueck stucke stuecke stuckzahl anzahl menge
     quantite cantidad quantita quantidade aantal ilosc antal""")
+MULTIPLIER = _words("multiplier contractmultiplier contractsize pointvalue")
 BOOK = _words("book portfolio desk account fund strategy buch depot portefeuille cartera")
 SIDE = _words("side longshort direction ls buysell")
 TOTAL = _words("total sum summe gesamt totale totaal grandtotal")

@@ -55,6 +55,8 @@ def test_equal_weights_follow_the_universe_and_always_have_an_outcome(market):
         "Symbol,Name,Weight (%)\nAAA US Equity,Triple A,75\nNA,National,(25)",
         "asset,side,weight\nAAA,Long,0.75\nNA,SHORT,0.25",
         "asset,type,weight\nAAA,long,0.75\nNA,short,0.25",
+        "asset;Richtung;Gewicht\nAAA;Kauf;0,75\nNA;Verkauf;0,25",
+        "book,asset,weight\nUS Equity,AAA,0.75\nus  equity,NA,-0.25",
         "asset,weight\nAAA,0.5\nNA,-0.25\nAAA,0.25\nUNKNOWN,0",
         "asset,weight\n,(-)\nAAA,0.75\nNA,-0.25",
         ",weight\nAAA,0.75\nNA,-0.25",
@@ -67,7 +69,7 @@ def test_weights_are_used_as_given(book, market, prices, text):
     assert positions.held.tolist() == positions.modelled.tolist() == [[0.75, -0.25, 0, 0]]
     gains = prices.iloc[17] / prices.iloc[16] - 1
     assert next_day(positions, market, 15) == pytest.approx([0.75 * gains.AAA - 0.25 * gains.NA])
-    assert "add up to 0.5" in portfolio.notes[-1]
+    assert "add up to 0.5" in portfolio.warnings[0]
 
 
 def test_python_objects_and_the_digest(book):
@@ -143,6 +145,18 @@ def test_a_held_position_is_never_dropped(book, market, line, row, message):
         book(f"asset,value,proxy\n{line}").positions(market, row, WINDOW)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "asset,shares,value,multiplier\nB,1,60,25\nS,-2,-40,25",
+        "asset,shares,value,side\nB,-,60,long\nS,-2,40,short",
+        "asset,shares,weight,multiplier\nB,60,1e-05,1\nS,-40,-0.5,",
+    ],
+)
+def test_columns_that_agree_with_the_amount_are_no_obstacle(book, text):
+    assert book(text).holdings["portfolio"][0].amounts == (60, -40)
+
+
 def test_a_company_called_total_is_no_total(book):
     portfolio = book("asset,value\nA,1\nB,1\nTotal,5")
     assert portfolio.holdings["portfolio"][0].assets == ("A", "B", "Total")
@@ -165,6 +179,11 @@ def test_a_company_called_total_is_no_total(book):
         ("asset,value,ccy\nA,1,EUR\nB,1,USD", "EUR, USD.*one currency"),
         ("asset,value\nA,€1\nB,$1", "EUR, USD.*one currency"),
         ("asset,value,side\nA,-1,long", "does not fit"),
+        ("asset,value,ccy\nA,1,GBP\nB,1,GBp", "GBP, GBX.*one currency"),
+        ("asset,shares,value\nA,1,60\nB,-2,40", "line 3.*shows a short position"),
+        ("asset,shares,weight\nA,1,60%\nB,2,(40%)", "line 3.*shows a short position"),
+        ("asset,pos,value\nA,L,60\nB,S,40", "head the column 'side'"),
+        ("asset,quantity,multiplier\nA,1,1\nB,2,25", "line 3.*price alone"),
         ("asset,value,proxy\nA,1,B\nA,1,C", "two proxies"),
         ("date,asset,qty\n2024-01-15,A,1\n2024-01-16,B,1\n2024-01-17,C,1", "look like trades"),
         ("Trade date,asset,qty\n2024-01-15,A,1\n2024-01-16,A,1", "look like trades"),

@@ -229,3 +229,8 @@ def test_options_load_nothing_heavy_and_are_all_explained():
     code = "import sys, pipeline.market.options; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
     assert all(field.description for field in ReadOptions.model_fields.values())
+
+
+def test_basis_points_do_not_pass_for_percent(read, walk):
+    with pytest.raises(InputError, match="too large for a daily return"):
+        read(1e4 * walk().pct_change(), kind="simple-returns")

@@ -26,6 +26,30 @@ def test_a_frame_with_assets_as_its_index():
     assert read_sectors(frame) == SECTORS
 
 
+def test_mappings():
+    labels = {"NA": "Banks", "0005": "banks", "BMW": "Cars", "X": None}
+    assert read_sectors(labels) == read_sectors(pd.Series(labels)) == SECTORS
+    nested = {"A": ("Finance", "Banks"), "B": ("Finance", "Insurers"), "C": ("Finance",)}
+    assert read_sectors(nested) == nested
+    with pytest.raises(InputError, match="A list cannot be read"):
+        read_sectors(["Banks", "Cars"])
+
+
+@pytest.mark.parametrize("long", [False, True])
+def test_sectors_within_market_data_follow_the_same_rules(read, walk, long):
+    prices = walk(assets=("A", "B", "C", "D"))
+    inner = dict(zip(prices, ["Banks", "BANKS", "Insurers", "#N/A"], strict=True))
+    outer = dict(zip(prices, ["Finance", "finance", "Finance", "n/a"], strict=True))
+    if long:
+        table = prices.melt(var_name="asset", value_name="close", ignore_index=False)
+        table = table.assign(sector=table["asset"].map(inner), industry=table["asset"].map(outer))
+    else:
+        rows = f"sector,{','.join(inner.values())}\nindustry,{','.join(outer.values())}\n"
+        table = prices.to_csv(lineterminator="\n").replace("\n", f"\n{rows}", 1)
+    banks = "Finance", "Banks"
+    assert read(table).sectors == {"A": banks, "B": banks, "C": ("Finance", "Insurers")}
+
+
 @pytest.mark.parametrize("header", ["industry,sector", "ICB Sector,ICB Industry", "level2,level1"])
 def test_the_outermost_level_comes_first(save, header):
     text = f"asset,{header}\nA,Banks,Finance\nB,Insurers,Finance\nC,,Finance"

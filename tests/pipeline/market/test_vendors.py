@@ -261,3 +261,10 @@ def test_sectors_in_a_header_row_or_a_column(read):
     assert "prices are in EUR, USD" in currencies.describe()
     long = "date,asset,sector,close\n2024-01-15,A,Cars,1\n2024-01-16,A,Trucks,2"
     assert read(long).sectors == {"A": ("Cars",)}
+
+
+def test_parts_of_the_date_are_no_assets(read, walk):
+    prices = walk(130)
+    days = prices.index
+    table = prices.assign(Year=days.year, Quarter=days.quarter, Week=days.isocalendar().week)
+    assert read(table).assets == tuple(prices)

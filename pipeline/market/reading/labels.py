@@ -1,0 +1,30 @@
+"""Labels that group assets: sectors and books. People type one label in several ways."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from itertools import zip_longest
+
+_NO_LABEL = re.compile(r"-*|#.*|n/a|null|nan|none", re.IGNORECASE)  # NA may be North America
+
+
+class Spellings:
+    """`Health Care` and `HEALTHCARE` are one label, spelled as it first was."""
+
+    def __init__(self) -> None:
+        self._first: dict[str, str] = {}
+
+    def __call__(self, label: str) -> str:
+        key = "".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
+        return self._first.setdefault(key, label)
+
+
+def sector_paths(cells: Sequence[Sequence[str]]) -> list[tuple[str, ...]]:
+    """From each asset's cells, one for each level, to its labels from the outermost inwards."""
+    levels = []
+    for level in zip_longest(*cells, fillvalue=""):
+        spelled = Spellings()
+        levels.append(["" if _NO_LABEL.fullmatch(label) else spelled(label) for label in level])
+    # By count, since GICS puts industries inside sectors and ICB sectors inside industries.
+    levels.sort(key=lambda labels: len({*labels} - {""}))
+    return [tuple(level[at] for level in levels if level[at]) for at in range(len(cells))]
