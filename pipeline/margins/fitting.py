@@ -2,7 +2,7 @@
 
 A fit is accepted only if it converged and its forecast is plausible. Otherwise the next method is
 tried: the other of our kernel and arch (the kernel knows GARCH(1,1)-t only), then typical
-parameters. Margins record which.
+parameters. A thinly traded asset gets those at once. Margins record which.
 """
 
 from collections.abc import Iterator, Sequence
@@ -23,6 +23,9 @@ KERNEL, ARCH, TYPICAL = "kernel", "arch", "typical"
 
 # The next day's volatility, in standard deviations of the window.
 _PLAUSIBLE = (0.05, 50.0)
+# Beyond this share of zero returns, the likelihood fits their spike and neglects the other days:
+# the t's degrees of freedom fall to their bound, and VaR to as little as half of what it should be.
+_MOST_ZEROS = 0.4
 
 
 def fit_margins(returns: Array, spec: MarginSpec, assets: Sequence[str]) -> list[Margin]:
@@ -75,12 +78,13 @@ _Candidate = tuple[MarginSpec, Array, str]
 
 
 def _candidates(spec: MarginSpec, series: Array, by_kernel: Array | None) -> Iterator[_Candidate]:
-    if by_kernel is not None:
-        yield spec, by_kernel, KERNEL
-    for parameters in fit_with_arch(series, spec):
-        yield spec, parameters, ARCH
-    if not _suits_kernel(spec) and (plain := _fit_with_kernel([series])[0]) is not None:
-        yield GARCH_T, plain, KERNEL
+    if np.count_nonzero(series == 0) <= _MOST_ZEROS * len(series):
+        if by_kernel is not None:
+            yield spec, by_kernel, KERNEL
+        for parameters in fit_with_arch(series, spec):
+            yield spec, parameters, ARCH
+        if not _suits_kernel(spec) and (plain := _fit_with_kernel([series])[0]) is not None:
+            yield GARCH_T, plain, KERNEL
     typical = _parameters(mu=series.mean(), omega=0.02, alpha=0.06, beta=0.92, nu=5.0)
     yield GARCH_T, typical, TYPICAL
 

@@ -87,6 +87,17 @@ def test_a_stale_asset_keeps_the_risk_it_had():
     assert stale.stale.sum() == 100
 
 
+@pytest.mark.parametrize("name", ["garch-t", "gjr-skewt"])
+@pytest.mark.parametrize("zeros", [0.5, 0.6, 0.7])
+def test_a_thinly_traded_asset_keeps_its_risk_and_is_recorded(name, zeros):
+    rng = np.random.default_rng(0)
+    returns = np.where(rng.random(1158) < zeros, 0, 0.015 * rng.standard_t(6, 1158))
+    margin = fit_one(returns, name)
+    assert fitting.is_fallback(MarginSpec.named(name), margin)
+    hits = special.ndtr(margin.scores[~margin.stale]) < 0.05
+    assert hits.mean() == pytest.approx(0.05, abs=0.02)
+
+
 @pytest.mark.parametrize("value", [0.0, 0.001])
 def test_a_constant_series_is_refused_by_name(value):
     with pytest.raises(InputError, match="'ACME' has the same return"):
