@@ -9,6 +9,9 @@ from hkc_core.arrays import Array
 
 # Sums of probabilities carry rounding: 5 scenarios of 500 must count as reaching 1%.
 _ROUNDING = 1e-9
+# The slope of the quantile function is taken over this share of the tail to either side of the VaR,
+# or else over so many scenarios.
+_BANDWIDTH, _FEWEST_NEIGHBOURS = 0.2, 4
 
 
 class Risk(NamedTuple):
@@ -53,18 +56,24 @@ class Outcomes:
         count = int(self.rank(tail)) + 1
         var, p = -self.gains[count - 1], self.probabilities[:count]
         excess = p * (-self.gains[:count] - var) / tail
-        slope = np.ptp(self.quantile(tail * np.array([0.8, 1.2]))) / (0.4 * tail)
-        return Risk(
-            var=float(var) + 0.0,
-            es=float(var + excess.sum()),
-            var_se=float(slope) * self._standard_error(p),
-            es_se=self._standard_error(excess),
-        )
+        return Risk(float(var) + 0.0, float(var + excess.sum()), *self._errors(tail, p, excess))
 
-    def _standard_error(self, terms: Array) -> float:
-        """Of a sum over the worst scenarios, from how evenly the runs share it."""
+    def _errors(self, tail: float, p: Array, excess: Array) -> tuple[float, float]:
         if self._run is None:
-            return 0.0
-        runs = len(self) // self._run
-        shares = np.bincount(self.order[: len(terms)] // self._run, terms, minlength=runs)
+            return 0.0, 0.0
+        p_se, es_se = (self._standard_error(terms, self._run) for terms in (p, excess))
+        first, last = self.rank(tail * np.array([1 - _BANDWIDTH, 1 + _BANDWIDTH]))
+        if last - first >= 2 * _FEWEST_NEIGHBOURS:
+            slope = (self.gains[last] - self.gains[first]) / (2 * _BANDWIDTH * tail)
+            return float(slope) * p_se, es_se
+        # So few scenarios may all be the same one, which would claim that there is no error.
+        reach = min(len(p), _FEWEST_NEIGHBOURS)
+        near = slice(max(len(p) - 1 - reach, 0), len(p) + reach)
+        var_se = float(np.ptp(self.gains[near]) / np.ptp(self._cumulative[near])) * p_se
+        return var_se, max(es_se, var_se)
+
+    def _standard_error(self, terms: Array, run: int) -> float:
+        """Of a sum over the worst scenarios, from how evenly the runs share it."""
+        runs = len(self) // run
+        shares = np.bincount(self.order[: len(terms)] // run, terms, minlength=runs)
         return float(shares.std(ddof=1) * np.sqrt(runs))

@@ -31,6 +31,16 @@ def test_es_is_the_mean_of_the_quantiles_in_the_tail(gains, percent):
     assert (risk.var, risk.es) == (-tail[-1], pytest.approx(-tail.mean(), abs=1e-9))
 
 
+@pytest.mark.parametrize("size", [8192, 32768])
+def test_a_tail_of_a_few_scenarios_still_shows_its_error(size):
+    samples = np.random.default_rng(0).standard_normal((200, size))
+    var, _, var_se, es_se = np.transpose(
+        [Outcomes(gains, np.ones(size), size // 8).risk(1e-4) for gains in samples]
+    )
+    assert min(var_se.min(), es_se.min()) > 0
+    assert var_se.mean() == pytest.approx(var.std(), rel=0.5)
+
+
 def test_the_stored_distribution_gives_back_the_law_it_was_made_from():
     law, u = stats.t(5), np.array([1e-4, 0.003, 0.01, 0.2, 0.5, 0.97])
     quantiles = np.tile(law.ppf(PROBABILITIES), (len(u), 1))
