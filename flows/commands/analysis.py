@@ -10,6 +10,7 @@ from pipeline.analysis.day import Day
 from pipeline.api import open_run
 from pipeline.errors import ForecastError
 from pipeline.levels import level_label
+from pipeline.stages.var import OK
 
 _RISK = ("var", "var_se", "es", "es_se")
 # Another processor or library may round differently, and a fit then ends a little elsewhere.
@@ -21,8 +22,12 @@ def stored_day(
 ) -> Day:
     run = open_run(folder)
     if portfolio is None:
-        return run.day(as_of, model, book)
-    return run.day(as_of, model).with_portfolio(portfolio, book)
+        day = run.day(as_of, model, book)
+    else:
+        day = run.day(as_of, model).with_portfolio(portfolio, book)
+    if day.status != OK:
+        console.remark(f"Warning: the status of these figures is {day.status!r}.")
+    return day
 
 
 def run_report(folder: Path, json: bool) -> None:
@@ -49,14 +54,16 @@ def run_what_if(day: Day, json: bool) -> None:
 def run_stress(day: Day, sectors: list[str] | None, quantile: float, json: bool) -> None:
     amount = console.amount(day.in_money)
     figures = dict.fromkeys(("mean_loss", *_RISK), amount)
+    about = _about(day) | {"horizon": 1, "quantile": quantile}
+    subject = f"{day.model} for {day.book}, one day from {day.as_of}"
     if sectors:
         stress = day.stress(sectors, quantile)
         if json:
-            about = _about(day) | {"sectors": stress.sectors, "quantile": quantile}
-            console.show_json(about | {"risk": stress.risk, "losses": stress.losses})
+            tables = {"risk": stress.risk, "losses": stress.losses}
+            console.show_json(about | {"sectors": stress.sectors} | tables)
             return
         console.show_table(
-            stress.risk, f"{day.title}: {stress.title}", {"level": level_label} | figures
+            stress.risk, f"{subject}: {stress.title}", {"level": level_label} | figures
         )
         columns: console.Formats = {
             "sector": str,
@@ -70,11 +77,9 @@ def run_stress(day: Day, sectors: list[str] | None, quantile: float, json: bool)
     names = contagion["stressed"].unique().tolist()
     risk = pd.concat(day.stress(name, quantile).risk.assign(stressed=name) for name in names)
     if json:
-        console.show_json(
-            _about(day) | {"quantile": quantile, "risk": risk, "contagion": contagion}
-        )
+        console.show_json(about | {"risk": risk, "contagion": contagion})
         return
-    title = f"{day.title}: each sector at its {level_label(quantile)} quantile"
+    title = f"{subject}: each sector at its {level_label(quantile)} quantile"
     first = risk[risk["level"] == day.levels[0]]
     labels: console.Formats = {"stressed": str, "level": level_label}
     console.show_table(first, title, labels | figures)
@@ -111,4 +116,4 @@ def run_verify(day: Day, json: bool) -> None:
 
 
 def _about(day: Day) -> dict[str, object]:
-    return {"as_of": day.as_of, "model": day.model, "book": day.book}
+    return {name: getattr(day, name) for name in ("as_of", "model", "book", "horizon", "status")}

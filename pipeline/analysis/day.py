@@ -15,13 +15,17 @@ from hkc_core.arrays import Array
 from pipeline.analysis.change import CAUSES, split_change
 from pipeline.analysis.stress import Stress, Stressor
 from pipeline.analysis.trace import Trace
-from pipeline.analysis.what_if import exposure_of
+from pipeline.analysis.what_if import positions_of
 from pipeline.errors import InputError
 from pipeline.levels import tail_probability
+from pipeline.margins.recursion import PARAMETERS
+from pipeline.margins.spec import UNFILTERED
 from pipeline.risk.contributions import contributions
 from pipeline.risk.outcomes import Outcomes, Risk
 from pipeline.stages import market, pit
+from pipeline.stages.var import OK
 from pipeline.store.folder import Store
+from pipeline.store.tables import Rows
 from pipeline.workers import on_one_thread
 
 
@@ -36,6 +40,20 @@ class Day:
     in_money: bool
     _trace: Trace
     _exposure: Array
+    _what_if: Rows | None = None
+
+    @property
+    def horizon(self) -> int:
+        """The trading days that VaR and ES cover. A stress always covers one."""
+        return self._trace.settings.horizon
+
+    @cached_property
+    @on_one_thread
+    def status(self) -> str:
+        """As in the table of forecasts: `ok`, or what a reader of these figures should know."""
+        trace = self._trace
+        result = trace.result if self._what_if is None else trace.result_for(self._what_if)
+        return str(result["status"][list(result["book"]).index(self.book)])
 
     @property
     def positions(self) -> "pd.Series[float]":
@@ -58,12 +76,15 @@ class Day:
         fitted = self._trace.fitted
         table = pd.DataFrame(fitted.rows | pit.compute(fitted))
         table.insert(2, "sector", self._sectors)
+        if self._is_unfiltered:  # Nothing was fitted, and the PIT is uniform by construction.
+            table[[*PARAMETERS, "mean", "volatility", "p_uniform"]] = np.nan
         return table.drop(columns=["as_of", "key", "run", "pit"])
 
     def with_portfolio(self, portfolio: Any, book: str | None = None) -> "Day":
         """What if: this day's model with other positions, as a mapping, a table or a file."""
-        name, in_money, exposure = exposure_of(portfolio, book, self._trace)
-        return replace(self, book=name, in_money=in_money, _exposure=exposure)
+        positions, in_money = positions_of(portfolio, book, self._trace)
+        ((name, exposure),) = market.exposures(positions, self._assets).items()
+        return replace(self, book=name, in_money=in_money, _exposure=exposure, _what_if=positions)
 
     @on_one_thread
     def risk(self) -> pd.DataFrame:
@@ -103,6 +124,7 @@ class Day:
 
         If assets entered or left, the models cannot be mixed, and `universe` holds all of it.
         """
+        self._require_same_terms(earlier)
         days, effects = (earlier, self), np.zeros((len(CAUSES), len(self.levels), 2))
         before, after = (np.array([d._outcomes.risk(t)[:2] for t in self._tails]) for d in days)
         comparable = earlier._assets == self._assets
@@ -132,23 +154,40 @@ class Day:
     @on_one_thread
     def recompute(self) -> pd.DataFrame:
         """The stored book's figures, beside the same refitted from the stored data and settings."""
+        if self._what_if is not None:
+            raise InputError("These positions were not stored, so there is nothing to redo.")
         stored, again = self._trace.result, self._trace.recompute()
-        if self.book not in stored["book"]:
-            raise InputError(f"Book {self.book!r} was not stored, so there is nothing to redo.")
         i = list(stored["book"]).index(self.book)
         figures = {name: stored[name][i] for name in ("level", "var", "es")}
         redone = {f"recomputed_{name}": np.array(again[name][i], float) for name in ("var", "es")}
         return pd.DataFrame(figures | redone)
 
     def __repr__(self) -> str:
-        return f"{self.title}\n{self.risk().to_string(index=False)}"
+        return f"{self._caption}\n{self.risk().to_string(index=False)}"
 
     def _repr_html_(self) -> str:
-        return self.risk().style.hide().set_caption(escape(self.title)).to_html()
+        return self.risk().style.hide().set_caption(escape(self._caption)).to_html()
 
     @property
     def title(self) -> str:
-        return f"{self.model} for {self.book}, as of {self.as_of}"
+        period = f", over {self.horizon} days" * (self.horizon > 1)
+        return f"{self.model} for {self.book}, as of {self.as_of}{period}"
+
+    @property
+    def _caption(self) -> str:
+        return self.title if self.status == OK else f"{self.title} ({self.status})"
+
+    @property
+    def _is_unfiltered(self) -> bool:
+        return self._trace.model.margins == UNFILTERED
+
+    def _require_same_terms(self, other: "Day") -> None:
+        if other.in_money != self.in_money:
+            raise InputError("One forecast is in money and the other in weights.")
+        if other.horizon != self.horizon:
+            raise InputError(f"The horizons differ: {other.horizon} and {self.horizon} days.")
+        if other._is_unfiltered != self._is_unfiltered:
+            raise InputError("The historical model has no margins to exchange with another model.")
 
     @property
     def _assets(self) -> tuple[str, ...]:
@@ -161,8 +200,12 @@ class Day:
     @cached_property
     def _sectors(self) -> np.ndarray:
         """Each asset's outermost group. One that has none is its own."""
-        paths = zip(self._trace.labels, self._assets, strict=True)
-        return np.array([path[0] if path else asset for path, asset in paths], dtype=object)
+        groups = {path[0] for path in self._trace.labels if path}
+        names = [
+            path[0] if path else asset + " (asset)" * (asset in groups)
+            for path, asset in zip(self._trace.labels, self._assets, strict=True)
+        ]
+        return np.array(names, dtype=object)
 
     @cached_property
     def _outcomes(self) -> Outcomes:

@@ -22,7 +22,7 @@ _MOST_EXTREME = 1e-5
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Stress:
-    """`risk` has the conditional VaR and ES at each level, and `losses` each sector's mean loss."""
+    """One day's conditional VaR and ES are in `risk`, and each sector's mean loss in `losses`."""
 
     sectors: tuple[str, ...]
     quantile: float
@@ -57,7 +57,7 @@ class Stressor:
         self._members = np.array([sectors == name for name in self._names])
 
     def stress(self, sectors: Sequence[str], quantile: float, levels: Sequence[float]) -> Stress:
-        chosen = [self._number_of(sector) for sector in sectors]
+        chosen = list(dict.fromkeys(map(self._number_of, sectors)))
         returns = self._returns(chosen, quantile)
         gains = self._exposure.astype(np.float32) @ returns
         run = self._simulator.sampling.batch_size // SCRAMBLES

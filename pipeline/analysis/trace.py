@@ -73,6 +73,11 @@ class Trace:
             return clusters.labels_in(groups)
         return self._given or find_labels(self.fitted.scores, clusters.grouping_of(self.settings))
 
+    def result_for(self, positions: Rows) -> Rows:
+        """What the result would have been with other positions. Nothing is refitted."""
+        name, sampling = self.result["model"][0], self.simulator.sampling
+        return var.compute(name, self.fitted, self.copula, positions, sampling, self.settings.level)
+
     def recompute(self) -> Rows:
         """The result again, from the stored returns, positions and settings. No fit is reused."""
         name, model, copula = self.result["model"][0], self.model, None

@@ -5,22 +5,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hkc_core.arrays import Array
 from pipeline.analysis.trace import Trace
 from pipeline.errors import InputError
 from pipeline.market import Market, read_portfolio
+from pipeline.store.tables import Rows
 
 
-def exposure_of(source: Any, book: str | None, trace: Trace) -> tuple[str, bool, Array]:
-    """One book's name, whether it is in money, and what it holds of the day's modelled assets."""
+def positions_of(source: Any, book: str | None, trace: Trace) -> tuple[Rows, bool]:
+    """One book, in the form of stored positions, and whether it is in money."""
     portfolio, market = read_portfolio(source, trace.settings), _market_on(trace)
     if book is None and len(portfolio.books) == 1:
         book = portfolio.books[0]
     if book not in portfolio.books:
         raise InputError(f"{portfolio.name}: choose a --book from {', '.join(portfolio.books)}.")
-    positions = portfolio.positions(market, len(market.dates) - 1, trace.settings.window)
-    modelled = pd.Series(positions.modelled[portfolio.books.index(book)], market.assets)
-    return book, portfolio.in_money, modelled[list(trace.fitted.window.assets)].to_numpy()
+    found = portfolio.positions(market, len(market.dates) - 1, trace.settings.window)
+    i = portfolio.books.index(book)
+    columns = {"assets": market.assets, "held": found.held[i], "modelled": found.modelled[i]}
+    row = columns | {"key": None, "book": book}
+    return {name: [value] for name, value in row.items()}, portfolio.in_money
 
 
 def _market_on(trace: Trace) -> Market:

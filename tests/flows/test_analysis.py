@@ -42,6 +42,16 @@ def test_what_if_in_money(hkc, run, tmp_path):
     assert f"{found['var'][0]:,.0f}" in hkc(command)[1]
 
 
+def test_figures_come_with_their_horizon_and_status(hkc, simulated):
+    prices = simulated[0].copy()
+    prices.loc[prices.index[-8] :, "SIM_UTIL1"] = prices["SIM_UTIL1"].iloc[-8]
+    run = pipeline.forecast(prices, simulated[1], model="hkc", window=300, horizon=2)
+    for command, horizon in (("what-if", 2), ("stress", 1)):
+        _, out, errors = hkc([command, run.path, "--json"])
+        assert json.loads(out).items() >= {"horizon": horizon, "status": "stale: SIM_UTIL1"}.items()
+        assert "stale: SIM_UTIL1" in errors
+
+
 def test_verify_passes_a_sound_folder_and_fails_other_data(hkc, run, monkeypatch):
     result = json.loads(hkc(["verify", run.path, "--json"])[1])
     assert result["identical"]

@@ -10,6 +10,7 @@ from pipeline.stages import copulas, margins
 MODELS = ["hkc", "hkc-clayton-frank", "student-t", "fhs"]
 SETTINGS = {"window": 500, "level": [0.99, 0.95], "model": MODELS}
 HEDGED = {"SIM_BANK1": 0.6, "SIM_BANK2": -0.4, "SIM_INDU1": 0.5, "SIM_UTIL1": -0.3}
+IN_MONEY = pd.DataFrame({"asset": ["SIM_BANK1"], "value": [1e6]})
 
 
 @pytest.fixture(scope="module")
@@ -113,6 +114,43 @@ def test_contagion_is_each_sectors_stress_in_turn(run):
     assert (matrix.idxmin() == matrix.columns).all()
 
 
+def test_a_sector_named_twice_is_stressed_once(run):
+    assert run.day().stress(["Banks", "banks"]).sectors == ("Banks",)
+
+
+def test_an_asset_without_a_sector_stays_apart_from_a_sector_of_its_name(simulated):
+    sectors = simulated[1].query("asset != 'SIM_UTIL2'").replace({"Banks": "SIM_UTIL2"})
+    day = pipeline.forecast(simulated[0], sectors, window=300, model="hkc").day()
+    for table in (day.stress("Industry").losses, day.sectors().query("level == 0.99")):
+        held = table.set_index("sector")["position"]
+        assert held[["SIM_UTIL2", "SIM_UTIL2 (asset)"]].tolist() == [3 / 8, 1 / 8]
+
+
+def test_other_positions_have_a_status_of_their_own(simulated):
+    prices = simulated[0].copy()
+    prices.loc[: prices.index[-100], "SIM_BANK1"] = np.nan
+    prices.loc[prices.index[-8] :, "SIM_UTIL1"] = prices["SIM_UTIL1"].iloc[-8]
+    day = pipeline.forecast(prices, window=300, model="fhs").day()
+    by_proxy = pd.DataFrame({"asset": ["SIM_BANK1"], "weight": [1], "proxy": ["SIM_BANK2"]})
+    assert day.status == "stale: SIM_UTIL1"
+    assert day.with_portfolio({"SIM_BANK2": 1}).status == "ok"
+    assert "(proxy)" in repr(day.with_portfolio(by_proxy))
+
+
+def test_a_longer_horizon_is_named_and_not_compared_with_one_day(run, simulated):
+    day = pipeline.forecast(*simulated, window=300, model="fhs", horizon=10).day()
+    assert day.title.endswith("over 10 days")
+    with pytest.raises(InputError, match="horizons differ"):
+        day.change_since(run.day(model="fhs"))
+
+
+def test_the_historical_model_has_no_margins_to_show_or_exchange(run, simulated):
+    day = pipeline.forecast(*simulated, window=300, model="historical").day()
+    assert day.margins()[["volatility", "nu", "p_uniform"]].isna().all(axis=None)
+    with pytest.raises(InputError, match="no margins"):
+        day.change_since(run.day(model="fhs"))
+
+
 @pytest.mark.parametrize(
     ("question", "message"),
     [
@@ -123,6 +161,8 @@ def test_contagion_is_each_sectors_stress_in_turn(run):
         (lambda run: run.day(model="vine"), "no model 'vine'"),
         (lambda run: run.day("2001-01-01"), "no forecast as of 2001-01-01"),
         (lambda run: run.day().with_portfolio({"OIL": 1}), "'OIL' is not an asset"),
+        (lambda run: run.day().with_portfolio(HEDGED).recompute(), "not stored"),
+        (lambda run: run.day().with_portfolio(IN_MONEY).change_since(run.day()), "in money"),
     ],
 )
 def test_a_question_that_has_no_answer_says_why(run, question, message):
