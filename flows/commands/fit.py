@@ -1,5 +1,7 @@
 """`hkc fit`: copula models compared in sample."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -7,22 +9,32 @@ from scipy import special
 from flows import console
 from flows.options import FitOptions
 from hkc_core.arrays import Array
-from pipeline.dependence.clusters import find_labels
+from hkc_core.uniforms import Uniforms, check_sample
+from pipeline.dependence.clusters import Labels, find_labels
 from pipeline.dependence.in_sample import InSample
 from pipeline.errors import InputError
 from pipeline.margins.fitting import fit_margins, is_fallback
 from pipeline.margins.spec import GARCH_T, MarginSpec
-from pipeline.market import match_sectors, read_market, read_sectors, read_uniforms
+from pipeline.market import Market, match_sectors, read_market, read_sectors, read_uniforms
+from pipeline.market.findings import ACCEPTED, POLICIES
 from pipeline.market.reading.sources import source_name
 from pipeline.settings import SHORTEST_WINDOW
 from pipeline.stages.clusters import given_labels, grouping_of
 
 
+class _Pit(NamedTuple):
+    """`sectors` are those in the data file itself."""
+
+    assets: tuple[str, ...]
+    scores: Array
+    title: str
+    sectors: dict[str, Labels] | None = None
+
+
 def run_fit(options: FitOptions, json: bool) -> None:
-    assets, scores, title = _uniform(options) if options.kind == "uniform" else _filtered(options)
-    sectors = None
-    if options.sectors is not None:
-        given = read_sectors(options.sectors, options)
+    read = _uniform if options.kind == "uniform" else _filtered
+    assets, scores, title, sectors = read(options)
+    if given := sectors if options.sectors is None else read_sectors(options.sectors, options):
         sectors, warnings = match_sectors(given, assets, source_name(options.data))
         for message in warnings:
             console.remark(f"Warning: {message}")
@@ -44,7 +56,7 @@ def run_fit(options: FitOptions, json: bool) -> None:
             comparison["estimates"] = comparison["model"].map(found.get)
         console.show_json(comparison)
         return
-    two: console.Format = "{:.2f}".format
+    two: console.Format = "{:z.2f}".format
     console.show_table(
         sample.sectors(), title, {"sector": str, "size": str, "mean_tau": two, "df": two}
     )
@@ -65,19 +77,23 @@ def _condensed(estimates: pd.DataFrame) -> pd.DataFrame:
     return estimates.drop(correlations.sort_values().index[1:-1])
 
 
-def _uniform(options: FitOptions) -> tuple[tuple[str, ...], Array, str]:
+def _uniform(options: FitOptions) -> _Pit:
     u = read_uniforms(options.data, options.model_copy(update={"kind": None}))
+    if u.shape[1] < 2:
+        raise InputError(f"{source_name(options.data)} has one asset, and a copula needs two.")
     if options.end is not None:
-        if not isinstance(u.index, pd.DatetimeIndex):
-            raise InputError(f"{options.data} has no dates, so --end cannot apply.")
         u = u.loc[: pd.Timestamp(options.end)]
     if "window" in options.model_fields_set:
         u = u.tail(_window(options, len(u)))
+    try:
+        check_sample(Uniforms.of(u.T), tuple(u.columns))
+    except ValueError as error:
+        raise InputError(f"{source_name(options.data)}: {error}") from None
     scores = special.ndtri(np.ascontiguousarray(u.to_numpy().T))
-    return tuple(u.columns), scores, f"{u.shape[1]} assets, {len(u)} days"
+    return _Pit(tuple(u.columns), scores, f"{u.shape[1]} assets, {len(u)} days")
 
 
-def _filtered(options: FitOptions) -> tuple[tuple[str, ...], Array, str]:
+def _filtered(options: FitOptions) -> _Pit:
     market = read_market(options.data, options, until=options.end)
     stop = int((market.dates.date <= (options.end or market.dates[-1].date())).sum())
     window = _window(options, stop)
@@ -89,6 +105,7 @@ def _filtered(options: FitOptions) -> tuple[tuple[str, ...], Array, str]:
         )
     if left_out := [asset for asset in market.assets if asset not in assets]:
         console.remark(f"Warning: left out for too short a history: {', '.join(left_out)}")
+    _warn_of_suspect_data(market, market.dates[stop - window], market.dates[stop - 1])
     spec = MarginSpec.named(options.margins) if options.margins else GARCH_T
     returns = np.ascontiguousarray(market.returns[stop - window : stop, members].T)
     margins = fit_margins(returns, spec, assets)
@@ -97,12 +114,21 @@ def _filtered(options: FitOptions) -> tuple[tuple[str, ...], Array, str]:
             console.remark(f"Warning: the margin of {asset} is a fallback ({margin.method}).")
     span = f"{market.dates[stop - window]:%Y-%m-%d} to {market.dates[stop - 1]:%Y-%m-%d}"
     title = f"{len(assets)} assets, {window} days from {span}, {spec.name} margins"
-    return assets, np.array([margin.scores for margin in margins]), title
+    return _Pit(assets, np.array([margin.scores for margin in margins]), title, market.sectors)
+
+
+def _warn_of_suspect_data(market: Market, first: pd.Timestamp, last: pd.Timestamp) -> None:
+    found = market.findings
+    found = found[(found["end"] >= first) & (found["start"] <= last) & found["action"].ne(ACCEPTED)]
+    counts = found["kind"].value_counts().items()
+    if suspect := [f"{count} {kind}" for kind, count in counts if POLICIES[str(kind)].suspect]:
+        console.remark(f"Warning: suspect data in the window: {', '.join(suspect)}. See hkc check.")
 
 
 def _window(options: FitOptions, available: int) -> int:
     """Unless a window was asked for, a shorter history is used whole."""
     needed = options.window if "window" in options.model_fields_set else SHORTEST_WINDOW
     if available < needed:
-        raise InputError(f"{options.data} has {available} days to fit, and {needed} are needed.")
+        name = source_name(options.data)
+        raise InputError(f"{name} has {available} days to fit, and {needed} are needed.")
     return min(options.window, available)

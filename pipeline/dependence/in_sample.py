@@ -1,7 +1,8 @@
 """The paper's in-sample tables for one PIT window."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -39,7 +40,8 @@ class InSample:
                 [self.assets[c] for c in cluster.columns],
             )
             tau = np.mean([stats.kendalltau(*pair).statistic for pair in combinations(scores, 2)])
-            student = fit_model(model_named("student-t"), scores, [], names).copula.root.copula
+            with _refused(f"No Student t copula fits {cluster.name!r}."):
+                student = fit_model(model_named("student-t"), scores, [], names).copula.root.copula
             assert isinstance(student, StudentT)
             rows.append((cluster.name, len(names), tau, student.df))
         return pd.DataFrame(rows, columns=["sector", "size", "mean_tau", "df"])
@@ -68,11 +70,9 @@ class InSample:
         for name, model in self.models.items():
             if model.kind == "resampling":
                 raise InputError(f"{name} has no copula to fit. Choose other models with --model.")
-            try:
-                if model.kind == "tree":
+            if model.kind == "tree":
+                with _refused(f"{name} cannot be fitted."):
                     fits[name] = fit_model(model, self.scores, self.labels, self.assets)
-            except ValueError as error:
-                raise InputError(f"{name} cannot be fitted. {error}") from None
         return fits
 
     def _figures(self, name: str) -> dict[str, Any]:
@@ -84,3 +84,11 @@ class InSample:
             values = fit.n_parameters, *likelihoods, fit.converged, notes, fit.copula.to_dict()
         names = "n_parameters", "loglik_sequential", "loglik", "converged", "note", "copula"
         return dict(zip(names, values, strict=True))
+
+
+@contextmanager
+def _refused(problem: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise InputError(f"{problem} {error}") from None

@@ -49,6 +49,38 @@ def test_the_papers_figures(hkc, real_data):
     assert ["Automobile", "3", "0.39", "12.65"] in lines
 
 
+def test_sectors_in_the_data_file_are_used(hkc, tmp_path):
+    header, *rows = PRICES.read_text().splitlines()
+    sectors = "Sector," + ",".join(["Mines"] * 4 + ["Farms"] * 4)
+    (tmp_path / "p.csv").write_text("\n".join([header, sectors, *rows]))
+    (row,) = json.loads(hkc(["fit", tmp_path / "p.csv", "--model", "hkc", "--json"])[1])
+    assert [child["name"] for child in row["copula"]["children"]] == ["Mines", "Farms"]
+
+
+def test_suspect_data_is_named_if_it_lies_in_the_window(hkc, simulated, tmp_path):
+    prices = simulated[0].copy()
+    prices.iloc[-200:, 0] /= 2
+    prices.to_csv(tmp_path / "p.csv")
+    command = ["fit", tmp_path / "p.csv", "--model", "hkc", "--window"]
+    assert "1 split" in hkc([*command, 300])[2]
+    assert "suspect" not in hkc([*command, 150])[2]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda u: u.assign(COPY=u["SIM_BANK1"]), "'COPY' are perfectly dependent"),
+        (lambda u: u.assign(FLAT=0.5), "'FLAT' is constant"),
+        (lambda u: u[["SIM_BANK1"]], "needs two"),
+    ],
+)
+def test_columns_that_no_copula_fits(hkc, simulated, tmp_path, change, message):
+    change(simulated[0].diff().dropna().rank() / len(simulated[0])).to_csv(tmp_path / "u.csv")
+    code, out, errors = hkc(["fit", tmp_path / "u.csv", "--kind", "uniform", "--model", "hkc"])
+    assert (code, out) == (2, "")
+    assert message in errors
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
