@@ -6,7 +6,7 @@ the two inputs of the meeting node, so everything is a mean over shares of that 
 Only the density is better taken as the mean of that node's, over its inputs given the two values.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -19,7 +19,7 @@ from hkc_core.arrays import Array
 from hkc_core.copula import Copula, TailDependence, per_row
 from hkc_core.logspace import logsumexp
 from hkc_core.node import Node, path_to
-from hkc_core.uniforms import Uniforms, checked_uniforms
+from hkc_core.uniforms import Uniforms, checked_by_label
 
 # Powers of two. Tau ranks its points against each other, and needs more of them.
 _POINTS = 14
@@ -51,10 +51,13 @@ class BivariateMargin:
     Within a cluster all figures are exact. Across clusters they are means over a fixed set of
     Sobol points: the same at every call, and good to about three decimals. The
     density is good to 1%, and to 5% within 0.01 of a corner.
+
+    If the tree's columns have labels, a DataFrame is matched by label.
     """
 
     _meeting: Copula
     _paths: tuple[_Path, _Path]  # From each column upwards.
+    _columns: tuple[str, str] | None
 
     def __repr__(self) -> str:
         left, right = ([copula.family for copula in path] for path in self._paths)
@@ -83,7 +86,7 @@ class BivariateMargin:
 
     def cdf(self, u: ArrayLike) -> Array:
         """P(U <= u) for each row of `u`; for a single point, one number."""
-        points = checked_uniforms(u, 2, closed=True)
+        points = checked_by_label(u, 2, self._columns, closed=True)
         result = points.values.min(axis=0)
         inside = np.isfinite(points.lower + points.upper).all(axis=0)
         thresholds = self._carried_up(points[:, inside], _Link.threshold)
@@ -92,7 +95,7 @@ class BivariateMargin:
 
     def logpdf(self, u: ArrayLike) -> Array:
         """The log density of each row of `u`; of a single point, one number."""
-        draws = self._carried_up(checked_uniforms(u, 2), _Link.likely_v)
+        draws = self._carried_up(checked_by_label(u, 2, self._columns), _Link.likely_v)
         terms = (self._meeting._log_density(v)[:, None] for v in draws)
         return per_row(u, np.array([logsumexp(x)[0] - np.log(len(x)) for x in terms]))
 
@@ -139,7 +142,7 @@ class BivariateMargin:
         return sides, noise[:spare]
 
 
-def margin_of(root: Node, first: int, second: int) -> BivariateMargin:
+def margin_of(root: Node, first: int, second: int, names: Sequence[str] | None) -> BivariateMargin:
     left, right = path_to(root, first), path_to(root, second)
     depth = next(i for i, (a, b) in enumerate(zip(left, right, strict=False)) if a[1] != b[1])
 
@@ -149,4 +152,5 @@ def margin_of(root: Node, first: int, second: int) -> BivariateMargin:
         return tuple(copula for copula in copulas if isinstance(copula, ArchimedeanCopula))
 
     meeting = left[depth][0].copula._margin([left[depth][1], right[depth][1]])
-    return BivariateMargin(meeting, (below(left), below(right)))
+    columns = None if names is None else (names[first], names[second])
+    return BivariateMargin(meeting, (below(left), below(right)), columns)

@@ -24,7 +24,7 @@ from hkc_core.sampling import sample_tree
 from hkc_core.serialization import node_from_dict, node_to_dict
 from hkc_core.structure import check_partition
 from hkc_core.summary import describe_tree
-from hkc_core.uniforms import Uniforms, checked_uniforms, column_names
+from hkc_core.uniforms import Uniforms, checked_by_label
 
 
 @dataclass(frozen=True, repr=False)
@@ -138,7 +138,7 @@ class HierarchicalKendallCopula:
         positions = self._position(first), self._position(second)
         if positions[0] == positions[1]:
             raise ValueError(f"A margin needs two different columns, not {first!r} twice.")
-        return margin_of(self.root, *positions)
+        return margin_of(self.root, *positions, self.columns)
 
     def _position(self, column: str | int) -> int:
         if isinstance(column, str) and self.columns and column in self.columns:
@@ -160,9 +160,4 @@ class HierarchicalKendallCopula:
 
     def _checked(self, u: ArrayLike) -> Uniforms:
         """The user's data, with the variables in the tree's order."""
-        labels, data = column_names(u), checked_uniforms(u, self.dim)
-        if labels is None or self.columns is None:
-            return data
-        if missing := [name for name in self.columns if name not in labels]:
-            raise ValueError(f"The data have no column {', '.join(map(repr, missing))}.")
-        return data[[labels.index(name) for name in self.columns]]
+        return checked_by_label(u, self.dim, self.columns)

@@ -116,6 +116,18 @@ def checked_uniforms(data: ArrayLike, dim: int | None = None, *, closed: bool = 
     return Uniforms.of(values.T)
 
 
+def checked_by_label(
+    data: ArrayLike, dim: int, columns: Sequence[str] | None, *, closed: bool = False
+) -> Uniforms:
+    """`checked_uniforms`, in the order of `columns` if both they and the data have labels."""
+    labels, u = column_names(data), checked_uniforms(data, dim, closed=closed)
+    if labels is None or columns is None:
+        return u
+    if missing := [name for name in columns if name not in labels]:
+        raise ValueError(f"The data have no column {', '.join(map(repr, missing))}.")
+    return u[[labels.index(name) for name in columns]]
+
+
 def checked_probabilities(values: ArrayLike, *, closed: bool) -> Uniforms:
     """Validate a user's numbers of any shape, and flatten them."""
     flat = np.asarray(values, dtype=float).ravel()

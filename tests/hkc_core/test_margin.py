@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -66,3 +67,11 @@ def test_comonotone_clusters_leave_the_nesting_copula():
 def test_bad_columns(deep, pair, message):
     with pytest.raises(ValueError, match=message):
         deep.margin(*pair)
+
+
+def test_a_dataframe_is_matched_by_label(deep):
+    margin, swapped = deep.margin("a", "g"), pd.DataFrame({"g": [0.6], "a": [0.15]})
+    assert margin.cdf(swapped) == margin.cdf([0.15, 0.6]) != margin.cdf([0.6, 0.15])
+    assert margin.logpdf(swapped) == margin.logpdf([0.15, 0.6])
+    with pytest.raises(ValueError, match="no column 'g'"):
+        margin.cdf(swapped.rename(columns={"g": "b"}))
