@@ -70,7 +70,12 @@ def day_label(date: np.datetime64) -> str:
     return str(np.datetime_as_string(date, unit="auto"))
 
 
-def _check_columns(forecasts: pd.DataFrame) -> None:
+def _check_columns(forecasts: object) -> None:
+    if not isinstance(forecasts, pd.DataFrame):
+        raise InputError(
+            f"The forecasts must be a DataFrame, not a {type(forecasts).__name__}. Read a file "
+            "with pandas first, or give it to hkc test."
+        )
     if absent := [name for name in _REQUIRED if name not in forecasts]:
         raise InputError(
             f"The forecasts have no column {' or '.join(map(repr, absent))}. They need "

@@ -134,3 +134,8 @@ def test_the_form_of_the_table_does_not_matter(rewrite, with_hits):
     plain, other = validate(forecasts), validate(rewrite(forecasts))
     pd.testing.assert_frame_equal(other.tests, plain.tests)
     pd.testing.assert_frame_equal(other.traffic_light, plain.traffic_light)
+
+
+def test_a_file_name_is_not_a_table():
+    with pytest.raises(InputError, match="must be a DataFrame"):
+        validate("forecasts.csv", level=0.99)
