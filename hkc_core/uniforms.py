@@ -109,7 +109,7 @@ def checked_uniforms(data: ArrayLike, dim: int | None = None, *, closed: bool = 
     values = checked_matrix(data, dim)
     for row, column in np.argwhere(~_is_probability(values, closed)):
         raise ValueError(
-            f"{describe_column(data, column)}, row {row}: "
+            f"{_describe_column(data, column)}, row {row}: "
             f"{_not_a_probability(values[row, column], closed)} Copula data are probabilities; "
             "pseudo_observations() makes them from raw data."
         )
@@ -157,7 +157,7 @@ def checked_matrix(data: ArrayLike, dim: int | None = None) -> Array:
     if not np.isfinite(values).all():
         row, column = np.argwhere(~np.isfinite(values))[0]
         raise ValueError(
-            f"{describe_column(data, column)}, row {row}: the value is {values[row, column]}. "
+            f"{_describe_column(data, column)}, row {row}: the value is {values[row, column]}. "
             "Remove or fill such rows first."
         )
     return values
@@ -173,7 +173,7 @@ def check_sample(u: Uniforms, names: Sequence[str] | None) -> None:
         raise ValueError(f"Column {column if names is None else repr(names[column])} is constant.")
 
 
-def describe_column(data: object, column: int) -> str:
+def _describe_column(data: object, column: int) -> str:
     names = column_names(data)
     return f"Column {column}" if names is None else f"Column {names[column]!r}"
 
@@ -181,5 +181,5 @@ def describe_column(data: object, column: int) -> str:
 def _first_non_numeric(data: object) -> str:
     for column, dtype in enumerate(getattr(data, "dtypes", ()) if hasattr(data, "columns") else ()):
         if dtype.kind not in "fiu":
-            return describe_column(data, column)
+            return _describe_column(data, column)
     return "The data"

@@ -5,7 +5,7 @@ from decimal import Decimal, InvalidOperation
 from pipeline.errors import InputError
 
 # Beyond this, the figure would rest on the truncation of the innovations, not on the data.
-HIGHEST_LEVEL = Decimal("0.9999")
+_HIGHEST_LEVEL = Decimal("0.9999")
 
 
 def parse_level(typed: float | str) -> float:
@@ -17,10 +17,10 @@ def parse_level(typed: float | str) -> float:
         number = Decimal("NaN")
     if number.is_finite():
         level = number / 100 if text.endswith("%") or number > 1 else number
-        if Decimal("0.5") < level <= HIGHEST_LEVEL:
+        if Decimal("0.5") < level <= _HIGHEST_LEVEL:
             return float(level)
     raise InputError(
-        f"Level {text!r} is not a confidence level above 50% and up to {HIGHEST_LEVEL:%}. "
+        f"Level {text!r} is not a confidence level above 50% and up to {_HIGHEST_LEVEL:%}. "
         "For a 1% tail, write 0.99, 99 or 99%."
     )
 

@@ -10,7 +10,7 @@ from hkc_core.node import Node
 from hkc_core.structure import Cluster, column_label
 from hkc_core.uniforms import Uniforms
 
-NodeFitter = Callable[[Cluster, Uniforms], SingleFit]
+_NodeFitter = Callable[[Cluster, Uniforms], SingleFit]
 
 
 class Estimate(NamedTuple):
@@ -24,7 +24,7 @@ class Estimate(NamedTuple):
 
 
 def fit_sequentially(
-    structure: Cluster, u: Uniforms, fit_node: NodeFitter, names: Sequence[str] | None
+    structure: Cluster, u: Uniforms, fit_node: _NodeFitter, names: Sequence[str] | None
 ) -> Estimate:
     """Build the tree from its leaves. `fit_node` decides each node's family and method."""
     builder = _Builder(u, fit_node, names)
@@ -39,7 +39,7 @@ class _Builder:
     """Not closures: ones that call each other would keep the sample until the collector runs."""
 
     u: Uniforms
-    fit_node: NodeFitter
+    fit_node: _NodeFitter
     names: Sequence[str] | None
     fits: dict[str, SingleFit] = field(default_factory=dict)
     leaf_inputs: dict[str, Uniforms] = field(default_factory=dict)

@@ -13,7 +13,7 @@ from pipeline.backtests.suite import BACKTESTS
 
 SIZES = {"binomial": 0.03, "haas_independence": 0.01, "acerbi_szekely_1": 0.01}
 # The Basel sample: 250 days at 99%. With less, the absence of a finding says little.
-FEWEST_DAYS, FEWEST_EXPECTED_HITS = 250, 2.5
+_FEWEST_DAYS, FEWEST_EXPECTED_HITS = 250, 2.5
 _FIRST_LOOK = 999
 
 
@@ -52,7 +52,7 @@ def _findings(series: Series) -> dict[str, str]:
 
 def _no_finding(series: Series, missing: int) -> dict[str, str]:
     n, a = len(series), series.tail_probability
-    if n < FEWEST_DAYS or n * a < FEWEST_EXPECTED_HITS:
+    if n < _FEWEST_DAYS or n * a < FEWEST_EXPECTED_HITS:
         return {"inconclusive": "No fault shows, but the sample is too short to tell."}
     if 2 * chance_of_at_least(series.count + missing, n + missing, a) <= SIZES["binomial"]:
         return {"inconclusive": "No fault shows, but the missing days could hide one."}
