@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from datetime import date
 from typing import TYPE_CHECKING, Any
 
+from pipeline.amounts import amount_label
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -65,7 +67,7 @@ def show_table(table: "pd.DataFrame", title: str, formats: Mapping[str, Format])
 
 
 def amount(in_money: bool) -> Format:
-    return "{:,.0f}".format if in_money else "{:.3%}".format
+    return lambda value: amount_label(value, in_money)
 
 
 def show_json(value: Any) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from pipeline.alerts.outbox import Alert
+from pipeline.amounts import amount_label
 from pipeline.backtests import validate
 from pipeline.forecasts import ended
 from pipeline.job import Job
@@ -115,4 +116,4 @@ def _measure(row: Mapping[Any, Any]) -> str:
 
 
 def _amount(job: Job, value: float) -> str:
-    return f"{value:,.0f}" if job.plan.portfolio.in_money else f"{value:.3%}"
+    return amount_label(value, job.plan.portfolio.in_money)

@@ -16,6 +16,7 @@ _SUFFIXES = (".py", ".html", ".jinja", ".j2", ".css", ".js")
 # enters each key by value. Whatever is not listed counts, so new code is safe by default.
 _APART_FROM_FITS = (
     "pipeline/alerts/",
+    "pipeline/amounts.py",
     "pipeline/analysis/",
     "pipeline/api.py",
     "pipeline/backtests/",
