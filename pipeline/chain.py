@@ -89,7 +89,7 @@ def read_inputs(request: Request) -> Inputs:
     portfolio = read_portfolio(request.portfolio, settings)
     given = data.sectors if request.sectors is None else read_sectors(request.sectors, settings)
     sectors, warnings = match_sectors(given, data.assets, data.name) if given else (None, [])
-    last_row = mode.last_row(data, settings)
+    last_row = mode.last_row(data, portfolio, settings)
     return Inputs(data, portfolio, sectors, last_row, [*warnings, *portfolio.warnings])
 
 

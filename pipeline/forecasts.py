@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from datetime import date
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,9 @@ import pandas as pd
 from hkc_core.arrays import Array
 from pipeline.distribution import probability_of
 from pipeline.job import Job
+from pipeline.market.names import listing
 from pipeline.market.portfolio import realized_gains
+from pipeline.plan import Plan
 from pipeline.stages import var
 from pipeline.stages.market import POSITIONS
 from pipeline.store.folder import Store
@@ -80,6 +83,9 @@ def gather(job: Job, date_after: Callable[[int], date]) -> Forecasts:
     cells = [(row, name) for row in plan.rows for name in plan.models]
     found = [stage.rows(plan.day(row), var.key(plan, row, name)) for row, name in cells]
     columns = {name: np.concatenate([rows[name] for rows in found]) for name in found[0]}
+    carried = {row: _carried(plan, row) for row in plan.rows}
+    flags = (flag for row, _ in cells for flag in carried[row])
+    columns["status"] = np.array([*map(_flagged, columns["status"], flags)], object)
     dates = np.repeat([date_after(row) for row, _ in cells], len(plan.portfolio.books))
     per_level = {name: np.concatenate(columns.pop(name)) for name in var.PER_LEVEL}
     results = pd.DataFrame(columns | {"date": dates})
@@ -91,6 +97,22 @@ def gather(job: Job, date_after: Callable[[int], date]) -> Forecasts:
         table[list(COLUMNS)].astype(COLUMNS).reset_index(drop=True),
         distributions.astype({name: COLUMNS[name] for name in ("as_of", "book", "model", "key")}),
     )
+
+
+def _carried(plan: Plan, row: int) -> list[str]:
+    """For each book, a flag that names what it holds at an earlier day's price."""
+    market = plan.market
+    if not market.carried[row].any():
+        return [""] * len(plan.portfolio.books)
+    held = plan.portfolio.positions(market, row, plan.settings.window).held
+    books = (sorted(compress(market.assets, market.carried[row] & (book != 0))) for book in held)
+    return [var.flag_for("carried", assets) if assets else "" for assets in books]
+
+
+def _flagged(status: str, flag: str) -> str:
+    if not flag or status.startswith(var.FAILED):
+        return status
+    return flag if status == var.OK else f"{status}; {flag}"
 
 
 def with_outcomes(job: Job, forecasts: Forecasts) -> Forecasts:
@@ -127,8 +149,15 @@ def _realized(job: Job, row: int, positions_key: str) -> dict[str, float]:
         return {}
     columns = plan.returns.columns.get_indexer(positions["assets"][0])
     period = plan.market.returns[row + 1 : row + 1 + plan.settings.horizon].sum(axis=0)
-    gains = realized_gains(positions["held"], np.where(columns >= 0, period[columns], np.nan))
-    return dict(zip(positions["book"], gains, strict=True))
+    returns = np.where(columns >= 0, period[columns], np.nan)
+    unknown = np.isnan(returns) & np.any(np.stack(list(positions["held"])) != 0, axis=0)
+    # An outcome that was due before this run's first day has had its warning.
+    if unknown.any() and row + plan.settings.horizon >= plan.rows[0]:
+        job.warn(
+            f"A realised return stays empty, and is left out of the tests: "
+            f"{listing([*compress(positions['assets'][0], unknown)])} had no return while held."
+        )
+    return dict(zip(positions["book"], realized_gains(positions["held"], returns), strict=True))
 
 
 def _positions(job: Job, row: int, key: str) -> Rows | None:

@@ -27,19 +27,19 @@ def read_market(
 ) -> Market:
     """Read and check prices or returns from a DataFrame, file, folder, pattern or SQL query.
 
-    All rows are returned. With `options.strict`, suspect data raises `InputError`; `until` limits
-    that to what could be seen on that day.
+    All rows are returned, but the findings are those that could be seen on the day `until`. With
+    `options.strict`, suspect ones raise `InputError`.
     """
     quotes, kind = settle_units(read_quotes(source, options), options)
     corrections = read_corrections(options, quotes, kind)
     data = clean(quotes, kind, corrections, options.max_gap)
     _require_daily_returns(quotes.name, data)
-    findings = _findings(quotes, data, corrections, options)
+    if until is not None and (last := np.datetime64(until, "D")) < quotes.dates[-1]:
+        findings = _findings_until(last, quotes, kind, corrections, options)
+    else:
+        findings = _findings(quotes, data, corrections, options)
     if options.strict:
-        seen = findings
-        if until is not None:
-            seen = _findings_until(pd.Timestamp(until).date(), quotes, kind, corrections, options)
-        _stop_on_suspects(quotes.name, seen)
+        _stop_on_suspects(quotes.name, findings)
     days = slice(1 if kind == "prices" else 0, None)
     return Market(
         name=quotes.name,
@@ -105,10 +105,15 @@ def _findings(
 
 
 def _findings_until(
-    day: date, quotes: Quotes, kind: Kind, corrections: list[Correction], options: ReadOptions
+    last: np.datetime64,
+    quotes: Quotes,
+    kind: Kind,
+    corrections: list[Correction],
+    options: ReadOptions,
 ) -> list[Finding]:
     """What the checks would have found on that day, when a spike was still only a jump."""
-    last = np.datetime64(day, "D")
+    if last < quotes.dates[0]:
+        return []
     quotes, corrections = quotes.until(last), [c for c in corrections if c.date <= last]
     data = clean(quotes, kind, corrections, options.max_gap)
     return _findings(quotes, data, corrections, options) if len(data.dates) else []

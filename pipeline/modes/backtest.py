@@ -10,7 +10,7 @@ import pandas as pd
 from pipeline import forecasts
 from pipeline.errors import InputError
 from pipeline.job import Job
-from pipeline.market import Market
+from pipeline.market import Market, Portfolio
 from pipeline.settings import Settings
 from pipeline.store.folder import Store
 
@@ -30,7 +30,7 @@ class Backtest:
     def options(self) -> dict[str, Any]:
         return {"days": self.days, "end": self.until and self.until.isoformat()}
 
-    def last_row(self, market: Market, settings: Settings) -> int:
+    def last_row(self, market: Market, portfolio: Portfolio, settings: Settings) -> int:
         dates = market.dates
         if self.until is not None and self.until > (dates[-1] + pd.offsets.BDay(5)).date():
             raise InputError(f"--end is {self.until}, but the data end on {dates[-1].date()}.")

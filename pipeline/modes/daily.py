@@ -16,10 +16,10 @@ from pipeline.alerts.outbox import Alert, Outbox
 from pipeline.errors import InputError, LateDataError
 from pipeline.forecasts import IDENTITY, Forecasts
 from pipeline.job import Job
-from pipeline.market import Market
+from pipeline.market import Market, Portfolio
 from pipeline.modes import revisions
 from pipeline.modes.calendar import Calendar
-from pipeline.modes.freshness import fresh_row
+from pipeline.modes.freshness import fresh_row, require_fresh
 from pipeline.modes.mode import NoTradingDay
 from pipeline.settings import Settings
 from pipeline.store.folder import Store
@@ -65,7 +65,7 @@ class Daily:
         if finished and manifest["data_until"] >= str(self.until):
             raise NoTradingDay(f"{today} is not a trading day. Nothing to do.")
 
-    def last_row(self, market: Market, settings: Settings) -> int:
+    def last_row(self, market: Market, portfolio: Portfolio, settings: Settings) -> int:
         last = market.dates[-1].date()
         if self.until is None and self.calendar.after(last, 1) < date.today():
             _log.warning(
@@ -82,6 +82,8 @@ class Daily:
             )
         if self.restate is not None and self.restate > day:
             raise InputError(f"--restate is {self.restate}, but this run is as of {day}.")
+        held = portfolio.positions(market, row, settings.window).held
+        require_fresh(market, row, (held != 0).any(axis=0), "held assets")
         return row
 
     def check_continues(self, store: Store, record: dict[str, Any]) -> None:

@@ -3,10 +3,10 @@
 from datetime import date, timedelta
 
 import numpy as np
-import pandas as pd
 
 from pipeline.errors import InputError, LateDataError
 from pipeline.market import Market
+from pipeline.market.runs import Flags
 from pipeline.modes.calendar import Calendar
 from pipeline.modes.mode import NoTradingDay
 
@@ -21,16 +21,29 @@ class OutdatedDataError(LateDataError):
 
 def fresh_row(market: Market, day: date, calendar: Calendar) -> int:
     """The row of `day`. A file that repeats most of yesterday's prices is as good as late."""
-    if (row := int(market.dates.get_indexer(pd.DatetimeIndex([day]))[0])) < 0:
+    if not len(rows := np.flatnonzero(market.dates.date == day)):
         raise _absence(market, day, calendar)
-    alive = ~np.isnan(market.returns[row])
-    old = market.carried[row] | ((market.returns[row] == 0) & (alive.sum() >= _FEWEST_TO_JUDGE))
-    if 2 * old[alive].sum() > alive.sum():
+    require_fresh(market, int(rows[0]), np.ones(len(market.assets), bool), "assets")
+    return int(rows[0])
+
+
+def require_fresh(market: Market, row: int, among: Flags, called: str) -> None:
+    today, before = market.returns[row], max(row - 1, 0)
+    # With --max-gap 0, a price that is missing today is not even carried.
+    expected = among & (
+        ~np.isnan(today) | ~(np.isnan(market.returns[before]) | market.carried[before])
+    )
+    old = (
+        np.isnan(today)
+        | market.carried[row]
+        | ((today == 0) & (expected.sum() >= _FEWEST_TO_JUDGE))
+    )
+    if 2 * (count := (old & expected).sum()) > expected.sum():
         raise LateDataError(
-            f"{market.name}: the prices of {day} are stale. {old[alive].sum()} of {alive.sum()} "
-            "are missing or unchanged. Nothing was published. Run again when they have arrived."
+            f"{market.name}: the prices of {market.dates[row].date()} are stale: missing or "
+            f"unchanged for {count} of {expected.sum()} {called}. Nothing was published. Run again "
+            "when they have arrived."
         )
-    return row
 
 
 def _absence(market: Market, day: date, calendar: Calendar) -> Exception:

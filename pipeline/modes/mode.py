@@ -4,7 +4,7 @@ from datetime import date
 from typing import Any, ClassVar, Protocol
 
 from pipeline.job import Job
-from pipeline.market import Market
+from pipeline.market import Market, Portfolio
 from pipeline.settings import Settings
 from pipeline.store.folder import Store
 
@@ -24,7 +24,7 @@ class Mode(Protocol):
     def options(self) -> dict[str, Any]:
         """What the manifest records, as JSON values."""
 
-    def last_row(self, market: Market, settings: Settings) -> int:
+    def last_row(self, market: Market, portfolio: Portfolio, settings: Settings) -> int:
         """The last row of data used. Bad input is refused here, before the folder is touched."""
 
     def check_continues(self, store: Store, record: dict[str, Any]) -> None:

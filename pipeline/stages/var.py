@@ -12,6 +12,7 @@ from pipeline.dependence.models import Model
 from pipeline.distribution import PROBABILITIES
 from pipeline.job import Job, Task, one_by_one
 from pipeline.levels import tail_probability
+from pipeline.market.names import listing
 from pipeline.plan import Plan
 from pipeline.risk.outcomes import Risk
 from pipeline.risk.simulator import Resampling, Sampling, Simulator
@@ -157,8 +158,9 @@ def _flags(fitted: margins.FittedWindow, copula: Rows | None, exposure: Array) -
     }
     for flag, assets in marked.items():
         if names := [fitted.window.assets[i] for i in np.flatnonzero(assets & (exposure != 0))]:
-            rest = len(names) - _NAMES_IN_STATUS
-            flags.append(
-                f"{flag}: {', '.join(names[:_NAMES_IN_STATUS])}" + f" and {rest} more" * (rest > 0)
-            )
+            flags.append(flag_for(flag, names))
     return flags
+
+
+def flag_for(flag: str, assets: list[str]) -> str:
+    return f"{flag}: {listing(assets, _NAMES_IN_STATUS)}"

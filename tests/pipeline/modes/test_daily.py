@@ -98,6 +98,19 @@ def test_late_or_stale_prices_publish_nothing(desk, fault):
     assert not differences(desk.out, before)
 
 
+@pytest.mark.parametrize(("blank", "held", "max_gap"), [(2, 3, 5), (1, 1, 5), (4, 0, 0)])
+def test_the_prices_of_other_assets_do_not_make_up_for_late_ones(desk, blank, held, max_gap):
+    assets = desk.prices.columns
+    desk.prices.loc["2024-05-03", assets[:blank]] = np.nan
+    desk.deliver("2024-05-03")
+    (book := desk.folder / "book.csv").write_text(
+        "asset,value\n" + "".join(f"{asset},1\n" for asset in assets[:held])
+    )
+    with pytest.raises(LateDataError, match=f"missing or unchanged for {blank} of {held or 6}"):
+        desk.daily(portfolio=str(book) if held else None, max_gap=max_gap)
+    assert not desk.out.exists()
+
+
 @pytest.mark.parametrize(
     ("delivered", "flags", "waits"),
     [
