@@ -5,7 +5,7 @@ from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import ConfigDict, Field, SecretStr, field_validator
+from pydantic import ConfigDict, Field, SecretStr, ValidationInfo, field_validator
 
 from pipeline.errors import InputError
 from pipeline.levels import parse_level
@@ -26,6 +26,17 @@ class Sources(Settings):
 
     sectors: str | None = None
     """A file of asset,sector. Without it, clusters are found in each window."""
+
+    @field_validator("as_of", "end", "restate", mode="before", check_fields=False)
+    @classmethod
+    def _parse_day(cls, typed: Any, info: ValidationInfo) -> date | None:
+        """Pydantic's own would take digits for seconds since 1970."""
+        try:
+            return typed if isinstance(typed, date | None) else date.fromisoformat(str(typed))
+        except ValueError:
+            raise InputError(
+                f"{info.field_name} must be a date such as 2020-03-16, not {typed!r}."
+            ) from None
 
 
 class RunOptions(Sources):

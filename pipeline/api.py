@@ -4,6 +4,7 @@ import shutil
 import tempfile
 import weakref
 from datetime import date
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +44,7 @@ def backtest(
     Without `out`, the results live in a temporary folder for as long as they are in use. With
     more than one of `workers`, a script needs the usual `if __name__ == "__main__"` guard.
     """
-    mode = Backtest(days, parse_day(end, "end"))
+    mode = Backtest(None if days is None else _count(days, "days"), parse_day(end, "end"))
     return _run(mode, data, sectors, portfolio, settings, out, workers)
 
 
@@ -64,6 +65,8 @@ def forecast(
     holds earlier forecasts, this is a daily run: it catches up, and fills in their outcomes.
     The other arguments are those of `backtest`.
     """
+    if not isinstance(calendar, str | None):
+        raise InputError(f"calendar must be a market code such as 'XETR', not {calendar!r}.")
     mode = Daily(parse_day(as_of, "as_of"), Calendar(calendar))
     try:
         return _run(mode, data, sectors, portfolio, settings, out, workers)
@@ -79,6 +82,12 @@ def open_run(folder: Path | str) -> Run:
     return Run(store, manifest)
 
 
+def _count(value: Any, name: str) -> int:
+    if not isinstance(value, Integral) or int(value) < 1:
+        raise InputError(f"{name} must be a whole number of at least 1, not {value!r}.")
+    return int(value)
+
+
 def _run(
     mode: Mode,
     data: Source,
@@ -88,8 +97,7 @@ def _run(
     out: Path | str | None,
     workers: int,
 ) -> Run:
-    if not isinstance(workers, int) or workers < 1:
-        raise InputError(f"workers must be a whole number of at least 1, not {workers!r}.")
+    workers = _count(workers, "workers")
     if isinstance(data, pd.Series):
         data = data.to_frame(data.name or "asset")
     chosen = checked(Settings, settings, "Settings")

@@ -37,6 +37,11 @@ def checked(kind: type[_Model], values: dict[str, Any], source: str) -> _Model:
         guess = get_close_matches(name, kind.model_fields, n=1)
         hint = f" Did you mean {guess[0]!r}?" if guess else ""
         raise InputError(f"{source}: there is no option {name!r}.{hint}")
+    if error["type"] == "missing" and name == "data":
+        raise InputError(
+            f"{source}: no data file is named. Give it right after the command, or as `data` in "
+            "the configuration."
+        )
     if error["type"] == "missing":
         raise InputError(f"{source}: --{name} is required.")
     raise InputError(f"{source}: {name} cannot be {error['input']!r}. {error['msg']}.")

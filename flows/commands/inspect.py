@@ -1,5 +1,8 @@
 """`hkc check` and `hkc test`: a look at one file."""
 
+from contextlib import suppress
+from pathlib import Path
+
 from flows import console
 from flows.commands.runs import series_formats, show_summary
 from flows.options import CheckOptions, TestOptions
@@ -13,6 +16,7 @@ _SERIES = ["book", "model", "level"]
 def run_check(options: CheckOptions, json: bool) -> None:
     market = read_market(options.data, options)
     if options.export is not None:
+        _refuse_to_replace_input(options.export, options)
         market.export(options.export)
         console.remark(f"Wrote {options.export}.")
     if not json:
@@ -22,6 +26,15 @@ def run_check(options: CheckOptions, json: bool) -> None:
     console.show_json(
         {"assets": market.assets, **span, "notes": market.notes, "findings": market.findings}
     )
+
+
+def _refuse_to_replace_input(export: Path, options: CheckOptions) -> None:
+    for source in filter(None, (Path(options.data), options.corrections)):
+        with suppress(OSError, RuntimeError):  # One of the two is no file.
+            if export.samefile(source.expanduser()):
+                raise InputError(
+                    f"{export}: the export would replace its input. Name another file."
+                )
 
 
 def run_test(options: TestOptions, json: bool) -> None:

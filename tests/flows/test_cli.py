@@ -32,6 +32,20 @@ def test_json_is_all_that_standard_output_holds(desk, hkc):
     assert desk.manifest["options"]["note"] == "Equity desk"
 
 
+def test_a_book_in_millions_keeps_its_digits(desk, hkc, warnings):
+    (book := desk.folder / "book.csv").write_text("asset,value\nSIM_BANK1,2.5\n")
+    output = hkc(desk.arguments("daily", "--direct", "--portfolio", book, "--limit", 0.01))[1]
+    var = f"{desk.table()['var'][0]:.4f}"
+    assert f" {var} " in output
+    assert f"is {var}, above its limit of 0.0100." in warnings[-1]
+
+
+def test_data_that_a_list_of_models_swallowed_is_asked_for(hkc):
+    code, _, errors = hkc(["backtest", "--model", "hkc", "prices.csv", "--out", "results"])
+    assert code == 2
+    assert "right after the command" in one_error(errors)
+
+
 def test_a_holiday_exits_with_0_and_writes_nothing(desk, hkc):
     result = hkc(desk.arguments("daily", "--direct", "--json", "--as-of", "2024-05-01"))
     assert result == (0, "[]\n", "2024-05-01 was not a trading day. Nothing to do.\n")
@@ -44,6 +58,11 @@ def test_a_holiday_exits_with_0_and_writes_nothing(desk, hkc):
         (["--window", "abc"], 2, "window cannot be 'abc'"),
         (["--windw", "200"], 2, "--windw"),
         (["--calendar", "XETRA"], 2, "Unknown calendar 'XETRA'. Use a market code: XETR"),
+        (["--as-of", "0"], 2, "as_of must be a date such as 2020-03-16, not '0'"),
+        (["--as-of", "1024-05-02"], 2, "the returns begin on"),
+        (["--as-of", "20240701"], 3, "no new prices for 2024-07-01"),
+        (["--as-of", "3024-07-01"], 3, "no new prices for 3024-07-01"),
+        (["--as-of", "3024-07-01", "--calendar", "XETR"], 2, "does not cover 3024"),
         (["--retries", "-1"], 2, "retries cannot be"),
         (["--as-of", "2024-07-01"], 3, "no new prices for 2024-07-01"),
         (["--calendar", "XETR"], 3, "The last are of 2024-06-28"),

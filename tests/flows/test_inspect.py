@@ -81,3 +81,10 @@ def test_check_names_a_fault_and_exports_what_it_read(hkc, simulated, tmp_path):
     )
     assert hkc(["check", tmp_path / "p.csv", "--strict"])[0] == 2
     assert "No findings" in hkc(["check", PRICES])[1]
+
+
+def test_an_export_never_replaces_its_source(hkc, tmp_path):
+    (source := tmp_path / "p.csv").write_bytes(content := b"Our prices\n" + PRICES.read_bytes())
+    code, _, errors = hkc(["check", source, "--export", tmp_path / "." / "p.csv"])
+    assert (code, source.read_bytes()) == (2, content)
+    assert "would replace its input" in errors

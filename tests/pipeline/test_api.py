@@ -164,6 +164,32 @@ def test_suspect_data_and_proxies_are_warned_of(prices, sectors):
     assert "SIM_BANK2 has too little history and is modelled by SIM_BANK1" in warnings
 
 
+def test_sectors_may_be_a_mapping_and_odd_weights_are_warned_of(prices):
+    labels = dict(zip(prices, "AABBC", strict=True))
+    run = pipeline.backtest(
+        prices, labels, {"SIM_BANK1": 5}, days=np.int64(1), model="fhs", **QUICK
+    )
+    assert run.manifest["sectors"] == {asset: [label] for asset, label in labels.items()}
+    assert any("add up to 5" in warning for warning in run.manifest["warnings"])
+
+
+def test_a_book_valued_at_an_earlier_price_is_marked_until_its_outcome_is_unknown(prices):
+    prices.iloc[-3:, 0] = np.nan
+    books = pd.DataFrame({"book": ["Gone", "Sound"], "asset": prices.columns[:2], "weight": 1})
+    run = pipeline.backtest(prices, None, books, days=3, model="fhs", max_gap=2, **QUICK)
+    gone, sound = (rows for _, rows in run.forecasts.groupby("book"))
+    assert gone["status"].tolist() == ["ok", "carried: SIM_BANK1", "carried: SIM_BANK1"]
+    assert gone["realized"].isna().tolist() == [False, False, True]
+    assert set(sound["status"]) == {"ok"}
+    assert any("SIM_BANK1 had no return while held" in text for text in run.manifest["warnings"])
+
+
+def test_findings_are_those_known_on_the_day(prices):
+    prices.iloc[-3, 0] *= 1.7
+    run = pipeline.forecast(prices, as_of=prices.index[-3], model="fhs", **QUICK)
+    assert run.findings["kind"].tolist() == ["jump"]
+
+
 def test_a_single_series_is_data_too(prices):
     table = pipeline.forecast(prices["SIM_BANK1"], **QUICK).contributions
     assert set(table["asset"]) == {"SIM_BANK1"}
@@ -262,6 +288,9 @@ def test_a_temporary_folder_lives_as_long_as_anything_that_reads_it(prices):
         ({"days": 60}, "too short: 299 returns"),
         ({"end": "31.1.2019"}, "end must be a date"),
         ({"days": 0}, "days"),
+        ({"days": 2.5}, "days must be a whole number"),
+        ({"sectors": ["Banks"] * 5}, "A list cannot be read"),
+        ({"end": "1900-01-02", "strict": True}, "too short: 0 returns"),
         ({"workers": 0}, "workers"),
         ({"portfolio": {"SIM_BANKK1": 1}}, "'SIM_BANKK1' is not an asset"),
         ({"windows": 300}, "Did you mean 'window'"),
