@@ -26,11 +26,7 @@ def settle_units(quotes: Quotes, options: ReadOptions) -> tuple[Quotes, Kind]:
     if kind == "prices":
         _require_prices(quotes)
     else:
-        if np.isfinite(values).sum() >= 20 and not _negative_share(values) and _size(values) > 0.5:
-            raise InputError(
-                f"{quotes.name}: no value is negative, so these are not daily returns. "
-                "For prices give --kind prices; from gross returns such as 1.01, subtract 1."
-            )
+        _require_returns(quotes)
         bare = ~np.array(quotes.percent_signs)
         if bare.any() and _in_percent(quotes, bare, options.percent):
             values = values.copy()
@@ -74,6 +70,19 @@ def _require_prices(quotes: Quotes) -> None:
             f"{quotes.name}: values that are often negative or in percent are not prices: "
             f"{listing([quotes.assets[at] for at in np.flatnonzero(wrong)])}. Remove those "
             "columns, or give --kind log-returns or --kind simple-returns."
+        )
+
+
+def _require_returns(quotes: Quotes) -> None:
+    """Small returns may all be gains, as those of cash are. Larger ones are prices or ranks."""
+    values = quotes.values
+    only_gains = np.flatnonzero(((values > 0).sum(axis=0) >= 20) & ~(values < 0).any(axis=0))
+    wrong = [quotes.assets[at] for at in only_gains if _size(values[:, at]) > SMALLEST_PERCENT]
+    if wrong:
+        raise InputError(
+            f"{quotes.name}: no value is negative for {listing(wrong)}, so these are not daily "
+            "returns. Remove such columns; for prices give --kind prices; from gross returns such "
+            "as 1.01, subtract 1."
         )
 
 

@@ -21,6 +21,8 @@ class OutdatedDataError(LateDataError):
 
 def fresh_row(market: Market, day: date, calendar: Calendar) -> int:
     """The row of `day`. A file that repeats most of yesterday's prices is as good as late."""
+    if calendar.exchange and not calendar.is_session(day):  # Whatever a vendor has put in its row.
+        raise _closed(day)
     if not len(rows := np.flatnonzero(market.dates.date == day)):
         raise _absence(market, day, calendar)
     require_fresh(market, int(rows[0]), np.ones(len(market.assets), bool), "assets")
@@ -46,12 +48,16 @@ def require_fresh(market: Market, row: int, among: Flags, called: str) -> None:
         )
 
 
+def _closed(day: date) -> NoTradingDay:
+    return NoTradingDay(f"{day} was not a trading day. Nothing to do.")
+
+
 def _absence(market: Market, day: date, calendar: Calendar) -> Exception:
     first, last = (market.dates[i].date() for i in (0, -1))
     if day < first:
         return InputError(f"The run is as of {day}, but the returns begin on {first}.")
     if not calendar.is_session(day) or (day < last and not calendar.exchange):
-        return NoTradingDay(f"{day} was not a trading day. Nothing to do.")
+        return _closed(day)
     before = market.dates[market.dates.date < day][-1].date()
     return (OutdatedDataError if day - before > _LONGEST_DELAY else LateDataError)(
         f"{market.name}: there are no new prices for {day}. The last are of {before}. Nothing was "

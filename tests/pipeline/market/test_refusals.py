@@ -234,3 +234,13 @@ def test_options_load_nothing_heavy_and_are_all_explained():
 def test_basis_points_do_not_pass_for_percent(read, walk):
     with pytest.raises(InputError, match="too large for a daily return"):
         read(1e4 * walk().pct_change(), kind="simple-returns")
+
+
+def test_ranks_and_a_stray_column_of_prices_are_not_returns(read, walk):
+    prices = walk()
+    percent = 100 * prices.pct_change()
+    with pytest.raises(InputError, match="no value is negative for AAA, BBB, CCC"):
+        read(prices.rank() / 70, kind="log-returns")
+    with pytest.raises(InputError, match="no value is negative for Index,"):
+        read(percent.assign(Index=prices["AAA"]), kind="simple-returns")
+    assert "Cash" in read(percent.assign(Cash=0.02), kind="simple-returns").assets

@@ -59,6 +59,13 @@ def test_a_scheduled_run_rests_on_a_holiday_without_reading_the_prices(desk):
     assert not differences(desk.out, before)
 
 
+def test_a_vendors_row_does_not_turn_a_holiday_into_late_prices(desk):
+    desk.prices.loc[pd.Timestamp("2024-05-01")] = desk.prices.loc["2024-04-30"] * [1.1, *[1] * 5]
+    desk.prices = desk.prices.sort_index()
+    desk.deliver()
+    assert "not a trading day" in desk.daily(as_of="2024-05-01", calendar="XETR")
+
+
 def test_a_holiday_still_publishes_a_session_that_was_missed(desk):
     desk.daily(evening("2024-04-29"), calendar="XETR")
     assert desk.daily(evening("2024-05-01"), calendar="XETR") is None
