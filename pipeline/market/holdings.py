@@ -275,7 +275,9 @@ def _wide(table: Table, options: ReadOptions) -> Iterator[_Line]:
         raise table.error(f"found no header that says what the amounts are. {advice}")
     quotes = table_quotes(table, options.model_copy(update={"field": None}))
     if (np.abs(quotes.values) > 1).any() or any(quotes.fields):
-        raise table.error(f"only weights can be given as one column for each asset. {advice}")
+        raise table.error(
+            f"only weights between -1 and 1 can be given as one column for each asset. {advice}"
+        )
     table.note("Read one column of weights for each asset; a blank means not held.")
     for day, weights in zip(quotes.dates.tolist(), quotes.values, strict=True):
         if np.isnan(weights).all():

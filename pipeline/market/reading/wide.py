@@ -44,7 +44,7 @@ def side_by_side(
 def value_columns(
     table: Table, header: list[str], first: int, date: int, columns: list[int]
 ) -> list[int]:
-    """Less weekdays, times of day and remarks."""
+    """Less weekdays, times of day and remarks. NOTE and YEAR above prices are tickers."""
     rows = sample_rows(table, first)
     cells, shape = table.block(rows, columns), (len(rows), len(columns))
     numbers = matches(cells, r"^[^:]*\d[^:]*$").reshape(shape)
@@ -53,10 +53,16 @@ def value_columns(
     wordy = np.asarray(text[dated].any(axis=0) & ~numbers[dated].any(axis=0))
     everywhere = np.arange(first, len(table))
     aside = words.ASIDE + ("day",) * bool(words.ranked(header, ("month",)))  # DAY is also a ticker
+    fractions = (is_number(cells) & matches(cells, r"[.,]\d*[1-9]")).reshape(shape)
+    tickers = {
+        at
+        for at, priced in zip(columns, fractions.T, strict=True)
+        if priced.any() and header[at].isupper()
+    }
     ignored = [
         column
         for column, words_only in zip(columns, wordy, strict=True)
-        if key(header[column]) in aside
+        if (key(header[column]) in aside and column not in tickers)
         or (words_only and not is_number(table.block(everywhere, [column])).any())
     ]
     if ignored:

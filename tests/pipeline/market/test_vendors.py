@@ -268,3 +268,8 @@ def test_parts_of_the_date_are_no_assets(read, walk):
     days = prices.index
     table = prices.assign(Year=days.year, Quarter=days.quarter, Week=days.isocalendar().week)
     assert read(table).assets == tuple(prices)
+
+
+def test_tickers_that_read_like_remarks_or_dates_are_kept(read, walk):
+    prices = walk(assets=("AAA", "NOTE", "YEAR", "WEEK"))
+    assert read(prices.assign(MONTH=prices.index.month)).assets == tuple(prices)
