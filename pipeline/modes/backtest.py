@@ -33,16 +33,19 @@ class Backtest:
     def last_row(self, market: Market, portfolio: Portfolio, settings: Settings) -> int:
         dates = market.dates
         if self.until is not None and self.until > (dates[-1] + pd.offsets.BDay(5)).date():
-            raise InputError(f"--end is {self.until}, but the data end on {dates[-1].date()}.")
+            raise InputError(
+                f"{market.name}: --end is {self.until}, but the data end on {dates[-1].date()}."
+            )
         count = len(dates) if self.until is None else int((dates.date <= self.until).sum())
         if self.days is not None and self.days < settings.horizon:
             raise InputError(f"--days must be at least {settings.horizon}, not {self.days}.")
         days = self.days or settings.horizon
         if count < settings.window + days:
             raise InputError(
-                f"The history is too short: {count} returns up to {self.until or dates[-1].date()}"
-                f", where a window of {settings.window} and {days} to test need "
-                f"{settings.window + days}. Give more data, or lower --window or --days."
+                f"{market.name}: the history is too short: {count} returns up to "
+                f"{self.until or dates[-1].date()}, where a window of {settings.window} and {days} "
+                f"to test need {settings.window + days}. Give more data, or lower --window or "
+                "--days."
             )
         return count - 1
 

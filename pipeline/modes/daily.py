@@ -77,8 +77,8 @@ class Daily:
         row = fresh_row(market, day, self.calendar)
         if row + 1 < settings.window:
             raise InputError(
-                f"The history is too short: {row + 1} returns up to {day}, where the window needs "
-                f"{settings.window}. Give more data, or lower --window."
+                f"{market.name}: the history is too short: {row + 1} returns up to {day}, where "
+                f"the window needs {settings.window}. Give more data, or lower --window."
             )
         if self.restate is not None and self.restate > day:
             raise InputError(f"--restate is {self.restate}, but this run is as of {day}.")
@@ -125,9 +125,9 @@ class Daily:
         rows = [*np.flatnonzero(wanted[:last_row]).tolist(), last_row]
         if rows[0] + 1 < settings.window:
             raise InputError(
-                f"The forecast as of {market.dates[rows[0]].date()} is due too, but the data have "
-                f"only {rows[0] + 1} of the {settings.window} returns that it needs. Give a longer "
-                "history, or choose another --out."
+                f"{market.name}: the forecast as of {market.dates[rows[0]].date()} is due too, but "
+                f"the data have only {rows[0] + 1} of the {settings.window} returns that it needs. "
+                "Give a longer history, or choose another --out."
             )
         return rows
 

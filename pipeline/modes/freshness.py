@@ -55,7 +55,9 @@ def _closed(day: date) -> NoTradingDay:
 def _absence(market: Market, day: date, calendar: Calendar) -> Exception:
     first, last = (market.dates[i].date() for i in (0, -1))
     if day < first:
-        return InputError(f"The run is as of {day}, but the returns begin on {first}.")
+        return InputError(
+            f"{market.name}: the returns begin on {first}, after {day}. Give a later --as-of."
+        )
     if not calendar.is_session(day) or (day < last and not calendar.exchange):
         return _closed(day)
     before = market.dates[market.dates.date < day][-1].date()

@@ -1,5 +1,7 @@
 """Tests: the backtests of every series of forecasts."""
 
+import pandas as pd
+
 from pipeline.backtests import Validation, validate
 from pipeline.forecasts import Forecasts, ended
 from pipeline.job import Job
@@ -12,24 +14,27 @@ _TABLES = ("tests", "summary", "comparison", "pairwise")
 
 def run(job: Job) -> None:
     forecasts, seed = _stored(job.store), job.plan.settings.seed
-    periods = _DAILY_PERIODS if job.record["kind"] == "daily" else None
-    whole = validate(ended(forecasts.table), check_plausibility=False)
+    # All of a backtest's periods have ended, so even its last outcome can count as missing.
+    whole_rows = rows = forecasts.table
+    if job.record["kind"] == "daily":
+        whole_rows, rows = ended(rows), ended(rows, _DAILY_PERIODS)
+    whole = validate(whole_rows, check_plausibility=False)
     job.store.write_table("traffic_light", whole.traffic_light)
-    tested = _validation(forecasts, seed, periods)
+    tested = _validation(forecasts, rows, seed)
     for done, name in enumerate(_TABLES):
         job.progress("tests", done, len(_TABLES))
         job.store.write_table(name, getattr(tested, name))
     job.progress("tests", len(_TABLES), len(_TABLES))
 
 
-def validation_of(store: Store, seed: int, periods: int | None = None) -> Validation:
-    """Of the last `periods` that have ended and do not overlap; by default, of all."""
-    return _validation(_stored(store), seed, periods)
+def validation_of(store: Store, seed: int) -> Validation:
+    """Of all the periods that have ended and do not overlap."""
+    forecasts = _stored(store)
+    return _validation(forecasts, ended(forecasts.table), seed)
 
 
-def _validation(forecasts: Forecasts, seed: int, periods: int | None) -> Validation:
-    rows = forecasts.with_quantiles(ended(forecasts.table, periods))
-    return validate(rows, seed=seed, check_plausibility=False)
+def _validation(forecasts: Forecasts, rows: pd.DataFrame, seed: int) -> Validation:
+    return validate(forecasts.with_quantiles(rows), seed=seed, check_plausibility=False)
 
 
 def _stored(store: Store) -> Forecasts:

@@ -75,11 +75,11 @@ def parquet_bytes(table: pa.Table | pd.DataFrame) -> bytes:
     return buffer.getvalue()
 
 
-def read_parquet(path: Path, columns: list[str] | None = None) -> pa.Table:
+def read_parquet(path: Path) -> pa.Table:
     content = path.read_bytes()
     try:
         file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
-        return file.read(columns, use_threads=False)
+        return file.read(use_threads=False)
     except (pa.ArrowException, OSError, ValueError) as error:
         raise DamagedFileError(path) from error
 

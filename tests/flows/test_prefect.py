@@ -88,7 +88,9 @@ class TestWithoutAServer:
     def test_bad_input_fails_before_the_database_is_touched(self, desk, tmp_path):
         result = run(HKC + desk.arguments("daily", "--window", 5000), settings(tmp_path / "new"))
         assert result.returncode == 2
-        assert re.fullmatch(r"(Warning: .*\n)?Error: The history is too short.*\n", result.stderr)
+        assert re.fullmatch(
+            r"(Warning: .*\n)?Error: .*: the history is too short.*\n", result.stderr
+        )
         assert not (tmp_path / "new" / "prefect.db").exists()
 
     def test_sigterm_ends_the_workers_and_the_server(self, desk, home, tmp_path):

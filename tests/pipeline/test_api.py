@@ -184,6 +184,13 @@ def test_a_book_valued_at_an_earlier_price_is_marked_until_its_outcome_is_unknow
     assert any("SIM_BANK1 had no return while held" in text for text in run.manifest["warnings"])
 
 
+@pytest.mark.parametrize("days", [1, 3])
+def test_an_outcome_that_is_missing_on_the_last_day_is_counted(prices, days):
+    prices.iloc[-1, 0] = np.nan
+    run = pipeline.backtest(prices, days=days, model="fhs", max_gap=0, **QUICK)
+    assert run.summary[["days", "missing"]].to_numpy().tolist() == [[days - 1, 1]]
+
+
 def test_findings_are_those_known_on_the_day(prices):
     prices.iloc[-3, 0] *= 1.7
     run = pipeline.forecast(prices, as_of=prices.index[-3], model="fhs", **QUICK)
@@ -285,7 +292,7 @@ def test_a_temporary_folder_lives_as_long_as_anything_that_reads_it(prices):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"days": 60}, "too short: 299 returns"),
+        ({"days": 60}, "DataFrame: the history is too short: 299 returns"),
         ({"end": "31.1.2019"}, "end must be a date"),
         ({"days": 0}, "days"),
         ({"days": 2.5}, "days must be a whole number"),
