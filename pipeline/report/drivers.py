@@ -107,8 +107,6 @@ class Drivers:
         if pd.isna(since := rows["previous_as_of"].max()):
             return pd.DataFrame()
         earlier = self._day(since, day.model, day.book)
-        if earlier.in_money != day.in_money:
-            raise InputError("One forecast is in money and the other in weights.")
         table = day.change_since(earlier).assign(since=since)
         both = table[table["measure"] == "var"].merge(
             rows.dropna(subset="previous_var"), on="level"
