@@ -16,7 +16,7 @@ from pipeline.errors import InputError
 from pipeline.margins.fitting import fit_margins, is_fallback
 from pipeline.margins.spec import GARCH_T, MarginSpec
 from pipeline.market import Market, match_sectors, read_market, read_sectors, read_uniforms
-from pipeline.market.findings import ACCEPTED, POLICIES
+from pipeline.market.findings import suspects, tally
 from pipeline.market.reading.sources import source_name
 from pipeline.settings import SHORTEST_WINDOW
 from pipeline.stages.clusters import given_labels, grouping_of
@@ -118,11 +118,9 @@ def _filtered(options: FitOptions) -> _Pit:
 
 
 def _warn_of_suspect_data(market: Market, first: pd.Timestamp, last: pd.Timestamp) -> None:
-    found = market.findings
-    found = found[(found["end"] >= first) & (found["start"] <= last) & found["action"].ne(ACCEPTED)]
-    counts = found["kind"].value_counts().items()
-    if suspect := [f"{count} {kind}" for kind, count in counts if POLICIES[str(kind)].suspect]:
-        console.remark(f"Warning: suspect data in the window: {', '.join(suspect)}. See hkc check.")
+    found = suspects(market.findings)
+    if counts := tally(found[(found["end"] >= first) & (found["start"] <= last)]):
+        console.remark(f"Warning: suspect data in the window: {counts}. See hkc check.")
 
 
 def _window(options: FitOptions, available: int) -> int:

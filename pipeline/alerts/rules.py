@@ -16,7 +16,7 @@ from pipeline.backtests import validate
 from pipeline.forecasts import ended
 from pipeline.job import Job
 from pipeline.levels import level_label
-from pipeline.market.findings import ACCEPTED, POLICIES
+from pipeline.market.findings import suspects
 
 _CASES_NAMED = 5
 
@@ -36,9 +36,8 @@ def of_forecasts(
 
 def of_findings(findings: pd.DataFrame, since: date) -> Iterator[Alert]:
     """One for each kind of suspect data and each day on which it began."""
-    suspect = findings["kind"].isin([kind for kind, policy in POLICIES.items() if policy.suspect])
     current = findings["end"] >= pd.Timestamp(since)
-    faults = findings[suspect & current & (findings["action"] != ACCEPTED)]
+    faults = suspects(findings[current])
     for _, rows in faults.groupby(["start", "kind"]):
         kind, day, action = (
             rows["kind"].iloc[0],

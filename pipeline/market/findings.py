@@ -39,6 +39,15 @@ POLICIES = {
     "correction": Policy("applied", suspect=False),
 }
 
+_NOUNS = {
+    "split": "possible split",
+    "stale": "stale run",
+    "non-positive": "nonpositive price",
+    "currency": "currency conflict",
+    "missing-days": "calendar gap",
+    "ended": "early end",
+}
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -74,6 +83,22 @@ def findings_table(findings: Iterable[Finding]) -> pd.DataFrame:
     day, text = "datetime64[ns]", "string"
     types = {"kind": text, "asset": text, "start": day, "end": day, "detail": text, "action": text}
     return pd.DataFrame(rows, columns=list(types)).astype(types)
+
+
+def suspects(findings: pd.DataFrame) -> pd.DataFrame:
+    """The rows of a table of findings that are suspect and not accepted."""
+    kinds = [kind for kind, policy in POLICIES.items() if policy.suspect]
+    return findings[findings["kind"].isin(kinds) & (findings["action"] != ACCEPTED)]
+
+
+def tally(findings: pd.DataFrame) -> str:
+    """Such as "2 jumps, 1 stale run"."""
+    counts = findings["kind"].value_counts()
+    return ", ".join(
+        f"{counts[kind]} {_NOUNS.get(kind, kind).replace('-', ' ')}{'s' * int(counts[kind] > 1)}"
+        for kind in POLICIES
+        if kind in counts
+    )
 
 
 def summarize(findings: Iterable[Finding], examples: int = 5) -> list[str]:

@@ -8,7 +8,7 @@ import pandas as pd
 from pipeline.backtests.traffic_light import WINDOW
 from pipeline.forecasts import IDENTITY, SERIES
 from pipeline.levels import level_label
-from pipeline.market.findings import ACCEPTED, POLICIES
+from pipeline.market.findings import suspects, tally
 from pipeline.report import record
 from pipeline.report.document import Block, Column, Panels, Table, Tile, columns
 from pipeline.report.drivers import Drivers
@@ -110,12 +110,9 @@ def _alerts(evidence: Evidence, drivers: Drivers) -> Iterator[str]:
         for row in headline_rows(restated.dropna(subset="var")):
             var = write("amount", row.var)
             yield f"This forecast was restated: the VaR of {row.book} is now {var} ({name})."
-    found = run.findings
-    suspect = found["kind"].isin([kind for kind, policy in POLICIES.items() if policy.suspect])
-    recent = found[suspect & (found["action"] != ACCEPTED) & (found["end"] > as_of - _RECENT)]
-    if len(recent):
-        kinds = ", ".join(recent["kind"].unique())
-        yield f"The last week's prices have {counted(len(recent), 'finding')}: {kinds}."
+    found = suspects(run.findings)
+    if counts := tally(found[found["end"] > as_of - _RECENT]):
+        yield f"The last week's prices are suspect: {counts}."
     if (last := run.forecasts["as_of"].max()) > as_of:
         yield f"This is not the latest forecast: the folder and its record run to {last:%Y-%m-%d}."
 

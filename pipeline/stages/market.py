@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from hkc_core.arrays import Array
 from pipeline.job import Job, Task, one_by_one
-from pipeline.market.findings import ACCEPTED, POLICIES
+from pipeline.market.findings import suspects, tally
 from pipeline.store import history
 from pipeline.store.tables import Layout, Rows
 
@@ -48,13 +48,9 @@ def run(job: Job) -> None:
 
 
 def _warn_of_suspect_data(job: Job, since: date) -> None:
-    found = job.findings
-    found = found[(found["end"] >= pd.Timestamp(since)) & (found["action"] != ACCEPTED)]
-    counts = found["kind"].value_counts()
-    suspect = [kind for kind, policy in POLICIES.items() if policy.suspect and kind in counts]
-    if suspect:
-        listed = ", ".join(f"{counts[kind]} {kind}" for kind in suspect)
-        job.warn(f"Suspect data in the windows: {listed}. See the report, or hkc check.")
+    found = suspects(job.findings)
+    if counts := tally(found[found["end"] >= pd.Timestamp(since)]):
+        job.warn(f"Suspect data in the windows: {counts}. See the report, or hkc check.")
 
 
 def exposures(positions: Rows, assets: tuple[str, ...]) -> dict[str, Array]:
