@@ -22,6 +22,7 @@ from pipeline.margins.spec import GARCH_T
 from pipeline.market import ReadOptions, read_market, read_sectors
 from pipeline.risk.simulator import Resampling, Sampling, Simulator
 from pipeline.workers import on_one_thread
+from reports.markdown import Row, markdown
 
 WINDOW, TAIL, SCENARIOS, HEDGED_BOOKS = 1158, 0.01, 8192, 8
 # Days between copula fits. Those that weigh all 1158 days alike hardly move in a month.
@@ -124,10 +125,20 @@ def evaluate(panel: Panel) -> Iterator[dict[str, object]]:
             }
 
 
-def summarize(table: pd.DataFrame) -> pd.DataFrame:
-    pooled = table.groupby(["model", "book"], sort=False)[["hits", "days"]].sum()
-    rates = (100 * pooled["hits"] / pooled["days"]).unstack(sort=False)
-    return rates.join(table.groupby("model")[["loss_to_student_t", "loss_to_fhs"]].mean())
+def pooled(table: pd.DataFrame) -> Iterator[Row]:
+    yield "Model", *map(str.capitalize, KINDS), "Loss to `student-t`", "Loss to `fhs`"
+    for model, rows in table.groupby("model", sort=False):
+        totals = rows.groupby("book", sort=False)[["hits", "days"]].sum()
+        rates = (f"{rate:.2%}" for rate in totals["hits"] / totals["days"])
+        ratios = (f"{ratio:.3f}" for ratio in rows[["loss_to_student_t", "loss_to_fhs"]].mean())
+        yield f"`{model}`", *rates, *ratios
+
+
+def by_panel(table: pd.DataFrame) -> Iterator[Row]:
+    yield "Panel", "Book", *(f"`{model}`" for model in REFIT)
+    for (panel, book), rows in table.groupby(["panel", "book"], sort=False):
+        cells = (f"{row.hits / row.days:.2%} ({row.loss_bp:.3f})" for row in rows.itertuples())
+        yield panel * (book == KINDS[0]), book, *cells
 
 
 if __name__ == "__main__":
@@ -141,4 +152,5 @@ if __name__ == "__main__":
         rows += evaluate(each)
         pd.DataFrame(rows).to_csv(result, index=False, float_format="%.4f")
         print(f"{each.name} is done.", flush=True)
-    print(summarize(pd.DataFrame(rows)).round(3).to_string())
+    for form in (pooled, by_panel):
+        print(f"\n{markdown(form(pd.DataFrame(rows)))}")

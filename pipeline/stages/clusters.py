@@ -1,5 +1,6 @@
 """Clusters: each asset's place in the tree, from the sector file or from the window alone."""
 
+from collections import Counter
 from functools import partial
 
 import pyarrow as pa
@@ -17,6 +18,8 @@ CLUSTERS = Layout(
     "clusters", {"assets": pa.list_(pa.string()), "labels": pa.list_(pa.list_(pa.string()))}
 )
 
+_LARGE_CLUSTER = 10
+
 
 def run(job: Job) -> None:
     plan = job.plan
@@ -32,6 +35,22 @@ def run(job: Job) -> None:
         for row in plan.fit_rows(model.refit)
     )
     job.fill(CLUSTERS, one_by_one(compute), tasks, here=plan.sectors is not None)
+    _warn_of_large_clusters(job)
+
+
+def _warn_of_large_clusters(job: Job) -> None:
+    """Only for the headline: beside it, the paper's model runs for comparison."""
+    plan, (name, model) = job.plan, next(iter(job.plan.models.items()))
+    if not model.clusters or model.method != "joint":
+        return
+    row = plan.fit_row(plan.rows[-1], model.refit)
+    labels = labels_in(job.store.stage(CLUSTERS).rows(plan.day(row), key(plan, row, model)))
+    if (size := max(Counter(filter(None, labels)).values(), default=1)) >= _LARGE_CLUSTER:
+        job.warn(
+            f"{name} has a cluster of {size} assets. Maximum likelihood underrates the dependence "
+            "in large clusters, so the risk of a long or short book may be far too low. "
+            "Compare it with the model hkc."
+        )
 
 
 def key(plan: Plan, row: int, model: Model) -> str:

@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pytest
 
 import pipeline
 from hkc_core.structure import Cluster
@@ -51,3 +52,17 @@ def test_an_asset_without_a_sector_stands_alone_with_a_warning(simulated):
     run = pipeline.forecast(simulated[0], simulated[1][1:], **QUICK)
     assert 0 in run.day().copula.root.children
     assert any("SIM_BANK1" in warning for warning in run.manifest["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("models", "size", "warned"),
+    [("hkc-frank", 10, True), ("hkc-frank", 9, False), ("hkc,hkc-frank", 10, False)],
+)
+def test_a_headline_fitted_by_likelihood_warns_of_a_large_cluster(models, size, warned):
+    rng = np.random.default_rng(0)
+    returns = 0.01 * (rng.normal(size=(120, 12)) + rng.normal(size=(120, 1)))
+    data = pd.DataFrame(returns, pd.bdate_range("2020-01-01", periods=120)).add_prefix("S")
+    sectors = {asset: "large" if at < size else "small" for at, asset in enumerate(data)}
+    options = {"kind": "log-returns", "window": 100, "scenarios": 1024, "precision": 0.5}
+    run = pipeline.backtest(data, sectors, days=1, model=models, **options)
+    assert any("cluster of 10 assets" in text for text in run.manifest["warnings"]) == warned
