@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 import pipeline
-from pipeline.workers import one_thread
+from pipeline.workers import keep_freed_memory, one_thread
 from reports import speed_peers, speed_stages
 from reports.markdown import Row, markdown
 
@@ -57,14 +57,14 @@ class Bench:
         *options: object,
         workers: int = 1,
         fresh: bool = True,
+        direct: bool = True,
         **environment: str,
     ) -> Cost:
         if fresh:
             shutil.rmtree(self.out, ignore_errors=True)
         inputs = files[0], "--sectors", files[1], "--out", self.out
-        return self.hkc(
-            "backtest", *inputs, "--direct", "--workers", workers, *options, **environment
-        )
+        flags = "--workers", workers, *["--direct"] * direct
+        return self.hkc("backtest", *inputs, *flags, *options, **environment)
 
     def peer(self, forecast: Callable[[np.ndarray], float], days: int) -> float:
         """CPU seconds a day, over a few days spread across the backtest."""
@@ -160,6 +160,9 @@ def workers(bench: Bench) -> None:
     one, two = (bench.backtest(bench.dax, workers=count) for count in (1, 2))
     rerun = bench.backtest(bench.dax, workers=2, fresh=False)
     costs = {"Default models, 1 worker": one, "2 workers": two, "Again, nothing changed": rerun}
+    home = {"PREFECT_HOME": str(bench.scratch / "prefect"), "PREFECT_API_URL": ""}
+    bench.backtest(bench.dax, "--days", 1, direct=False, **home)  # Makes Prefect's database.
+    costs["2 workers, through Prefect"] = bench.backtest(bench.dax, workers=2, direct=False, **home)
     cost_table(costs)
     print(f"Two workers are {one.wall / two.wall:.2f} times as fast as one.\n")
 
@@ -211,6 +214,7 @@ if __name__ == "__main__":
     parser.add_argument("folder", type=Path)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
     arguments = parser.parse_args()
+    keep_freed_memory()  # As in the command, so that the peers gain from it too.
     with tempfile.TemporaryDirectory() as scratch, one_thread():
         bench = Bench(arguments.folder.resolve(), Path(scratch))
         bench.backtest(bench.dax, "--days", 2)  # Compiles the kernels, if nothing has yet.
