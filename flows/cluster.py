@@ -39,7 +39,7 @@ def dask_workers(address: SecretStr) -> Iterator[Workers]:
         raise ConnectionError(f"{name} does not answer. Start it, or drop --dask.") from None
     with client:
         cluster = _Cluster(client, name)
-        yield Workers(cluster, max(cluster.size(), 1))
+        yield Workers(cluster, max(cluster.size(), 1), local=False)
 
 
 class _Cluster(Executor):

@@ -79,7 +79,7 @@ class Job:
 
         done = len(wanted) - len(missing)
         self.progress(layout.name, done, len(wanted))
-        for chunk, result in zip(chunks, workers.results(calls()), strict=True):
+        for chunk, result in zip(chunks, workers.results(calls(), len(chunks)), strict=True):
             table.add(month_of(chunk[0].as_of), result)
             done += len(chunk)
             self.progress(layout.name, done, len(wanted))

@@ -12,7 +12,6 @@ from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import cache, wraps
-from itertools import chain, islice
 from typing import Any, ParamSpec, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -20,6 +19,7 @@ from threadpoolctl import ThreadpoolController
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
+_MOST_DONE_AHEAD = 16
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 # For workers with several threads: the limit on BLAS and the caches belong to the whole process.
@@ -28,22 +28,31 @@ one_at_a_time = threading.Lock()
 
 @dataclass(frozen=True)
 class Workers:
-    """Any executor with `count` workers. Without one, work is done in this process."""
+    """Any executor with `count` workers. Without one, all work is done in this process.
+
+    If they are `local`, this process takes a share: it has loaded what they must load first.
+    """
 
     executor: Executor | None = None
     count: int = 1
+    local: bool = True
 
-    def results(self, calls: Iterable[Callable[[], _Result]]) -> Iterator[_Result]:
-        """In order. Only a few calls are under way at once, so that memory stays flat."""
-        calls = iter(calls)
-        first = list(islice(calls, 2))
-        if self.executor is None or len(first) < 2:  # One chunk is not worth a worker's start.
-            yield from (call() for call in chain(first, calls))
+    def results(self, calls: Iterable[Callable[[], _Result]], total: int) -> Iterator[_Result]:
+        """In order. Only a few of the `total` are under way at once, so that memory stays flat."""
+        if self.executor is None or total == 1:  # One chunk is not worth a worker's start.
+            yield from (call() for call in calls)
             return
         under_way: deque[Future[_Result]] = deque()
-        for call in chain(first, calls):
-            under_way.append(self.executor.submit(call))
-            if len(under_way) > 2 * self.count:
+        most = 2 * self.count + _MOST_DONE_AHEAD * self.local
+        for number, call in enumerate(calls, 1):
+            # Each worker has a second call in reserve, except at the end.
+            enough = self.count + min(self.count, total - number)
+            if self.local and sum(not future.done() for future in under_way) >= enough:
+                under_way.append(Future())
+                under_way[-1].set_result(call())
+            else:
+                under_way.append(self.executor.submit(call))
+            while under_way and (under_way[0].done() or len(under_way) > most):
                 yield under_way.popleft().result()
         while under_way:
             yield under_way.popleft().result()
@@ -51,14 +60,14 @@ class Workers:
 
 @contextmanager
 def local_workers(count: int) -> Iterator[Workers]:
-    """Processes on this machine. They start on first use, and never outlive this one."""
+    """`count` processes, this one included. The others start on first use and never outlive it."""
     if count == 1:
         yield Workers()
         return
     # Forking a process that has threads, as Prefect's has, can hang.
-    pool = _Pool(count, multiprocessing.get_context("spawn"), _start_worker)
+    pool = _Pool(count - 1, multiprocessing.get_context("spawn"), _start_worker)
     try:
-        yield Workers(pool, count)
+        yield Workers(pool, count - 1)
     finally:
         # Nothing that they still hold is wanted. Python 3.14 has `terminate_workers` for this.
         for process in list((pool._processes or {}).values()):

@@ -157,14 +157,16 @@ def precision(bench: Bench) -> None:
 
 
 def workers(bench: Bench) -> None:
-    one, two = (bench.backtest(bench.dax, workers=count) for count in (1, 2))
-    rerun = bench.backtest(bench.dax, workers=2, fresh=False)
+    pairs = [[bench.backtest(bench.dax, workers=count) for count in (1, 2)] for _ in range(3)]
+    gains = sorted(f"{one.wall / two.wall:.2f}" for one, two in pairs)
+    one, two = (sorted(costs)[1] for costs in zip(*pairs, strict=True))
+    rerun = sorted(bench.backtest(bench.dax, workers=2, fresh=False) for _ in range(5))[2]
     costs = {"Default models, 1 worker": one, "2 workers": two, "Again, nothing changed": rerun}
     home = {"PREFECT_HOME": str(bench.scratch / "prefect"), "PREFECT_API_URL": ""}
     bench.backtest(bench.dax, "--days", 1, direct=False, **home)  # Makes Prefect's database.
     costs["2 workers, through Prefect"] = bench.backtest(bench.dax, workers=2, direct=False, **home)
     cost_table(costs)
-    print(f"Two workers are {one.wall / two.wall:.2f} times as fast as one.\n")
+    print(f"In turns, two workers are {', '.join(gains)} times as fast as one.\n")
 
 
 def scale(bench: Bench) -> None:

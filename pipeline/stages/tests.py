@@ -1,15 +1,20 @@
 """Tests: the backtests of every series of forecasts."""
 
+from functools import partial
+
 import pandas as pd
 
 from pipeline.backtests import Validation, validate
 from pipeline.forecasts import Forecasts, ended
 from pipeline.job import Job
 from pipeline.store.folder import Store
+from pipeline.workers import Workers, on_one_thread
 
 # A daily run tests the supervisors' year, so its cost does not grow with the history.
 _DAILY_PERIODS = 250
-_TABLES = ("tests", "summary", "comparison", "pairwise")
+# Two halves of about equal cost, which share nothing.
+_HALVES = ("comparison", "pairwise"), ("tests", "summary")
+_FEWEST_DAYS_TO_SHARE = 100
 
 
 def run(job: Job) -> None:
@@ -20,21 +25,27 @@ def run(job: Job) -> None:
         whole_rows, rows = ended(rows), ended(rows, _DAILY_PERIODS)
     whole = validate(whole_rows, check_plausibility=False)
     job.store.write_table("traffic_light", whole.traffic_light)
-    tested = _validation(forecasts, rows, seed)
-    for done, name in enumerate(_TABLES):
-        job.progress("tests", done, len(_TABLES))
-        job.store.write_table(name, getattr(tested, name))
-    job.progress("tests", len(_TABLES), len(_TABLES))
+    shares = job.workers.local and len(job.plan.rows) >= _FEWEST_DAYS_TO_SHARE
+    workers = job.workers if shares else Workers()
+    calls = [partial(_tables, forecasts.with_quantiles(rows), seed, names) for names in _HALVES]
+    job.progress("tests", 0, len(calls))
+    for done, tables in enumerate(workers.results(calls, len(calls)), 1):
+        for name, table in tables.items():
+            job.store.write_table(name, table)
+        job.progress("tests", done, len(calls))
 
 
 def validation_of(store: Store, seed: int) -> Validation:
     """Of all the periods that have ended and do not overlap."""
     forecasts = _stored(store)
-    return _validation(forecasts, ended(forecasts.table), seed)
+    rows = forecasts.with_quantiles(ended(forecasts.table))
+    return validate(rows, seed=seed, check_plausibility=False)
 
 
-def _validation(forecasts: Forecasts, rows: pd.DataFrame, seed: int) -> Validation:
-    return validate(forecasts.with_quantiles(rows), seed=seed, check_plausibility=False)
+@on_one_thread
+def _tables(rows: pd.DataFrame, seed: int, names: tuple[str, ...]) -> dict[str, pd.DataFrame]:
+    validation = validate(rows, seed=seed, check_plausibility=False)
+    return {name: getattr(validation, name) for name in names}
 
 
 def _stored(store: Store) -> Forecasts:

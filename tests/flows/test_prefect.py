@@ -94,7 +94,7 @@ class TestWithoutAServer:
         assert not (tmp_path / "new" / "prefect.db").exists()
 
     def test_sigterm_ends_the_workers_and_the_server(self, desk, home, tmp_path):
-        flags = "--days", 150, "--workers", 2, "--scenarios", 2**21
+        flags = "--days", 150, "--workers", 3, "--scenarios", 2**21
         command, log = HKC + desk.arguments("backtest", *flags), tmp_path / "log"
         with started(command, log, settings(home)) as process:
             wait_until(lambda: len(descendants(process)) >= 4, process)

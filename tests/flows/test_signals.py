@@ -28,7 +28,7 @@ def test_twenty_kills_each_end_with_the_bits_of_an_undisturbed_run(tmp_path):
     ids=["Ctrl-C", "SIGTERM", "kill -9"],
 )
 def test_no_worker_outlives_the_run(desk, tmp_path, send, number, code):
-    flags = "--direct", "--days", 150, "--workers", 2, "--scenarios", 2**21
+    flags = "--direct", "--days", 150, "--workers", 3, "--scenarios", 2**21
     with started(HKC + desk.arguments("backtest", *flags), tmp_path / "log") as process:
         wait_until(lambda: len(descendants(process)) >= 3, process)
         family = descendants(process)
