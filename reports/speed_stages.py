@@ -17,7 +17,7 @@ from pipeline.workers import Workers
 
 FLOORS = {
     "margins": "five Newton passes from each of four starts",
-    "copulas": "the PIT, and one evaluation of the density",
+    "copulas": "one exp and one log of each return, for the PIT and again for the density",
     "VaR": "one table lookup for each edge and scenario, and one sort",
     "tests": "one random number for each simulated hit",
     "report": "writing its bytes",
@@ -43,13 +43,13 @@ def floor_seconds(out: Path) -> dict[str, float]:
     assets, window = copula.dim, run.manifest["settings"]["window"]
     series, which = rng.standard_normal((assets, window)), np.arange(assets).repeat(4)
     points = np.tile([0.0, 0.02, 0.05, 0.93, 6.0], (len(which), 1))
-    u, x = copula.sample(window, 0), rng.standard_normal(FULL_BATCH, np.float32)
+    x = rng.standard_normal(FULL_BATCH, np.float32)
     edge = Edge(-5, 5, np.zeros(NODES, np.float32), None, ())
     hits, page = int(9999 * run.summary["expected"].sum()), (out / "report.html").read_bytes()
     lookup = _seconds(lambda: edge.look_up(x, np.empty_like(x)))
     return {
         "margins": days * 5 * _seconds(lambda: derivatives(series, np.ones(assets), which, points)),
-        "copulas": days * (_seconds(lambda: copula.logpdf(u)) + u.size * lookup / x.size),
+        "copulas": days * 2 * _seconds(lambda: np.log(np.exp(series))),
         "VaR": days * ((assets + len(copula.nodes) - 1) * lookup + _seconds(x.argsort)),
         "tests": _seconds(lambda: rng.random(hits)),
         "report": _seconds(lambda: (out / "copy.html").write_bytes(page)),

@@ -328,7 +328,7 @@ def _weight_warnings(name: str, book: str, snapshots: tuple[Snapshot, ...]) -> l
             f"{name}: the sizes of the weights of {book!r} add up to {gross:g}. If they are "
             "percentages, head the column 'weight %'; if they are money, head it 'value'."
         )
-    net = max((math.fsum(s.amounts) for s in snapshots), key=lambda total: abs(total - 1))
-    if abs(net - 1) < 1e-4:
-        return []
-    return [f"The weights of {book!r} add up to {round(net, 4) + 0:g}, and are used as given."]
+    totals = (round(math.fsum(snapshot.amounts), 3) for snapshot in snapshots)
+    # Fully invested, market-neutral and fully short books are surely meant.
+    odd = [total for total in totals if total not in (1, 0, -1)]
+    return [f"The weights of {book!r} add up to {net:g}, and are used as given." for net in odd[:1]]

@@ -72,6 +72,11 @@ def test_weights_are_used_as_given(book, market, prices, text):
     assert "add up to 0.5" in portfolio.warnings[0]
 
 
+@pytest.mark.parametrize("weights", [(0.6, 0.4), (0.5, -0.5), (-0.6667, -0.3332)])
+def test_long_neutral_and_short_books_get_no_warning(weights):
+    assert read_portfolio(dict(zip(("AAA", "NA"), weights, strict=True))).warnings == ()
+
+
 def test_python_objects_and_the_digest(book):
     weights = {"AAA": 0.5, "NA": -0.5}
     series = pd.Series(weights)
