@@ -25,7 +25,6 @@ CASES = (
     (500, 4, "all", EVERYTHING),
     (5000, 4, "all", EVERYTHING),
     (2500, 4, "all", "summary traffic_light"),
-    (2500, 4, "all", "traffic_light"),
 )
 REPEATS = 3
 

@@ -87,7 +87,6 @@ def main() -> None:
 
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
     print("| Case | Wall (s) | CPU (s) | Load average |\n|---|---|---|---|")
-    show("`hkc --help`", (hkc("--help") for _ in range(REPEATS)))
     direct, later = days[1 : REPEATS + 1], iter(days[REPEATS + 1 :])
     for name, stored in (("new", "a few days"), ("old", "ten years")):
         show(f"`--direct`, {stored} stored", (daily(name, day, "--direct") for day in direct))

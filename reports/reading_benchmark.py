@@ -6,7 +6,6 @@ Each case runs in a fresh process. Imports are not counted, and the fastest of t
 """
 
 import json
-import platform
 import resource
 import subprocess
 import sys
@@ -17,11 +16,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
-from pipeline.market import read_market, read_portfolio
+from pipeline.market import read_market
 
-ASSETS, DAYS, WINDOW = 500, 5000, 1158
+ASSETS, DAYS = 500, 5000
 
 
 def simulated(days: int) -> pd.DataFrame:
@@ -77,27 +75,7 @@ def report(label: str, path: Path) -> None:
     print(f"| {label} | {days:,} | {assets} | {seconds:.2f} | {memory:,.0f} |", flush=True)
 
 
-def report_positions() -> None:
-    market = read_market(simulated(2 * WINDOW))
-    rows = range(WINDOW, len(market.dates))
-    print(f"\n| Positions in {ASSETS} assets | CPU ms a day |\n|---|--:|")
-    for label, source in (
-        ("Equal weights", None),
-        ("Quantities", pd.Series(100, market.assets, name="quantity")),
-    ):
-        portfolio, start = read_portfolio(source), time.process_time()
-        for row in rows:
-            portfolio.positions(market, row, WINDOW)
-        print(f"| {label} | {1000 * (time.process_time() - start) / len(rows):.2f} |")
-
-
 def main(files: list[str]) -> None:
-    print("# Reading and checking market data\n")
-    print(f"`python -m reports.reading_benchmark {' '.join(Path(f).name for f in files)}`\n")
-    print(
-        f"One core of {processor()}; Python {platform.python_version()}, pandas {pd.__version__}, "
-        f"pyarrow {pa.__version__}.\n"
-    )
     print(
         "| Data | Returns | Assets | CPU seconds | Added peak memory, MB |\n|---|--:|--:|--:|--:|"
     )
@@ -106,14 +84,6 @@ def main(files: list[str]) -> None:
     with tempfile.TemporaryDirectory() as folder:
         for label, path in cases(Path(folder)):
             report(label, path)
-    report_positions()
-
-
-def processor() -> str:
-    info = Path("/proc/cpuinfo")
-    lines = info.read_text().splitlines() if info.exists() else []
-    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
-    return names[0] if names else platform.machine()
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 python -m reports.report_benchmark [FOLDER]
 
-Making the runs takes about ten minutes. With a FOLDER they are kept there for next time.
+Making the runs takes some minutes. With a FOLDER they are kept there for next time.
 """
 
 import importlib
@@ -24,7 +24,6 @@ CHEAP = {"kind": "log-returns", "scenarios": 1024, "precision": 0.5, "refit": "q
 CASES = {
     "long": "Backtest, 5,000 days, four models",
     "four": "Backtest, 500 days, four models",
-    "one": "Backtest, 500 days, one model",
     "year": "Daily, four models, one year stored",
     "decade": "Daily, four models, ten years stored",
 }
@@ -47,10 +46,9 @@ def make_runs(folder: Path) -> None:
     labels = [f"sector {i * SECTORS // ASSETS}" for i in range(ASSETS)]
     sectors = pd.DataFrame({"asset": names, "sector": labels})
     pipeline.backtest(data[:-2], sectors, days=LONGEST, out=folder / "long", **CHEAP)
-    for case, days in {"four": 500, "one": 500, "year": YEAR, "decade": 10 * YEAR}.items():
+    for case, days in {"four": 500, "year": YEAR, "decade": 10 * YEAR}.items():
         out = shutil.copytree(folder / "long", folder / case)
-        models = {"model": "hkc"} if case == "one" else {}
-        pipeline.backtest(data[:-2], sectors, days=days, out=out, **CHEAP, **models)
+        pipeline.backtest(data[:-2], sectors, days=days, out=out, **CHEAP)
         if case in ("year", "decade"):  # The last days, which the report analyses, are as usual.
             pipeline.forecast(data, sectors, out=out, kind="log-returns")
 

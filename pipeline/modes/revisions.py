@@ -111,7 +111,8 @@ def _what_changed(job: Job, as_of: pd.Timestamp, original_key: str, key: str) ->
 def _changed_options(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
     for name, value in new["settings"].items():
         if (before := old["settings"].get(name, value)) != value:
-            yield f"{name} from {before} to {value}"
+            was, now = ("unset" if x is None else x for x in (before, value))
+            yield f"{name} from {was} to {now}"
     if old["sectors"] != new["sectors"]:
         yield "the sectors"
 
