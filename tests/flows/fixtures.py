@@ -15,7 +15,7 @@ __all__ = ["desk", "hkc", "warnings", "webhook"]
 @pytest.fixture
 def desk(tmp_path, monkeypatch):
     """Runs in this process skip the report and the simulated p-values, which take the most time."""
-    monkeypatch.setattr(tests, "_TABLES", ("summary",))
+    monkeypatch.setattr(tests, "_HALVES", [("summary",)])
     monkeypatch.setattr(Run, "write_report", lambda run, *args, **kwargs: None)
     monkeypatch.delenv("HKC_ALERT_URLS", raising=False)
     monkeypatch.setenv("no_proxy", "127.0.0.1")

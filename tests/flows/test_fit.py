@@ -62,7 +62,7 @@ def test_suspect_data_is_named_if_it_lies_in_the_window(hkc, simulated, tmp_path
     prices.iloc[-200:, 0] /= 2
     prices.to_csv(tmp_path / "p.csv")
     command = ["fit", tmp_path / "p.csv", "--model", "hkc", "--window"]
-    assert "1 split" in hkc([*command, 300])[2]
+    assert "1 possible split" in hkc([*command, 300])[2]
     assert "suspect" not in hkc([*command, 150])[2]
 
 

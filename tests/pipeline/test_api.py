@@ -160,7 +160,7 @@ def test_suspect_data_and_proxies_are_warned_of(prices, sectors):
     run = pipeline.forecast(prices, sectors, portfolio, **QUICK)
     assert set(run.forecasts["status"]) == {"proxy"}
     warnings = " ".join(run.manifest["warnings"])
-    assert "1 split" in warnings
+    assert "1 possible split" in warnings
     assert "SIM_BANK2 has too little history and is modelled by SIM_BANK1" in warnings
 
 
