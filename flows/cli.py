@@ -23,6 +23,7 @@ from flows.options import (
     ServeOptions,
     TestOptions,
 )
+from flows.signals import stop_on_signals
 from pipeline.errors import BusyError, ForecastError, InputError, LateDataError
 from pipeline.workers import keep_freed_memory
 
@@ -208,7 +209,7 @@ def serve(
 def main() -> None:
     # Before numpy loads: idle BLAS threads spin, in this process and in every worker.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    stop_on_signals()
     gc.set_threshold(50_000)  # Imports make millions of objects, and hardly any garbage.
     keep_freed_memory()
     logger = logging.getLogger("hkc")

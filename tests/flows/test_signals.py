@@ -36,3 +36,21 @@ def test_no_worker_outlives_the_run(desk, tmp_path, send, number, code):
         assert process.wait(PATIENCE) == code
     wait_until(lambda: all_gone(family))
     assert number == signal.SIGKILL or "Traceback" not in (tmp_path / "log").read_text()
+
+
+@pytest.mark.parametrize(("name", "code"), [("SIGINT", 130), ("SIGTERM", 143)])
+def test_a_signal_during_a_callback_from_c_is_not_lost(name, code):
+    program = f"""
+import ctypes, signal, time
+from flows import cli
+
+def command(*arguments, **options):
+    ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.{name}))()
+    time.sleep(60)
+
+cli.app = command
+cli.main()
+"""
+    result = run([sys.executable, "-c", program])
+    assert result.returncode == code
+    assert "Traceback" not in result.stderr
