@@ -9,7 +9,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
@@ -77,14 +77,24 @@ def local_workers(count: int) -> Iterator[Workers]:
 
 class _Pool(ProcessPoolExecutor):
     def submit(self, call: Callable[..., _Result], /, *args: Any, **kwargs: Any) -> Future[_Result]:
-        """Workers start here, and inherit the mask: Ctrl-C must not reach one that still loads."""
-        if not hasattr(signal, "pthread_sigmask"):  # Windows
+        with _uninterrupted():  # Workers start here. One that is half started dies noisily.
             return super().submit(call, *args, **kwargs)
-        before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-        try:
-            return super().submit(call, *args, **kwargs)
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Signals wait until the end. A process started meanwhile inherits a mask against Ctrl-C."""
+    caught: list[int] = []
+    with ExitStack() as undo:
+        undo.callback(lambda: [*map(signal.raise_signal, caught)])
+        if threading.current_thread() is threading.main_thread():
+            for number in filter(signal.getsignal, (signal.SIGINT, signal.SIGTERM)):
+                handler = signal.signal(number, lambda number, frame: caught.append(number))
+                undo.callback(signal.signal, number, handler)
+        if hasattr(signal, "pthread_sigmask"):  # Not on Windows.
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+            undo.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
+        yield
 
 
 def keep_freed_memory() -> None:
