@@ -14,6 +14,7 @@ _STARTS: dict[str, list[tuple[float, ...]]] = {
     "gjr": [(0.02, 0.02, 0.08, 0.92), (0.25, 0.1, 0.1, 0.6)],
     "egarch": [(0.0, 0.12, -0.05, 0.98), (0.0, 0.3, 0.0, 0.7)],
 }
+_ROUNDING = 1e-3
 
 
 def fit_with_arch(series: Array, spec: MarginSpec) -> list[Array]:
@@ -31,15 +32,13 @@ def fit_with_arch(series: Array, spec: MarginSpec) -> list[Array]:
         rescale=False,
     )
     mean, shape = [0.0] * (1 + spec.autoregressive), [6.0] + [0.0] * skewed
+    starts = [np.array([*mean, *start, *shape]) for start in _STARTS[spec.volatility]]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The caller judges each result, and records a failure.
-        fits = [
-            model.fit(
-                starting_values=np.array([*mean, *start, *shape]), disp="off", show_warning=False
-            )
-            for start in _STARTS[spec.volatility]
-        ]
-    good = [fit for fit in fits if fit.convergence_flag == 0 and np.isfinite(fit.loglikelihood)]
+        fits = [model.fit(starting_values=x, disp="off", show_warning=False) for x in starts]
+        # Its optimiser can report success at a point far worse than where it began.
+        least = max(model.fix(x).loglikelihood for x in starts) - _ROUNDING
+    good = [fit for fit in fits if fit.convergence_flag == 0 and least < fit.loglikelihood < np.inf]
     results = []
     for fit in sorted(good, key=lambda fit: -fit.loglikelihood):
         found = {_ARCH_NAMES.get(str(k), str(k).split("[")[0]): v for k, v in fit.params.items()}

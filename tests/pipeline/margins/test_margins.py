@@ -1,4 +1,5 @@
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -113,8 +114,28 @@ def test_where_the_kernel_fails_arch_takes_over_and_is_recorded(monkeypatch):
     assert margin.volatility == pytest.approx(expected.volatility, rel=2e-3)
 
 
-def test_an_unstable_egarch_gives_way_to_garch():
-    # On this window arch's EGARCH forecasts 0.01% or 4.8%, depending on where its search ends.
+@pytest.mark.parametrize("unit", [1, 1 + 9e-13, 1 + 44e-13])
+def test_egarch_stays_sane_where_archs_search_is_chaotic(unit):
+    # Here arch's EGARCH forecasts from 0.01% to 4.8%, depending on the last bits of the data.
+    returns = unit * RETURNS[1000:2000]
+    expected = fit_one(returns).volatility
+    assert fit_one(returns, "egarch-t").volatility == pytest.approx(expected, rel=0.3)
+
+
+@pytest.mark.parametrize(
+    "ending",
+    [(0.03, -0.002, -0.02, -0.06, 0.995, 100.0), (-0.7, -0.04, 14.2, -12.0, 0.996, 26.0)],
+    ids=["unstable", "worse than its start"],
+)
+def test_an_egarch_that_only_claims_success_gives_way_to_garch(ending, monkeypatch):
+    def fit(model, **options):
+        found = model.fix(ending)
+        return SimpleNamespace(
+            convergence_flag=0, loglikelihood=found.loglikelihood, params=found.params
+        )
+
+    monkeypatch.setattr("arch.univariate.base.ARCHModel.fit", fit)
+    monkeypatch.setattr(fitting, "_PLAUSIBLE", (0, np.inf))
     margin = fit_one(RETURNS[1000:2000], "egarch-t")
     assert fitting.is_fallback(MarginSpec.named("egarch-t"), margin)
     assert margin.volatility == fit_one(RETURNS[1000:2000]).volatility
