@@ -4,6 +4,7 @@ With HKC_TEST_REQUIRE_ALL set, as in CI, they fail instead.
 """
 
 import os
+import signal
 from pathlib import Path
 
 import pandas as pd
@@ -15,6 +16,8 @@ from tests.samples import PRICES, SECTORS
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+# A shell starts background jobs with Ctrl-C ignored. The commands under test would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session", autouse=True)
