@@ -196,7 +196,7 @@ def test_nothing_is_clipped_or_overlaps(request, name, file, open_page):
     assert page.locator(f"{SHOWN} .figure text").count() > 10
     assert page.evaluate(LAYOUT_FAULTS) == []
     page.set_viewport_size({"width": 375, "height": 800})
-    page.wait_for_function("document.querySelector('.figure').layout.width < 375")
+    page.wait_for_function("() => document.querySelector('.figure').layout.width < 375")
     assert page.evaluate(LAYOUT_FAULTS) == []
 
     page.set_viewport_size({"width": 680, "height": 800})
