@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import ConfigDict, Field, SecretStr, ValidationInfo, field_validator
 
+from pipeline.days import parse_day
 from pipeline.errors import InputError
 from pipeline.levels import parse_level
 from pipeline.market.options import ReadOptions
@@ -31,12 +32,9 @@ class Sources(Settings):
     @classmethod
     def _parse_day(cls, typed: Any, info: ValidationInfo) -> date | None:
         """Pydantic's own would take digits for seconds since 1970."""
-        try:
-            return typed if isinstance(typed, date | None) else date.fromisoformat(str(typed))
-        except ValueError:
-            raise InputError(
-                f"{info.field_name} must be a date such as 2020-03-16, not {typed!r}."
-            ) from None
+        if isinstance(typed, date | None):
+            return typed
+        return parse_day(str(typed), str(info.field_name))
 
 
 class RunOptions(Sources):

@@ -11,12 +11,13 @@ from typing import Any
 import pandas as pd
 
 from pipeline.chain import Request, run_chain
+from pipeline.days import parse_day
 from pipeline.errors import InputError, checked
 from pipeline.modes.backtest import Backtest
 from pipeline.modes.calendar import Calendar
 from pipeline.modes.daily import Daily
 from pipeline.modes.mode import Mode, NoTradingDay
-from pipeline.results import Run, parse_day
+from pipeline.results import Run
 from pipeline.settings import Settings
 from pipeline.store.folder import open_store
 from pipeline.workers import local_workers

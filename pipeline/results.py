@@ -1,6 +1,6 @@
 """The result of a backtest or a daily run."""
 
-from datetime import date, datetime
+from datetime import date
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from pipeline.analysis.day import Day, load_day
+from pipeline.days import parse_day
 from pipeline.errors import InputError
 from pipeline.forecasts import IDENTITY
 from pipeline.report import write_reports
@@ -158,12 +159,3 @@ class Run:
         if (table := self._store.table(name)) is None:
             raise InputError(f"{self.path} has no {name}.parquet. Run it again: it will resume.")
         return table
-
-
-def parse_day(value: date | str | None, name: str) -> date | None:
-    if isinstance(value, datetime):
-        return value.date()
-    try:
-        return value if value is None or isinstance(value, date) else date.fromisoformat(value)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be a date such as 2020-03-16, not {value!r}.") from None

@@ -27,7 +27,8 @@ def run(job: Job) -> None:
     job.store.write_table("traffic_light", whole.traffic_light)
     shares = job.workers.local and len(job.plan.rows) >= _FEWEST_DAYS_TO_SHARE
     workers = job.workers if shares else Workers()
-    calls = [partial(_tables, forecasts.with_quantiles(rows), seed, names) for names in _HALVES]
+    tested = forecasts.with_quantiles(rows)
+    calls = [partial(_tables, tested, seed, names) for names in _HALVES]
     job.progress("tests", 0, len(calls))
     for done, tables in enumerate(workers.results(calls, len(calls)), 1):
         for name, table in tables.items():

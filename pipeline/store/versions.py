@@ -20,6 +20,7 @@ _APART_FROM_FITS = (
     "pipeline/analysis/",
     "pipeline/api.py",
     "pipeline/backtests/",
+    "pipeline/days.py",
     "pipeline/forecasts.py",
     "pipeline/market/reading/",
     "pipeline/modes/",
