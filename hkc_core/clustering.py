@@ -21,10 +21,26 @@ Levels = int | Sequence[int] | None
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Clustering(Mapping[str, Any]):
-    """A mapping from each cluster's name to its columns, or to its own clusters.
+    """What `cluster` found: a mapping from each cluster's name to its columns or its own clusters.
 
-    `fit` takes it as a structure. `linkage_matrix` lists every merger in scipy's format, so
-    `scipy.cluster.hierarchy.dendrogram(c.linkage_matrix, labels=c.columns)` draws it.
+    `fit` and `select` take it as a structure.
+
+    Attributes
+    ----------
+    linkage_matrix : numpy.ndarray of shape (dim - 1, 4)
+        Every merger, in the format that ``scipy.cluster.hierarchy.dendrogram`` draws.
+    columns : tuple of str or None
+        The labels of the data, if it had any.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import hkc_core
+    >>> prices = pd.read_csv("data/simulated_prices.csv", index_col="date")
+    >>> u = hkc_core.pseudo_observations(prices.pct_change().tail(500))
+    >>> found = hkc_core.cluster(u, n_clusters=3)
+    >>> list(found), found.linkage_matrix.shape
+    (['cluster 1', 'cluster 2', 'cluster 3'], (7, 4))
     """
 
     _groups: dict[str, Any]
@@ -51,15 +67,39 @@ def cluster(
     n_clusters: Levels = None,
     max_size: Levels = None,
 ) -> Clustering:
-    """Group the columns of uniform observations by their dependence.
+    """Find sectors in the data: group the columns that move together.
 
-    The two closest groups are merged until one is left. With `linkage="average"` their distance
-    is the mean over pairs of members. With `"kendall"` it is the distance between the groups'
-    empirical V, which mirrors the model but takes longer.
+    The distance between two columns is ``sqrt(1 - rho)``, with Spearman's rho. The two closest
+    groups are merged until one is left. Mergers are then undone until the clusters are as many,
+    or as small, as asked.
 
-    Mergers are then undone until there are `n_clusters`, or until no cluster has more than
-    `max_size` columns; by default, the square root of their number. A sequence cuts at several
-    levels, outermost first: `n_clusters=(3, 10)` puts ten clusters inside three.
+    Parameters
+    ----------
+    u : array_like or pandas.DataFrame of shape (n, dim)
+        Rows of probabilities strictly between 0 and 1, as from `pseudo_observations`.
+    linkage : {"average", "kendall"}, default "average"
+        The distance between two groups: the mean over pairs of members, or the distance between
+        the groups' empirical V, which mirrors the model but takes longer.
+    n_clusters : int or sequence of int, optional
+        How many clusters to find. A sequence cuts at several levels, outermost first:
+        ``(3, 10)`` puts ten clusters inside three.
+    max_size : int or sequence of int, optional
+        In place of `n_clusters`, the most columns in a cluster. By default, the square root of
+        their number, rounded up.
+
+    Returns
+    -------
+    Clustering
+        A mapping from each cluster's name to its columns, which `fit` takes as a structure.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import hkc_core
+    >>> prices = pd.read_csv("data/simulated_prices.csv", index_col="date")
+    >>> u = hkc_core.pseudo_observations(prices.pct_change().tail(500))
+    >>> hkc_core.cluster(u, n_clusters=3)["cluster 1"]
+    ['SIM_BANK1', 'SIM_BANK2', 'SIM_BANK3']
     """
     names = column_names(u)
     data = checked_uniforms(u)

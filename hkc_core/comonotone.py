@@ -15,9 +15,26 @@ _NO_DENSITY = "A comonotone copula has no density: its variables are all equal."
 
 @dataclass(frozen=True, kw_only=True)
 class Comonotone(ClusterCopula):
-    """Perfect dependence, C(u) = min(u). It can be sampled, but has no density and no fit.
+    """The copula of perfect dependence: all variables are equal, and nothing diversifies.
 
-    K(t) = t, so as a cluster it hands its V to every member.
+    ``C(u) = min(u)`` and ``K(t) = t``, so as a cluster it hands its V to every member. It can be
+    sampled, but has no density and no fit.
+
+    Parameters
+    ----------
+    dim : int, default 2
+        The number of variables, at least 2.
+
+    Attributes
+    ----------
+    name : str
+        The family's name.
+
+    Examples
+    --------
+    >>> from hkc_core import Comonotone
+    >>> print(f"{Comonotone(dim=3).cdf([0.5, 0.5, 0.2]):.2f}")
+    0.20
     """
 
     name: ClassVar[str] = "comonotone"
@@ -36,6 +53,21 @@ class Comonotone(ClusterCopula):
 
     @property
     def tau(self) -> float:
+        """Kendall's tau: how much more often two variables move together than apart.
+
+        Here it is 1.
+
+        Returns
+        -------
+        float
+            The same for every pair.
+
+        Examples
+        --------
+        >>> from hkc_core import Comonotone
+        >>> Comonotone().tau
+        1.0
+        """
         return 1.0
 
     @property

@@ -34,15 +34,52 @@ class Copula(ABC):
     @property
     @abstractmethod
     def family(self) -> str:
-        """The name used in trees and by `fit`, such as `survival-gumbel`."""
+        """The name by which `fit` and a stored tree know this family.
+
+        Returns
+        -------
+        str
+            With ``survival-`` in front for a survival form.
+
+        Examples
+        --------
+        >>> from hkc_core import Gumbel
+        >>> Gumbel(2.0, survival=True).family
+        'survival-gumbel'
+        """
 
     @property
     @abstractmethod
     def parameters(self) -> dict[str, Any]:
-        """The parameters by name, as plain numbers and lists."""
+        """The values that pick this copula from its family.
+
+        Returns
+        -------
+        dict
+            Plain numbers and lists, by the names that the constructor takes.
+
+        Examples
+        --------
+        >>> from hkc_core import BB1
+        >>> BB1(0.5, 2.0).parameters
+        {'theta': 0.5, 'delta': 2.0}
+        """
 
     @property
     def n_parameters(self) -> int:
+        """The number of free parameters, which AIC and BIC charge for.
+
+        Returns
+        -------
+        int
+            A correlation matrix counts once for each pair.
+
+        Examples
+        --------
+        >>> from hkc_core import BB1, StudentT
+        >>> BB1(0.5, 2.0, dim=10).n_parameters, StudentT([[1, 0.5], [0.5, 1]], df=4).n_parameters
+        (2, 2)
+        """
         return len(self.parameters)
 
     @property
@@ -53,18 +90,102 @@ class Copula(ABC):
     @property
     @abstractmethod
     def tail_dependence(self) -> tuple[Any, Any]:
-        """The `lower` and `upper` coefficient: numbers, or matrices where pairs differ."""
+        """The chance that one variable is extreme, given that another is.
+
+        The lower coefficient, of joint crashes, is the limit of ``P(U_2 < q | U_1 < q)`` as q
+        falls to 0. The upper one is that of ``P(U_2 > q | U_1 > q)`` as q rises to 1.
+
+        Returns
+        -------
+        lower, upper : float
+            A named tuple. Both are the same for every pair.
+
+        Examples
+        --------
+        >>> from hkc_core import Clayton
+        >>> Clayton(1.0).tail_dependence
+        TailDependence(lower=0.5, upper=0.0)
+        """
 
     def cdf(self, u: ArrayLike) -> Array:
-        """P(U <= u) for each row of `u`; for a single point, one number."""
+        """The chance that all variables are at or below given quantiles: ``C(u) = P(U <= u)``.
+
+        Parameters
+        ----------
+        u : array_like of shape (n, dim) or (dim,)
+            Probabilities from 0 to 1.
+
+        Returns
+        -------
+        numpy.ndarray of shape (n,)
+            One probability for each row; for a single point, one number.
+
+        Raises
+        ------
+        ValueError
+            For a Gaussian or Student t copula of more than 2 variables, or a survival form of
+            more than 16.
+
+        Examples
+        --------
+        Both assets have their worst day in 20 far more often than the 0.25% of independence:
+
+        >>> from hkc_core import Clayton
+        >>> print(f"{Clayton(2.0).cdf([0.05, 0.05]):.2%}")
+        3.54%
+        """
         return per_row(u, self._cdf(checked_uniforms(u, self.dim, closed=True)))
 
     def logpdf(self, u: ArrayLike) -> Array:
-        """The log density of each row of `u`; of a single point, one number."""
+        """The log density: how much likelier a point is than under independence, in logs.
+
+        The density is the derivative of C by each of its variables. Its logs, summed over the
+        rows, are the log-likelihood.
+
+        Parameters
+        ----------
+        u : array_like of shape (n, dim) or (dim,)
+            Probabilities strictly between 0 and 1.
+
+        Returns
+        -------
+        numpy.ndarray of shape (n,)
+            One value for each row; for a single point, one number.
+
+        Raises
+        ------
+        ValueError
+            For a comonotone copula, which has no density.
+
+        Examples
+        --------
+        >>> from hkc_core import Clayton
+        >>> Clayton(2.0).logpdf([[0.05, 0.05], [0.05, 0.95]]).round(2)
+        array([ 2.36, -4.74])
+        """
         return per_row(u, self._log_density(checked_uniforms(u, self.dim)))
 
     def sample(self, n: int, rng: Seed) -> Array:
-        """`n` rows drawn from the copula."""
+        """Draw scenarios: independent rows in which each variable is uniform.
+
+        Parameters
+        ----------
+        n : int
+            The number of rows.
+        rng : int or numpy.random.Generator
+            A seed, or a generator to draw from.
+
+        Returns
+        -------
+        numpy.ndarray of shape (n, dim)
+            Probabilities strictly between 0 and 1.
+
+        Examples
+        --------
+        >>> from hkc_core import Clayton
+        >>> Clayton(2.0, dim=3).sample(1000, rng=1).shape
+        (1000, 3)
+        """
         return self._draw(checked_count(n), checked_rng(rng)).inside.T
 
     @abstractmethod

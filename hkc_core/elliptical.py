@@ -70,12 +70,42 @@ class EllipticalCopula(Copula):
 
     @property
     def tau(self) -> Array:
-        """The matrix of Kendall's tau."""
+        """Kendall's tau: how much more often two variables move together than apart.
+
+        Here it is ``(2 / pi) asin(corr)``.
+
+        Returns
+        -------
+        numpy.ndarray of shape (dim, dim)
+            The tau of each pair.
+
+        Examples
+        --------
+        >>> from hkc_core import Gaussian
+        >>> print(f"{Gaussian([[1, 0.5], [0.5, 1]]).tau[0, 1]:.3f}")
+        0.333
+        """
         return 2 / np.pi * np.arcsin(self.corr)
 
     @property
     def tail_dependence(self) -> TailMatrices:
-        """The matrices of `lower` and `upper` tail dependence, which are equal."""
+        """The chance that one variable is extreme, given that another is, in the limit.
+
+        For a Gaussian pair it is 0. For a Student t pair with the correlation r it is
+        ``2 T(-sqrt((df + 1) (1 - r) / (1 + r)))``, where T is the distribution function of a t
+        with ``df + 1`` degrees of freedom.
+
+        Returns
+        -------
+        lower, upper : numpy.ndarray of shape (dim, dim)
+            A named tuple, of joint crashes and joint rallies. The two are equal.
+
+        Examples
+        --------
+        >>> from hkc_core import StudentT
+        >>> print(f"{StudentT([[1, 0.5], [0.5, 1]], df=4).tail_dependence.lower[0, 1]:.3f}")
+        0.253
+        """
         return TailMatrices(self._tail_matrix(), self._tail_matrix())
 
     @cached_property
@@ -145,7 +175,29 @@ class EllipticalCopula(Copula):
 
 @dataclass(frozen=True, eq=False)
 class Gaussian(EllipticalCopula):
-    """The copula of a multivariate normal distribution. It has no tail dependence."""
+    """The copula of a multivariate normal law: a correlation for each pair, no tail dependence.
+
+    ``C(u) = P(Z <= z)``, where Z is normal with these correlations and z has the normal scores of
+    u. Its Kendall distribution has no closed form, so in a tree it can only be the root.
+
+    Parameters
+    ----------
+    corr : array_like of shape (dim, dim)
+        The correlations: symmetric and positive definite, with ones on the diagonal.
+
+    Attributes
+    ----------
+    dim : int
+        The number of variables.
+    name : str
+        The family's name.
+
+    Examples
+    --------
+    >>> from hkc_core import Gaussian
+    >>> print(f"{Gaussian([[1, 0.5], [0.5, 1]]).cdf([0.5, 0.5]):.3f}")
+    0.333
+    """
 
     name = "gaussian"
 
@@ -174,7 +226,34 @@ class Gaussian(EllipticalCopula):
 
 @dataclass(frozen=True, eq=False)
 class StudentT(EllipticalCopula):
-    """The copula of a multivariate t distribution: the lower `df`, the more joint extremes."""
+    """The copula of a multivariate t law: a correlation for each pair, and joint extremes.
+
+    ``C(u) = P(X <= x)``, where X is a multivariate t and x has the t quantiles of u. Its Kendall
+    distribution has no closed form, so in a tree it can only be the root.
+
+    Parameters
+    ----------
+    corr : array_like of shape (dim, dim)
+        The correlations: symmetric and positive definite, with ones on the diagonal.
+    df : float
+        The degrees of freedom, at least 1. The fewer, the more joint extremes.
+
+    Attributes
+    ----------
+    dim : int
+        The number of variables.
+    name : str
+        The family's name.
+
+    Examples
+    --------
+    Even without correlation, both assets have their worst day in 100 far more often than the
+    0.01% of independence:
+
+    >>> from hkc_core import StudentT
+    >>> print(f"{StudentT([[1, 0], [0, 1]], df=4).cdf([0.01, 0.01]):.2%}")
+    0.09%
+    """
 
     name = "student"
     df: float

@@ -46,13 +46,21 @@ class _Link(NamedTuple):
 
 @dataclass(frozen=True)
 class BivariateMargin:
-    """Two columns of a hierarchical Kendall copula, as a copula of their own.
+    """Two columns of a tree as a copula of their own, from `HierarchicalKendallCopula.margin`.
 
     Within a cluster all figures are exact. Across clusters they are means over a fixed set of
-    Sobol points: the same at every call, and good to about three decimals. The
-    density is good to 1%, and to 5% within 0.01 of a corner.
+    Sobol points: the same at every call, and good to about three decimals. The density is good to
+    1%, and to 5% within 0.01 of a corner.
 
     If the tree's columns have labels, a DataFrame is matched by label.
+
+    Examples
+    --------
+    >>> from hkc_core import Clayton, Frank, HierarchicalKendallCopula, Node
+    >>> banks = Node("banks", Clayton(2.0), (0, 1))
+    >>> model = HierarchicalKendallCopula(Node("root", Frank(3.0), (banks, 2)), ("A", "B", "C"))
+    >>> model.margin("A", "C")
+    <BivariateMargin: clayton / frank>
     """
 
     _meeting: Copula
@@ -65,7 +73,21 @@ class BivariateMargin:
 
     @cached_property
     def tau(self) -> float:
-        """Kendall's tau."""
+        """Kendall's tau: how much more often the two columns move together than apart.
+
+        Returns
+        -------
+        float
+            From -1 to 1.
+
+        Examples
+        --------
+        >>> from hkc_core import Clayton, Frank, HierarchicalKendallCopula, Node
+        >>> banks = Node("banks", Clayton(2.0), (0, 1))
+        >>> model = HierarchicalKendallCopula(Node("root", Frank(3.0), (banks, 2)), ("A", "B", "C"))
+        >>> round(model.margin("A", "C").tau, 2)
+        0.27
+        """
         if not any(self._paths):
             return float(np.min(self._meeting.tau))
         from scipy.stats import kendalltau  # Slow to import, and rarely needed.
@@ -81,11 +103,44 @@ class BivariateMargin:
 
     @cached_property
     def tail_dependence(self) -> TailDependence:
-        """The limits themselves. Each is 0 unless every copula on the way has that tail."""
+        """The chance that one column is extreme, given that the other is, in the limit.
+
+        Returns
+        -------
+        lower, upper : float
+            A named tuple. Each is 0 unless every copula between the two columns has that tail.
+
+        Examples
+        --------
+        >>> from hkc_core import Clayton, Frank, HierarchicalKendallCopula, Node
+        >>> banks = Node("banks", Clayton(2.0), (0, 1))
+        >>> model = HierarchicalKendallCopula(Node("root", Frank(3.0), (banks, 2)), ("A", "B", "C"))
+        >>> model.margin("A", "C").tail_dependence
+        TailDependence(lower=0.0, upper=0.0)
+        """
         return TailDependence(self._tail(lower=True), self._tail(lower=False))
 
     def cdf(self, u: ArrayLike) -> Array:
-        """P(U <= u) for each row of `u`; for a single point, one number."""
+        """The chance that both columns are at or below given quantiles: ``P(U <= u)``.
+
+        Parameters
+        ----------
+        u : array_like or pandas.DataFrame of shape (n, 2) or (2,)
+            Probabilities from 0 to 1.
+
+        Returns
+        -------
+        numpy.ndarray of shape (n,)
+            One probability for each row; for a single point, one number.
+
+        Examples
+        --------
+        >>> from hkc_core import Clayton, Frank, HierarchicalKendallCopula, Node
+        >>> banks = Node("banks", Clayton(2.0), (0, 1))
+        >>> model = HierarchicalKendallCopula(Node("root", Frank(3.0), (banks, 2)), ("A", "B", "C"))
+        >>> print(f"{model.margin('A', 'C').cdf([0.05, 0.05]):.3f}")
+        0.007
+        """
         points = checked_by_label(u, 2, self._columns, closed=True)
         result = points.values.min(axis=0)
         inside = np.isfinite(points.lower + points.upper).all(axis=0)
@@ -94,7 +149,26 @@ class BivariateMargin:
         return per_row(u, result)
 
     def logpdf(self, u: ArrayLike) -> Array:
-        """The log density of each row of `u`; of a single point, one number."""
+        """The log density: how much likelier a pair is than under independence, in logs.
+
+        Parameters
+        ----------
+        u : array_like or pandas.DataFrame of shape (n, 2) or (2,)
+            Probabilities strictly between 0 and 1.
+
+        Returns
+        -------
+        numpy.ndarray of shape (n,)
+            One value for each row; for a single point, one number.
+
+        Examples
+        --------
+        >>> from hkc_core import Clayton, Frank, HierarchicalKendallCopula, Node
+        >>> banks = Node("banks", Clayton(2.0), (0, 1))
+        >>> model = HierarchicalKendallCopula(Node("root", Frank(3.0), (banks, 2)), ("A", "B", "C"))
+        >>> print(f"{model.margin('A', 'C').logpdf([0.05, 0.05]):.1f}")
+        0.9
+        """
         draws = self._carried_up(checked_by_label(u, 2, self._columns), _Link.likely_v)
         terms = (self._meeting._log_density(v)[:, None] for v in draws)
         return per_row(u, np.array([logsumexp(x)[0] - np.log(len(x)) for x in terms]))

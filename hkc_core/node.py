@@ -13,7 +13,25 @@ from hkc_core.uniforms import Uniforms
 
 @dataclass(frozen=True)
 class Node:
-    """A copula that joins its children: columns of the data (by position), or other nodes."""
+    """A cluster, or the root of a tree: a copula that joins columns of the data or other nodes.
+
+    Parameters
+    ----------
+    name : str
+        Unique within the tree.
+    copula : Copula
+        Of any family, with one variable for each child. `Gaussian` and `StudentT` can only be
+        at the root.
+    children : tuple of Node or int
+        A whole number is a column's 0-based position.
+
+    Examples
+    --------
+    >>> from hkc_core import Clayton, Frank, Node
+    >>> root = Node("root", Frank(3.0), (Node("banks", Clayton(2.0), (0, 1)), 2))
+    >>> root.children[0].copula
+    Clayton(theta=2.0, dim=2)
+    """
 
     name: str
     copula: Copula
@@ -40,7 +58,20 @@ class Node:
 
     @property
     def columns(self) -> tuple[int, ...]:
-        """Every column below this node."""
+        """Every column below this node, at any depth.
+
+        Returns
+        -------
+        tuple of int
+            The positions: the node's own first, then those of the nodes below it.
+
+        Examples
+        --------
+        >>> from hkc_core import Clayton, Frank, Node
+        >>> root = Node("root", Frank(3.0), (Node("banks", Clayton(2.0), (0, 1)), 2))
+        >>> root.columns
+        (2, 0, 1)
+        """
         return tuple(c for node in self.walk() for c in node.children if isinstance(c, int))
 
     @property
@@ -50,7 +81,20 @@ class Node:
         return self.copula
 
     def walk(self) -> Iterator["Node"]:
-        """This node and all below it, parents first."""
+        """Visit this node and all below it.
+
+        Yields
+        ------
+        Node
+            Each parent before its children.
+
+        Examples
+        --------
+        >>> from hkc_core import Clayton, Frank, Node
+        >>> root = Node("root", Frank(3.0), (Node("banks", Clayton(2.0), (0, 1)), 2))
+        >>> [node.name for node in root.walk()]
+        ['root', 'banks']
+        """
         yield self
         for child in self.children:
             if isinstance(child, Node):

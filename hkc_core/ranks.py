@@ -10,9 +10,27 @@ from hkc_core.uniforms import checked_matrix, column_names
 
 
 def pseudo_observations(data: ArrayLike) -> Any:
-    """Each column's ranks divided by n + 1: copula data from raw data. Ties share their mean rank.
+    """Make copula data from raw data: keep the order within each column, and drop its scale.
 
-    A DataFrame comes back as a DataFrame with the same labels.
+    A value becomes ``rank / (n + 1)``. Ties share their mean rank.
+
+    Parameters
+    ----------
+    data : array_like or pandas.DataFrame of shape (n, dim)
+        Rows of observations, such as returns, with none missing.
+
+    Returns
+    -------
+    numpy.ndarray or pandas.DataFrame
+        Probabilities strictly between 0 and 1. A DataFrame keeps its labels.
+
+    Examples
+    --------
+    >>> from hkc_core import pseudo_observations
+    >>> pseudo_observations([[0.01, -0.02], [-0.03, 0.00], [0.02, 0.05]])
+    array([[0.5 , 0.25],
+           [0.25, 0.5 ],
+           [0.75, 0.75]])
     """
     if np.ndim(data) != 2:
         raise ValueError(f"Expected rows of observations, got the shape {np.shape(data)}.")

@@ -23,10 +23,42 @@ def select(
     criterion: Criterion = "aic",
     method: Method = "joint",
 ) -> Fit:
-    """`fit`, choosing each node's family from candidates by `aic` or `bic`, from the leaves up.
+    """Fit a hierarchical Kendall copula, and let the data choose each node's family.
 
-    A node is judged on its own inputs, given the choices below it. With `method="joint"` the
-    chosen tree is then refined as a whole.
+    From the leaves up, a node gets the candidate with the lowest criterion on its own inputs,
+    given the choices below it.
+
+    Parameters
+    ----------
+    u : array_like or pandas.DataFrame of shape (n, dim)
+        Rows of probabilities strictly between 0 and 1, as from `pseudo_observations`.
+    structure : mapping or sequence, optional
+        The groups of columns, as for `fit`.
+    clusters : sequence of str, optional
+        The candidates below the root. By default, every Archimedean family and survival form.
+    nesting : sequence of str, optional
+        The candidates at the root. By default, those and ``gaussian`` and ``student``.
+    criterion : {"aic", "bic"}, default "aic"
+        ``penalty * parameters - 2 * loglik``, with a penalty of 2 or of ``log(n)``.
+    method : {"joint", "sequential", "tau"}, default "joint"
+        As for `fit`. With ``joint``, the chosen tree is then refined as a whole.
+
+    Returns
+    -------
+    Fit
+        The chosen model. Its ``candidates`` has each family's criterion at each node.
+
+    Warns
+    -----
+    DegenerateKendallWarning
+        If a cluster is too large for its weak dependence.
+
+    Examples
+    --------
+    >>> from hkc_core import Clayton, select
+    >>> u = Clayton(2.0).sample(500, rng=1)
+    >>> select(u, nesting=["frank", "gumbel", "clayton"]).copula.root.copula.family
+    'clayton'
     """
     names = column_names(u)
     data = checked_uniforms(u)

@@ -29,13 +29,27 @@ from hkc_core.uniforms import Uniforms, checked_by_label
 
 @dataclass(frozen=True, repr=False)
 class HierarchicalKendallCopula:
-    """A tree of copulas (Brechmann, *Hierarchical Kendall copulas: Properties and inference*).
+    """A tree of copulas: assets depend on each other within clusters, and clusters as wholes.
 
-    Each cluster is summarised by one uniform variable, V = K(C(u)), where C is its copula and K
-    the distribution function of C(U). The parent's copula joins the V of its children, so the
-    density is the product of the nodes' densities.
+    Each cluster is summarised by one uniform variable, ``V = K(C(u))``, where C is its copula and
+    K the distribution function of ``C(U)``. The parent's copula joins the V of its children, so
+    the density is the product of the nodes' densities. The model is from Brechmann, *Hierarchical
+    Kendall copulas: Properties and inference*.
 
-    With `columns`, the labels of the variables, a DataFrame is matched by label.
+    Parameters
+    ----------
+    root : Node
+        The top of the tree. Each position from 0 to ``dim - 1`` appears once below it.
+    columns : tuple of str, optional
+        The labels of the variables. With them, a DataFrame is matched by label.
+
+    Examples
+    --------
+    >>> from hkc_core import Clayton, Frank, HierarchicalKendallCopula, Node
+    >>> banks = Node("banks", Clayton(2.0), (0, 1))
+    >>> model = HierarchicalKendallCopula(Node("root", Frank(3.0), (banks, 2)), ("A", "B", "C"))
+    >>> model
+    <HierarchicalKendallCopula: 3 columns, 1 clusters, frank nesting copula>
     """
 
     root: Node
@@ -59,9 +73,26 @@ class HierarchicalKendallCopula:
 
     @classmethod
     def from_dict(cls, tree: Mapping[str, Any]) -> Self:
-        """From nested nodes, each with `name`, `family`, its parameters and `children`.
+        """Build a tree from nested mappings, as `to_dict` gives them.
 
-        A child is another node or a 0-based column. The root may list the `columns` by name.
+        Parameters
+        ----------
+        tree : mapping
+            A node: its ``name``, ``family``, parameters and ``children``. A child is another node
+            or a 0-based column. The root may list the ``columns`` by label.
+
+        Returns
+        -------
+        HierarchicalKendallCopula
+            The tree.
+
+        Examples
+        --------
+        >>> from hkc_core import HierarchicalKendallCopula
+        >>> banks = {"name": "banks", "family": "clayton", "theta": 2, "children": [0, 1]}
+        >>> tree = {"name": "root", "family": "frank", "theta": 3, "children": [banks, 2]}
+        >>> HierarchicalKendallCopula.from_dict(tree).dim
+        3
         """
         if not isinstance(tree, Mapping):
             raise ValueError(f"A tree is a mapping, not {type(tree).__name__}.")
@@ -70,41 +101,191 @@ class HierarchicalKendallCopula:
         return cls(node_from_dict(root), columns)
 
     def to_dict(self) -> dict[str, Any]:
-        """The inverse of `from_dict`, made of values that JSON can hold."""
+        """The tree as nested dictionaries: the inverse of `from_dict`.
+
+        Returns
+        -------
+        dict
+            Made of values that JSON can hold.
+
+        Examples
+        --------
+        >>> from hkc_core import Clayton, Frank, HierarchicalKendallCopula, Node
+        >>> banks = Node("banks", Clayton(2.0), (0, 1))
+        >>> model = HierarchicalKendallCopula(Node("root", Frank(3.0), (banks, 2)), ("A", "B", "C"))
+        >>> model.to_dict()["children"]
+        [{'name': 'banks', 'family': 'clayton', 'theta': 2.0, 'children': [0, 1]}, 2]
+        """
         labels = {} if self.columns is None else {"columns": list(self.columns)}
         return node_to_dict(self.root) | labels
 
     @classmethod
     def from_json(cls, text: str) -> Self:
+        """Read a tree that `to_json` wrote.
+
+        Parameters
+        ----------
+        text : str
+            JSON in the form that `from_dict` takes.
+
+        Returns
+        -------
+        HierarchicalKendallCopula
+            The tree.
+
+        Examples
+        --------
+        >>> from hkc_core import HierarchicalKendallCopula
+        >>> text = '{"family": "gumbel", "theta": 2, "children": [0, 1, 2]}'
+        >>> HierarchicalKendallCopula.from_json(text).root.copula
+        Gumbel(theta=2.0, dim=3)
+        """
         return cls.from_dict(json.loads(text))
 
     def to_json(self) -> str:
-        """The form of `to_dict` as text. Reading it back gives the same bits."""
+        """The tree as text, to store it. Reading it back gives the same bits.
+
+        Returns
+        -------
+        str
+            The JSON of `to_dict`.
+
+        Examples
+        --------
+        >>> from hkc_core import Clayton, Frank, HierarchicalKendallCopula, Node
+        >>> banks = Node("banks", Clayton(2.0), (0, 1))
+        >>> model = HierarchicalKendallCopula(Node("root", Frank(3.0), (banks, 2)), ("A", "B", "C"))
+        >>> HierarchicalKendallCopula.from_json(model.to_json()) == model
+        True
+        """
         return json.dumps(self.to_dict())
 
     def summary(self) -> str:
-        """A table of the nodes, with their parameters, Kendall's tau and tail dependence."""
+        """Describe the tree for a reader.
+
+        Returns
+        -------
+        str
+            A table of the nodes, with their parameters, Kendall's tau and tail dependence.
+
+        Examples
+        --------
+        >>> from hkc_core import Clayton, Frank, HierarchicalKendallCopula, Node
+        >>> banks = Node("banks", Clayton(2.0), (0, 1))
+        >>> model = HierarchicalKendallCopula(Node("root", Frank(3.0), (banks, 2)), ("A", "B", "C"))
+        >>> print(model.summary())
+        node     family   parameters   tau    lower tail  upper tail  columns
+        root     frank    theta 3.000  0.307  0.000       0.000       C
+          banks  clayton  theta 2.000  0.500  0.707       0.000       A, B
+        """
         return describe_tree(self.root, self.columns)
 
     @property
     def nodes(self) -> dict[str, Node]:
-        """All nodes by name, parents first."""
+        """The root and every cluster.
+
+        Returns
+        -------
+        dict of str to Node
+            By name, parents first.
+
+        Examples
+        --------
+        >>> from hkc_core import Clayton, Frank, HierarchicalKendallCopula, Node
+        >>> banks = Node("banks", Clayton(2.0), (0, 1))
+        >>> model = HierarchicalKendallCopula(Node("root", Frank(3.0), (banks, 2)), ("A", "B", "C"))
+        >>> model.nodes["banks"].copula.tau
+        0.5
+        """
         return {node.name: node for node in self.root.walk()}
 
     @property
     def dim(self) -> int:
+        """The number of variables.
+
+        Returns
+        -------
+        int
+            The columns of all clusters together.
+
+        Examples
+        --------
+        >>> from hkc_core import Clayton, Frank, HierarchicalKendallCopula, Node
+        >>> banks = Node("banks", Clayton(2.0), (0, 1))
+        >>> model = HierarchicalKendallCopula(Node("root", Frank(3.0), (banks, 2)), ("A", "B", "C"))
+        >>> model.dim
+        3
+        """
         return len(self.root.columns)
 
     @property
     def n_parameters(self) -> int:
+        """The number of free parameters, which AIC and BIC charge for.
+
+        Returns
+        -------
+        int
+            The sum over the nodes.
+
+        Examples
+        --------
+        >>> from hkc_core import Clayton, Frank, HierarchicalKendallCopula, Node
+        >>> banks = Node("banks", Clayton(2.0), (0, 1))
+        >>> model = HierarchicalKendallCopula(Node("root", Frank(3.0), (banks, 2)), ("A", "B", "C"))
+        >>> model.n_parameters
+        2
+        """
         return sum(node.copula.n_parameters for node in self.root.walk())
 
     def logpdf(self, u: ArrayLike) -> Array:
-        """The log density of each row of `u`; of a single point, one number."""
+        """The log density: how much likelier a point is than under independence, in logs.
+
+        It is the sum of each node's log density at its own inputs: columns, or its children's V.
+
+        Parameters
+        ----------
+        u : array_like or pandas.DataFrame of shape (n, dim) or (dim,)
+            Probabilities strictly between 0 and 1. With `columns`, a DataFrame is matched by label.
+
+        Returns
+        -------
+        numpy.ndarray of shape (n,)
+            One value for each row; for a single point, one number.
+
+        Examples
+        --------
+        >>> from hkc_core import Clayton, Frank, HierarchicalKendallCopula, Node
+        >>> banks = Node("banks", Clayton(2.0), (0, 1))
+        >>> model = HierarchicalKendallCopula(Node("root", Frank(3.0), (banks, 2)), ("A", "B", "C"))
+        >>> model.logpdf([[0.1, 0.1, 0.1], [0.1, 0.9, 0.1]]).round(2)
+        array([ 2.37, -2.59])
+        """
         return per_row(u, log_density(self.root, self._checked(u)))
 
     def aggregate(self, u: ArrayLike) -> dict[str, Array]:
-        """The V of each cluster, for each row of `u`."""
+        """How good or bad each day was for each cluster: its ``V = K(C(u))``.
+
+        V is uniform under the model, and 0.01 is the cluster's worst day in a hundred. A survival
+        form has ``V = 1 - K(C(1 - u))``, so a low V is a bad day there too.
+
+        Parameters
+        ----------
+        u : array_like or pandas.DataFrame of shape (n, dim) or (dim,)
+            Probabilities strictly between 0 and 1. With `columns`, a DataFrame is matched by label.
+
+        Returns
+        -------
+        dict of str to numpy.ndarray
+            For each node below the root, one V for each row; for a single point, one number.
+
+        Examples
+        --------
+        >>> from hkc_core import Clayton, Frank, HierarchicalKendallCopula, Node
+        >>> banks = Node("banks", Clayton(2.0), (0, 1))
+        >>> model = HierarchicalKendallCopula(Node("root", Frank(3.0), (banks, 2)), ("A", "B", "C"))
+        >>> model.aggregate([[0.02, 0.05, 0.5], [0.9, 0.8, 0.5]])["banks"].round(3)
+        array([0.028, 0.911])
+        """
         data, (_, *clusters) = self._checked(u), self.root.walk()
         return {node.name: per_row(u, aggregate(node, data).inside) for node in clusters}
 
@@ -116,14 +297,38 @@ class HierarchicalKendallCopula:
         given: Mapping[str, float] | Mapping[int, float] | Mapping[str | int, float] | None = None,
         algorithm: Algorithm = "projection",
     ) -> Array:
-        """`n` rows drawn from the copula, with the columns in the tree's order.
+        """Draw scenarios, freely or under a stress.
 
-        `given` fixes the V of clusters, by name, or the values of columns, by label or position:
-        `{"banks": 0.01}` is a day that is the worst in a hundred for banks. Draws are exact and
-        independent if all that is given has the same parent. Otherwise they are resampled by
-        weight, which up to doubles the variance of an estimate.
+        The root draws its children's V. Each cluster then draws its members from the level set
+        ``C(u) = K^-1(V)``.
 
-        Both of the paper's algorithms for a cluster's level set give the same law.
+        Parameters
+        ----------
+        n : int
+            The number of rows.
+        rng : int or numpy.random.Generator
+            A seed, or a generator to draw from.
+        given : mapping, optional
+            Fixes the V of clusters, by name, or the values of columns, by label or position.
+            Draws are exact and independent if all that is given has the same parent. Otherwise
+            they are resampled by weight, which up to doubles the variance of an estimate.
+        algorithm : {"projection", "conditional-inverse"}, default "projection"
+            How a level set is split among its variables. Both give the same law.
+
+        Returns
+        -------
+        numpy.ndarray of shape (n, dim)
+            Probabilities, with the columns in the tree's order.
+
+        Examples
+        --------
+        On the banks' worst day in a hundred, the third asset does badly too:
+
+        >>> from hkc_core import Clayton, Frank, HierarchicalKendallCopula, Node
+        >>> banks = Node("banks", Clayton(2.0), (0, 1))
+        >>> model = HierarchicalKendallCopula(Node("root", Frank(3.0), (banks, 2)), ("A", "B", "C"))
+        >>> model.sample(20_000, rng=1, given={"banks": 0.01}).mean(axis=0).round(1)
+        array([0. , 0. , 0.3])
         """
         check_choice(algorithm, Algorithm, "algorithm")
         fixed: dict[str | int, float] = {}
@@ -134,7 +339,26 @@ class HierarchicalKendallCopula:
         return sample_tree(self.root, checked_count(n), checked_rng(rng), algorithm, fixed)
 
     def margin(self, first: str | int, second: str | int) -> BivariateMargin:
-        """The copula of two columns, by label or position, with its tau and tail dependence."""
+        """The dependence between two columns, whether or not they share a cluster.
+
+        Parameters
+        ----------
+        first, second : str or int
+            Two different columns, by label or position.
+
+        Returns
+        -------
+        BivariateMargin
+            Their copula, with ``tau``, ``tail_dependence``, ``cdf`` and ``logpdf``.
+
+        Examples
+        --------
+        >>> from hkc_core import Clayton, Frank, HierarchicalKendallCopula, Node
+        >>> banks = Node("banks", Clayton(2.0), (0, 1))
+        >>> model = HierarchicalKendallCopula(Node("root", Frank(3.0), (banks, 2)), ("A", "B", "C"))
+        >>> [round(model.margin("A", other).tau, 2) for other in "BC"]
+        [0.5, 0.27]
+        """
         positions = self._position(first), self._position(second)
         if positions[0] == positions[1]:
             raise ValueError(f"A margin needs two different columns, not {first!r} twice.")

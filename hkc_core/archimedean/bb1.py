@@ -18,9 +18,32 @@ from hkc_core.uniforms import Uniforms
 
 @dataclass(frozen=True, repr=False)
 class BB1(ArchimedeanCopula):
-    """Both joint crashes and joint rallies: phi(u) = (u^-theta - 1)^delta.
+    """A copula with both joint crashes and joint rallies, each of its own strength.
 
-    It is Clayton at delta = 1 and Gumbel at theta = 0.
+    Its generator is ``phi(u) = (u^-theta - 1)^delta``. The lower tail dependence is
+    ``2^(-1 / (theta delta))`` and the upper ``2 - 2^(1 / delta)``.
+
+    Parameters
+    ----------
+    theta : float
+        At least 0, where the copula is `Gumbel`.
+    delta : float
+        At least 1, where the copula is `Clayton`.
+    dim : int, default 2
+        The number of variables, at least 2.
+    survival : bool, default False
+        Give the law of ``1 - U``, which swaps the two tails.
+
+    Attributes
+    ----------
+    name : str
+        The family's name, without ``survival-``.
+
+    Examples
+    --------
+    >>> from hkc_core import BB1
+    >>> [round(tail, 3) for tail in BB1(theta=0.5, delta=2.0).tail_dependence]
+    [0.5, 0.586]
     """
 
     name = "bb1"
@@ -31,7 +54,31 @@ class BB1(ArchimedeanCopula):
     def from_tau(
         cls, tau: float, *, delta: float | None = None, dim: int = 2, survival: bool = False
     ) -> Self:
-        """The member with this tau and `delta`; without one, midway from Clayton to Gumbel."""
+        """The BB1 copula with a given Kendall's tau: ``theta = 2 / (delta (1 - tau)) - 2``.
+
+        Parameters
+        ----------
+        tau : float
+            At least 0 and below 1.
+        delta : float, optional
+            From 1, which is Clayton, to ``1 / (1 - tau)``, which is Gumbel. By default midway,
+            at ``(1 - tau)^-0.5``.
+        dim : int, default 2
+            The number of variables, at least 2.
+        survival : bool, default False
+            Give the law of ``1 - U``, which swaps the two tails.
+
+        Returns
+        -------
+        BB1
+            The copula with this tau and `delta`.
+
+        Examples
+        --------
+        >>> from hkc_core import BB1
+        >>> BB1.from_tau(0.5, delta=1.6)
+        BB1(theta=0.5, delta=1.6, dim=2)
+        """
         midway = super().from_tau(tau, dim=dim, survival=survival)
         if delta is None:
             return midway
@@ -50,6 +97,21 @@ class BB1(ArchimedeanCopula):
 
     @property
     def tau(self) -> float:
+        """Kendall's tau: how much more often two variables move together than apart.
+
+        Here it is ``1 - 2 / (delta (theta + 2))``.
+
+        Returns
+        -------
+        float
+            The same for every pair.
+
+        Examples
+        --------
+        >>> from hkc_core import BB1
+        >>> BB1(0.5, 2.0).tau
+        0.6
+        """
         return 1 - 2 / (self.delta * (self.theta + 2))
 
     @cached_property

@@ -19,7 +19,30 @@ _NEARLY_ZERO = 1e-20
 
 @dataclass(frozen=True, repr=False)
 class Clayton(ArchimedeanCopula):
-    """Joint crashes, but no joint rallies: phi(u) = u^-theta - 1. Independence at theta = 0."""
+    """A copula with joint crashes, but no joint rallies.
+
+    Its generator is ``phi(u) = u^-theta - 1``, and its lower tail dependence ``2^(-1 / theta)``.
+
+    Parameters
+    ----------
+    theta : float
+        At least 0, which is independence.
+    dim : int, default 2
+        The number of variables, at least 2.
+    survival : bool, default False
+        Give the law of ``1 - U``, which swaps the two tails.
+
+    Attributes
+    ----------
+    name : str
+        The family's name, without ``survival-``.
+
+    Examples
+    --------
+    >>> from hkc_core import Clayton
+    >>> Clayton(1.0, dim=5).tail_dependence
+    TailDependence(lower=0.5, upper=0.0)
+    """
 
     name = "clayton"
     theta: float
@@ -34,6 +57,21 @@ class Clayton(ArchimedeanCopula):
 
     @property
     def tau(self) -> float:
+        """Kendall's tau: how much more often two variables move together than apart.
+
+        Here it is ``theta / (theta + 2)``.
+
+        Returns
+        -------
+        float
+            The same for every pair.
+
+        Examples
+        --------
+        >>> from hkc_core import Clayton
+        >>> Clayton(2.0).tau
+        0.5
+        """
         return self.theta / (self.theta + 2)
 
     @property

@@ -63,7 +63,29 @@ class ArchimedeanCopula(Generator, ClusterCopula):
 
     @classmethod
     def from_tau(cls, tau: float, *, dim: int = 2, survival: bool = False) -> Self:
-        """The member of the family with this Kendall's tau."""
+        """The member of the family whose pairs have a given Kendall's tau.
+
+        Parameters
+        ----------
+        tau : float
+            At least 0 and below 1. Only a Frank pair takes a negative one, and `Independence`
+            takes only 0.
+        dim : int, default 2
+            The number of variables, at least 2.
+        survival : bool, default False
+            Give the law of ``1 - U``, which swaps the two tails.
+
+        Returns
+        -------
+        Self
+            A copula of this family.
+
+        Examples
+        --------
+        >>> from hkc_core import Clayton
+        >>> Clayton.from_tau(0.5, dim=3)
+        Clayton(theta=2.0, dim=3)
+        """
         ranges = cls._ranges(dim)
         negative_allowed = any(allowed.lowest < 0 for allowed in ranges.values())
         if not abs(checked_number(tau, "tau")) < 1 or (tau < 0 and not negative_allowed):
@@ -85,21 +107,94 @@ class ArchimedeanCopula(Generator, ClusterCopula):
         return TailDependence(upper, lower) if self.survival else TailDependence(lower, upper)
 
     def kendall_cdf(self, t: ArrayLike) -> Array:
-        """The Kendall distribution K(t) = P(C(U) <= t)."""
+        """The Kendall distribution, which ranks a cluster's day among all its days.
+
+        ``K(t) = P(C(U) <= t)``, so ``V = K(C(U))`` is uniform. For a survival form, C and K are
+        those of the family before reflection, here and in the other ``kendall_`` methods.
+
+        Parameters
+        ----------
+        t : array_like
+            Levels of the copula, from 0 to 1.
+
+        Returns
+        -------
+        numpy.ndarray
+            Probabilities, in the shape of `t`.
+
+        Examples
+        --------
+        For a Clayton pair, ``K(t) = t + t (1 - t^theta) / theta``:
+
+        >>> from hkc_core import Clayton
+        >>> Clayton(2.0).kendall_cdf([0.1, 0.5]).round(4)
+        array([0.1495, 0.6875])
+        """
         return _shaped_like(t, self._kendall(checked_probabilities(t, closed=True)).values)
 
     def kendall_upper_tail(self, t: ArrayLike) -> Array:
-        """1 - K(t), accurate also where K(t) rounds to 1."""
+        """The chance that the copula exceeds a level: ``1 - K(t)``, also where K rounds to 1.
+
+        Parameters
+        ----------
+        t : array_like
+            Levels of the copula, from 0 to 1.
+
+        Returns
+        -------
+        numpy.ndarray
+            Probabilities, in the shape of `t`.
+
+        Examples
+        --------
+        >>> from hkc_core import Independence
+        >>> print(f"{Independence(dim=20).kendall_upper_tail(0.5):.2e}")
+        1.39e-22
+        """
         return _shaped_like(t, np.exp(self._kendall(checked_probabilities(t, closed=True)).upper))
 
     def kendall_density(self, t: ArrayLike) -> Array:
-        """The derivative of K, for t strictly between 0 and 1."""
+        """The density of the copula's level ``C(U)``: the derivative of K.
+
+        Parameters
+        ----------
+        t : array_like
+            Levels of the copula, strictly between 0 and 1.
+
+        Returns
+        -------
+        numpy.ndarray
+            Densities, in the shape of `t`.
+
+        Examples
+        --------
+        >>> from hkc_core import Clayton
+        >>> print(f"{Clayton(2.0).kendall_density(0.5):.3f}")
+        1.125
+        """
         log_s, log_slope = self._log_phi(checked_probabilities(t, closed=False))
         log_density = kendall.log_radius_density(self, self.dim, log_s)
         return _shaped_like(t, np.exp(log_density + log_slope - log_s))
 
     def kendall_quantile(self, p: ArrayLike) -> Array:
-        """The t with K(t) = p."""
+        """The level of the copula on a day of a given rank: the t with ``K(t) = p``.
+
+        Parameters
+        ----------
+        p : array_like
+            Probabilities from 0 to 1.
+
+        Returns
+        -------
+        numpy.ndarray
+            Levels, in the shape of `p`.
+
+        Examples
+        --------
+        >>> from hkc_core import Clayton
+        >>> print(f"{Clayton(2.0).kendall_quantile(0.6875):.3f}")
+        0.500
+        """
         v = checked_probabilities(p, closed=True)
         t, inside = v.values, np.isfinite(v.lower + v.upper)
         t[inside] = self._psi(kendall.radius_quantile(self, self.dim, v[inside])).values
@@ -108,7 +203,33 @@ class ArchimedeanCopula(Generator, ClusterCopula):
     def sample_level_set(
         self, level: float, n: int, rng: Seed, *, algorithm: Algorithm = "projection"
     ) -> Array:
-        """`n` rows drawn given C(U) = `level`; for a survival form, given C(1 - U) = `level`."""
+        """Draw days that are equally bad for the cluster as a whole: U given ``C(U) = level``.
+
+        For a survival form, the condition is ``C(1 - U) = level``.
+
+        Parameters
+        ----------
+        level : float
+            The value of the copula, strictly between 0 and 1.
+        n : int
+            The number of rows.
+        rng : int or numpy.random.Generator
+            A seed, or a generator to draw from.
+        algorithm : {"projection", "conditional-inverse"}, default "projection"
+            How a level set is split among its variables. Both give the same law.
+
+        Returns
+        -------
+        numpy.ndarray of shape (n, dim)
+            Points of the level set.
+
+        Examples
+        --------
+        >>> from hkc_core import Clayton
+        >>> copula = Clayton(2.0, dim=3)
+        >>> copula.cdf(copula.sample_level_set(0.1, 4, rng=1)).round(6)
+        array([0.1, 0.1, 0.1, 0.1])
+        """
         check_choice(algorithm, Algorithm, "algorithm")
         log_s = self._log_phi(Uniforms.of(checked_probability(level, "level")))[0]
         shares = simplex.draw_log_shares(self.dim, checked_count(n), checked_rng(rng), algorithm)

@@ -29,9 +29,29 @@ _TAU_SERIES = 4 * special.bernoulli(40)[_ORDERS] / special.factorial(_ORDERS + 1
 
 @dataclass(frozen=True, repr=False)
 class Frank(ArchimedeanCopula):
-    """Symmetric, without tail dependence: phi(u) = -log((1 - e^(-theta u)) / (1 - e^-theta)).
+    """A copula without tail dependence: extremes come alone, in either direction.
 
-    Independence at theta = 0. Only a pair can have a negative theta.
+    Its generator is ``phi(u) = -log((1 - e^(-theta u)) / (1 - e^-theta))``.
+
+    Parameters
+    ----------
+    theta : float
+        0 is independence. Only a pair can have a negative one.
+    dim : int, default 2
+        The number of variables, at least 2.
+    survival : bool, default False
+        Give the law of ``1 - U``, which swaps the two tails.
+
+    Attributes
+    ----------
+    name : str
+        The family's name, without ``survival-``.
+
+    Examples
+    --------
+    >>> from hkc_core import Frank
+    >>> Frank(10.0).tail_dependence
+    TailDependence(lower=0.0, upper=0.0)
     """
 
     name = "frank"
@@ -49,6 +69,21 @@ class Frank(ArchimedeanCopula):
 
     @property
     def tau(self) -> float:
+        """Kendall's tau: how much more often two variables move together than apart.
+
+        Here it is ``1 - 4 (1 - D(theta)) / theta``, with the Debye function D of order 1.
+
+        Returns
+        -------
+        float
+            The same for every pair.
+
+        Examples
+        --------
+        >>> from hkc_core import Frank
+        >>> round(Frank(-5.0).tau, 3)
+        -0.457
+        """
         return float(np.copysign(_tau(abs(self.theta)), self.theta))
 
     @property

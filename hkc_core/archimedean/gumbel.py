@@ -16,7 +16,31 @@ from hkc_core.uniforms import Uniforms
 
 @dataclass(frozen=True, repr=False)
 class Gumbel(ArchimedeanCopula):
-    """Joint rallies, but no joint crashes: phi(u) = (-log u)^theta. Independence at theta = 1."""
+    """A copula with joint rallies, but no joint crashes. Its survival form has the reverse.
+
+    Its generator is ``phi(u) = (-log u)^theta``, and its upper tail dependence
+    ``2 - 2^(1 / theta)``.
+
+    Parameters
+    ----------
+    theta : float
+        At least 1, which is independence.
+    dim : int, default 2
+        The number of variables, at least 2.
+    survival : bool, default False
+        Give the law of ``1 - U``, which swaps the two tails.
+
+    Attributes
+    ----------
+    name : str
+        The family's name, without ``survival-``.
+
+    Examples
+    --------
+    >>> from hkc_core import Gumbel
+    >>> round(Gumbel(2.0, survival=True).tail_dependence.lower, 3)
+    0.586
+    """
 
     name = "gumbel"
     theta: float
@@ -31,6 +55,21 @@ class Gumbel(ArchimedeanCopula):
 
     @property
     def tau(self) -> float:
+        """Kendall's tau: how much more often two variables move together than apart.
+
+        Here it is ``1 - 1 / theta``.
+
+        Returns
+        -------
+        float
+            The same for every pair.
+
+        Examples
+        --------
+        >>> from hkc_core import Gumbel
+        >>> Gumbel(2.0).tau
+        0.5
+        """
         return (self.theta - 1) / self.theta
 
     def _tails(self) -> TailDependence:

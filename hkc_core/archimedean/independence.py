@@ -14,7 +14,28 @@ from hkc_core.uniforms import Uniforms
 
 @dataclass(frozen=True, repr=False)
 class Independence(ArchimedeanCopula):
-    """No dependence: phi(u) = -log u. The terms are Poisson probabilities."""
+    """The copula of variables that say nothing about each other.
+
+    ``C(u)`` is the product of the u, and the generator is ``phi(u) = -log u``.
+
+    Parameters
+    ----------
+    dim : int, default 2
+        The number of variables, at least 2.
+    survival : bool, default False
+        Leaves the law as it is, but a cluster then forms its V from ``1 - u``.
+
+    Attributes
+    ----------
+    name : str
+        The family's name, without ``survival-``.
+
+    Examples
+    --------
+    >>> from hkc_core import Independence
+    >>> print(f"{Independence(dim=3).cdf([0.5, 0.5, 0.2]):.2f}")
+    0.05
+    """
 
     name = "independence"
 
@@ -30,6 +51,21 @@ class Independence(ArchimedeanCopula):
 
     @property
     def tau(self) -> float:
+        """Kendall's tau: how much more often two variables move together than apart.
+
+        Here it is 0.
+
+        Returns
+        -------
+        float
+            The same for every pair.
+
+        Examples
+        --------
+        >>> from hkc_core import Independence
+        >>> Independence().tau
+        0.0
+        """
         return 0.0
 
     def _tails(self) -> TailDependence:

@@ -18,9 +18,30 @@ _NODES, _WEIGHTS = special.roots_sh_legendre(20)
 
 @dataclass(frozen=True, repr=False)
 class Joe(ArchimedeanCopula):
-    """Stronger joint rallies than Gumbel's: phi(u) = -log(1 - (1 - u)^theta).
+    """A copula with stronger joint rallies than Gumbel's at the same tau, and no joint crashes.
 
-    Independence at theta = 1.
+    Its generator is ``phi(u) = -log(1 - (1 - u)^theta)``, and its upper tail dependence
+    ``2 - 2^(1 / theta)``.
+
+    Parameters
+    ----------
+    theta : float
+        At least 1, which is independence.
+    dim : int, default 2
+        The number of variables, at least 2.
+    survival : bool, default False
+        Give the law of ``1 - U``, which swaps the two tails.
+
+    Attributes
+    ----------
+    name : str
+        The family's name, without ``survival-``.
+
+    Examples
+    --------
+    >>> from hkc_core import Gumbel, Joe
+    >>> [round(family.from_tau(0.5).tail_dependence.upper, 2) for family in (Joe, Gumbel)]
+    [0.73, 0.59]
     """
 
     name = "joe"
@@ -36,6 +57,21 @@ class Joe(ArchimedeanCopula):
 
     @property
     def tau(self) -> float:
+        """Kendall's tau: how much more often two variables move together than apart.
+
+        Here it is ``1 - b (digamma(1 + b) - digamma(2)) / (b - 1)``, with ``b = 2 / theta``.
+
+        Returns
+        -------
+        float
+            The same for every pair.
+
+        Examples
+        --------
+        >>> from hkc_core import Joe
+        >>> round(Joe(3.0).tau, 3)
+        0.518
+        """
         return _tau(self.theta)
 
     def _tails(self) -> TailDependence:

@@ -20,7 +20,19 @@ _WEAK_TAU = 0.1
 class DegenerateKendallWarning(UserWarning):
     """A cluster is so large and so weak that its V says little about any of its members.
 
-    The figures are still accurate, but the model can hardly tie those members to other clusters.
+    `fit` and `select` issue it where tau is below 0.1 and ``K(1e-6)`` is above one half. The
+    figures are still accurate, but the model can hardly tie those members to other clusters.
+    Split the cluster.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from hkc_core import Independence, fit
+    >>> u = Independence(dim=21).sample(200, rng=1)
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     result = fit(u, {"loose": list(range(20)), "other": [20]}, method="sequential")
+    >>> caught[0].category.__name__
+    'DegenerateKendallWarning'
     """
 
 

@@ -33,22 +33,54 @@ def fit(
     nesting: str = "student",
     method: Method = "joint",
 ) -> Fit:
-    """Fit a hierarchical Kendall copula to rows of uniform observations.
+    """Estimate how assets depend on each other, within their sectors and between them.
 
-    `structure` groups the columns, by label or position, to any depth:
-    `{"banks": ["DBK", "CBK"], "industry": {"cars": ["BMW", "DAI"], "steel": ["TKA"]}}`.
-    Without one, the `nesting` family joins all columns directly.
+    The log-likelihood of a hierarchical Kendall copula is the sum over its nodes, each at its own
+    inputs: columns, or the V of the clusters below it.
 
-    `clusters` is the family of every node below the root, or a mapping from node name to family.
+    Parameters
+    ----------
+    u : array_like or pandas.DataFrame of shape (n, dim)
+        Rows of probabilities strictly between 0 and 1, as from `pseudo_observations`.
+    structure : mapping or sequence, optional
+        Groups the columns, by label or position, to any depth:
+        ``{"banks": ["DBK", "CBK"], "industry": {"cars": ["BMW", "DAI"], "steel": ["TKA"]}}``.
+        Without one, the `nesting` family joins all columns directly.
+    clusters : str or mapping of str to str, default "frank"
+        The family of every node below the root, or of each by its name.
+    nesting : str, default "student"
+        The family of the root.
+    method : {"joint", "sequential", "tau"}, default "joint"
+        ``sequential`` is maximum likelihood node by node, from the leaves up. ``joint`` goes on
+        from there over all parameters at once. ``tau`` is as ``sequential``, but each node below
+        the root matches its mean pairwise tau.
 
-    `method` is one of:
+    Returns
+    -------
+    Fit
+        The copula and its likelihood. An elliptical root with fewer than two rows for each of
+        its variables is estimated by shrinkage, and the ``notes`` say so.
 
-    - `sequential`: maximum likelihood node by node, from the leaves up;
-    - `joint`: maximum likelihood over all parameters, started from the sequential estimate;
-    - `tau`: as `sequential`, but each node below the root matches its mean pairwise tau.
+    Raises
+    ------
+    ValueError
+        For NaN, a value outside (0, 1), a constant column, or an invalid structure or family.
 
-    An elliptical root with fewer than two rows for each of its variables is estimated by
-    shrinkage. The result's `notes` say so.
+    Warns
+    -----
+    DegenerateKendallWarning
+        If a cluster is too large for its weak dependence.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import hkc_core
+    >>> prices = pd.read_csv("data/simulated_prices.csv", index_col="date")
+    >>> u = hkc_core.pseudo_observations(prices.pct_change().tail(500))
+    >>> sectors = {"banks": [0, 1, 2], "industry": [3, 4, 5], "utilities": [6, 7]}
+    >>> result = hkc_core.fit(u, sectors, clusters="survival-gumbel")
+    >>> result.converged, round(result.copula.nodes["banks"].copula.tau, 2)
+    (True, 0.38)
     """
     names = column_names(u)
     data = checked_uniforms(u)

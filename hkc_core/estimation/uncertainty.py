@@ -34,14 +34,43 @@ def standard_errors(
     n_resamples: int = 200,
     rng: Seed | None = None,
 ) -> "pd.DataFrame":
-    """The `estimate` and `standard_error` of each parameter and tau, by `node` and `parameter`.
-
-    `u` is the data of the fit, in time order. The stationary `bootstrap` draws `n_resamples`
-    samples in blocks of mean length `block_size`, and needs `rng`. The `jackknife` leaves out each
-    block of `block_size` rows in turn. For independent rows, a block size of 1 will do.
+    """How uncertain each estimate is: its spread when the model is refitted to resampled rows.
 
     The structure, the families and the margins behind `u` are taken as known. For an estimate on
     a bound, a standard error does not give a confidence interval.
+
+    Parameters
+    ----------
+    result : Fit
+        From `fit` or `select`.
+    u : array_like or pandas.DataFrame of shape (n, dim)
+        The data of the fit, in time order.
+    resampling : {"bootstrap", "jackknife"}, default "bootstrap"
+        The stationary bootstrap draws blocks of random length. The jackknife leaves out each
+        block in turn.
+    block_size : int, default 20
+        The mean number of rows in a block, at most a fifth of all. For independent rows, 1 will do.
+    n_resamples : int, default 200
+        The number of bootstrap samples.
+    rng : int or numpy.random.Generator, optional
+        A seed, or a generator to draw from. The bootstrap needs one.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The ``estimate`` and ``standard_error`` of each parameter and tau, indexed by ``node`` and
+        ``parameter``.
+
+    Examples
+    --------
+    >>> from hkc_core import Clayton, fit, standard_errors
+    >>> u = Clayton(2.0).sample(500, rng=1)
+    >>> result = fit(u, nesting="clayton")
+    >>> print(standard_errors(result, u, resampling="jackknife").round(2))
+                    estimate  standard_error
+    node parameter
+    root theta          2.05            0.14
+         tau            0.51            0.02
     """
     import pandas as pd  # Slow to import, and only needed here.
 
