@@ -10,10 +10,7 @@ import pytest
 from numpydoc.docscrape import NumpyDocString
 from pydantic import BaseModel
 
-import flows
 import hkc_core
-import pipeline
-import pipeline.backtests
 from hkc_core.clustering import Clustering
 from hkc_core.margin import BivariateMargin
 from tests.samples import ROOT
