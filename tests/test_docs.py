@@ -1,5 +1,9 @@
-"""Each page's `sh` and `python` examples run, in order, beside a copy of `data`."""
+"""Each page's `sh`, `python` and `pycon` examples run, in order, beside a copy of `data`.
 
+An `output` block has lines that the `sh` block before it must print.
+"""
+
+import doctest
 import os
 import re
 import shutil
@@ -13,27 +17,41 @@ from tests.samples import ROOT
 
 PAGES = {
     page.relative_to(ROOT).as_posix(): page.read_text(encoding="utf-8")
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 }
-EXAMPLE = re.compile(r"^```(sh|python)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+EXAMPLE = re.compile(r"^```(sh|output|python|pycon)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+# tests/hkc_core/test_guide.py runs the copula guide, and checks its pictures too.
+RUN_HERE = [page for page in PAGES if EXAMPLE.search(PAGES[page]) and page != "docs/copulas.md"]
+
+
+def words_by_line(text):
+    return [line.split() for line in text.splitlines() if line.strip()]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [name for name, text in PAGES.items() if EXAMPLE.search(text)])
+@pytest.mark.parametrize("page", RUN_HERE)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "data", tmp_path / "data")
     monkeypatch.chdir(tmp_path)
     environment = {name: value for name, value in os.environ.items() if "PREFECT" not in name}
     environment["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     environment["PREFECT_HOME"] = str(tmp_path / "prefect")
-    names = {}
+    names, printed = {}, []
     for language, code in EXAMPLE.findall(PAGES[page]):
         assert "://" not in code, "An example that names a host belongs in a text block."
         if language == "python":
             exec(code, names)
+        elif language == "pycon":
+            session = doctest.DocTestParser().get_doctest(code, names, page, None, 0)
+            runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
+            assert not runner.run(session, clear_globs=False).failed
+            names = session.globs
+        elif language == "output":
+            assert [line for line in words_by_line(code) if line not in printed] == []
         else:
             done = subprocess.run(["sh", "-ec", code], env=environment, capture_output=True)
             assert done.returncode == 0, done.stderr.decode()
+            printed = words_by_line(done.stdout.decode())
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -47,4 +65,5 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_readme_lists_every_page():
-    assert [page for page in PAGES if f"({page})" not in PAGES["README.md"]] == ["README.md"]
+    unlisted = [page for page in PAGES if f"({page})" not in PAGES["README.md"]]
+    assert unlisted == ["README.md", "docs/index.md"], "The second is only the site's menu."
