@@ -24,8 +24,8 @@ from flows.options import (
     TestOptions,
 )
 from flows.signals import stop_on_signals
-from pipeline.errors import BusyError, ForecastError, InputError, LateDataError
-from pipeline.workers import keep_freed_memory
+from pipeline.base.errors import BusyError, ForecastError, InputError, LateDataError
+from pipeline.base.process import keep_freed_memory
 
 FAILED, BAD_INPUT, LATE_DATA, BUSY = 1, 2, 3, 4
 # The first that fits. Any other exception is a bug, and keeps its traceback.

@@ -10,9 +10,9 @@ from typing import Any
 
 from pydantic import SecretStr
 
-from pipeline.errors import InputError
+from pipeline.base.errors import InputError
+from pipeline.stages.workers import Workers
 from pipeline.store.versions import code_fingerprint
-from pipeline.workers import Workers
 
 _CONNECT_SECONDS = 15
 # Long enough for a killed worker to be replaced.
@@ -54,8 +54,8 @@ class _Cluster(Executor):
         # and each worker, however late it joined, is checked before it unpacks anything.
         def run(fingerprint: str, packed: bytes) -> bytes | None:
             try:
+                from pipeline.base.process import one_at_a_time
                 from pipeline.store import versions
-                from pipeline.workers import one_at_a_time
             except ImportError:
                 return None
             if versions.code_fingerprint() != fingerprint:

@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel
 
-from pipeline.errors import InputError, checked
-from pipeline.market.options import ReadOptions
+from pipeline.base.errors import InputError, checked
+from pipeline.base.options import ReadOptions
 
 _Options = TypeVar("_Options", bound=BaseModel)
 

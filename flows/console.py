@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from datetime import date
 from typing import TYPE_CHECKING, Any
 
-from pipeline.amounts import amount_label
+from pipeline.base.money import amount_label
 
 if TYPE_CHECKING:
     import pandas as pd

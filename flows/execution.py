@@ -11,20 +11,20 @@ from time import sleep
 
 from flows.cluster import dask_workers
 from flows.options import DEFAULT_RETRIES, BacktestOptions, DailyOptions, RunOptions
-from pipeline.alerts.delivery import deliver, deliver_failure
-from pipeline.alerts.outbox import Alert
-from pipeline.api import open_run
-from pipeline.chain import Request, Runner, read_inputs, run_chain, run_directly
-from pipeline.errors import BusyError, ForecastError, InputError, LateDataError
-from pipeline.job import Progress
-from pipeline.modes.backtest import Backtest
-from pipeline.modes.calendar import Calendar
-from pipeline.modes.daily import Daily
-from pipeline.modes.freshness import OutdatedDataError
-from pipeline.modes.mode import Mode, NoTradingDay
-from pipeline.results import Run
+from pipeline.api.functions import open_run
+from pipeline.api.run import Run
+from pipeline.base.errors import BusyError, ForecastError, InputError, LateDataError
+from pipeline.runs.alerts.delivery import deliver, deliver_failure
+from pipeline.runs.alerts.outbox import Alert
+from pipeline.runs.backtest import Backtest
+from pipeline.runs.daily import Daily
+from pipeline.runs.freshness import OutdatedDataError
+from pipeline.runs.mode import Mode, NoTradingDay
+from pipeline.runs.request import Request
+from pipeline.runs.workers import local_workers
+from pipeline.stages.chain import Runner, run_directly
+from pipeline.stages.job import Progress
 from pipeline.store.folder import Store
-from pipeline.workers import local_workers
 
 _log = logging.getLogger("hkc")
 
@@ -39,11 +39,7 @@ class Host:
 
 
 def backtest(options: BacktestOptions, host: Host) -> None:
-    """Days that failed are marked and shown. Only a model that failed on all is an error."""
-    run = _execute(_backtest_mode(options), options, host)
-    for model, rows in run.forecasts.groupby("model", sort=False):
-        if rows["var"].isna().all():
-            raise ForecastError(f"On every day, {model} {rows['status'].iloc[-1]}")
+    _require_sound(_execute(Backtest(options), options, host))
 
 
 def daily(options: DailyOptions, host: Host, now: datetime | None = None) -> str | None:
@@ -51,29 +47,28 @@ def daily(options: DailyOptions, host: Host, now: datetime | None = None) -> str
 
     `now` is the time for which the run was scheduled, if it was.
     """
-    mode = _daily_mode(options, now)
+    mode = Daily(options, now)
     send_alerts = partial(deliver, options.out, options.alert_urls)
     try:
         with failures_alerted(options, now):
             mode.check_due(Store(options.out))
-            latest = _with_retries(mode, options, host).latest
+            run = _with_retries(mode, options, host)
     except NoTradingDay as closed:
         if Store(options.out).exists():
             send_alerts()
         return str(closed)
     host.runner("alerts", send_alerts)
-    for row in latest[latest["var"].isna()].itertuples():
-        raise ForecastError(f"Today's {row.model} forecast {row.status}")
+    _require_sound(run)
     return None
 
 
 def check_inputs(options: BacktestOptions | DailyOptions) -> None:
     """Raise now what the run's first stage would, unless waiting may cure it."""
     if isinstance(options, BacktestOptions):
-        read_inputs(_request(_backtest_mode(options), options))
+        _request(Backtest(options), options).read()
         return
     try:
-        read_inputs(_request(_daily_mode(options), options))
+        _request(Daily(options), options).read()
     except NoTradingDay:
         pass
     except InputError as error:
@@ -121,19 +116,15 @@ def _retries_after(error: InputError, options: DailyOptions) -> int:
 def _execute(mode: Mode, options: RunOptions, host: Host) -> Run:
     place = dask_workers(options.dask) if options.dask else local_workers(options.worker_count)
     with place as workers:
-        run_chain(_request(mode, options), workers, host.runner, host.progress)
+        _request(mode, options).run(workers, host.runner, host.progress)
     host.finished(run := open_run(options.out))
     return run
 
 
 def _request(mode: Mode, options: RunOptions) -> Request:
-    sources = options.data, options.sectors, options.portfolio
-    return Request(mode, *sources, options, options.out, options.note)
+    return Request(mode, options.data, options.sectors, options.portfolio, options.out)
 
 
-def _backtest_mode(options: BacktestOptions) -> Backtest:
-    return Backtest(options.days, options.end)
-
-
-def _daily_mode(options: DailyOptions, now: datetime | None = None) -> Daily:
-    return Daily(options.as_of, Calendar(options.calendar), options.restate, options.limit, now)
+def _require_sound(run: Run) -> None:
+    if run.failure:
+        raise ForecastError(run.failure)

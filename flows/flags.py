@@ -11,8 +11,8 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from flows.config import load_options
-from pipeline.market.options import ReadOptions
-from pipeline.settings import Settings
+from pipeline.base.options import ReadOptions
+from pipeline.models.settings import Settings
 
 _Options = TypeVar("_Options", bound=BaseModel)
 

@@ -5,20 +5,20 @@ from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import ConfigDict, Field, SecretStr, ValidationInfo, field_validator
+from pydantic import ConfigDict, Field, SecretStr, field_validator
 
-from pipeline.days import parse_day
-from pipeline.errors import InputError
-from pipeline.levels import parse_level
-from pipeline.market.options import ReadOptions
-from pipeline.settings import Settings, Several
+from pipeline.base.days import ParsedDay
+from pipeline.base.errors import InputError
+from pipeline.base.levels import parse_level
+from pipeline.base.options import ReadOptions
+from pipeline.base.settings import Several
+from pipeline.models.settings import Settings
+from pipeline.runs.settings import BacktestSettings, Count, DailySettings, RunSettings
 
 DEFAULT_RETRIES = 6
 ALERT_VARIABLE = "HKC_ALERT_URLS"
 # Never written to a log, a run folder or Prefect's database.
 SECRETS = ("alert", "dask")
-
-Count = Annotated[int, Field(ge=1)]
 
 
 class Sources(Settings):
@@ -28,16 +28,8 @@ class Sources(Settings):
     sectors: str | None = None
     """A file of asset,sector. Without it, clusters are found in each window."""
 
-    @field_validator("as_of", "end", "restate", mode="before", check_fields=False)
-    @classmethod
-    def _parse_day(cls, typed: Any, info: ValidationInfo) -> date | None:
-        """Pydantic's own would take digits for seconds since 1970."""
-        if isinstance(typed, date | None):
-            return typed
-        return parse_day(str(typed), str(info.field_name))
 
-
-class RunOptions(Sources):
+class RunOptions(Sources, RunSettings):
     out: Path
     """The folder for the results. A rerun reuses what is in it."""
 
@@ -53,9 +45,6 @@ class RunOptions(Sources):
     direct: bool = False
     """Run the same stages without Prefect."""
 
-    note: str | None = None
-    """A line for the manifest and the top of the report, such as the source of the data."""
-
     @field_validator("dask", mode="before")
     @classmethod
     def _check_address(cls, typed: Any) -> Any:
@@ -69,27 +58,11 @@ class RunOptions(Sources):
         return self.workers or cores or 1
 
 
-class BacktestOptions(RunOptions):
-    days: Count | None = None
-    """How many dates to forecast. Default: 500."""
-
-    end: date | None = None
-    """The last date to forecast. Default: the last in the data."""
+class BacktestOptions(RunOptions, BacktestSettings):
+    """Those of `hkc backtest`."""
 
 
-class DailyOptions(RunOptions):
-    as_of: date | None = None
-    """The last day of data to use. Default: the calendar's last session, or else the data's."""
-
-    calendar: str | None = None
-    """The exchange, such as XETR or XNYS. With it, late prices are an error."""
-
-    restate: date | None = None
-    """Recompute what was published from this as-of date on, and store it beside the originals."""
-
-    limit: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
-    """The limit on each book's VaR, for the headline model at the first level."""
-
+class DailyOptions(RunOptions, DailySettings):
     alert: tuple[SecretStr, ...] | None = None
     """Apprise URLs that receive the alerts. Default: those in HKC_ALERT_URLS."""
 
@@ -136,7 +109,7 @@ class FitOptions(Sources):
     )
     """Models to compare."""
 
-    end: date | None = None
+    end: Annotated[date | None, ParsedDay] = None
     """The last day of the window. Default: the last in the data."""
 
     errors: Literal["bootstrap", "jackknife", "none"] | None = None

@@ -20,11 +20,11 @@ from prefect.cache_policies import NO_CACHE
 from prefect.runtime import deployment, flow_run
 
 from flows import execution
-from flows.commands.runs import overview
 from flows.config import load_options
 from flows.options import SECRETS, BacktestOptions, DailyOptions, RunOptions
-from pipeline.job import Progress
-from pipeline.results import Run
+from flows.overview import formats_of
+from pipeline.api.run import Run
+from pipeline.stages.job import Progress
 
 _Result = TypeVar("_Result")
 
@@ -111,7 +111,7 @@ def _as_task(name: str, stage: Callable[[], None]) -> None:
 
 def _publish_artifact(run: Run) -> None:
     """One key for each folder, so that Prefect lists its figures day after day."""
-    table, formats = overview(run)
+    formats = formats_of(table := run.overview, run.manifest["in_money"])
     lines = [f"# {run.title}", "", _table_row(formats), _table_row(["---"] * len(formats))]
     for row in table[list(formats)].itertuples(index=False):
         cells = zip(row, formats.values(), strict=True)

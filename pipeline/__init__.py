@@ -8,21 +8,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pipeline.api import backtest, forecast, open_run
+    from pipeline.api.functions import backtest, forecast, open_run
+    from pipeline.api.run import Run
     from pipeline.backtests import validate
-    from pipeline.errors import InputError
-    from pipeline.results import Run
-    from pipeline.settings import Settings
+    from pipeline.base.errors import InputError
+    from pipeline.models.settings import Settings
 
 __all__ = ["InputError", "Run", "Settings", "backtest", "forecast", "open_run", "validate"]
 
 _MODULES = {
-    "InputError": "errors",
-    "Run": "results",
-    "Settings": "settings",
-    "backtest": "api",
-    "forecast": "api",
-    "open_run": "api",
+    "InputError": "base.errors",
+    "Run": "api.run",
+    "Settings": "models.settings",
+    "backtest": "api.functions",
+    "forecast": "api.functions",
+    "open_run": "api.functions",
     "validate": "backtests",
 }
 

@@ -21,8 +21,8 @@ from hkc_core.arrays import Array
 from pipeline.backtests import comparison, losses, verdict
 from pipeline.backtests.series import Series
 from pipeline.backtests.suite import BACKTESTS
-from pipeline.distribution import PROBABILITIES, probability_of, quantile_at
-from pipeline.levels import level_label, tail_probability
+from pipeline.base.levels import level_label, tail_probability
+from pipeline.measures.distribution import PROBABILITIES, probability_of, quantile_at
 from reports.backtest_simulation import VARIANCE, Innovation, garch
 
 SEED = 2024

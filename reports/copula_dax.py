@@ -14,7 +14,8 @@ from arch import arch_model
 from scipy import stats
 
 from hkc_core import fit, standard_errors
-from pipeline.dependence.vine import fit_vine
+from pipeline.models.model import Sample
+from pipeline.models.vine import Vine
 from reports.markdown import Row, markdown
 
 TRAINING_DAYS = 1158
@@ -87,7 +88,8 @@ def nesting_rows(errors: pd.DataFrame) -> Iterator[Row]:
 def model_rows(u: pd.DataFrame, sectors: Sectors) -> Iterator[Row]:
     def figures(clusters: str | None, nesting: str) -> tuple[int, float, float]:
         if nesting == "vine":
-            _, loglik, size = fit_vine(stats.norm.ppf(u).T)
+            vine = Vine().fit(Sample(stats.norm.ppf(u).T, tuple(map(str, range(u.shape[1])))))
+            loglik, size = vine.loglik, vine.n_parameters
             return size, loglik, loglik
         result = fit(u, sectors if clusters else None, clusters=clusters or {}, nesting=nesting)
         assert result.converged

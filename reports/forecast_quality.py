@@ -9,19 +9,23 @@ books on one set of untilted scenarios, which makes eighteen books as cheap as o
 
 import argparse
 from collections.abc import Iterator
+from datetime import date
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pipeline.dependence.fitting import fit_model
-from pipeline.dependence.models import model_named
-from pipeline.margins.fitting import fit_margins
-from pipeline.margins.spec import GARCH_T
-from pipeline.market import ReadOptions, read_market, read_sectors
-from pipeline.risk.simulator import Resampling, Sampling, Simulator
-from pipeline.workers import on_one_thread
+from pipeline.base.options import ReadOptions
+from pipeline.base.process import on_one_thread
+from pipeline.market import read_market, read_sectors
+from pipeline.market.factors import Levels, RiskFactor
+from pipeline.models.catalogue import model_named
+from pipeline.models.margins.spec import GARCH_T
+from pipeline.models.model import Sample
+from pipeline.models.window import FittedWindow, Window, fit_windows
+from pipeline.scenarios.source import Sampling
+from pipeline.valuation.gains import Valuation
 from reports.markdown import Row, markdown
 
 WINDOW, TAIL, SCENARIOS, HEDGED_BOOKS = 1158, 0.01, 8192, 8
@@ -83,18 +87,21 @@ def forecast(panel: Panel, weights: np.ndarray) -> dict[str, np.ndarray]:
     returns, assets = np.ascontiguousarray(panel.returns.to_numpy().T), list(panel.returns)
     labels = [(sector,) for sector in panel.sectors]
     refit = REFIT | ({"student-t": 5} if len(assets) > MOST_FOR_DAILY_T else {})
+    factors = tuple(map(RiskFactor, assets))
+    nothing = Valuation(factors, np.zeros(len(assets)), (), Levels(date.min, {}), date.min)
     fitted, found = {}, {name: [] for name in refit}
     for day in range(returns.shape[1] - WINDOW):
-        margins = fit_margins(returns[:, day : day + WINDOW].copy(), GARCH_T, assets)
-        scores = np.array([margin.scores for margin in margins])
+        window = Window(date.min, factors, returns, days=slice(day, day + WINDOW))
+        margins = FittedWindow(f"{panel.name} {day}", window, *fit_windows([(window, GARCH_T)]))
         for name, every in refit.items():
-            if name == "fhs":
-                fitted[name] = Resampling(np.array([m.residuals_to_resample for m in margins]))
-            elif day % every == 0:
-                fitted[name] = fit_model(model_named(name), scores, labels, assets).copula
+            if (model := model_named(name)).has_copula and day % every == 0:
+                fitted[name] = model.fit(Sample(margins.scores, window.assets, labels))
             # A new seed each quarter keeps one set of points from colouring the whole study.
-            simulator = Simulator(fitted[name], margins, Sampling(day // 63, scenarios=SCENARIOS))
-            scenarios, _ = next(simulator.batches(np.zeros(len(assets))))
+            sampling, source = (
+                Sampling(day // 63, scenarios=SCENARIOS),
+                model.source(margins, fitted.get(name)),
+            )
+            scenarios = next(source.batches(sampling, nothing)).changes
             gains = weights.astype(scenarios.dtype) @ scenarios
             rank = int(np.ceil(TAIL * gains.shape[1])) - 1
             found[name].append(-np.partition(gains, rank)[:, rank])

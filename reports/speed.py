@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 import pipeline
-from pipeline.workers import keep_freed_memory, one_thread
+from pipeline.base.process import keep_freed_memory, one_thread
 from reports import speed_peers, speed_stages
 from reports.markdown import Row, markdown
 

@@ -8,12 +8,13 @@ from pathlib import Path
 import numpy as np
 
 import pipeline
-from pipeline.chain import Request, run_chain
-from pipeline.margins.likelihood import derivatives
-from pipeline.modes.backtest import Backtest
-from pipeline.risk.points import FULL_BATCH
-from pipeline.risk.tables import NODES, Edge
-from pipeline.workers import Workers
+from pipeline.models.margins.likelihood import derivatives
+from pipeline.runs.backtest import Backtest
+from pipeline.runs.request import Request
+from pipeline.runs.settings import BacktestSettings
+from pipeline.scenarios.points import FULL_BATCH
+from pipeline.scenarios.tables import NODES, Edge
+from pipeline.stages.workers import Workers
 
 FLOORS = {
     "margins": "five Newton passes from each of four starts",
@@ -32,8 +33,7 @@ def stage_seconds(data: Path, sectors: Path, model: str, out: Path) -> dict[str,
         stage()
         seconds[name] = time.process_time() - start
 
-    request = Request(Backtest(), data, sectors, None, pipeline.Settings(model=model), out)
-    run_chain(request, Workers(), timed)
+    Request(Backtest(BacktestSettings(model=model)), data, sectors, None, out).run(Workers(), timed)
     return seconds
 
 

@@ -2,19 +2,16 @@
 
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from flows import console
 from pipeline.analysis.day import Day
-from pipeline.api import open_run
-from pipeline.errors import ForecastError
-from pipeline.levels import level_label
-from pipeline.stages.var import OK
+from pipeline.api.functions import open_run
+from pipeline.base.errors import ForecastError
+from pipeline.base.levels import level_label
+from pipeline.stages.status import OK
 
 _RISK = ("var", "var_se", "es", "es_se")
-# Another processor or library may round differently, and a fit then ends a little elsewhere.
-_AGREEMENT = 1e-4
 
 
 def stored_day(
@@ -95,24 +92,19 @@ def run_stress(day: Day, sectors: list[str] | None, quantile: float, json: bool)
 
 
 def run_verify(day: Day, json: bool) -> None:
-    table = day.recompute()
-    stored, redone = table[["var", "es"]], table[["recomputed_var", "recomputed_es"]]
-    identical = np.array_equal(stored, redone)
-    agrees = bool(np.allclose(stored, redone, rtol=_AGREEMENT, atol=0))
+    found = day.verify()
     if json:
-        outcome = {"identical": identical, "agrees": agrees, "figures": table}
+        outcome = {"identical": found.identical, "agrees": found.agrees, "figures": found.figures}
         console.show_json(_about(day) | outcome | {"run": day.provenance})
     else:
         exact: console.Format = "{:.10g}".format
         figures = dict.fromkeys(("var", "recomputed_var", "es", "recomputed_es"), exact)
-        console.show_table(table, day.title, {"level": level_label} | figures)
+        console.show_table(found.figures, day.title, {"level": level_label} | figures)
         console.say(f"Settings, inputs and versions: runs/{day.provenance['run']}.json")
-        if agrees:
-            console.say(
-                "Recomputed to the last bit." if identical else f"Agrees to {_AGREEMENT:g}."
-            )
-    if not agrees:
-        raise ForecastError("The recomputed figures differ. Compare the versions with the run's.")
+        if found.agrees:
+            console.say(str(found))
+    if not found.agrees:
+        raise ForecastError(str(found))
 
 
 def _about(day: Day) -> dict[str, object]:

@@ -10,16 +10,16 @@ from flows import console
 from flows.options import FitOptions
 from hkc_core.arrays import Array
 from hkc_core.uniforms import Uniforms, check_sample
-from pipeline.dependence.clusters import Labels, find_labels
-from pipeline.dependence.in_sample import InSample
-from pipeline.errors import InputError
-from pipeline.margins.fitting import fit_margins, is_fallback
-from pipeline.margins.spec import GARCH_T, MarginSpec
+from pipeline.analysis.in_sample import InSample
+from pipeline.base.errors import InputError
+from pipeline.base.settings import SHORTEST_WINDOW
 from pipeline.market import Market, match_sectors, read_market, read_sectors, read_uniforms
 from pipeline.market.findings import suspects, tally
-from pipeline.market.reading.sources import source_name
-from pipeline.settings import SHORTEST_WINDOW
-from pipeline.stages.clusters import given_labels, grouping_of
+from pipeline.models.clusters import Grouping, Labels, find_labels, given_labels
+from pipeline.models.margins.fitting import fit_margins, is_fallback
+from pipeline.models.margins.spec import GARCH_T, MarginSpec
+from pipeline.models.model import Sample
+from pipeline.reading.sources import source_name
 
 
 class _Pit(NamedTuple):
@@ -38,21 +38,15 @@ def run_fit(options: FitOptions, json: bool) -> None:
         sectors, warnings = match_sectors(given, assets, source_name(options.data))
         for message in warnings:
             console.remark(f"Warning: {message}")
-    labels = given_labels(sectors, assets) or find_labels(scores, grouping_of(options))
-    sample = InSample(scores, assets, labels, options.models)
+    labels = given_labels(sectors, assets) or find_labels(scores, Grouping.of(options))
+    sample = InSample(Sample(scores, assets, labels), options.models)
     comparison = sample.comparison()
     errors = options.errors or ("none" if json else "bootstrap")
-    # Resampled days lose their order, so this says nothing about a fit that favours recent ones.
-    trees = [n for n, m in sample.models.items() if m.clusters and m.method != "moments"]
-    with_errors = [] if errors == "none" else trees
-
-    def estimates(name: str) -> pd.DataFrame:
-        assert errors != "none"
-        return sample.estimates(name, errors, options.resamples, options.seed)
-
+    estimates = (
+        () if errors == "none" else sample.estimates(errors, options.resamples, options.seed)
+    )
     if json:
-        if with_errors:
-            found = {name: estimates(name).to_dict("records") for name in with_errors}
+        if found := {name: table.to_dict("records") for name, table in estimates}:
             comparison["estimates"] = comparison["model"].map(found.get)
         console.show_json(comparison)
         return
@@ -65,10 +59,10 @@ def run_fit(options: FitOptions, json: bool) -> None:
     console.show_table(comparison, "Models", formats)
     for row in comparison[comparison["note"] != ""].itertuples():
         console.remark(f"Note on {row.model}: {row.note}")
-    for name in with_errors:
+    for name, table in estimates:
         formats = dict.fromkeys(("node", "parameter"), str)
         formats |= dict.fromkeys(("estimate", "standard_error"), "{:.3f}".format)
-        console.show_table(_condensed(estimates(name)), f"{name}, with errors by {errors}", formats)
+        console.show_table(_condensed(table), f"{name}, with errors by {errors}", formats)
 
 
 def _condensed(estimates: pd.DataFrame) -> pd.DataFrame:

@@ -16,9 +16,9 @@ from pydantic.fields import FieldInfo
 from flows import console
 from flows.flags import choices_of, description_of
 from flows.options import BacktestOptions, DailyOptions, RunOptions, ServeOptions
-from pipeline.errors import InputError
-from pipeline.market.options import ReadOptions
-from pipeline.settings import Settings
+from pipeline.base.errors import InputError
+from pipeline.base.options import ReadOptions
+from pipeline.models.settings import Settings
 
 STARTER = {"data": "prices.csv", "out": "results"}
 SAMPLE = {

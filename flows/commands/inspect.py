@@ -4,13 +4,12 @@ from contextlib import suppress
 from pathlib import Path
 
 from flows import console
-from flows.commands.runs import series_formats, show_summary
 from flows.options import CheckOptions, TestOptions
-from pipeline.errors import InputError
-from pipeline.levels import level_label
-from pipeline.market import read_market, read_var_series
-
-_SERIES = ["book", "model", "level"]
+from flows.overview import formats_of
+from pipeline.base.errors import InputError
+from pipeline.base.levels import level_label
+from pipeline.market import read_market
+from pipeline.reading.var_series import read_var_series
 
 
 def run_check(options: CheckOptions, json: bool) -> None:
@@ -39,6 +38,7 @@ def _refuse_to_replace_input(export: Path, options: CheckOptions) -> None:
 
 def run_test(options: TestOptions, json: bool) -> None:
     from pipeline.backtests import validate
+    from pipeline.backtests.tables import SERIES, overview_of
 
     series = read_var_series(options.data, options)
     if "level" in series and (chosen := series["level"] == options.level).any():
@@ -52,9 +52,9 @@ def run_test(options: TestOptions, json: bool) -> None:
         return
     figures = dict.fromkeys(("statistic", "p_asymptotic", "p_finite"), "{:.4f}".format)
     summary = validation.summary
-    for _, tests in validation.tests.groupby(_SERIES, sort=False):
-        book, model, level = tests[_SERIES].iloc[0]
+    for _, tests in validation.tests.groupby(SERIES, sort=False):
+        book, model, level = tests[SERIES].iloc[0]
         title = f"{model} at {level_label(level)}" + f", {book}" * (summary["book"].nunique() > 1)
         console.show_table(tests, title, {"test": str, **figures, "note": str})
-    show_summary(summary, "Summary")
-    console.show_table(summary, "Verdicts", series_formats(summary) | {"explanation": str})
+    console.show_table(summary, "Summary", formats_of(overview_of(summary)))
+    console.show_table(summary, "Verdicts", formats_of(summary[[*SERIES, "explanation"]]))

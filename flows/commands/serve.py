@@ -10,9 +10,9 @@ from flows.config import load_options
 from flows.options import ServeOptions
 from flows.quiet import import_prefect
 from flows.server import Server
-from pipeline.alerts.delivery import faults_in
-from pipeline.errors import InputError
-from pipeline.modes.calendar import Calendar
+from pipeline.base.errors import InputError
+from pipeline.runs.alerts.delivery import faults_in
+from pipeline.runs.calendar import Calendar
 from pipeline.store.files import digest
 from pipeline.store.folder import Store
 

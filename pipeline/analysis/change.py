@@ -1,33 +1,66 @@
 """Why risk moved between two days."""
 
+from dataclasses import replace
 from itertools import permutations, product
 
 import numpy as np
+import pandas as pd
 
 from hkc_core.arrays import Array
-from pipeline.risk.simulator import Simulator
+from pipeline.analysis.basis import Basis
+from pipeline.base.errors import InputError
+from pipeline.measures.outcomes import Outcomes
+from pipeline.models.margins.spec import UNFILTERED
 
 CAUSES = ("positions", "volatility", "dependence")
 
 
-def split_change(
-    simulators: tuple[Simulator, Simulator], exposures: tuple[Array, Array], tails: list[float]
-) -> Array:
+def change_between(old: Basis, new: Basis) -> pd.DataFrame:
+    """At the levels of `new`."""
+    _require_same_terms(old, new)
+    before, after = (_risks(day.outcomes, new.tails) for day in (old, new))
+    comparable = old.valuation.factors == new.valuation.factors
+    effects = _split((old, new)) if comparable else np.zeros((len(CAUSES), *before.shape))
+    columns = {
+        "before": before,
+        **dict(zip(CAUSES, effects, strict=True)),
+        "universe": np.zeros_like(before) if comparable else after - before,
+        "after": after,
+    }
+    index = pd.MultiIndex.from_product([new.levels, ["var", "es"]], names=["level", "measure"])
+    return pd.DataFrame({k: v.ravel() for k, v in columns.items()}, index).reset_index()
+
+
+def _require_same_terms(old: Basis, new: Basis) -> None:
+    if old.in_money != new.in_money:
+        raise InputError("One forecast is in money and the other in weights.")
+    then, now = old.forecaster, new.forecaster
+    if then.sampling.horizon != now.sampling.horizon:
+        raise InputError(
+            f"The horizons differ: {then.sampling.horizon} and {now.sampling.horizon} days."
+        )
+    if (then.model.margins == UNFILTERED) != (now.model.margins == UNFILTERED):
+        name = (then if then.model.margins == UNFILTERED else now).name
+        raise InputError(f"The {name} model has no margins to exchange with another model.")
+
+
+def _risks(outcomes: Outcomes, tails: list[float]) -> Array:
+    return np.array([outcomes.risk(tail)[:2] for tail in tails])
+
+
+def _split(days: tuple[Basis, Basis]) -> Array:
     """The change in (VaR, ES) at each tail that each of `CAUSES` explains, from old to new.
 
     The causes interact, so each gets its mean effect over the six orders in which they could have
     been changed (its Shapley value). The parts sum to the whole change.
     """
-    risk = {}
+    risk, tails = {}, days[1].tails
     for margins, dependence in product((0, 1), repeat=2):
-        mixed = Simulator(
-            simulators[dependence].dependence,
-            simulators[margins].margins,
-            simulators[margins].sampling,
-        )
+        scaled, joined = (days[i].forecaster.simulator for i in (margins, dependence))
+        mixed = replace(scaled, source=joined.source.with_margins(scaled.source.margins))
         for positions in (0, 1):
-            outcomes = mixed.outcomes(exposures[positions])
-            risk[positions, margins, dependence] = np.array([outcomes.risk(t)[:2] for t in tails])
+            outcomes = mixed.outcomes(days[positions].valuation)
+            risk[positions, margins, dependence] = _risks(outcomes, tails)
     orders = list(permutations(range(len(CAUSES))))
     effects = np.zeros((len(CAUSES), len(tails), 2))
     for order in orders:

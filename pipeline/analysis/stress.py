@@ -6,15 +6,12 @@ from html import escape
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from hkc_core import HierarchicalKendallCopula, Node
-from hkc_core.arrays import Array
-from pipeline.errors import InputError
-from pipeline.levels import tail_probability
-from pipeline.risk.outcomes import Outcomes, Risk
-from pipeline.risk.points import SCRAMBLES, Floats
-from pipeline.risk.simulator import Simulator
+from pipeline.analysis.basis import Basis
+from pipeline.base.errors import InputError
+from pipeline.base.levels import tail_probability
+from pipeline.measures.outcomes import Outcomes, Risk
+from pipeline.scenarios.points import Floats
 
 # The lookup tables, and any belief in the model, end not far beyond this.
 _MOST_EXTREME = 1e-5
@@ -43,64 +40,55 @@ class Stress:
 
 
 class Stressor:
-    """`sectors` has each asset's outermost group: one for each child of the copula's root."""
+    def __init__(self, basis: Basis) -> None:
+        forecaster = basis.forecaster
+        if not forecaster.model.has_sectors:
+            raise InputError(
+                f"The {forecaster.name} model has no sectors to stress. Use an hkc model."
+            )
+        self._simulator, self._valuation = forecaster.simulator, basis.valuation.daily
+        self._names, self._levels = [*dict.fromkeys(basis.factor_sectors)], basis.levels
+        self._lines = np.array([basis.sectors == name for name in self._names])
+        self._members = self._lines[:, : len(basis.factor_sectors)]
 
-    def __init__(self, simulator: Simulator, sectors: np.ndarray, exposure: Array) -> None:
-        assert isinstance(simulator.dependence, HierarchicalKendallCopula)
-        root = simulator.dependence.root
-        self._simulator, self._exposure = simulator, exposure
-        self._sampler = simulator.sampler_below_root
-        self._names = [sectors[c if isinstance(c, int) else c.columns[0]] for c in root.children]
-        self._nesting = HierarchicalKendallCopula(
-            Node(root.name, root.copula, tuple(range(len(root.children))))
-        )
-        self._members = np.array([sectors == name for name in self._names])
-
-    def stress(self, sectors: Sequence[str], quantile: float, levels: Sequence[float]) -> Stress:
+    def stress(self, sectors: Sequence[str], quantile: float) -> Stress:
         chosen = list(dict.fromkeys(map(self._number_of, sectors)))
-        returns = self._returns(chosen, quantile)
-        gains = self._exposure.astype(np.float32) @ returns
-        run = self._simulator.sampling.batch_size // SCRAMBLES
-        outcomes = Outcomes(gains, np.ones(len(gains)), run)
-        risk = pd.DataFrame([outcomes.risk(tail_probability(level)) for level in levels])
-        risk = risk.assign(level=levels, mean_loss=-gains.mean(dtype=float))
-        losses = self._losses(returns).assign(stressed=np.isin(range(len(self._names)), chosen))
+        changes = self._changes(chosen, quantile)
+        gains = self._valuation.gains(changes)
+        outcomes = Outcomes(gains, np.ones(len(gains)), self._simulator.sampling.run)
+        risk = pd.DataFrame([outcomes.risk(tail_probability(level)) for level in self._levels])
+        risk = risk.assign(level=self._levels, mean_loss=-gains.mean(dtype=float))
+        losses = self._losses(changes).assign(stressed=np.isin(range(len(self._names)), chosen))
         names = tuple(self._names[i] for i in chosen)
         return Stress(names, quantile, risk[["level", *Risk._fields, "mean_loss"]], losses)
 
     def contagion(self, quantile: float) -> pd.DataFrame:
         tables = {
-            name: self._losses(self._returns([i], quantile)) for i, name in enumerate(self._names)
+            name: self._losses(self._changes([i], quantile)) for i, name in enumerate(self._names)
         }
         return pd.concat(tables, names=["stressed"]).reset_index(level=0).reset_index(drop=True)
 
-    def _losses(self, returns: Floats) -> pd.DataFrame:
+    def _losses(self, changes: Floats) -> pd.DataFrame:
         """`loss` is the book's, from that sector. `mean_return` is that of its average asset."""
-        mean = returns.mean(axis=1, dtype=float)
+        valuation, mean = self._valuation, changes.mean(axis=1, dtype=float)
+        priced = [gains.mean() for gains in valuation.priced_gains(changes)]
         return pd.DataFrame(
             {
                 "sector": self._names,
-                "position": self._members @ self._exposure,
-                "loss": self._members @ (-self._exposure * mean) + 0.0,
+                "position": self._lines @ valuation.values,
+                "loss": self._lines @ -np.append(valuation.exposure * mean, priced) + 0.0,
                 "mean_return": self._members @ mean / self._members.sum(axis=1),
             }
         )
 
-    def _returns(self, chosen: list[int], quantile: float) -> Floats:
+    def _changes(self, chosen: list[int], quantile: float) -> Floats:
         if not chosen or not _MOST_EXTREME <= quantile <= 1 - _MOST_EXTREME:
             raise InputError(
                 f"A stress needs a sector, and a quantile from {_MOST_EXTREME:g} to "
                 f"{1 - _MOST_EXTREME:g}. A 1-in-100 bad day is 0.01."
             )
-        sampling, parts = self._simulator.sampling, []
-        for batch in range(-(-sampling.scenarios // sampling.batch_size)):
-            rng = np.random.default_rng([sampling.seed, batch])
-            v = self._nesting.sample(
-                sampling.batch_size, rng, given=dict.fromkeys(chosen, quantile)
-            )
-            points = self._simulator.points(batch, self._sampler.dim)
-            parts.append(self._sampler.draw_below(special.ndtri(v.T), points))
-        return np.hstack(parts)
+        rows = self._members[chosen].argmax(axis=1).tolist()
+        return self._simulator.source.stressed(self._simulator.sampling, rows, quantile)
 
     def _number_of(self, sector: str) -> int:
         for spell in (str, lambda name: name.strip().casefold()):

@@ -1,24 +1,24 @@
 """From a published figure back to all that it was computed from, using the folder alone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
-from functools import cached_property, lru_cache
-from pathlib import Path
-from typing import Any
+from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
-from pipeline.dependence.clusters import Labels, find_labels
-from pipeline.dependence.models import Model
-from pipeline.errors import InputError
-from pipeline.plan import Window
-from pipeline.risk.simulator import Simulator
-from pipeline.settings import Settings
+from pipeline.base.errors import InputError
+from pipeline.market import Market
+from pipeline.models.clusters import Grouping, Labels, given_labels
+from pipeline.models.model import Model
+from pipeline.models.window import FittedWindow, Window, fit_windows
 from pipeline.stages import clusters, copulas, margins, market, var
+from pipeline.stages.var import Figures, Forecaster
+from pipeline.store.files import digest
 from pipeline.store.folder import Store
 from pipeline.store.history import load_market
-from pipeline.store.tables import Layout, Rows
+from pipeline.store.record import Record
+from pipeline.store.tables import Layout, Result, Row
+from pipeline.valuation.book import Book
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,96 +30,79 @@ class Trace:
     key: str
 
     @cached_property
-    def result(self) -> Rows:
-        return self._rows(var.VAR, self.as_of, self.key)
+    def run(self) -> str:
+        return self._result(var.VAR, self.as_of, self.key).run
 
     @cached_property
-    def record(self) -> dict[str, Any]:
-        return self.store.record(self.result["run"][0])
+    def record(self) -> Record:
+        return self.store.record(self.run)
 
     @cached_property
-    def settings(self) -> Settings:
-        return Settings.model_construct(**self.record["settings"])  # They were checked when given.
-
-    @property
-    def model(self) -> Model:
-        return Model.described(self.record["models"][self.result["model"][0]])
+    def books(self) -> dict[str, Book]:
+        found = self._result(market.POSITIONS, self.as_of, self._keys.positions_key)
+        return {book.name: book for book in found.rows}
 
     @cached_property
-    def positions(self) -> Rows:
-        return self._rows(market.POSITIONS, self.as_of, self.result["positions_key"][0])
-
-    @cached_property
-    def fitted(self) -> margins.FittedWindow:
-        key = self.result["margins_key"][0]
-        rows = self._rows(margins.MARGINS, self.as_of, key)
-        return margins.FittedWindow(key, self._window(self.as_of, tuple(rows["asset"])), rows)
-
-    @cached_property
-    def copula(self) -> Rows | None:
-        key = self.result["copula_key"][0]
-        return key and self._rows(copulas.COPULAS, self.result["fitted_on"][0].item(), key)
-
-    @cached_property
-    def simulator(self) -> Simulator:
-        sampling = var.sampling_of(self.settings, self.model)
-        return var.simulator_of(self.fitted, self.copula, sampling)
+    def forecaster(self) -> Forecaster:
+        keys, model = self._keys, self._model
+        fits = self._result(margins.MARGINS, self.as_of, keys.margins_key).rows
+        window = self._window(self.as_of, [fit.asset for fit in fits])
+        fitted, copula = FittedWindow(keys.margins_key, window, fits), None
+        if keys.copula_key:
+            copula = self._result(copulas.COPULAS, keys.fitted_on, keys.copula_key)
+        return Forecaster(keys.model, model, fitted, copula, model.sampling(self.record.settings))
 
     @cached_property
     def labels(self) -> list[Labels]:
         """The model's own clusters; if it has none, the sectors, or else those in the window."""
-        if self.copula and (key := self.copula["clusters_key"][0]):
-            groups = self._rows(clusters.CLUSTERS, self.copula["as_of"][0].item(), key)
-            return clusters.labels_in(groups)
-        return self._given or find_labels(self.fitted.scores, clusters.grouping_of(self.settings))
-
-    def result_for(self, positions: Rows) -> Rows:
-        """What the result would have been with other positions. Nothing is refitted."""
-        name, sampling = self.result["model"][0], self.simulator.sampling
-        return var.compute(name, self.fitted, self.copula, positions, sampling, self.settings.level)
-
-    def recompute(self) -> Rows:
-        """The result again, from the stored returns, positions and settings. No fit is reused."""
-        name, model, copula = self.result["model"][0], self.model, None
-        if self.copula:
-            fit_day = self.copula["as_of"][0].item()
-            window = self._refitted(self._window(fit_day, self.fitted.window.assets))
-            groups = None
-            if model.clusters:
-                found = clusters.compute(window, self._given, clusters.grouping_of(self.settings))
-                groups = found | {"key": [None]}
-            copula = self.copula | copulas.compute(name, model, window, groups)
-        sampling, fitted = var.sampling_of(self.settings, model), self._refitted(self.fitted.window)
-        return var.compute(name, fitted, copula, self.positions, sampling, self.settings.level)
+        fitted, dependence = self.forecaster.fitted, self.forecaster.dependence
+        if dependence and (key := dependence.clusters_key):
+            return self._result(clusters.CLUSTERS, self._keys.fitted_on, key).rows[0].labels
+        return self._clusters(fitted).rows[0].labels
 
     @property
-    def history(self) -> pd.DataFrame:
+    def market(self) -> Market:
         """The returns and prices that the run saw."""
-        return _history(self.store.path, tuple(self.record["market"]))
+        return load_market(self.store.path, self.record.market, self.record.settings.max_gap)
+
+    def refitted(self) -> Forecaster:
+        """From the stored returns and settings alone. No fit is reused."""
+        stored = self.forecaster
+        window, copula = stored.fitted.window, stored.copula
+        if copula:
+            then = self._with_margins(self._window(copula.as_of, [*window.assets]))
+            groups = self._clusters(then) if stored.model.has_sectors else None
+            copula = copula._replace(rows=copulas.compute(stored.name, stored.model, then, groups))
+        return replace(stored, fitted=self._with_margins(window), copula=copula)
+
+    @cached_property
+    def _keys(self) -> Figures:
+        return self._result(var.VAR, self.as_of, self.key).rows[0]
 
     @property
-    def _given(self) -> list[Labels] | None:
-        return clusters.given_labels(self.record["sectors"], self.fitted.window.assets)
+    def _model(self) -> Model:
+        return self.record.model(self._keys.model)
 
-    def _refitted(self, window: Window) -> margins.FittedWindow:
-        spec = self.model.margins
-        key = f"refitted {margins.key(window, spec)}"
-        return margins.FittedWindow(key, window, *margins.compute([(window, spec)]))
+    def _clusters(self, fitted: FittedWindow) -> Result[clusters.Clusters]:
+        given = given_labels(self.record.sectors, fitted.window.assets)
+        found = clusters.compute(fitted, given, Grouping.of(self.record.settings))
+        return Result("", fitted.window.as_of, self.run, found)
 
-    def _window(self, as_of: date, assets: tuple[str, ...]) -> Window:
-        returns = self.history["log_return"].loc[: pd.Timestamp(as_of), list(assets)]
-        returns = returns.tail(self.settings.window)
-        return Window(as_of, assets, np.ascontiguousarray(returns.to_numpy().T))
+    def _with_margins(self, window: Window) -> FittedWindow:
+        key = digest("refitted", window.assets, window.returns, self._model.margins)
+        return FittedWindow(key, window, *fit_windows([(window, self._model.margins)]))
 
-    def _rows(self, layout: Layout, as_of: date, key: str) -> Rows:
-        if not self.store.stage(layout).has(as_of, key):
+    def _window(self, as_of: date, assets: list[str]) -> Window:
+        seen = self.market
+        stop, members = seen.row(as_of) + 1, np.array([*map(seen.column, assets)])
+        days = slice(stop - self.record.settings.window, stop)
+        return Window(as_of, tuple(seen.factors[i] for i in members), seen.returns.T, members, days)
+
+    def _result(self, layout: Layout[Row], as_of: date, key: str) -> Result[Row]:
+        try:
+            return self.store.stage(layout).result(as_of, key)
+        except KeyError:
             raise InputError(
                 f"{self.store.path} no longer has the {layout.name} stage behind the forecast as "
                 f"of {self.as_of}. Restore it, or run again with the data and settings of that day."
-            )
-        return self.store.stage(layout).rows(as_of, key)
-
-
-@lru_cache(maxsize=2)  # The files are named after their content, so this is never out of date.
-def _history(folder: Path, names: tuple[str, ...]) -> pd.DataFrame:
-    return load_market(folder, list(names))
+            ) from None

@@ -15,12 +15,12 @@ import numpy as np
 from scipy import special
 
 from hkc_core.arrays import Array
-from pipeline import distribution
 from pipeline.backtests.hits import Hits, Integers
 from pipeline.backtests.losses import positive_es
 from pipeline.backtests.monte_carlo import CorrectModel, p_value, simulate
 from pipeline.backtests.outcome import Outcome, require_hits
 from pipeline.backtests.series import Series
+from pipeline.measures import distribution
 
 # The loss beyond VaR, scaled to mean 1, from the day (from 0) and the relative PIT.
 _Shape = Callable[[Integers, Array], Array]

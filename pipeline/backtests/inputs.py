@@ -5,12 +5,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from hkc_core.arrays import Array
-from pipeline import distribution
 from pipeline.backtests import tables
 from pipeline.backtests.hits import Flags
 from pipeline.backtests.series import Series
-from pipeline.errors import InputError
-from pipeline.levels import level_label, parse_level
+from pipeline.base.errors import InputError
+from pipeline.base.levels import level_label, parse_level
+from pipeline.measures import distribution
 
 _REQUIRED = ("date", "realized", "var")
 _NUMBERS = ("realized", "var", "es", "volatility", "pit")
@@ -153,7 +153,7 @@ def _quantiles(forecasts: pd.DataFrame) -> Array:
     for row, entry in enumerate(forecasts["quantiles"].to_numpy()):
         if np.shape(entry) == (width,) and np.asarray(entry).dtype.kind in "fiu":
             table[row], unreadable[row] = entry, False
-    remedy = "Give the return quantiles at pipeline.distribution.PROBABILITIES."
+    remedy = "Give the return quantiles at pipeline.measures.distribution.PROBABILITIES."
     bad = unreadable | ~(np.isfinite(table).all(axis=1) | np.isnan(table).all(axis=1))
     _refuse(forecasts, "quantiles", bad, f"is not {width} finite numbers. {remedy}")
     falling = np.count_nonzero(table[:, 1:] < table[:, :-1], axis=1) > 0

@@ -6,11 +6,11 @@ Each check fires only on what no working model produces. A model that is merely 
 import numpy as np
 from scipy import special
 
-from pipeline import distribution
 from pipeline.backtests.coverage import chance_of_at_least
 from pipeline.backtests.inputs import day_label, describe
 from pipeline.backtests.series import Series
-from pipeline.errors import InputError
+from pipeline.base.errors import InputError
+from pipeline.measures import distribution
 
 # Percent for fractions is a factor of 100. A very bad model is off by 3 to 10.
 _UNIT_FACTOR = 20

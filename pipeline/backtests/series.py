@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hkc_core.arrays import Array
-from pipeline import distribution, levels
 from pipeline.backtests import monte_carlo
 from pipeline.backtests.hits import Flags, Hits, Tail
 from pipeline.backtests.monte_carlo import CorrectModel, Null, RandomPlacement
+from pipeline.base import levels
+from pipeline.measures import distribution
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ Schema = Mapping[str, str]
 
 DATE = "datetime64[us]"
 _SERIES = {"book": "string", "model": "string", "level": "float64"}
+SERIES = list(_SERIES)
 ZONE = {
     "zone": "string",
     "basel_multiplier": "float64",
@@ -65,3 +66,9 @@ def build(rows: Iterable[Mapping[str, Any]], schema: Schema) -> pd.DataFrame:
 def stack(parts: list[pd.DataFrame], schema: Schema) -> pd.DataFrame:
     typed = [part[list(schema)].astype(dict(schema)) for part in parts]
     return pd.concat(typed, ignore_index=True) if typed else build([], schema)
+
+
+def overview_of(summary: pd.DataFrame) -> pd.DataFrame:
+    """The columns of a summary that fit on a screen."""
+    missing = ["missing"] * bool(summary["missing"].any())
+    return summary[[*SERIES, "days", *missing, "hits", "expected", "zone", "verdict"]]

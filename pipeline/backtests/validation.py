@@ -17,7 +17,7 @@ from pipeline.backtests import (
 )
 from pipeline.backtests.series import Series
 from pipeline.backtests.suite import BACKTESTS
-from pipeline.levels import level_label
+from pipeline.base.levels import level_label
 
 _SHOWN = ["book", "model", "level", "days", "missing", "hits", "expected", "zone", "verdict"]
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from pipeline.market.cleaning import Cleaned
 from pipeline.market.findings import Finding
-from pipeline.market.reading.numbers import Floats
 from pipeline.market.runs import STALE_RUN, runs
+from pipeline.reading.numbers import Floats
 
 LONGEST_CLOSURE = 7  # calendar days from one close to the next, as in September 2001
 THIN_SHARE = 0.25  # of the assets move on a thin day

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from pipeline.base.options import Kind
 from pipeline.market.corrections import Correction
 from pipeline.market.findings import Finding
-from pipeline.market.options import Kind
-from pipeline.market.reading.dates import Days
-from pipeline.market.reading.numbers import Floats
-from pipeline.market.reading.quotes import Quotes
 from pipeline.market.runs import Flags, latest, runs
+from pipeline.reading.dates import Days
+from pipeline.reading.numbers import Floats
+from pipeline.reading.quotes import Quotes
 
 # Vendors leave a stray tick or two in holiday rows. Three assets that move make a trading day.
 MOST_STRAY_TICKS = 2

@@ -4,17 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pipeline.errors import InputError
+from pipeline.base.errors import InputError
+from pipeline.base.names import asset_index
+from pipeline.base.options import Kind, ReadOptions
 from pipeline.market.findings import Finding
-from pipeline.market.names import asset_index
-from pipeline.market.options import Kind, ReadOptions
-from pipeline.market.reading import words
-from pipeline.market.reading.dates import parse_dates
-from pipeline.market.reading.layout import find_header, listed_rows, require_aligned
-from pipeline.market.reading.numbers import parse_numbers
-from pipeline.market.reading.quotes import Quotes
-from pipeline.market.reading.sources import read_tables
-from pipeline.market.reading.table import Table, quoted
+from pipeline.reading import words
+from pipeline.reading.dates import parse_dates
+from pipeline.reading.layout import find_header, listed_rows, require_aligned
+from pipeline.reading.numbers import parse_numbers
+from pipeline.reading.quotes import Quotes
+from pipeline.reading.sources import read_tables
+from pipeline.reading.table import Table, quoted
 
 _ACTIONS = ("replace", "missing", "split", "holiday", "accept")
 _COLUMNS = (words.DATE, words.ASSET, ("action",))

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pipeline.errors import InputError
+from pipeline.base.errors import InputError
+from pipeline.base.options import Kind
 from pipeline.market.cleaning import Cleaned
-from pipeline.market.options import Kind
-from pipeline.market.reading.table import FORMULA_STARTS
 from pipeline.market.runs import latest
+from pipeline.reading.table import FORMULA_STARTS
 
 
 def export_table(data: Cleaned, kind: Kind) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pipeline.market.names import printable
+from pipeline.base.names import printable
 
 ACCEPTED = "accepted"
 

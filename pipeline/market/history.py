@@ -5,18 +5,18 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from pipeline.errors import InputError
+from pipeline.base.errors import InputError
+from pipeline.base.names import listing, printable
+from pipeline.base.options import DEFAULTS, Kind, ReadOptions
 from pipeline.market.checks import check
 from pipeline.market.cleaning import Cleaned, clean
 from pipeline.market.corrections import Correction, accept, read_corrections
 from pipeline.market.export import export_table
 from pipeline.market.findings import Finding, summarize
 from pipeline.market.market import Market
-from pipeline.market.names import listing, printable
-from pipeline.market.options import DEFAULTS, Kind, ReadOptions
-from pipeline.market.reading.quotes import Quotes, read_quotes
-from pipeline.market.reading.sources import Source
 from pipeline.market.units import settle_units
+from pipeline.reading.quotes import Quotes, read_quotes
+from pipeline.reading.sources import Source
 
 # No asset gains or loses a factor of 1e13 in a day; beyond that, sums of returns overflow.
 LARGEST_LOG_RETURN = 30
@@ -52,8 +52,8 @@ def read_market(
         max_gap=options.max_gap,
         sectors=quotes.sectors or None,
         notes=quotes.notes,
-        _findings=tuple(findings),
-        _export=export_table(data, kind),
+        found=tuple(findings),
+        cleaned=export_table(data, kind),
     )
 
 

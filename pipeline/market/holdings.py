@@ -9,21 +9,22 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pipeline.errors import InputError
-from pipeline.market.names import listing
-from pipeline.market.options import DEFAULTS, ReadOptions
-from pipeline.market.portfolio import DEFAULT_BOOK, Measure, Portfolio, Snapshot
-from pipeline.market.reading import words
-from pipeline.market.reading.dates import parse_dates
-from pipeline.market.reading.labels import Spellings
-from pipeline.market.reading.layout import (
+from pipeline.base.errors import InputError
+from pipeline.base.names import listing
+from pipeline.base.options import DEFAULTS, ReadOptions
+from pipeline.market.portfolio import DEFAULT_BOOK, Holding, Measure, Portfolio, Snapshot
+from pipeline.market.runs import Flags
+from pipeline.reading import words
+from pipeline.reading.dates import parse_dates
+from pipeline.reading.labels import Spellings
+from pipeline.reading.layout import (
     asset_column,
     date_columns,
     find_header,
     listed_rows,
     require_aligned,
 )
-from pipeline.market.reading.numbers import (
+from pipeline.reading.numbers import (
     Floats,
     Numbers,
     currency_codes,
@@ -31,10 +32,9 @@ from pipeline.market.reading.numbers import (
     matches,
     parse_numbers,
 )
-from pipeline.market.reading.quotes import table_quotes
-from pipeline.market.reading.sources import Source, read_tables, source_name
-from pipeline.market.reading.table import Indices, Table, quoted
-from pipeline.market.runs import Flags
+from pipeline.reading.quotes import table_quotes
+from pipeline.reading.sources import Source, read_tables, source_name
+from pipeline.reading.table import Indices, Table, quoted
 
 # Weights whose sizes add up to more are percentages or amounts of money under the wrong header.
 LARGEST_GROSS_WEIGHT = 10
@@ -317,18 +317,19 @@ def _snapshot(lines: list[_Line], notes: list[str]) -> Snapshot:
             raise InputError(f"{line.place}: {quoted(line.asset)} has two proxies. Keep one.")
     notes += [f"The rows for {a!r} are added up." for a, own in lots.items() if len(own) > 1]
     held = {asset: total for asset in sorted(lots) if (total := math.fsum(lots[asset]))}
-    stand_ins = tuple(proxies.get(asset, "") for asset in held)
-    return Snapshot(lines[0].start, tuple(held), tuple(held.values()), stand_ins)
+    holdings = (Holding(asset, total, proxies.get(asset, "")) for asset, total in held.items())
+    return Snapshot(lines[0].start, tuple(holdings))
 
 
 def _weight_warnings(name: str, book: str, snapshots: tuple[Snapshot, ...]) -> list[str]:
-    gross = max(sum(map(abs, snapshot.amounts)) for snapshot in snapshots)
+    weights = [[holding.amount for holding in snapshot.holdings] for snapshot in snapshots]
+    gross = max(sum(map(abs, own)) for own in weights)
     if gross > LARGEST_GROSS_WEIGHT:
         raise InputError(
             f"{name}: the sizes of the weights of {book!r} add up to {gross:g}. If they are "
             "percentages, head the column 'weight %'; if they are money, head it 'value'."
         )
-    totals = (round(math.fsum(snapshot.amounts), 3) for snapshot in snapshots)
+    totals = (round(math.fsum(own), 3) for own in weights)
     # Fully invested, market-neutral and fully short books are surely meant.
     odd = [total for total in totals if total not in (1, 0, -1)]
     return [f"The weights of {book!r} add up to {net:g}, and are used as given." for net in odd[:1]]

@@ -3,19 +3,22 @@
 import hashlib
 import json
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import date
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pipeline.base.errors import InputError
+from pipeline.base.names import AssetIndex, listing, printable
+from pipeline.base.options import Kind
 from pipeline.market.export import write_table
+from pipeline.market.factors import RiskFactor
 from pipeline.market.findings import Finding, findings_table, summarize
-from pipeline.market.names import listing, printable
-from pipeline.market.options import Kind
-from pipeline.market.reading.numbers import Floats
 from pipeline.market.runs import STALE_RUN, Flags, runs
+from pipeline.reading.numbers import Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,12 +40,13 @@ class Market:
     """Where a missing value is carried forward."""
     max_gap: int
     """The most days in a row that are carried."""
-    sectors: dict[str, tuple[str, ...]] | None
+    sectors: dict[str, tuple[str, ...]] | None = None
     """Each asset's labels, outermost first, if the source has them."""
-    notes: tuple[str, ...]
+    notes: tuple[str, ...] = ()
     """How the source was read."""
-    _findings: tuple[Finding, ...]
-    _export: pd.DataFrame
+    found: tuple[Finding, ...] = ()
+    cleaned: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """The values as they are exported."""
 
     def __post_init__(self) -> None:
         for array in (self.returns, self.prices, self.carried):
@@ -53,9 +57,19 @@ class Market:
         return f"<Market {self._headline()}>"
 
     @cached_property
+    def factors(self) -> tuple[RiskFactor, ...]:
+        """One for each column."""
+        return tuple(map(RiskFactor, self.assets))
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The returns, by date and asset."""
+        return pd.DataFrame(self.returns, self.dates, list(self.assets))
+
+    @cached_property
     def findings(self) -> pd.DataFrame:
         """kind, asset, start, end, detail and action. The asset is empty for a whole day."""
-        return findings_table(self._findings)
+        return findings_table(self.found)
 
     @cached_property
     def digest(self) -> str:
@@ -85,16 +99,29 @@ class Market:
             usable[doubtful] = 2 * stale <= window
         return np.flatnonzero(usable)
 
+    def row(self, day: date) -> int:
+        """Of the last trading day up to `day`."""
+        return int(self.dates.searchsorted(pd.Timestamp(day), side="right")) - 1
+
+    def column(self, name: str) -> int:
+        """Of the asset that a portfolio calls `name`."""
+        if (column := self._index.find(name)) is None:
+            raise InputError(
+                f"{name!r} is not an asset of {self.name}.{self._index.hint(name)} "
+                "Correct the name or add its history. Cash bears no risk: leave it out."
+            )
+        return column
+
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write the cleaned prices or returns, a date and one column per asset: CSV or Parquet."""
-        write_table(self._export, path)
+        write_table(self.cleaned, path)
 
     def describe(self) -> str:
         """What was read and what is suspect, in about a screen of plain text."""
         lines = [self._headline(), f"Assets: {listing(self.assets, 8)}", *self.notes]
         if self.sectors:
             lines.append(f"Sectors are given for {len(self.sectors)} of the assets.")
-        return "\n".join([*lines, "", *(summarize(self._findings) or ["No findings."])])
+        return "\n".join([*lines, "", *(summarize(self.found) or ["No findings."])])
 
     def _headline(self) -> str:
         days, assets = self.returns.shape
@@ -102,6 +129,10 @@ class Market:
             f"{printable(self.name)}: {self.kind} of {assets} asset{'s' * (assets > 1)}, {days} "
             f"returns from {self.dates[0].date()} to {self.dates[-1].date()}"
         )
+
+    @cached_property
+    def _index(self) -> AssetIndex:
+        return AssetIndex(self.assets)
 
     @cached_property
     def _running_counts(self) -> NDArray[np.int32]:

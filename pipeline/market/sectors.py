@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from pipeline.errors import InputError
-from pipeline.market.names import asset_index, listing
-from pipeline.market.options import DEFAULTS, ReadOptions
-from pipeline.market.reading import words
-from pipeline.market.reading.labels import sector_paths
-from pipeline.market.reading.layout import asset_column, find_header, listed_rows, require_aligned
-from pipeline.market.reading.sources import Source, read_tables, source_name
-from pipeline.market.reading.table import Table, quoted
+from pipeline.base.errors import InputError
+from pipeline.base.names import asset_index, listing
+from pipeline.base.options import DEFAULTS, ReadOptions
+from pipeline.reading import words
+from pipeline.reading.labels import sector_paths
+from pipeline.reading.layout import asset_column, find_header, listed_rows, require_aligned
+from pipeline.reading.sources import Source, read_tables, source_name
+from pipeline.reading.table import Table, quoted
 
 Sectors = dict[str, tuple[str, ...]]
 

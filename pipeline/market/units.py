@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pipeline.errors import InputError
-from pipeline.market.names import listing
-from pipeline.market.options import Kind, ReadOptions
-from pipeline.market.reading import words
-from pipeline.market.reading.numbers import Floats, hundredths
-from pipeline.market.reading.quotes import Quotes
+from pipeline.base.errors import InputError
+from pipeline.base.names import listing
+from pipeline.base.options import Kind, ReadOptions
+from pipeline.reading import words
+from pipeline.reading.numbers import Floats, hundredths
+from pipeline.reading.quotes import Quotes
 
 # The median size of a daily return: about 0.003 for a currency, 0.01 for a stock, 0.025 for a coin.
 LARGEST_FRACTION = 0.035

@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from pipeline.errors import InputError
+from pipeline.analysis.day import day_on
+from pipeline.base.errors import InputError
 from pipeline.report import charts, fits, provenance, record, window
 from pipeline.report.dendrogram import MOST_LEAVES, dendrogram
 from pipeline.report.document import Block, Column, Panels, Report, Section, Table, columns
@@ -14,8 +15,8 @@ _MOST_MARGINS = 30
 
 def backtest_report(evidence: Evidence) -> Report:
     run, forecasts = evidence.run, evidence.forecasts
-    named = bool(run.manifest["sectors"])
-    found = fits.read_fits(run._store, forecasts, named)
+    named = bool(run.manifest.sectors)
+    found = fits.read_fits(run.store, forecasts, named)
     clusters, margins, gaps = _last_window(evidence)
     verdict: list[Block] = [record.verdict_in_words(evidence), record.verdicts(evidence)]
     if len(evidence.choices["book"]) > 1:
@@ -42,7 +43,7 @@ def backtest_report(evidence: Evidence) -> Report:
     return Report(
         "VaR backtest",
         evidence.span,
-        run.manifest["options"].get("note"),
+        run.manifest.note,
         evidence.facts,
         evidence.unit,
         evidence.choices,
@@ -53,18 +54,17 @@ def backtest_report(evidence: Evidence) -> Report:
 
 def _warnings(evidence: Evidence) -> list[str]:
     manifest, dates = evidence.run.manifest, evidence.forecasts["date"]
-    source = "From the latest daily run: " * (manifest["kind"] == "daily")
-    warnings = [source + text for text in manifest["warnings"]]
-    if count := dates[~dates.isin(evidence.dates) & (dates <= manifest["data_until"])].nunique():
+    warnings, due = evidence.warnings, dates <= pd.Timestamp(manifest.data_until)
+    if count := dates[~dates.isin(evidence.dates) & due].nunique():
         warnings.append(f"Not tested, for want of a return: {counted(count, 'day')} at the end.")
-    if len(evidence.run.restatements):
+    if len(evidence.run["restatements"]):
         warnings.append("Some forecasts were restated. The tests are of the published figures.")
     return warnings
 
 
 def _ranking(evidence: Evidence) -> list[Block]:
     names = {"quantile": "Quantile (VaR)", "fz0": "FZ0 (VaR and ES)"}
-    table = evidence.tested.comparison
+    table = evidence.tested("comparison")
     shown = columns(
         Column("loss", "Loss"),
         Column("rank", "Rank", "count"),
@@ -165,13 +165,13 @@ def _last_window(evidence: Evidence) -> tuple[Panels, Table, list[str]]:
     tables, gaps, clusters = [], [], Panels("chart", {})
     for model in evidence.choices["model"]:
         try:
-            day = window.last_day(evidence.run, model)
-            tables.append(window.margins_of(day))
+            basis = window.last_day(evidence.run, model)
+            tables.append(window.margins_of(day_on(basis)))
         except InputError as reason:
             gaps.append(f"The margins of {model} are not shown. {reason}")
             continue
         if len(tables) == 1:
-            clusters = _clusters(window.tree_of(day), f"{day.as_of}")
+            clusters = _clusters(window.tree_of(basis), f"{basis.trace.as_of}")
     return clusters, _margins(pd.concat(tables) if tables else pd.DataFrame()), gaps
 
 

@@ -8,7 +8,7 @@ from scipy import special
 
 from hkc_core.arrays import Array
 from pipeline.backtests import traffic_light
-from pipeline.levels import tail_probability
+from pipeline.base.levels import tail_probability
 from pipeline.report import fits
 from pipeline.report import plotting as p
 from pipeline.report.evidence import groups

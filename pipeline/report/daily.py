@@ -3,11 +3,11 @@
 import pandas as pd
 
 from pipeline.analysis.change import CAUSES
-from pipeline.forecasts import SERIES
 from pipeline.report import charts, fits, provenance, record, today
 from pipeline.report.document import Block, Column, Panels, Report, Section, Table, columns
 from pipeline.report.drivers import MOST_STRESSED, STRESS_QUANTILE, Drivers
 from pipeline.report.evidence import Evidence, groups
+from pipeline.stages.forecasts import SERIES
 
 _MOST_ASSETS, _MOST_SECTORS = 15, 25
 _NO_FORECAST = "There is no forecast with positions for this choice."
@@ -15,7 +15,7 @@ _NO_FORECAST = "There is no forecast with positions for this choice."
 
 def daily_report(evidence: Evidence) -> Report:
     run, drivers = evidence.run, Drivers(evidence)
-    found = fits.read_fits(run._store, run.latest, named_sectors=False)
+    found = fits.read_fits(run.store, run.latest, named_sectors=False)
     data = [
         *provenance.findings(evidence),
         provenance.events(found.events, "Fallbacks and notes today"),
@@ -32,7 +32,7 @@ def daily_report(evidence: Evidence) -> Report:
     return Report(
         "Daily risk report",
         run.title,
-        run.manifest["options"].get("note"),
+        run.manifest.note,
         evidence.facts,
         evidence.unit,
         evidence.choices,
@@ -93,7 +93,7 @@ def _contributors(evidence: Evidence, drivers: Drivers) -> list[Block]:
         "Diversification is a sector's VaR alone less its contribution; the report has it for the "
         f"headline model, {evidence.headline}."
     )
-    if not evidence.run.manifest["sectors"]:
+    if not evidence.run.manifest.sectors:
         note += " No sectors were given, so these are clusters found in the data."
     return [
         Panels("chart", specs, SERIES, "By sector", empty=_NO_FORECAST),

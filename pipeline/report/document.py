@@ -38,7 +38,10 @@ _SHARED = (
     Column("var_sqrt_time", "VaR by √time", "amount"),
     Column("status", "Status"),
     Column("days", "Days", "count"),
+    Column("missing", "Missing", "count"),
     Column("hits", "Hits", "count"),
+    Column("expected", "Expected", "tenths"),
+    Column("verdict", "Verdict", "mark"),
     Column("zone", "Traffic light", "mark"),
     Column("note", "Note", "prose"),
 )

@@ -8,15 +8,14 @@ import numpy as np
 import pandas as pd
 
 from pipeline.analysis.day import Day
-from pipeline.errors import InputError
-from pipeline.forecasts import SERIES
+from pipeline.analysis.verification import agree
+from pipeline.base.errors import InputError
 from pipeline.report.evidence import Evidence
+from pipeline.stages.forecasts import SERIES, headline_of
 
 # Each stress test is a simulation of the whole book, and the costliest part of the report.
 MOST_STRESSED = 5
 STRESS_QUANTILE = 0.01
-# Another machine may round differently. Beyond this, the stored model is not what was published.
-_AGREEMENT = 1e-4
 
 
 class Stresses(NamedTuple):
@@ -42,14 +41,11 @@ class Drivers:
         ]
         previous = earlier.drop_duplicates(SERIES, keep="last").set_index(SERIES)
         table = table.join(previous[["as_of", "var", "es"]].add_prefix("previous_"), SERIES)
-        lights = run.traffic_light[run.traffic_light["date"] <= self.as_of]
+        lights = run["traffic_light"][run["traffic_light"]["date"] <= self.as_of]
         lights = lights.drop_duplicates(SERIES, keep="last").drop(columns="date")
         table = table.merge(lights, "left", SERIES)
-        settings, limit = run.manifest["settings"], run.manifest["options"].get("limit")
-        limited = (table["model"] == settings["model"][0]) & (
-            table["level"] == settings["level"][0]
-        )
-        table["limit"] = np.where(limited, np.nan if limit is None else limit, np.nan)
+        limited = table.index.isin(headline_of(table, run.manifest.settings).index)
+        table["limit"] = np.where(limited, run.manifest.limit or np.nan, np.nan)
         return table.assign(
             var_change=table["var"] - table["previous_var"],
             es_change=table["es"] - table["previous_es"],
@@ -58,7 +54,7 @@ class Drivers:
 
     @cached_property
     def assets(self) -> pd.DataFrame:
-        table = self._run.contributions
+        table = self._run["contributions"]
         return _by_size(table[table["as_of"] == self.as_of])
 
     @cached_property
@@ -83,8 +79,10 @@ class Drivers:
     def stressed_model(self) -> str | None:
         """The first model that has sectors and a forecast."""
         working = set(self.today.dropna(subset="var")["model"])
-        models = self._run.manifest["models"].items()
-        return next((name for name, m in models if m.get("clusters") and name in working), None)
+        manifest = self._run.manifest
+        return next(
+            (n for n in manifest.models if n in working and manifest.model(n).has_sectors), None
+        )
 
     @cached_property
     def stresses(self) -> Stresses:
@@ -112,7 +110,7 @@ class Drivers:
             rows.dropna(subset="previous_var"), on="level"
         )
         redone, published = both[["before", "after"]], both[["previous_var", "var"]]
-        if not np.allclose(redone, published, rtol=_AGREEMENT, atol=0):
+        if not agree(redone, published):
             raise InputError("The stored models no longer give the published figures.")
         return table
 

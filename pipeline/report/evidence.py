@@ -2,26 +2,31 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-from pipeline.forecasts import SERIES
+from pipeline.analysis.results import Results
+from pipeline.backtests import Validation, validate
 from pipeline.report.document import Key
 from pipeline.report.formats import Unit, counted
-
-if TYPE_CHECKING:
-    from pipeline.backtests import Validation
-    from pipeline.results import Run
+from pipeline.stages.forecasts import SERIES, Forecasts, ended
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """`tested` has the tables of tests. They cover the last `periods`; by default, all."""
+    """The tests cover the last `periods`; by default, all. `scope` qualifies the settings."""
 
-    run: "Run"
-    tested: "Run | Validation"
+    run: Results
     periods: int | None = None
+    scope: str = ""
+
+    def tested(self, table: str) -> pd.DataFrame:
+        return self.run[table]
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.run.manifest.warnings)
 
     @cached_property
     def forecasts(self) -> pd.DataFrame:
@@ -30,12 +35,12 @@ class Evidence:
         if len(dates):
             awaited = (table["date"] > dates[-1]) & table["realized"].isna()
             table = table[table["date"].isin(dates) | awaited]
-        return table.merge(self.run.traffic_light, "left", [*SERIES, "date"])
+        return table.merge(self.run["traffic_light"], "left", [*SERIES, "date"])
 
     @cached_property
     def dates(self) -> pd.DatetimeIndex:
         """The dates that were tested."""
-        dates = pd.DatetimeIndex(self.run.traffic_light["date"].unique()).sort_values()
+        dates = pd.DatetimeIndex(self.run["traffic_light"]["date"].unique()).sort_values()
         return dates[-(self.periods or 0) :]
 
     @cached_property
@@ -45,21 +50,21 @@ class Evidence:
     @cached_property
     def choices(self) -> dict[str, list[Any]]:
         """A daily folder may also hold books, models and levels that are no longer asked for."""
-        settings, result = self.run.manifest["settings"], {}
+        settings, result = self.run.manifest.settings, {}
         for name in SERIES:
             present = self.forecasts[name].unique().tolist()
-            wanted = settings.get(name) or self.run.latest[name].unique().tolist()
+            wanted = getattr(settings, name, None) or self.run.latest[name].unique().tolist()
             result[name] = list(dict.fromkeys([*(x for x in wanted if x in present), *present]))
         return result
 
     @property
     def headline(self) -> str:
-        return self.choices["model"][0]
+        return self.run.manifest.settings.headline[0]
 
     @cached_property
     def unit(self) -> Unit:
         sizes = self.forecasts["var"].abs().groupby(self.forecasts["book"]).median()
-        return Unit.fitting(self.run.manifest["in_money"], float(sizes[sizes > 0].min()))
+        return Unit.fitting(self.run.manifest.in_money, float(sizes[sizes > 0].min()))
 
     @property
     def horizon(self) -> int:
@@ -80,15 +85,31 @@ class Evidence:
     @property
     def facts(self) -> dict[str, str]:
         """What a reader needs to know before the first figure."""
-        manifest = self.run.manifest
         books = self.choices["book"]
         return {
             "Book" + "s" * (len(books) > 1): books[0] if len(books) == 1 else str(len(books)),
             "Headline model": self.headline,
             "Horizon": counted(self.horizon, "day"),
-            "Window": counted(manifest["settings"]["window"], "day"),
+            "Window": counted(self.run.manifest.settings.window, "day"),
             "Amounts": f"in {self.unit.name}",
         }
+
+
+class WholeHistory(Evidence):
+    """A daily folder's, whose stored tests cover only its last year."""
+
+    def tested(self, table: str) -> pd.DataFrame:
+        return getattr(self._validation, table)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [f"From the latest daily run: {text}" for text in super().warnings]
+
+    @cached_property
+    def _validation(self) -> Validation:
+        forecasts = Forecasts(self.run.forecasts, self.run["distributions"])
+        rows = forecasts.with_quantiles(ended(forecasts.table))
+        return validate(rows, seed=self.run.manifest.settings.seed, check_plausibility=False)
 
 
 def groups(table: pd.DataFrame, by: list[str]) -> dict[Key, pd.DataFrame]:

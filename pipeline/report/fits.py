@@ -3,23 +3,24 @@
 Days are visited in order, so only a few months of each table are in memory at once.
 """
 
-import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import date
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from hkc_core.families import Family
-from pipeline.margins.fitting import TYPICAL
+from pipeline.base.errors import InputError
+from pipeline.models.margins.fitting import TYPICAL
+from pipeline.models.model import Taus
+from pipeline.models.window import MarginFit
 from pipeline.stages.copulas import COPULAS
 from pipeline.stages.margins import MARGINS
 from pipeline.stages.market import POSITIONS
-from pipeline.stages.var import OK, VAR
+from pipeline.stages.status import OK
+from pipeline.stages.var import VAR
 from pipeline.store.folder import Store
-from pipeline.store.tables import Layout, Rows
+from pipeline.store.tables import Layout, Result, Row
 
 WITHIN, MEAN_WITHIN = "within a sector", "within sectors, on average"
 BETWEEN, ALL_PAIRS = "between sectors, on average", "between assets, on average"
@@ -52,12 +53,11 @@ def read_fits(store: Store, forecasts: pd.DataFrame, named_sectors: bool) -> Fit
     spans: dict[tuple[str, ...], tuple[int, date, date]] = {}
     columns = (results[name].tolist() for name in ("model", "key", "status"))
     for day, model, key, status in zip(days, *columns, strict=True):
-        copula, events = reader.behind(day, key)
+        own, events = reader.behind(day, key, day in sampled)
         for event in [*events, *([] if status == OK else [("Forecast marked", "", status)])]:
             count, first, last = spans.get((model, *event), (0, day, date.min))
             spans[model, *event] = count + (day > last), first, day
-        if day in sampled and copula is not None and copula["copula"][0] is not None:
-            taus[model, day] = list(_taus(copula, named_sectors))
+        taus[model, day] = list(_lines(own, named_sectors))
     dependence = pd.DataFrame(
         [(*key, *row) for key, rows in taus.items() for row in rows], columns=_DEPENDENCE
     )
@@ -72,65 +72,58 @@ def read_fits(store: Store, forecasts: pd.DataFrame, named_sectors: bool) -> Fit
 class _Reader:
     def __init__(self, store: Store) -> None:
         self._store = store
+        self._record = lru_cache(store.record)
         # A day's models share their positions, and mostly their margins.
-        self._rows = lru_cache(maxsize=8)(self._read)
+        self._shared = lru_cache(maxsize=8)(self._events_of)
 
-    def behind(self, day: date, key: str) -> tuple[Rows | None, list[_Event]]:
-        """The copula of one result of the VaR stage, and the events on the way to that result."""
-        if (result := self._read(VAR.name, day, key)) is None:
-            return None, [_lost(VAR)]
-        events: list[_Event] = []
-        copula = None
-        margins = self._rows(MARGINS.name, day, result["margins_key"][0])
-        events += [_lost(MARGINS)] if margins is None else _fallbacks(margins)
-        if (positions := self._rows(POSITIONS.name, day, result["positions_key"][0])) is None:
-            events.append(_lost(POSITIONS))
-        elif note := positions["note"][0]:
-            events.append(("Proxy", "", note))
-        if copula_key := result["copula_key"][0]:
-            copula = self._rows(COPULAS.name, result["fitted_on"][0].item(), copula_key)
-            if copula is None:
-                events.append(_lost(COPULAS))
-            elif note := copula["note"][0]:
-                events += [("Copula note", "", part) for part in note.split("; ")]
-        return copula, events
+    def behind(self, day: date, key: str, with_taus: bool) -> tuple[Taus, list[_Event]]:
+        """The taus behind one result of the VaR stage, and the events on the way to that result."""
+        if (result := self._read(VAR, day, key)) is None:
+            return Taus(), [_lost(VAR.name)]
+        keys = result.rows[0]
+        events = [*self._shared(day, keys.margins_key, keys.positions_key)]
+        if not keys.copula_key:
+            return Taus(), events
+        if (found := self._read(COPULAS, keys.fitted_on, keys.copula_key)) is None:
+            return Taus(), [*events, _lost(COPULAS.name)]
+        copula = found.rows[0]
+        events += [("Copula note", "", part) for part in copula.note.split("; ") if part]
+        if not with_taus or copula.copula is None:
+            return Taus(), events
+        try:
+            return self._record(result.run).model(keys.model).taus(copula), events
+        except InputError as lost:
+            return Taus(), [*events, ("Not checked", "", str(lost))]
 
-    def _read(self, stage: str, day: date, key: str) -> Rows | None:
-        table = self._store.stage(_LAYOUTS[stage])
-        return table.rows(day, key) if table.has(day, key) else None
+    def _events_of(self, day: date, margins_key: str, positions_key: str) -> list[_Event]:
+        margins = self._read(MARGINS, day, margins_key)
+        books = self._read(POSITIONS, day, positions_key)
+        events = [*_fallbacks(margins.rows)] if margins else [_lost(MARGINS.name)]
+        if books is None:
+            return [*events, _lost(POSITIONS.name)]
+        notes = dict.fromkeys(book.note for book in books.rows if book.note)
+        return events + [("Proxy", "", note) for note in notes]
 
-
-_LAYOUTS = {layout.name: layout for layout in (VAR, MARGINS, POSITIONS, COPULAS)}
-
-
-def _lost(layout: Layout) -> _Event:
-    return "Not checked", "", f"The folder no longer has the {layout.name} stage of these days."
-
-
-def _fallbacks(margins: Rows) -> Iterator[_Event]:
-    for i in np.flatnonzero(margins["fallback"]):
-        method = margins["method"][i]
-        how = "typical parameters stood in" if method == TYPICAL else f"fitted by {method} instead"
-        yield "Margin fallback", margins["asset"][i], f"{margins['margins'][i]}: {how}"
+    def _read(self, layout: Layout[Row], day: date, key: str) -> Result[Row] | None:
+        table = self._store.stage(layout)
+        return table.result(day, key) if table.has(day, key) else None
 
 
-def _taus(copula: Rows, named_sectors: bool) -> Iterator[tuple[str, str, float]]:
-    """From the stored form: restoring the whole tree would check and factorise it for nothing."""
-    root = json.loads(copula["copula"][0])
-    children = root.get("children", ())  # A vine has none.
-    within = {child["name"]: _tau(child) for child in children if isinstance(child, dict)}
+def _lost(stage: str) -> _Event:
+    return "Not checked", "", f"The folder no longer has the {stage} stage of these days."
+
+
+def _fallbacks(margins: Sequence[MarginFit]) -> Iterator[_Event]:
+    for fit in (fit for fit in margins if fit.fallback):
+        typical = fit.method == TYPICAL
+        how = "typical parameters stood in" if typical else f"fitted by {fit.method} instead"
+        yield "Margin fallback", fit.asset, f"{fit.margins}: {how}"
+
+
+def _lines(taus: Taus, named_sectors: bool) -> Iterator[tuple[str, str, float]]:
     if named_sectors:
-        yield from ((WITHIN, name, tau) for name, tau in within.items())
-    if within:
-        yield MEAN_WITHIN, "", sum(within.values()) / len(within)
-    if len(children) > 1:
-        correlations = copula["correlations"][0]
-        tau = 2 / np.pi * np.arcsin(correlations).mean() if len(correlations) else _tau(root)
-        yield BETWEEN if within else ALL_PAIRS, "", tau
-
-
-def _tau(node: dict[str, Any]) -> float:
-    parameters = {
-        k: v for k, v in node.items() if k not in ("name", "family", "children", "columns")
-    }
-    return float(Family.named(node["family"]).build(len(node["children"]), parameters).tau)
+        yield from ((WITHIN, name, tau) for name, tau in taus.within.items())
+    if taus.within:
+        yield MEAN_WITHIN, "", sum(taus.within.values()) / len(taus.within)
+    if taus.between is not None:
+        yield BETWEEN if taus.within else ALL_PAIRS, "", taus.between

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-from pipeline.levels import level_label
+from pipeline.base.levels import level_label
 
 # The last four are in the unit of the book; a `part` of an amount gets a further decimal place.
 Kind = Literal[

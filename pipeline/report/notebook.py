@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from pipeline.errors import InputError
-from pipeline.levels import level_label, parse_level
+from pipeline.analysis.results import Results
+from pipeline.base.errors import InputError
+from pipeline.base.levels import level_label, parse_level
 from pipeline.report import charts, fits, plotting, window
 from pipeline.report.dendrogram import dendrogram
 from pipeline.report.document import Column, columns, values_of
@@ -17,7 +18,6 @@ from pipeline.report.plotting import Spec
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
-    from pipeline.results import Run
 
 _TITLE_HEIGHT = 70
 
@@ -27,12 +27,12 @@ class Selection:
 
     def __init__(
         self,
-        run: "Run",
+        run: Results,
         model: str | None = None,
         level: float | str | None = None,
         book: str | None = None,
     ) -> None:
-        self._run, self._evidence = run, Evidence(run, run)
+        self._run, self._evidence = run, Evidence(run)
         wanted = {
             "book": book,
             "model": model,
@@ -61,18 +61,18 @@ class Selection:
         return _figure(spec, f"PIT quantiles: {self._book}, {self._model}")
 
     def dependence(self) -> "Figure":
-        found = fits.read_fits(self._run._store, self._rows, bool(self._run.manifest["sectors"]))
+        found = fits.read_fits(self._run.store, self._rows, bool(self._run.manifest.sectors))
         spec = charts.dependence(found.dependence) if len(found.dependence) else None
         title = f"Dependence: {self._model}" + f", one day in {found.step}" * (found.step > 1)
         return _figure(spec, title, "The folder has no tree of copulas for this model.")
 
     def dendrogram(self) -> "Figure":
-        day = window.last_day(self._run, self._model)
-        spec = dendrogram(window.tree_of(day))
-        return _figure(spec, f"Clusters up to {day.as_of}", "One asset forms no clusters.")
+        basis = window.last_day(self._run, self._model)
+        spec = dendrogram(window.tree_of(basis))
+        return _figure(spec, f"Clusters up to {basis.trace.as_of}", "One asset forms no clusters.")
 
     def contributions(self) -> "Figure":
-        day = self._run.day(model=self._model, book=self._book)
+        day = self._run.day(None, self._model, self._book)
         sectors = day.sectors()
         sectors = sectors[sectors["level"] == self._level]
         sectors = sectors.sort_values("var", key=abs, ascending=False, kind="stable")
@@ -102,17 +102,9 @@ def _figure(
     return Figure(spec["data"], layout | {"template": "none"})
 
 
-def overview(run: "Run") -> pd.DataFrame:
+def overview(run: Results) -> pd.DataFrame:
     """The day's figures or the backtest's verdicts, as text."""
-    evidence = Evidence(run, run)
-    if run.manifest["kind"] == "daily":
-        table, shown = run.latest, columns("var", "var_se", "es", "es_se", "status")
-    else:
-        expected, verdict = (
-            Column("expected", "Expected", "tenths"),
-            Column("verdict", "Verdict", "mark"),
-        )
-        table, shown = run.summary, columns("days", "hits", expected, "zone", verdict)
+    evidence, table = Evidence(run), run.overview
 
     def cells(column: Column) -> list[str]:
         write = evidence.unit.writer(column.kind)
@@ -121,11 +113,11 @@ def overview(run: "Run") -> pd.DataFrame:
             for x in values_of(table[column.name])
         ]
 
-    return pd.DataFrame({c.header: cells(c) for c in (*columns("book", "model", "level"), *shown)})
+    return pd.DataFrame({column.header: cells(column) for column in columns(*table)})
 
 
-def overview_html(run: "Run") -> str:
-    warnings = "".join(f"<li>{escape(text)}</li>" for text in run.manifest["warnings"])
+def overview_html(run: Results) -> str:
+    warnings = "".join(f"<li>{escape(text)}</li>" for text in run.manifest.warnings)
     with pd.option_context("display.max_colwidth", None):
         table = overview(run).to_html(index=False, border=0)
     heading = f"<p><b>{escape(run.title)}</b></p>"

@@ -16,7 +16,7 @@ import jinja2
 import numpy as np
 from markupsafe import Markup
 
-from pipeline.levels import level_label
+from pipeline.base.levels import level_label
 from pipeline.report.document import Block, Column, Key, Report, Table, values_of
 from pipeline.report.formats import MISSING, WORDS, Mark, Unit, mark
 

@@ -13,7 +13,7 @@ _MOST_ROWS = 40
 
 
 def findings(evidence: Evidence) -> list[Table]:
-    table = evidence.run.findings
+    table = evidence.run["findings"]
     kinds = table.groupby(["kind", "action"], as_index=False).agg(
         count=("start", "size"), first=("start", "min"), last=("end", "max")
     )
@@ -66,7 +66,7 @@ def events(table: pd.DataFrame, title: str) -> Table:
 
 
 def restatements(evidence: Evidence) -> list[Table]:
-    if (table := evidence.run.restatements).empty:
+    if (table := evidence.run["restatements"]).empty:
         return []
     shown = columns(
         Column("restatement", "No.", "count"),
@@ -99,25 +99,22 @@ def restatements(evidence: Evidence) -> list[Table]:
 
 
 def settings(evidence: Evidence) -> Section:
-    """The manifest is read by key, since its order and extent differ once it has been stored."""
     manifest = evidence.run.manifest
-    options = {name: value for name, value in manifest["options"].items() if name != "note"}
-    sectors = "from a file" if manifest["sectors"] else "none given; found in each window"
+    options = {name: value for name, value in manifest.options.items() if name != "note"}
+    sectors = "from a file" if manifest.sectors else "none given; found in each window"
     rows = [
-        ("Settings", _listed(manifest["settings"] | options)),
-        *((f"Model {name}", _listed(model)) for name, model in manifest["models"].items()),
+        ("Settings", _listed(manifest.settings.model_dump(mode="json") | options)),
+        *((f"Model {name}", _listed(model)) for name, model in manifest.models.items()),
         ("Sectors", sectors),
-        *(("Reading", note) for note in manifest["reading"]),
-        *((f"Hash of the {name}", value) for name, value in manifest["inputs"].items() if value),
-        ("Versions", _listed(manifest["versions"])),
-        ("Hash of the code", manifest["code"]),
-        ("Run", manifest["run"]),
+        *(("Reading", note) for note in manifest.reading),
+        *((f"Hash of the {name}", value) for name, value in manifest.inputs.items() if value),
+        ("Versions", _listed(manifest.versions)),
+        ("Hash of the code", manifest.code),
+        ("Run", manifest.run),
     ]
     shown = [Column("item", "Item"), Column("value", "Value", "prose")]
     table = pd.DataFrame(rows, columns=["item", "value"])
-    note = "Settings that are not listed were left unset."
-    if manifest["kind"] == "daily":
-        note += " These are the latest run's; earlier forecasts keep their own in the folder."
+    note = "Settings that are not listed were left unset." + evidence.scope
     return Section("Settings", [Table("", table, shown, note=note, sheet="Settings")])
 
 

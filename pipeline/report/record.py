@@ -3,12 +3,12 @@
 import pandas as pd
 
 from pipeline.backtests import describe_tests, traffic_light
-from pipeline.forecasts import SERIES
-from pipeline.levels import level_label
+from pipeline.base.levels import level_label
 from pipeline.report import charts
 from pipeline.report.document import Column, Panels, Table, columns
 from pipeline.report.evidence import Evidence, groups
 from pipeline.report.formats import joined, mark
+from pipeline.stages.forecasts import SERIES
 
 NO_RECORD = "No forecast for this choice has an outcome yet."
 _SIZE = 0.05
@@ -65,20 +65,15 @@ def verdicts(evidence: Evidence, title: str = "") -> Table:
         + periods * (evidence.horizon > 1)
         + _seeded(evidence),
         sheet="Verdicts",
-        more=columns(
-            "days",
-            Column("missing", "Missing", "count"),
-            "hits",
-            Column("expected", "Expected", "tenths"),
-        ),
+        more=columns("days", "missing", "hits", "expected"),
         style="verdicts",
     )
 
 
 def _seeded(evidence: Evidence) -> str:
     """A supervisor weighs a forecast that was published differently from one made afterwards."""
-    until = evidence.run.manifest.get("seeded_until")
-    if until is None or not (evidence.forecasts["as_of"] <= until).any():
+    until = evidence.run.manifest.seeded_until
+    if until is None or not (evidence.forecasts["as_of"] <= pd.Timestamp(until)).any():
         return ""
     return f" Forecasts as of {until} or earlier come from a backtest, not from daily runs."
 
@@ -114,7 +109,7 @@ def rolling_light(evidence: Evidence) -> Panels:
 
 
 def supervisory(evidence: Evidence) -> Table:
-    lights = evidence.run.traffic_light.drop_duplicates(SERIES, keep="last")
+    lights = evidence.run["traffic_light"].drop_duplicates(SERIES, keep="last")
     rules = (
         Column("basel_multiplier", "Basel multiplier", "hundredths"),
         Column("frtb_multiplier", "FRTB multiplier", "hundredths"),
@@ -127,7 +122,7 @@ def supervisory(evidence: Evidence) -> Table:
             "model",
             Column("date", "Ends", "date"),
             Column("days", f"{evidence.period.capitalize()}s", "count"),
-            Column("missing", "Missing", "count"),
+            "missing",
             "hits",
             "zone",
             *rules,
@@ -143,7 +138,7 @@ def supervisory(evidence: Evidence) -> Table:
 
 
 def tests(evidence: Evidence) -> Table:
-    table = evidence.tested.tests.merge(describe_tests(), "left", "test")
+    table = evidence.tested("tests").merge(describe_tests(), "left", "test")
     table["title"] += (" (" + table["label"] + ")").fillna("")
     rejected = table["p_finite"] <= _SIZE
     table["result"] = pd.Series("rejects", table.index, "string").where(rejected)
@@ -215,5 +210,5 @@ def forecasts(evidence: Evidence) -> Table:
 def _in_order(evidence: Evidence) -> pd.DataFrame:
     """The summary, with the headline model first."""
     rank = {model: i for i, model in enumerate(evidence.choices["model"])}
-    summary = evidence.tested.summary
+    summary = evidence.tested("summary")
     return summary.sort_values("model", key=lambda models: models.map(rank), kind="stable")

@@ -6,15 +6,15 @@ from typing import Any
 import pandas as pd
 
 from pipeline.backtests.traffic_light import WINDOW
-from pipeline.forecasts import IDENTITY, SERIES
-from pipeline.levels import level_label
+from pipeline.base.levels import level_label
 from pipeline.market.findings import suspects, tally
 from pipeline.report import record
 from pipeline.report.document import Block, Column, Panels, Table, Tile, columns
 from pipeline.report.drivers import Drivers
 from pipeline.report.evidence import Evidence
 from pipeline.report.formats import MISSING, counted, mark
-from pipeline.stages.var import OK
+from pipeline.stages.forecasts import IDENTITY, SERIES, headline_of
+from pipeline.stages.status import OK
 
 # A finding this recent may be a fault in the newest prices.
 _RECENT = pd.Timedelta(days=7)
@@ -28,7 +28,7 @@ def headline(evidence: Evidence, drivers: Drivers) -> list[Block]:
     rows = {(row.book, row.model, row.level): row for row in drivers.today.itertuples()}
     sentences = {key: _in_words(row, evidence) for key, row in rows.items()}
     tiles = {key: list(_tiles(row, evidence)) for key, row in rows.items()}
-    alerts = [*_alerts(evidence, drivers), *evidence.run.manifest["warnings"], *drivers.gaps]
+    alerts = [*_alerts(evidence, drivers), *evidence.warnings, *drivers.gaps]
     return [
         Panels("lead", sentences, SERIES, empty="There is no forecast today for this choice."),
         Panels("tiles", tiles, SERIES),
@@ -83,11 +83,11 @@ def _tiles(row: _Forecast, evidence: Evidence) -> Iterator[Tile]:
 def _alerts(evidence: Evidence, drivers: Drivers) -> Iterator[str]:
     """They cover every book, whichever the reader has chosen."""
     run, write, as_of = evidence.run, evidence.unit.write, drivers.as_of
-    model, level = evidence.headline, evidence.choices["level"][0]
+    model, level = run.manifest.settings.headline
     name = f"{model} at {level_label(level)}"
 
     def headline_rows(table: pd.DataFrame) -> Iterator[_Forecast]:
-        return table[(table["model"] == model) & (table["level"] == level)].itertuples()
+        return headline_of(table, run.manifest.settings).itertuples()
 
     for row in headline_rows(drivers.today):
         if row.var > row.limit:
@@ -102,15 +102,15 @@ def _alerts(evidence: Evidence, drivers: Drivers) -> Iterator[str]:
         loss, var = write("amount", -row.realized), write("amount", row.var)
         when = f"{'on' if evidence.horizon == 1 else 'in the period to'} {as_of:%Y-%m-%d}"
         yield f"{row.book} lost {loss} {when}, more than its VaR of {var} ({name})."
-    for row in headline_rows(run.summary):
+    for row in headline_rows(run["summary"]):
         if record.is_failure(row.verdict):
             yield f"The record of {row.book} fails its tests ({name}). {row.explanation}"
-    if len(restated := run.restatements):
+    if len(restated := run["restatements"]):
         restated = restated[restated["as_of"] == as_of].drop_duplicates(IDENTITY, keep="last")
         for row in headline_rows(restated.dropna(subset="var")):
             var = write("amount", row.var)
             yield f"This forecast was restated: the VaR of {row.book} is now {var} ({name})."
-    found = suspects(run.findings)
+    found = suspects(run["findings"])
     if counts := tally(found[found["end"] > as_of - _RECENT]):
         yield f"The last week's prices are suspect: {counts}."
     if (last := run.forecasts["as_of"].max()) > as_of:

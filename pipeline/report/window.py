@@ -1,17 +1,16 @@
 """The last window of returns: each margin's diagnostics, and how the assets cluster."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
 from hkc_core.arrays import Array
 from hkc_core.clustering import linkage_matrix
 from hkc_core.uniforms import Uniforms
+from pipeline.analysis.basis import Basis
 from pipeline.analysis.day import Day
-from pipeline.errors import InputError
-
-if TYPE_CHECKING:
-    from pipeline.results import Run
+from pipeline.analysis.results import Results
+from pipeline.base.errors import InputError
 
 P_VALUES = ["p_ljung_box", "p_ljung_box_squares", "p_uniform"]
 
@@ -24,14 +23,14 @@ class Tree(NamedTuple):
     sectors: list[str]
 
 
-def last_day(run: "Run", model: str) -> Day:
+def last_day(run: Results, model: str) -> Basis:
     """The last day on which the model gave a forecast."""
     table = run.forecasts
     table = table[(table["model"] == model) & table["var"].notna()]
     if table.empty:
         raise InputError(f"The {model} model gave no forecast on any day.")
     last = table[table["as_of"] == table["as_of"].max()].iloc[0]
-    return run.day(last["as_of"], model, last["book"])
+    return run.basis(run.rows(last["as_of"], model, last["book"]))
 
 
 def margins_of(day: Day) -> pd.DataFrame:
@@ -43,8 +42,8 @@ def margins_of(day: Day) -> pd.DataFrame:
     return table.iloc[smallest.argsort(kind="stable").to_numpy()]
 
 
-def tree_of(day: Day) -> Tree:
-    trace = day._trace
-    u = Uniforms.from_normal_scores(trace.fitted.scores)
-    mergers = linkage_matrix(u, trace.settings.linkage)
-    return Tree(mergers, list(day._assets), list(day._sectors))
+def tree_of(basis: Basis) -> Tree:
+    fitted = basis.forecaster.fitted
+    u = Uniforms.from_normal_scores(fitted.scores)
+    mergers = linkage_matrix(u, basis.trace.record.settings.linkage)
+    return Tree(mergers, list(fitted.window.assets), list(basis.factor_sectors))

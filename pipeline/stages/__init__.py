@@ -1,1 +1,1 @@
-"""One module for each stage. `pipeline.chain` has their order."""
+"""One module for each stage. `chain` has their order, and `job` and `plan` what they share."""

@@ -4,15 +4,15 @@ from functools import partial
 
 import pyarrow as pa
 
-from pipeline.dependence.fitting import fit_to_store
-from pipeline.dependence.models import Model
-from pipeline.job import Job, Task, one_by_one
-from pipeline.plan import Plan
+from pipeline.models.model import Dependence, Model, Sample
+from pipeline.models.window import FittedWindow
 from pipeline.stages import clusters, margins
+from pipeline.stages.clusters import Clusters
+from pipeline.stages.job import Job, Task, one_by_one
+from pipeline.stages.plan import Plan
 from pipeline.store.files import digest
-from pipeline.store.tables import Layout, Rows
+from pipeline.store.tables import Layout, Result
 
-# A fit that failed has no `copula`, and the reason in `note`.
 COPULAS = Layout(
     "copulas",
     {
@@ -26,6 +26,7 @@ COPULAS = Layout(
         "converged": pa.bool_(),
         "note": pa.string(),
     },
+    Dependence,
 )
 
 
@@ -33,16 +34,17 @@ def run(job: Job) -> None:
     plan = job.plan
 
     def arguments(row: int, name: str, model: Model) -> tuple[object, ...]:
-        groups = None
-        if model.clusters:
-            table = job.store.stage(clusters.CLUSTERS)
-            groups = table.rows(plan.day(row), clusters.key(plan, row, model))
-        return name, model, margins.stored(job, row, model.margins), groups
+        return (
+            name,
+            model,
+            margins.stored(job, row, model.margins),
+            clusters.stored(job, row, model),
+        )
 
     tasks = (
         Task(plan.day(row), key(plan, row, name), partial(arguments, row, name, model))
         for name, model in plan.models.items()
-        if model.kind != "resampling"
+        if model.has_copula
         for row in plan.fit_rows(model.refit)
     )
     job.fill(COPULAS, one_by_one(compute), tasks)
@@ -50,16 +52,25 @@ def run(job: Job) -> None:
 
 def key(plan: Plan, row: int, name: str) -> str:
     model = plan.models[name]
-    if model.clusters:
-        return digest(name, clusters.key(plan, row, model))
-    return digest(name, margins.key(plan.window(row), model.margins))
+    if model.has_sectors:
+        return digest(name, model.tag, clusters.key(plan, row, model))
+    return digest(name, model.tag, margins.key(plan, row, model.margins))
 
 
-def compute(name: str, model: Model, fitted: margins.FittedWindow, groups: Rows | None) -> Rows:
-    labels = clusters.labels_in(groups) if groups else []
+def compute(
+    name: str, model: Model, fitted: FittedWindow, groups: Result[Clusters] | None
+) -> list[Dependence]:
+    labels = groups.rows[0].labels if groups else ()
     try:
-        row = fit_to_store(model, fitted.scores, labels, fitted.window.assets)._asdict()
+        found = model.fit(Sample(fitted.scores, fitted.window.assets, labels))
     except (ValueError, ArithmeticError) as error:  # One bad window must not stop the others.
-        row = dict.fromkeys(COPULAS.columns) | {"converged": False, "note": str(error)}
-    row |= {"model": name, "clusters_key": groups["key"][0] if groups else None}
-    return {column: [value] for column, value in row.items()}
+        found = Dependence(note=str(error))
+    return [found._replace(model=name, clusters_key=groups.key if groups else None)]
+
+
+def stored(job: Job, row: int, name: str) -> Result[Dependence] | None:
+    """The fit that is in force on `row`."""
+    if not (model := job.plan.models[name]).has_copula:
+        return None
+    fit_row = job.plan.fit_row(row, model.refit)
+    return job.stored(COPULAS, fit_row, key(job.plan, fit_row, name))

@@ -4,15 +4,28 @@ Windows are large and follow from the stored margins, so only the last is kept u
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import pyarrow as pa
 from scipy import special
 
-from pipeline.job import Job, Task, one_by_one
-from pipeline.margins.diagnostics import diagnose
-from pipeline.margins.spec import MarginSpec
+from hkc_core.arrays import Array
+from pipeline.models.margins.diagnostics import diagnose
+from pipeline.models.margins.spec import MarginSpec
+from pipeline.models.window import FittedWindow
 from pipeline.stages import margins
-from pipeline.store.tables import Layout, Rows
+from pipeline.stages.job import Job, Task, one_by_one
+from pipeline.store.tables import Layout
+
+
+class Pit(NamedTuple):
+    asset: str
+    margins: str
+    p_ljung_box: float
+    p_ljung_box_squares: float
+    p_uniform: float
+    pit: Array
+
 
 PIT = Layout(
     "pit",
@@ -22,32 +35,26 @@ PIT = Layout(
         **dict.fromkeys(("p_ljung_box", "p_ljung_box_squares", "p_uniform"), pa.float64()),
         "pit": pa.list_(pa.float64()),
     },
+    Pit,
 )
 
 
 def run(job: Job) -> None:
     plan = job.plan
 
-    def arguments(row: int, spec: MarginSpec) -> tuple[margins.FittedWindow]:
+    def arguments(row: int, spec: MarginSpec) -> tuple[FittedWindow]:
         return (margins.stored(job, row, spec),)
 
     tasks = (
-        Task(
-            plan.day(row),
-            margins.key(plan.window(row), m.margins),
-            partial(arguments, row, m.margins),
-        )
+        Task(plan.day(row), margins.key(plan, row, m.margins), partial(arguments, row, m.margins))
         for row in (plan.rows if plan.settings.keep_pit else plan.rows[-1:])
         for m in plan.models.values()
     )
     job.fill(PIT, one_by_one(compute), tasks)
 
 
-def compute(fitted: margins.FittedWindow) -> Rows:
-    checks = [diagnose(margin) for margin in fitted.margins]
-    return {
-        "asset": fitted.window.assets,
-        "margins": fitted.rows["margins"],
-        **{name: [check[name] for check in checks] for name in checks[0]},
-        "pit": list(special.ndtr(fitted.scores)),
-    }
+def compute(fitted: FittedWindow) -> list[Pit]:
+    return [
+        Pit(fit.asset, fit.margins, **diagnose(margin), pit=special.ndtr(margin.scores))
+        for fit, margin in zip(fitted.fits, fitted.margins, strict=True)
+    ]

@@ -1,13 +1,17 @@
 """Report: the page and the workbook, and last of all the manifest that vouches for the folder."""
 
-from pipeline.job import Job
-from pipeline.results import Run
+from pipeline.stages.job import Job
+from pipeline.stages.publication import Publisher
+from pipeline.store.record import Manifest
 
 
-def run(job: Job) -> None:
+def run(job: Job, publisher: Publisher) -> None:
     job.progress("report", 0, 1)
-    seeded_until = job.store.manifest()["seeded_until"]
-    manifest = job.record | {"run": job.run, "warnings": job.warnings, "seeded_until": seeded_until}
-    Run(job.store, manifest).write_report()
+    begun = job.store.manifest()
+    assert begun is not None
+    manifest = Manifest.of(
+        job.record, run=job.record.name, warnings=job.warnings, seeded_until=begun.seeded_until
+    )
+    publisher.report(job, manifest)
     job.store.complete(manifest)
     job.progress("report", 1, 1)

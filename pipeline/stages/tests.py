@@ -4,25 +4,22 @@ from functools import partial
 
 import pandas as pd
 
-from pipeline.backtests import Validation, validate
-from pipeline.forecasts import Forecasts, ended
-from pipeline.job import Job
-from pipeline.store.folder import Store
-from pipeline.workers import Workers, on_one_thread
+from pipeline.backtests import validate
+from pipeline.base.process import on_one_thread
+from pipeline.stages.forecasts import Forecasts
+from pipeline.stages.job import Job
+from pipeline.stages.publication import Publisher
+from pipeline.stages.workers import Workers
 
-# A daily run tests the supervisors' year, so its cost does not grow with the history.
-_DAILY_PERIODS = 250
 # Two halves of about equal cost, which share nothing.
 _HALVES = ("comparison", "pairwise"), ("tests", "summary")
 _FEWEST_DAYS_TO_SHARE = 100
 
 
-def run(job: Job) -> None:
-    forecasts, seed = _stored(job.store), job.plan.settings.seed
-    # All of a backtest's periods have ended, so even its last outcome can count as missing.
-    whole_rows = rows = forecasts.table
-    if job.record["kind"] == "daily":
-        whole_rows, rows = ended(rows), ended(rows, _DAILY_PERIODS)
+def run(job: Job, publisher: Publisher) -> None:
+    forecasts, seed = Forecasts.load(job.store), job.plan.settings.seed
+    assert forecasts is not None
+    whole_rows, rows = publisher.tested(forecasts.table)
     whole = validate(whole_rows, check_plausibility=False)
     job.store.write_table("traffic_light", whole.traffic_light)
     shares = job.workers.local and len(job.plan.rows) >= _FEWEST_DAYS_TO_SHARE
@@ -36,20 +33,7 @@ def run(job: Job) -> None:
         job.progress("tests", done, len(calls))
 
 
-def validation_of(store: Store, seed: int) -> Validation:
-    """Of all the periods that have ended and do not overlap."""
-    forecasts = _stored(store)
-    rows = forecasts.with_quantiles(ended(forecasts.table))
-    return validate(rows, seed=seed, check_plausibility=False)
-
-
 @on_one_thread
 def _tables(rows: pd.DataFrame, seed: int, names: tuple[str, ...]) -> dict[str, pd.DataFrame]:
     validation = validate(rows, seed=seed, check_plausibility=False)
     return {name: getattr(validation, name) for name in names}
-
-
-def _stored(store: Store) -> Forecasts:
-    forecasts = Forecasts.load(store)
-    assert forecasts is not None
-    return forecasts

@@ -1,28 +1,54 @@
 """VaR: each book's risk under each model."""
 
-from dataclasses import replace
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import cached_property, partial
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from hkc_core.arrays import Array
-from pipeline.dependence.fitting import restore
-from pipeline.dependence.models import Model
-from pipeline.distribution import PROBABILITIES
-from pipeline.job import Job, Task, one_by_one
-from pipeline.levels import tail_probability
-from pipeline.market.names import listing
-from pipeline.plan import Plan
-from pipeline.risk.outcomes import Risk
-from pipeline.risk.simulator import Resampling, Sampling, Simulator
-from pipeline.settings import DEFAULT_PRECISION, Settings
+from pipeline.base.levels import tail_probability
+from pipeline.measures.distribution import PROBABILITIES
+from pipeline.measures.outcomes import Outcomes, Risk
+from pipeline.measures.simulator import Simulator
+from pipeline.models.model import Dependence, Model
+from pipeline.models.window import FittedWindow
+from pipeline.scenarios.source import Sampling
 from pipeline.stages import copulas, margins, market
+from pipeline.stages.job import Job, Task, one_by_one
+from pipeline.stages.plan import Plan
+from pipeline.stages.status import FAILED, naming, status_of
 from pipeline.store.files import digest
-from pipeline.store.tables import Layout, Rows
+from pipeline.store.tables import Layout, Result
+from pipeline.valuation.book import Book
+from pipeline.valuation.gains import Valuation
 
-OK, FAILED = "ok", "failed"
 PER_LEVEL = ("level", *Risk._fields, "var_sqrt_time")
+
+
+class Figures(NamedTuple):
+    """One book's, with a value for each level up to `var_sqrt_time`. A failure has None."""
+
+    level: Sequence[float]
+    var: Sequence[float | None]
+    es: Sequence[float | None]
+    var_se: Sequence[float | None]
+    es_se: Sequence[float | None]
+    var_sqrt_time: Sequence[float | None]
+    status: str
+    volatility: float | None = None
+    quantiles: np.ndarray | None = None
+    scenarios: int | None = None
+    book: str = ""
+    model: str = ""
+    fitted_on: date = date.min
+    margins_key: str = ""
+    copula_key: str | None = None
+    positions_key: str = ""
+
 
 VAR = Layout(
     "var",
@@ -37,35 +63,72 @@ VAR = Layout(
         "fitted_on": pa.date32(),
         **dict.fromkeys(("margins_key", "copula_key", "positions_key"), pa.string()),
     },
+    Figures,
 )
 
-_NAMES_IN_STATUS = 5
+
+@dataclass(frozen=True, eq=False)
+class Forecaster:
+    """One model as it stood on one day, ready for any book."""
+
+    name: str
+    model: Model
+    fitted: FittedWindow
+    copula: Result[Dependence] | None
+    sampling: Sampling
+
+    @property
+    def dependence(self) -> Dependence | None:
+        return self.copula.rows[0] if self.copula else None
+
+    @cached_property
+    def simulator(self) -> Simulator:
+        if self.dependence and self.dependence.copula is None:
+            raise ArithmeticError(self.dependence.note)
+        return Simulator(self.model.source(self.fitted, self.dependence), self.sampling)
+
+    def valuation(self, book: Book) -> Valuation:
+        return Valuation.of(book, self.fitted.window.factors, self.sampling.horizon)
+
+    def figures(self, book: Book, levels: Sequence[float]) -> Figures:
+        tails, horizon = [tail_probability(level) for level in levels], self.sampling.horizon
+        outcomes = self.simulator.outcomes(self.valuation(book))
+        var, es, var_se, es_se = zip(*map(outcomes.risk, tails), strict=True)
+        scaled = np.array(var)
+        if horizon > 1:
+            one_day = replace(self.simulator, sampling=replace(self.sampling, horizon=1))
+            quantiles = one_day.outcomes(self.valuation(book).daily).quantile(np.array(tails))
+            scaled = -np.sqrt(horizon) * quantiles
+        law = outcomes.volatility, outcomes.quantile(PROBABILITIES).astype(np.float32)
+        status = self.status(book, outcomes)
+        return Figures(levels, var, es, var_se, es_se, scaled.tolist(), status, *law, len(outcomes))
+
+    def status(self, book: Book, outcomes: Outcomes) -> str:
+        fitted, held = self.fitted, {*compress(book.assets, book.modelled), *book.levels}
+        stale = compress(fitted.window.assets, (margin.stale[-1] for margin in fitted.margins))
+        return status_of(
+            [
+                "copula not converged" if self.dependence and not self.dependence.converged else "",
+                naming("stale", stale, held),
+                naming("fallback", (fit.asset for fit in fitted.fits if fit.fallback), held),
+                "" if self.simulator.is_precise(outcomes) else "imprecise",
+                "proxy" if (book.held != book.modelled).any() else "",
+            ]
+        )
 
 
 def run(job: Job) -> None:
     plan = job.plan
 
-    def arguments(row: int, name: str) -> tuple[object, ...]:
-        model, copula = plan.models[name], None
-        if model.kind != "resampling":
-            fit_row = plan.fit_row(row, model.refit)
-            table = job.store.stage(copulas.COPULAS)
-            copula = table.rows(plan.day(fit_row), copulas.key(plan, fit_row, name))
-        positions = job.store.stage(market.POSITIONS).rows(plan.day(row), plan.positions_key(row))
-        fitted = margins.stored(job, row, model.margins)
-        return (
-            name,
-            fitted,
-            copula,
-            positions,
-            sampling_of(plan.settings, model),
-            plan.settings.level,
-        )
+    def arguments(row: int, name: str, model: Model) -> tuple[object, ...]:
+        fits = margins.stored(job, row, model.margins), copulas.stored(job, row, name)
+        forecaster = Forecaster(name, model, *fits, model.sampling(plan.settings))
+        return forecaster, market.stored(job, row), plan.settings.level
 
     tasks = (
-        Task(plan.day(row), key(plan, row, name), partial(arguments, row, name))
+        Task(plan.day(row), key(plan, row, name), partial(arguments, row, name, model))
         for row in plan.rows
-        for name in plan.models
+        for name, model in plan.models.items()
     )
     job.fill(VAR, one_by_one(compute), tasks)
 
@@ -73,94 +136,30 @@ def run(job: Job) -> None:
 def key(plan: Plan, row: int, name: str) -> str:
     model = plan.models[name]
     return digest(
-        margins.key(plan.window(row), model.margins),
+        margins.key(plan, row, model.margins),
         copulas.key(plan, plan.fit_row(row, model.refit), name),
-        plan.positions_key(row),
-        sampling_of(plan.settings, model),
+        plan.books_key(row),
+        model.sampling(plan.settings),
         plan.settings.level,
     )
 
 
-def sampling_of(settings: Settings, model: Model) -> Sampling:
-    # More draws from a vine cost seconds each time, so it gets them only when they are asked for.
-    precision = settings.precision or (None if model.kind == "vine" else DEFAULT_PRECISION)
-    assert model.scenarios is not None
-    return Sampling(settings.seed, settings.horizon, model.scenarios, precision)
-
-
-def simulator_of(
-    fitted: margins.FittedWindow, copula: Rows | None, sampling: Sampling
-) -> Simulator:
-    if copula is None:
-        residuals = np.array([margin.residuals_to_resample for margin in fitted.margins])
-        return Simulator(Resampling(residuals), fitted.margins, sampling)
-    dependence = restore(copula["copula"][0], copula["correlations"][0])
-    return Simulator(dependence, fitted.margins, sampling)
-
-
-def compute(
-    name: str,
-    fitted: margins.FittedWindow,
-    copula: Rows | None,
-    positions: Rows,
-    sampling: Sampling,
-    levels: tuple[float, ...],
-) -> Rows:
-    shared = {
-        "model": name,
-        "level": levels,
-        "fitted_on": copula["as_of"][0].item() if copula else fitted.window.as_of,
-        "margins_key": fitted.key,
-        "copula_key": copula["key"][0] if copula else None,
-        "positions_key": positions["key"][0],
-    }
-    books = market.exposures(positions, fitted.window.assets)
+def compute(forecaster: Forecaster, books: Result[Book], levels: Sequence[float]) -> list[Figures]:
+    forecaster = replace(forecaster)  # The chunk keeps the original, and must not keep its tables.
     try:
-        if copula is not None and copula["copula"][0] is None:
-            raise ArithmeticError(copula["note"][0])
-        simulator, rows = simulator_of(fitted, copula, sampling), []
-        for book, exposure in enumerate(books.values()):
-            figures, is_precise = _figures(simulator, exposure, levels)
-            flags = _flags(fitted, copula, exposure) + ([] if is_precise else ["imprecise"])
-            if (positions["held"][book] != positions["modelled"][book]).any():
-                flags.append("proxy")
-            rows.append(figures | {"status": "; ".join(flags) or OK})
+        found = [forecaster.figures(book, levels) for book in books.rows]
     except ArithmeticError as error:  # One bad day must not stop the others.
-        nothing = dict.fromkeys(VAR.columns) | {name: [None] * len(levels) for name in PER_LEVEL}
-        rows = [nothing | {"status": f"{FAILED}: {error}"}] * len(books)
-    rows = [row | shared | {"book": book} for row, book in zip(rows, books, strict=True)]
-    return {column: [row[column] for row in rows] for column in VAR.columns}
-
-
-def _figures(simulator: Simulator, exposure: Array, levels: tuple[float, ...]) -> tuple[Rows, bool]:
-    tails, sampling = [tail_probability(level) for level in levels], simulator.sampling
-    outcomes = simulator.outcomes(exposure)
-    risks = np.array([outcomes.risk(tail) for tail in tails])
-    scaled = risks[:, 0]
-    if sampling.horizon > 1:
-        one_day = Simulator(simulator.dependence, simulator.margins, replace(sampling, horizon=1))
-        scaled = -np.sqrt(sampling.horizon) * one_day.outcomes(exposure).quantile(np.array(tails))
-    figures = dict(zip(Risk._fields, risks.T, strict=True)) | {
-        "var_sqrt_time": scaled,
-        "volatility": outcomes.volatility,
-        "quantiles": outcomes.quantile(PROBABILITIES).astype(np.float32),
-        "scenarios": len(outcomes),
-    }
-    return figures, sampling.is_met_by(outcomes)
-
-
-def _flags(fitted: margins.FittedWindow, copula: Rows | None, exposure: Array) -> list[str]:
-    """What a reader of this book's figure should know about it."""
-    flags = [] if copula is None or copula["converged"][0] else ["copula not converged"]
-    marked = {
-        "stale": np.array([margin.stale[-1] for margin in fitted.margins]),
-        "fallback": np.asarray(fitted.rows["fallback"]),
-    }
-    for flag, assets in marked.items():
-        if names := [fitted.window.assets[i] for i in np.flatnonzero(assets & (exposure != 0))]:
-            flags.append(flag_for(flag, names))
-    return flags
-
-
-def flag_for(flag: str, assets: list[str]) -> str:
-    return f"{flag}: {listing(assets, _NAMES_IN_STATUS)}"
+        no = [None] * len(levels)
+        found = [Figures(levels, no, no, no, no, no, f"{FAILED}: {error}")] * len(books.rows)
+    copula = forecaster.copula
+    return [
+        figures._replace(
+            book=book.name,
+            model=forecaster.name,
+            fitted_on=(copula or books).as_of,
+            margins_key=forecaster.fitted.key,
+            copula_key=copula.key if copula else None,
+            positions_key=books.key,
+        )
+        for book, figures in zip(books.rows, found, strict=True)
+    ]

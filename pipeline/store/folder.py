@@ -8,10 +8,12 @@ from typing import Any, TypeVar
 import pandas as pd
 import pyarrow as pa
 from filelock import FileLock, Timeout
+from pydantic import ValidationError
 
-from pipeline.errors import BusyError, InputError
+from pipeline.base.errors import BusyError, InputError
 from pipeline.store import files
-from pipeline.store.tables import Layout, StageTable
+from pipeline.store.record import Manifest, Record
+from pipeline.store.tables import Layout, Row, StageTable
 
 FORMAT = "hkc-run"
 FORMAT_VERSION = 1
@@ -24,14 +26,15 @@ _LOCK = ".hkc.lock"
 _COPIES = "copies"
 
 _Content = TypeVar("_Content")
+_Record = TypeVar("_Record", bound=Record)
 
 
 class Store:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._stages: dict[str, StageTable] = {}
+        self._stages: dict[str, StageTable[Any]] = {}
 
-    def stage(self, layout: Layout) -> StageTable:
+    def stage(self, layout: Layout[Row]) -> StageTable[Row]:
         if layout.name not in self._stages:
             self._stages[layout.name] = StageTable(self.path / "stages", layout)
         return self._stages[layout.name]
@@ -45,8 +48,8 @@ class Store:
             return not all(e.name.endswith(files.PARTIAL_SUFFIX) for e in visible[0].iterdir())
         return bool(visible)
 
-    def manifest(self) -> dict[str, Any]:
-        """Raises `InputError` unless the folder is a run that this version can read."""
+    def manifest(self) -> Manifest | None:
+        """None until a run publishes. Raises `InputError` unless this version can read it."""
         manifest = self._read(MANIFEST, files.read_json)
         if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
             raise InputError(f"{self.path} is not a folder of hkc results: see its {MANIFEST}.")
@@ -57,43 +60,51 @@ class Store:
                 f"{self.path} has format version {version}, and this hkc reads up to "
                 f"{FORMAT_VERSION}. Upgrade hkc, or choose another folder."
             )
-        return manifest
+        return self._parsed(Manifest, manifest, MANIFEST) if "kind" in manifest else None
 
-    def write_manifest(self, content: dict[str, Any]) -> None:
-        manifest = content | {"format": FORMAT, "format_version": FORMAT_VERSION}
-        self._write_twice(MANIFEST, files.json_bytes(dict(sorted(manifest.items()))))
+    def write_manifest(self, manifest: Manifest | None) -> None:
+        content = {"format": FORMAT, "format_version": FORMAT_VERSION}
+        content = (manifest.as_json() if manifest else {}) | content
+        self._write_twice(MANIFEST, files.json_bytes(dict(sorted(content.items()))))
 
-    def complete(self, manifest: dict[str, Any]) -> None:
+    def complete(self, manifest: Manifest) -> None:
         """Mark the run as finished, with the hash of every result at the top of the folder."""
         names = sorted(path.name for pattern in _RESULTS for path in self.path.glob(pattern))
         # The outbox goes on changing after the run is complete.
         outputs = {name: self._hash(name) for name in names if name != f"{OUTBOX}.parquet"}
-        self.write_manifest(manifest | {"complete": True, "outputs": outputs})
+        self.write_manifest(manifest.changed(complete=True, outputs=outputs))
 
     def is_complete(self, run: str) -> bool:
         """Whether this very run has finished here, and its results are as it left them."""
         manifest = self.manifest()
-        if manifest.get("run") != run or not manifest["complete"]:
+        if not manifest or manifest.run != run or not manifest.complete:
             return False
-        return all(self._hash(name) == known for name, known in manifest["outputs"].items())
+        return all(self._hash(name) == known for name, known in manifest.outputs.items())
 
     def _hash(self, name: str) -> str | None:
         path = self.path / name
         return files.digest(path.read_bytes()) if path.is_file() else None
 
-    def record(self, run: str) -> dict[str, Any]:
+    def record(self, run: str) -> Record:
         """The settings, inputs and versions of one run."""
         if (record := self._read(f"runs/{run}.json", files.read_json)) is None:
             raise InputError(
                 f"{self.path / 'runs' / run}.json is missing. Restore it from a backup."
             )
-        return record
+        return self._parsed(Record, record, f"runs/{run}.json")
 
-    def write_record(self, run: str, record: dict[str, Any], market: list[str]) -> None:
+    def write_record(self, record: Record, market: list[str]) -> None:
         """A repeated run needs fewer files of `market` than it did at first, but keeps them all."""
         with suppress(InputError):
-            market = sorted({*market, *self.record(run)["market"]})
-        self._write_twice(f"runs/{run}.json", files.json_bytes(record | {"market": market}))
+            market = sorted({*market, *self.record(record.name).market})
+        content = record.changed(market=tuple(market)).as_json()
+        self._write_twice(f"runs/{record.name}.json", files.json_bytes(content))
+
+    def _parsed(self, kind: type[_Record], content: Any, name: str) -> _Record:
+        try:
+            return kind.model_validate(content)
+        except ValidationError:
+            raise InputError(f"{self.path / name} is damaged. Restore it from a backup.") from None
 
     def table(self, name: str) -> pd.DataFrame | None:
         """A table at the top of the folder, or None if it was never written."""
@@ -130,7 +141,7 @@ class Store:
             )
         return None
 
-    def _mend(self) -> None:
+    def mend(self) -> None:
         """Clear away what a crash left, and make each pair of copies whole and equal again."""
         for leftover in list(self.path.rglob(f".*{files.PARTIAL_SUFFIX}")):
             leftover.unlink()
@@ -187,7 +198,7 @@ def writing(path: Path) -> Iterator[Store]:
     except OSError as error:
         raise InputError(f"Cannot write to {path}: {error.strerror}.") from None
     with lock:
-        store._mend()
+        store.mend()
         if not store.exists():
-            store.write_manifest({})
+            store.write_manifest(None)
         yield store

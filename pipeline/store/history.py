@@ -4,6 +4,7 @@ Each past year is a file named after its content, and so is each month of the la
 grows daily. A run lists the ones it saw, so a revised price adds a file and removes none.
 """
 
+from functools import lru_cache
 from itertools import groupby
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from pipeline.errors import InputError
+from pipeline.base.errors import InputError
 from pipeline.market import Market
 from pipeline.store import files
 
@@ -26,18 +27,21 @@ def save_market(folder: Path, market: Market, rows: range) -> list[str]:
         block = list(group)
         returns, days = market.returns[block].T, market.dates[block].to_numpy("datetime64[D]")
         prices = np.full_like(returns, np.nan) if market.prices is None else market.prices[block].T
-        name = f"{period}-{files.digest(market.assets, days.astype(int), returns, prices)}.parquet"
+        carried = market.carried[block].T
+        content = files.digest(market.assets, days.astype(int), returns, prices, carried)
+        name = f"{period}-{content}.parquet"
         if not _is_sound(path := _path(folder, name)):
             asset, day = known = np.nonzero(~np.isnan(returns) | ~np.isnan(prices))
             labels = {"date": days[day], "asset": assets[asset]}
-            table = pa.table(labels | {"log_return": returns[known], "price": prices[known]})
+            values = {"log_return": returns, "price": prices, "carried": carried}
+            table = pa.table(labels | {column: own[known] for column, own in values.items()})
             files.write_bytes(path, files.parquet_bytes(table))
         names.append(name)
     return names
 
 
-def load_market(folder: Path, names: list[str]) -> pd.DataFrame:
-    """Indexed by date, with the columns `log_return` and `price` each split by asset."""
+@lru_cache(maxsize=2)  # The files are named after their content, so this is never out of date.
+def load_market(folder: Path, names: tuple[str, ...], max_gap: int) -> Market:
     parts = []
     for name in names:
         try:
@@ -47,8 +51,23 @@ def load_market(folder: Path, names: list[str]) -> pd.DataFrame:
                 f"{_path(folder, name)} is missing or damaged. Restore it, or run again on the "
                 "data of that time."
             ) from None
-    table = pa.concat_tables(parts).to_pandas(date_as_object=False, use_threads=False)
-    return table.pivot(index="date", columns="asset")
+    table = pa.concat_tables(parts, promote_options="default")
+    frame = table.to_pandas(date_as_object=False, use_threads=False)
+    # The first release did not store which prices were carried.
+    frame["carried"] = frame["carried"].eq(True).astype(float) if "carried" in frame else 0.0
+    wide = frame.pivot(index="date", columns="asset")
+    returns, prices = wide["log_return"].to_numpy(), wide["price"].to_numpy()
+    has_prices = not np.isnan(prices).all()
+    return Market(
+        name=str(folder),
+        kind="prices" if has_prices else "log-returns",
+        dates=pd.DatetimeIndex(wide.index),
+        assets=tuple(wide["log_return"].columns),
+        returns=returns,
+        prices=prices if has_prices else None,
+        carried=wide["carried"].to_numpy() == 1,
+        max_gap=max_gap,
+    )
 
 
 def _path(folder: Path, name: str) -> Path:

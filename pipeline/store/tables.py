@@ -1,31 +1,42 @@
 """A stage's results: one Parquet file for each calendar month, its rows keyed by their inputs."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from itertools import pairwise
+from operator import methodcaller
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
 from pipeline.store.files import DamagedFileError, parquet_bytes, read_parquet, write_bytes
 
-# The rows of one result, by column.
-Rows = dict[str, Any]
+Row = TypeVar("Row")
 
 _MONTHS_KEPT = 4
 _log = logging.getLogger("hkc")
 
 
+class Result(NamedTuple, Generic[Row]):
+    """What a stage found for one day. `key` is a hash of its inputs, and `run` computed it."""
+
+    key: str
+    as_of: date
+    run: str
+    rows: Sequence[Row]
+
+
 @dataclass(frozen=True)
-class Layout:
-    """Besides `columns`, each row has its `key`, its `as_of` and the `run` that computed it."""
+class Layout(Generic[Row]):
+    """`read` makes a row from `columns`, given as keywords. `write` is its inverse."""
 
     name: str
     columns: dict[str, pa.DataType]
+    read: Callable[..., Row]
+    write: Callable[[Row], Mapping[str, Any]] = methodcaller("_asdict")
 
     @property
     def schema(self) -> pa.Schema:
@@ -33,37 +44,38 @@ class Layout:
             {"as_of": pa.date32(), **self.columns, "key": pa.string(), "run": pa.string()}
         )
 
-    def table(self, run: str, results: Sequence[tuple[str, date, Rows]]) -> pa.Table:
-        columns: dict[str, list[Any]] = {name: [] for name in self.schema.names}
-        for key, as_of, rows in results:
-            count = len(next(iter(rows.values())))
-            shared: Rows = {"key": [key] * count, "as_of": [as_of] * count, "run": [run] * count}
-            for name, values in (rows | shared).items():
-                columns[name].extend(values)
-        return pa.table(columns, schema=self.schema)
+    def table(self, results: Iterable[Result[Row]]) -> pa.Table:
+        rows = [
+            {**self.write(row), "as_of": as_of, "key": key, "run": run}
+            for key, as_of, run, own in results
+            for row in own
+        ]
+        return pa.Table.from_pylist(rows, self.schema)
 
 
 def month_of(day: date) -> str:
     return f"{day:%Y-%m}"
 
 
-class StageTable:
-    def __init__(self, folder: Path, layout: Layout) -> None:
+class StageTable(Generic[Row]):
+    def __init__(self, folder: Path, layout: Layout[Row]) -> None:
         self._folder, self.layout = folder / layout.name, layout
         self._months: dict[str, _Month] = {}
 
     def has(self, as_of: date, key: str) -> bool:
         return key in self._month(month_of(as_of)).spans
 
-    def rows(self, as_of: date, key: str) -> Rows:
-        """Raises `KeyError` if there is no such result."""
+    def result(self, as_of: date, key: str) -> Result[Row]:
+        """Raises `KeyError` if there is none. A column that an older file lacks is left out."""
         month = self._month(month_of(as_of))
-        span = month.spans[key]
-        return {name: values[span] for name, values in month.columns.items()}
+        span, names = month.spans[key], [n for n in self.layout.columns if n in month.columns]
+        values = zip(*(month.columns[name][span].tolist() for name in names), strict=True)
+        rows = [self.layout.read(**dict(zip(names, row, strict=True))) for row in values]
+        return Result(key, as_of, month.columns["run"][span.start], rows)
 
     def add(self, month: str, new: pa.Table) -> None:
         # Sorted, so that the file does not depend on the order in which runs were interrupted.
-        table = pa.concat_tables([self._month(month).table, new])
+        table = pa.concat_tables([self._month(month).table, new], promote_options="default")
         table = table.sort_by([("as_of", "ascending"), ("key", "ascending")])
         write_bytes(self._path(month), parquet_bytes(table))
         self._months[month] = _Month(table)

@@ -15,17 +15,14 @@ _SUFFIXES = (".py", ".html", ".jinja", ".j2", ".css", ".js")
 # Code that cannot change a stored fit: it runs after the VaR stage, or what it reads from files
 # enters each key by value. Whatever is not listed counts, so new code is safe by default.
 _APART_FROM_FITS = (
-    "pipeline/alerts/",
-    "pipeline/amounts.py",
     "pipeline/analysis/",
-    "pipeline/api.py",
+    "pipeline/api/",
     "pipeline/backtests/",
-    "pipeline/days.py",
-    "pipeline/forecasts.py",
-    "pipeline/market/reading/",
-    "pipeline/modes/",
+    "pipeline/reading/",
     "pipeline/report/",
-    "pipeline/results.py",
+    "pipeline/runs/",
+    "pipeline/stages/chain.py",
+    "pipeline/stages/forecasts.py",
     "pipeline/stages/publication.py",
     "pipeline/stages/report.py",
     "pipeline/stages/tests.py",

@@ -5,7 +5,7 @@ import logging
 import pytest
 
 from flows import cli
-from pipeline.results import Run
+from pipeline.runs.mode import Mode
 from pipeline.stages import tests
 from tests.flows.desk import Desk, Webhook
 
@@ -16,7 +16,7 @@ __all__ = ["desk", "hkc", "warnings", "webhook"]
 def desk(tmp_path, monkeypatch):
     """Runs in this process skip the report and the simulated p-values, which take the most time."""
     monkeypatch.setattr(tests, "_HALVES", [("summary",)])
-    monkeypatch.setattr(Run, "write_report", lambda run, *args, **kwargs: None)
+    monkeypatch.setattr(Mode, "report", lambda *arguments: None)
     monkeypatch.delenv("HKC_ALERT_URLS", raising=False)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     return Desk(tmp_path)

@@ -1,5 +1,6 @@
 import json
 import shutil
+from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -56,8 +57,8 @@ def test_verify_passes_a_sound_folder_and_fails_other_data(hkc, run, monkeypatch
     result = json.loads(hkc(["verify", run.path, "--json"])[1])
     assert result["identical"]
     assert result["run"]["settings"]["window"] == 300
-    history = trace._history
-    monkeypatch.setattr(trace, "_history", lambda *arguments: 1.01 * history(*arguments))
+    seen = trace.load_market(run.path, tuple(result["run"]["market"]), 5)
+    monkeypatch.setattr(trace, "load_market", lambda *_: replace(seen, returns=1.01 * seen.returns))
     code, _, errors = hkc(["verify", run.path])
     assert code == 1
     assert "differ" in errors

@@ -12,7 +12,7 @@ from flows import cli
 from flows.commands import demo, init
 from flows.config import load_options
 from flows.options import BacktestOptions, DailyOptions, ServeOptions
-from pipeline.stages import copulas
+from pipeline.models.trees import Tree
 from pipeline.store import files
 from pipeline.store.folder import writing
 from tests.flows.desk import ROOT, run
@@ -92,7 +92,7 @@ def test_a_full_disk_exits_with_1_and_names_the_file(desk, hkc, monkeypatch):
 
 
 def test_a_model_that_always_fails_exits_with_1(desk, hkc, monkeypatch):
-    monkeypatch.setattr(copulas, "fit_to_store", lambda *arguments: 1 / 0)
+    monkeypatch.setattr(Tree, "fit", lambda *arguments: 1 / 0)
     code, _, errors = hkc(desk.arguments("backtest", "--direct", "--days", 2))
     assert code == 1
     assert "On every day, hkc failed: division by zero" in errors

@@ -13,7 +13,7 @@ import pytest
 from flows import cluster, execution
 from flows.config import load_options
 from flows.options import BacktestOptions
-from pipeline.errors import InputError
+from pipeline.base.errors import InputError
 from tests.flows.desk import differences, environment, snapshot, started, wait_until
 
 pytestmark = pytest.mark.slow

@@ -12,7 +12,7 @@ from datetime import UTC, date, datetime, timedelta
 import httpx
 import pytest
 
-from pipeline.modes.calendar import Calendar
+from pipeline.runs.calendar import Calendar
 from tests.flows.desk import (
     HKC,
     PATIENCE,

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from flows import execution
-from pipeline.errors import LateDataError
+from pipeline.base.errors import LateDataError
 from tests.flows.desk import evening
 
 FIRST, LAST, HOLIDAY = "2024-04-15", "2024-05-27", "2024-05-01"

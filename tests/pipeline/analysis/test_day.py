@@ -5,7 +5,8 @@ from scipy import stats
 
 import pipeline
 from pipeline import InputError
-from pipeline.stages import copulas, margins
+from pipeline.models import window
+from pipeline.stages import copulas
 
 MODELS = ["hkc", "hkc-clayton-frank", "student-t", "fhs"]
 SETTINGS = {"window": 500, "level": [0.99, 0.95], "model": MODELS}
@@ -20,8 +21,8 @@ def run(simulated):
 
 @pytest.fixture
 def no_fitting(monkeypatch):
-    for stage in (margins, copulas):
-        monkeypatch.delattr(stage, "compute")
+    monkeypatch.delattr(window, "fit_margins")
+    monkeypatch.delattr(copulas, "compute")
 
 
 @pytest.mark.parametrize("model", MODELS)

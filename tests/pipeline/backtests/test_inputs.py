@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from pipeline.backtests import validate
-from pipeline.errors import InputError
+from pipeline.base.errors import InputError
 
 
 def changed(forecasts, column, value, row=2):

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from scipy import special, stats
 
-from pipeline import distribution
 from pipeline.backtests import acerbi_szekely
+from pipeline.measures import distribution
 
 ES_TESTS = ["acerbi_szekely_1", "acerbi_szekely_2", "mcneil_frey"]
 PIT_TESTS = ["du_escanciano", "du_escanciano_conditional", "berkowitz", "berkowitz_tail"]

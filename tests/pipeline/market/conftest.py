@@ -2,7 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pipeline.market import ReadOptions, read_market
+from pipeline.base.options import ReadOptions
+from pipeline.market import read_market
 
 
 @pytest.fixture(scope="session")

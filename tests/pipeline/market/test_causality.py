@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
-from pipeline.errors import InputError
-from pipeline.market import ReadOptions, read_market, read_portfolio
+from pipeline.base.errors import InputError
+from pipeline.base.options import ReadOptions
+from pipeline.market import read_market, read_portfolio
+from tests.pipeline.market.books import positions_of
 
 WINDOW = 12
 
@@ -64,7 +66,9 @@ def test_later_rows_change_nothing(walk, save, seed):
         assert np.array_equal(part.carried, whole.carried[: row + 1])
         assert np.array_equal(part.universe(row, WINDOW), whole.universe(row, WINDOW))
         for book in books:
-            then, now = (outcome(book.positions, market, row, WINDOW) for market in (part, whole))
+            then, now = (
+                outcome(positions_of, book, market, row, WINDOW) for market in (part, whole)
+            )
             assert (then is None) == (now is None)
             if then is not None:
                 assert then.held.tobytes() == now.held.tobytes()

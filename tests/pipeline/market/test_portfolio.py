@@ -2,15 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pipeline.errors import InputError
+from pipeline.base.errors import InputError
 from pipeline.market import read_market, read_portfolio
-from pipeline.market.portfolio import realized_gains
+from tests.pipeline.market.books import next_day, positions_of
 
 WINDOW = 10
-
-
-def next_day(positions, market, row):
-    return realized_gains(positions.held, market.returns[row + 1])
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +29,9 @@ def book(save):
 def test_equal_weights_follow_the_universe_and_always_have_an_outcome(market):
     equal = read_portfolio(None)
     assert (equal.books, equal.in_money) == (("portfolio",), False)
-    held = {row: equal.positions(market, row, WINDOW).held[0].tolist() for row in (28, 29, 47, 48)}
+    held = {
+        row: positions_of(equal, market, row, WINDOW).held[0].tolist() for row in (28, 29, 47, 48)
+    }
     third = 1 / 3
     assert held == {
         28: [third, third, 0, third],
@@ -41,10 +39,12 @@ def test_equal_weights_follow_the_universe_and_always_have_an_outcome(market):
         47: [0.25] * 4,
         48: [third, third, third, 0],
     }
-    outcomes = [next_day(equal.positions(market, row, WINDOW), market, row) for row in range(9, 58)]
+    outcomes = [
+        next_day(positions_of(equal, market, row, WINDOW), market, row) for row in range(9, 58)
+    ]
     assert np.isfinite(outcomes).all()
     with pytest.raises(InputError, match="could run from the close of 2023-01-16"):
-        equal.positions(market, 3, WINDOW)
+        positions_of(equal, market, 3, WINDOW)
 
 
 @pytest.mark.parametrize(
@@ -65,7 +65,7 @@ def test_equal_weights_follow_the_universe_and_always_have_an_outcome(market):
 )
 def test_weights_are_used_as_given(book, market, prices, text):
     portfolio = book(text)
-    positions = portfolio.positions(market, 15, WINDOW)
+    positions = positions_of(portfolio, market, 15, WINDOW)
     assert positions.held.tolist() == positions.modelled.tolist() == [[0.75, -0.25, 0, 0]]
     gains = prices.iloc[17] / prices.iloc[16] - 1
     assert next_day(positions, market, 15) == pytest.approx([0.75 * gains.AAA - 0.25 * gains.NA])
@@ -93,16 +93,16 @@ def test_quantities_are_valued_at_each_close(book, market, prices):
     assert portfolio.in_money
     for row in (15, 40):
         change = prices.iloc[row + 2] - prices.iloc[row + 1]
-        realized = next_day(portfolio.positions(market, row, WINDOW), market, row)
+        realized = next_day(positions_of(portfolio, market, row, WINDOW), market, row)
         assert realized == pytest.approx([100 * change.AAA - 40 * change.NA])
     with pytest.raises(InputError, match="NEW has no price on 2023-01-24"):
-        book("asset,quantity,proxy\nNEW,1,AAA").positions(market, 15, WINDOW)
+        positions_of(book("asset,quantity,proxy\nNEW,1,AAA"), market, 15, WINDOW)
 
 
 def test_quantities_need_prices(book, read, prices):
     returns = read(prices.pct_change(fill_method=None), kind="simple-returns")
     with pytest.raises(InputError, match="quantities need prices"):
-        book("asset,quantity\nAAA,1").positions(returns, 15, WINDOW)
+        positions_of(book("asset,quantity\nAAA,1"), returns, 15, WINDOW)
 
 
 def test_dated_books(book, market):
@@ -115,7 +115,7 @@ def test_dated_books(book, market):
     assert portfolio.books == ("Hedged", "Closed")
 
     def held(day):
-        return portfolio.positions(market, market.dates.get_loc(day), WINDOW).held.tolist()
+        return positions_of(portfolio, market, market.dates.get_loc(day), WINDOW).held.tolist()
 
     assert held("2023-01-20") == held("2023-01-31") == [[500, -500, 0, 0], [0, 0, 0, 7]]
     assert held("2023-02-01") == held("2023-03-24") == [[1e6, 0, 0, 0], [0, 0, 0, 0]]
@@ -125,14 +125,14 @@ def test_dated_books(book, market):
 
 def test_a_proxy_stands_in_for_the_model_but_not_for_the_outcome(book, market):
     portfolio = book("asset,value,proxy\nAAA,10,\nNEW,5,AAA")
-    early, late = (portfolio.positions(market, row, WINDOW) for row in (28, 29))
+    early, late = (positions_of(portfolio, market, row, WINDOW) for row in (28, 29))
     assert early.modelled.tolist() == [[15, 0, 0, 0]]
     assert early.held.tolist() == late.held.tolist() == late.modelled.tolist() == [[10, 0, 5, 0]]
     assert early.notes == ("NEW has too little history and is modelled by AAA.",)
     assert late.notes == ()
     gains = np.expm1(market.returns[29])
     assert next_day(early, market, 28) == pytest.approx([10 * gains[0] + 5 * gains[2]])
-    assert np.isnan(next_day(portfolio.positions(market, 12, WINDOW), market, 12))
+    assert np.isnan(next_day(positions_of(portfolio, market, 12, WINDOW), market, 12))
 
 
 @pytest.mark.parametrize(
@@ -147,7 +147,7 @@ def test_a_proxy_stands_in_for_the_model_but_not_for_the_outcome(book, market):
 )
 def test_a_held_position_is_never_dropped(book, market, line, row, message):
     with pytest.raises(InputError, match=message):
-        book(f"asset,value,proxy\n{line}").positions(market, row, WINDOW)
+        positions_of(book(f"asset,value,proxy\n{line}"), market, row, WINDOW)
 
 
 @pytest.mark.parametrize(
@@ -159,12 +159,12 @@ def test_a_held_position_is_never_dropped(book, market, line, row, message):
     ],
 )
 def test_columns_that_agree_with_the_amount_are_no_obstacle(book, text):
-    assert book(text).holdings["portfolio"][0].amounts == (60, -40)
+    assert [h.amount for h in book(text).snapshots["portfolio"][0].holdings] == [60, -40]
 
 
 def test_a_company_called_total_is_no_total(book):
     portfolio = book("asset,value\nA,1\nB,1\nTotal,5")
-    assert portfolio.holdings["portfolio"][0].assets == ("A", "B", "Total")
+    assert [h.asset for h in portfolio.snapshots["portfolio"][0].holdings] == ["A", "B", "Total"]
 
 
 @pytest.mark.parametrize(
@@ -204,8 +204,8 @@ def test_refusals(book, text, message):
 def test_a_folder_holds_one_file_for_each_day(save, tmp_path):
     for day in (15, 16):
         save(f"date,asset,value\n2024-01-{day},A,{day}", f"books/{day}.csv")
-    snapshots = read_portfolio(tmp_path / "books").holdings["portfolio"]
-    assert [snapshot.amounts for snapshot in snapshots] == [(15,), (16,)]
+    snapshots = read_portfolio(tmp_path / "books").snapshots["portfolio"]
+    assert [h.amount for snapshot in snapshots for h in snapshot.holdings] == [15, 16]
     save("date,asset,value\n2024-01-16,A,16", "books/16 copy.csv")
     with pytest.raises(InputError, match="same book and date"):
         read_portfolio(tmp_path / "books")

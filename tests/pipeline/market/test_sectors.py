@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from pipeline.errors import InputError
+from pipeline.base.errors import InputError
 from pipeline.market import match_sectors, read_sectors
 
 SECTORS = {"NA": ("Banks",), "0005": ("Banks",), "BMW": ("Cars",)}

@@ -9,12 +9,13 @@ import pandas as pd
 import pytest
 from python_calamine import CalamineWorkbook
 
-from pipeline import Settings, open_run
-from pipeline.chain import Request, run_chain
-from pipeline.modes.backtest import Backtest
-from pipeline.modes.daily import Daily
-from pipeline.stages import copulas
-from pipeline.workers import Workers
+from pipeline import open_run
+from pipeline.models.trees import Tree
+from pipeline.runs.backtest import Backtest
+from pipeline.runs.daily import Daily
+from pipeline.runs.request import Request
+from pipeline.runs.settings import BacktestSettings, DailySettings
+from pipeline.stages.workers import Workers
 
 WINDOW = 250
 SECTORS = {
@@ -52,10 +53,11 @@ def simulated(assets, days, per_sector=2):
     return pd.DataFrame(returns, pd.bdate_range("2020-01-01", periods=size, name="date"), assets)
 
 
-def run(out, mode, data, sectors=None, portfolio=None, note=None, **settings):
-    settings = Settings(**_CHEAP | {"level": [0.99, 0.95], "refit": "monthly"} | settings)
+def run(out, kind, data, sectors=None, portfolio=None, **settings):
+    settings = _CHEAP | {"level": [0.99, 0.95], "refit": "monthly"} | settings
+    mode = kind({Backtest: BacktestSettings, Daily: DailySettings}[kind](**settings))
     sectors = sectors and pd.DataFrame(sectors.items(), columns=["asset", "sector"])
-    run_chain(Request(mode, data, sectors, portfolio, settings, out, note), Workers())
+    Request(mode, data, sectors, portfolio, out).run(Workers())
     return open_run(out)
 
 
@@ -70,38 +72,39 @@ def given():
     return SimpleNamespace(data=data, sectors=SECTORS, portfolio=portfolio, note=NOTE, limit=LIMIT)
 
 
-def _rich(out, mode, given, data):
-    return run(out, mode, data, SECTORS, given.portfolio, NOTE, model=["hkc", "fhs", "student-t"])
+def _rich(out, mode, given, data, **settings):
+    models = ["hkc", "fhs", "student-t"]
+    return run(out, mode, data, SECTORS, given.portfolio, note=NOTE, model=models, **settings)
 
 
 @pytest.fixture(scope="session")
 def backtest(tmp_path_factory, given):
     """Two books in money, three models, and names that are markup or formulas."""
-    return _rich(tmp_path_factory.mktemp("backtest"), Backtest(), given, given.data[:-2])
+    return _rich(tmp_path_factory.mktemp("backtest"), Backtest, given, given.data[:-2])
 
 
 @pytest.fixture(scope="session")
 def daily(tmp_path_factory, given, backtest):
     """On top of the backtest. Its last day is a hit, over the limit, and restated."""
     out = shutil.copytree(backtest.path, tmp_path_factory.mktemp("daily") / "run")
-    _rich(out, Daily(limit=LIMIT), given, given.data)
+    _rich(out, Daily, given, given.data, limit=LIMIT)
     revised = given.data.copy()
     revised.iloc[-2, 0] -= 0.03
-    return _rich(out, Daily(restate=date(2021, 3, 9), limit=LIMIT), given, revised)
+    return _rich(out, Daily, given, revised, restate=date(2021, 3, 9), limit=LIMIT)
 
 
 @pytest.fixture(scope="session")
 def first_day(tmp_path_factory):
     """One asset, no hkc model and no history."""
-    return run(tmp_path_factory.mktemp("first"), Daily(), simulated(["A"], 0), model="historical")
+    return run(tmp_path_factory.mktemp("first"), Daily, simulated(["A"], 0), model="historical")
 
 
 @pytest.fixture(scope="session")
 def ten_days(tmp_path_factory):
     """A daily run on two assets with no sectors, after a backtest."""
     out, data = tmp_path_factory.mktemp("ten"), simulated(["A", "B"], 83)
-    run(out, Backtest(), data[:-3], model="hkc", horizon=10)
-    result = run(out, Daily(), data, model="hkc", horizon=10)
+    run(out, Backtest, data[:-3], model="hkc", horizon=10)
+    result = run(out, Daily, data, model="hkc", horizon=10)
     result.write_report(history=True)
     return result
 
@@ -110,7 +113,7 @@ def ten_days(tmp_path_factory):
 def broken(tmp_path_factory):
     """The headline model fails on some days, today among them, and a held asset loses its price."""
     out, data = tmp_path_factory.mktemp("broken"), simulated(["A", "B", "C"], 12)
-    fit, calls = copulas.fit_to_store, iter(range(100))
+    fit, calls = Tree.fit, iter(range(100))
 
     def sometimes(*arguments):
         if next(calls) in (3, 4, 12):
@@ -120,9 +123,9 @@ def broken(tmp_path_factory):
     data.iloc[-6, 2] = np.nan
     settings = {"model": ["hkc-clayton", "fhs"], "refit": "daily", "max_gap": 0}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(copulas, "fit_to_store", sometimes)
-        run(out, Backtest(), data, **settings)
-        result = run(out, Daily(limit=0.05), data, **settings)
+        patch.setattr(Tree, "fit", sometimes)
+        run(out, Backtest, data, **settings)
+        result = run(out, Daily, data, limit=0.05, **settings)
     result.write_report(history=True)
     return result
 
@@ -136,9 +139,9 @@ def wide(tmp_path_factory):
     }
     out, data = tmp_path_factory.mktemp("wide"), simulated(names, 1, per_sector=25)
     settings = {"model": "hkc", "scenarios": 1024, "level": 0.99}
-    run(out, Backtest(), data, sectors, **settings)
+    run(out, Backtest, data, sectors, **settings)
     page = (out / "report.html").read_bytes()
-    result = run(out, Daily(), data, sectors, **settings)
+    result = run(out, Daily, data, sectors, **settings)
     (out / "backtest.html").write_bytes(page)
     return result
 

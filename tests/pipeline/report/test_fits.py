@@ -4,10 +4,11 @@ import pyarrow.parquet as pq
 import pytest
 
 from pipeline.report import fits
+from pipeline.store.folder import Store
 
 
 def read(run, named_sectors=True):
-    return fits.read_fits(run._store, run.forecasts, named_sectors)
+    return fits.read_fits(Store(run.path), run.forecasts, named_sectors)
 
 
 @pytest.mark.parametrize("position", [0, -1])

@@ -40,7 +40,7 @@ def test_the_history_is_reported_only_on_request(daily, broken, sheets):
 
 def test_a_daily_record_is_its_last_periods_and_the_new_forecast(daily):
     dates = sorted(set(daily.forecasts["date"]))
-    assert sorted(set(Evidence(daily, daily, 20).forecasts["date"])) == dates[-21:]
+    assert sorted(set(Evidence(daily._results, 20).forecasts["date"])) == dates[-21:]
 
 
 def test_lost_stages_are_named_and_stop_nothing(daily, copy_of, sheets):
@@ -56,7 +56,7 @@ def test_lost_stages_are_named_and_stop_nothing(daily, copy_of, sheets):
 
 def test_a_split_that_does_not_give_the_published_figures_is_withheld(daily, copy_of, sheets):
     run = copy_of(daily)
-    run.forecasts["var"] *= 1.001
+    run._results.forecasts["var"] *= 1.001
     run.write_report()
     found = sheets(run.path / "report.xlsx")
     assert "Change" not in found

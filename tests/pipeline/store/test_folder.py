@@ -12,7 +12,7 @@ import pytest
 
 from flows import execution
 from pipeline import open_run
-from pipeline.errors import BusyError, InputError
+from pipeline.base.errors import BusyError, InputError
 from pipeline.stages import tests
 from pipeline.store.folder import writing
 from tests.flows.desk import differences, snapshot
@@ -135,7 +135,7 @@ def test_a_flipped_bit_is_noticed(desk):
     (path,) = (desk.out / "stages" / "var").iterdir()
     content = bytearray(path.read_bytes())
     content[
-        content.index(open_run(desk.out).day()._trace.result["quantiles"][0][60].tobytes())
+        content.index(open_run(desk.out).day()._basis.trace.result["quantiles"][0][60].tobytes())
     ] ^= 1
     path.write_bytes(content)
     (desk.out / "summary.parquet").unlink()
@@ -166,7 +166,7 @@ def test_a_record_without_a_sound_copy_is_never_started_afresh(desk, name, damag
 
 
 def test_an_unfinished_backtest_is_neither_read_nor_continued(desk, monkeypatch):
-    monkeypatch.setattr(tests, "run", lambda job: 1 / 0)
+    monkeypatch.setattr(tests, "run", lambda *arguments: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         desk.backtest(days=2)
     for attempt in (desk.daily, lambda: open_run(desk.out)):

@@ -5,11 +5,11 @@ import shutil
 
 import pytest
 
-from pipeline import chain
+from pipeline.runs import request
 from pipeline.store import versions
 from tests.flows.desk import differences, snapshot
 
-FITTING = ("margins", "dependence", "risk", "stages", "distribution", "levels")
+FITTING = ("models", "scenarios", "valuation", "measures", "base")
 
 
 @pytest.fixture
@@ -58,7 +58,7 @@ def test_code_that_fits_imports_nothing_that_the_fingerprint_leaves_out():
 def test_a_changed_report_refreshes_the_outputs_and_keeps_the_fits(desk, monkeypatch):
     desk.backtest(days=2)
     stages, first = snapshot(desk.out / "stages"), desk.manifest["run"]
-    monkeypatch.setattr(chain, "program_fingerprint", lambda: "another")
+    monkeypatch.setattr(request, "program_fingerprint", lambda: "another")
     desk.backtest(days=2)
     assert desk.manifest["run"] != first
     assert not differences(desk.out / "stages", stages)

@@ -1,0 +1,106 @@
+"""One book under one stored model: what every question about a day starts from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pipeline.analysis.trace import Trace
+from pipeline.base.errors import InputError
+from pipeline.base.levels import tail_probability
+from pipeline.market import read_portfolio
+from pipeline.measures.contributions import contributions
+from pipeline.measures.outcomes import Outcomes, Risk
+from pipeline.stages.var import Forecaster
+from pipeline.valuation.book import Book
+from pipeline.valuation.closing import books_at
+from pipeline.valuation.gains import Valuation
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    trace: Trace
+    book: Book
+    in_money: bool
+    levels: tuple[float, ...]
+
+    @staticmethod
+    def behind(trace: Trace, book: str, levels: Sequence[float]) -> "Basis":
+        return Basis(trace, trace.books[book], trace.record.in_money, tuple(levels))
+
+    def with_portfolio(self, source: Any, book: str | None) -> "Basis":
+        settings, market = self.trace.record.settings, self.trace.market
+        portfolio = read_portfolio(source, settings)
+        if book is None and len(portfolio.books) == 1:
+            book = portfolio.books[0]
+        if book not in portfolio.books:
+            raise InputError(
+                f"{portfolio.name}: choose a --book from {', '.join(portfolio.books)}."
+            )
+        books = books_at(portfolio, market, market.row(self.trace.as_of), settings.window)
+        return Basis(
+            self.trace, books[portfolio.books.index(book)], portfolio.in_money, self.levels
+        )
+
+    @property
+    def forecaster(self) -> Forecaster:
+        return self.trace.forecaster
+
+    @property
+    def tails(self) -> list[float]:
+        return [tail_probability(level) for level in self.levels]
+
+    @cached_property
+    def valuation(self) -> Valuation:
+        return self.forecaster.valuation(self.book)
+
+    @cached_property
+    def outcomes(self) -> Outcomes:
+        return self.forecaster.simulator.outcomes(self.valuation)
+
+    @cached_property
+    def factor_sectors(self) -> np.ndarray:
+        """Each factor's outermost group. One that has none is its own."""
+        labels = self.trace.labels
+        groups = {path[0] for path in labels if path}
+        names = [
+            path[0] if path else asset + " (asset)" * (asset in groups)
+            for path, asset in zip(labels, self.forecaster.fitted.window.assets, strict=True)
+        ]
+        return np.array(names, dtype=object)
+
+    @cached_property
+    def sectors(self) -> np.ndarray:
+        """Of each line of the valuation. A priced position has that of its first factor."""
+        of = dict(zip(self.forecaster.fitted.window.assets, self.factor_sectors, strict=True))
+        priced = [of[position.instrument.factors[0]] for position in self.book.priced]
+        return np.array([*self.factor_sectors, *priced], dtype=object)
+
+    def risk(self) -> pd.DataFrame:
+        table = pd.DataFrame(map(self.outcomes.risk, self.tails), columns=Risk._fields)
+        return table.assign(level=self.levels)[["level", *Risk._fields]]
+
+    def contributions(self) -> pd.DataFrame:
+        valuation = self.valuation
+        found = contributions(self.forecaster.simulator, valuation, self.outcomes, self.tails)
+        lines = {"asset": valuation.names, "sector": self.sectors, "position": valuation.values}
+        return pd.concat(
+            pd.DataFrame({"level": level, **lines, **parts._asdict()})[valuation.is_held]
+            for level, parts in zip(self.levels, found, strict=True)
+        ).reset_index(drop=True)
+
+    def by_sector(self) -> pd.DataFrame:
+        groups = self.contributions().groupby(["level", "sector"], sort=False, as_index=False)
+        table = groups[["position", "var", "es"]].sum()
+        alone = {
+            sector: self.forecaster.simulator.outcomes(self.valuation.only(self.sectors == sector))
+            for sector in table["sector"].unique()
+        }
+        pairs = zip(table["sector"], table["level"], strict=True)
+        risks = [alone[sector].risk(tail_probability(level)) for sector, level in pairs]
+        table["standalone_var"] = [risk.var for risk in risks]
+        table["standalone_es"] = [risk.es for risk in risks]
+        return table.assign(diversification=table["standalone_var"] - table["var"])

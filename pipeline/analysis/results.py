@@ -1,0 +1,120 @@
+"""What a run left in its folder. docs/store.md describes each table."""
+
+from datetime import date
+from functools import cached_property
+from typing import ClassVar
+
+import pandas as pd
+
+from pipeline.analysis.basis import Basis
+from pipeline.analysis.day import Day, day_on
+from pipeline.analysis.trace import Trace
+from pipeline.backtests.tables import overview_of
+from pipeline.base.errors import InputError
+from pipeline.stages.forecasts import IDENTITY, SERIES
+from pipeline.store.folder import Store
+from pipeline.store.record import Manifest
+
+
+class Results:
+    """Those of a backtest, unless the class says otherwise."""
+
+    kind: ClassVar = "backtest"
+
+    def __init__(self, store: Store, manifest: Manifest) -> None:
+        self.store, self.manifest = store, manifest
+        self._tables: dict[str, pd.DataFrame | None] = {}
+
+    @staticmethod
+    def of(store: Store, manifest: Manifest) -> "Results":
+        return {kind.kind: kind for kind in (Results, DailyResults)}[manifest.kind](store, manifest)
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        if name not in self._tables:
+            self._tables[name] = self.store.table(name)
+        if (table := self._tables[name]) is not None:
+            return table
+        if name == "restatements":
+            return pd.DataFrame(columns=[*IDENTITY, "restatement", "changed"])
+        raise InputError(f"{self.store.path} has no {name}.parquet. Run it again: it will resume.")
+
+    @property
+    def forecasts(self) -> pd.DataFrame:
+        return self["forecasts"]
+
+    @cached_property
+    def latest(self) -> pd.DataFrame:
+        """The forecasts for the run's own last day."""
+        days = self.forecasts["as_of"]
+        as_of = days[days <= pd.Timestamp(self.manifest.data_until)].max()
+        return self.forecasts[days == as_of].reset_index(drop=True)
+
+    @property
+    def title(self) -> str:
+        dates = self.forecasts["date"]
+        return f"Backtest from {dates.min():%Y-%m-%d} to {dates.max():%Y-%m-%d}"
+
+    @property
+    def overview(self) -> pd.DataFrame:
+        """The run in one table, for a terminal or a notebook."""
+        return overview_of(self["summary"])
+
+    @property
+    def failure(self) -> str | None:
+        """Days that failed are marked and shown. Only a model that failed on all is an error."""
+        for model, rows in self.forecasts.groupby("model", sort=False):
+            if rows["var"].isna().all():
+                return f"On every day, {model} {rows['status'].iloc[-1]}"
+        return None
+
+    def day(self, as_of: date | None, model: str | None, book: str | None) -> Day:
+        return day_on(self.basis(self.rows(as_of, model, book)))
+
+    def rows(self, as_of: date | None, model: str | None, book: str | None) -> pd.DataFrame:
+        """The levels of one forecast: by default the last day's headline for the first book."""
+        table = self.latest if as_of is None else self.forecasts
+        if as_of is not None and (table := table[table["as_of"] == pd.Timestamp(as_of)]).empty:
+            first, last = (f"{d:%Y-%m-%d}" for d in self.forecasts["as_of"].agg(["min", "max"]))
+            raise InputError(
+                f"There is no forecast as of {as_of}. They run from {first} to {last}."
+            )
+        headline, _ = self.manifest.settings.headline
+        if model is None and (table["model"] == headline).any():
+            model = headline
+        for column, name in (("model", model), ("book", book)):
+            known = table[column].unique().tolist()
+            if name is not None and name not in known:
+                raise InputError(f"There is no {column} {name!r}. Choose from {', '.join(known)}.")
+            table = table[table[column] == (name or known[0])]
+        return table
+
+    def basis(self, rows: pd.DataFrame) -> Basis:
+        """Behind the levels of one model, book and day in the table of forecasts."""
+        first = rows.iloc[0]
+        if pd.isna(first["var"]):
+            raise InputError(f"{first['model']} as of {first['as_of']:%Y-%m-%d} {first['status']}")
+        trace = Trace(self.store, first["as_of"].date(), first["key"])
+        return Basis.behind(trace, first["book"], rows["level"].tolist())
+
+
+class DailyResults(Results):
+    """The forecasts are those of all runs so far. The manifest is the last run's."""
+
+    kind: ClassVar = "daily"
+
+    @property
+    def title(self) -> str:
+        day = self.latest.iloc[0]
+        return f"Forecast for {day['date']:%Y-%m-%d}, as of {day['as_of']:%Y-%m-%d}"
+
+    @property
+    def overview(self) -> pd.DataFrame:
+        zones = self["summary"][[*SERIES, "days", "hits", "zone"]]
+        table = self.latest.merge(zones.astype({"days": "Int64", "hits": "Int64"}), "left")
+        return table[[*SERIES, "var", "var_se", "es", "es_se", "days", "hits", "zone", "status"]]
+
+    @property
+    def failure(self) -> str | None:
+        for row in self.latest[self.latest["var"].isna()].itertuples():
+            return f"Today's {row.model} forecast {row.status}"
+        return None

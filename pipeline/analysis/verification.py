@@ -1,0 +1,35 @@
+"""Whether a figure follows from what the folder says that it was computed from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+# Another processor or library may round differently, and a fit then ends a little elsewhere.
+AGREEMENT = 1e-4
+
+
+def agree(one: pd.DataFrame, other: pd.DataFrame) -> bool:
+    return bool(np.allclose(one, other, rtol=AGREEMENT, atol=0))
+
+
+@dataclass(frozen=True, eq=False)
+class Verification:
+    figures: pd.DataFrame
+
+    @property
+    def identical(self) -> bool:
+        return np.array_equal(*self._sides)
+
+    @property
+    def agrees(self) -> bool:
+        return agree(*self._sides)
+
+    def __str__(self) -> str:
+        if not self.agrees:
+            return "The recomputed figures differ. Compare the versions with the run's."
+        return "Recomputed to the last bit." if self.identical else f"Agrees to {AGREEMENT:g}."
+
+    @property
+    def _sides(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        return self.figures[["var", "es"]], self.figures[["recomputed_var", "recomputed_es"]]

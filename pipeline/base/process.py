@@ -1,0 +1,49 @@
+"""Settings of the whole process: the threads of BLAS, and the allocator."""
+
+import ctypes
+import platform
+import threading
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import cache, wraps
+from typing import Any, ParamSpec, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+# For workers with several threads: the limit on BLAS and the caches belong to the whole process.
+one_at_a_time = threading.Lock()
+
+
+def keep_freed_memory() -> None:
+    """For processes of our own. By default glibc returns each day's arrays to the system, and
+    faulting them in again costs a quarter of the simulation."""
+    if platform.libc_ver()[0] == "glibc":
+        set_option = ctypes.CDLL(None).mallopt
+        set_option(_M_MMAP_THRESHOLD, 32 << 20)
+        set_option(_M_TRIM_THRESHOLD, 128 << 20)
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Threaded BLAS would fight the other workers, and its sums depend on the thread count."""
+    return _controller().limit(limits=1)
+
+
+def on_one_thread(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    @wraps(function)
+    def limited(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        with one_thread():
+            return function(*args, **kwargs)
+
+    return limited
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  Only libraries that are loaded by now are found.
+
+    return ThreadpoolController()

@@ -1,0 +1,96 @@
+"""What a figure depends on besides the data. Each field is also a flag and a TOML key."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_validator
+
+from pipeline.base.errors import InputError
+from pipeline.base.levels import parse_level
+from pipeline.base.options import ReadOptions
+
+MOST_SCENARIOS = 2**22
+SHORTEST_WINDOW = 100
+
+Period = Literal["daily", "weekly", "monthly", "quarterly"]
+
+
+def _listed(value: Any) -> Any:
+    """One value where several are allowed, or several in one text: "hkc,fhs"."""
+    if value is None:
+        return None
+    items = [value] if isinstance(value, str) or not hasattr(value, "__iter__") else value
+    return [part for x in items for part in (x.split(",") if isinstance(x, str) else [x])]
+
+
+Several = BeforeValidator(_listed)
+
+
+class ModelOptions(ReadOptions):
+    """The fields of `Settings`, and the checks that need no model."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+
+    model: Annotated[tuple[str, ...], Several, Field(min_length=1)] = (
+        "hkc",
+        "hkc-frank",
+        "student-t",
+        "fhs",
+    )
+    """Models to run. The first is the headline."""
+
+    level: Annotated[tuple[float, ...], Field(min_length=1)] = (0.99, 0.975, 0.95, 0.9)
+    """Confidence levels, as 0.99, 99 or 99%."""
+
+    window: Annotated[int, Field(ge=SHORTEST_WINDOW, le=50_000)] = 1158
+    """Days of returns behind each forecast."""
+
+    horizon: Annotated[int, Field(ge=1, le=250)] = 1
+    """Trading days that each forecast covers."""
+
+    margins: str | None = None
+    """Margins for every model, such as gjr-skewt or ar-egarch-empirical. Default: garch-t."""
+
+    refit: Period | None = None
+    """How often copulas are refitted. Default: daily, but quarterly for the vine."""
+
+    clusters: Annotated[tuple[Annotated[int, Field(ge=1)], ...] | None, Several] = None
+    """Without sectors: how many clusters to find. Several numbers give several levels."""
+
+    max_cluster_size: Annotated[tuple[Annotated[int, Field(ge=1)], ...] | None, Several] = None
+    """Without sectors: the largest cluster. Default: the square root of the number of assets."""
+
+    linkage: Literal["average", "kendall"] = "average"
+    """Without sectors: how the distance between two clusters is measured."""
+
+    scenarios: Annotated[int, Field(ge=1024, le=MOST_SCENARIOS)] | None = None
+    """The least number of scenarios for each forecast. Default: 32768, but 8192 for the vine."""
+
+    precision: Annotated[float, Field(gt=0, lt=1)] | None = None
+    """Add scenarios until the 99% VaR's relative standard error is this. Default: 0.01."""
+
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    """Seed of the scenarios and of the simulated p-values."""
+
+    keep_pit: bool = False
+    """Store the PIT window of every day, not only the last."""
+
+    @property
+    def headline(self) -> tuple[str, float]:
+        """The model and the level that limits, alerts and the top of a report are about."""
+        return self.model[0], self.level[0]
+
+    @field_validator("level", mode="before")
+    @classmethod
+    def _parse_levels(cls, typed: Any) -> tuple[float, ...]:
+        return tuple(dict.fromkeys(parse_level(level) for level in _listed(typed) or ()))
+
+    @field_validator("model")
+    @classmethod
+    def _spell_models(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name.strip().lower().replace("_", "-") for name in names))
+
+    @model_validator(mode="after")
+    def _check_clusters(self) -> Self:
+        if self.clusters and self.max_cluster_size:
+            raise InputError("Give clusters or max_cluster_size, not both.")
+        return self

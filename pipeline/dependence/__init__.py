@@ -1,1 +1,0 @@
-"""Named models: from a window of the PIT to a fitted copula."""

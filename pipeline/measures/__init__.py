@@ -1,0 +1,1 @@
+"""VaR, ES and contributions, from a book's weighted gains."""

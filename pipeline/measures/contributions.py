@@ -1,0 +1,66 @@
+"""Euler contributions: each position's mean loss where the portfolio loses its VaR, or more."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hkc_core.arrays import Array
+from pipeline.measures.outcomes import Outcomes
+from pipeline.measures.simulator import Simulator
+from pipeline.valuation.gains import Valuation
+
+# The VaR's neighbourhood reaches this share of the tail probability to either side...
+_BANDWIDTH = 0.5
+# ...and at least this many scenarios, which matters where a short history is all there is.
+_FEWEST_NEIGHBOURS = 10
+
+
+class Contributions(NamedTuple):
+    """One value for each line of a valuation. They sum to the portfolio's VaR and ES."""
+
+    var: Array
+    es: Array
+
+
+def contributions(
+    simulator: Simulator, valuation: Valuation, outcomes: Outcomes, tails: list[float]
+) -> list[Contributions]:
+    """For each tail probability. `outcomes` must be the simulator's for this valuation."""
+    # Each contribution is a weighted sum over the scenarios, so they need not all be held at once.
+    weights = np.array([w for t in tails for w in (_at_var(outcomes, t), _beyond(outcomes, t))])
+    in_drawn_order = np.empty_like(weights)
+    in_drawn_order[:, outcomes.order] = weights
+    losses, done = np.zeros((len(weights), len(valuation.values))), 0
+    for batch in simulator.batches(valuation):
+        own = in_drawn_order[:, done : done + len(batch.weights)]
+        losses -= valuation.weighted_gains_in(batch, own)
+        done += len(batch.weights)
+        if done == len(outcomes):
+            break
+    # Single precision leaves 1e-7 of the total unexplained. It goes to the largest contribution.
+    totals = np.array([outcomes.risk(tail)[:2] for tail in tails]).ravel()
+    losses[np.arange(len(losses)), np.abs(losses).argmax(axis=1)] += totals - losses.sum(axis=1)
+    return [Contributions(*pair + 0.0) for pair in losses.reshape(len(tails), 2, -1)]
+
+
+def _beyond(outcomes: Outcomes, tail: float) -> Array:
+    """The weights of the mean over the tail. The scenario at the VaR fills what is left of it."""
+    rank, weights = outcomes.rank(tail), np.zeros(len(outcomes))
+    weights[:rank] = outcomes.probabilities[:rank] / tail
+    weights[rank] = 1 - weights.sum()
+    return weights
+
+
+def _at_var(outcomes: Outcomes, tail: float) -> Array:
+    """The weights of a local linear regression on the portfolio's gain, read off at the VaR."""
+    rank = int(outcomes.rank(tail))
+    first, last = outcomes.rank(tail * np.array([1 - _BANDWIDTH, 1 + _BANDWIDTH]))
+    near = slice(
+        max(min(first, rank - _FEWEST_NEIGHBOURS), 0), max(last, rank + _FEWEST_NEIGHBOURS) + 1
+    )
+    p = outcomes.probabilities[near] / outcomes.probabilities[near].sum()
+    distance = outcomes.gains[near] - outcomes.gains[rank]
+    centred = distance - p @ distance
+    weights = np.zeros(len(outcomes))
+    weights[near] = p * (1 - (p @ distance) * centred / (p @ centred**2 or 1.0))
+    return weights

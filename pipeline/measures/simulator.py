@@ -1,0 +1,43 @@
+"""One day's scenarios, drawn until a book's figures are precise enough."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from pipeline.base.settings import MOST_SCENARIOS
+from pipeline.measures.outcomes import Outcomes
+from pipeline.scenarios.source import Batch, Sampling, ScenarioSource
+from pipeline.valuation.gains import Valuation
+
+# `precision` is judged at this tail whichever levels are asked for, so that they do not interact.
+_REFERENCE_TAIL = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Simulator:
+    source: ScenarioSource
+    sampling: Sampling
+
+    def batches(self, valuation: Valuation) -> Iterator[Batch]:
+        return self.source.batches(self.sampling, valuation)
+
+    def outcomes(self, valuation: Valuation) -> Outcomes:
+        """The distribution of the book's gain over the horizon."""
+        batches, more = self.batches(valuation), self.sampling.least_batches
+        gains, weights = [], []
+        while True:
+            for batch in islice(batches, more):
+                gains.append(valuation.gains_in(batch))
+                weights.append(batch.weights)
+            run, more = None if batch.is_exact else self.sampling.run, len(gains)
+            outcomes = Outcomes(np.concatenate(gains), np.concatenate(weights), run)
+            if 2 * len(outcomes) > MOST_SCENARIOS or self.is_precise(outcomes):
+                return outcomes
+
+    def is_precise(self, outcomes: Outcomes) -> bool:
+        if self.sampling.precision is None:
+            return True
+        risk = outcomes.risk(_REFERENCE_TAIL)
+        return risk.var_se <= self.sampling.precision * abs(risk.var)

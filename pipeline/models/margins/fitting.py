@@ -1,0 +1,113 @@
+"""From a window of returns to one margin for each asset, whatever the data.
+
+A fit is accepted only if it converged and its forecast is plausible. Otherwise the next method is
+tried: the other of our kernel and arch (the kernel knows GARCH(1,1)-t only), then typical
+parameters. A thinly traded asset gets those at once. Margins record which.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hkc_core.arrays import Array
+from pipeline.base.errors import InputError
+from pipeline.models.margins.arch_fit import fit_with_arch
+from pipeline.models.margins.garch import fit_garch
+from pipeline.models.margins.margin import Margin
+from pipeline.models.margins.recursion import PARAMETERS, backcast
+from pipeline.models.margins.spec import GARCH_T, UNFILTERED, MarginSpec
+from pipeline.models.margins.stale import stale_days
+
+KERNEL, ARCH, TYPICAL = "kernel", "arch", "typical"
+
+# The next day's volatility, in standard deviations of the window.
+_PLAUSIBLE = (0.05, 50.0)
+# Beyond this share of zero returns, the likelihood fits their spike and neglects the other days:
+# the t's degrees of freedom fall to their bound, and VaR to as little as half of what it should be.
+_MOST_ZEROS = 0.4
+
+
+def fit_margins(returns: Array, spec: MarginSpec, assets: Sequence[str]) -> list[Margin]:
+    """One margin for each row of `returns`."""
+    stale = stale_days(returns)
+    if spec == UNFILTERED:
+        identity = _parameters(omega=1.0)
+        return [Margin(spec, identity, "none", r, s) for r, s in zip(returns, stale, strict=True)]
+    live = [r[~s] for r, s in zip(returns, stale, strict=True)]
+    for asset, values in zip(assets, live, strict=True):
+        if len(values) < 2 or not np.ptp(values) > 1e-9 * np.abs(values).max():
+            raise InputError(
+                f"Asset {asset!r} has the same return on every day of its window, so its risk "
+                "cannot be estimated. Leave it out, or name a proxy for it."
+            )
+    scales = [float(values.std()) for values in live]
+    series = [values / scale for values, scale in zip(live, scales, strict=True)]
+    by_kernel = _fit_with_kernel(series) if _suits_kernel(spec) else [None] * len(series)
+    return [
+        _first_plausible(
+            _candidates(spec, series[i], by_kernel[i]), scales[i], returns[i], stale[i]
+        )
+        for i in range(len(series))
+    ]
+
+
+def is_fallback(asked: MarginSpec, margin: Margin) -> bool:
+    first_choice = KERNEL if _suits_kernel(asked) else ARCH
+    return asked != UNFILTERED and margin.method != first_choice
+
+
+def _suits_kernel(spec: MarginSpec) -> bool:
+    return spec.volatility == "garch" and spec.innovations != "skewt" and not spec.autoregressive
+
+
+def _fit_with_kernel(series: Sequence[Array]) -> Sequence[Array | None]:
+    padded = np.full((len(series), max(map(len, series))), np.nan)
+    for row, values in zip(padded, series, strict=True):
+        row[: len(values)] = values
+    found = fit_garch(padded, np.array([backcast(values) for values in series]))
+    return [
+        _parameters(mu=mu, omega=omega, alpha=alpha, beta=beta, nu=nu) if converged else None
+        for (mu, omega, alpha, beta, nu), converged in zip(
+            found.points, found.converged, strict=True
+        )
+    ]
+
+
+_Candidate = tuple[MarginSpec, Array, str]
+
+
+def _candidates(spec: MarginSpec, series: Array, by_kernel: Array | None) -> Iterator[_Candidate]:
+    if np.count_nonzero(series == 0) <= _MOST_ZEROS * len(series):
+        if by_kernel is not None:
+            yield spec, by_kernel, KERNEL
+        for parameters in fit_with_arch(series, spec):
+            yield spec, parameters, ARCH
+        if not _suits_kernel(spec) and (plain := _fit_with_kernel([series])[0]) is not None:
+            yield GARCH_T, plain, KERNEL
+    typical = _parameters(mu=series.mean(), omega=0.02, alpha=0.06, beta=0.92, nu=5.0)
+    yield GARCH_T, typical, TYPICAL
+
+
+def _first_plausible(
+    candidates: Iterator[_Candidate], scale: float, returns: Array, stale: NDArray[np.bool_]
+) -> Margin:
+    for spec, parameters, method in candidates:
+        margin = Margin(spec, _rescaled(spec, parameters, scale), method, returns, stale)
+        plausible = _PLAUSIBLE[0] <= margin.volatility / scale <= _PLAUSIBLE[1]
+        if plausible and np.isfinite(margin.residuals).all():
+            break
+    return margin
+
+
+def _rescaled(spec: MarginSpec, parameters: Array, scale: float) -> Array:
+    p = dict(zip(PARAMETERS, parameters, strict=True))
+    if spec.volatility == "egarch":
+        omega = p["omega"] + (1 - p["beta"]) * np.log(scale**2)
+    else:
+        omega = p["omega"] * scale**2
+    return _parameters(**p | {"mu": p["mu"] * scale, "omega": omega})
+
+
+def _parameters(**values: float) -> Array:
+    return np.array([values.get(name, 0.0) for name in PARAMETERS])

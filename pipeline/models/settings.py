@@ -1,0 +1,25 @@
+"""The settings of a forecast, checked against the models that they name."""
+
+from typing import TYPE_CHECKING, Self
+
+from pydantic import model_validator
+
+from pipeline.base.settings import ModelOptions
+
+if TYPE_CHECKING:
+    from pipeline.models.model import Model
+
+
+class Settings(ModelOptions):
+    @property
+    def models(self) -> dict[str, "Model"]:
+        """Each model, with these settings in place of its own defaults."""
+        from pipeline.models.catalogue import model_named  # So that `hkc --help` needs no numpy.
+
+        return {name: model_named(name).under(self) for name in self.model}
+
+    @model_validator(mode="after")
+    def _check_models(self) -> Self:
+        for name, model in self.models.items():
+            model.check(name, self)
+        return self

@@ -1,0 +1,116 @@
+"""The window of moves behind a forecast, and its margins."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hkc_core.arrays import Array
+from pipeline.market.factors import RiskFactor
+from pipeline.models.margins.fitting import fit_margins, is_fallback
+from pipeline.models.margins.margin import Margin
+from pipeline.models.margins.recursion import PARAMETERS
+from pipeline.models.margins.spec import MarginSpec
+from pipeline.models.margins.stale import stale_days
+
+_RETURNS_AT_ONCE = 400_000
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """Rows `members` and columns `days` of `history`.
+
+    The windows of a month share one history, so sending them to a worker sends it once.
+    """
+
+    as_of: date
+    factors: tuple[RiskFactor, ...]
+    history: Array = field(repr=False)
+    members: NDArray[np.intp] | slice = field(default_factory=lambda: slice(None))
+    days: slice = field(default_factory=lambda: slice(None))
+
+    @property
+    def assets(self) -> tuple[str, ...]:
+        return tuple(factor.name for factor in self.factors)
+
+    @property
+    def returns(self) -> Array:
+        """The moves, with a row for each factor and the oldest day first."""
+        return np.ascontiguousarray(self.history[self.members, self.days])
+
+
+class MarginFit(NamedTuple):
+    """One factor's margin, as it is stored."""
+
+    asset: str
+    margins: str
+    method: str
+    fallback: bool
+    mu: float
+    ar: float
+    omega: float
+    alpha: float
+    gamma: float
+    beta: float
+    nu: float
+    skew: float
+    mean: float
+    volatility: float
+    stale_days: int
+
+
+@dataclass(frozen=True)
+class FittedWindow:
+    """A window with its stored margins, named by `key`. The residuals and the PIT follow."""
+
+    key: str
+    window: Window = field(compare=False)
+    fits: Sequence[MarginFit] = field(compare=False, repr=False)
+
+    @property
+    def margins(self) -> list[Margin]:
+        return _margins(self)
+
+    @property
+    def scores(self) -> Array:
+        """The PIT as normal scores, with a row for each factor."""
+        return np.array([margin.scores for margin in self.margins])
+
+
+def fit_windows(tasks: Sequence[tuple[Window, MarginSpec]]) -> list[list[MarginFit]]:
+    """Small windows are fitted together, which fills the kernel's lanes and changes no bit."""
+    fitted: dict[tuple[Window, MarginSpec], list[MarginFit]] = {}
+    for spec in dict.fromkeys(spec for _, spec in tasks):
+        windows = [window for window, its_spec in tasks if its_spec == spec]
+        size = max(_RETURNS_AT_ONCE // windows[0].returns.size, 1)
+        for batch in (windows[first : first + size] for first in range(0, len(windows), size)):
+            returns = np.concatenate([window.returns for window in batch])
+            margins = iter(fit_margins(returns, spec, [a for w in batch for a in w.assets]))
+            for window in batch:
+                fitted[window, spec] = [_stored(a, spec, next(margins)) for a in window.assets]
+    return [fitted[task] for task in tasks]
+
+
+def _stored(asset: str, spec: MarginSpec, margin: Margin) -> MarginFit:
+    about = asset, margin.spec.name, margin.method, is_fallback(spec, margin)
+    state = margin.mean, margin.volatility, int(margin.stale.sum())
+    return MarginFit._make([*about, *margin.parameters.tolist(), *state])
+
+
+@lru_cache(maxsize=2)  # A day's models follow each other, and mostly share their margins.
+def _margins(fitted: FittedWindow) -> list[Margin]:
+    returns = fitted.window.returns
+    return [
+        Margin(
+            MarginSpec.stored_as(fit.margins),
+            np.array([getattr(fit, name) for name in PARAMETERS]),
+            fit.method,
+            own,
+            stale,
+        )
+        for fit, own, stale in zip(fitted.fits, returns, stale_days(returns), strict=True)
+    ]

@@ -1,0 +1,117 @@
+"""Merge the tables of a source into one array of days x assets, as quoted."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+
+from pipeline.base.errors import InputError
+from pipeline.base.names import listing, printable
+from pipeline.base.options import ReadOptions
+from pipeline.reading.block import Block
+from pipeline.reading.dates import Days
+from pipeline.reading.labels import sector_paths
+from pipeline.reading.limits import check_size
+from pipeline.reading.numbers import Floats, currency_codes
+from pipeline.reading.shapes import has_dates, read_blocks
+from pipeline.reading.sources import Source, read_tables, source_name
+from pipeline.reading.table import Table
+
+
+@dataclass(frozen=True)
+class Quotes:
+    name: str
+    dates: Days  # rising
+    assets: tuple[str, ...]
+    values: Floats  # NaN where the source has none
+    fields: tuple[str, ...]  # for each asset; empty if the header gives only its name
+    percent_signs: tuple[bool, ...]  # for each asset
+    repeated: Days  # dates given twice, with equal values
+    sectors: dict[str, tuple[str, ...]]
+    currencies: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    def until(self, day: np.datetime64) -> Self:
+        kept = self.dates <= day
+        repeated = self.repeated[self.repeated <= day]
+        return replace(self, dates=self.dates[kept], values=self.values[kept], repeated=repeated)
+
+
+def read_quotes(source: Source, options: ReadOptions) -> Quotes:
+    blocks, notes = _read_all(source, options)
+    pa.default_memory_pool().release_unused()  # or the text's memory stays with the process
+    return _merge(source_name(source), blocks, notes)
+
+
+def _read_all(source: Source, options: ReadOptions) -> tuple[list[Block], list[str]]:
+    blocks: list[Block] = []
+    notes: dict[str, list[str]] = defaultdict(list)
+    count = 0
+    for table in read_tables(source, options.encoding, has_dates, options.sheet):
+        blocks += read_blocks(table, options)
+        count += 1
+        for note in table.notes:
+            notes[note].append(table.stem)
+    return blocks, [
+        note if len(stems) == count else f"{listing(stems, 3)}: {note}"
+        for note, stems in notes.items()
+    ]
+
+
+def table_quotes(table: Table, options: ReadOptions) -> Quotes:
+    return _merge(table.name, list(read_blocks(table, options)), table.notes)
+
+
+def _merge(name: str, blocks: list[Block], notes: list[str]) -> Quotes:
+    assets = tuple(dict.fromkeys(asset for block in blocks for asset in block.assets))
+    dates = np.unique(np.concatenate([block.dates for block in blocks]))
+    check_size(name, len(assets), "assets")
+    check_size(name, len(dates), "days")
+    check_size(name, len(dates) * len(assets), "cells")
+    columns = {asset: column for column, asset in enumerate(assets)}
+    values = np.full(len(dates) * len(assets), np.nan)
+    repeated = np.zeros(len(dates), bool)
+    fields: dict[str, str] = {}
+    signs: dict[str, bool] = {}
+    for block in blocks:
+        own = np.array([columns[asset] for asset in block.assets])
+        cells = np.searchsorted(dates, block.dates)[:, None] * len(assets) + own[block.codes]
+        given = ~np.isnan(block.numbers.values)
+        cells, new = cells[given], block.numbers.values[given]
+        before = values[cells]
+        values[cells] = new
+        clash = (values[cells] != new) | (~np.isnan(before) & (before != new))
+        if clash.any():
+            at = int(clash.argmax())
+            other = before[at] if values[cells[at]] == new[at] else values[cells[at]]
+            day, column = divmod(int(cells[at]), len(assets))
+            raise InputError(
+                f"{block.place} {block.lines[np.nonzero(given)[0][at]]}: "
+                f"{printable(assets[column])} has two values for {dates[day]}, {new[at]} and "
+                f"{other}. Remove the duplicate date: the data needs one close a day."
+            )
+        ordered = np.sort(cells)
+        twice = np.r_[cells[~np.isnan(before)], ordered[1:][np.diff(ordered) == 0]]
+        repeated[twice // len(assets)] = True
+        for at, asset in enumerate(block.assets):
+            at = min(at, len(block.fields) - 1)  # a long table has one column for all
+            if fields.setdefault(asset, block.fields[at]).casefold() != block.fields[at].casefold():
+                notes = [*notes, f"{printable(asset)} is joined from differently named columns."]
+            signs[asset] = bool(block.numbers.percent_signs[at])
+    currencies = [text for b in blocks for text in b.currencies - {""} or b.numbers.currencies]
+    typed = {a: labels for block in blocks for a, labels in block.sectors.items() if any(labels)}
+    paths = zip(typed, sector_paths([*typed.values()]), strict=True)
+    return Quotes(
+        name,
+        dates,
+        assets,
+        values.reshape(len(dates), len(assets)),
+        tuple(fields[asset] for asset in assets),
+        tuple(signs[asset] for asset in assets),
+        dates[repeated],
+        {asset: path for asset, path in paths if path},
+        currency_codes(currencies),
+        tuple(notes),
+    )

@@ -1,1 +1,0 @@
-"""From fitted margins and a copula to scenarios, VaR, ES and their sources."""

@@ -1,0 +1,111 @@
+"""What deserves an alert.
+
+Figures raise one only for the headline model at the first level, and only for what a publication
+adds. So history that a backtest left raises none, and nor does a new limit or headline model.
+"""
+
+from collections.abc import Iterator, Mapping
+from datetime import date
+from typing import Any
+
+import pandas as pd
+
+from pipeline.backtests import validate
+from pipeline.base.levels import level_label
+from pipeline.base.money import amount_label
+from pipeline.market.findings import suspects
+from pipeline.runs.alerts.outbox import Alert
+from pipeline.stages.forecasts import ended, headline_of
+from pipeline.stages.job import Job
+
+_CASES_NAMED = 5
+
+
+def of_forecasts(job: Job, before: pd.DataFrame | None, after: pd.DataFrame) -> list[Alert]:
+    """`before` and `after` are the table of forecasts on either side of a publication."""
+    new = list(_all(job, after))
+    if new and before is not None:
+        known = {alert.id for alert in _all(job, before)}
+        new = [alert for alert in new if alert.id not in known]
+    # A limit that was set only now still applies to the forecast that is in force.
+    in_force = after[after["as_of"] == after["as_of"].max()]
+    return [*new, *_breaches(job, headline_of(in_force, job.plan.settings))]
+
+
+def of_findings(findings: pd.DataFrame, since: date) -> Iterator[Alert]:
+    """One for each kind of suspect data and each day on which it began."""
+    current = findings["end"] >= pd.Timestamp(since)
+    faults = suspects(findings[current])
+    for _, rows in faults.groupby(["start", "kind"]):
+        kind, day, action = (
+            rows["kind"].iloc[0],
+            rows["start"].iloc[0].date(),
+            rows["action"].iloc[0],
+        )
+        cases = (rows["asset"] + " " + rows["detail"]).str.strip().tolist()
+        rest = len(cases) - _CASES_NAMED
+        named = "; ".join(cases[:_CASES_NAMED]) + f"; and {rest} more" * (rest > 0)
+        message = f"Suspect data from {day} ({kind}, {action}): {named}."
+        yield Alert.about((kind, day), "data", day, message)
+
+
+def _all(job: Job, forecasts: pd.DataFrame) -> Iterator[Alert]:
+    headline = headline_of(forecasts, job.plan.settings)
+    yield from _exceedances(job, headline)
+    yield from _zone_changes(headline)
+    yield from _breaches(job, headline)
+    yield from _failures(forecasts)
+
+
+def _exceedances(job: Job, headline: pd.DataFrame) -> Iterator[Alert]:
+    for row in headline[headline["hit"].fillna(False)].to_dict("records"):
+        day, loss, var = (
+            row["date"].date(),
+            _amount(job, -row["realized"]),
+            _amount(job, row["var"]),
+        )
+        message = f"On {day}, {row['book']} lost {loss}, against a {_measure(row)} of {var}."
+        yield Alert.about((row["book"], day), "exceedance", day, message)
+
+
+def _zone_changes(headline: pd.DataFrame) -> Iterator[Alert]:
+    if not headline["hit"].any():
+        return
+    lights = validate(ended(headline), check_plausibility=False).traffic_light
+    lights = lights.dropna(subset="zone")
+    lights["previous"] = lights.groupby("book")["zone"].shift(fill_value="green")
+    for row in lights[lights["zone"] != lights["previous"]].to_dict("records"):
+        day = row["date"].date()
+        message = (
+            f"On {day}, the {_measure(row)} of {row['book']} went from {row['previous']} to "
+            f"{row['zone']}: it was exceeded on {row['hits']} of {row['days']} days."
+        )
+        yield Alert.about((row["book"], day, row["zone"]), "zone", day, message)
+
+
+def _breaches(job: Job, headline: pd.DataFrame) -> Iterator[Alert]:
+    if (limit := job.record.limit) is None:
+        return
+    for row in headline[headline["var"] > limit].to_dict("records"):
+        day = row["date"].date()
+        message = (
+            f"For {day}, the {_measure(row)} of {row['book']} is {_amount(job, row['var'])}, "
+            f"above its limit of {_amount(job, limit)}."
+        )
+        yield Alert.about((row["book"], row["as_of"].date()), "limit", day, message)
+
+
+def _failures(forecasts: pd.DataFrame) -> Iterator[Alert]:
+    failed = forecasts[forecasts["var"].isna()].drop_duplicates(["as_of", "model"])
+    for row in failed.to_dict("records"):
+        day = row["date"].date()
+        message = f"For {day}, the {row['model']} forecast {row['status']}"
+        yield Alert.about((row["model"], row["as_of"].date()), "failure", day, message)
+
+
+def _measure(row: Mapping[Any, Any]) -> str:
+    return f"{level_label(row['level'])} VaR ({row['model']})"
+
+
+def _amount(job: Job, value: float) -> str:
+    return amount_label(value, job.plan.portfolio.in_money)

@@ -1,0 +1,74 @@
+"""A backtest: the last days of history, forecast as if each were tomorrow."""
+
+import logging
+from dataclasses import dataclass
+from datetime import date
+from typing import ClassVar
+
+import pandas as pd
+
+from pipeline.analysis.results import Results
+from pipeline.base.errors import InputError
+from pipeline.market import Market, Portfolio
+from pipeline.runs.mode import Mode
+from pipeline.runs.settings import BacktestSettings
+from pipeline.stages import forecasts
+from pipeline.stages.forecasts import Forecasts
+from pipeline.stages.job import Job
+from pipeline.store.folder import Store
+from pipeline.store.record import Manifest, Record
+
+DEFAULT_DAYS = 500
+
+_log = logging.getLogger("hkc")
+
+
+@dataclass(frozen=True)
+class Backtest(Mode):
+    kind: ClassVar = Results.kind
+    recorded: ClassVar = {"days", "end"}
+
+    settings: BacktestSettings
+
+    @property
+    def until(self) -> date | None:
+        return self.settings.end
+
+    def last_row(self, market: Market, portfolio: Portfolio) -> int:
+        dates, settings = market.dates, self.settings
+        if self.until is not None and self.until > (dates[-1] + pd.offsets.BDay(5)).date():
+            raise InputError(
+                f"{market.name}: --end is {self.until}, but the data end on {dates[-1].date()}."
+            )
+        count = len(dates) if self.until is None else int((dates.date <= self.until).sum())
+        if settings.days is not None and settings.days < settings.horizon:
+            raise InputError(f"--days must be at least {settings.horizon}, not {settings.days}.")
+        days = settings.days or settings.horizon
+        if count < settings.window + days:
+            raise InputError(
+                f"{market.name}: the history is too short: {count} returns up to "
+                f"{self.until or dates[-1].date()}, where a window of {settings.window} and {days} "
+                f"to test need {settings.window + days}. Give more data, or lower --window or "
+                "--days."
+            )
+        return count - 1
+
+    def check_continues(self, store: Store, last: Manifest, record: Record) -> None:
+        if last.kind != self.kind:
+            raise InputError(
+                f"{store.path} holds published daily forecasts, which a backtest would replace. "
+                "Choose another --out."
+            )
+
+    def rows(self, market: Market, last_row: int, store: Store) -> list[int]:
+        settings = self.settings
+        days = settings.days or min(DEFAULT_DAYS, last_row + 1 - settings.window)
+        if settings.days is None and days < DEFAULT_DAYS:
+            _log.warning("The history allows %d days, not the usual %d.", days, DEFAULT_DAYS)
+        step = settings.horizon  # Periods do not overlap, and the last one ends with the data.
+        return list(range(last_row - days // step * step, last_row, step))
+
+    def publish(self, job: Job) -> Forecasts:
+        fresh = forecasts.gather(job, lambda row: job.plan.day(row + job.plan.settings.horizon))
+        (fresh := forecasts.with_outcomes(job, fresh)).save(job.store, twice=False)
+        return fresh

@@ -1,0 +1,97 @@
+"""From what a run is given to a job for the chain."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pipeline.base.settings import ModelOptions
+from pipeline.market import (
+    Market,
+    Portfolio,
+    match_sectors,
+    read_market,
+    read_portfolio,
+    read_sectors,
+)
+from pipeline.models.clusters import Labels
+from pipeline.runs.mode import Mode
+from pipeline.stages.chain import Runner, run_chain, run_directly
+from pipeline.stages.job import Job, Progress
+from pipeline.stages.plan import Plan
+from pipeline.stages.workers import Workers
+from pipeline.store import files, folder
+from pipeline.store.record import Record
+from pipeline.store.versions import library_versions, program_fingerprint
+
+
+class Inputs(NamedTuple):
+    market: Market
+    portfolio: Portfolio
+    sectors: dict[str, Labels] | None
+    last_row: int
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Request:
+    """`data`, `sectors` and `portfolio` are whatever their readers take: paths or DataFrames."""
+
+    mode: Mode
+    data: Any
+    sectors: Any
+    portfolio: Any
+    out: Path
+
+    def run(
+        self,
+        workers: Workers,
+        runner: Runner = run_directly,
+        progress: Progress = lambda stage, done, total: None,
+    ) -> None:
+        with ExitStack() as held:
+            run_chain(partial(self._start, held, workers, progress), self.mode, runner)
+
+    def read(self) -> Inputs:
+        """Read and check all that the run is given. Nothing is written."""
+        settings = self.mode.settings
+        folder.Store(self.out).check_ours()
+        data = read_market(self.data, settings, until=self.mode.until)
+        portfolio = read_portfolio(self.portfolio, settings)
+        given = data.sectors if self.sectors is None else read_sectors(self.sectors, settings)
+        sectors, warnings = match_sectors(given, data.assets, data.name) if given else (None, [])
+        last_row = self.mode.last_row(data, portfolio)
+        return Inputs(data, portfolio, sectors, last_row, [*warnings, *portfolio.warnings])
+
+    def _start(self, held: ExitStack, workers: Workers, progress: Progress) -> Job:
+        mode, settings = self.mode, self.mode.settings
+        data, portfolio, sectors, last_row, warnings = self.read()
+        store = held.enter_context(folder.writing(self.out))
+        last, models = store.manifest(), settings.models
+        record = Record(
+            kind=mode.kind,
+            data_until=data.dates[last_row].date(),
+            settings=settings.model_dump(mode="json", include={*ModelOptions.model_fields}),  # type: ignore[arg-type]
+            options=settings.model_dump(mode="json", include={"note", *mode.recorded}),
+            models={name: model.description for name, model in models.items()},
+            in_money=portfolio.in_money,
+            inputs={
+                "data": data.digest,
+                "sectors": files.digest(sectors) if sectors else None,
+                "portfolio": portfolio.digest,
+            },
+            reading=(*data.notes, *portfolio.notes),
+            versions=library_versions(),
+            code=program_fingerprint(),
+            sectors=sectors,
+        )
+        if last:
+            mode.check_continues(store, last, record)
+        rows = mode.rows(data, last_row, store)
+        plan = Plan(data, portfolio, sectors, settings, models, rows, last_row)
+        job = Job(plan, store, record, workers, progress)
+        # The warnings of a finished run hold as long as its figures do.
+        for message in last.warnings if last and last.run == record.name else warnings:
+            job.warn(message)
+        return job

@@ -1,0 +1,38 @@
+"""What each kind of run may be told. Each field is a flag, a TOML key and a keyword in Python."""
+
+from datetime import date
+from typing import Annotated
+
+from pydantic import Field
+
+from pipeline.base.days import ParsedDay
+from pipeline.models.settings import Settings
+
+Count = Annotated[int, Field(ge=1)]
+
+
+class RunSettings(Settings):
+    note: str | None = None
+    """A line for the manifest and the top of the report, such as the source of the data."""
+
+
+class BacktestSettings(RunSettings):
+    days: Count | None = None
+    """How many dates to forecast. Default: 500."""
+
+    end: Annotated[date | None, ParsedDay] = None
+    """The last date to forecast. Default: the last in the data."""
+
+
+class DailySettings(RunSettings):
+    as_of: Annotated[date | None, ParsedDay] = None
+    """The last day of data to use. Default: the calendar's last session, or else the data's."""
+
+    calendar: str | None = None
+    """The exchange, such as XETR or XNYS. With it, late prices are an error."""
+
+    restate: Annotated[date | None, ParsedDay] = None
+    """Recompute what was published from this as-of date on, and store it beside the originals."""
+
+    limit: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
+    """The limit on each book's VaR, for the headline model at the first level."""

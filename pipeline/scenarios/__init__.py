@@ -1,0 +1,1 @@
+"""Weighted scenarios of the risk factors: Sobol points, lookup tables and paths."""

@@ -1,0 +1,131 @@
+"""Sources that draw each day's innovations, and leave their scale to each factor's margin."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import count
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from hkc_core import Gaussian, HierarchicalKendallCopula, Node
+from hkc_core.arrays import Array
+from pipeline.market.factors import RiskFactor
+from pipeline.scenarios.points import SCRAMBLES, Floats
+from pipeline.scenarios.sampler import TreeSampler
+from pipeline.scenarios.source import Batch, Loss, Marginal, Sampling, ScenarioSource
+
+# Without a stop, at the probabilities 1e-6 and 1 - 1e-6, a short position's ES would not settle.
+_TRUNCATION = 4.753424
+
+
+@dataclass(frozen=True, eq=False)
+class Pooled(ScenarioSource):
+    """Every day of a path is a draw from one pool of innovations."""
+
+    factors: Sequence[RiskFactor]
+    margins: Sequence[Marginal]
+
+    def batches(self, sampling: Sampling, loss: Loss) -> Iterator[Batch]:
+        for batch in count():
+            days = self.days(sampling, np.random.default_rng([sampling.seed, batch]))
+            changes = np.empty((len(self.factors), sampling.batch_size), np.float32)
+            for i, pool in enumerate(self.pool(sampling, batch)):
+                moves = self.margins[i].path_returns(pool.astype(float)[days])
+                changes[i] = self.factors[i].simulated(moves)
+            yield Batch(changes, np.ones(sampling.batch_size))
+
+    def with_margins(self, margins: Sequence[Marginal]) -> Self:
+        return replace(self, margins=margins)
+
+    @abstractmethod
+    def pool(self, sampling: Sampling, batch: int) -> np.ndarray:
+        """A row of innovations for each factor."""
+
+    def days(self, sampling: Sampling, rng: np.random.Generator) -> np.ndarray:
+        """Each day's column of the pool for each path: shuffled anew within each run."""
+        runs = np.arange(sampling.batch_size).reshape(SCRAMBLES, -1)
+        shuffled = rng.permuted(np.tile(runs, (sampling.horizon, 1, 1)), axis=2)
+        return shuffled.reshape(sampling.horizon, -1)
+
+    def innovations(self, row: int, scores: Array) -> Array:
+        return self.margins[row].innovations_at(scores.clip(-_TRUNCATION, _TRUNCATION))
+
+    def tomorrow(self, row: int, innovations: Array) -> Array:
+        margin = self.margins[row]
+        return self.factors[row].simulated(margin.mean + margin.volatility * innovations)
+
+
+@dataclass(frozen=True, eq=False)
+class Resampled(Pooled):
+    """No copula: the window's own days are the scenarios."""
+
+    residuals: Array
+
+    def batches(self, sampling: Sampling, loss: Loss) -> Iterator[Batch]:
+        if sampling.horizon > 1:
+            return super().batches(sampling, loss)
+        changes = np.array([self.tomorrow(*row) for row in enumerate(self.residuals)])
+        return iter([Batch(changes, np.ones(changes.shape[1]), is_exact=True)])
+
+    def pool(self, sampling: Sampling, batch: int) -> Array:
+        return self.residuals
+
+    def days(self, sampling: Sampling, rng: np.random.Generator) -> np.ndarray:
+        return rng.integers(self.residuals.shape[1], size=(sampling.horizon, sampling.batch_size))
+
+
+@dataclass(frozen=True, eq=False)
+class FromTree(Pooled):
+    """A tree of copulas. One day's scenarios are tilted to where the book loses."""
+
+    root: Node
+
+    def batches(self, sampling: Sampling, loss: Loss) -> Iterator[Batch]:
+        if sampling.horizon > 1:
+            return super().batches(sampling, loss)
+        sampler = self._of_changes
+        tilt = sampler.aim(
+            sampling.points(0, sampler.dim), loss.delta / (abs(loss.delta).sum() or 1)
+        )
+        return (Batch(*sampler.draw(sampling.points(i, sampler.dim), tilt)) for i in count())
+
+    def pool(self, sampling: Sampling, batch: int) -> Floats:
+        sampler = self._of_innovations
+        return sampler.draw(sampling.points(batch, sampler.dim), sampler.untilted)[0]
+
+    def stressed(self, sampling: Sampling, rows: Sequence[int], quantile: float) -> Floats:
+        return draw_given(self._below_root, self.root, sampling, rows, quantile)
+
+    @cached_property
+    def _of_changes(self) -> TreeSampler:
+        return TreeSampler(self.root, self._changes)
+
+    @cached_property
+    def _of_innovations(self) -> TreeSampler:
+        return TreeSampler(self.root, self.innovations)
+
+    @cached_property
+    def _below_root(self) -> TreeSampler:
+        unrelated = Gaussian(np.eye(len(self.root.children)))
+        return TreeSampler(replace(self.root, copula=unrelated), self._changes)
+
+    def _changes(self, row: int, scores: Array) -> Array:
+        return self.tomorrow(row, self.innovations(row, scores))
+
+
+def draw_given(
+    below: TreeSampler, root: Node, sampling: Sampling, rows: Sequence[int], quantile: float
+) -> Floats:
+    """Fix the V of the root's children that hold `rows`. `below` samples what lies under them."""
+    children = [(child,) if isinstance(child, int) else child.columns for child in root.children]
+    given = {[row in child for child in children].index(True): quantile for row in rows}
+    nesting = HierarchicalKendallCopula(Node(root.name, root.copula, tuple(range(len(children)))))
+    parts = []
+    for batch in range(sampling.least_batches):
+        rng = np.random.default_rng([sampling.seed, batch])
+        v = nesting.sample(sampling.batch_size, rng, given=given)
+        parts.append(below.draw_below(special.ndtri(v.T), sampling.points(batch, below.dim)))
+    return np.hstack(parts)

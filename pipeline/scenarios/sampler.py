@@ -1,0 +1,150 @@
+"""Scenarios from a tree of copulas, drawn more often where a portfolio loses."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import count
+
+import numpy as np
+from scipy import special
+
+from hkc_core import Gaussian, Independence, Node, StudentT, student
+from hkc_core.arrays import Array
+from hkc_core.interpolation import interpolate
+from pipeline.scenarios.points import SCRAMBLES, Floats, Points
+from pipeline.scenarios.radius import FARTHEST_SCORE
+from pipeline.scenarios.tables import NODES, Edge, Quantiles, tabulate
+
+# The root's variates x are tabulated over x / (_SQUEEZE + |x|), which tames the tails of the t.
+_SQUEEZE = 4.0
+# Fixed, so that a figure does not depend on which other levels were asked for.
+_AIMED_TAIL = 0.02
+# This share of the points is left unshifted, which keeps every weight below its inverse.
+_UNSHIFTED = 0.25
+_MIXING_ROW = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Tilt:
+    """`factor` turns independent normals into the root's, the first along the loss direction.
+
+    That one is shifted by `along`, and the score of the t's mixing variable by `mixing`.
+    """
+
+    factor: Array
+    along: float = 0.0
+    mixing: float = 0.0
+
+
+class TreeSampler:
+    def __init__(self, root: Node, quantiles: Quantiles) -> None:
+        self._assets = len(root.columns)
+        self._df = root.copula.df if isinstance(root.copula, StudentT) else None
+        self._children = root.children
+        if isinstance(root.copula, Gaussian | StudentT):
+            self.untilted = Tilt(np.linalg.cholesky(root.copula.corr).astype(float))
+        else:  # An Archimedean root is the only cluster below a standard normal.
+            self._children = root.children if isinstance(root.copula, Independence) else (root,)
+            self.untilted = Tilt(np.eye(len(self._children)))
+        reach = self._variates_at(np.array([FARTHEST_SCORE]))[0]
+        grid = np.linspace(-1, 1, NODES) * reach / (_SQUEEZE + reach)
+        x = _SQUEEZE * grid / (1 - np.abs(grid))
+        scores = x if self._df is None else student.to_normal_scores(x, self._df)
+        self._edges = [tabulate(child, grid, scores, quantiles) for child in self._children]
+        self.dim = 1 + sum(edge.count for edge in self._edges)
+
+    def draw(self, points: Points, tilt: Tilt) -> tuple[Floats, Array]:
+        """One row for each asset, and each scenario's weight. The weights average 1."""
+        normals, mixing = self._root_points(points, points.size)
+        weights = np.ones(points.size)
+        if tilt.along or tilt.mixing:
+            run = points.size // SCRAMBLES
+            normals[0].reshape(-1, run)[:, int(_UNSHIFTED * run) :] += tilt.along
+            mixing.reshape(-1, run)[:, int(_UNSHIFTED * run) :] += tilt.mixing
+            exponent = tilt.along * (normals[0] - tilt.along / 2)
+            exponent += tilt.mixing * (mixing - tilt.mixing / 2)
+            weights /= _UNSHIFTED + (1 - _UNSHIFTED) * np.exp(exponent)
+        correlated = tilt.factor.astype(np.float32) @ normals
+        return self._descend(self._mixed(correlated, mixing), points), weights
+
+    def draw_below(self, scores: Array, points: Points) -> Floats:
+        """One row for each asset, given the normal scores of what joins at an elliptical root."""
+        return self._descend(self._variates_at(scores).astype(np.float32), points)
+
+    def aim(self, points: Points, exposure: Array) -> Tilt:
+        """Find from a pilot run where a portfolio loses, be it long, short or hedged."""
+        normals, mixing = self._root_points(points, points.size // SCRAMBLES)
+        factor = self.untilted.factor
+        correlated = factor.astype(np.float32) @ normals
+        gains = self._descend(self._mixed(correlated, mixing), points)
+        gains *= exposure.astype(np.float32)[:, None]
+        by_child = np.array([gains[list(_columns(child))].sum(axis=0) for child in self._children])
+        direction = -factor.T @ (by_child * correlated).mean(axis=1, dtype=float)
+        if not direction.any():
+            return self.untilted
+        direction /= np.linalg.norm(direction)
+        worst = np.argsort(by_child.sum(axis=0))[: max(int(_AIMED_TAIL * len(mixing)), 16)]
+        return Tilt(
+            _rotated(factor, direction),
+            along=float((direction @ normals[:, worst]).mean()),
+            mixing=0.0 if self._df is None else float(mixing[worst].mean()),
+        )
+
+    def _root_points(self, points: Points, size: int) -> tuple[Floats, Floats]:
+        """Sobol's first dimensions are its best: they go to the loss direction and the mixing."""
+        rows = [row for row in range(len(self._edges) + 1) if row != _MIXING_ROW]
+        normals = np.array([points.normals(row)[:size] for row in rows])
+        return normals, points.normals(_MIXING_ROW)[:size].copy()
+
+    def _variates_at(self, scores: Array) -> Array:
+        return scores if self._df is None else student.from_normal_scores(scores, self._df)[0]
+
+    def _mixed(self, correlated: Floats, mixing: Floats) -> Floats:
+        if self._df is None:
+            return correlated
+        return correlated * self._mixing_scale.look_up(mixing, np.empty_like(mixing))
+
+    @cached_property
+    def _mixing_scale(self) -> Edge:
+        """sqrt(df / chi-square), by the normal score of the chi-square."""
+        assert self._df is not None
+        shape, scores = self._df / 2, np.linspace(-7.0, 7.0, 29)
+        gamma = special.gammaincinv(shape, special.ndtr(scores))
+        log_density = shape * np.log(gamma) - gamma - special.gammaln(shape)
+        slopes = np.exp(-(scores**2 + np.log(2 * np.pi)) / 2 - log_density)
+        grid = np.linspace(scores[0], scores[-1], 2 * NODES)
+        scale = np.sqrt(shape) * np.exp(-interpolate(grid, scores, np.log(gamma), slopes) / 2)
+        return Edge(grid[0], grid[-1], scale.astype(np.float32), None, ())
+
+    def _descend(self, variates: Floats, points: Points) -> Floats:
+        result = np.empty((self._assets, variates.shape[1]), np.float32)
+        rows = count(len(self._edges) + 1)
+        for edge, x in zip(self._edges, variates, strict=True):
+            _follow(edge, x / (_SQUEEZE + np.abs(x)), points, rows, result)
+        return result
+
+
+def _follow(edge: Edge, x: Floats, points: Points, rows: Iterator[int], result: Floats) -> None:
+    if edge.column is not None:
+        edge.look_up(x, result[edge.column])
+        return
+    size, draws = len(x), [points.exponentials(next(rows)) for _ in edge.below]
+    total = draws[0][0][:size].copy()
+    for values, _ in draws[1:]:
+        total += values[:size]
+    base = edge.look_up(x, np.empty_like(x)) - np.log(total)
+    for member, (_, logs) in zip(edge.below, draws, strict=True):
+        _follow(member, base + logs[:size], points, rows, result)
+
+
+def _columns(child: Node | int) -> tuple[int, ...]:
+    return (child,) if isinstance(child, int) else child.columns
+
+
+def _rotated(factor: Array, direction: Array) -> Array:
+    """`factor` times an orthogonal matrix whose first column is `direction` (Householder)."""
+    sign = np.copysign(1.0, direction[0])
+    mirror = direction + sign * np.eye(len(direction))[0]
+    rotated = factor - np.outer(factor @ mirror, mirror / abs(mirror[0]))
+    rotated[:, 0] *= -sign
+    return rotated

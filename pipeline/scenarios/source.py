@@ -1,0 +1,102 @@
+"""What a fitted model is to the rest of the system: a source of weighted scenarios."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple, Protocol, Self
+
+import numpy as np
+
+from hkc_core.arrays import Array
+from pipeline.scenarios.points import FULL_BATCH, SCRAMBLES, Floats, Points, points
+
+if TYPE_CHECKING:
+    from scipy.sparse import sparray
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """At least `scenarios`, doubled until the 99% VaR's relative error is within `precision`."""
+
+    seed: int = 0
+    horizon: int = 1
+    scenarios: int = FULL_BATCH
+    precision: float | None = None
+
+    @property
+    def batch_size(self) -> int:
+        return min(FULL_BATCH, 1 << (self.scenarios - 1).bit_length())
+
+    @property
+    def least_batches(self) -> int:
+        return -(-self.scenarios // self.batch_size)
+
+    @property
+    def run(self) -> int:
+        """The length of each independent part of a batch."""
+        return self.batch_size // SCRAMBLES
+
+    def points(self, batch: int, dim: int) -> Points:
+        return points(self.seed, batch, self.batch_size, dim)
+
+
+class Batch(NamedTuple):
+    """`changes` has a row for each factor and a column for each scenario. `weights` average 1."""
+
+    changes: np.ndarray
+    weights: Array
+    is_exact: bool = False
+    """Whether these are all the scenarios there are, so that nothing about them is random."""
+    blend: "sparray | None" = None
+    """For a source that rescales the book's own daily gains. The columns of `changes` are then
+    single days, and the scenarios' gains are those days' gains times this matrix."""
+
+
+class Loss(Protocol):
+    """All that a source may know of a book: where it loses."""
+
+    @property
+    def delta(self) -> Array:
+        """The gain for a unit change of each factor, to first order."""
+
+    def gains(self, changes: np.ndarray) -> np.ndarray:
+        """In each scenario."""
+
+    @property
+    def daily(self) -> "Loss":
+        """The same book over one day, whatever the horizon."""
+
+
+class Marginal(Protocol):
+    """One factor on its own, from tomorrow on."""
+
+    @property
+    def mean(self) -> float: ...
+
+    @property
+    def volatility(self) -> float: ...
+
+    def innovations_at(self, scores: Array) -> Array:
+        """The standardised moves that have these normal scores."""
+
+    def path_returns(self, innovations: Array) -> Array:
+        """The move over each column of `innovations`, whose rows are the coming days."""
+
+
+class ScenarioSource(ABC):
+    margins: Sequence[Marginal]
+
+    @abstractmethod
+    def batches(self, sampling: Sampling, loss: Loss) -> Iterator[Batch]:
+        """The same for the same arguments, and without end unless the first is exact."""
+
+    @abstractmethod
+    def with_margins(self, margins: Sequence[Marginal]) -> Self:
+        """This dependence, at another day's volatilities."""
+
+    def stressed(self, sampling: Sampling, rows: Sequence[int], quantile: float) -> Floats:
+        """One day's changes, given that the sectors of these factors are at `quantile`.
+
+        Only for a model that `has_sectors`.
+        """
+        raise NotImplementedError

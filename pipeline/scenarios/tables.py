@@ -1,0 +1,84 @@
+"""A day's copula and margins as lookup tables, one for each edge of the tree.
+
+An Archimedean cluster with log radius x gives each child the generator value exp(x) * share, the
+shares being uniform on the simplex. Whatever that child needs next is a smooth function of
+x + log(share): its own log radius if it is a cluster, its return if it is an asset. So a scenario
+costs one addition and one interpolation for each edge.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hkc_core import Node
+from hkc_core.archimedean import ArchimedeanCopula, internals
+from hkc_core.arrays import Array, kernel
+from hkc_core.uniforms import Uniforms
+from pipeline.scenarios.points import Floats
+from pipeline.scenarios.radius import FARTHEST_SCORE, radius_curve
+
+# From an asset's number and normal scores, to whatever is simulated for it.
+Quantiles = Callable[[int, Array], Array]
+
+NODES = 1025
+# Even the strongest cluster's tables bend over about one unit of log radius.
+_WIDEST_STEP = 0.05
+
+_ENDS = Uniforms.from_normal_scores(np.array([-FARTHEST_SCORE, FARTHEST_SCORE]))
+
+
+@dataclass(frozen=True, eq=False)
+class Edge:
+    """`values` lie evenly over its parent's coordinate, from `first` to `last`."""
+
+    first: float
+    last: float
+    values: Floats
+    column: int | None
+    below: tuple["Edge", ...]
+
+    def __post_init__(self) -> None:
+        if not np.isfinite(self.values).all():  # The kernel would read outside its table.
+            raise ArithmeticError("A scenario table is not finite.")
+
+    @property
+    def count(self) -> int:
+        """Of this edge and all below it."""
+        return 1 + sum(edge.count for edge in self.below)
+
+    def look_up(self, x: Floats, out: Floats) -> Floats:
+        density = (len(self.values) - 1) / (self.last - self.first)
+        _interpolate_evenly(x, np.float32(self.first), np.float32(density), self.values, out)
+        return out
+
+
+def tabulate(child: Node | int, grid: Array, scores: Array, quantiles: Quantiles) -> Edge:
+    """The edge to `child`, whose normal score is `scores` where the parent is at `grid`."""
+    if isinstance(child, int):
+        return Edge(grid[0], grid[-1], quantiles(child, scores).astype(np.float32), child, ())
+    copula = child.copula
+    assert isinstance(copula, ArchimedeanCopula)
+    last, first = internals.log_phi(copula, _ENDS)
+    own_grid = np.linspace(first, last, max(NODES, int((last - first) / _WIDEST_STEP)))
+    own_scores = internals.member_at(copula, own_grid).normal_scores
+    below = tuple(tabulate(member, own_grid, own_scores, quantiles) for member in child.children)
+    radii = np.interp(scores if copula.survival else -scores, *radius_curve(copula))
+    return Edge(grid[0], grid[-1], radii.astype(np.float32), None, below)
+
+
+@kernel
+def _interpolate_evenly(
+    x: Floats, first: np.float32, density: np.float32, values: Floats, out: Floats
+) -> None:
+    end, rises = np.float32(len(values) - 1), np.zeros_like(values)
+    for k in range(len(values) - 1):
+        rises[k] = values[k + 1] - values[k]
+    # The arithmetic has a loop of its own, because the one that reads the table cannot vectorise.
+    nodes = np.empty(len(x), np.uint32)
+    for i in range(len(x)):
+        position = min(max((x[i] - first) * density, np.float32(0)), end)
+        whole = np.floor(position)
+        nodes[i], out[i] = np.int32(whole), position - whole
+    for i in range(len(x)):
+        out[i] = values[nodes[i]] + out[i] * rises[nodes[i]]

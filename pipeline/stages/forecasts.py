@@ -1,0 +1,188 @@
+"""The table of forecasts: the VaR stage's results, set against what then happened."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from datetime import date
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hkc_core.arrays import Array
+from pipeline.backtests import tables
+from pipeline.base.names import listing
+from pipeline.base.settings import ModelOptions
+from pipeline.market import Market
+from pipeline.market.factors import RiskFactor
+from pipeline.measures.distribution import probability_of
+from pipeline.stages import market, var
+from pipeline.stages.job import Job
+from pipeline.stages.status import naming, status_of
+from pipeline.store.folder import Store
+from pipeline.valuation.book import Book
+from pipeline.valuation.gains import realized_gain
+
+SERIES = tables.SERIES
+IDENTITY = ["as_of", *SERIES]
+DAY = tables.DATE
+
+COLUMNS = {
+    "date": DAY,
+    "as_of": DAY,
+    "book": "string",
+    "model": "string",
+    **dict.fromkeys(("level", "var", "es", "var_se", "es_se", "realized"), "float64"),
+    "hit": "boolean",
+    "status": "string",
+    "horizon": "int64",
+    **dict.fromkeys(("var_sqrt_time", "volatility", "pit"), "float64"),
+    "scenarios": "Int64",
+    "fitted_on": DAY,
+    "key": "string",
+}
+
+
+class Forecasts(NamedTuple):
+    """`distributions` has a row for each `key` and `book`: its quantiles and its positions."""
+
+    table: pd.DataFrame
+    distributions: pd.DataFrame
+
+    def save(self, store: Store, twice: bool) -> None:
+        store.write_table("distributions", self.distributions, twice)
+        store.write_table("forecasts", self.table, twice)
+
+    @staticmethod
+    def load(store: Store) -> "Forecasts | None":
+        table, distributions = store.table("forecasts"), store.table("distributions")
+        return None if table is None or distributions is None else Forecasts(table, distributions)
+
+    @property
+    def closed_days(self) -> "pd.Series[pd.Timestamp]":
+        """Every `as_of` but the newest. What such a day lacks, it lacks for good."""
+        days = self.table["as_of"].drop_duplicates()
+        return days[days < days.max()]
+
+    def with_quantiles(self, rows: pd.DataFrame) -> pd.DataFrame:
+        columns = self.distributions.drop(columns=["as_of", "model"])
+        return rows.merge(columns, "left", ["key", "book"])
+
+
+def headline_of(table: pd.DataFrame, settings: ModelOptions) -> pd.DataFrame:
+    model, level = settings.headline
+    return table[(table["model"] == model) & (table["level"] == level)]
+
+
+def ended(table: pd.DataFrame, periods: int | None = None) -> pd.DataFrame:
+    """The rows of the last `periods` that have ended and do not overlap; by default, of all."""
+    table = table[table["date"] <= table["date"][table["realized"].notna()].max()]
+    spans = table.drop_duplicates("as_of")
+    kept, end = [], pd.Timestamp.min
+    for as_of, day in zip(spans["as_of"], spans["date"], strict=True):
+        if as_of >= end:
+            kept.append(as_of)
+            end = day
+    return table[table["as_of"].isin(kept[-(periods or 0) :])]
+
+
+def gather(job: Job, date_after: Callable[[int], date]) -> Forecasts:
+    """The job's own forecasts, as yet without outcomes. `date_after` maps a row to their date."""
+    plan, rows = job.plan, []
+    for row in plan.rows:
+        days = {"as_of": plan.day(row), "date": date_after(row)}
+        carried = {b.name: carried_flag(b, plan.market, row) for b in market.stored(job, row).rows}
+        for name in plan.models:
+            found = job.stored(var.VAR, row, var.key(plan, row, name))
+            for own in found.rows:
+                flags = [own.status] + [carried[own.book]] * (own.quantiles is not None)
+                rows.append(own._asdict() | days | {"status": status_of(flags), "key": found.key})
+    results = pd.DataFrame(rows)
+    per_level = {name: np.concatenate(results.pop(name).tolist()) for name in var.PER_LEVEL}
+    table = results.loc[results.index.repeat(len(plan.settings.level))].assign(
+        **per_level, horizon=plan.settings.horizon, realized=np.nan, hit=None, pit=np.nan
+    )
+    distributions = results[["as_of", "book", "model", "quantiles", "key", "positions_key"]]
+    return Forecasts(
+        table[list(COLUMNS)].astype(COLUMNS).reset_index(drop=True),
+        distributions.astype({name: COLUMNS[name] for name in ("as_of", "book", "model", "key")}),
+    )
+
+
+def carried_flag(book: Book, market: Market, row: int) -> str:
+    """Names what the book holds at an earlier day's price."""
+    carried = [*compress(market.assets, market.carried[row])]
+    return naming("carried", carried, {*book.factors}) if carried else ""
+
+
+def with_outcomes(job: Job, forecasts: Forecasts) -> Forecasts:
+    """Fill in each realised return that is missing and is now known, with its hit and its PIT."""
+    table, dates = forecasts.table.copy(), job.plan.market.dates
+    rows = dates.get_indexer(pd.DatetimeIndex(table["as_of"]))
+    ends = rows + table["horizon"].to_numpy()
+    due = table["realized"].isna().to_numpy() & (rows >= 0) & (ends <= job.plan.last_row)
+    open_ = forecasts.with_quantiles(table[due].assign(row=rows[due]))
+    # Levels share an outcome, and models share the positions behind it.
+    groups = open_.groupby(["key", "book"], sort=False).ngroup().to_numpy()
+    each = open_.drop_duplicates(["key", "book"])
+    by_book = {
+        key: _realized(job, row, key)
+        for row, key in dict.fromkeys(zip(each["row"], each["positions_key"], strict=True))
+    }
+    realized = np.array(
+        [
+            by_book[k].get(b, np.nan)
+            for k, b in zip(each["positions_key"], each["book"], strict=True)
+        ]
+    )
+    table.loc[due, "date"] = dates[ends[due]]
+    table.loc[due, "realized"] = realized[groups]
+    table.loc[due, "pit"] = _pit(each, realized)[groups]
+    judged = table["realized"].notna() & table["var"].notna()
+    table["hit"] = (table["realized"] < -table["var"]).astype("boolean").where(judged)
+    return forecasts._replace(table=table)
+
+
+def _realized(job: Job, row: int, positions_key: str) -> dict[str, float]:
+    plan, end = job.plan, row + job.plan.settings.horizon
+    period = plan.market.returns[row + 1 : end + 1].sum(axis=0).tolist()
+    known = dict(
+        zip(plan.market.assets, zip(plan.market.factors, period, strict=True), strict=True)
+    )
+    gains, unknown = {}, set[str]()
+    for book in _books(job, row, positions_key):
+        moves = dict(known.get(name) or (RiskFactor(name), np.nan) for name in book.factors)
+        lacking = {factor.name for factor, move in moves.items() if np.isnan(move)}
+        gains[book.name] = np.nan if lacking else realized_gain(book, moves, plan.day(end))
+        unknown |= lacking
+    # An outcome that was due before this run's first day has had its warning.
+    if unknown and end >= plan.rows[0]:
+        job.warn(
+            f"A realised return stays empty, and is left out of the tests: "
+            f"{listing(sorted(unknown))} had no return while held."
+        )
+    return gains
+
+
+def _books(job: Job, row: int, key: str) -> Sequence[Book]:
+    plan = job.plan
+    with suppress(KeyError):
+        return job.stored(market.POSITIONS, row, key).rows
+    if plan.books_key(row) == key:
+        return plan.books(row)
+    job.warn(
+        f"The positions behind the forecast as of {plan.day(row)} are lost, so its realised return "
+        "stays empty. Restore stages/positions, or run once with the portfolio of that day."
+    )
+    return ()
+
+
+def _pit(forecasts: pd.DataFrame, realized: Array) -> Array:
+    """A return beyond all D scenarios gets 0.5 / (D + 1): they cannot show how far out it lies."""
+    known = forecasts["quantiles"].notna().to_numpy() & ~np.isnan(realized)
+    result = np.full(len(realized), np.nan)
+    if known.any():
+        least = 0.5 / (forecasts["scenarios"][known].to_numpy(float) + 1)
+        found = probability_of(np.stack(list(forecasts["quantiles"][known])), realized[known])
+        result[known] = found.clip(least, 1 - least)
+    return result

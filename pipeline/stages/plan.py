@@ -1,0 +1,127 @@
+"""What a run forecasts: its days, and for each day the window of returns behind it."""
+
+from datetime import date
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hkc_core.arrays import Array
+from pipeline.base.errors import InputError
+from pipeline.base.settings import ModelOptions, Period
+from pipeline.market import Market, Portfolio
+from pipeline.market.factors import RiskFactor
+from pipeline.models.clusters import Labels
+from pipeline.models.model import Model
+from pipeline.models.window import Window
+from pipeline.store.files import digest
+from pipeline.store.tables import month_of
+from pipeline.store.versions import code_fingerprint
+from pipeline.valuation.book import Book
+from pipeline.valuation.closing import books_at
+
+_FREQUENCIES = {"weekly": "W", "monthly": "M", "quarterly": "Q"}
+
+_Universe = tuple[NDArray[np.intp], tuple[RiskFactor, ...]]
+
+
+class Plan:
+    """A row is a position in the market's dates. Each of `rows` is the `as_of` of a forecast.
+
+    Nothing after `last_row` is used.
+    """
+
+    def __init__(
+        self,
+        market: Market,
+        portfolio: Portfolio,
+        sectors: dict[str, Labels] | None,
+        settings: ModelOptions,
+        models: dict[str, Model],
+        rows: list[int],
+        last_row: int,
+    ) -> None:
+        self.market, self.portfolio, self.sectors = market, portfolio, sectors
+        self.settings, self.models, self.rows = settings, models, rows
+        self.last_row = last_row
+        self._by_asset = np.ascontiguousarray(market.returns.T)
+        self._alphabetical = np.argsort(np.array(market.assets, dtype=object))
+        self._days: list[date] = list(market.dates.date)
+        self._windows: dict[int, Window] = {}
+        self._window_keys: dict[int, str] = {}
+        self._books_keys: dict[int, str] = {}
+        self._histories: dict[str, tuple[int, Array]] = {}
+        self._universes: dict[bytes, _Universe] = {}
+        self._period_starts: dict[Period, NDArray[np.intp]] = {}
+
+    def day(self, row: int) -> date:
+        return self._days[row]
+
+    def window(self, row: int) -> Window:
+        if row not in self._windows:
+            members, factors = self._universe(row)
+            if not factors:
+                raise InputError(
+                    f"No asset has {self.settings.window} usable returns up to {self.day(row)}. "
+                    "Start later, or shorten --window."
+                )
+            offset, history = self._history(row)
+            days = slice(row + 1 - self.settings.window - offset, row + 1 - offset)
+            self._windows[row] = Window(self.day(row), factors, history, members, days)
+        return self._windows[row]
+
+    def window_key(self, row: int) -> str:
+        if row not in self._window_keys:
+            window = self.window(row)
+            parts = code_fingerprint(), window.as_of, window.factors, window.returns
+            self._window_keys[row] = digest(*parts)
+        return self._window_keys[row]
+
+    def books(self, row: int) -> list[Book]:
+        return books_at(self.portfolio, self.market, row, self.settings.window)
+
+    def books_key(self, row: int) -> str:
+        if row not in self._books_keys:
+            self._books_keys[row] = digest(*(part for book in self.books(row) for part in book))
+        return self._books_keys[row]
+
+    def fit_rows(self, refit: Period) -> list[int]:
+        return sorted({self.fit_row(row, refit) for row in self.rows})
+
+    def fit_row(self, row: int, refit: Period) -> int:
+        """The first trading day of the period, or the day since then when the assets changed."""
+        if refit == "daily":
+            return row
+        first = max(int(self._period_start(refit)[row]), self.settings.window - 1)
+        factors = self.window(row).factors
+        while row > first and self._factors_at(row - 1) is factors:
+            row -= 1
+        return row
+
+    def _factors_at(self, row: int) -> tuple[RiskFactor, ...]:
+        return self._windows[row].factors if row in self._windows else self._universe(row)[1]
+
+    def _universe(self, row: int) -> _Universe:
+        members = self.market.universe(row, self.settings.window)
+        if (code := members.tobytes()) not in self._universes:
+            members = self._by_name(members)
+            self._universes[code] = members, tuple(self.market.factors[i] for i in members)
+        return self._universes[code]
+
+    def _by_name(self, columns: NDArray[np.intp]) -> NDArray[np.intp]:
+        """Sorted, so that no figure depends on the order of the columns in a file."""
+        return self._alphabetical[np.isin(self._alphabetical, columns)]
+
+    def _history(self, row: int) -> tuple[int, Array]:
+        if (month := month_of(self.day(row))) not in self._histories:
+            starts = self._period_start("monthly")
+            offset = max(int(starts[row]) + 1 - self.settings.window, 0)
+            stop = starts.searchsorted(starts[row], side="right")
+            self._histories[month] = offset, self._by_asset[:, offset:stop]
+        return self._histories[month]
+
+    def _period_start(self, period: Period) -> NDArray[np.intp]:
+        """For every row, the first row of its period."""
+        if period not in self._period_starts:
+            numbers = self.market.dates.to_period(_FREQUENCIES[period]).astype("int64").to_numpy()
+            self._period_starts[period] = numbers.searchsorted(numbers)
+        return self._period_starts[period]

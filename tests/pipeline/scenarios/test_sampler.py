@@ -1,0 +1,75 @@
+"""The lookup tables and the importance sampling, against the library's exact sampler."""
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from hkc_core import BB1, Clayton, Frank, Gaussian, Gumbel, Independence, Joe, Node, StudentT
+from hkc_core import HierarchicalKendallCopula as Tree
+from pipeline.measures.outcomes import Outcomes
+from pipeline.scenarios.points import FULL_BATCH, SCRAMBLES, points
+from pipeline.scenarios.sampler import TreeSampler
+
+CORR = np.array([[1, 0.6, 0.3], [0.6, 1, -0.2], [0.3, -0.2, 1]])
+INNER = Node("inner", Gumbel(2.5, survival=True), (0, 4))
+CHILDREN = (Node("a", BB1(0.4, 1.3, dim=3), (INNER, 1, 5)), Node("b", Frank(-3.0), (2, 6)), 3)
+ROOTS = [StudentT(CORR, 3), Gaussian(CORR), Clayton(1.0, dim=3), Independence(dim=3)]
+
+
+def scores_sampler(root):
+    return TreeSampler(root, lambda asset, scores: scores)
+
+
+@pytest.mark.parametrize("survival", [False, True])
+@pytest.mark.parametrize("dim", [2, 7, 80])
+@pytest.mark.parametrize("tau", [0.0, 0.02, 0.4, 0.97])
+@pytest.mark.parametrize("family", [Clayton, Gumbel, Frank, Joe, BB1])
+def test_each_draw_lies_on_the_level_set_of_its_v(family, tau, dim, survival):
+    """The exact aggregation of the tabulated draws must give back the V that they came from."""
+    cluster = Node("c", family.from_tau(tau, dim=dim, survival=survival), tuple(range(dim)))
+    root = Node("root", Gaussian(np.eye(1)), (cluster,))
+    sampler, v = scores_sampler(root), np.linspace(-4, 4, 128)
+    scores = sampler.draw_below(v[None], points(0, 0, 1024, sampler.dim)).astype(float)
+    untruncated = np.abs(scores).max(axis=0) < 5.6
+    found = special.ndtri(Tree(root).aggregate(special.ndtr(scores.T))["c"])
+    assert untruncated.mean() > 0.9
+    assert found[untruncated] == pytest.approx(v[untruncated], abs=3e-3)
+
+
+@pytest.mark.parametrize("copula", ROOTS, ids=lambda copula: copula.family)
+def test_tilted_draws_keep_uniform_margins_and_the_exact_samplers_quantiles(copula):
+    root = Node("root", copula, CHILDREN)
+    sampler = scores_sampler(root)
+    batch = points(0, 0, FULL_BATCH, sampler.dim)
+    exact = special.ndtri(Tree(root).sample(150_000, 1))
+    for exposure in np.array([[1.0] * 7, [-1.0] * 7, [1, 1, -1, 0, -1, 0.5, -1]]):
+        scores, weights = sampler.draw(batch, sampler.aim(batch, exposure))
+        assert weights.mean() == pytest.approx(1, abs=0.01)
+        assert weights.max() <= 4
+        assert (scores < -1) @ weights / len(weights) == pytest.approx(
+            stats.norm.cdf(-1), abs=0.012
+        )
+        outcomes = Outcomes(exposure @ scores, weights, FULL_BATCH // SCRAMBLES)
+        for tail in (0.01, 0.1):
+            hits = (exact @ exposure < outcomes.quantile(tail)).sum()
+            assert stats.binomtest(hits, len(exact), tail).pvalue > 1e-4
+
+
+def test_a_gaussian_portfolio_has_its_closed_form_var_and_es():
+    sampler, exposure = (
+        scores_sampler(Node("root", Gaussian(CORR), (0, 1, 2))),
+        np.array([1, -2, 0.5]),
+    )
+    batch = points(0, 0, FULL_BATCH, sampler.dim)
+    scores, weights = sampler.draw(batch, sampler.aim(batch, exposure))
+    risk = Outcomes(exposure @ scores, weights, FULL_BATCH // SCRAMBLES).risk(0.01)
+    sd, z = np.sqrt(exposure @ CORR @ exposure), special.ndtri(0.99)
+    assert risk.var == pytest.approx(sd * z, rel=5e-4)
+    assert risk.es == pytest.approx(sd * stats.norm.pdf(z) / 0.01, rel=5e-4)
+
+
+def test_points_do_not_depend_on_what_was_drawn_before():
+    first = points(5, 0, 1024, 3).normals(2).copy()
+    points(6, 0, FULL_BATCH, 1024)  # Pushes the others out of memory.
+    assert np.array_equal(points(5, 0, 1024, 30).normals(2), first)
+    assert not np.array_equal(points(5, 1, 1024, 3).normals(2), first)
