@@ -189,7 +189,20 @@ BACKTESTS = {test.name: test for test in _ALL}
 
 
 def describe_tests() -> pd.DataFrame:
-    """Each test's name, its title, its label in Brechmann's paper if any, and what it checks."""
+    """List the backtests, with the question that each asks of a series of forecasts.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each ``test``, with its ``title``, its ``label`` in Brechmann's paper if it has
+        one, and what it ``checks``.
+
+    Examples
+    --------
+    >>> from pipeline.backtests import describe_tests
+    >>> describe_tests().set_index("test").loc["kupiec", "checks"]
+    'Is the number of hits right?'
+    """
     rows = [
         {"test": test.name, "title": test.title, "label": test.label, "checks": test.checks}
         for test in BACKTESTS.values()

@@ -29,16 +29,46 @@ def validate(
     seed: int = 0,
     check_plausibility: bool = True,
 ) -> "Validation":
-    """Backtest VaR forecasts, and ES and distribution forecasts where they are given.
+    """Judge anyone's VaR forecasts by what happened, and their ES and distributions if given.
 
-    `forecasts` has one row for each day of each series, with the columns `date`, `realized` and
-    `var`. It may have `book`, `model` and `level` to tell series apart, and `es`, `volatility`,
-    `pit` and `quantiles` for further tests. VaR and ES are positive losses in the unit of
-    `realized`, and a hit is `realized < -var`.
+    A hit is a day with ``realized < -var``. A correct VaR has hits on a share ``1 - level`` of the
+    days, and nothing known the day before predicts them.
 
-    `level` stands in for a `level` column. `seed` fixes the Monte Carlo p-values. Malformed input
-    raises InputError; with `check_plausibility`, so do forecasts that plainly have the other sign
-    or another unit.
+    Parameters
+    ----------
+    forecasts : pandas.DataFrame
+        One row for each day of each series, with ``date``, ``realized`` and ``var``. It may have
+        ``book``, ``model`` and ``level`` to tell series apart, and ``es``, ``volatility``, ``pit``
+        and ``quantiles`` for further tests. VaR and ES are positive losses in the unit of
+        ``realized``.
+    level : float or str, optional
+        The confidence level, as 0.99, 99 or "99%". It stands in for a ``level`` column.
+    seed : int, default 0
+        Fixes the Monte Carlo p-values.
+    check_plausibility : bool, default True
+        Refuse forecasts that plainly have the other sign or another unit.
+
+    Returns
+    -------
+    Validation
+        The verdicts, the tests, the traffic light and the ranking of the models.
+
+    Raises
+    ------
+    InputError
+        If the forecasts are malformed or implausible.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from pipeline import validate
+    >>> returns = np.random.default_rng(1).normal(0, 0.01, 500)
+    >>> days = pd.DataFrame({"date": pd.bdate_range("2022-01-03", periods=500)})
+    >>> ours = days.assign(realized=returns, model="ours", var=0.0233)
+    >>> result = validate(pd.concat([ours, ours.assign(model="desk", var=0.016)]), level=0.99)
+    >>> result.summary["verdict"].tolist()
+    ['pass', 'understated']
     """
     all_series = inputs.split(forecasts, level, seed)
     if check_plausibility:
@@ -49,13 +79,51 @@ def validate(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Validation:
-    """The result of `validate`. Each table is computed when it is first read."""
+    """How well each series of forecasts held: the result of `validate`.
+
+    A series is one ``book``, ``model`` and ``level``. Each table is computed when it is first read.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from pipeline import validate
+    >>> returns = np.random.default_rng(1).normal(0, 0.01, 500)
+    >>> days = pd.DataFrame({"date": pd.bdate_range("2022-01-03", periods=500)})
+    >>> ours = days.assign(realized=returns, model="ours", var=0.0233)
+    >>> result = validate(pd.concat([ours, ours.assign(model="desk", var=0.016)]), level=0.99)
+    >>> result
+    Validation of 2 series
+         book model level  days  missing  hits  expected  zone     verdict
+    portfolio  ours   99%   500        0     4       5.0 green        pass
+    portfolio  desk   99%   500        0    23       5.0   red understated
+    Tables: summary, tests, traffic_light, comparison, pairwise
+    """
 
     _series: tuple[Series, ...]
 
     @cached_property
     def tests(self) -> pd.DataFrame:
-        """One row for each test of each series. An undefined test is null and says why."""
+        """Every backtest of every series. `describe_tests` says what each checks.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each series and ``test``, with ``statistic``, ``df``, ``p_asymptotic``,
+            ``p_finite`` and ``note``. Use ``p_finite``, which holds for few hits too. An undefined
+            test is null, and its note says why.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> from pipeline import validate
+        >>> returns = np.random.default_rng(1).normal(0, 0.01, 500)
+        >>> days = pd.DataFrame({"date": pd.bdate_range("2022-01-03", periods=500)})
+        >>> result = validate(days.assign(realized=returns, var=0.016), level=0.99)
+        >>> round(float(result.tests.set_index("test").loc["kupiec", "statistic"]), 1)
+        34.9
+        """
         rows = (
             {**series.key, "test": test.name, **asdict(test.run(series))}
             for series in map(Series.with_pit, self._series)
@@ -66,23 +134,118 @@ class Validation:
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        """One row for each series: its counts, its latest zone, its losses and a verdict."""
+        """Whether each series held, in one row.
+
+        The verdict rests on three tests whose sizes add up to 5%: of the number of hits, of their
+        clustering, and of ES.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The ``days`` tested, ``missing``, ``hits``, ``expected`` and ``rate``; the latest
+            ``zone``, multipliers and ``desk_test``; the mean ``quantile_loss`` and ``fz0_loss``;
+            the ``verdict`` and its ``explanation``.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> from pipeline import validate
+        >>> returns = np.random.default_rng(1).normal(0, 0.01, 500)
+        >>> days = pd.DataFrame({"date": pd.bdate_range("2022-01-03", periods=500)})
+        >>> result = validate(days.assign(realized=returns, var=0.016), level=0.99)
+        >>> result.summary[["days", "hits", "expected", "verdict"]]
+           days  hits  expected      verdict
+        0   500    23       5.0  understated
+        """
         return tables.build(map(_summarise, self._series, self._lights), tables.SUMMARY)
 
     @cached_property
     def traffic_light(self) -> pd.DataFrame:
-        """One row for each day of each series, about the 250 days that end there."""
+        """The Basel traffic light: each day's zone, from the hits in the 250 days that end there.
+
+        With P the binomial distribution function at those hits, the zone is green below 0.95 or
+        with no hit, red from 0.9999, and else amber.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each series and ``date``, with the window's ``days``, ``missing`` and
+            ``hits``, P as ``probability``, and ``zone``, ``basel_multiplier``, ``frtb_multiplier``
+            and ``desk_test``.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> from pipeline import validate
+        >>> returns = np.random.default_rng(1).normal(0, 0.01, 500)
+        >>> days = pd.DataFrame({"date": pd.bdate_range("2022-01-03", periods=500)})
+        >>> result = validate(days.assign(realized=returns, var=0.016), level=0.99)
+        >>> result.traffic_light[["date", "hits", "zone", "basel_multiplier"]].tail(1)
+                  date  hits zone  basel_multiplier
+        499 2023-12-01    10  red               4.0
+        """
         return tables.stack(self._lights, tables.TRAFFIC_LIGHT)
 
     @cached_property
     def comparison(self) -> pd.DataFrame:
-        """The models of each book and level, ranked on their common days by each loss."""
+        """Which model is best: those of each book and level, ranked on their common days.
+
+        With the tail probability a, the quantile loss is ``(a - hit) (realized + var)``. The FZ0
+        loss judges VaR and ES together. Lower is better.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each series and ``loss``, with ``days``, ``mean_loss`` and ``rank``; the
+            Diebold-Mariano ``dm_statistic`` and ``dm_p``, ``against`` the best model; ``mcs_p`` and
+            ``in_mcs``, of the 90% model confidence set; and a ``note``.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> from pipeline import validate
+        >>> returns = np.random.default_rng(1).normal(0, 0.01, 500)
+        >>> days = pd.DataFrame({"date": pd.bdate_range("2022-01-03", periods=500)})
+        >>> ours = days.assign(realized=returns, model="ours", var=0.0233)
+        >>> result = validate(pd.concat([ours, ours.assign(model="desk", var=0.016)]), level=0.99)
+        >>> result.comparison[["model", "loss", "rank"]]
+          model      loss  rank
+        0  ours  quantile     1
+        1  desk  quantile     2
+        """
         rows = (row for contest in comparison.contests(self._series) for row in contest.ranking())
         return tables.build(rows, tables.COMPARISON)
 
     @cached_property
     def pairwise(self) -> pd.DataFrame:
-        """The Diebold-Mariano test of every model against every other."""
+        """Whether one model beats another by more than chance: the Diebold-Mariano test.
+
+        Its statistic is the mean difference in loss over that mean's standard error.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each series, ``loss`` and model that it is set ``against``, with
+            ``dm_statistic``, the two-sided ``dm_p`` and a ``note``. A negative statistic favours
+            ``model``.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> from pipeline import validate
+        >>> returns = np.random.default_rng(1).normal(0, 0.01, 500)
+        >>> days = pd.DataFrame({"date": pd.bdate_range("2022-01-03", periods=500)})
+        >>> ours = days.assign(realized=returns, model="ours", var=0.0233)
+        >>> result = validate(pd.concat([ours, ours.assign(model="desk", var=0.016)]), level=0.99)
+        >>> result.pairwise[["model", "against", "dm_statistic"]].round(1)
+          model against  dm_statistic
+        0  ours    desk          -1.9
+        1  desk    ours           1.9
+        """
         rows = (row for contest in comparison.contests(self._series) for row in contest.pairs())
         return tables.build(rows, tables.PAIRWISE)
 
