@@ -1,4 +1,24 @@
-"""A loss or a position in a message or on the terminal."""
+"""Currencies and their minor units; an amount in a message or on the terminal."""
+
+from typing import NamedTuple
+
+
+class Unit(NamedTuple):
+    """What prices are quoted in: one of it is `scale` of `currency`."""
+
+    currency: str
+    scale: float = 1.0
+
+
+_MINOR_UNITS = {"GBX": Unit("GBP", 0.01), "ZAC": Unit("ZAR", 0.01), "ILA": Unit("ILS", 0.01)}
+# Only their case tells these from the currency itself.
+_BY_CASE = {"GBp": "GBX", "ILs": "ILA", "ZAr": "ZAC"}
+
+
+def unit_of(code: str) -> Unit:
+    """Of a code in any case. GBp and GBX are pence, ZAc is South Africa's cent, ILA the agora."""
+    code = _BY_CASE.get(code, code.upper())
+    return _MINOR_UNITS.get(code, Unit(code))
 
 
 def amount_label(value: float, in_money: bool) -> str:

@@ -1,8 +1,9 @@
-"""Cleaned daily returns, with all that was found on the way."""
+"""The daily moves of all risk factors on one calendar, with all that was found on the way."""
 
 import hashlib
 import json
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
@@ -14,8 +15,9 @@ from numpy.typing import NDArray
 from pipeline.base.errors import InputError
 from pipeline.base.names import AssetIndex, listing, printable
 from pipeline.base.options import Kind
+from pipeline.market.directory import Directory
 from pipeline.market.export import write_table
-from pipeline.market.factors import RiskFactor
+from pipeline.market.factors import FactorClass, Levels, RiskFactor, Tenor
 from pipeline.market.findings import Finding, findings_table, summarize
 from pipeline.market.runs import STALE_RUN, Flags, runs
 from pipeline.reading.numbers import Floats
@@ -32,10 +34,14 @@ class Market:
     dates: pd.DatetimeIndex
     """The day of each return."""
     assets: tuple[str, ...]
+    """The name of each factor."""
     returns: Floats
-    """Log returns; NaN where the asset is not alive, exactly 0 where it is stale or carried."""
+    """Moves; NaN where the factor is not alive, exactly 0 where it is stale or carried."""
     prices: Floats | None
-    """The close on each date, as quoted or carried. None if the source holds returns."""
+    """Levels, as quoted or carried, with rates as decimals. None if there are only returns.
+
+    A tenor has a level only while it is in force, but a move whenever its curve has one.
+    """
     carried: Flags
     """Where a missing value is carried forward."""
     max_gap: int
@@ -47,6 +53,11 @@ class Market:
     found: tuple[Finding, ...] = ()
     cleaned: pd.DataFrame = field(default_factory=pd.DataFrame)
     """The values as they are exported."""
+    classes: Mapping[str, FactorClass] = field(default_factory=dict)
+    """Of the factors that are not prices."""
+    base_currency: str | None = None
+    unusable: Mapping[str, str] = field(default_factory=dict)
+    """Why a column did not become a factor. It is an error only for a book that needs it."""
 
     def __post_init__(self) -> None:
         for array in (self.returns, self.prices, self.carried):
@@ -59,7 +70,16 @@ class Market:
     @cached_property
     def factors(self) -> tuple[RiskFactor, ...]:
         """One for each column."""
-        return tuple(map(RiskFactor, self.assets))
+        return tuple(RiskFactor(name, self.classes.get(name, "price")) for name in self.assets)
+
+    @cached_property
+    def securities(self) -> tuple[str, ...]:
+        """The columns of DATA."""
+        return tuple(name for name in self.assets if name not in self.classes)
+
+    @cached_property
+    def is_price(self) -> Flags:
+        return np.array([name not in self.classes for name in self.assets], bool)
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -83,14 +103,14 @@ class Market:
         return digest.hexdigest()
 
     def universe(self, row: int, window: int) -> NDArray[np.intp]:
-        """The assets with `window` returns up to `row`, at least half outside stale runs."""
+        """The prices with `window` returns up to `row`, at least half outside stale runs."""
         if not 0 <= row < len(self.dates) or window < 1:
             raise IndexError(f"No window of {window} ends at row {row} of {len(self.dates)}.")
         start = row + 1 - window
         if start < 0:
             return np.array([], np.intp)
         missing, zeros = self._running_counts[:, row + 1] - self._running_counts[:, start]
-        usable = missing == 0
+        usable = (missing == 0) & self.is_price
         doubtful = np.flatnonzero(usable & (2 * zeros > window))
         if len(doubtful):
             stale = np.zeros(len(doubtful), int)
@@ -106,11 +126,45 @@ class Market:
     def column(self, name: str) -> int:
         """Of the asset that a portfolio calls `name`."""
         if (column := self._index.find(name)) is None:
+            if not self.securities:
+                raise InputError(f"{name!r} needs prices. Give a price file after the command.")
             raise InputError(
                 f"{name!r} is not an asset of {self.name}.{self._index.hint(name)} "
                 "Correct the name or add its history. Cash bears no risk: leave it out."
             )
         return column
+
+    def levels(self, row: int) -> Levels:
+        """NaN for a factor that has none on that day."""
+        values = np.full(len(self.assets), np.nan) if self.prices is None else self.prices[row]
+        return Levels(self.dates[row].date(), dict(zip(self.assets, values.tolist(), strict=True)))
+
+    def exchange_rate(self, currency: str) -> str | None:
+        """The factor that is the base currency for one of `currency`; for pence, of the pound."""
+        return self._directory.exchange_rate(currency)
+
+    def curve(self, currency: str, row: int) -> tuple[Tenor, ...]:
+        """The tenors in force on that day, by rising years. "" stands for the base currency."""
+        nodes = self._directory.curve(currency)
+        assert self.prices is not None
+        columns = [column for _, column in nodes]
+        if (in_force := ~np.isnan(self.prices[row, columns])).any():
+            return tuple(tenor for (tenor, _), own in zip(nodes, in_force, strict=True) if own)
+        known = self.dates.date[~np.isnan(self.prices[:, columns]).all(axis=1)]
+        span = f"only from {known[0]} to {known[-1]}" if len(known) else "on none of the days"
+        raise InputError(
+            f"the curve {nodes[0][0].factor.rpartition(':')[0]} has no rates on "
+            f"{self.dates[row].date()}: it has them {span}. Extend the file of --zero-curve or "
+            "--par-curve, or choose other days with --as-of, --end or --days."
+        )
+
+    def volatility(self, name: str) -> str:
+        """The factor for a column of --volatilities."""
+        return self._directory.series("volatility", name)
+
+    def spread(self, name: str) -> str:
+        """The factor for a column of --spreads."""
+        return self._directory.series("spread", name)
 
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write the cleaned prices or returns, a date and one column per asset: CSV or Parquet."""
@@ -129,6 +183,10 @@ class Market:
             f"{printable(self.name)}: {self.kind} of {assets} asset{'s' * (assets > 1)}, {days} "
             f"returns from {self.dates[0].date()} to {self.dates[-1].date()}"
         )
+
+    @cached_property
+    def _directory(self) -> Directory:
+        return Directory(self.factors, self.base_currency, self.unusable)
 
     @cached_property
     def _index(self) -> AssetIndex:

@@ -1,0 +1,76 @@
+"""Finds the factors that an instrument needs, or names the file that should have had them."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+from pipeline.base.errors import InputError
+from pipeline.base.money import unit_of
+from pipeline.base.names import asset_index, listing, printable
+from pipeline.market.factors import FactorClass, RiskFactor, Tenor, factor_name
+from pipeline.market.tenors import years_of
+
+_FLAGS = {"spread": "--spreads", "volatility": "--volatilities"}
+
+
+class Directory:
+    """`unusable` says, by name, why a column of a file did not become a factor."""
+
+    def __init__(
+        self, factors: Sequence[RiskFactor], base: str | None, unusable: Mapping[str, str]
+    ) -> None:
+        self._base, self._unusable = base, unusable
+        self._labels: dict[FactorClass, tuple[str, ...]] = defaultdict(tuple)
+        self._curves: dict[str, list[tuple[Tenor, int]]] = defaultdict(list)
+        for column, factor in enumerate(factors):
+            if factor.kind == "zero rate":
+                currency, tenor = factor.label.split(":")
+                self._curves[currency].append((Tenor(years_of(tenor), factor.name), column))
+            elif factor.kind != "price":
+                self._labels[factor.kind] += (factor.label,)
+
+    def exchange_rate(self, currency: str) -> str | None:
+        if (code := unit_of(currency).currency) in ("", self._base):
+            return None
+        if self._base is None:
+            raise InputError(
+                f"a position is in {printable(code)}, but the figures have no currency. Give "
+                "--base-currency, and --fx unless the two are the same."
+            )
+        if code in (known := self._labels["exchange rate"]):
+            return factor_name("exchange rate", code)
+        has = f"--fx has only {listing(known, 12)}. Add" if known else "Give --fx FILE, with"
+        raise InputError(
+            f"there is no exchange rate between {printable(code)} and {self._base}. {has} a "
+            f"column such as {self._base}{printable(code)}."
+        )
+
+    def curve(self, currency: str) -> list[tuple[Tenor, int]]:
+        """Every tenor that it ever has, with its column, by rising years."""
+        if not (code := unit_of(currency).currency or self._base):
+            raise InputError(
+                "a position needs a curve, but has no currency. Give --base-currency CODE, and "
+                "--zero-curve CODE=FILE or --par-curve CODE=FILE."
+            )
+        if code not in self._curves:
+            code = printable(code)
+            raise InputError(
+                f"there is no curve for {code}. Give --zero-curve {code}=FILE or --par-curve "
+                f"{code}=FILE."
+            )
+        return sorted(self._curves[code])
+
+    def series(self, kind: FactorClass, name: str) -> str:
+        """A spread or a volatility, by the header of its column."""
+        prefix, flag = factor_name(kind, ""), _FLAGS[kind]
+        refused = [own.removeprefix(prefix) for own in self._unusable if own.startswith(prefix)]
+        known = (*self._labels[kind], *refused)
+        index = asset_index(known)
+        if (at := index.find(name.removeprefix(prefix))) is None:
+            has = f"{flag} has {listing(known, 8)}.{index.hint(name)} Name one of these, or add"
+            raise InputError(
+                f"there is no {kind} for {name!r}. {has if known else f'Give {flag} FILE, with'} "
+                "a column for it."
+            )
+        if (found := prefix + known[at]) in self._unusable:
+            raise InputError(self._unusable[found])
+        return found
