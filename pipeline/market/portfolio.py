@@ -3,18 +3,56 @@
 import hashlib
 import json
 from bisect import bisect_right
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields
 from datetime import date
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 from pipeline.base.errors import InputError
+from pipeline.base.money import unit_of
 from pipeline.market.market import Market
 from pipeline.market.universe import still_quoted, when_possible
 
-Measure = Literal["weight", "value", "quantity"]
+Measure = Literal["weight", "value", "quantity", "notional"]
 DEFAULT_BOOK = "portfolio"
+REPORTING = "base"
+"""As a `value_currency`: that of the figures, whichever it is."""
+
+
+@dataclass(frozen=True, slots=True)
+class Terms:
+    """What a row says besides its amount. Rates are decimals; None and "" mean not given."""
+
+    measure: Measure = "weight"
+    """What the amount is. Only futures and options have a notional: others' is their quantity."""
+    currency: str = ""
+    """Of its prices, as `money.unit_of` reads it; "" for the base currency."""
+    value_currency: str = ""
+    """In which a value or a notional is stated: "" for `currency`, a code, or `REPORTING`."""
+    underlying: str = ""
+    """A column of the market data, if `asset` is none. Of a forward, the currency bought."""
+    multiplier: float | None = None
+    strike: float | None = None
+    expiry: date | None = None
+    style: Literal["european", "american"] | None = None
+    dividend_yield: float | None = None
+    volatility: float | str | None = None
+    """A number, or a column of the volatilities."""
+    price: float | None = None
+    """Of a bond, clean and per 100, or of an option on one unit."""
+    coupon: float | None = None
+    maturity: date | None = None
+    accrual_start: date | None = None
+    """From when a bond or a swap accrues, which matters during its first period."""
+    frequency: int | None = None
+    """Payments a year."""
+    day_count: str | None = None
+    """As it was written."""
+    spread: float | str | None = None
+    """A number, or a column of the spreads."""
+    place: str = field(default="", compare=False)
+    """The file and the row, for messages."""
 
 
 class Holding(NamedTuple):
@@ -24,7 +62,9 @@ class Holding(NamedTuple):
     amount: float
     proxy: str = ""
     type: str = "stock"
-    terms: Mapping[str, Any] = {}
+    terms: Terms = Terms()
+    sector: tuple[str, ...] = ()
+    """The labels that its own file gives it, outermost first."""
 
 
 class Snapshot(NamedTuple):
@@ -40,6 +80,7 @@ class Portfolio:
 
     name: str = "Equal weights"
     measure: Measure = "weight"
+    """Of all its amounts, or "value" if they differ. Each holding has its own."""
     snapshots: Mapping[str, tuple[Snapshot, ...]] | None = None
     """Each book's, by rising date. None means equal weights over the day's universe."""
     notes: tuple[str, ...] = ()
@@ -56,10 +97,22 @@ class Portfolio:
         return self.measure != "weight"
 
     @cached_property
+    def currencies(self) -> tuple[str, ...]:
+        """Those that the holdings name for their prices, with pence as GBP."""
+        named = {holding.terms.currency for holding in self.all_holdings()} - {""}
+        return tuple(sorted({unit_of(code).currency for code in named}))
+
+    def all_holdings(self) -> Iterator[Holding]:
+        """Of every book and date."""
+        for snapshots in (self.snapshots or {}).values():
+            for snapshot in snapshots:
+                yield from snapshot.holdings
+
+    @cached_property
     def digest(self) -> str:
         """SHA-256 of the holdings, however they were saved."""
         content = [
-            (book, start, sorted(map(_stated, holdings), key=lambda holding: holding[0]))
+            (book, start, [_stated(holding, self.measure) for holding in holdings])
             for book, snapshots in (self.snapshots or {}).items()
             for start, holdings in snapshots
         ]
@@ -87,6 +140,13 @@ class Portfolio:
         return snapshots[count - 1].holdings
 
 
-def _stated(holding: Holding) -> tuple[Any, ...]:
+_COMPARED = tuple(own.name for own in fields(Terms) if own.compare)
+
+
+def _stated(holding: Holding, measure: Measure) -> tuple[Any, ...]:
     """Without the defaults, so that a portfolio of stocks has the hash that it always had."""
-    return holding[:3] if holding == Holding(*holding[:3]) else holding
+    terms = {name: getattr(holding.terms, name) for name in _COMPARED}
+    given = {name: term for name, term in terms.items() if term not in (None, "")}
+    if holding.type == "stock" and given == {"measure": measure}:
+        return holding[:3]
+    return (*holding[:4], given)

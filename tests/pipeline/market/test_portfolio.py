@@ -84,6 +84,9 @@ def test_python_objects_and_the_digest(book):
     for source in (weights, series, series.to_frame("weight")):
         assert read_portfolio(source).digest == digest
     assert read_portfolio(series.rename("value")).in_money
+    series.attrs["measure"] = "value"
+    assert read_portfolio(series.rename("weight")).in_money
+    series.attrs.clear()
     others = [series.rename("value"), series * 2, None]
     assert len({digest, *(read_portfolio(other).digest for other in others)}) == 4
 
@@ -181,10 +184,8 @@ def test_a_company_called_total_is_no_total(book):
         ("asset,weight\nA,0,5\nB,0,5", "line 2.*more cells"),
         ("asset,weight\nA,0", "every weight is 0"),
         ("asset;value\nA;1.250", "--decimal"),
-        ("asset,value,ccy\nA,1,EUR\nB,1,USD", "EUR, USD.*one currency"),
         ("asset,value\nA,€1\nB,$1", "EUR, USD.*one currency"),
         ("asset,value,side\nA,-1,long", "does not fit"),
-        ("asset,value,ccy\nA,1,GBP\nB,1,GBp", "GBP, GBX.*one currency"),
         ("asset,shares,value\nA,1,60\nB,-2,40", "line 3.*shows a short position"),
         ("asset,shares,weight\nA,1,60%\nB,2,(40%)", "line 3.*shows a short position"),
         ("asset,pos,value\nA,L,60\nB,S,40", "head the column 'side'"),

@@ -12,11 +12,12 @@ import pandas as pd
 from pipeline.base.errors import InputError
 from pipeline.base.names import listing
 from pipeline.base.options import DEFAULTS, ReadOptions
-from pipeline.market.portfolio import DEFAULT_BOOK, Holding, Measure, Portfolio, Snapshot
+from pipeline.market.holdings.terms import read_terms
+from pipeline.market.portfolio import DEFAULT_BOOK, Holding, Measure, Portfolio, Snapshot, Terms
 from pipeline.market.runs import Flags
 from pipeline.reading import words
 from pipeline.reading.dates import parse_dates
-from pipeline.reading.labels import Spellings
+from pipeline.reading.labels import Spellings, sector_paths
 from pipeline.reading.layout import (
     asset_column,
     date_columns,
@@ -44,6 +45,14 @@ _MEASURES: dict[Measure, words.Words] = {
     "quantity": words.QUANTITY,
     "weight": words.WEIGHT,
 }
+# What each type's amount is taken from, the most preferred first.
+_AMOUNTS: dict[str, tuple[Measure, ...]] = {
+    "stock": ("value", "notional", "quantity"),
+    "cash": ("value", "notional", "quantity"),
+    "future": ("notional", "quantity", "value"),
+    "bond": ("quantity", "value", "notional"),
+    **dict.fromkeys(("forward", "swap", "call", "put"), ("quantity", "notional", "value")),
+}
 _LONG = ("long", "l", "buy", "b", "kauf", "achat", "compra", "acquisto", "koop")
 _SHORT = ("short", "s", "sell", "verkauf", "vente", "venta", "venda", "vendita", "verkoop")
 _SIGNS = dict.fromkeys(_LONG, 1) | dict.fromkeys(_SHORT, -1)
@@ -57,6 +66,9 @@ class _Line(NamedTuple):
     asset: str
     amount: float
     proxy: str = ""
+    type: str = "stock"
+    terms: Terms = Terms()
+    sector: tuple[str, ...] = ()
 
 
 def read_portfolio(
@@ -68,7 +80,8 @@ def read_portfolio(
     if isinstance(source, Mapping):
         source = pd.Series(source)
     if isinstance(source, pd.Series):
-        measure = source.name if _amount_column([str(source.name)]) else "weight"
+        named = source.name if _amount_column([str(source.name)]) else "weight"
+        measure = source.attrs.get("measure", named)
         source = pd.DataFrame({"asset": source.index, measure: source.to_numpy()})
     lines: list[_Line] = []
     notes: list[str] = []
@@ -118,20 +131,30 @@ def _long(table: Table, top: int, options: ReadOptions) -> Iterator[_Line]:
     rows = listed_rows(table, top)
     require_aligned(table, rows, header, column)
     numbers = parse_numbers(table, rows, [column], options.decimal)
-    amounts = _amounts(table, rows, header[column], column, measure, numbers)
-    rows, amounts = _without_total(table, rows, amounts, asset)
+    rows, _ = _without_total(table, rows, numbers.values[:, 0], asset)
 
     def optional(names: words.Words, default: str = "") -> list[str]:
         at = words.find(header, names)
         return [default] * len(rows) if at is None else table.texts(rows, at)
 
-    if measure == "quantity":
-        _require_single_units(table, rows, header, options)
-    currencies = currency_codes(optional(words.CURRENCY)) or currency_codes(numbers.currencies)
-    if len(currencies) > 1:
+    types = [text.casefold() for text in optional(("type", "assetclass"))]
+    types = ["stock" if text in ("", "equity", *_SIGNS) else text for text in types]
+    for row, kind in zip(rows, types, strict=True):
+        if kind not in _AMOUNTS:
+            raise table.error(
+                f"the type {quoted(kind)} is not known. Write one of {listing([*_AMOUNTS], 8)}.",
+                row,
+            )
+    measures, amounts = _row_amounts(table, rows, header, types, options)
+    shares = [pair == ("stock", "quantity") for pair in zip(types, measures, strict=True)]
+    _require_single_units(table, rows[shares], header, options)
+    terms = read_terms(table, rows, header, types, options)
+    currencies = ["".join(currency_codes([text])) for text in optional(words.CURRENCY)]
+    if len(symbols := currency_codes(numbers.currencies)) > 1 and not any(currencies):
         raise table.error(
-            f"positions are in {listing(currencies)}. Convert positions and prices to one currency."
+            f"positions are in {listing(symbols)}. Give each one currency in a column."
         )
+    sectors = sector_paths([[text] for text in optional(words.SECTOR)])
     books, sides = optional(words.BOOK, DEFAULT_BOOK), _sides(table, rows, header)
     names, proxies = table.texts(rows, asset), optional(("proxy",))
     starts = _starts(table, rows, header, [*zip(books, names, strict=True)], options)
@@ -149,8 +172,59 @@ def _long(table: Table, top: int, options: ReadOptions) -> Iterator[_Line]:
                 column,
             )
         yield _Line(
-            table.place(row), measure, books[at], starts[at], names[at], amount, proxies[at]
+            table.place(row),
+            measures[at],
+            books[at],
+            starts[at],
+            names[at],
+            amount,
+            proxies[at],
+            types[at],
+            Terms(measures[at], currencies[at], place=table.place(row), **terms[at]),
+            sectors[at],
         )
+
+
+def _row_amounts(
+    table: Table, rows: Indices, header: list[str], types: list[str], options: ReadOptions
+) -> tuple[list[Measure], list[float]]:
+    notional = ("notional", "exposure")
+    names = _MEASURES | {
+        "value": tuple(w for w in words.MONEY if w not in notional),
+        "notional": notional,
+    }
+    given = {}
+    for measure, own in names.items():
+        if (at := words.find(header, own)) is not None and not (measure == "weight" and given):
+            given[measure] = at
+    if "notional" in given:
+        given.pop("weight", None)
+    values = {
+        measure: _amounts(
+            table, rows, header[at], at, measure, parse_numbers(table, rows, [at], options.decimal)
+        )
+        for measure, at in given.items()
+    }
+    measures: list[Measure] = []
+    amounts = []
+    for at, kind in enumerate(types):
+        filled = [
+            m for m in (*_AMOUNTS[kind], "weight") if m in values and not math.isnan(values[m][at])
+        ]
+        if not filled:
+            raise table.error(
+                f"the {next(iter(given))} is missing. Write 0 if nothing is held.", rows[at]
+            )
+        measure = filled[0]
+        amounts.append(float(values[measure][at]))
+        if measure != "weight" and (kind == "cash" or (kind, measure) == ("stock", "notional")):
+            measure = "value"
+        elif measure == "notional" and kind in ("bond", "swap", "forward"):
+            measure = "quantity"
+        elif (kind, measure) == ("future", "value"):
+            measure = "notional"
+        measures.append(measure)
+    return measures, amounts
 
 
 def _starts(
@@ -187,9 +261,6 @@ def _amounts(
     table: Table, rows: Indices, header: str, column: int, measure: Measure, numbers: Numbers
 ) -> Floats:
     amounts, signs = numbers.values[:, 0], numbers.percent_signs[0]
-    if np.isnan(amounts).any():
-        row = rows[np.isnan(amounts).argmax()]
-        raise table.error(f"the {measure} is missing. Write 0 if nothing is held.", row, column)
     if measure != "weight" and (signs or words.says_percent(header)):
         raise table.error(f"a {measure} cannot be in percent. Head the column 'weight'.")
     if words.says_percent(header) and not signs:
@@ -289,11 +360,14 @@ def _wide(table: Table, options: ReadOptions) -> Iterator[_Line]:
 
 
 def _portfolio(name: str, lines: list[_Line], notes: list[str]) -> Portfolio:
-    measure = lines[0].measure
+    measures = {line.measure for line in lines}
+    measure = lines[0].measure if len(measures) == 1 else "value"
     books: dict[str, dict[date, list[_Line]]] = defaultdict(lambda: defaultdict(list))
     for line in lines:
-        if line.measure != measure:
-            raise InputError(f"{line.place}: a {line.measure} follows a {measure}. Use one kind.")
+        if (line.measure == "weight") != (lines[0].measure == "weight"):
+            raise InputError(
+                f"{line.place}: a {line.measure} follows a {lines[0].measure}. Use one kind."
+            )
         books[line.book][line.start].append(line)
     if not any(line.amount for line in lines):
         raise InputError(f"{name}: every {measure} is 0. Give at least one position.")
@@ -309,16 +383,18 @@ def _portfolio(name: str, lines: list[_Line], notes: list[str]) -> Portfolio:
 
 
 def _snapshot(lines: list[_Line], notes: list[str]) -> Snapshot:
-    lots: dict[str, list[float]] = defaultdict(list)
-    proxies: dict[str, str] = {}
+    lots: dict[tuple[str, str, Terms], list[_Line]] = defaultdict(list)
     for line in lines:
-        lots[line.asset].append(line.amount)
-        if line.proxy and proxies.setdefault(line.asset, line.proxy) != line.proxy:
-            raise InputError(f"{line.place}: {quoted(line.asset)} has two proxies. Keep one.")
-    notes += [f"The rows for {a!r} are added up." for a, own in lots.items() if len(own) > 1]
-    held = {asset: total for asset in sorted(lots) if (total := math.fsum(lots[asset]))}
-    holdings = (Holding(asset, total, proxies.get(asset, "")) for asset, total in held.items())
-    return Snapshot(lines[0].start, tuple(holdings))
+        lots[line.asset, line.type, line.terms].append(line)
+    holdings = []
+    for (asset, kind, terms), own in lots.items():
+        if len(proxies := {line.proxy for line in own} - {""}) > 1:
+            raise InputError(f"{own[-1].place}: {quoted(asset)} has two proxies. Keep one.")
+        if len(own) > 1:
+            notes.append(f"The rows for {asset!r} are added up.")
+        if total := math.fsum(line.amount for line in own):
+            holdings.append(Holding(asset, total, "".join(proxies), kind, terms, own[0].sector))
+    return Snapshot(lines[0].start, tuple(sorted(holdings, key=lambda holding: holding.asset)))
 
 
 def _weight_warnings(name: str, book: str, snapshots: tuple[Snapshot, ...]) -> list[str]:
