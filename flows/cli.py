@@ -108,7 +108,7 @@ def check(options: CheckOptions, json: bool) -> None:
 
 @app.command(sort_key=5)
 @with_options(
-    FitOptions, hidden=("level", "horizon", "refit", "scenarios", "precision", "keep_pit")
+    FitOptions, hidden=("level", "horizon", "refit", "scenarios", "precision", "tilt", "keep_pit")
 )
 def fit(options: FitOptions, json: bool) -> None:
     """Compare copula models in sample, on one window."""

@@ -68,6 +68,9 @@ class ModelOptions(ReadOptions):
     precision: Annotated[float, Field(gt=0, lt=1)] | None = None
     """Add scenarios until the 99% VaR's relative standard error is this. Default: 0.01."""
 
+    tilt: bool = True
+    """Aim each book's scenarios at its own losses. Without it, all books share their scenarios."""
+
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     """Seed of the scenarios and of the simulated p-values."""
 

@@ -1,7 +1,7 @@
 """One day's scenarios, drawn until a book's figures are precise enough."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 
 import numpy as np
@@ -13,15 +13,25 @@ from pipeline.valuation.gains import Valuation
 
 # `precision` is judged at this tail whichever levels are asked for, so that they do not interact.
 _REFERENCE_TAIL = 0.01
+_MOST_VALUES_SHARED = 2**24
 
 
 @dataclass(frozen=True, eq=False)
 class Simulator:
     source: ScenarioSource
     sampling: Sampling
+    _shared: list[Batch] = field(default_factory=list, init=False, repr=False)
 
     def batches(self, valuation: Valuation) -> Iterator[Batch]:
-        return self.source.batches(self.sampling, valuation)
+        """Where all books have the same scenarios, the first batches are drawn only once."""
+        yield from (kept := tuple(self._shared))
+        can_share = not self.source.follows_book(self.sampling)
+        drawn = enumerate(self.source.batches(self.sampling, valuation))
+        for number, batch in islice(drawn, len(kept), None):
+            fits = (number + 1) * batch.changes.size <= _MOST_VALUES_SHARED
+            if can_share and fits and number == len(self._shared):
+                self._shared.append(batch)
+            yield batch
 
     def outcomes(self, valuation: Valuation) -> Outcomes:
         """The distribution of the book's gain over the horizon."""

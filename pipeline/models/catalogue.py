@@ -5,6 +5,7 @@ from dataclasses import fields
 from typing import Any
 
 from pipeline.base.errors import InputError
+from pipeline.models.book_garch import BookGarch
 from pipeline.models.historical import Historical
 from pipeline.models.margins.spec import UNFILTERED, MarginSpec
 from pipeline.models.model import Model
@@ -14,6 +15,7 @@ from pipeline.models.vine import Vine
 
 MODELS: dict[str, Model] = {
     "hkc": Moments(),
+    "hkc-moments": Moments(),
     "hkc-tau": Tree(clusters="survival-bb1", method="tau"),
     "student-t": Tree(),
     "gaussian": Tree(nesting="gaussian"),
@@ -21,6 +23,7 @@ MODELS: dict[str, Model] = {
     "vine": Vine(),
     "fhs": Historical(),
     "historical": Historical(margins=UNFILTERED),
+    "book-garch": BookGarch(),
 }
 
 

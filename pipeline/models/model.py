@@ -116,7 +116,7 @@ class Model(ABC):
 
     def sampling(self, options: ModelOptions) -> Sampling:
         precision = options.precision or self.precision
-        return Sampling(options.seed, options.horizon, self.scenarios, precision)
+        return Sampling(options.seed, options.horizon, self.scenarios, precision, options.tilt)
 
     @property
     def description(self) -> dict[str, Any]:

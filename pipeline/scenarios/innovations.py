@@ -70,6 +70,9 @@ class Resampled(Pooled):
         changes = np.array([self.tomorrow(*row) for row in enumerate(self.residuals)])
         return iter([Batch(changes, np.ones(changes.shape[1]), is_exact=True)])
 
+    def follows_book(self, sampling: Sampling) -> bool:
+        return False
+
     def pool(self, sampling: Sampling, batch: int) -> Array:
         return self.residuals
 
@@ -87,9 +90,10 @@ class FromTree(Pooled):
         if sampling.horizon > 1:
             return super().batches(sampling, loss)
         sampler = self._of_changes
-        tilt = sampler.aim(
-            sampling.points(0, sampler.dim), loss.delta / (abs(loss.delta).sum() or 1)
-        )
+        tilt = sampler.untilted
+        if sampling.is_tilted:
+            exposure = loss.delta / (abs(loss.delta).sum() or 1)
+            tilt = sampler.aim(sampling.points(0, sampler.dim), exposure)
         return (Batch(*sampler.draw(sampling.points(i, sampler.dim), tilt)) for i in count())
 
     def pool(self, sampling: Sampling, batch: int) -> Floats:

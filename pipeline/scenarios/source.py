@@ -22,6 +22,12 @@ class Sampling:
     horizon: int = 1
     scenarios: int = FULL_BATCH
     precision: float | None = None
+    tilt: bool = True
+
+    @property
+    def is_tilted(self) -> bool:
+        """Whether scenarios may be aimed at a book's losses. Paths never are."""
+        return self.tilt and self.horizon == 1
 
     @property
     def batch_size(self) -> int:
@@ -89,6 +95,10 @@ class ScenarioSource(ABC):
     @abstractmethod
     def batches(self, sampling: Sampling, loss: Loss) -> Iterator[Batch]:
         """The same for the same arguments, and without end unless the first is exact."""
+
+    def follows_book(self, sampling: Sampling) -> bool:
+        """Whether `batches` looks at its `loss`. If not, books can share them."""
+        return sampling.is_tilted
 
     @abstractmethod
     def with_margins(self, margins: Sequence[Marginal]) -> Self:

@@ -14,6 +14,7 @@ from hkc_core.arrays import Array
 from pipeline.base.errors import InputError
 from pipeline.models.margins.arch_fit import fit_with_arch
 from pipeline.models.margins.garch import fit_garch
+from pipeline.models.margins.gjr import fit_gjr
 from pipeline.models.margins.margin import Margin
 from pipeline.models.margins.recursion import PARAMETERS, backcast
 from pipeline.models.margins.spec import GARCH_T, UNFILTERED, MarginSpec
@@ -26,6 +27,7 @@ _PLAUSIBLE = (0.05, 50.0)
 # Beyond this share of zero returns, the likelihood fits their spike and neglects the other days:
 # the t's degrees of freedom fall to their bound, and VaR to as little as half of what it should be.
 _MOST_ZEROS = 0.4
+_GJR_T = MarginSpec("gjr")
 
 
 def fit_margins(returns: Array, spec: MarginSpec, assets: Sequence[str]) -> list[Margin]:
@@ -36,7 +38,7 @@ def fit_margins(returns: Array, spec: MarginSpec, assets: Sequence[str]) -> list
         return [Margin(spec, identity, "none", r, s) for r, s in zip(returns, stale, strict=True)]
     live = [r[~s] for r, s in zip(returns, stale, strict=True)]
     for asset, values in zip(assets, live, strict=True):
-        if len(values) < 2 or not np.ptp(values) > 1e-9 * np.abs(values).max():
+        if not _varies(values):
             raise InputError(
                 f"Asset {asset!r} has the same return on every day of its window, so its risk "
                 "cannot be estimated. Leave it out, or name a proxy for it."
@@ -50,6 +52,16 @@ def fit_margins(returns: Array, spec: MarginSpec, assets: Sequence[str]) -> list
         )
         for i in range(len(series))
     ]
+
+
+def fit_gains(gains: Array) -> Margin:
+    """GJR-t for a book's daily gains, in any unit. Gains that never vary stay as they are."""
+    stale = stale_days(gains[None])[0]
+    if not _varies(live := gains[~stale]):
+        return Margin(UNFILTERED, _parameters(omega=1.0), "none", gains, stale)
+    series = live / (scale := float(live.std()))
+    fitted = [] if _is_thin(series) else [(_GJR_T, fit_gjr(series), KERNEL)]
+    return _first_plausible(iter([*fitted, _typical(series)]), scale, gains, stale)
 
 
 def is_fallback(asked: MarginSpec, margin: Margin) -> bool:
@@ -78,15 +90,30 @@ _Candidate = tuple[MarginSpec, Array, str]
 
 
 def _candidates(spec: MarginSpec, series: Array, by_kernel: Array | None) -> Iterator[_Candidate]:
-    if np.count_nonzero(series == 0) <= _MOST_ZEROS * len(series):
+    if not _is_thin(series):
         if by_kernel is not None:
             yield spec, by_kernel, KERNEL
         for parameters in fit_with_arch(series, spec):
             yield spec, parameters, ARCH
         if not _suits_kernel(spec) and (plain := _fit_with_kernel([series])[0]) is not None:
             yield GARCH_T, plain, KERNEL
-    typical = _parameters(mu=series.mean(), omega=0.02, alpha=0.06, beta=0.92, nu=5.0)
-    yield GARCH_T, typical, TYPICAL
+    yield _typical(series)
+
+
+def _typical(series: Array) -> _Candidate:
+    return (
+        GARCH_T,
+        _parameters(mu=series.mean(), omega=0.02, alpha=0.06, beta=0.92, nu=5.0),
+        TYPICAL,
+    )
+
+
+def _varies(values: Array) -> bool:
+    return len(values) > 1 and bool(np.ptp(values) > 1e-9 * np.abs(values).max())
+
+
+def _is_thin(series: Array) -> bool:
+    return np.count_nonzero(series == 0) > _MOST_ZEROS * len(series)
 
 
 def _first_plausible(

@@ -8,7 +8,13 @@ from numpy.typing import NDArray
 
 from hkc_core.arrays import Array
 from pipeline.models.margins.innovations import Empirical, Innovations, SkewStudent, Student
-from pipeline.models.margins.recursion import PARAMETERS, backcast, filter_returns, path_returns
+from pipeline.models.margins.recursion import (
+    PARAMETERS,
+    backcast,
+    filter_returns,
+    path_returns,
+    path_volatilities,
+)
 from pipeline.models.margins.spec import UNFILTERED, MarginSpec
 
 
@@ -27,6 +33,11 @@ class Margin:
         return self._filtered[0]
 
     @property
+    def volatilities(self) -> Array:
+        """Of each day of the window."""
+        return self._filtered[1]
+
+    @property
     def residuals_to_resample(self) -> Array:
         """Stale days hold no risk, so filtered residuals are scaled up to make up for them."""
         if self.spec == UNFILTERED:
@@ -36,12 +47,12 @@ class Margin:
     @property
     def mean(self) -> float:
         """Of the next day's log return."""
-        return self._filtered[1]
+        return self._filtered[2]
 
     @property
     def volatility(self) -> float:
         """Of the next day's log return."""
-        return np.sqrt(self._filtered[2])
+        return np.sqrt(self._filtered[3])
 
     @cached_property
     def innovations(self) -> Innovations:
@@ -60,13 +71,16 @@ class Margin:
 
     def path_returns(self, innovations: Array) -> Array:
         """The log return over each column of `innovations`, whose rows are the coming days."""
-        return path_returns(innovations, self.parameters, self._exponential, *self._filtered[1:])
+        return path_returns(innovations, self.parameters, self._exponential, *self._filtered[2:])
+
+    def path_volatilities(self, innovations: Array) -> Array:
+        return path_volatilities(innovations, self.parameters, self._exponential, self._filtered[3])
 
     @property
     def _exponential(self) -> bool:
         return self.spec.volatility == "egarch"
 
     @cached_property
-    def _filtered(self) -> tuple[Array, float, float]:
-        before = backcast(self.returns[~self.stale])
+    def _filtered(self) -> tuple[Array, Array, float, float]:
+        before = 0.0 if self.stale.all() else backcast(self.returns[~self.stale])
         return filter_returns(self.returns, self.stale, self.parameters, self._exponential, before)

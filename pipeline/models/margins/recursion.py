@@ -15,6 +15,8 @@ PARAMETERS = ("mu", "ar", "omega", "alpha", "gamma", "beta", "nu", "skew")
 _BACKCAST_DAYS, _BACKCAST_DECAY = 75, 0.94
 # Simulated paths can feed on themselves without end. No day's volatility goes beyond 100%.
 _HIGHEST_PATH_VARIANCE = 1.0
+# Where there is no natural unit, no volatility grows more than thirtyfold.
+HIGHEST_GROWTH = 900.0
 
 
 @kernel
@@ -39,8 +41,8 @@ def _next_variance(p: Array, exponential: bool, h: float, shock: float) -> float
 @kernel
 def filter_returns(
     returns: Array, stale: NDArray[np.bool_], p: Array, exponential: bool, before: float
-) -> tuple[Array, float, float]:
-    """The standardised residuals, then the next day's mean and variance.
+) -> tuple[Array, Array, float, float]:
+    """The standardised residuals and their volatilities, then the next day's mean and variance.
 
     A stale day says nothing about volatility, so it leaves the state as it was.
     """
@@ -49,13 +51,14 @@ def filter_returns(
         h = np.exp(omega + beta * np.log(before))
     else:
         h = omega + (alpha + gamma / 2 + beta) * before
-    mean, residuals = mu, np.empty(len(returns))
+    mean, residuals, volatilities = mu, np.empty(len(returns)), np.empty(len(returns))
     for t in range(len(returns)):
         shock = returns[t] - mean
-        residuals[t] = shock / np.sqrt(h)
+        volatilities[t] = np.sqrt(h)
+        residuals[t] = shock / volatilities[t]
         if not stale[t]:
             mean, h = mu + ar * returns[t], _next_variance(p, exponential, h, shock)
-    return residuals, mean, h
+    return residuals, volatilities, mean, h
 
 
 @kernel
@@ -73,3 +76,16 @@ def path_returns(
             mean[i] = p[0] + p[1] * r
             h[i] = min(_next_variance(p, exponential, h[i], shock), _HIGHEST_PATH_VARIANCE)
     return total
+
+
+@kernel
+def path_volatilities(innovations: Array, p: Array, exponential: bool, first: float) -> Array:
+    """The volatility at which each of `innovations` arrives, from the variance `first` on."""
+    days, paths = innovations.shape
+    result, h = np.empty((days, paths)), np.full(paths, first)
+    for t in range(days):
+        for i in range(paths):
+            result[t, i] = np.sqrt(h[i])
+            after = _next_variance(p, exponential, h[i], result[t, i] * innovations[t, i])
+            h[i] = min(after, HIGHEST_GROWTH * first)
+    return result
