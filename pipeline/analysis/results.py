@@ -11,7 +11,7 @@ from pipeline.analysis.day import Day, day_on
 from pipeline.analysis.trace import Trace
 from pipeline.backtests.tables import overview_of
 from pipeline.base.errors import InputError
-from pipeline.stages.forecasts import IDENTITY, SERIES
+from pipeline.stages.forecasts import IDENTITY, SERIES, runs_by_key
 from pipeline.store.folder import Store
 from pipeline.store.record import Manifest
 
@@ -93,8 +93,13 @@ class Results:
         first = rows.iloc[0]
         if pd.isna(first["var"]):
             raise InputError(f"{first['model']} as of {first['as_of']:%Y-%m-%d} {first['status']}")
-        trace = Trace(self.store, first["as_of"].date(), first["key"])
+        trace = Trace(
+            self.store, first["as_of"].date(), first["key"], self._run_behind(first["key"])
+        )
         return Basis.behind(trace, first["book"], rows["level"].tolist())
+
+    def _run_behind(self, key: str) -> str | None:
+        return self.manifest.run
 
 
 class DailyResults(Results):
@@ -118,3 +123,10 @@ class DailyResults(Results):
         for row in self.latest[self.latest["var"].isna()].itertuples():
             return f"Today's {row.model} forecast {row.status}"
         return None
+
+    def _run_behind(self, key: str) -> str | None:
+        return self._runs.get(key)
+
+    @cached_property
+    def _runs(self) -> dict[str, str]:
+        return runs_by_key(self["distributions"])

@@ -28,10 +28,12 @@ class Trace:
     store: Store
     as_of: date
     key: str
+    published_by: str | None = None
+    """The run, if the folder says. Otherwise it is taken to be the one that computed the key."""
 
     @cached_property
     def run(self) -> str:
-        return self._result(var.VAR, self.as_of, self.key).run
+        return self.published_by or self._result(var.VAR, self.as_of, self.key).run
 
     @cached_property
     def record(self) -> Record:

@@ -206,5 +206,6 @@ def _extended(published: Forecasts, fresh: Forecasts) -> Forecasts:
     # Distributions are saved first, so until the table follows they must serve the old one too.
     distributions = pd.concat([published.distributions, fresh.distributions])
     distributions = distributions[distributions["key"].isin(pd.concat([old, table])["key"])]
-    distributions = distributions.drop_duplicates(["key", "book"])
+    runs = distributions["key"].map(forecasts.runs_by_key(distributions)).astype("string")
+    distributions = distributions.assign(run=runs).drop_duplicates(["key", "book"])
     return Forecasts(table, distributions.sort_values("as_of", kind="stable", ignore_index=True))

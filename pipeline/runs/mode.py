@@ -63,7 +63,7 @@ class Mode(ABC):
         return table, table
 
     def explain(self, job: Job, last_day: pd.DataFrame) -> None:
-        run, parts = Results(job.store, Manifest.of(job.record)), []
+        run, parts = Results.of(job.store, Manifest.of(job.record, run=job.record.name)), []
         for _, rows in last_day.groupby(["key", "book"], sort=False):
             labels = {name: rows[name].iloc[0] for name in ("date", "as_of", "book", "model")}
             try:

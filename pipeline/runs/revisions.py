@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from pipeline.base.errors import InputError
 from pipeline.runs.alerts.outbox import Alert
-from pipeline.stages.forecasts import IDENTITY, Forecasts
+from pipeline.stages.forecasts import IDENTITY, Forecasts, runs_by_key
 from pipeline.stages.job import Job
 from pipeline.stages.var import VAR
 from pipeline.store.history import load_market
@@ -66,7 +66,7 @@ def restate(job: Job, published: Forecasts, fresh: Forecasts) -> None:
     same[:, -1] |= latest["realized"].isna()  # Filling in an outcome restates nothing.
     new = both[~same.all(axis=1)]
     if len(new):
-        describe = cache(partial(_what_changed, job))
+        describe = cache(partial(_what_changed, job, runs_by_key(published.distributions)))
         changed = list(map(describe, new["as_of"], new["original_key"].fillna(""), new["key"]))
         number = 1 if earlier is None else earlier["restatement"].max() + 1
         new = new.assign(restatement=number, changed=changed, run=job.record.name)
@@ -90,12 +90,14 @@ def _same(new: Any, old: Any) -> NDArray[np.bool_]:
     return np.isclose(new, old, rtol=1e-9, atol=0, equal_nan=True)
 
 
-def _what_changed(job: Job, as_of: pd.Timestamp, original_key: str, key: str) -> str:
+def _what_changed(
+    job: Job, runs: dict[str, str], as_of: pd.Timestamp, original_key: str, key: str
+) -> str:
     if not original_key:
         return "no such figure was published on that day"
     with suppress(KeyError, InputError):
         old, new = (job.store.stage(VAR).result(as_of.date(), k) for k in (original_key, key))
-        record = job.store.record(old.run)
+        record = job.store.record(runs.get(original_key, old.run))
         changes = [*_changed_options(record, job.record), *_revised(job, record, 0.0, as_of)]
         if old.rows[0].positions_key != new.rows[0].positions_key:
             changes.append("the positions")

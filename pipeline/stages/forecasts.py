@@ -44,7 +44,7 @@ COLUMNS = {
 
 
 class Forecasts(NamedTuple):
-    """`distributions` has a row for each `key` and `book`: its quantiles and its positions."""
+    """`distributions` has a row for each `key` and `book`: its quantiles, positions and run."""
 
     table: pd.DataFrame
     distributions: pd.DataFrame
@@ -65,8 +65,18 @@ class Forecasts(NamedTuple):
         return days[days < days.max()]
 
     def with_quantiles(self, rows: pd.DataFrame) -> pd.DataFrame:
-        columns = self.distributions.drop(columns=["as_of", "model"])
+        columns = self.distributions[["key", "book", "quantiles", "positions_key"]]
         return rows.merge(columns, "left", ["key", "book"])
+
+
+def runs_by_key(distributions: pd.DataFrame) -> dict[str, str]:
+    """The last run that gave each figure. Folders of the first release do not say.
+
+    A key leaves out what its figure does not depend on, such as the level of the prices or the
+    sectors of a model without any. So the run that first computed it may have seen others.
+    """
+    known = distributions.reindex(columns=["key", "run"]).dropna()
+    return dict(zip(known["key"], known["run"], strict=True))
 
 
 def headline_of(table: pd.DataFrame, settings: ModelOptions) -> pd.DataFrame:
@@ -103,9 +113,10 @@ def gather(job: Job, date_after: Callable[[int], date]) -> Forecasts:
         **per_level, horizon=plan.settings.horizon, realized=np.nan, hit=None, pit=np.nan
     )
     distributions = results[["as_of", "book", "model", "quantiles", "key", "positions_key"]]
+    kinds = {name: COLUMNS[name] for name in ("as_of", "book", "model", "key")} | {"run": "string"}
     return Forecasts(
         table[list(COLUMNS)].astype(COLUMNS).reset_index(drop=True),
-        distributions.astype({name: COLUMNS[name] for name in ("as_of", "book", "model", "key")}),
+        distributions.assign(run=job.record.name).astype(kinds),
     )
 
 

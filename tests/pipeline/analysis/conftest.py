@@ -1,0 +1,1 @@
+from tests.flows.fixtures import *  # noqa: F403

@@ -1,0 +1,49 @@
+"""A stored day is what its folder published, whatever ran there before or after."""
+
+from functools import partial
+
+import pandas as pd
+import pytest
+
+import pipeline
+
+QUICK = {"window": 250, "model": "fhs", "level": 0.99}
+SHARES = pd.DataFrame({"asset": ["SIM_BANK1"], "quantity": [1000]})
+
+
+@pytest.fixture
+def prices(simulated):
+    return simulated[0].iloc[:300, [0, 1, 3, 4]].copy()
+
+
+@pytest.fixture(params=["backtest", "daily"])
+def into_folder(request, desk):
+    function = partial(pipeline.backtest, days=1) if request.param == "backtest" else None
+    return partial(function or pipeline.forecast, out=desk.out, **QUICK)
+
+
+def test_a_rerun_with_the_same_returns_brings_its_own_prices_sectors_and_columns(
+    into_folder, prices
+):
+    before = into_folder(prices).day().with_portfolio(SHARES).risk()["var"].item()
+    prices = (4 * prices).assign(NEW=prices["SIM_BANK2"].tail(20))
+    run = into_folder(prices, dict.fromkeys(prices, "All"))
+    day = run.day()
+    assert day.with_portfolio(SHARES).risk()["var"].item() == pytest.approx(4 * before)
+    assert set(day.sectors()["sector"]) == set(run.contributions["sector"]) == {"All"}
+    assert day.provenance["run"] == run.manifest["run"]
+    assert "NEW" in day.provenance["sectors"]
+
+
+def test_a_backtest_in_money_does_not_inherit_the_unit_of_one_in_weights(prices, desk):
+    for unit in ("weight", "value"):
+        book = pd.DataFrame({"asset": ["SIM_BANK1"], unit: [1]})
+        run = pipeline.backtest(prices, None, book, days=1, out=desk.out, **QUICK)
+        assert run.day().in_money == (unit == "value")
+
+
+def test_an_earlier_day_keeps_the_prices_of_its_own_run(prices, desk):
+    first = pipeline.forecast(prices[:-1], out=desk.out, **QUICK).day()
+    later = pipeline.forecast(4 * prices, out=desk.out, **QUICK)
+    held = later.day(first.as_of).with_portfolio(SHARES).positions
+    assert held["SIM_BANK1"] == 1000 * prices["SIM_BANK1"].iloc[-2]
