@@ -83,6 +83,10 @@ class Basis:
         table = pd.DataFrame(map(self.outcomes.risk, self.tails), columns=Risk._fields)
         return table.assign(level=self.levels)[["level", *Risk._fields]]
 
+    def recomputed(self) -> pd.DataFrame:
+        again = self.trace.refitted().figures(self.book, self.levels)
+        return pd.DataFrame({"recomputed_var": again.var, "recomputed_es": again.es})
+
     def contributions(self) -> pd.DataFrame:
         valuation = self.valuation
         found = contributions(self.forecaster.simulator, valuation, self.outcomes, self.tails)

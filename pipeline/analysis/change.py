@@ -9,25 +9,26 @@ import pandas as pd
 from hkc_core.arrays import Array
 from pipeline.analysis.basis import Basis
 from pipeline.base.errors import InputError
+from pipeline.base.levels import tail_probability
 from pipeline.measures.outcomes import Outcomes
 from pipeline.models.margins.spec import UNFILTERED
 
 CAUSES = ("positions", "volatility", "dependence")
 
 
-def change_between(old: Basis, new: Basis) -> pd.DataFrame:
-    """At the levels of `new`."""
+def change_between(old: Basis, new: Basis, levels: list[float]) -> pd.DataFrame:
     _require_same_terms(old, new)
-    before, after = (_risks(day.outcomes, new.tails) for day in (old, new))
+    tails = [tail_probability(level) for level in levels]
+    before, after = (_risks(day.outcomes, tails) for day in (old, new))
     comparable = old.valuation.factors == new.valuation.factors
-    effects = _split((old, new)) if comparable else np.zeros((len(CAUSES), *before.shape))
+    effects = _split((old, new), tails) if comparable else np.zeros((len(CAUSES), *before.shape))
     columns = {
         "before": before,
         **dict(zip(CAUSES, effects, strict=True)),
         "universe": np.zeros_like(before) if comparable else after - before,
         "after": after,
     }
-    index = pd.MultiIndex.from_product([new.levels, ["var", "es"]], names=["level", "measure"])
+    index = pd.MultiIndex.from_product([levels, ["var", "es"]], names=["level", "measure"])
     return pd.DataFrame({k: v.ravel() for k, v in columns.items()}, index).reset_index()
 
 
@@ -48,13 +49,13 @@ def _risks(outcomes: Outcomes, tails: list[float]) -> Array:
     return np.array([outcomes.risk(tail)[:2] for tail in tails])
 
 
-def _split(days: tuple[Basis, Basis]) -> Array:
+def _split(days: tuple[Basis, Basis], tails: list[float]) -> Array:
     """The change in (VaR, ES) at each tail that each of `CAUSES` explains, from old to new.
 
     The causes interact, so each gets its mean effect over the six orders in which they could have
     been changed (its Shapley value). The parts sum to the whole change.
     """
-    risk, tails = {}, days[1].tails
+    risk = {}
     for margins, dependence in product((0, 1), repeat=2):
         scaled, joined = (days[i].forecaster.simulator for i in (margins, dependence))
         mixed = replace(scaled, source=joined.source.with_margins(scaled.source.margins))

@@ -1,10 +1,11 @@
 """One model and one book on one stored day."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 from html import escape
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -32,8 +33,20 @@ class Day:
     book: str
     levels: tuple[float, ...]
     in_money: bool
-    _basis: Basis
+    _bases: tuple[Basis, ...]
     _is_stored: bool
+
+    @cached_property
+    def _basis(self) -> Basis:
+        """Of the first level. Levels that a later run added to the day may have their own."""
+        first, *later = self._bases
+        return replace(first, levels=self.levels) if later else first
+
+    def _basis_at(self, level: float) -> Basis:
+        return next((basis for basis in self._bases if level in basis.levels), self._basis)
+
+    def _by_level(self, table_of: Callable[[Basis], pd.DataFrame]) -> pd.DataFrame:
+        return pd.concat(map(table_of, self._bases), ignore_index=True)
 
     @property
     def horizon(self) -> int:
@@ -70,23 +83,25 @@ class Day:
         return table
 
     def with_portfolio(self, portfolio: Any, book: str | None = None) -> "Day":
-        return day_on(self._basis.with_portfolio(portfolio, book), is_stored=False)
+        return day_on([self._basis.with_portfolio(portfolio, book)], is_stored=False)
 
     @on_one_thread
     def risk(self) -> pd.DataFrame:
-        return self._basis.risk()
+        return self._by_level(Basis.risk)
 
     @on_one_thread
     def contributions(self) -> pd.DataFrame:
-        return self._basis.contributions()
+        return self._by_level(Basis.contributions)
 
     @on_one_thread
     def sectors(self) -> pd.DataFrame:
-        return self._basis.by_sector()
+        return self._by_level(Basis.by_sector)
 
     @on_one_thread
     def change_since(self, earlier: "Day") -> pd.DataFrame:
-        return change_between(earlier._basis, self._basis)  # noqa: SLF001  One of its own class.
+        ends = groupby(self.levels, lambda at: [Day._basis_at(day, at) for day in (earlier, self)])
+        tables = (change_between(old, new, [*levels]) for (old, new), levels in ends)
+        return pd.concat(tables, ignore_index=True)
 
     @on_one_thread
     def stress(self, sectors: str | Sequence[str], quantile: float = 0.01) -> Stress:
@@ -101,9 +116,7 @@ class Day:
     def recompute(self) -> pd.DataFrame:
         if not self._is_stored:
             raise InputError("These positions were not stored, so there is nothing to redo.")
-        again = self._basis.trace.refitted().figures(self._basis.book, self.levels)
-        stored = self.risk()[["level", "var", "es"]]
-        return stored.assign(recomputed_var=np.array(again.var), recomputed_es=np.array(again.es))
+        return self.risk()[["level", "var", "es"]].join(self._by_level(Basis.recomputed))
 
     def verify(self) -> Verification:
         return Verification(self.recompute())
@@ -124,6 +137,7 @@ class Day:
         return self.title if self.status == OK else f"{self.title} ({self.status})"
 
 
-def day_on(basis: Basis, is_stored: bool = True) -> Day:
-    about = basis.trace.as_of, basis.forecaster.name, basis.book.name, basis.levels
-    return Day(*about, basis.in_money, basis, is_stored)
+def day_on(bases: Sequence[Basis], is_stored: bool = True) -> Day:
+    first, levels = bases[0], tuple(level for basis in bases for level in basis.levels)
+    about = first.trace.as_of, first.forecaster.name, first.book.name, levels
+    return Day(*about, first.in_money, tuple(bases), is_stored)

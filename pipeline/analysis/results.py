@@ -1,5 +1,6 @@
 """What a run left in its folder. docs/store.md describes each table."""
 
+import logging
 from datetime import date
 from functools import cached_property
 from typing import ClassVar
@@ -11,9 +12,12 @@ from pipeline.analysis.day import Day, day_on
 from pipeline.analysis.trace import Trace
 from pipeline.backtests.tables import overview_of
 from pipeline.base.errors import InputError
+from pipeline.base.levels import level_label
 from pipeline.stages.forecasts import IDENTITY, SERIES, runs_by_key
 from pipeline.store.folder import Store
 from pipeline.store.record import Manifest
+
+_log = logging.getLogger("hkc")
 
 
 class Results:
@@ -68,7 +72,17 @@ class Results:
         return None
 
     def day(self, as_of: date | None, model: str | None, book: str | None) -> Day:
-        return day_on(self.basis(self.rows(as_of, model, book)))
+        rows = self.rows(as_of, model, book)
+        rows = rows.dropna(subset="var") if rows["var"].notna().any() else rows
+        day = day_on(bases := [self.basis(own) for _, own in rows.groupby("key", sort=False)])
+        if len({basis.trace.inputs for basis in bases}) > 1:
+            _log.warning(
+                "The levels of %s were published from different inputs. Each keeps its own; its "
+                "positions, what-if and stress tests are those behind %s.",
+                day.title,
+                level_label(day.levels[0]),
+            )
+        return day
 
     def rows(self, as_of: date | None, model: str | None, book: str | None) -> pd.DataFrame:
         """The levels of one forecast: by default the last day's headline for the first book."""
@@ -89,7 +103,7 @@ class Results:
         return table
 
     def basis(self, rows: pd.DataFrame) -> Basis:
-        """Behind the levels of one model, book and day in the table of forecasts."""
+        """Behind rows of the table of forecasts that have one key and book."""
         first = rows.iloc[0]
         if pd.isna(first["var"]):
             raise InputError(f"{first['model']} as of {first['as_of']:%Y-%m-%d} {first['status']}")

@@ -67,6 +67,11 @@ class Trace:
         """The returns and prices that the run saw."""
         return load_market(self.store.path, self.record.market, self.record.settings.max_gap)
 
+    @property
+    def inputs(self) -> tuple[str | None, ...]:
+        """Equal for results that differ only in their levels or their scenarios."""
+        return self._keys.margins_key, self._keys.copula_key, self._keys.positions_key
+
     def refitted(self) -> Forecaster:
         """From the stored returns and settings alone. No fit is reused."""
         stored = self.forecaster

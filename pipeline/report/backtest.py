@@ -166,7 +166,7 @@ def _last_window(evidence: Evidence) -> tuple[Panels, Table, list[str]]:
     for model in evidence.choices["model"]:
         try:
             basis = window.last_day(evidence.run, model)
-            tables.append(window.margins_of(day_on(basis)))
+            tables.append(window.margins_of(day_on([basis])))
         except InputError as reason:
             gaps.append(f"The margins of {model} are not shown. {reason}")
             continue

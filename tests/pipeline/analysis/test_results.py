@@ -47,3 +47,16 @@ def test_an_earlier_day_keeps_the_prices_of_its_own_run(prices, desk):
     later = pipeline.forecast(4 * prices, out=desk.out, **QUICK)
     held = later.day(first.as_of).with_portfolio(SHARES).positions
     assert held["SIM_BANK1"] == 1000 * prices["SIM_BANK1"].iloc[-2]
+
+
+def test_a_level_that_was_added_later_keeps_its_own_positions(prices, desk, warnings):
+    forecast = partial(pipeline.forecast, out=desk.out, **QUICK)
+    earlier = forecast(prices[:-1], portfolio={"SIM_INDU1": 1}, level=[0.99, 0.95]).day()
+    forecast(prices, portfolio={"SIM_BANK1": 1})
+    run = forecast(prices, portfolio={"SIM_BANK2": 0.2}, level=[0.99, 0.95])
+    day, published = run.day(), run.latest[["level", "var", "es"]]
+    pd.testing.assert_frame_equal(day.risk()[["level", "var", "es"]], published)
+    assert day.contributions()["asset"].tolist() == ["SIM_BANK1", "SIM_BANK2"]
+    assert day.change_since(earlier)["after"][::2].tolist() == published["var"].tolist()
+    assert day.verify().identical
+    assert any("published from different inputs" in message for message in warnings)
