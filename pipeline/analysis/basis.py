@@ -14,6 +14,8 @@ from pipeline.base.levels import tail_probability
 from pipeline.market import read_portfolio
 from pipeline.measures.contributions import contributions
 from pipeline.measures.outcomes import Outcomes, Risk
+from pipeline.stages.forecasts import carried_flag
+from pipeline.stages.status import status_of
 from pipeline.stages.var import Forecaster
 from pipeline.valuation.book import Book
 from pipeline.valuation.closing import books_at
@@ -78,6 +80,12 @@ class Basis:
         of = dict(zip(self.forecaster.fitted.window.assets, self.factor_sectors, strict=True))
         priced = [of[position.instrument.factors[0]] for position in self.book.priced]
         return np.array([*self.factor_sectors, *priced], dtype=object)
+
+    @property
+    def status(self) -> str:
+        market = self.trace.market
+        carried = carried_flag(self.book, market, market.row(self.trace.as_of))
+        return status_of([self.forecaster.status(self.book, self.outcomes), carried])
 
     def risk(self) -> pd.DataFrame:
         table = pd.DataFrame(map(self.outcomes.risk, self.tails), columns=Risk._fields)

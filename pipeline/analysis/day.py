@@ -21,7 +21,7 @@ from pipeline.base.process import on_one_thread
 from pipeline.models.margins.recursion import PARAMETERS
 from pipeline.models.margins.spec import UNFILTERED
 from pipeline.stages import pit
-from pipeline.stages.status import OK
+from pipeline.stages.status import OK, status_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,7 +34,7 @@ class Day:
     levels: tuple[float, ...]
     in_money: bool
     _bases: tuple[Basis, ...]
-    _is_stored: bool
+    _published: pd.DataFrame | None
 
     @cached_property
     def _basis(self) -> Basis:
@@ -55,7 +55,9 @@ class Day:
     @cached_property
     @on_one_thread
     def status(self) -> str:
-        return self._basis.forecaster.status(self._basis.book, self._basis.outcomes)
+        if self._published is not None:
+            return status_of(self._published["status"])
+        return self._basis.status
 
     @property
     def positions(self) -> "pd.Series[float]":
@@ -83,7 +85,7 @@ class Day:
         return table
 
     def with_portfolio(self, portfolio: Any, book: str | None = None) -> "Day":
-        return day_on([self._basis.with_portfolio(portfolio, book)], is_stored=False)
+        return day_on([self._basis.with_portfolio(portfolio, book)])
 
     @on_one_thread
     def risk(self) -> pd.DataFrame:
@@ -114,9 +116,9 @@ class Day:
 
     @on_one_thread
     def recompute(self) -> pd.DataFrame:
-        if not self._is_stored:
+        if self._published is None:
             raise InputError("These positions were not stored, so there is nothing to redo.")
-        return self.risk()[["level", "var", "es"]].join(self._by_level(Basis.recomputed))
+        return self._published[["level", "var", "es"]].join(self._by_level(Basis.recomputed))
 
     def verify(self) -> Verification:
         return Verification(self.recompute())
@@ -137,7 +139,8 @@ class Day:
         return self.title if self.status == OK else f"{self.title} ({self.status})"
 
 
-def day_on(bases: Sequence[Basis], is_stored: bool = True) -> Day:
+def day_on(bases: Sequence[Basis], published: pd.DataFrame | None = None) -> Day:
+    """`published` has a row of the table of forecasts for each level of `bases`."""
     first, levels = bases[0], tuple(level for basis in bases for level in basis.levels)
     about = first.trace.as_of, first.forecaster.name, first.book.name, levels
-    return Day(*about, first.in_money, tuple(bases), is_stored)
+    return Day(*about, first.in_money, tuple(bases), published)

@@ -74,7 +74,8 @@ class Results:
     def day(self, as_of: date | None, model: str | None, book: str | None) -> Day:
         rows = self.rows(as_of, model, book)
         rows = rows.dropna(subset="var") if rows["var"].notna().any() else rows
-        day = day_on(bases := [self.basis(own) for _, own in rows.groupby("key", sort=False)])
+        parts = [own for _, own in rows.groupby("key", sort=False)]
+        day = day_on(bases := [*map(self.basis, parts)], self._as_shown(pd.concat(parts)))
         if len({basis.trace.inputs for basis in bases}) > 1:
             _log.warning(
                 "The levels of %s were published from different inputs. Each keeps its own; its "
@@ -83,6 +84,17 @@ class Results:
                 level_label(day.levels[0]),
             )
         return day
+
+    def _as_shown(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """The rows as others read them: from the visible file, even where its copy differs."""
+        if (shown := self._shown) is None:
+            return rows.reset_index(drop=True)
+        shown = shown[shown["as_of"] == rows["as_of"].iloc[0]].drop_duplicates(IDENTITY)
+        return rows[[*IDENTITY, "status"]].merge(shown[[*IDENTITY, "var", "es"]], "left")
+
+    @cached_property
+    def _shown(self) -> pd.DataFrame | None:
+        return self.store.edited_table("forecasts")
 
     def rows(self, as_of: date | None, model: str | None, book: str | None) -> pd.DataFrame:
         """The levels of one forecast: by default the last day's headline for the first book."""

@@ -27,7 +27,10 @@ class Verification:
 
     def __str__(self) -> str:
         if not self.agrees:
-            return "The recomputed figures differ. Compare the versions with the run's."
+            return (
+                "The recomputed figures differ from the published ones. Either forecasts.parquet "
+                "was edited, or the versions are not the run's."
+            )
         return "Recomputed to the last bit." if self.identical else f"Agrees to {AGREEMENT:g}."
 
     @property

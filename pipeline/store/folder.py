@@ -111,6 +111,14 @@ class Store:
         table = self._read(f"{name}.parquet", files.read_parquet)
         return None if table is None else table.to_pandas(use_threads=False)
 
+    def edited_table(self, name: str) -> pd.DataFrame | None:
+        """The visible file of a table, if it is sound but differs from its copy."""
+        copy, visible = (self.path / folder / f"{name}.parquet" for folder in (_COPIES, ""))
+        with suppress(files.DamagedFileError, OSError):
+            if copy.read_bytes() != visible.read_bytes():
+                return files.read_parquet(visible).to_pandas(use_threads=False)
+        return None
+
     def has_table(self, name: str) -> bool:
         return any((self.path / folder / f"{name}.parquet").exists() for folder in ("", _COPIES))
 

@@ -60,3 +60,25 @@ def test_a_level_that_was_added_later_keeps_its_own_positions(prices, desk, warn
     assert day.change_since(earlier)["after"][::2].tolist() == published["var"].tolist()
     assert day.verify().identical
     assert any("published from different inputs" in message for message in warnings)
+
+
+@pytest.mark.parametrize("column", ["var", "es"])
+def test_verify_judges_the_published_figure(into_folder, prices, hkc, column):
+    folder = into_folder(prices).path
+    assert hkc(["verify", folder])[0] == 0
+    table = pd.read_parquet(folder / "forecasts.parquet")
+    table.assign(**{column: table[column] / 2}).to_parquet(folder / "forecasts.parquet")
+    code, _, errors = hkc(["verify", folder])
+    assert code == 1
+    assert "differ from the published" in errors
+    found = pipeline.open_run(folder).day().recompute()
+    assert found[column].item() == found[f"recomputed_{column}"].item() / 2
+
+
+def test_a_day_and_a_what_if_have_the_status_of_the_forecast(prices):
+    prices.iloc[-1, 0] = None
+    run = pipeline.forecast(prices, **QUICK)
+    day = run.day()
+    assert day.status == run.latest["status"].item() == "carried: SIM_BANK1"
+    assert day.with_portfolio({"SIM_BANK1": 1}).status == "carried: SIM_BANK1"
+    assert day.with_portfolio({"SIM_BANK2": 1}).status == "ok"
