@@ -108,4 +108,5 @@ def run_verify(day: Day, json: bool) -> None:
 
 
 def _about(day: Day) -> dict[str, object]:
-    return {name: getattr(day, name) for name in ("as_of", "model", "book", "horizon", "status")}
+    names = "as_of", "model", "book", "horizon", "status", "warnings"
+    return {name: getattr(day, name) for name in names}

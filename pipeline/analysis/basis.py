@@ -28,6 +28,7 @@ class Basis:
     book: Book
     in_money: bool
     levels: tuple[float, ...]
+    warnings: tuple[str, ...] = ()
 
     @staticmethod
     def behind(trace: Trace, book: str, levels: Sequence[float]) -> "Basis":
@@ -43,9 +44,9 @@ class Basis:
                 f"{portfolio.name}: choose a --book from {', '.join(portfolio.books)}."
             )
         books = books_at(portfolio, market, market.row(self.trace.as_of), settings.window)
-        return Basis(
-            self.trace, books[portfolio.books.index(book)], portfolio.in_money, self.levels
-        )
+        chosen = books[portfolio.books.index(book)]
+        warnings = tuple(filter(None, [*portfolio.warnings, chosen.note]))
+        return Basis(self.trace, chosen, portfolio.in_money, self.levels, warnings)
 
     @property
     def forecaster(self) -> Forecaster:

@@ -1,5 +1,6 @@
 """One model and one book on one stored day."""
 
+import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
@@ -22,6 +23,8 @@ from pipeline.models.margins.recursion import PARAMETERS
 from pipeline.models.margins.spec import UNFILTERED
 from pipeline.stages import pit
 from pipeline.stages.status import OK, status_of
+
+_log = logging.getLogger("hkc")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,6 +63,10 @@ class Day:
         return self._basis.status
 
     @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._basis.warnings
+
+    @property
     def positions(self) -> "pd.Series[float]":
         valuation = self._basis.valuation
         return pd.Series(valuation.values, valuation.names, name=self.book)
@@ -85,7 +92,10 @@ class Day:
         return table
 
     def with_portfolio(self, portfolio: Any, book: str | None = None) -> "Day":
-        return day_on([self._basis.with_portfolio(portfolio, book)])
+        day = day_on([self._basis.with_portfolio(portfolio, book)])
+        for message in day.warnings:
+            _log.warning("%s", message)
+        return day
 
     @on_one_thread
     def risk(self) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """A stored day is what its folder published, whatever ran there before or after."""
 
+import json
 from functools import partial
 
 import pandas as pd
@@ -82,3 +83,11 @@ def test_a_day_and_a_what_if_have_the_status_of_the_forecast(prices):
     assert day.status == run.latest["status"].item() == "carried: SIM_BANK1"
     assert day.with_portfolio({"SIM_BANK1": 1}).status == "carried: SIM_BANK1"
     assert day.with_portfolio({"SIM_BANK2": 1}).status == "ok"
+
+
+def test_a_what_if_passes_on_the_portfolios_warnings(prices, desk, hkc, warnings):
+    folder = pipeline.forecast(prices, out=desk.out, **QUICK).path
+    (book := desk.folder / "book.csv").write_text("asset,weight\nSIM_BANK1,5\n")
+    (message,) = json.loads(hkc(["what-if", folder, "--portfolio", book, "--json"])[1])["warnings"]
+    assert "add up to 5" in message
+    assert message in warnings
