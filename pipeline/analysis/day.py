@@ -69,7 +69,9 @@ class Day:
     @property
     def positions(self) -> "pd.Series[float]":
         valuation = self._basis.valuation
-        return pd.Series(valuation.values, valuation.names, name=self.book)
+        values = pd.Series(valuation.values, valuation.names, name=self.book, copy=True)
+        values.attrs["measure"] = "value" if self.in_money else "weight"
+        return values
 
     @property
     def copula(self) -> HierarchicalKendallCopula:

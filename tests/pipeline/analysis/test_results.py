@@ -91,3 +91,14 @@ def test_a_what_if_passes_on_the_portfolios_warnings(prices, desk, hkc, warnings
     (message,) = json.loads(hkc(["what-if", folder, "--portfolio", book, "--json"])[1])["warnings"]
     assert "add up to 5" in message
     assert message in warnings
+
+
+@pytest.mark.parametrize("unit", ["weight", "value"])
+@pytest.mark.parametrize("name", ["Desk", "value", "quantity"])
+def test_a_days_own_positions_are_its_book_again(prices, desk, unit, name):
+    book = pd.DataFrame({"book": name, "asset": ["SIM_BANK1", "SIM_INDU1"], unit: [3, -2]})
+    day = pipeline.forecast(prices, None, book, **QUICK).day()
+    for factor, positions in ((1, day.positions), (2, 2 * day.positions.filter(like="1"))):
+        again = day.with_portfolio(positions)
+        assert again.in_money == day.in_money
+        assert again.risk()["var"].item() == factor * day.risk()["var"].item()
