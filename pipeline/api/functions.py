@@ -1,8 +1,5 @@
 """The backtest and the forecast as functions."""
 
-import shutil
-import tempfile
-import weakref
 from datetime import date
 from numbers import Integral
 from pathlib import Path
@@ -78,9 +75,7 @@ def open_run(folder: Path | str) -> Run:
 
 
 def _opened(store: Store) -> Run:
-    if not (manifest := store.manifest()) or not manifest.complete:
-        raise InputError(f"The run in {store.path} has not finished. Run it again: it will resume.")
-    return Run(Results.of(store, manifest))
+    return Run(Results.of(store, store.hold()))
 
 
 def _run(
@@ -90,9 +85,7 @@ def _run(
         raise InputError(f"workers must be a whole number of at least 1, not {workers!r}.")
     if isinstance(data, pd.Series):
         data = data.to_frame(data.name or "asset")
-    store = Store(Path(tempfile.mkdtemp(prefix="hkc-") if out is None else out))
-    if out is None:
-        weakref.finalize(store, shutil.rmtree, store.path, ignore_errors=True)
+    store = Store.temporary() if out is None else Store(Path(out))
     with local_workers(int(workers)) as pool:
         Request(mode, data, sectors, portfolio, store.path).run(pool)
     return _opened(store)

@@ -1,5 +1,6 @@
 """The result of a backtest or a daily run."""
 
+import logging
 from datetime import date
 from functools import cached_property
 from pathlib import Path
@@ -15,6 +16,8 @@ from pipeline.report.notebook import Selection, overview, overview_html
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
+
+_log = logging.getLogger("hkc")
 
 
 class Run:
@@ -32,10 +35,10 @@ class Run:
         """One row for each date, book, model and level."""
         return self._table("forecasts")
 
-    @property
+    @cached_property
     def latest(self) -> pd.DataFrame:
         """The forecasts for the run's own last day."""
-        return self._results.latest
+        return self._results.latest.copy()
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -86,7 +89,13 @@ class Run:
         With `history`, a daily folder also gets `backtest.html` and `backtest.xlsx`: the backtest
         report of every forecast that it holds.
         """
-        return write_reports(self._results, history)
+        store, run = self._results.store, self._results.manifest.run
+        store.stay()
+        if (last := store.manifest()) and last.complete and last.run == run:
+            return write_reports(self._results, history)
+        page = write_reports(self._results, history, f"-{run[:8]}")
+        _log.warning("A later run has written to the folder. This one's report is %s.", page)
+        return page
 
     def plot_var(
         self, model: str | None = None, level: float | str | None = None, book: str | None = None
@@ -141,4 +150,4 @@ class Run:
         return self._results.failure
 
     def _table(self, name: str) -> pd.DataFrame:
-        return self._results[name]
+        return self._results[name].copy()

@@ -15,14 +15,15 @@ from pipeline.store.files import write_bytes
 
 
 @on_one_thread
-def write_reports(run: Results, history: bool = False) -> Path:
+def write_reports(run: Results, history: bool = False, suffix: str = "") -> Path:
     """With `history`, a daily folder also gets the backtest report of all that it has stored."""
+    report, backtest = (run.store.path / f"{name}{suffix}" for name in ("report", "backtest"))
     if not isinstance(run, DailyResults):
-        return _write(backtest_report(Evidence(run)), run.store.path / "report")
+        return _write(backtest_report(Evidence(run)), report)
     of_latest = " These are the latest run's; earlier forecasts keep their own in the folder."
     if history:
-        _write(backtest_report(WholeHistory(run, scope=of_latest)), run.store.path / "backtest")
-    return _write(daily_report(Evidence(run, WINDOW, of_latest)), run.store.path / "report")
+        _write(backtest_report(WholeHistory(run, scope=of_latest)), backtest)
+    return _write(daily_report(Evidence(run, WINDOW, of_latest)), report)
 
 
 def _write(report: Report, stem: Path) -> Path:

@@ -76,12 +76,15 @@ def parquet_bytes(table: pa.Table | pd.DataFrame) -> bytes:
 
 
 def read_parquet(path: Path) -> pa.Table:
-    content = path.read_bytes()
+    return parse_parquet(path.read_bytes())
+
+
+def parse_parquet(content: bytes) -> pa.Table:
     try:
         file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
         return file.read(use_threads=False)
     except (pa.ArrowException, OSError, ValueError) as error:
-        raise DamagedFileError(path) from error
+        raise DamagedFileError from error
 
 
 def json_bytes(value: Any) -> bytes:

@@ -1,5 +1,8 @@
 """The run folder: whose it is, who may write to it, and where each thing lies."""
 
+import shutil
+import tempfile
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -33,6 +36,41 @@ class Store:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._stages: dict[str, StageTable[Any]] = {}
+        self._held: dict[Path, bytes] | None = None
+        self._removal: weakref.finalize[..., Store] | None = None
+
+    @staticmethod
+    def temporary() -> "Store":
+        """It is removed once nothing reads it any more, unless it is told to `stay`."""
+        store = Store(Path(tempfile.mkdtemp(prefix="hkc-")))
+        store._removal = weakref.finalize(store, shutil.rmtree, store.path, ignore_errors=True)
+        return store
+
+    def stay(self) -> None:
+        if self._removal:
+            self._removal.detach()
+
+    def hold(self) -> Manifest:
+        """From now on give the tables as they are now, whatever later runs write.
+
+        Stages and records need no holding: nothing in them is ever replaced.
+        """
+        manifest = self.manifest()
+        paths = (path for top in (_COPIES, "") for path in (self.path / top).glob("*.parquet"))
+        self._held = {path: path.read_bytes() for path in paths if path.is_file()}
+        if not manifest or not manifest.complete or manifest != self.manifest():
+            raise InputError(
+                f"The run in {self.path} has not finished. Run it again: it will resume."
+            )
+        return manifest
+
+    def _bytes(self, path: Path) -> bytes:
+        if self._held is not None and path not in self._held:
+            raise FileNotFoundError(path)
+        return path.read_bytes() if self._held is None else self._held[path]
+
+    def _parquet(self, path: Path) -> pa.Table:
+        return files.parse_parquet(self._bytes(path))
 
     def stage(self, layout: Layout[Row]) -> StageTable[Row]:
         if layout.name not in self._stages:
@@ -108,15 +146,15 @@ class Store:
 
     def table(self, name: str) -> pd.DataFrame | None:
         """A table at the top of the folder, or None if it was never written."""
-        table = self._read(f"{name}.parquet", files.read_parquet)
+        table = self._read(f"{name}.parquet", self._parquet)
         return None if table is None else table.to_pandas(use_threads=False)
 
     def edited_table(self, name: str) -> pd.DataFrame | None:
         """The visible file of a table, if it is sound but differs from its copy."""
         copy, visible = (self.path / folder / f"{name}.parquet" for folder in (_COPIES, ""))
         with suppress(files.DamagedFileError, OSError):
-            if copy.read_bytes() != visible.read_bytes():
-                return files.read_parquet(visible).to_pandas(use_threads=False)
+            if self._bytes(copy) != self._bytes(visible):
+                return self._parquet(visible).to_pandas(use_threads=False)
         return None
 
     def has_table(self, name: str) -> bool:

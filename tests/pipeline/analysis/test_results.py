@@ -1,6 +1,8 @@
 """A stored day is what its folder published, whatever ran there before or after."""
 
+import gc
 import json
+import shutil
 from functools import partial
 
 import pandas as pd
@@ -102,3 +104,26 @@ def test_a_days_own_positions_are_its_book_again(prices, desk, unit, name):
         again = day.with_portfolio(positions)
         assert again.in_money == day.in_money
         assert again.risk()["var"].item() == factor * day.risk()["var"].item()
+
+
+def test_a_run_stays_as_it_was_opened_and_leaves_a_later_report_alone(prices, tmp_path, warnings):
+    old = pipeline.forecast(prices[:-1], out=tmp_path, **QUICK)
+    own_page = old.write_report().read_bytes()
+    old = pipeline.open_run(tmp_path)
+    todays_page = pipeline.forecast(prices, out=tmp_path, **QUICK).write_report().read_bytes()
+    assert len(old.forecasts) == 1
+    assert set(old.contributions["as_of"]) == {prices.index[-2]}
+    old.forecasts["var"] *= 100
+    old.latest["var"] *= 100
+    old.contributions.drop(index=0, inplace=True)
+    page = old.write_report()
+    assert (tmp_path / "report.html").read_bytes() == todays_page
+    assert page.read_bytes().replace(page.stem.encode(), b"report") == own_page
+    assert any("A later run" in message for message in warnings)
+
+
+def test_the_report_of_a_run_without_a_folder_outlives_it(prices):
+    page = pipeline.forecast(prices, **QUICK).write_report()
+    gc.collect()
+    assert page.is_file()
+    shutil.rmtree(page.parent)
