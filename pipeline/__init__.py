@@ -8,18 +8,37 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from pipeline.analysis.day import Day
+    from pipeline.analysis.stress import Stress
+    from pipeline.analysis.verification import Verification
     from pipeline.api.functions import backtest, forecast, open_run
     from pipeline.api.run import Run
     from pipeline.backtests import validate
-    from pipeline.base.errors import InputError
+    from pipeline.base.errors import ForecastError, InputError
     from pipeline.models.settings import Settings
 
-__all__ = ["InputError", "Run", "Settings", "backtest", "forecast", "open_run", "validate"]
+__all__ = [
+    "Day",
+    "ForecastError",
+    "InputError",
+    "Run",
+    "Settings",
+    "Stress",
+    "Verification",
+    "backtest",
+    "forecast",
+    "open_run",
+    "validate",
+]
 
 _MODULES = {
+    "Day": "analysis.day",
+    "ForecastError": "base.errors",
     "InputError": "base.errors",
     "Run": "api.run",
     "Settings": "models.settings",
+    "Stress": "analysis.stress",
+    "Verification": "analysis.verification",
     "backtest": "api.functions",
     "forecast": "api.functions",
     "open_run": "api.functions",

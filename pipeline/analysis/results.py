@@ -146,7 +146,10 @@ class DailyResults(Results):
 
     @property
     def failure(self) -> str | None:
-        for row in self.latest[self.latest["var"].isna()].itertuples():
+        """What an earlier run of the day asked for, and this one does not, is no failure."""
+        failed, asked = self.latest[self.latest["var"].isna()], self.manifest.settings
+        failed = failed[failed["model"].isin(asked.model) & failed["level"].isin(asked.level)]
+        for row in failed[failed["book"].isin(self.manifest.books or failed["book"])].itertuples():
             return f"Today's {row.model} forecast {row.status}"
         return None
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pipeline.analysis.results import Results
 from pipeline.api.run import Run
-from pipeline.base.errors import InputError, checked
+from pipeline.base.errors import ForecastError, InputError, checked
 from pipeline.runs.backtest import Backtest
 from pipeline.runs.daily import Daily
 from pipeline.runs.mode import Mode, NoTradingDay
@@ -88,4 +88,10 @@ def _run(
     store = Store.temporary() if out is None else Store(Path(out))
     with local_workers(int(workers)) as pool:
         Request(mode, data, sectors, portfolio, store.path).run(pool)
-    return _opened(store)
+    return require_sound(_opened(store))
+
+
+def require_sound(run: Run) -> Run:
+    if run.failure:
+        raise ForecastError(run.failure, run)
+    return run

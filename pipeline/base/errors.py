@@ -23,6 +23,10 @@ class BusyError(InputError):
 class ForecastError(RuntimeError):
     """The input was sound, but a figure that was needed could not be produced."""
 
+    def __init__(self, message: str, run: Any = None) -> None:
+        super().__init__(message)
+        self.run = run
+
 
 def checked(kind: type[_Model], values: dict[str, Any], source: str) -> _Model:
     """As the model's constructor, but a mistake raises `InputError` with one plain message."""

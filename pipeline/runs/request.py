@@ -85,6 +85,7 @@ class Request:
             versions=library_versions(),
             code=program_fingerprint(),
             sectors=sectors,
+            books=portfolio.books,
         )
         if last:
             mode.check_continues(store, last, record)

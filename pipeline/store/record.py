@@ -28,6 +28,8 @@ class Record(BaseModel):
     versions: dict[str, str]
     code: str
     sectors: dict[str, Labels] | None
+    books: tuple[str, ...] | None = None
+    """The first release does not name them."""
     market: tuple[str, ...] = ()
     """The files of market data that the run saw."""
 

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import pipeline
+from pipeline.models.trees import Tree
 
 QUICK = {"window": 250, "model": "fhs", "level": 0.99}
 SHARES = pd.DataFrame({"asset": ["SIM_BANK1"], "quantity": [1000]})
@@ -127,3 +128,17 @@ def test_the_report_of_a_run_without_a_folder_outlives_it(prices):
     gc.collect()
     assert page.is_file()
     shutil.rmtree(page.parent)
+
+
+def test_a_failure_is_an_error_everywhere_until_its_model_is_taken_off(desk, hkc, monkeypatch):
+    def fail(*arguments):
+        raise ArithmeticError("no convergence")
+
+    monkeypatch.setattr(Tree, "fit", fail)
+    models = ["fhs", "student-t"]
+    assert hkc(desk.arguments("daily", "--direct", "--model", *models))[0] == 1
+    assert hkc(desk.arguments("daily", "--direct", "--model", "fhs"))[0] == 0
+    for function in (pipeline.forecast, partial(pipeline.backtest, days=2)):
+        with pytest.raises(pipeline.ForecastError, match="no convergence") as caught:
+            function(desk.prices, window=100, model=models, level=0.99)
+        assert caught.value.run.latest["var"].notna().tolist() == [True, False]
