@@ -14,6 +14,7 @@ from pipeline.base.levels import tail_probability
 from pipeline.market import read_portfolio
 from pipeline.measures.contributions import contributions
 from pipeline.measures.outcomes import Outcomes, Risk
+from pipeline.reading.labels import respelled
 from pipeline.stages.forecasts import carried_flag
 from pipeline.stages.status import status_of
 from pipeline.stages.var import Forecaster
@@ -39,7 +40,7 @@ class Basis:
         portfolio = read_portfolio(source, settings)
         if book is None and len(portfolio.books) == 1:
             book = portfolio.books[0]
-        if book not in portfolio.books:
+        if (book := respelled(str(book), portfolio.books)) not in portfolio.books:
             raise InputError(
                 f"{portfolio.name}: choose a --book from {', '.join(portfolio.books)}."
             )

@@ -13,6 +13,7 @@ from pipeline.analysis.trace import Trace
 from pipeline.backtests.tables import overview_of
 from pipeline.base.errors import InputError
 from pipeline.base.levels import level_label
+from pipeline.reading.labels import respelled
 from pipeline.stages.forecasts import IDENTITY, SERIES, runs_by_key
 from pipeline.store.folder import Store
 from pipeline.store.record import Manifest
@@ -109,7 +110,7 @@ class Results:
             model = headline
         for column, name in (("model", model), ("book", book)):
             known = table[column].unique().tolist()
-            if name is not None and name not in known:
+            if name is not None and (name := respelled(str(name), known)) not in known:
                 raise InputError(f"There is no {column} {name!r}. Choose from {', '.join(known)}.")
             table = table[table[column] == (name or known[0])]
         return table

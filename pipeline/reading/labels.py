@@ -19,6 +19,12 @@ class Spellings:
         return self._first.setdefault(key, label)
 
 
+def respelled(label: str, known: Sequence[str]) -> str:
+    """As `known` spells it, if it is among them."""
+    spelled = Spellings()
+    return label if label in known else [*map(spelled, [*known, label])][-1]
+
+
 def sector_paths(cells: Sequence[Sequence[str]]) -> list[tuple[str, ...]]:
     """From each asset's cells, one for each level, to its labels from the outermost inwards."""
     levels = []

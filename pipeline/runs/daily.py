@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from functools import cached_property
 from typing import ClassVar
@@ -14,6 +14,7 @@ from pipeline.analysis.results import DailyResults
 from pipeline.backtests.traffic_light import WINDOW
 from pipeline.base.errors import InputError, LateDataError
 from pipeline.market import Market, Portfolio
+from pipeline.reading.labels import respelled
 from pipeline.runs import revisions
 from pipeline.runs.alerts import rules
 from pipeline.runs.alerts.outbox import Alert, Outbox
@@ -111,6 +112,13 @@ class Daily(Mode):
                 f"{store.path} holds figures in {unit}, and this portfolio's are not. Give it in "
                 "the same form as before, or choose another --out."
             )
+
+    def as_published(self, portfolio: Portfolio, store: Store) -> Portfolio:
+        if portfolio.snapshots is None or (published := store.table("forecasts")) is None:
+            return portfolio
+        known = published["book"].unique().tolist()
+        books = {respelled(name, known): own for name, own in portfolio.snapshots.items()}
+        return replace(portfolio, snapshots=books)
 
     def rows(self, market: Market, last_row: int, store: Store) -> list[int]:
         last, published, settings = store.manifest(), store.table("forecasts"), self.settings

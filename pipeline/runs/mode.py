@@ -56,6 +56,10 @@ class Mode(ABC):
     @abstractmethod
     def publish(self, job: Job) -> Forecasts: ...
 
+    def as_published(self, portfolio: Portfolio, store: Store) -> Portfolio:
+        """With its books under the names that the folder knows them by."""
+        return portfolio
+
     def begun(self, job: Job, last: Manifest) -> Manifest:
         return last
 

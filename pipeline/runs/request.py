@@ -69,6 +69,7 @@ class Request:
         data, portfolio, sectors, last_row, warnings = self.read()
         store = held.enter_context(folder.writing(self.out))
         last, models = store.manifest(), settings.models
+        portfolio = mode.as_published(portfolio, store)
         record = Record(
             kind=mode.kind,
             data_until=data.dates[last_row].date(),

@@ -142,3 +142,12 @@ def test_a_failure_is_an_error_everywhere_until_its_model_is_taken_off(desk, hkc
         with pytest.raises(pipeline.ForecastError, match="no convergence") as caught:
             function(desk.prices, window=100, model=models, level=0.99)
         assert caught.value.run.latest["var"].notna().tolist() == [True, False]
+
+
+def test_a_book_keeps_the_spelling_under_which_it_was_published(prices, desk):
+    for stop, name in ((-2, "EU Equities"), (-1, "EU EQUITIES"), (None, "eu  equities.")):
+        book = pd.DataFrame({"book": [name], "asset": "SIM_BANK1", "weight": 1})
+        run = pipeline.forecast(prices[:stop], None, book, out=desk.out, **QUICK)
+    assert run.forecasts["book"].tolist() == ["EU Equities"] * 3
+    assert run.summary[["book", "days"]].to_numpy().tolist() == [["EU Equities", 2]]
+    assert run.day(book="EU EQUITIES").book == "EU Equities"
