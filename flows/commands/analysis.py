@@ -55,6 +55,7 @@ def run_stress(day: Day, sectors: list[str] | None, quantile: float, json: bool)
     subject = f"{day.model} for {day.book}, one day from {day.as_of}"
     if sectors:
         stress = day.stress(sectors, quantile)
+        _warn_of_gains(stress.risk, quantile)
         if json:
             tables = {"risk": stress.risk, "losses": stress.losses}
             console.show_json(about | {"sectors": stress.sectors} | tables)
@@ -73,6 +74,7 @@ def run_stress(day: Day, sectors: list[str] | None, quantile: float, json: bool)
     contagion = day.contagion(quantile)
     names = contagion["stressed"].unique().tolist()
     risk = pd.concat(day.stress(name, quantile).risk.assign(stressed=name) for name in names)
+    _warn_of_gains(risk, quantile)
     if json:
         console.show_json(about | {"risk": risk, "contagion": contagion})
         return
@@ -89,6 +91,14 @@ def run_stress(day: Day, sectors: list[str] | None, quantile: float, json: bool)
     ]
     formats = {"stressed": str} | dict.fromkeys(numbers, "{:.1%}".format)
     console.show_table(matrix, "Contagion: the mean return of each sector's stocks", formats)
+
+
+def _warn_of_gains(risk: pd.DataFrame, quantile: float) -> None:
+    if (risk["mean_loss"] < 0).any():
+        console.remark(
+            "Warning: where the mean loss is negative, the book gains. For the other side, give "
+            f"--quantile {1 - quantile:g}."
+        )
 
 
 def run_verify(day: Day, json: bool) -> None:

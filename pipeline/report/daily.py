@@ -123,8 +123,8 @@ def _stress(evidence: Evidence, drivers: Drivers) -> list[Block]:
     risk, losses = drivers.stresses
     model = drivers.stressed_model
     note = (
-        f"One of the book's sectors has a 1-in-{1 / STRESS_QUANTILE:.0f} bad day, and the rest "
-        "is simulated given that. The sector falls, so a book that is short in it may gain."
+        f"One of the book's sectors has a 1-in-{1 / STRESS_QUANTILE:.0f} day, and the rest is "
+        "simulated given that. The sector falls, unless it is its rise that the book loses from."
     )
     if evidence.horizon > 1:
         note += f" These figures are for one day, not for {evidence.horizon}."
@@ -150,7 +150,7 @@ def _stress(evidence: Evidence, drivers: Drivers) -> list[Block]:
         note,
         _NO_FORECAST if model else "Stress tests need a forecast from an hkc model.",
         sheet="Stress",
-        more=columns("model", "var_se", "es_se"),
+        more=columns("model", "var_se", "es_se", Column("quantile", "Quantile", "share")),
     )
     return [table, *_contagion(losses, model)]
 
@@ -162,7 +162,7 @@ def _contagion(losses: pd.DataFrame, model: str | None) -> list[Block]:
     names = {name: f"stress {i}" for i, name in enumerate(losses["stressed"].unique())}
     cells = losses.assign(column=losses["stressed"].map(names))
     table = cells.pivot(index=["book", "sector"], columns="column", values="mean_return")
-    table = table.iloc[table.min(axis=1).to_numpy().argsort(kind="stable")]
+    table = table.iloc[(-table.abs().max(axis=1)).to_numpy().argsort(kind="stable")]
     return [
         Table(
             f"Contagion under {model}",
@@ -170,7 +170,7 @@ def _contagion(losses: pd.DataFrame, model: str | None) -> list[Block]:
             columns("sector", *(Column(key, name, "share") for name, key in names.items())),
             ["book"],
             "The mean return of the sector in each row when the sector in the column is stressed, "
-            "hardest hit first.",
+            "largest move first.",
             optional=list(names.values()),
             most=_MOST_SECTORS,
             style="matrix",

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.analysis.day import Day
+from pipeline.analysis.stress import Stress
 from pipeline.analysis.verification import agree
 from pipeline.base.errors import InputError
 from pipeline.report.evidence import Evidence
@@ -92,8 +93,8 @@ class Drivers:
             own = self.sectors.merge(rows[SERIES].head(1))
             risks = []
             for sector in own["sector"].head(MOST_STRESSED):
-                found = day.stress(sector, STRESS_QUANTILE)
-                risks.append(found.risk.assign(stressed=sector))
+                found = _bad_day(day, sector)
+                risks.append(found.risk.assign(stressed=sector, quantile=found.quantile))
                 losses.append(found.losses.assign(stressed=sector, book=day.book, model=day.model))
             return _stacked(risks)
 
@@ -136,6 +137,16 @@ class Drivers:
                 known: day for known, day in self._days.items() if known[2] == book
             }
         return self._days[key]
+
+
+def _bad_day(day: Day, sector: str) -> Stress:
+    """The sector's fall; or its rise, if the fall costs the book nothing and the rise is worse."""
+
+    def loss(stress: Stress) -> float:
+        return stress.risk["mean_loss"].iloc[0]
+
+    fall = day.stress(sector, STRESS_QUANTILE)
+    return fall if loss(fall) > 0 else max(fall, day.stress(sector, 1 - STRESS_QUANTILE), key=loss)
 
 
 def _by_size(table: pd.DataFrame) -> pd.DataFrame:

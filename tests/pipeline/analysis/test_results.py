@@ -10,6 +10,8 @@ import pytest
 
 import pipeline
 from pipeline.models.trees import Tree
+from pipeline.report.drivers import Drivers
+from pipeline.report.evidence import Evidence
 
 QUICK = {"window": 250, "model": "fhs", "level": 0.99}
 SHARES = pd.DataFrame({"asset": ["SIM_BANK1"], "quantity": [1000]})
@@ -151,3 +153,13 @@ def test_a_book_keeps_the_spelling_under_which_it_was_published(prices, desk):
     assert run.forecasts["book"].tolist() == ["EU Equities"] * 3
     assert run.summary[["book", "days"]].to_numpy().tolist() == [["EU Equities", 2]]
     assert run.day(book="EU EQUITIES").book == "EU Equities"
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_the_report_stresses_a_book_where_it_loses(prices, simulated, desk, hkc, side):
+    book = {"SIM_BANK1": side / 2, "SIM_INDU1": side / 2}
+    run = pipeline.forecast(prices, simulated[1], book, out=desk.out, **QUICK | {"model": "hkc"})
+    table = Drivers(Evidence(run._results)).stresses.risk
+    assert table["quantile"].tolist() == [0.01 if side > 0 else 0.99] * 2
+    assert (table["mean_loss"] > run.latest["var"].item() / 2).all()
+    assert ("--quantile 0.99" in hkc(["stress", desk.out])[2]) == (side < 0)
