@@ -118,7 +118,7 @@ def test_a_run_stays_as_it_was_opened_and_leaves_a_later_report_alone(prices, tm
     assert set(old.contributions["as_of"]) == {prices.index[-2]}
     old.forecasts["var"] *= 100
     old.latest["var"] *= 100
-    old.contributions.drop(index=0, inplace=True)
+    old.contributions["es"] *= 100
     page = old.write_report()
     assert (tmp_path / "report.html").read_bytes() == todays_page
     assert page.read_bytes().replace(page.stem.encode(), b"report") == own_page

@@ -134,9 +134,7 @@ def test_a_flipped_bit_is_noticed(desk):
     expected = snapshot(desk.out)
     (path,) = (desk.out / "stages" / "var").iterdir()
     content = bytearray(path.read_bytes())
-    content[
-        content.index(open_run(desk.out).day()._basis.trace.result["quantiles"][0][60].tobytes())
-    ] ^= 1
+    content[content.index(desk.table("distributions")["quantiles"][0][60].tobytes())] ^= 1
     path.write_bytes(content)
     (desk.out / "summary.parquet").unlink()
     desk.daily()
