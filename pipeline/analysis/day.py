@@ -1,7 +1,7 @@
 """One model and one book on one stored day."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
@@ -17,7 +17,7 @@ from pipeline.analysis.basis import Basis
 from pipeline.analysis.change import change_between
 from pipeline.analysis.stress import Stress, Stressor
 from pipeline.analysis.verification import Verification
-from pipeline.base.errors import InputError
+from pipeline.base.errors import InputError, require
 from pipeline.base.process import on_one_thread
 from pipeline.models.margins.recursion import PARAMETERS
 from pipeline.models.margins.spec import UNFILTERED
@@ -113,13 +113,15 @@ class Day:
 
     @on_one_thread
     def change_since(self, earlier: "Day") -> pd.DataFrame:
+        require("earlier", earlier, Day, "a Day, from Run.day")
         ends = groupby(self.levels, lambda at: [Day._basis_at(day, at) for day in (earlier, self)])
         tables = (change_between(old, new, [*levels]) for (old, new), levels in ends)
         return pd.concat(tables, ignore_index=True)
 
     @on_one_thread
     def stress(self, sectors: str | Sequence[str], quantile: float = 0.01) -> Stress:
-        names = [sectors] if isinstance(sectors, str) else list(sectors)
+        require("sectors", sectors, Iterable, "a name or several")
+        names = [sectors] if isinstance(sectors, str) else [*map(str, sectors)]
         return Stressor(self._basis).stress(names, quantile)
 
     @on_one_thread

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 
 from pipeline.analysis.basis import Basis
-from pipeline.base.errors import InputError
+from pipeline.base.errors import InputError, require
 from pipeline.base.levels import tail_probability
 from pipeline.measures.outcomes import Outcomes, Risk
 from pipeline.scenarios.points import Floats
@@ -82,6 +83,7 @@ class Stressor:
         )
 
     def _changes(self, chosen: list[int], quantile: float) -> Floats:
+        require("quantile", quantile, Real, "a number")
         if not chosen or not _MOST_EXTREME <= quantile <= 1 - _MOST_EXTREME:
             raise InputError(
                 f"A stress needs a sector, and a quantile from {_MOST_EXTREME:g} to "

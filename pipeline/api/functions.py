@@ -2,6 +2,7 @@
 
 from datetime import date
 from numbers import Integral
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import pandas as pd
 
 from pipeline.analysis.results import Results
 from pipeline.api.run import Run
-from pipeline.base.errors import ForecastError, InputError, checked
+from pipeline.base.errors import ForecastError, InputError, checked, require
 from pipeline.runs.backtest import Backtest
 from pipeline.runs.daily import Daily
 from pipeline.runs.mode import Mode, NoTradingDay
@@ -71,6 +72,7 @@ def forecast(
 
 def open_run(folder: Path | str) -> Run:
     """The results that a backtest or daily run left in a folder."""
+    require("folder", folder, str | PathLike, "a path")
     return _opened(open_store(Path(folder)))
 
 
@@ -83,6 +85,7 @@ def _run(
 ) -> Run:
     if not isinstance(workers, Integral) or workers < 1:
         raise InputError(f"workers must be a whole number of at least 1, not {workers!r}.")
+    require("out", out, str | PathLike | None, "a path")
     if isinstance(data, pd.Series):
         data = data.to_frame(data.name or "asset")
     store = Store.temporary() if out is None else Store(Path(out))

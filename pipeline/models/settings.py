@@ -1,9 +1,10 @@
 """The settings of a forecast, checked against the models that they name."""
 
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
-from pydantic import model_validator
+from pydantic import ValidationError, model_validator
 
+from pipeline.base.errors import as_input_error
 from pipeline.base.settings import ModelOptions
 
 if TYPE_CHECKING:
@@ -11,6 +12,12 @@ if TYPE_CHECKING:
 
 
 class Settings(ModelOptions):
+    def __init__(self, /, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as invalid:
+            raise as_input_error(invalid) from None
+
     @property
     def models(self) -> dict[str, "Model"]:
         """Each model, with these settings in place of its own defaults."""

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from pipeline.analysis.results import Results
-from pipeline.base.errors import InputError
+from pipeline.base.errors import InputError, require
 from pipeline.base.levels import level_label, parse_level
 from pipeline.report import charts, fits, plotting, window
 from pipeline.report.dendrogram import dendrogram
@@ -33,6 +33,8 @@ class Selection:
         book: str | None = None,
     ) -> None:
         self._run, self._evidence = run, Evidence(run)
+        for name, text in (("model", model), ("book", book)):
+            require(name, text, str | None, "a name")
         wanted = {
             "book": book,
             "model": model,
