@@ -13,6 +13,8 @@ from pipeline.valuation.gains import Valuation
 _BANDWIDTH = 0.5
 # ...and at least this many scenarios, which matters where a short history is all there is.
 _FEWEST_NEIGHBOURS = 10
+# Single precision leaves about 1e-7 unexplained. That much goes to the largest contribution.
+_ROUNDING = 1e-4
 
 
 class Contributions(NamedTuple):
@@ -37,9 +39,11 @@ def contributions(
         done += len(batch.weights)
         if done == len(outcomes):
             break
-    # Single precision leaves 1e-7 of the total unexplained. It goes to the largest contribution.
     totals = np.array([outcomes.risk(tail)[:2] for tail in tails]).ravel()
-    losses[np.arange(len(losses)), np.abs(losses).argmax(axis=1)] += totals - losses.sum(axis=1)
+    rest = totals - losses.sum(axis=1)
+    if (np.abs(rest) > _ROUNDING * (np.abs(losses).sum(axis=1) + outcomes.volatility)).any():
+        raise ArithmeticError("The contributions do not add up to the book's figures.")
+    losses[np.arange(len(losses)), np.abs(losses).argmax(axis=1)] += rest
     return [Contributions(*pair + 0.0) for pair in losses.reshape(len(tails), 2, -1)]
 
 

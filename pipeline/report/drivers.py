@@ -125,7 +125,7 @@ class Drivers:
         ):
             try:
                 table = table_of(self._day(self.as_of, model, str(book)), rows)
-            except InputError as reason:
+            except (InputError, ArithmeticError) as reason:
                 self.gaps.append(f"{subject} is missing for {book}. {reason}")
             else:
                 parts.append(table.assign(book=book, model=model))

@@ -72,7 +72,7 @@ class Mode(ABC):
             labels = {name: rows[name].iloc[0] for name in ("date", "as_of", "book", "model")}
             try:
                 parts.append(run.basis(rows).contributions().assign(**labels))
-            except InputError as lost:  # The day was published earlier, and its stages are damaged.
+            except (InputError, ArithmeticError) as lost:  # The figures stand without them.
                 job.warn(f"There are no contributions for {labels['model']}. {lost}")
         job.store.write_table("contributions", tables.stack(parts, _CONTRIBUTIONS))
 

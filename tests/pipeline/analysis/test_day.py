@@ -7,6 +7,7 @@ import pipeline
 from pipeline import InputError
 from pipeline.models import window
 from pipeline.stages import copulas
+from pipeline.valuation.gains import Valuation
 
 MODELS = ["hkc", "hkc-clayton-frank", "student-t", "fhs"]
 SETTINGS = {"window": 500, "level": [0.99, 0.95], "model": MODELS}
@@ -169,3 +170,21 @@ def test_the_historical_model_has_no_margins_to_show_or_exchange(run, simulated)
 def test_a_question_that_has_no_answer_says_why(run, question, message):
     with pytest.raises(InputError, match=message):
         question(run)
+
+
+@pytest.mark.parametrize(("model", "horizon"), [("fhs", 1), ("historical", 1), ("fhs", 10)])
+def test_a_positions_contribution_is_the_slope_of_the_books_es(simulated, model, horizon):
+    settings = {"window": 500, "level": 0.95, "model": model, "horizon": horizon, "precision": 0.5}
+    run = pipeline.forecast(*simulated, HEDGED, **settings)
+    day, published = run.day(), run.contributions.set_index("asset")["es"]
+    for asset, weight in HEDGED.items():
+        up, down = (day.with_portfolio(HEDGED | {asset: weight * x}).risk() for x in (1.001, 0.999))
+        slope = (up["es"] - down["es"]).item() / 0.002
+        assert published[asset] == pytest.approx(slope, abs=0.005 * published.sum())
+
+
+def test_contributions_that_miss_the_total_are_refused(run, monkeypatch):
+    sound = Valuation.weighted_gains_in
+    monkeypatch.setattr(Valuation, "weighted_gains_in", lambda *given: 0.999 * sound(*given))
+    with pytest.raises(ArithmeticError, match="do not add up"):
+        run.day().contributions()

@@ -1,15 +1,13 @@
 """Which changes to the code discard the stored fits, and which only refresh the outputs."""
 
-import re
 import shutil
 
+import grimp
 import pytest
 
 from pipeline.runs import request
 from pipeline.store import versions
 from tests.flows.desk import differences, snapshot
-
-FITTING = ("models", "scenarios", "valuation", "measures", "base")
 
 
 @pytest.fixture
@@ -46,13 +44,17 @@ def test_what_a_change_invalidates(fingerprints_after, name, refits):
 
 
 def test_code_that_fits_imports_nothing_that_the_fingerprint_leaves_out():
-    left_out = versions._APART_FROM_FITS
-    assert all((versions._ROOT / name).exists() for name in left_out)
-    modules = "|".join(n.removesuffix(".py").strip("/").replace("/", r"\.") for n in left_out)
-    fitting = tuple(f"pipeline/{name}" for name in FITTING)
-    for name, code in versions._sources().items():
-        if name.startswith(fitting) and not name.startswith(left_out):
-            assert not re.search(rf"(from|import) ({modules})\b", code.decode()), name
+    """The graph has every form of import, `from pipeline import x` and lazy ones too."""
+    assert all((versions._ROOT / name).exists() for name in versions._APART_FROM_FITS)
+    graph = grimp.build_graph("pipeline", cache_dir=None)
+    left_out = tuple(n.removesuffix(".py").replace("/", ".") for n in versions._APART_FROM_FITS)
+    apart = {module for module in graph.modules if f"{module}.".startswith(left_out)}
+    assert "pipeline.report.page" in apart
+    for module in graph.modules - apart - {"pipeline"}:
+        # What is read from files enters each key by value, and only `market` reads them.
+        allowed = "pipeline.reading" if module.startswith("pipeline.market") else ()
+        imported = graph.find_modules_directly_imported_by(module) & {*apart, "pipeline"}
+        assert [name for name in imported if not name.startswith(allowed)] == [], module
 
 
 def test_a_changed_report_refreshes_the_outputs_and_keeps_the_fits(desk, monkeypatch):
