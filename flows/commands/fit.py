@@ -18,7 +18,7 @@ from pipeline.market.findings import suspects, tally
 from pipeline.models.clusters import Grouping, Labels, find_labels, given_labels
 from pipeline.models.margins.fitting import fit_margins, is_fallback
 from pipeline.models.margins.spec import GARCH_T, MarginSpec
-from pipeline.models.model import Sample
+from pipeline.models.model import Model, Sample
 from pipeline.reading.sources import source_name
 
 
@@ -39,7 +39,7 @@ def run_fit(options: FitOptions, json: bool) -> None:
         for message in warnings:
             console.remark(f"Warning: {message}")
     labels = given_labels(sectors, assets) or find_labels(scores, Grouping.of(options))
-    sample = InSample(Sample(scores, assets, labels), options.models)
+    sample = InSample(Sample(scores, assets, labels), _with_copulas(options.models))
     comparison = sample.comparison()
     errors = options.errors or ("none" if json else "bootstrap")
     estimates = (
@@ -63,6 +63,15 @@ def run_fit(options: FitOptions, json: bool) -> None:
         formats = dict.fromkeys(("node", "parameter"), str)
         formats |= dict.fromkeys(("estimate", "standard_error"), "{:.3f}".format)
         console.show_table(_condensed(table), f"{name}, with errors by {errors}", formats)
+
+
+def _with_copulas(models: dict[str, Model]) -> dict[str, Model]:
+    """A configuration lists the models of all commands."""
+    if not (kept := {name: model for name, model in models.items() if model.has_copula}):
+        raise InputError(f"{next(iter(models))} has no copula to fit. Choose others with --model.")
+    if others := [name for name in models if name not in kept]:
+        console.remark(f"Left out, for having no copula to fit: {', '.join(others)}.")
+    return kept
 
 
 def _condensed(estimates: pd.DataFrame) -> pd.DataFrame:

@@ -60,8 +60,7 @@ class InSample:
             yield name, table.reset_index()
 
     def _figures(self, name: str) -> dict[str, Any]:
-        if not (model := self.models[name]).has_copula:
-            raise InputError(f"{name} has no copula to fit. Choose other models with --model.")
+        model = self.models[name]
         with _refused(f"{name} cannot be fitted."):
             fit = model.fit(self.sample)
         names = "n_parameters", "loglik_sequential", "loglik", "converged", "note"
