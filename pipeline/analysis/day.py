@@ -29,7 +29,28 @@ _log = logging.getLogger("hkc")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Day:
-    """From `Run.day`. Nothing here refits a model. Losses are positive, in the unit of the book."""
+    """One model and one book on one stored day, from `Run.day`.
+
+    Only `recompute` and `verify` fit anything. Losses are positive, in the unit of the book.
+
+    Attributes
+    ----------
+    as_of : datetime.date
+        The last day of data used.
+    model, book : str
+        Their names.
+    levels : tuple of float
+        The confidence levels of its figures.
+    in_money : bool
+        Whether amounts are money, or else fractions of the portfolio's value.
+
+    Examples
+    --------
+    >>> import pipeline
+    >>> day = pipeline.forecast("data/simulated_prices.csv", model="fhs", level=0.99).day()
+    >>> day.model, day.book, day.levels, day.in_money
+    ('fhs', 'portfolio', (0.99,), False)
+    """
 
     as_of: date
     model: str
@@ -53,21 +74,77 @@ class Day:
 
     @property
     def horizon(self) -> int:
+        """How far ahead VaR and ES look.
+
+        Returns
+        -------
+        int
+            Trading days.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> day = pipeline.forecast("data/simulated_prices.csv", model="fhs", level=0.99).day()
+        >>> day.horizon
+        1
+        """
         return self._basis.trace.record.settings.horizon
 
     @cached_property
     @on_one_thread
     def status(self) -> str:
+        """What a reader of these figures should know.
+
+        Returns
+        -------
+        str
+            ``ok``, or flags joined by "; ", as in `Run.forecasts`.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> day = pipeline.forecast("data/simulated_prices.csv", model="fhs", level=0.99).day()
+        >>> day.status
+        'ok'
+        """
         if self._published is not None:
             return status_of(self._published["status"])
         return self._basis.status
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """What may be a mistake in a portfolio that was given to `with_portfolio`.
+
+        Returns
+        -------
+        tuple of str
+            They are logged too.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> day = pipeline.forecast("data/simulated_prices.csv", model="fhs", level=0.99).day()
+        >>> day.with_portfolio({"SIM_BANK1": 5}).warnings
+        ("The weights of 'portfolio' add up to 5, and are used as given.",)
+        """
         return self._basis.warnings
 
     @property
     def positions(self) -> "pd.Series[float]":
+        """What the book holds.
+
+        Returns
+        -------
+        pandas.Series
+            The weight or the value in each asset. `with_portfolio` takes it back.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> day = pipeline.forecast("data/simulated_prices.csv", model="fhs", level=0.99).day()
+        >>> float(day.positions["SIM_BANK1"])
+        0.125
+        """
         valuation = self._basis.valuation
         values = pd.Series(valuation.values, valuation.names, name=self.book, copy=True)
         values.attrs["measure"] = "value" if self.in_money else "weight"
@@ -75,6 +152,21 @@ class Day:
 
     @property
     def copula(self) -> HierarchicalKendallCopula:
+        """The fitted copula, if the model has a tree of them.
+
+        Returns
+        -------
+        hkc_core.HierarchicalKendallCopula
+            Its variables are the assets of the day's window.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> files = "data/simulated_prices.csv", "data/simulated_sectors.csv"
+        >>> day = pipeline.forecast(*files, model="hkc-tau", level=0.99).day()
+        >>> [node.name for node in day.copula.root.children]
+        ['Banks', 'Industry', 'Utilities']
+        """
         forecaster = self._basis.forecaster
         if not forecaster.dependence or not (tree := forecaster.model.tree(forecaster.dependence)):
             raise InputError(f"The {self.model} model is not a tree of copulas.")
@@ -82,9 +174,39 @@ class Day:
 
     @property
     def provenance(self) -> dict[str, Any]:
+        """What the figures were computed from.
+
+        Returns
+        -------
+        dict
+            The ``run`` that published them, with its ``settings``, ``inputs`` and ``versions``.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> day = pipeline.forecast("data/simulated_prices.csv", model="fhs", level=0.99).day()
+        >>> day.provenance["data_until"]
+        '2024-07-05'
+        """
         return {"run": self._basis.trace.run} | self._basis.trace.record.as_json()
 
     def margins(self) -> pd.DataFrame:
+        """Each asset's own model, and how well it fits the window.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each ``asset``, with its parameters, the next day's ``volatility``, and the
+            p-values of three checks.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> day = pipeline.forecast("data/simulated_prices.csv", model="fhs", level=0.99).day()
+        >>> day.margins()[["asset", "volatility"]].head(1).round(3)
+               asset  volatility
+        0  SIM_BANK1       0.016
+        """
         forecaster = self._basis.forecaster
         checks = pd.DataFrame(pit.compute(forecaster.fitted)).filter(regex="^p_")
         table = pd.DataFrame(forecaster.fitted.fits).astype({"stale_days": np.int32}).join(checks)
@@ -94,6 +216,28 @@ class Day:
         return table
 
     def with_portfolio(self, portfolio: Any, book: str | None = None) -> "Day":
+        """The same day and model with other positions.
+
+        Parameters
+        ----------
+        portfolio : pandas.DataFrame, pandas.Series, mapping or path
+            As for `forecast`. Quantities are valued at the day's close.
+        book : str, optional
+            Which of its books, if it has several.
+
+        Returns
+        -------
+        Day
+            Its figures are those that a run with this portfolio would give.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> day = pipeline.forecast("data/simulated_prices.csv", model="fhs", level=0.99).day()
+        >>> day.with_portfolio({"SIM_BANK1": 1, "SIM_BANK2": -1}).risk().round(3)
+           level    var     es  var_se  es_se
+        0   0.99  0.039  0.046     0.0    0.0
+        """
         day = day_on([self._basis.with_portfolio(portfolio, book)])
         for message in day.warnings:
             _log.warning("%s", message)
@@ -101,18 +245,95 @@ class Day:
 
     @on_one_thread
     def risk(self) -> pd.DataFrame:
+        """VaR and ES.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each ``level``, with ``var``, ``es`` and their sampling errors ``var_se``
+            and ``es_se``.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> day = pipeline.forecast("data/simulated_prices.csv", model="fhs", level=0.99).day()
+        >>> day.risk().round(3)
+           level    var     es  var_se  es_se
+        0   0.99  0.025  0.027     0.0    0.0
+        """
         return self._by_level(Basis.risk)
 
     @on_one_thread
     def contributions(self) -> pd.DataFrame:
+        """Each position's Euler contribution: its mean loss where the book loses its VaR, or more.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each ``level`` and ``asset``. Its ``var`` and ``es`` sum to the book's.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> day = pipeline.forecast("data/simulated_prices.csv", model="fhs", level=0.99).day()
+        >>> day.contributions()[["asset", "position", "es"]].head(1).round(3)
+               asset  position     es
+        0  SIM_BANK1     0.125  0.005
+        """
         return self._by_level(Basis.contributions)
 
     @on_one_thread
     def sectors(self) -> pd.DataFrame:
+        """Each sector's contribution, and its risk alone.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each ``level`` and ``sector``. ``diversification`` is its ``standalone_var``
+            less its ``var``.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> files = "data/simulated_prices.csv", "data/simulated_sectors.csv"
+        >>> day = pipeline.forecast(*files, model="hkc-tau", level=0.99).day()
+        >>> day.sectors()[["sector", "var", "standalone_var"]].round(3)
+              sector    var  standalone_var
+        0      Banks  0.012           0.013
+        1   Industry  0.009           0.010
+        2  Utilities  0.003           0.005
+        """
         return self._by_level(Basis.by_sector)
 
     @on_one_thread
     def change_since(self, earlier: "Day") -> pd.DataFrame:
+        """Why VaR and ES have moved.
+
+        Each cause gets its mean effect over all orders of changing the three, so the parts sum to
+        the whole.
+
+        Parameters
+        ----------
+        earlier : Day
+            With the same unit and horizon.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each ``level`` and ``measure``: ``before``, the effects of ``positions``,
+            ``volatility`` and ``dependence``, and ``after``. If assets entered or left, all is
+            under ``universe``.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> day = pipeline.forecast("data/simulated_prices.csv", model="fhs", level=0.99).day()
+        >>> change = day.with_portfolio(2 * day.positions).change_since(day)
+        >>> change[["measure", "before", "positions", "after"]].round(3)
+          measure  before  positions  after
+        0     var   0.025      0.025  0.050
+        1      es   0.027      0.027  0.055
+        """
         require("earlier", earlier, Day, "a Day, from Run.day")
         ends = groupby(self.levels, lambda at: [Day._basis_at(day, at) for day in (earlier, self)])
         tables = (change_between(old, new, [*levels]) for (old, new), levels in ends)
@@ -120,25 +341,122 @@ class Day:
 
     @on_one_thread
     def stress(self, sectors: str | Sequence[str], quantile: float = 0.01) -> Stress:
+        """Put sectors at a quantile for one day, and simulate everything else given that.
+
+        Parameters
+        ----------
+        sectors : str or sequence of str
+            Those that are stressed together.
+        quantile : float, default 0.01
+            Of the one number by which the copula sums up a sector's day. 0.01 is its worst day in a
+            hundred, and 0.99 its best.
+
+        Returns
+        -------
+        Stress
+            The book's conditional risk, and each sector's mean loss.
+
+        Raises
+        ------
+        InputError
+            If the model has no sectors, or there is none of that name.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> files = "data/simulated_prices.csv", "data/simulated_sectors.csv"
+        >>> day = pipeline.forecast(*files, model="hkc-tau", level=0.99).day()
+        >>> day.stress("Banks").risk[["level", "mean_loss", "var"]].round(2)
+           level  mean_loss   var
+        0   0.99       0.02  0.03
+        """
         require("sectors", sectors, Iterable, "a name or several")
         names = [sectors] if isinstance(sectors, str) else [*map(str, sectors)]
         return Stressor(self._basis).stress(names, quantile)
 
     @on_one_thread
     def contagion(self, quantile: float = 0.01) -> pd.DataFrame:
+        """Stress each sector in turn, and see how far the others follow.
+
+        Parameters
+        ----------
+        quantile : float, default 0.01
+            Of the one number by which the copula sums up a sector's day. 0.01 is its worst day in a
+            hundred, and 0.99 its best.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each ``stressed`` sector and each ``sector``, with the book's ``loss`` there
+            and its stocks' ``mean_return``.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> files = "data/simulated_prices.csv", "data/simulated_sectors.csv"
+        >>> day = pipeline.forecast(*files, model="hkc-tau", level=0.99).day()
+        >>> day.contagion()[["stressed", "sector", "mean_return"]].head(2).round(2)
+          stressed    sector  mean_return
+        0    Banks     Banks        -0.03
+        1    Banks  Industry        -0.02
+        """
         return Stressor(self._basis).contagion(quantile)
 
     @on_one_thread
     def recompute(self) -> pd.DataFrame:
+        """Fit the model again, from the returns and the settings in the folder alone.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each ``level``: the published ``var`` and ``es``, and ``recomputed_var`` and
+            ``recomputed_es``.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> day = pipeline.forecast("data/simulated_prices.csv", model="fhs", level=0.99).day()
+        >>> day.recompute().round(3)
+           level    var     es  recomputed_var  recomputed_es
+        0   0.99  0.025  0.027           0.025          0.027
+        """
         if self._published is None:
             raise InputError("These positions were not stored, so there is nothing to redo.")
         return self._published[["level", "var", "es"]].join(self._by_level(Basis.recomputed))
 
     def verify(self) -> Verification:
+        """Check that the published figures follow from what the folder says they came from.
+
+        Returns
+        -------
+        Verification
+            The table of `recompute`, and the verdict of ``hkc verify`` on it.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> day = pipeline.forecast("data/simulated_prices.csv", model="fhs", level=0.99).day()
+        >>> print(day.verify())
+        Recomputed to the last bit.
+        """
         return Verification(self.recompute())
 
     @property
     def title(self) -> str:
+        """What the day is, in a line.
+
+        Returns
+        -------
+        str
+            The model, the book, the day and any longer horizon.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> day = pipeline.forecast("data/simulated_prices.csv", model="fhs", level=0.99).day()
+        >>> day.title
+        'fhs for portfolio, as of 2024-07-05'
+        """
         period = f", over {self.horizon} days" * (self.horizon > 1)
         return f"{self.model} for {self.book}, as of {self.as_of}{period}"
 

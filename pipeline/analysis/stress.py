@@ -20,7 +20,28 @@ _MOST_EXTREME = 1e-5
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Stress:
-    """One day's conditional VaR and ES are in `risk`, and each sector's mean loss in `losses`."""
+    """One day's risk given that some sectors are at a quantile: the result of `Day.stress`.
+
+    Attributes
+    ----------
+    sectors : tuple of str
+        Those that are stressed.
+    quantile : float
+        Where they are.
+    risk : pandas.DataFrame
+        The conditional ``var`` and ``es`` at each ``level``, and the ``mean_loss``.
+    losses : pandas.DataFrame
+        The book's ``position`` and mean ``loss`` in each ``sector``, and its stocks'
+        ``mean_return``.
+
+    Examples
+    --------
+    >>> import pipeline
+    >>> files = "data/simulated_prices.csv", "data/simulated_sectors.csv"
+    >>> day = pipeline.forecast(*files, model="hkc-tau", level=0.99).day()
+    >>> day.stress("Banks").losses.set_index("sector")["loss"].idxmax()
+    'Banks'
+    """
 
     sectors: tuple[str, ...]
     quantile: float
@@ -29,6 +50,21 @@ class Stress:
 
     @property
     def title(self) -> str:
+        """What is stressed, in a line.
+
+        Returns
+        -------
+        str
+            The sectors and the quantile.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> files = "data/simulated_prices.csv", "data/simulated_sectors.csv"
+        >>> day = pipeline.forecast(*files, model="hkc-tau", level=0.99).day()
+        >>> day.stress(["Banks", "Industry"], 0.05).title
+        'Banks and Industry at the 5% quantile'
+        """
         return f"{' and '.join(self.sectors)} at the {100 * self.quantile:g}% quantile"
 
     def __repr__(self) -> str:

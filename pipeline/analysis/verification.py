@@ -15,14 +15,57 @@ def agree(one: pd.DataFrame, other: pd.DataFrame) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Verification:
+    """Published figures beside recomputed ones: the result of `Day.verify`.
+
+    Attributes
+    ----------
+    figures : pandas.DataFrame
+        The table of `Day.recompute`.
+
+    Examples
+    --------
+    >>> import pipeline
+    >>> day = pipeline.forecast("data/simulated_prices.csv", model="fhs", level=0.99).day()
+    >>> print(day.verify())
+    Recomputed to the last bit.
+    """
+
     figures: pd.DataFrame
 
     @property
     def identical(self) -> bool:
+        """Whether they are the same to the last bit.
+
+        Returns
+        -------
+        bool
+            To be expected with the same versions, on the same kind of processor.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> day = pipeline.forecast("data/simulated_prices.csv", model="fhs", level=0.99).day()
+        >>> day.verify().identical
+        True
+        """
         return np.array_equal(*self._sides)
 
     @property
     def agrees(self) -> bool:
+        """Whether they are the same to a relative 1e-4.
+
+        Returns
+        -------
+        bool
+            If not, ``hkc verify`` exits with 1.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> day = pipeline.forecast("data/simulated_prices.csv", model="fhs", level=0.99).day()
+        >>> day.verify().agrees
+        True
+        """
         return agree(*self._sides)
 
     def __str__(self) -> str:

@@ -4,90 +4,323 @@ import logging
 from datetime import date
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from pipeline.analysis.day import Day
 from pipeline.analysis.results import Results
+from pipeline.api.plots import Plots
 from pipeline.base.days import parse_day
 from pipeline.report import write_reports
-from pipeline.report.notebook import Selection, overview, overview_html
-
-if TYPE_CHECKING:
-    from plotly.graph_objects import Figure
+from pipeline.report.notebook import overview, overview_html
 
 _log = logging.getLogger("hkc")
 
 
-class Run:
-    """A view of a run folder. docs/store.md describes each table."""
+class Run(Plots):
+    """The results of `backtest`, `forecast` or `open_run`.
+
+    A series is one ``book``, ``model`` and ``level``. VaR and ES are positive losses: fractions of
+    the portfolio's value for weights, and else money. The tables are yours to change, and the
+    manual's page on the run folder lists their columns.
+
+    Attributes
+    ----------
+    manifest : dict
+        The settings, the hashes of the inputs, the versions and the warnings.
+
+    Examples
+    --------
+    >>> import pipeline
+    >>> run = pipeline.backtest("data/simulated_prices.csv", days=5, model="fhs", level=0.99)
+    >>> run.manifest["settings"]["window"], len(run.forecasts)
+    (1158, 5)
+    """
 
     def __init__(self, results: Results) -> None:
         self._results, self.manifest = results, results.manifest.as_json()
 
     @property
     def path(self) -> Path:
+        """The run folder.
+
+        Returns
+        -------
+        pathlib.Path
+            Without ``out``, it is removed once nothing reads it any more.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> run = pipeline.forecast("data/simulated_prices.csv", model="fhs", level=0.99)
+        >>> (run.path / "forecasts.parquet").exists()
+        True
+        """
         return self._results.store.path
 
     @cached_property
     def forecasts(self) -> pd.DataFrame:
-        """One row for each date, book, model and level."""
+        """Every forecast, with what then happened.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each ``date`` and series, with ``var``, ``es``, ``realized``, ``hit`` and
+            ``status``.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> run = pipeline.backtest("data/simulated_prices.csv", days=5, model="fhs", level=0.99)
+        >>> run.forecasts.set_index("date")[["var", "realized", "hit"]].tail(1).round(3)
+                      var  realized    hit
+        date
+        2024-07-05  0.025     0.007  False
+        """
         return self._table("forecasts")
 
     @cached_property
     def latest(self) -> pd.DataFrame:
-        """The forecasts for the run's own last day."""
+        """The forecasts for the run's own last day.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Those rows of `forecasts`.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> run = pipeline.forecast("data/simulated_prices.csv", model="fhs", level=0.99)
+        >>> run.latest[["as_of", "date", "status"]]
+               as_of       date status
+        0 2024-07-05 2024-07-08     ok
+        """
         return self._results.latest.copy()
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        """Exceedances, traffic light, losses and a verdict for each book, model and level."""
+        """Whether each series has held.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each series, with its ``hits``, ``zone``, losses, ``verdict`` and
+            ``explanation``.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> run = pipeline.backtest("data/simulated_prices.csv", days=5, model="fhs", level=0.99)
+        >>> run.summary[["model", "days", "hits", "zone"]]
+          model  days  hits   zone
+        0   fhs     5     0  green
+        """
         return self._table("summary")
 
     @cached_property
     def tests(self) -> pd.DataFrame:
+        """Every backtest of every series.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each series and ``test``, with its ``statistic`` and its p-values
+            ``p_asymptotic`` and ``p_finite``.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> run = pipeline.backtest("data/simulated_prices.csv", days=5, model="fhs", level=0.99)
+        >>> run.tests.set_index("test").loc[["kupiec"], ["statistic", "df"]].round(2)
+                statistic  df
+        test
+        kupiec        0.1   1
+        """
         return self._table("tests")
 
     @cached_property
     def traffic_light(self) -> pd.DataFrame:
+        """The Basel traffic light, day by day.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each series and ``date``, with the ``hits`` in the 250 days up to it, and
+            the ``zone``.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> run = pipeline.backtest("data/simulated_prices.csv", days=5, model="fhs", level=0.99)
+        >>> run.traffic_light[["date", "days", "hits", "zone"]].tail(1)
+                date  days  hits   zone
+        4 2024-07-05     5     0  green
+        """
         return self._table("traffic_light")
 
     @cached_property
     def comparison(self) -> pd.DataFrame:
-        """The models ranked by loss, with the model confidence set."""
+        """The models ranked by their losses.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each series and ``loss``, with its ``rank``, and ``in_mcs`` if it is in the
+            model confidence set.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> data, models = "data/simulated_prices.csv", ["fhs", "historical"]
+        >>> run = pipeline.backtest(data, days=30, window=250, model=models, level=0.95)
+        >>> run.comparison.query("loss == 'quantile'")[["model", "rank"]]
+                model  rank
+        0  historical     1
+        1         fhs     2
+        """
         return self._table("comparison")
 
     @cached_property
     def pairwise(self) -> pd.DataFrame:
-        """The Diebold-Mariano test of each model against each other."""
+        """The Diebold-Mariano test of each model against each other.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each series, ``loss`` and model that it is set ``against``. A negative
+            ``dm_statistic`` favours ``model``.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> data, models = "data/simulated_prices.csv", ["fhs", "historical"]
+        >>> run = pipeline.backtest(data, days=30, window=250, model=models, level=0.95)
+        >>> run.pairwise.query("loss == 'quantile'")[["model", "against"]]
+                model     against
+        0         fhs  historical
+        1  historical         fhs
+        """
         return self._table("pairwise")
 
     @cached_property
     def contributions(self) -> pd.DataFrame:
+        """Where the last day's risk comes from.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each series and ``asset``, with its ``position`` and its parts of ``var``
+            and ``es``.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> run = pipeline.forecast("data/simulated_prices.csv", model="fhs", level=0.99)
+        >>> run.contributions.set_index("asset")["es"].idxmax()
+        'SIM_BANK1'
+        """
         return self._table("contributions")
 
     @cached_property
     def findings(self) -> pd.DataFrame:
-        """What the checks found in the market data, and what was done about it."""
+        """What the checks found in the market data, and what was done about it.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each finding, with its ``kind``, ``asset``, ``start``, ``end``, ``detail``
+            and ``action``.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pipeline
+        >>> prices = pd.read_csv("data/simulated_prices.csv", index_col=0)
+        >>> prices.loc["2024-01-02":, "SIM_BANK1"] /= 2
+        >>> pipeline.forecast(prices, model="fhs").findings[["kind", "asset", "start"]]
+            kind      asset      start
+        0  split  SIM_BANK1 2024-01-02
+        """
         return self._table("findings")
 
     @cached_property
     def restatements(self) -> pd.DataFrame:
-        """New figures for published forecasts, with the originals and what changed."""
+        """New figures for published forecasts, from runs with ``restate``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `forecasts`, with ``original_var``, ``original_es`` and what ``changed``.
+            Empty if there are none.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> data, same = "data/simulated_prices.csv", dict(model="fhs", level=0.99, out="results")
+        >>> _ = pipeline.forecast(data, **same)
+        >>> run = pipeline.forecast(data, window=500, restate="2024-07-05", **same)
+        >>> run.restatements["changed"].item()
+        'window from 1158 to 500'
+        """
         return self._table("restatements")
 
     def day(
         self, as_of: date | str | None = None, model: str | None = None, book: str | None = None
     ) -> Day:
-        """A stored day's model: by default the last day, the headline model and the first book."""
+        """One model and one book on a stored day, ready for questions.
+
+        Parameters
+        ----------
+        as_of : date or str, optional
+            The last day of data behind the forecast. By default, the run's own.
+        model : str, optional
+            By default, the headline model.
+        book : str, optional
+            By default, the first.
+
+        Returns
+        -------
+        Day
+            Restored from the folder, without fitting anything.
+
+        Raises
+        ------
+        InputError
+            If there is no such forecast.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> run = pipeline.backtest("data/simulated_prices.csv", days=5, model="fhs", level=0.99)
+        >>> run.day("2024-07-02").title
+        'fhs for portfolio, as of 2024-07-02'
+        """
         return self._results.day(parse_day(as_of, "as_of"), model, book)
 
     def write_report(self, history: bool = False) -> Path:
-        """Write `report.html` and `report.xlsx` into the folder, and give the page's path.
+        """Write ``report.html`` and ``report.xlsx`` into the folder.
 
-        With `history`, a daily folder also gets `backtest.html` and `backtest.xlsx`: the backtest
-        report of every forecast that it holds.
+        A temporary folder is then kept. If a later run has written to the folder, its report stays,
+        and the names of this one's get a suffix.
+
+        Parameters
+        ----------
+        history : bool, default False
+            In a daily folder, also write ``backtest.html`` and ``backtest.xlsx``, on all its
+            forecasts.
+
+        Returns
+        -------
+        pathlib.Path
+            The page.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> run = pipeline.forecast("data/simulated_prices.csv", model="fhs", out="results")
+        >>> run.write_report().as_posix()
+        'results/report.html'
         """
         store, run = self._results.store, self._results.manifest.run
         store.stay()
@@ -97,40 +330,6 @@ class Run:
         _log.warning("A later run has written to the folder. This one's report is %s.", page)
         return page
 
-    def plot_var(
-        self, model: str | None = None, level: float | str | None = None, book: str | None = None
-    ) -> "Figure":
-        """Returns against VaR and ES, with the hits marked.
-
-        Each `plot_` method gives a plotly figure, by default for the headline model, the first
-        level and the first book.
-        """
-        return Selection(self._results, model, level, book).var()
-
-    def plot_traffic_light(
-        self, model: str | None = None, level: float | str | None = None, book: str | None = None
-    ) -> "Figure":
-        """The hits in each window of 250 days, over the Basel zones."""
-        return Selection(self._results, model, level, book).traffic_light()
-
-    def plot_contributions(
-        self, model: str | None = None, level: float | str | None = None, book: str | None = None
-    ) -> "Figure":
-        """Each sector's contribution to the last day's VaR, and its VaR alone."""
-        return Selection(self._results, model, level, book).contributions()
-
-    def plot_calibration(self, model: str | None = None, *, book: str | None = None) -> "Figure":
-        """The outcomes' PIT against that of a correct model, on the normal scale."""
-        return Selection(self._results, model, book=book).calibration()
-
-    def plot_dependence(self, model: str | None = None) -> "Figure":
-        """Kendall's tau within and between sectors, over time."""
-        return Selection(self._results, model).dependence()
-
-    def plot_dendrogram(self, model: str | None = None) -> "Figure":
-        """How the assets cluster in the last window."""
-        return Selection(self._results, model).dendrogram()
-
     def __repr__(self) -> str:
         return f"{self.title}\n{overview(self._results).to_string(index=False)}"
 
@@ -139,14 +338,57 @@ class Run:
 
     @property
     def title(self) -> str:
+        """What the run is, in a line.
+
+        Returns
+        -------
+        str
+            Its kind and its dates.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> run = pipeline.backtest("data/simulated_prices.csv", days=5, model="fhs", level=0.99)
+        >>> run.title
+        'Backtest from 2024-07-01 to 2024-07-05'
+        """
         return self._results.title
 
     @property
     def overview(self) -> pd.DataFrame:
+        """The run in one table, as the command line prints it.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each series, a backtest's verdict or a daily run's figures.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> run = pipeline.backtest("data/simulated_prices.csv", days=5, model="fhs", level=0.99)
+        >>> run.overview[["model", "days", "hits"]]
+          model  days  hits
+        0   fhs     5     0
+        """
         return self._results.overview
 
     @property
     def failure(self) -> str | None:
+        """Why the run counts as failed, which makes the command line exit with 1.
+
+        Returns
+        -------
+        str or None
+            The reason, if a model gave no figure on a daily run's day, or on any day of a backtest.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> run = pipeline.forecast("data/simulated_prices.csv", model="fhs", level=0.99)
+        >>> run.failure is None
+        True
+        """
         return self._results.failure
 
     def _table(self, name: str) -> pd.DataFrame:

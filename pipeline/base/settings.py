@@ -79,7 +79,19 @@ class ModelOptions(ReadOptions):
 
     @property
     def headline(self) -> tuple[str, float]:
-        """The model and the level that limits, alerts and the top of a report are about."""
+        """The model and the level that limits, alerts and the top of a report are about.
+
+        Returns
+        -------
+        tuple of str and float
+            The first of each.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> pipeline.Settings().headline
+        ('hkc', 0.99)
+        """
         return self.model[0], self.level[0]
 
     @field_validator("level", mode="before")

@@ -12,6 +12,18 @@ if TYPE_CHECKING:
 
 
 class Settings(ModelOptions):
+    """What a figure depends on besides the data, checked.
+
+    Each field is a keyword of `backtest` and `forecast`, a flag and a key of the TOML file. A bad
+    value raises `InputError`.
+
+    Examples
+    --------
+    >>> import pipeline
+    >>> pipeline.Settings(level=["99%", 97.5], window=500).level
+    (0.99, 0.975)
+    """
+
     def __init__(self, /, **values: Any) -> None:
         try:
             super().__init__(**values)
@@ -20,7 +32,19 @@ class Settings(ModelOptions):
 
     @property
     def models(self) -> dict[str, "Model"]:
-        """Each model, with these settings in place of its own defaults."""
+        """Each model, with these settings in place of its own defaults.
+
+        Returns
+        -------
+        dict
+            By name. The models' own attributes are private.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> list(pipeline.Settings(model="hkc,fhs").models)
+        ['hkc', 'fhs']
+        """
         from pipeline.models.catalogue import model_named  # So that `hkc --help` needs no numpy.
 
         return {name: model_named(name).under(self) for name in self.model}
