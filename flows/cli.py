@@ -24,14 +24,22 @@ from flows.options import (
     TestOptions,
 )
 from flows.signals import stop_on_signals
-from pipeline.base.errors import BusyError, ForecastError, InputError, LateDataError
+from pipeline.base.errors import (
+    BusyError,
+    ForecastError,
+    InputError,
+    LateDataError,
+    UnavailableError,
+)
 from pipeline.base.process import keep_freed_memory
+from pipeline.base.secrets import without_urls
 
 FAILED, BAD_INPUT, LATE_DATA, BUSY = 1, 2, 3, 4
 # The first that fits. Any other exception is a bug, and keeps its traceback.
 _EXIT_CODES: dict[type[Exception], int] = {
     LateDataError: LATE_DATA,
     BusyError: BUSY,
+    UnavailableError: FAILED,
     InputError: BAD_INPUT,
     CycloptsError: BAD_INPUT,
     ForecastError: FAILED,
@@ -198,11 +206,15 @@ def serve(
     config: Annotated[Path, Parameter(help="The options of `hkc daily`. Each run reads it anew.")],
     cron: Annotated[str | None, Parameter(help=help_for(_SERVE["cron"]))] = None,
     port: Annotated[int | None, Parameter(help=help_for(_SERVE["port"]))] = None,
+    allow_override: Annotated[
+        list[str] | None,
+        Parameter(help=help_for(_SERVE["allow_override"]), negative="", consume_multiple=True),
+    ] = None,
 ) -> None:
     """Run the daily flow on a schedule, until stopped."""
     from flows.commands.serve import run_serve
 
-    flags = {"cron": cron, "port": port}
+    flags = {"cron": cron, "port": port, "allow_override": allow_override}
     run_serve(config, {name: value for name, value in flags.items() if value is not None})
 
 
@@ -239,4 +251,6 @@ def _explained(error: Exception) -> str:
         return f"{error.filename}: {error.strerror}. Once that is put right, the command resumes."
     if isinstance(error, BrokenProcessPool):
         return "A worker process died, perhaps for want of memory. Run again with fewer --workers."
+    if isinstance(error, CycloptsError):  # It quotes the words that it could not place.
+        return without_urls(str(error))
     return str(error)

@@ -7,8 +7,10 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel
 
+from flows.options import SECRETS
 from pipeline.base.errors import InputError, checked
 from pipeline.base.options import ReadOptions
+from pipeline.base.secrets import refuse_urls
 
 _Options = TypeVar("_Options", bound=BaseModel)
 
@@ -19,6 +21,7 @@ def load_options(
     kind: type[_Options], config: Path | str | None, flags: Mapping[str, Any]
 ) -> _Options:
     """One file can serve every command: each takes its own keys, and a stray one is refused."""
+    _refuse_stray_urls({**flags, "config": str(config)})
     if config is None:
         return checked(kind, dict(flags), "Options")
     others = {name for model in _descendants(ReadOptions) for name in model.model_fields}
@@ -39,10 +42,15 @@ def _read(path: Path) -> dict[str, Any]:
             f"{path} is not valid TOML: {error}. `hkc init` writes an example."
         ) from None
     values = {name.replace("-", "_"): value for name, value in table.items()}
+    _refuse_stray_urls(values)
     for name in _PATHS:  # A scheduler may start anywhere, so paths are relative to the file.
         if isinstance(value := values.get(name), str) and not value.lower().startswith("sql:"):
             values[name] = str(path.absolute().parent / Path(value).expanduser())
     return values
+
+
+def _refuse_stray_urls(values: Mapping[str, Any]) -> None:
+    refuse_urls([value for name, value in values.items() if name not in (*SECRETS, "note")])
 
 
 def _descendants(model: type[BaseModel]) -> Iterator[type[BaseModel]]:

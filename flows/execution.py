@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import UTC, date, datetime
 from functools import partial
 from itertools import count
 from time import sleep
@@ -13,7 +13,13 @@ from flows.cluster import dask_workers
 from flows.options import DEFAULT_RETRIES, BacktestOptions, DailyOptions, RunOptions
 from pipeline.api.functions import open_run
 from pipeline.api.run import Run
-from pipeline.base.errors import BusyError, ForecastError, InputError, LateDataError
+from pipeline.base.errors import (
+    BusyError,
+    ForecastError,
+    InputError,
+    LateDataError,
+    UnavailableError,
+)
 from pipeline.runs.alerts.delivery import deliver, deliver_failure
 from pipeline.runs.alerts.outbox import Alert
 from pipeline.runs.backtest import Backtest
@@ -52,6 +58,8 @@ def daily(options: DailyOptions, host: Host, now: datetime | None = None) -> str
     try:
         with failures_alerted(options, now):
             mode.check_due(Store(options.out))
+            if now is None:  # A schedule is checked when it is set up.
+                _warn_before_the_close(mode)
             run = _with_retries(mode, options, host)
     except NoTradingDay as closed:
         if Store(options.out).exists():
@@ -77,19 +85,33 @@ def check_inputs(options: BacktestOptions | DailyOptions) -> None:
 
 
 @contextmanager
-def failures_alerted(options: RunOptions, now: datetime | None = None) -> Iterator[None]:
+def failures_alerted(
+    options: RunOptions, now: datetime | None = None, only: type[Exception] = Exception
+) -> Iterator[None]:
     """The same failure on the same day is one alert, however often the run is repeated."""
     try:
         yield
     except NoTradingDay:
         raise
-    except Exception as error:
+    except only as error:
         if isinstance(options, DailyOptions) and options.alert_urls:
             day = options.as_of or (now.date() if now else date.today())
             message = f"The daily run failed. {str(error) or type(error).__name__}"
             alert = Alert.about((day, message), "failure", day, message)
             deliver_failure(options.out, options.alert_urls, alert)
         raise
+
+
+def _warn_before_the_close(mode: Daily) -> None:
+    if mode.settings.as_of is not None or mode.calendar.exchange is None:
+        return
+    if close := mode.calendar.close_awaited(datetime.now(UTC)):
+        _log.warning(
+            "%s trades until %s, so this forecast is for a day that has begun. For tomorrow's, "
+            "run after the close.",
+            mode.calendar.exchange,
+            f"{close:%H:%M %Z}",
+        )
 
 
 def _with_retries(mode: Daily, options: DailyOptions, host: Host) -> Run:
@@ -105,7 +127,7 @@ def _with_retries(mode: Daily, options: DailyOptions, host: Host) -> Run:
 
 
 def _retries_after(error: InputError, options: DailyOptions) -> int:
-    if not isinstance(error, LateDataError | BusyError):
+    if not isinstance(error, LateDataError | BusyError | UnavailableError):
         return 0
     if options.retries is not None:
         return options.retries

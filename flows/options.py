@@ -67,7 +67,7 @@ class DailyOptions(RunOptions, DailySettings):
     """Apprise URLs that receive the alerts. Default: those in HKC_ALERT_URLS."""
 
     retries: Annotated[int, Field(ge=0)] | None = None
-    """Further tries if prices are late or the folder is busy. Default: 6 with a calendar."""
+    """More tries for late prices, a busy folder or database. Default: 6 with a calendar."""
 
     retry_delay: Annotated[float, Field(ge=0, le=86_400)] = 600
     """Seconds from one try to the next."""
@@ -88,11 +88,23 @@ class DailyOptions(RunOptions, DailySettings):
 
 
 class ServeOptions(DailyOptions):
-    cron: str = "0 19 * * *"
-    """When `hkc serve` starts a run, in the exchange's time zone."""
+    cron: str | None = None
+    """When to start a run, in the exchange's time zone. Default: 19:00, or after a later close."""
 
     port: Annotated[int, Field(ge=0, le=65_535)] = 4200
     """The loopback port of the Prefect server that `hkc serve` starts if none is configured."""
+
+    allow_override: Annotated[tuple[str, ...] | None, Several] = None
+    """Options that name a file, folder or URL, and that a served run's parameters may change."""
+
+    @field_validator("allow_override")
+    @classmethod
+    def _check_names(cls, names: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        names = names and tuple(name.replace("-", "_") for name in names)
+        for name in names or ():
+            if name not in ("config", *DailyOptions.model_fields):
+                raise InputError(f"allow_override names {name!r}, which is no option of a run.")
+        return names
 
 
 class FitOptions(Sources):

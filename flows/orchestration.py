@@ -19,10 +19,11 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.runtime import deployment, flow_run
 
-from flows import execution
+from flows import execution, served
 from flows.config import load_options
 from flows.options import SECRETS, BacktestOptions, DailyOptions, RunOptions
 from flows.overview import formats_of
+from flows.server import ServerError, trouble_explained
 from pipeline.api.run import Run
 from pipeline.stages.job import Progress
 
@@ -55,6 +56,7 @@ def daily_flow(config: str | None = None, options: dict[str, Any] | None = None)
     """
     scheduled = flow_run.scheduled_start_time if deployment.id else None
     with _hosting() as host:
+        served.check_parameters(config, options or {}, scheduled)
         closed = execution.daily(
             load_options(DailyOptions, config, _flags(options)), host, scheduled
         )
@@ -68,8 +70,11 @@ def call(flow: Callable[..., _Result], options: RunOptions, progress: Progress) 
     token = _caller.set(
         _Caller(options.model_dump(include={*SECRETS}, exclude_unset=True), progress)
     )
+    public = options.model_dump(mode="json", exclude={*SECRETS}, exclude_unset=True)
     try:
-        return flow(options=options.model_dump(mode="json", exclude={*SECRETS}, exclude_unset=True))
+        # The flow alerts of its own failures, but not if the server keeps it from starting.
+        with execution.failures_alerted(options, only=ServerError), trouble_explained():
+            return flow(options=public)
     finally:
         _caller.reset(token)
 
@@ -106,7 +111,8 @@ def _as_task(name: str, stage: Callable[[], None]) -> None:
     def run() -> None:
         stage()
 
-    run()
+    with trouble_explained():
+        run()
 
 
 def _publish_artifact(run: Run) -> None:
@@ -119,7 +125,8 @@ def _publish_artifact(run: Run) -> None:
     lines += ["", *(f"- {warning}" for warning in run.manifest["warnings"])]
     lines += ["", f"Run `{run.manifest['run']}` in `{run.path.resolve()}`"]
     key = re.sub("[^a-z0-9]+", "-", f"hkc-{run.path.resolve().name}".lower()).rstrip("-")
-    create_markdown_artifact("\n".join(lines), key, run.title)
+    with trouble_explained():
+        create_markdown_artifact("\n".join(lines), key, run.title)
 
 
 def _table_row(cells: Iterable[str]) -> str:

@@ -12,6 +12,7 @@ import threading
 import time
 from typing import Any
 
+from flows.password import password_of
 from flows.quiet import import_prefect
 
 HOST = "127.0.0.1"
@@ -30,9 +31,15 @@ def serve(port: int | None) -> None:
     from prefect.context import refresh_global_settings_context
     from prefect.settings import get_current_settings
 
+    settings = get_current_settings()
+    if settings.api.url:  # A profile names the user's own server.
+        return
+    os.environ["PREFECT_SERVER_API_AUTH_STRING"] = password_of(settings).text
+    if "cors_allowed_origins" not in settings.server.api.model_fields_set:  # Prefect allows all.
+        own = f"http://{HOST}:{listener.getsockname()[1]}"
+        os.environ["PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS"] = own
     # Otherwise the UI copies itself into site-packages, and looks for its server on port 4200.
-    ui_folder = get_current_settings().home / "ui"
-    os.environ.setdefault("PREFECT_SERVER_UI_STATIC_DIRECTORY", str(ui_folder))
+    os.environ.setdefault("PREFECT_SERVER_UI_STATIC_DIRECTORY", str(settings.home / "ui"))
     os.environ["PREFECT_SERVER_UI_API_URL"] = "/api"
     refresh_global_settings_context()
     from prefect.server.api.server import create_app

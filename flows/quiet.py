@@ -1,6 +1,8 @@
-"""Prefect without telemetry or log noise. A setting that the user has made is left alone."""
+"""Prefect without telemetry, log noise or a password in its URL. The user's settings prevail."""
 
 import os
+import re
+from urllib.parse import unquote
 
 _NO_TELEMETRY = {
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
@@ -20,10 +22,23 @@ def import_prefect(silent: bool = False) -> None:
     from prefect.settings import Settings
 
     chosen = Settings().to_environment_variables(exclude_unset=True)
-    if missing := {name: value for name, value in _NO_TELEMETRY.items() if name not in chosen}:
-        os.environ.update(missing)
+    missing = {name: value for name, value in _NO_TELEMETRY.items() if name not in chosen}
+    if changes := missing | _credentials_apart(chosen.get("PREFECT_API_URL", "")):
+        os.environ.update(changes)
         refresh_global_settings_context()
     if silent and "PREFECT_LOGGING_LEVEL" not in chosen:
         for handler in ("CONSOLE", "DEBUG"):
             os.environ.setdefault(f"PREFECT_LOGGING_HANDLERS_{handler}_LEVEL", "CRITICAL")
         setup_logging(incremental=False)
+
+
+def _credentials_apart(url: str) -> dict[str, str]:
+    """Prefect quotes its URL in errors and logs, and its event stream finds no password there."""
+    if not (parts := re.fullmatch(r"\s*(\w+:/+)?(.*)@(.*)", url, re.DOTALL)):
+        return {}
+    scheme, credentials, place = parts.groups("")
+    user, _, password = credentials.partition(":")
+    return {
+        "PREFECT_API_URL": scheme + place,
+        "PREFECT_API_AUTH_STRING": f"{unquote(user)}:{unquote(password)}",
+    }

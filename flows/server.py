@@ -11,15 +11,28 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
-from typing import Self
+from http import HTTPStatus
+from typing import NamedTuple, Self
 
 from filelock import FileLock
 
+from flows.password import Password, keep_private, password_of
 from flows.private_server import HOST
 from flows.quiet import import_prefect
+from pipeline.base.secrets import without_credentials, without_urls
 
 _STARTUP_SECONDS = 300
 _FLUSH_SECONDS = 10
+
+
+class ServerError(ConnectionError):
+    """Prefect's server is absent, or refuses a request."""
+
+
+class Access(NamedTuple):
+    ui: str
+    password: Password | None
+    """Only that of a server of ours is known."""
 
 
 class Server:
@@ -58,26 +71,29 @@ class Server:
         return self._process is not None
 
     @contextmanager
-    def connected(self) -> Iterator[str]:
-        """Inside, Prefect's clients talk to this server. It gives the address of the UI."""
+    def connected(self) -> Iterator[Access]:
+        """Inside, Prefect's clients talk to this server."""
         import_prefect(self._silent)
         from prefect.settings import get_current_settings, temporary_settings
 
         settings = get_current_settings()
         if settings.api.url:
             self._resources.close()  # If a profile names the server, ours was started in vain.
-            _check_reachable(settings.api.url)
-            yield str(settings.ui_url).rpartition("@")[2]
+            _check_access()
+            yield Access(without_credentials(str(settings.ui_url)), None)
             return
         os.environ["no_proxy"] = ",".join(
             filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), HOST])
         )
-        settings.home.mkdir(parents=True, exist_ok=True)
+        settings.home.mkdir(mode=0o700, parents=True, exist_ok=True)
+        keep_private(password := password_of(settings))
         with FileLock(settings.home / "hkc-server-start.lock"):
             address = self._start()
-        with temporary_settings({"api.url": f"{address}/api"}):
+        # In a scheduled run's process, the environment outranks the settings that it is handed.
+        os.environ["PREFECT_API_AUTH_STRING"] = password.text
+        with temporary_settings({"api.url": f"{address}/api", "api.auth_string": password.text}):
             try:
-                yield address
+                yield Access(address, password)
             finally:
                 _flush()
 
@@ -96,20 +112,52 @@ class Server:
                 connection.getresponse().read()
             return f"http://{HOST}:{port}"
         self._errors.seek(0)
-        reason = "".join(self._errors.readlines()[-1:]).strip()
+        reason = without_urls("".join(self._errors.readlines()[-1:]).strip())
         remedy = "Use --direct to run without it." if self._port is None else "Try another --port."
-        raise ConnectionError(f"Prefect's server did not start ({reason}). {remedy}")
+        raise ServerError(f"Prefect's server did not start ({reason}). {remedy}")
 
 
-def _check_reachable(url: str) -> None:
+@contextmanager
+def trouble_explained() -> Iterator[None]:
+    """A request to Prefect that fails is one message, not its client's traceback."""
+    import httpx
+
+    try:
+        yield
+    except httpx.HTTPError as error:
+        raise _explained(error) from None
+
+
+def _check_access() -> None:
+    """Not `/health`, which answers without a password."""
     from prefect import get_client
 
-    with get_client(sync_client=True) as client:
-        if (error := client.api_healthcheck()) is not None:
-            raise ConnectionError(
-                f"The Prefect server at {url.rpartition('@')[2]} does not answer "
-                f"({type(error).__name__}). Start it, unset PREFECT_API_URL, or use --direct."
-            )
+    try:
+        with get_client(sync_client=True) as client:
+            client.read_flows(limit=1)
+    except Exception as error:  # Whatever is at that address may answer anything.
+        raise _explained(error) from None
+
+
+def _explained(error: Exception) -> ServerError:
+    import httpx
+    from prefect.settings import get_current_settings
+
+    place = without_credentials(str(get_current_settings().api.url))
+    status = error.response.status_code if isinstance(error, httpx.HTTPStatusError) else None
+    if status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
+        trouble = (
+            f"refuses our credentials ({status}). Set PREFECT_API_AUTH_STRING to its "
+            "user:password, or PREFECT_API_KEY for Prefect Cloud"
+        )
+    elif isinstance(error, httpx.TransportError):
+        trouble = f"does not answer ({type(error).__name__}). Start it, unset PREFECT_API_URL"
+    else:
+        trouble = (
+            f"does not answer as it should ({status or type(error).__name__}). Check its log, "
+            "and that PREFECT_API_URL ends in /api"
+        )
+    return ServerError(f"The Prefect server at {place} {trouble}, or use --direct.")
 
 
 def _flush() -> None:

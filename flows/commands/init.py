@@ -54,6 +54,8 @@ _EXAMPLES: dict[str, Any] = {
     "limit": 0.05,
     "alert": ["jsons://alerts.example.com/hkc"],
     "retries": 6,
+    "cron": "0 19 * * *",
+    "allow_override": ["portfolio", "out"],
     "days": 500,
     "end": date(2024, 6, 28),
     "margins": "gjr-skewt",

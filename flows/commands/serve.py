@@ -1,23 +1,21 @@
 """`hkc serve`: the daily flow on a schedule."""
 
 import asyncio
+import logging
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from flows import console
+from flows import console, served
 from flows.config import load_options
 from flows.options import ServeOptions
-from flows.quiet import import_prefect
-from flows.server import Server
+from flows.schedule import schedule_for
+from flows.server import Server, trouble_explained
 from pipeline.base.errors import InputError
 from pipeline.runs.alerts.delivery import faults_in
 from pipeline.runs.calendar import Calendar
 from pipeline.store.files import digest
 from pipeline.store.folder import Store
-
-if TYPE_CHECKING:
-    from prefect.schedules import Schedule
 
 
 def run_serve(config: Path, flags: dict[str, Any]) -> None:
@@ -25,8 +23,9 @@ def run_serve(config: Path, flags: dict[str, Any]) -> None:
     options = load_options(ServeOptions, config, flags)
     _check(options, config)
     with Server(options.port, silent=False) as server:
-        schedule = _schedule(options)
-        with server.connected() as address:
+        schedule = schedule_for(Calendar(options.calendar), options.cron)
+        served.bind_runs_to(config, flags)
+        with server.connected() as access, trouble_explained():
             from prefect.runner import Runner
             from prefect.types.entrypoint import EntrypointType
 
@@ -44,9 +43,11 @@ def run_serve(config: Path, flags: dict[str, Any]) -> None:
                 entrypoint_type=EntrypointType.MODULE_PATH,
             )
             console.remark(
-                f"Serving {daily_flow.name}/{name} at '{options.cron}', {schedule.timezone} time. "
-                f"Prefect's UI: {address}"
+                f"Serving {daily_flow.name}/{name} at '{schedule.cron}', {schedule.timezone} time. "
+                f"Prefect's UI: {access.ui}"
             )
+            if access.password:
+                console.remark(f"Log in with the user:password in {access.password.origin}")
             asyncio.run(runner.start())
 
 
@@ -60,21 +61,9 @@ def _check(options: ServeOptions, config: Path) -> None:
     for name in ("as_of", "restate"):
         if getattr(options, name) is not None:
             raise InputError(f"{config} sets {name}, which is for one run only. Remove it.")
-    Calendar(options.calendar).last_closed(datetime.now(UTC))
+    calendar = Calendar(options.calendar)
+    if ending := calendar.ending(calendar.last_closed(datetime.now(UTC)), options.horizon):
+        logging.getLogger("hkc").warning("%s", ending)
     Store(options.out).check_ours()
     for fault in faults_in(options.alert_urls):
         raise InputError(fault)
-
-
-def _schedule(options: ServeOptions) -> "Schedule":
-    zone = Calendar(options.calendar).time_zone
-    import_prefect()
-    from prefect.schedules import Cron
-
-    try:
-        return Cron(options.cron, timezone=str(zone))
-    except ValueError:
-        raise InputError(
-            f"cron cannot be {options.cron!r}. Give minute, hour, day, month and weekday, as in "
-            "'30 18 * * 1-5'."
-        ) from None

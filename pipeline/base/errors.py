@@ -24,6 +24,10 @@ class BusyError(InputError):
     """Another run is writing to the folder."""
 
 
+class UnavailableError(InputError):
+    """A database is down, locked or too slow. Trying again later may succeed."""
+
+
 class ForecastError(RuntimeError):
     """The input was sound, but a figure that was needed could not be produced."""
 

@@ -14,6 +14,7 @@ from typing import TypeAlias
 import pandas as pd
 
 from pipeline.base.errors import InputError
+from pipeline.base.secrets import refuse_urls
 from pipeline.reading.delimited import decode, read_delimited
 from pipeline.reading.frames import read_frame, read_parquet, read_workbook
 from pipeline.reading.limits import LIMITS, check_size
@@ -66,11 +67,7 @@ def _tables(
     if _is_query(text):
         yield _query(source_name(source), "asset", text[4:])
         return
-    if re.match(r"[\w+]{2,}:/", text):  # not echoed: it may hold a password
-        raise InputError(
-            "A URL is not a source. Download the file; for a database, put the URL in "
-            "HKC_DATABASE_URL and give a .sql file or 'sql:SELECT ...'."
-        )
+    refuse_urls(text)
     if named := _SHEET.fullmatch(text):
         text, sheet = named.groups()
     try:

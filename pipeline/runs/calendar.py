@@ -8,8 +8,17 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
+import pandas as pd
 
 from pipeline.base.errors import InputError
+
+_NOTICE = timedelta(weeks=6)
+# Where one session follows another without a pause, any forecast is for a day that has begun.
+_SOON_AFTER_THE_CLOSE = timedelta(hours=6)
+_REMEDY = (
+    "Upgrade the package exchange-calendars. Until it has the new holidays, leave out the calendar "
+    "and name each day with --as-of."
+)
 
 
 @dataclass(frozen=True)
@@ -17,29 +26,81 @@ class Calendar:
     exchange: str | None
 
     def is_session(self, day: date) -> bool:
-        return self.after(day - timedelta(days=1), 1) == day
+        if self.exchange is None:
+            return bool(np.is_busday(day))
+        return pd.Timestamp(day) in self._covering(day).sessions
 
     def after(self, day: date, count: int) -> date:
         """The `count`-th trading day after `day`."""
         if self.exchange is None:
             return np.busday_offset(day, count, roll="backward").astype(date)
-        sessions = _exchange(self.exchange, day.year).sessions.date
-        return sessions[sessions > day][count - 1]
+        exchange = self._covering(day, years_ahead=2 + count // 200)
+        sessions = exchange.sessions.date
+        if len(later := sessions[sessions > day]) < count:
+            raise _ended(exchange, f"the day to forecast from {day}")
+        return later[count - 1]
 
     def last_closed(self, now: datetime) -> date:
         """The latest session that has ended."""
-        assert self.exchange is not None
-        closes = _exchange(self.exchange, now.year).closes
-        return closes[closes <= now].index[-1].date()
+        return self.closes_until(now).index[-1].date()
+
+    def closes_until(self, now: datetime) -> "pd.Series[pd.Timestamp]":
+        """When each recent session ended, by its date."""
+        exchange = self._covering(now.astimezone(self.time_zone).date())
+        if (closes := exchange.closes[exchange.closes <= now]).empty:
+            raise InputError(f"The {exchange.name} calendar has no session before {now.date()}.")
+        return closes
+
+    def close_awaited(self, now: datetime) -> datetime | None:
+        """The end of the session in progress, if a forecast made `now` is late for that session."""
+        exchange = self._covering(now.astimezone(self.time_zone).date())
+        current = exchange.closes[(exchange.opens <= now) & (now < exchange.closes)]
+        if current.empty or now - self.closes_until(now).iloc[-1] <= _SOON_AFTER_THE_CLOSE:
+            return None
+        return current.iloc[0].astimezone(exchange.tz)
+
+    def ending(self, day: date, horizon: int) -> str | None:
+        """A warning, in the last weeks from which the calendar can date a forecast."""
+        if self.exchange is None:
+            return None
+        self.after(day, horizon)
+        exchange = self._covering(day, years_ahead=2 + horizon // 200)
+        last_usable = exchange.sessions[-horizon - 1].date()
+        if last_usable - day > _NOTICE:
+            return None
+        return (
+            f"The {exchange.name} calendar is known only until {exchange.bound_max().date()}, so "
+            f"runs will fail after that of {last_usable}. {_REMEDY}"
+        )
 
     @property
     def time_zone(self) -> ZoneInfo:
         assert self.exchange is not None
-        return _exchange(self.exchange, date.today().year).tz
+        return _exchange(self.exchange, date.today().year, 2).tz
+
+    def _covering(self, day: date, years_ahead: int = 2) -> Any:
+        assert self.exchange is not None
+        exchange = _exchange(self.exchange, day.year, years_ahead)
+        first, last = exchange.bound_min(), exchange.bound_max()
+        if last is not None and day > last.date():
+            raise _ended(exchange, str(day))
+        if first is not None and day < first.date():
+            raise InputError(
+                f"The {exchange.name} calendar begins on {first.date()}, after {day}. Leave out "
+                "the calendar for this run."
+            )
+        return exchange
+
+
+def _ended(exchange: Any, needed: str) -> InputError:
+    return InputError(
+        f"The {exchange.name} calendar does not cover {needed}: it is known only until "
+        f"{exchange.bound_max().date()}. {_REMEDY}"
+    )
 
 
 @lru_cache
-def _exchange(name: str, year: int) -> Any:
+def _exchange(name: str, year: int, years_ahead: int) -> Any:
     """Only the years around the one needed: a whole calendar takes a second to build."""
     import exchange_calendars
 
@@ -48,11 +109,12 @@ def _exchange(name: str, year: int) -> Any:
     if spelled is None:
         guesses = get_close_matches(name.upper(), names) or ["XNYS", "XETR", "XLON"]
         raise InputError(f"Unknown calendar {name!r}. Use a market code: {', '.join(guesses)}.")
-    for last_year in (year + 2, year + 1, year):  # Some exchanges fix their holidays late.
-        try:
-            return exchange_calendars.get_calendar(
-                spelled, f"{year - 1}-12-01", f"{last_year}-12-31"
-            )
-        except ValueError as error:
-            reason = error
-    raise InputError(f"The {spelled} calendar does not cover {year}: {reason}")
+    if not pd.Timestamp.min.year + 1 < year < pd.Timestamp.max.year - years_ahead:
+        raise InputError(f"The {spelled} calendar does not cover {year}. Check the date.")
+    start, end = pd.Timestamp(year - 1, 12, 1), pd.Timestamp(year + years_ahead, 12, 31)
+    try:
+        return exchange_calendars.get_calendar(spelled, start, end)
+    except ValueError:  # Some exchanges fix their holidays late, and some are young.
+        whole = exchange_calendars.get_calendar(spelled)
+    start, end = max(start, whole.bound_min() or start), min(end, whole.bound_max() or end)
+    return exchange_calendars.get_calendar(spelled, start, end) if start < end else whole

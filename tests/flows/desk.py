@@ -2,6 +2,7 @@
 
 import json
 import os
+import socket
 import subprocess
 import sys
 import threading
@@ -135,6 +136,13 @@ class Webhook:
     def titles(self):
         """Such as "limit, 2024-05-02"."""
         return [body["title"].partition(": ")[2] for body in self.received]
+
+
+@contextmanager
+def closed_port():
+    with socket.socket() as holder:
+        holder.bind(("127.0.0.1", 0))
+        yield holder.getsockname()[1]
 
 
 def wait_until(condition, while_running=None):

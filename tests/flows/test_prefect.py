@@ -2,11 +2,13 @@
 
 import json
 import re
+import shutil
 import signal
-import socket
 import sqlite3
 import sys
-from contextlib import closing, contextmanager, suppress
+from collections import namedtuple
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
 from datetime import UTC, date, datetime, timedelta
 
 import httpx
@@ -20,9 +22,11 @@ from tests.flows.desk import (
     Desk,
     Webhook,
     all_gone,
+    closed_port,
     descendants,
     environment,
     run,
+    snapshot,
     started,
     wait_until,
 )
@@ -33,6 +37,10 @@ PREFECT = [sys.executable, "-m", "prefect"]
 STAGES = ["market data", "margins", "PIT", "clusters", "copulas", "VaR"]
 STAGES += ["publication", "tests", "report"]
 EVERY_FIVE_SECONDS = "* * * * * */5"
+FINAL = {"COMPLETED", "FAILED", "CRASHED", "CANCELLED"}
+LOGIN = f"risk:{Webhook.SECRET}"
+
+Served = namedtuple("Served", "desk webhook log ui login api deployment states")
 
 
 @pytest.fixture(scope="module")
@@ -43,11 +51,10 @@ def home(tmp_path_factory):
     return folder
 
 
-@pytest.fixture
-def live_desk(tmp_path):
+def live_desk(folder, **options):
     """Its prices reach past today, so that a run on the real clock finds its session."""
-    desk = Desk(tmp_path, str(date.today() + timedelta(days=7)))
-    desk.configure(calendar="XETR", model=["hkc"])
+    desk = Desk(folder, str(date.today() + timedelta(days=7)))
+    desk.configure(calendar="XETR", model=["hkc"], **options)
     return desk
 
 
@@ -65,6 +72,25 @@ def is_published(desk):
 
 def last_session():
     return str(Calendar("XETR").last_closed(datetime.now(UTC)))
+
+
+def client_of(url, login=None):
+    auth = login and tuple(login.split(":", 1))
+    return httpx.Client(base_url=url, auth=auth, timeout=PATIENCE, trust_env=False)
+
+
+def listening(processes):
+    sockets = [each for process in processes for each in process.net_connections()]
+    return [each.laddr.port for each in sockets if each.status == "LISTEN"]
+
+
+def assert_closed_to(stranger):
+    origin = {"Origin": "https://elsewhere.example"}
+    answer = stranger.post("api/artifacts/filter", headers=origin)
+    asked = origin | {"Access-Control-Request-Method": "POST"}
+    preflight = stranger.options("api/artifacts/filter", headers=asked)
+    assert answer.status_code == 401
+    assert "access-control-allow-origin" not in {*answer.headers, *preflight.headers}
 
 
 class TestWithoutAServer:
@@ -93,32 +119,19 @@ class TestWithoutAServer:
         )
         assert not (tmp_path / "new" / "prefect.db").exists()
 
-    def test_sigterm_ends_the_workers_and_the_server(self, desk, home, tmp_path):
+    def test_its_server_is_closed_and_sigterm_ends_it_with_the_workers(self, desk, home, tmp_path):
         flags = "--days", 150, "--workers", 3, "--scenarios", 2**21
         command, log = HKC + desk.arguments("backtest", *flags), tmp_path / "log"
         with started(command, log, settings(home)) as process:
             wait_until(lambda: len(descendants(process)) >= 4, process)
             family = descendants(process)
+            (port,) = wait_until(lambda: listening(family), process)
+            with client_of(f"http://127.0.0.1:{port}") as stranger:
+                assert_closed_to(stranger)
             process.terminate()
             assert process.wait(PATIENCE) == 128 + signal.SIGTERM
         wait_until(lambda: all_gone(family))
         assert "Traceback" not in log.read_text()
-
-    def test_serve_starts_a_server_that_schedules_and_stops_it(self, live_desk, home, tmp_path):
-        flags = "--cron", f"0 19 1 {(date.today().month + 1) % 12 + 1} *", "--port", 0
-        command, log = HKC + live_desk.arguments("serve", *flags), tmp_path / "log"
-        with started(command, log, settings(home)) as process:
-            ui = wait_until(lambda: re.search(r"UI: (http\S+)\n", log.read_text()), process)[1]
-            assert ui.startswith("http://127.0.0.1:")
-            with httpx.Client(base_url=ui, timeout=PATIENCE, trust_env=False) as client:
-                assert client.get("ui-settings").json()["api_url"] == "/api"
-                only = {"flow_runs": {"state": {"type": {"any_": ["SCHEDULED"]}}}}
-                wait_until(lambda: listed(client, "api/flow_runs", **only), process)
-            family = descendants(process)
-            process.send_signal(signal.SIGINT)
-            assert process.wait(PATIENCE) == 128 + signal.SIGINT
-        wait_until(lambda: all_gone(family))
-        assert (home / "ui").is_dir()
 
     def test_telemetry_is_off_unless_the_user_chose_otherwise(self, home):
         code = (
@@ -132,11 +145,90 @@ class TestWithoutAServer:
         assert run([sys.executable, "-P", "-c", code], env).stdout == "1 False False True\n"
 
 
-@contextmanager
-def closed_port():
-    with socket.socket() as holder:
-        holder.bind(("127.0.0.1", 0))
-        yield holder.getsockname()[1]
+class TestServe:
+    @pytest.fixture(scope="class")
+    @staticmethod
+    def served(home, tmp_path_factory):
+        """`hkc serve` with its own server, after its first scheduled run."""
+        folder = tmp_path_factory.mktemp("served")
+        with Webhook() as webhook:
+            desk, log = live_desk(folder, alert=webhook.url), folder / "log"
+            command = HKC + desk.arguments("serve", "--cron", EVERY_FIVE_SECONDS, "--port", 0)
+            with started(command, log, settings(home)) as process:
+                ui = wait_until(lambda: re.search(r"UI: (http\S+)\n", log.read_text()), process)[1]
+                login = (home / "hkc-password").read_text().strip()
+                with client_of(f"{ui}/api", login) as api:
+                    (deployment,) = listed(api, "deployments")
+                    path = f"deployments/{deployment['id']}"
+                    only = {"deployments": {"id": {"any_": [deployment["id"]]}}}
+
+                    def states():
+                        return {run["state_type"] for run in listed(api, "flow_runs", **only)}
+
+                    wait_until(lambda: states() - {"SCHEDULED"}, process)
+                    api.post(f"{path}/pause_deployment").raise_for_status()
+                    wait_until(lambda: states() <= FINAL, process)
+                    yield Served(desk, webhook, log, ui, login, api, path, states())
+                family = descendants(process)
+                process.send_signal(signal.SIGINT)
+                assert process.wait(PATIENCE) == 128 + signal.SIGINT
+        wait_until(lambda: all_gone(family))
+
+    def test_its_scheduled_run_completes(self, served):
+        assert served.states == {"COMPLETED"}
+        assert is_published(served.desk)
+
+    def test_it_is_closed_to_strangers_and_other_origins(self, served):
+        for login in (None, "hkc:guessed"):
+            with client_of(served.ui, login) as stranger:
+                assert_closed_to(stranger)
+
+    def test_it_says_where_the_password_is_and_keeps_it_there(self, served, home):
+        assert f"Log in with the user:password in {home / 'hkc-password'}" in served.log.read_text()
+        assert (home / "hkc-password").stat().st_mode & 0o777 == 0o600
+        files = [*home.glob("*.*"), *served.desk.folder.rglob("*")]
+        stored = b"".join(file.read_bytes() for file in files if file.is_file())
+        assert served.login.partition(":")[2].encode() not in stored
+
+    def test_its_ui_shows_the_figures_after_logging_in(self, served, home, unavailable):
+        if (chromium := shutil.which("chromium")) is None:
+            unavailable("Needs chromium on PATH.")
+        with ThreadPoolExecutor() as apart:  # Other tests may have Playwright in this thread.
+            shown = apart.submit(artifact_in_browser, chromium, served).result()
+        assert f"{served.desk.table()['var'].iloc[-1]:.3%}" in shown
+        assert (home / "ui").is_dir()
+
+    def test_a_run_cannot_be_told_to_write_elsewhere(self, served, tmp_path):
+        parameters = {"parameters": {"options": {"out": str(tmp_path / "elsewhere")}}}
+        made = served.api.post(f"{served.deployment}/create_flow_run", json=parameters).json()
+
+        def end():
+            state = served.api.get(f"flow_runs/{made['id']}").json()["state"]
+            return state["type"] in FINAL and state
+
+        assert "may not change out" in wait_until(end)["message"]
+        assert not (tmp_path / "elsewhere").exists()
+        assert "may not change out" in served.webhook.received[-1]["message"]
+
+
+def artifact_in_browser(chromium, served):
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        flags = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
+        flags += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+        page = playwright.chromium.launch(executable_path=chromium, args=flags).new_page()
+        page.set_default_timeout(PATIENCE * 1000)
+        page.goto(served.ui)
+        page.locator("input[type=password]").fill(served.login)
+        page.keyboard.press("Enter")
+        page.get_by_role("link", name="Deployments").first.click()
+        page.get_by_text("hkc-daily").first.wait_for()
+        (artifact, *_) = [
+            a for a in listed(served.api, "artifacts") if str(served.desk.out) in a["data"]
+        ]
+        page.goto(f"{served.ui}/artifacts/artifact/{artifact['id']}")
+        return page.get_by_role("table").first.inner_text()
 
 
 class TestWithAConfiguredServer:
@@ -146,10 +238,12 @@ class TestWithAConfiguredServer:
         with closed_port() as port:
             url = f"http://127.0.0.1:{port}/api"
         command = [*PREFECT, "server", "start", "--host", "127.0.0.1", "--port", port, "--no-ui"]
-        env = settings(home, PREFECT_SERVER_ANALYTICS_ENABLED="false")
+        env = settings(
+            home, PREFECT_SERVER_ANALYTICS_ENABLED="false", PREFECT_SERVER_API_AUTH_STRING=LOGIN
+        )
         with (
             started(command, home / "server.log", env) as server,
-            httpx.Client(base_url=url, timeout=PATIENCE, trust_env=False) as client,
+            client_of(url, LOGIN) as client,
         ):
 
             def answers():
@@ -162,11 +256,20 @@ class TestWithAConfiguredServer:
     @pytest.fixture
     def env(self, api, tmp_path):
         url = str(api.base_url).rstrip("/")
-        return settings(tmp_path / "client", PREFECT_API_URL=url)
+        return settings(tmp_path / "client", PREFECT_API_URL=url, PREFECT_API_AUTH_STRING=LOGIN)
+
+    def test_a_wrong_password_is_one_message_and_an_alert(self, desk, env, webhook):
+        env = with_login_in_url(env, f"risk:wrong-{Webhook.SECRET}")
+        flags = "--as-of", "2024-05-02", "--alert", webhook.url
+        result = run(HKC + desk.arguments("daily", *flags), env)
+        assert result.returncode == 1
+        assert re.fullmatch(r"Error: The Prefect server at \S+ refuses our cred.*\n", result.stderr)
+        assert webhook.titles == ["failure, 2024-05-02"]
+        assert Webhook.SECRET not in result.stderr + str([webhook.received, snapshot(desk.out)])
 
     def test_a_run_shows_its_stages_and_figures_but_no_secret(self, desk, api, env, webhook):
         flags = "--as-of", "2024-05-02", "--limit", 1e-6, "--alert", webhook.url, "--json"
-        result = run(HKC + desk.arguments("daily", *flags), env)
+        result = run(HKC + desk.arguments("daily", *flags), with_login_in_url(env, LOGIN))
         assert result.returncode == 0, result.stderr
         assert webhook.titles == ["limit, 2024-05-03"]
         (artifact,) = [a for a in listed(api, "artifacts") if str(desk.out) in a["data"]]
@@ -178,20 +281,22 @@ class TestWithAConfiguredServer:
         assert "above its limit" in recorded
         assert Webhook.SECRET not in recorded + result.stderr
 
-    def test_a_scheduled_run_fires_and_its_forecast_appears(self, live_desk, api, env, tmp_path):
-        command = HKC + live_desk.arguments("serve", "--cron", EVERY_FIVE_SECONDS)
+    def test_a_scheduled_run_fires_and_its_forecast_appears(self, api, env, tmp_path):
+        desk = live_desk(tmp_path)
+        command = HKC + desk.arguments("serve", "--cron", EVERY_FIVE_SECONDS)
         earliest = last_session()
         with started(command, tmp_path / "log", env) as process:
-            wait_until(lambda: is_published(live_desk), process)
+            wait_until(lambda: is_published(desk), process)
             family = descendants(process)
             process.terminate()
             assert process.wait(PATIENCE) == 0
         wait_until(lambda: all_gone(family))
-        assert earliest <= live_desk.days[-1] <= last_session()
-        config = {"config": str(live_desk.config)}
+        assert earliest <= desk.days[-1] <= last_session()
+        config = {"config": str(desk.config)}
         (deployment,) = [d for d in listed(api, "deployments") if d["parameters"] == config]
         (schedule,) = deployment["schedules"]
         assert schedule["active"]
+        assert not (tmp_path / "client" / "hkc-password").exists()
         assert schedule["schedule"]["timezone"] == "Europe/Berlin"
 
     def test_a_work_pool_runs_for_the_scheduled_time_not_the_clock(self, desk, api, env):
@@ -217,6 +322,11 @@ class TestWithAConfiguredServer:
         assert result.returncode == 1
         assert re.fullmatch(r"Error: The Prefect server at \S+ does not answer.*\n", result.stderr)
         assert webhook.titles == ["failure, 2024-05-02"]
+
+
+def with_login_in_url(env, login):
+    url = env["PREFECT_API_URL"].replace("//", f"//{login}@")
+    return {k: v for k, v in env.items() if "AUTH_STRING" not in k} | {"PREFECT_API_URL": url}
 
 
 def listed(api, kind, **filters):

@@ -15,6 +15,7 @@ from pipeline.base.levels import level_label
 from pipeline.base.money import amount_label
 from pipeline.market.findings import suspects
 from pipeline.runs.alerts.outbox import Alert
+from pipeline.runs.calendar import Calendar
 from pipeline.stages.forecasts import ended, headline_of
 from pipeline.stages.job import Job
 
@@ -47,6 +48,14 @@ def of_findings(findings: pd.DataFrame, since: date) -> Iterator[Alert]:
         named = "; ".join(cases[:_CASES_NAMED]) + f"; and {rest} more" * (rest > 0)
         message = f"Suspect data from {day} ({kind}, {action}): {named}."
         yield Alert.about((kind, day), "data", day, message)
+
+
+def of_calendar(job: Job, calendar: Calendar) -> Iterator[Alert]:
+    """Nobody reads the warnings of an unattended run, so the calendar's end is an alert too."""
+    day = job.plan.day(job.plan.rows[-1])
+    if message := calendar.ending(day, job.plan.settings.horizon):
+        job.warn(message)
+        yield Alert.about(message, "data", day, message)
 
 
 def _all(job: Job, forecasts: pd.DataFrame) -> Iterator[Alert]:
