@@ -161,7 +161,7 @@ class Daily(Mode):
 
     def publish(self, job: Job) -> Forecasts:
         fresh = forecasts.gather(job, lambda row: self._date_after(job, row))
-        alerts = list(self._missing_sessions(job))
+        alerts = [*self._missing_sessions(job), *rules.of_calendar(job, self.calendar)]
         published = Forecasts.load(job.store)
         if published is not None:
             alerts += revisions.compare_with_last_run(job)

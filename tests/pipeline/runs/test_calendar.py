@@ -37,6 +37,16 @@ def test_every_known_session_is_used_and_none_is_guessed(exchange):
             calendar.after(day, 10)
 
 
+def test_the_end_is_announced_weeks_ahead_and_alerted_once(shanghai, webhook, warnings):
+    sessions = last_sessions("XSHG").date
+    shanghai.daily(as_of=sessions[-60], alert=webhook.url, out=shanghai.folder / "earlier")
+    assert not any("known only until" in text for text in warnings)
+    for day in sessions[-30:-28]:
+        shanghai.daily(as_of=day, alert=webhook.url)
+        assert f"runs will fail after that of {sessions[-11]}" in str(shanghai.manifest["warnings"])
+    assert sum("known only until" in body["message"] for body in webhook.received) == 1
+
+
 def test_a_forecast_beyond_the_end_is_refused_with_a_remedy_that_works(shanghai, hkc):
     day = last_sessions("XSHG")[-8].date()
     code, _, errors = hkc(shanghai.arguments("daily", "--direct", "--as-of", day))
