@@ -14,7 +14,9 @@ from pipeline.base.secrets import refuse_urls
 
 _Options = TypeVar("_Options", bound=BaseModel)
 
-_PATHS = ("data", "sectors", "portfolio", "corrections", "out", "export")
+_PATHS: tuple[str, ...] = ("data", "sectors", "portfolio", "corrections", "out", "export")
+_PATHS += ("fx", "volatilities", "spreads")
+_CURVES = ("zero_curve", "par_curve")
 
 
 def load_options(
@@ -43,10 +45,24 @@ def _read(path: Path) -> dict[str, Any]:
         ) from None
     values = {name.replace("-", "_"): value for name, value in table.items()}
     _refuse_stray_urls(values)
-    for name in _PATHS:  # A scheduler may start anywhere, so paths are relative to the file.
-        if isinstance(value := values.get(name), str) and not value.lower().startswith("sql:"):
-            values[name] = str(path.absolute().parent / Path(value).expanduser())
+    folder = path.absolute().parent
+    for name in values.keys() & {*_PATHS, *_CURVES}:
+        values[name] = _relative_to(folder, values[name], coded=name in _CURVES)
     return values
+
+
+def _relative_to(folder: Path, value: Any, *, coded: bool) -> Any:
+    """A scheduler may start anywhere, so paths are relative to the file. `coded` is CODE=FILE."""
+    if isinstance(value, list):
+        return [_relative_to(folder, item, coded=coded) for item in value]
+    if isinstance(value, dict):
+        return {code: _relative_to(folder, item, coded=False) for code, item in value.items()}
+    if not isinstance(value, str) or value.lower().startswith("sql:"):
+        return value
+    if coded:
+        code, sign, file = value.partition("=")
+        return code + sign + _relative_to(folder, file, coded=False) if sign else value
+    return str(folder / Path(value).expanduser())
 
 
 def _refuse_stray_urls(values: Mapping[str, Any]) -> None:

@@ -11,17 +11,23 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from flows.config import load_options
-from pipeline.base.options import ReadOptions
+from pipeline.base.options import MarketOptions, ReadOptions
 from pipeline.models.settings import Settings
 
 _Options = TypeVar("_Options", bound=BaseModel)
 
 _MAIN = Group("Options", sort_key=1)
 _GROUPS = (
-    (ReadOptions, Group("Reading files", sort_key=3)),
+    (ReadOptions, Group("Reading files", sort_key=4)),
+    (MarketOptions, Group("Currencies, curves and volatilities", sort_key=3)),
     (Settings, Group("Models", sort_key=2)),
 )
 _METAVARS = {"alert": "URL", "dask": "ADDRESS", "retry_delay": "SECONDS", "note": "TEXT"}
+_METAVARS |= dict.fromkeys(("base_currency", "fx_per"), "CODE")
+_METAVARS |= dict.fromkeys(("zero_curve", "par_curve"), "CODE=FILE")
+# These are repeated for several files. Were they to take a list, they would swallow DATA.
+_REPEATED = ("fx", "volatilities", "spreads")
+_METAVARS |= dict.fromkeys(_REPEATED, "FILE")
 
 Json = Annotated[
     bool,
@@ -94,5 +100,7 @@ def _flag(name: str, field: FieldInfo) -> Any:
     metavar = "DATE" if date in kinds else _METAVARS.get(name, name.rpartition("_")[2].upper())
     parameter = Parameter(help=help_for(field), group=group, metavar=metavar, negative="")
     if any(get_origin(kind) is tuple for kind in kinds):
-        return Annotated[list[str] | None, parameter, Parameter(consume_multiple=True)]
+        return Annotated[
+            list[str] | None, parameter, Parameter(consume_multiple=name not in _REPEATED)
+        ]
     return Annotated[str | None, parameter]

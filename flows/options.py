@@ -5,12 +5,12 @@ from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import ConfigDict, Field, SecretStr, field_validator
+from pydantic import ConfigDict, Field, SecretStr, field_validator, model_validator
 
 from pipeline.base.days import ParsedDay
 from pipeline.base.errors import InputError
 from pipeline.base.levels import parse_level
-from pipeline.base.options import ReadOptions
+from pipeline.base.options import MARKET_FILES, NO_DATA, ReadOptions
 from pipeline.base.settings import Several
 from pipeline.models.settings import Settings
 from pipeline.runs.settings import BacktestSettings, Count, DailySettings, RunSettings
@@ -30,6 +30,9 @@ class Sources(Settings):
 
 
 class RunOptions(Sources, RunSettings):
+    data: str | None = None  # type: ignore[assignment]
+    """Prices or returns: a file, a folder or glob with a file for each asset, or a SQL query."""
+
     out: Path
     """The folder for the results. A rerun reuses what is in it."""
 
@@ -44,6 +47,15 @@ class RunOptions(Sources, RunSettings):
 
     direct: bool = False
     """Run the same stages without Prefect."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _require_data(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Said first, since a list of models may have swallowed it. Bonds alone need no prices."""
+        misspelt = given.keys() - cls.model_fields.keys()
+        if not misspelt and all(given.get(name) is None for name in ("data", *MARKET_FILES)):
+            raise InputError(NO_DATA)
+        return given
 
     @field_validator("dask", mode="before")
     @classmethod

@@ -17,7 +17,7 @@ from flows import console
 from flows.flags import choices_of, description_of
 from flows.options import BacktestOptions, DailyOptions, RunOptions, ServeOptions
 from pipeline.base.errors import InputError
-from pipeline.base.options import ReadOptions
+from pipeline.base.options import MarketOptions, ReadOptions
 from pipeline.models.settings import Settings
 
 STARTER = {"data": "prices.csv", "out": "results"}
@@ -32,9 +32,16 @@ _INTRODUCTION = """\
 # Options for `hkc backtest`, `hkc daily` and `hkc serve`, given with --config. Flags override them.
 # Paths are relative to this file. A key that is commented out shows its default or an example.
 """
+
+
+class _Shared(Settings, MarketOptions):
+    """The options of a run that have sections of their own."""
+
+
 # Each heading, with the model whose options it lists and the one whose options it leaves out.
 _SECTIONS: dict[str, tuple[type[BaseModel], type[BaseModel]]] = {
-    "Files and workers": (RunOptions, Settings),
+    "Files and workers": (RunOptions, _Shared),
+    "Currencies, curves and volatilities": (MarketOptions, ReadOptions),
     "Daily runs": (DailyOptions, RunOptions),
     "Schedule": (ServeOptions, DailyOptions),
     "Backtests": (BacktestOptions, RunOptions),
@@ -45,6 +52,13 @@ _SECTIONS: dict[str, tuple[type[BaseModel], type[BaseModel]]] = {
 _EXAMPLES: dict[str, Any] = {
     "sectors": "sectors.csv",
     "portfolio": "portfolio.csv",
+    "base_currency": "EUR",
+    "fx": "eurofxref-hist.csv",
+    "fx_per": "EUR",
+    "zero_curve": ["EUR=zero_rates.csv"],
+    "par_curve": ["USD=par_yields.csv"],
+    "volatilities": "volatilities.csv",
+    "spreads": "spreads.csv",
     "workers": 2,
     "dask": "tcp://scheduler:8786",
     "note": "Equity desk",

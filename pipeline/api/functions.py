@@ -23,7 +23,7 @@ Source = pd.DataFrame | pd.Series | Path | str
 
 
 def backtest(
-    data: Source,
+    data: Source | None = None,
     sectors: Any = None,
     portfolio: Any = None,
     *,
@@ -82,7 +82,7 @@ def backtest(
 
 
 def forecast(
-    data: Source,
+    data: Source | None = None,
     sectors: Any = None,
     portfolio: Any = None,
     *,
@@ -186,7 +186,12 @@ def _opened(store: Store) -> Run:
 
 
 def _run(
-    mode: Mode, data: Source, sectors: Any, portfolio: Any, out: Path | str | None, workers: int
+    mode: Mode,
+    data: Source | None,
+    sectors: Any,
+    portfolio: Any,
+    out: Path | str | None,
+    workers: int,
 ) -> Run:
     if not isinstance(workers, Integral) or workers < 1:
         raise InputError(f"workers must be a whole number of at least 1, not {workers!r}.")

@@ -38,8 +38,8 @@ class Cleaned:
 
 
 def clean(quotes: Quotes, kind: Kind, corrections: list[Correction], max_gap: int) -> Cleaned:
-    values, findings = _corrected(quotes, corrections)
-    findings += _remove_impossible(quotes, values, kind)
+    values, findings = corrected(quotes, corrections)
+    findings += remove_impossible(quotes, values, kind)
 
     declared = [correction.date for correction in corrections if correction.action == "holiday"]
     movers = _movers(values, kind)
@@ -53,10 +53,9 @@ def clean(quotes: Quotes, kind: Kind, corrections: list[Correction], max_gap: in
     dates, values = quotes.dates[~holidays], values[~holidays]
 
     quoted = ~np.isnan(values)
-    last = latest(quoted)
-    carried = ~quoted & (last >= 0) & (np.arange(len(dates))[:, None] - last <= max_gap)
+    filled, carried = carry(values, max_gap)
     if kind == "prices":
-        values = np.where(carried, np.take_along_axis(values, last, axis=0), values)
+        values = filled
         returns = np.full_like(values, np.nan)
         with np.errstate(over="ignore", divide="ignore", under="ignore"):  # the caller refuses it
             returns[1:] = np.log(values[1:] / values[:-1])
@@ -73,7 +72,14 @@ def clean(quotes: Quotes, kind: Kind, corrections: list[Correction], max_gap: in
     return Cleaned(dates, quotes.assets, values, returns + 0.0, quoted, carried, splits, findings)
 
 
-def _corrected(quotes: Quotes, corrections: list[Correction]) -> tuple[Floats, list[Finding]]:
+def carry(values: Floats, max_gap: int) -> tuple[Floats, Flags]:
+    """With the last value in each of the first `max_gap` days of a gap; and where that is."""
+    last = latest(quoted := ~np.isnan(values))
+    carried = ~quoted & (last >= 0) & (np.arange(len(values))[:, None] - last <= max_gap)
+    return np.where(carried, np.take_along_axis(values, last, axis=0), values), carried
+
+
+def corrected(quotes: Quotes, corrections: list[Correction]) -> tuple[Floats, list[Finding]]:
     values, findings = quotes.values.copy(), []
     for correction in corrections:
         day, asset, action = correction.date, correction.asset, correction.action
@@ -92,7 +98,7 @@ def _corrected(quotes: Quotes, corrections: list[Correction]) -> tuple[Floats, l
     return values, findings
 
 
-def _remove_impossible(quotes: Quotes, values: Floats, kind: Kind) -> list[Finding]:
+def remove_impossible(quotes: Quotes, values: Floats, kind: Kind) -> list[Finding]:
     """Blank out prices of zero or less, and returns that would lead to one."""
     if kind == "log-returns":
         return []

@@ -38,6 +38,8 @@ class Directory:
             )
         if code in (known := self._labels["exchange rate"]):
             return factor_name("exchange rate", code)
+        if reason := self._unusable.get(factor_name("exchange rate", code)):
+            raise InputError(reason)
         has = f"--fx has only {listing(known, 12)}. Add" if known else "Give --fx FILE, with"
         raise InputError(
             f"there is no exchange rate between {printable(code)} and {self._base}. {has} a "

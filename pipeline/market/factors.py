@@ -47,7 +47,7 @@ class RiskFactor:
 
     def moves(self, levels: Array) -> Array:
         """From each level to the next."""
-        return np.log(levels[1:] / levels[:-1]) if self.in_logs else np.diff(levels)
+        return np.log(levels[1:] / levels[:-1]) if self.in_logs else np.diff(levels, axis=0)
 
     def changes(self, moves: Array) -> Array:
         return np.expm1(moves) if self.in_logs else moves

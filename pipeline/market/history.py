@@ -1,5 +1,6 @@
 """Read a market's history: quotes, then units, corrections, cleaning and checks."""
 
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -7,14 +8,19 @@ import pandas as pd
 
 from pipeline.base.errors import InputError
 from pipeline.base.names import listing, printable
-from pipeline.base.options import DEFAULTS, Kind, ReadOptions
+from pipeline.base.options import DEFAULTS, NO_DATA, Kind, MarketOptions, ReadOptions
 from pipeline.market.checks import check
 from pipeline.market.cleaning import Cleaned, clean
 from pipeline.market.corrections import Correction, accept, read_corrections
 from pipeline.market.export import export_table
+from pipeline.market.feeds.catalogue import read_feeds
+from pipeline.market.feeds.cleaning import clean_feed
+from pipeline.market.feeds.joining import calendar_of, joined, no_prices
 from pipeline.market.findings import Finding, summarize
 from pipeline.market.market import Market
+from pipeline.market.portfolio import Portfolio
 from pipeline.market.units import settle_units
+from pipeline.reading.dates import Days
 from pipeline.reading.quotes import Quotes, read_quotes
 from pipeline.reading.sources import Source
 
@@ -23,13 +29,47 @@ LARGEST_LOG_RETURN = 30
 
 
 def read_market(
-    source: Source, options: ReadOptions = DEFAULTS, *, until: date | None = None
+    source: Source | None,
+    options: ReadOptions = DEFAULTS,
+    *,
+    until: date | None = None,
+    portfolio: Portfolio | None = None,
 ) -> Market:
-    """Read and check prices or returns from a DataFrame, file, folder, pattern or SQL query.
+    """Read and check prices or returns, and the other files that `MarketOptions` name.
 
     All rows are returned, but the findings are those that could be seen on the day `until`. With
-    `options.strict`, suspect ones raise `InputError`.
+    `options.strict`, suspect ones raise `InputError`. The `portfolio` gives the default currency.
     """
+    base, feeds = None, []
+    if isinstance(options, MarketOptions):
+        feeds = read_feeds(options, base := _base_currency(options, portfolio))
+    if source is not None:
+        market, dates = _read_prices(source, options, until)
+    elif feeds:
+        name, dates = calendar_of(feeds)
+        market = no_prices(name, dates, options.max_gap)
+    else:
+        raise InputError(NO_DATA)
+    for feed in feeds:
+        market = joined(market, feed, clean_feed(feed, dates, [], options.max_gap))
+    return replace(market, base_currency=base)
+
+
+def _base_currency(options: MarketOptions, portfolio: Portfolio | None) -> str | None:
+    named = portfolio.currencies if portfolio else ()
+    if options.base_currency or len(named) == 1:
+        return options.base_currency or named[0]
+    if portfolio and named:
+        raise InputError(
+            f"{portfolio.name} holds positions in {listing(named, 12)}. Give the currency of the "
+            "figures with --base-currency, and exchange rates with --fx FILE."
+        )
+    curves = {code for code, _ in (*(options.zero_curve or ()), *(options.par_curve or ()))}
+    return curves.pop() if len(curves) == 1 and not options.fx else None
+
+
+def _read_prices(source: Source, options: ReadOptions, until: date | None) -> tuple[Market, Days]:
+    """And the calendar, from the day before the first return."""
     quotes, kind = settle_units(read_quotes(source, options), options)
     corrections = read_corrections(options, quotes, kind)
     data = clean(quotes, kind, corrections, options.max_gap)
@@ -41,7 +81,7 @@ def read_market(
     if options.strict:
         _stop_on_suspects(quotes.name, findings)
     days = slice(1 if kind == "prices" else 0, None)
-    return Market(
+    market = Market(
         name=quotes.name,
         kind=kind,
         dates=pd.DatetimeIndex(data.dates[days].astype("datetime64[ns]"), name="date"),
@@ -55,6 +95,8 @@ def read_market(
         found=tuple(findings),
         cleaned=export_table(data, kind),
     )
+    before = np.busday_offset(data.dates[:1], -1, roll="forward")
+    return market, data.dates if kind == "prices" else np.r_[before, data.dates]
 
 
 def read_uniforms(source: Source, options: ReadOptions = DEFAULTS) -> pd.DataFrame:

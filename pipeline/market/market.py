@@ -119,6 +119,17 @@ class Market:
             usable[doubtful] = 2 * stale <= window
         return np.flatnonzero(usable)
 
+    def usable(self, row: int, window: int) -> NDArray[np.intp]:
+        """The universe, and each other factor with `window` moves up to `row`.
+
+        Those are never too stale: a pegged currency or a rate at its floor does stand still.
+        """
+        prices, start = self.universe(row, window), row + 1 - window
+        if start < 0 or not self.classes:
+            return prices
+        missing = self._running_counts[0, row + 1] - self._running_counts[0, start]
+        return np.union1d(prices, np.flatnonzero((missing == 0) & ~self.is_price))
+
     def row(self, day: date) -> int:
         """Of the last trading day up to `day`."""
         return int(self.dates.searchsorted(pd.Timestamp(day), side="right")) - 1

@@ -15,21 +15,22 @@ def still_quoted(market: Market, row: int, universe: Indices) -> Indices:
 
 def shortfall(market: Market, row: int, window: int, column: int) -> str:
     alive = np.isfinite(market.returns[: row + 1, column])
+    move = "return" if market.factors[column].in_logs else "move"
     if not alive.any():
-        return "has no returns yet"
+        return f"has no {move}s yet"
     if not alive[-1]:
         quoted = np.flatnonzero(alive & ~market.carried[: row + 1, column])
-        return f"has no return since {market.dates[quoted[-1] if len(quoted) else 0].date()}"
+        return f"has no {move} since {market.dates[quoted[-1] if len(quoted) else 0].date()}"
     count = len(alive) if alive.all() else int(alive[::-1].argmin())
     if count < window:
-        return f"has only {count} of the {window} returns in a row that it needs"
+        return f"has only {count} of the {window} {move}s in a row that it needs"
     return f"is stale on more than half of the last {window} days"
 
 
 def when_possible(market: Market, row: int, window: int, columns: list[int] | None) -> str:
     """The next day on which one of `columns`, or any asset at all, is in the universe."""
     for later in range(row + 1, len(market.dates)):
-        universe = market.universe(later, window)
+        universe = (market.universe if columns is None else market.usable)(later, window)
         if len(universe) if columns is None else np.isin(columns, universe).any():
             return f"It could run from the close of {market.dates[later].date()}."
     return f"That lasts to the end of the data, {market.dates[-1].date()}."

@@ -1,7 +1,9 @@
 """Merge the tables of a source into one array of days x assets, as quoted."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Self
 
 import numpy as np
@@ -43,6 +45,13 @@ def read_quotes(source: Source, options: ReadOptions) -> Quotes:
     blocks, notes = _read_all(source, options)
     pa.default_memory_pool().release_unused()  # or the text's memory stays with the process
     return _merge(source_name(source), blocks, notes)
+
+
+def read_series(sources: Sequence[Source], options: ReadOptions) -> Quotes:
+    """Several sources as one."""
+    blocks, notes = zip(*(_read_all(source, options) for source in sources), strict=True)
+    name = listing([*dict.fromkeys(map(source_name, sources))], 3)
+    return _merge(name, [*chain(*blocks)], [*dict.fromkeys(chain(*notes))])
 
 
 def _read_all(source: Source, options: ReadOptions) -> tuple[list[Block], list[str]]:

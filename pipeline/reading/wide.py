@@ -1,5 +1,6 @@
 """Tables with one row for each date, and columns for each asset."""
 
+import re
 from collections.abc import Iterator
 from itertools import combinations, pairwise
 
@@ -80,7 +81,8 @@ def read_wide(
     header = ["".join(cells) for cells in zip(*above, strict=True)]
     require_aligned(table, rows, header, max(indices))
     numbers = block_numbers(table, rows, indices, fields, options)
-    if not any(fields) and _look_like_bars(numbers.values):
+    numbered = all(re.search(r"\d", column.asset) for column in columns)  # as a curve's tenors are
+    if not any(fields) and not numbered and _look_like_bars(numbers.values):
         raise table.error(
             f"{listing([column.asset for column in columns])} look like one asset's open, high, "
             "low and close. Name the one to read with --field."

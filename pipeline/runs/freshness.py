@@ -25,7 +25,7 @@ def fresh_row(market: Market, day: date, calendar: Calendar) -> int:
         raise _closed(day)
     if not len(rows := np.flatnonzero(market.dates.date == day)):
         raise _absence(market, day, calendar)
-    require_fresh(market, int(rows[0]), np.ones(len(market.assets), bool), "assets")
+    require_fresh(market, int(rows[0]), market.is_price, "assets")
     return int(rows[0])
 
 

@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from pipeline.base.errors import InputError
 from pipeline.base.settings import ModelOptions
 from pipeline.market import (
     Market,
@@ -57,10 +58,15 @@ class Request:
         """Read and check all that the run is given. Nothing is written."""
         settings = self.mode.settings
         folder.Store(self.out).check_ours()
-        data = read_market(self.data, settings, until=self.mode.until)
         portfolio = read_portfolio(self.portfolio, settings)
+        if self.data is None and settings.market_sources and portfolio.snapshots is None:
+            raise InputError("Without a price file, name the positions with --portfolio FILE.")
+        data = read_market(self.data, settings, until=self.mode.until, portfolio=portfolio)
         given = data.sectors if self.sectors is None else read_sectors(self.sectors, settings)
-        sectors, warnings = match_sectors(given, data.assets, data.name) if given else (None, [])
+        sectors: dict[str, Labels] | None = None
+        warnings: list[str] = []
+        if given and data.securities:
+            sectors, warnings = match_sectors(given, data.securities, data.name)
         last_row = self.mode.last_row(data, portfolio)
         return Inputs(data, portfolio, sectors, last_row, [*warnings, *portfolio.warnings])
 
@@ -86,6 +92,7 @@ class Request:
             versions=library_versions(),
             code=program_fingerprint(),
             sectors=sectors,
+            base_currency=data.base_currency,
             books=portfolio.books,
         )
         if last:

@@ -6,12 +6,13 @@ from typing import Annotated
 from pydantic import Field
 
 from pipeline.base.days import ParsedDay
+from pipeline.base.options import MarketOptions
 from pipeline.models.settings import Settings
 
 Count = Annotated[int, Field(ge=1)]
 
 
-class RunSettings(Settings):
+class RunSettings(Settings, MarketOptions):
     note: str | None = None
     """A line for the manifest and the top of the report, such as the source of the data."""
 

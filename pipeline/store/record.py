@@ -30,6 +30,8 @@ class Record(BaseModel):
     sectors: dict[str, Labels] | None
     books: tuple[str, ...] | None = None
     """The first release does not name them."""
+    base_currency: str | None = None
+    """Of all figures, if it is known."""
     market: tuple[str, ...] = ()
     """The files of market data that the run saw."""
 

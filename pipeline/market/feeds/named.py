@@ -1,0 +1,67 @@
+"""Spreads and implied volatilities: each column is a factor, known by its header."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+from pipeline.base.errors import InputError
+from pipeline.base.names import listing
+from pipeline.base.options import MarketOptions
+from pipeline.market.factors import factor_name
+from pipeline.market.feeds import scales
+from pipeline.market.feeds.feed import Derived, Feed, Series, read_columns
+from pipeline.reading.dates import Days
+from pipeline.reading.numbers import Floats
+from pipeline.reading.quotes import Quotes
+
+
+@dataclass(frozen=True, eq=False)
+class _Named(Feed):
+    def factors(self, dates: Days, levels: Floats) -> Iterator[Derived]:
+        for at, own in enumerate(self.series):
+            yield self.derived(own.name, levels[:, at], [at])
+
+    @classmethod
+    def _read(
+        cls, sources: Iterable[Any], options: MarketOptions, judge: Callable[[Quotes, int], float]
+    ) -> Self:
+        """A column whose unit is in doubt stops only a book that needs it."""
+        quotes = read_columns(sources, options)
+        series: dict[str, Series] = {}
+        unusable = {}
+        for at, header in enumerate(quotes.assets):
+            label = re.sub(r"(?i)\s*[(\[](in )?(%|bps?|basis points)[)\]]$", "", header)
+            if (name := factor_name(cls.kind, label)) in series:
+                raise InputError(f"{quotes.name}: {label!r} heads two columns. Remove one.")
+            try:
+                scale = scales.stated_scale(quotes, at) or judge(quotes, at)
+            except InputError as doubt:
+                unusable[name] = str(doubt)
+            else:
+                series[name] = scales.scaled(quotes, at, name, scale)
+        notes = [*quotes.notes, *(f"Not usable: {reason}" for reason in unusable.values())]
+        for scale, unit in scales.UNIT_NAMES.items():
+            if headers := [own.header for own in series.values() if own.scale == scale]:
+                notes.append(f"In {unit}: {listing(headers)}.")
+        prefix = factor_name(cls.kind)
+        return cls(prefix, quotes, tuple(series.values()), tuple(notes), unusable)
+
+
+class Spreads(_Named):
+    kind: ClassVar = "spread"
+
+    @classmethod
+    def read(cls, options: MarketOptions) -> Self:
+        def judge(quotes: Quotes, column: int) -> float:
+            return scales.rate_scale(quotes, [column], cls.kind, options.rate_unit)
+
+        return cls._read(options.spreads or (), options, judge)
+
+
+class Volatilities(_Named):
+    kind: ClassVar = "volatility"
+
+    @classmethod
+    def read(cls, options: MarketOptions) -> Self:
+        return cls._read(options.volatilities or (), options, scales.volatility_scale)
