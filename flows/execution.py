@@ -11,11 +11,10 @@ from time import sleep
 
 from flows.cluster import dask_workers
 from flows.options import DEFAULT_RETRIES, BacktestOptions, DailyOptions, RunOptions
-from pipeline.api.functions import open_run
+from pipeline.api.functions import open_run, require_sound
 from pipeline.api.run import Run
 from pipeline.base.errors import (
     BusyError,
-    ForecastError,
     InputError,
     LateDataError,
     UnavailableError,
@@ -45,7 +44,7 @@ class Host:
 
 
 def backtest(options: BacktestOptions, host: Host) -> None:
-    _require_sound(_execute(Backtest(options), options, host))
+    require_sound(_execute(Backtest(options), options, host))
 
 
 def daily(options: DailyOptions, host: Host, now: datetime | None = None) -> str | None:
@@ -66,7 +65,7 @@ def daily(options: DailyOptions, host: Host, now: datetime | None = None) -> str
             send_alerts()
         return str(closed)
     host.runner("alerts", send_alerts)
-    _require_sound(run)
+    require_sound(run)
     return None
 
 
@@ -145,8 +144,3 @@ def _execute(mode: Mode, options: RunOptions, host: Host) -> Run:
 
 def _request(mode: Mode, options: RunOptions) -> Request:
     return Request(mode, options.data, options.sectors, options.portfolio, options.out)
-
-
-def _require_sound(run: Run) -> None:
-    if run.failure:
-        raise ForecastError(run.failure)

@@ -43,16 +43,68 @@ _caller = ContextVar("caller", default=_NOBODY)
 
 @flow(name="hkc-backtest", persist_result=False)
 def backtest_flow(config: str | None = None, options: dict[str, Any] | None = None) -> None:
-    """Backtest as the TOML file `config` says. `options` override it, as flags would."""
+    """Run ``hkc backtest`` as a Prefect flow, with a task for each stage.
+
+    Parameters
+    ----------
+    config : str, optional
+        A TOML file of options, as ``hkc init`` writes one.
+    options : dict, optional
+        Options that override the file, as flags would.
+
+    Raises
+    ------
+    InputError
+        If an input or a setting is bad.
+    ForecastError
+        If a model gave no figure.
+
+    Examples
+    --------
+    >>> import flows
+    >>> import pipeline
+    >>> options = {"model": "fhs", "out": "results", "workers": 1}
+    >>> flows.backtest_flow("data/hkc.toml", options | {"days": 5})
+    >>> pipeline.open_run("results").title
+    'Backtest from 2024-07-01 to 2024-07-05'
+    """
     with _hosting() as host:
         execution.backtest(load_options(BacktestOptions, config, _flags(options)), host)
 
 
 @flow(name="hkc-daily", persist_result=False)
 def daily_flow(config: str | None = None, options: dict[str, Any] | None = None) -> str | None:
-    """Forecast the next trading day. On a holiday, give the reason why there is nothing to do.
+    """Run ``hkc daily`` as a Prefect flow, with a task for each stage.
 
     Prefect stores `options`, so alert URLs belong in `config` or in HKC_ALERT_URLS.
+
+    Parameters
+    ----------
+    config : str, optional
+        A TOML file of options, as ``hkc init`` writes one.
+    options : dict, optional
+        Options that override the file, as flags would.
+
+    Returns
+    -------
+    str or None
+        On a holiday, the reason why there was nothing to do.
+
+    Raises
+    ------
+    InputError
+        If an input or a setting is bad.
+    ForecastError
+        If a model gave no figure.
+
+    Examples
+    --------
+    >>> import flows
+    >>> import pipeline
+    >>> options = {"model": "fhs", "out": "results", "workers": 1}
+    >>> flows.daily_flow("data/hkc.toml", options)
+    >>> pipeline.open_run("results").title
+    'Forecast for 2024-07-08, as of 2024-07-05'
     """
     scheduled = flow_run.scheduled_start_time if deployment.id else None
     with _hosting() as host:

@@ -4,18 +4,22 @@ import dataclasses
 import doctest
 import inspect
 import shutil
+import sys
 from functools import cached_property
 
 import pytest
 from numpydoc.docscrape import NumpyDocString
 from pydantic import BaseModel
 
+import flows
 import hkc_core
+import pipeline.backtests
 from hkc_core.clustering import Clustering
 from hkc_core.margin import BivariateMargin
+from tests.flows import desk
 from tests.samples import ROOT
 
-PACKAGES = (hkc_core,)
+PACKAGES = hkc_core, pipeline, pipeline.backtests, flows
 # Public functions return these, but no package exports them.
 RETURNED = Clustering, BivariateMargin
 
@@ -115,6 +119,12 @@ def test_its_examples_run(name, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "data", tmp_path / "data")
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("HKC_ALERT_URLS", raising=False)
+    if name.startswith("flows."):  # Prefect starts a server, which must end with the example.
+        (tmp_path / "example.txt").write_text(documentation(PUBLIC[name]))
+        command = [sys.executable, "-m", "doctest", "example.txt"]
+        done = desk.run(command, desk.environment(PREFECT_HOME=tmp_path / "prefect"))
+        assert done.returncode == 0, done.stdout
+        return
     examples = doctest.DocTestParser().get_doctest(documentation(PUBLIC[name]), {}, name, None, 0)
     report = []
     runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS)

@@ -13,7 +13,17 @@ _Model = TypeVar("_Model", bound=BaseModel)
 
 
 class InputError(ValueError):
-    """Bad data or settings. The message names the place, the cause and the remedy."""
+    """Bad data or settings. The message names the place, the cause and the remedy.
+
+    Examples
+    --------
+    >>> import pipeline
+    >>> try:
+    ...     pipeline.forecast("data/simulated_prices.csv", windows=500)
+    ... except pipeline.InputError as error:
+    ...     print(error)
+    Settings: there is no option 'windows'. Did you mean 'window'?
+    """
 
 
 class LateDataError(InputError):
@@ -29,7 +39,25 @@ class UnavailableError(InputError):
 
 
 class ForecastError(RuntimeError):
-    """The input was sound, but a figure that was needed could not be produced."""
+    """The input was sound, but a figure that was needed could not be produced.
+
+    Parameters
+    ----------
+    message : str
+        Which figure, and why.
+    run : Run, optional
+        All that was published nonetheless. It becomes the attribute ``run``.
+
+    Examples
+    --------
+    >>> import pipeline
+    >>> try:
+    ...     run = pipeline.forecast("data/simulated_prices.csv", model="fhs")
+    ... except pipeline.ForecastError as error:
+    ...     run = error.run
+    >>> len(run.latest)
+    4
+    """
 
     def __init__(self, message: str, run: Any = None) -> None:
         super().__init__(message)
