@@ -80,7 +80,8 @@ class Basis:
     def sectors(self) -> np.ndarray:
         """Of each line of the valuation. A priced position has that of its first factor."""
         of = dict(zip(self.forecaster.fitted.window.assets, self.factor_sectors, strict=True))
-        priced = [of[position.instrument.factors[0]] for position in self.book.priced]
+        of |= {factor: of[proxy] for factor, proxy in self.book.proxies.items()}
+        priced = [of[p.factors[0]] if p.factors else p.type.title() for p in self.book.priced]
         return np.array([*self.factor_sectors, *priced], dtype=object)
 
     @property

@@ -108,12 +108,12 @@ class Stressor:
     def _losses(self, changes: Floats) -> pd.DataFrame:
         """`loss` is the book's, from that sector. `mean_return` is that of its average asset."""
         valuation, mean = self._valuation, changes.mean(axis=1, dtype=float)
-        priced = [gains.mean() for gains in valuation.priced_gains(changes)]
+        evenly = np.full((1, changes.shape[1]), 1 / changes.shape[1])
         return pd.DataFrame(
             {
                 "sector": self._names,
                 "position": self._lines @ valuation.values,
-                "loss": self._lines @ -np.append(valuation.exposure * mean, priced) + 0.0,
+                "loss": self._lines @ -valuation.weighted_gains(changes, evenly)[0] + 0.0,
                 "mean_return": self._members @ mean / self._members.sum(axis=1),
             }
         )

@@ -1,5 +1,6 @@
 """What a run forecasts: its days, and for each day the window of returns behind it."""
 
+from contextlib import suppress
 from datetime import date
 
 import numpy as np
@@ -49,6 +50,8 @@ class Plan:
         self._windows: dict[int, Window] = {}
         self._window_keys: dict[int, str] = {}
         self._books_keys: dict[int, str] = {}
+        self._last_books: tuple[int, list[Book]] = -1, []
+        self._held: dict[int, NDArray[np.intp]] = {}
         self._histories: dict[str, tuple[int, Array]] = {}
         self._universes: dict[bytes, _Universe] = {}
         self._period_starts: dict[Period, NDArray[np.intp]] = {}
@@ -77,7 +80,12 @@ class Plan:
         return self._window_keys[row]
 
     def books(self, row: int) -> list[Book]:
-        return books_at(self.portfolio, self.market, row, self.settings.window)
+        if self._last_books[0] != row:
+            books = books_at(self.portfolio, self.market, row, self.settings.window)
+            self._last_books = row, books
+            names = {name for book in books for name in book.levels if name in self.market.classes}
+            self._held[row] = np.array([*map(self.market.column, names)], np.intp)
+        return self._last_books[1]
 
     def books_key(self, row: int) -> str:
         if row not in self._books_keys:
@@ -97,11 +105,19 @@ class Plan:
             row -= 1
         return row
 
-    def _factors_at(self, row: int) -> tuple[RiskFactor, ...]:
-        return self._windows[row].factors if row in self._windows else self._universe(row)[1]
+    def _factors_at(self, row: int) -> tuple[RiskFactor, ...] | None:
+        """None on a day before the books begin, or on which they cannot be valued."""
+        with suppress(InputError):
+            return self._windows[row].factors if row in self._windows else self._universe(row)[1]
+        return None
 
     def _universe(self, row: int) -> _Universe:
+        """DATA's usable columns, and the other factors of what is held on that day."""
         members = self.market.universe(row, self.settings.window)
+        if self.market.classes:
+            if row not in self._held:
+                self.books(row)
+            members = np.union1d(members, self._held[row])
         if (code := members.tobytes()) not in self._universes:
             members = self._by_name(members)
             self._universes[code] = members, tuple(self.market.factors[i] for i in members)

@@ -104,7 +104,7 @@ class Forecaster:
         return Figures(levels, var, es, var_se, es_se, scaled.tolist(), status, *law, len(outcomes))
 
     def status(self, book: Book, outcomes: Outcomes) -> str:
-        fitted, held = self.fitted, {*compress(book.assets, book.modelled), *book.levels}
+        fitted, held = self.fitted, {*book.modelled_factors}
         stale = compress(fitted.window.assets, (margin.stale[-1] for margin in fitted.margins))
         return status_of(
             [
@@ -112,7 +112,8 @@ class Forecaster:
                 naming("stale", stale, held),
                 naming("fallback", (fit.asset for fit in fitted.fits if fit.fallback), held),
                 "" if self.simulator.is_precise(outcomes) else "imprecise",
-                "proxy" if (book.held != book.modelled).any() else "",
+                "proxy" if book.has_proxy else "",
+                naming("expired", book.expired, book.expired),
             ]
         )
 

@@ -1,22 +1,19 @@
 """A book at one day's close: all that is needed to value it in any scenario."""
 
 import json
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from datetime import date
-from functools import cache
+from itertools import compress
 from typing import NamedTuple
 
-from pydantic import TypeAdapter
+import numpy as np
 
 from hkc_core.arrays import Array
-from pipeline.valuation.catalogue import INSTRUMENTS
-from pipeline.valuation.instrument import Instrument
-
-
-class Position(NamedTuple):
-    asset: str
-    instrument: Instrument
-    quantity: float
+from pipeline.base.errors import InputError
+from pipeline.base.names import printable
+from pipeline.valuation.position import Position
 
 
 class Book(NamedTuple):
@@ -33,21 +30,63 @@ class Book(NamedTuple):
     priced: tuple[Position, ...] = ()
     levels: Mapping[str, float] = {}
     """Of the factors that `priced` depend on."""
+    proxies: Mapping[str, str] = {}
+    """For those of them outside the universe, the factor whose scenarios they take."""
 
     @property
     def factors(self) -> list[str]:
         """The names of all that its real gain depends on."""
-        held = (asset for asset, value in zip(self.assets, self.held, strict=True) if value)
-        return [*dict.fromkeys([*held, *self.levels])]
+        return [*dict.fromkeys([*compress(self.assets, self.held), *self.levels])]
+
+    @property
+    def modelled_factors(self) -> list[str]:
+        """Those that its scenarios must have."""
+        priced = (self.proxies.get(name, name) for name in self.levels)
+        return [*dict.fromkeys([*compress(self.assets, self.modelled), *priced])]
+
+    @property
+    def has_proxy(self) -> bool:
+        return bool(self.proxies) or bool((self.held != self.modelled).any())
+
+    @property
+    def expired(self) -> list[str]:
+        return [position.asset for position in self.priced if position.has_expired]
+
+
+def combined(name: str, books: Iterable[tuple[float, Book]]) -> Book:
+    """A sum of multiples of one day's books: a total, or a book with a benchmark or a trade."""
+    multiples = list(books)
+    (as_of,) = {book.as_of for _, book in multiples}
+    assets = sorted({asset for _, book in multiples for asset in book.assets})
+    columns, linear = {asset: i for i, asset in enumerate(assets)}, np.zeros((2, len(assets)))
+    quantities: dict[Position, float] = defaultdict(float)
+    levels: dict[str, float] = {}
+    for times, book in multiples:
+        linear[:, [columns[a] for a in book.assets]] += times * np.array([book.held, book.modelled])
+        levels |= book.levels
+        for position in book.priced:
+            quantities[replace(position, quantity=0.0)] += times * position.quantity
+    priced = tuple(replace(position, quantity=own) for position, own in quantities.items())
+    note = " ".join(dict.fromkeys(book.note for _, book in multiples if book.note))
+    proxies = one_proxy_each(pair for _, book in multiples for pair in book.proxies.items())
+    return Book(name, as_of, tuple(assets), linear[0], linear[1], note, priced, levels, proxies)
+
+
+def one_proxy_each(pairs: Iterable[tuple[str, str]]) -> dict[str, str]:
+    proxies: dict[str, str] = {}
+    for factor, proxy in pairs:
+        if proxies.setdefault(factor, proxy) != proxy:
+            raise InputError(
+                f"{printable(factor)} has two proxies, {printable(proxies[factor])} and "
+                f"{printable(proxy)}. Name the same one in each of its rows."
+            )
+    return proxies
 
 
 def priced_as_json(book: Book) -> str | None:
-    positions = [
-        [asset, quantity, instrument.type, vars(instrument)]
-        for asset, instrument, quantity in book.priced
-    ]
-    content = {"positions": positions, "levels": book.levels}
-    return json.dumps(content, default=date.isoformat) if positions else None
+    positions = [position.as_json() for position in book.priced]
+    content = {"positions": positions, "levels": book.levels, "proxies": book.proxies}
+    return json.dumps(content) if positions else None
 
 
 def with_priced(book: Book, text: str | None) -> Book:
@@ -55,13 +94,5 @@ def with_priced(book: Book, text: str | None) -> Book:
     if text is None:
         return book
     content = json.loads(text)
-    positions = (
-        Position(asset, _reader(kind).validate_python(fields), quantity)
-        for asset, quantity, kind, fields in content["positions"]
-    )
-    return book._replace(priced=tuple(positions), levels=content["levels"])
-
-
-@cache
-def _reader(kind: str) -> TypeAdapter[Instrument]:
-    return TypeAdapter(INSTRUMENTS[kind])
+    priced = tuple(map(Position.from_json, content["positions"]))
+    return book._replace(priced=priced, levels=content["levels"], proxies=content["proxies"])

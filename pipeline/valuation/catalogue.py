@@ -1,6 +1,13 @@
 """The instruments by type."""
 
 from pipeline.valuation.instrument import Instrument
-from pipeline.valuation.stock import Stock
+from pipeline.valuation.instruments.bond import Bond
+from pipeline.valuation.instruments.cash import Cash
+from pipeline.valuation.instruments.forward import Forward
+from pipeline.valuation.instruments.future import Future
+from pipeline.valuation.instruments.option import Call, Put
+from pipeline.valuation.instruments.stock import Stock
+from pipeline.valuation.instruments.swap import Swap
 
-INSTRUMENTS: dict[str, type[Instrument]] = {kind.type: kind for kind in (Stock,)}
+_KINDS: tuple[type[Instrument], ...] = (Stock, Cash, Future, Forward, Bond, Swap, Call, Put)
+INSTRUMENTS = {kind.type: kind for kind in _KINDS}

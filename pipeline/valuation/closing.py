@@ -1,89 +1,135 @@
 """From a portfolio's holdings to its books at a day's close."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
+from datetime import date
 
 import numpy as np
 
 from pipeline.base.errors import InputError
-from pipeline.base.names import printable
+from pipeline.base.names import listing, printable
 from pipeline.market import Market, Portfolio
 from pipeline.market.factors import Levels
-from pipeline.market.portfolio import Holding, Measure
+from pipeline.market.portfolio import REPORTING, Holding
 from pipeline.market.universe import shortfall, when_possible
-from pipeline.valuation.book import Book, Position
+from pipeline.valuation.book import Book, one_proxy_each
 from pipeline.valuation.catalogue import INSTRUMENTS
+from pipeline.valuation.close import BASE, Close, Money
+from pipeline.valuation.instrument import Instrument, OnPrice
+from pipeline.valuation.instruments.expired import Expired
+from pipeline.valuation.position import Position
 
 
 def books_at(portfolio: Portfolio, market: Market, row: int, window: int) -> list[Book]:
     """The books behind the forecast made at the close of `row`."""
-    close = _Close(market, row, window, portfolio.measure)
     holdings = {book: portfolio.holdings(book, market, row, window) for book in portfolio.books}
-    try:
-        return [close.book(name, own) for name, own in holdings.items()]
-    except InputError as error:
-        raise InputError(f"{portfolio.name}: {error}") from None
+    closing = _Closing(portfolio, market, row, window)
+    return [closing.book(name, own) for name, own in holdings.items()]
 
 
-class _Close:
-    def __init__(self, market: Market, row: int, window: int, measure: Measure) -> None:
-        self._market, self._row, self._window, self._measure = market, row, window, measure
-        self._day = market.dates[row].date()
-        self._usable = {market.assets[i] for i in market.universe(row, window)}
-        prices = (
-            np.full(len(market.assets), np.nan) if market.prices is None else market.prices[row]
-        )
-        self._prices = dict(zip(market.assets, prices.tolist(), strict=True))
-        self._levels = Levels(self._day, self._prices)
+class _Closing:
+    def __init__(self, portfolio: Portfolio, market: Market, row: int, window: int) -> None:
+        self._portfolio, self._market, self._row, self._window = portfolio, market, row, window
+        self._usable = {market.assets[i] for i in market.usable(row, window)}
+        quoted = market.levels(row)
+        # What is held by value needs only returns, for which any level will do.
+        self._today = Levels(quoted.day, {f: 1.0 if x != x else x for f, x in quoted.of.items()})
+        self._closes: dict[date | None, Close] = {}
 
     def book(self, name: str, holdings: Sequence[Holding]) -> Book:
         held: dict[str, float] = defaultdict(float)
         modelled: dict[str, float] = defaultdict(float)
-        priced, notes = [], []
+        priced, proxies, notes, close = [], [], [], self._close(name)
+        quoted_in: dict[str, tuple[Holding, Money]] = {}
         for holding in holdings:
-            instrument = INSTRUMENTS[holding.type].held(holding, self._market, self._row)
-            position, by_quantity = (
-                Position(holding.asset, instrument, 1),
-                self._measure == "quantity",
-            )
-            if not instrument.is_proportional:
-                for factor in instrument.factors:
-                    self._stand_in(factor, "")
-                unit = 1 if by_quantity else self._value(position)
-                priced.append(position._replace(quantity=holding.amount / unit))
-                continue
-            (factor,) = instrument.factors
-            value = holding.amount * self._value(position) if by_quantity else holding.amount
-            held[factor] += value
-            modelled[stand_in := self._stand_in(factor, holding.proxy)] += value
-            if stand_in != factor:
-                notes.append(f"{factor} has too little history and is modelled by {stand_in}.")
+            try:
+                instrument, money = _made(holding, close)
+                stand_ins = self._stand_ins(holding, instrument, money)
+                if isinstance(instrument, OnPrice):
+                    first = quoted_in.setdefault(instrument.underlying, (holding, money))
+                    _require_same_money(*first, holding, money)
+                amount, size = self._amount(holding, instrument, money, close)
+            except InputError as error:
+                raise InputError(self._about(holding, error)) from None
+            notes += [f"{f} has too little history and is modelled by {p}." for f, p in stand_ins]
+            if instrument.is_proportional and money == BASE:
+                (factor,) = instrument.factors
+                unit = float(instrument.value(self._today, self._today))
+                held[factor] += (value := amount * unit if size is None else amount)
+                modelled[dict(stand_ins).get(factor, factor)] += value
+            else:
+                about = holding.asset, holding.type, instrument, amount / (size or 1.0), money
+                priced.append(Position(*about, *holding.sector[:1]))
+                proxies += stand_ins
         assets = tuple(sorted(held | modelled))
         own, seen = (np.array([of[asset] for asset in assets]) for of in (held, modelled))
-        levels = {f: self._prices[f] for position in priced for f in position.instrument.factors}
-        return Book(name, self._day, assets, own, seen, " ".join(notes), tuple(priced), levels)
+        levels = {f: float(self._today[f]) for position in priced for f in position.factors}
+        note = " ".join(dict.fromkeys([*notes, *_expiries(priced)]))
+        return Book(
+            name, close.day, assets, own, seen, note, tuple(priced), levels, one_proxy_each(proxies)
+        )
 
-    def _value(self, position: Position) -> float:
-        if self._market.prices is None:
+    def _close(self, book: str) -> Close:
+        starts = (snapshot.start for snapshot in (self._portfolio.snapshots or {}).get(book, ()))
+        stated = max((day for day in starts if date.min < day <= self._today.day), default=None)
+        return self._closes.setdefault(stated, Close(self._market, self._row, stated))
+
+    def _about(self, holding: Holding, error: InputError) -> str:
+        if holding.type == "stock":  # These messages name the asset themselves.
+            return f"{holding.terms.place or self._portfolio.name}: {error}"
+        place = holding.terms.place or self._portfolio.name
+        return f"{place}, the {printable(holding.type)} {printable(holding.asset)}: {error}"
+
+    def _amount(
+        self, holding: Holding, instrument: Instrument, money: Money, close: Close
+    ) -> tuple[float, float | None]:
+        """A quantity and None; or an amount in the base currency, and that of one unit."""
+        terms, today = holding.terms, self._today
+        if terms.measure == "quantity" or isinstance(instrument, Expired):
+            if isinstance(instrument, OnPrice):
+                self._require_price(instrument.underlying, close)
+            return holding.amount, None
+        size = instrument.size(terms.measure, today) * float(money.in_base(today))
+        if not size > 0:
+            raise InputError(
+                f"it is worth nothing on {close.day}, so its {terms.measure} does not say how much "
+                "is held. Give its quantity."
+            )
+        if terms.measure == "weight" or terms.value_currency == REPORTING:
+            return holding.amount, size
+        stated_in = close.money(terms.value_currency) if terms.value_currency else money
+        return holding.amount * float(stated_in.in_base(today)), size
+
+    def _require_price(self, factor: str, close: Close) -> None:
+        if not math.isnan(close.levels[factor]):
+            return
+        if self._market.kind != "prices":
             raise InputError(
                 f"quantities need prices, but {self._market.name} holds returns. "
                 "Give the positions as values or weights."
             )
-        if np.isnan(value := float(position.instrument.value(self._levels, self._levels))):
-            raise InputError(
-                f"{printable(position.asset)} has no price on {self._day}, so its quantity has no "
-                "value. Add the price, date the holdings, or give values."
-            )
-        return value
+        raise InputError(
+            f"{printable(factor)} has no price on {close.day}, so its quantity has no value. "
+            "Add the price, date the holdings, or give values."
+        )
 
-    def _stand_in(self, factor: str, proxy: str) -> str:
-        """The factor itself if the model covers it, and else its proxy."""
-        if factor in self._usable:
-            return factor
+    def _stand_ins(
+        self, holding: Holding, instrument: Instrument, money: Money
+    ) -> list[tuple[str, str]]:
+        """Each of its factors that the model does not cover, with its proxy."""
+        factors = filter(None, (*instrument.factors, money.exchange_rate))
+        return [(f, self._proxy(f, holding.proxy)) for f in factors if f not in self._usable]
+
+    def _proxy(self, factor: str, proxy: str) -> str:
         market, place = self._market, (self._market, self._row, self._window)
         columns, remedy = [market.column(factor)], "Name a stand-in for it in a 'proxy' column"
-        problem = f"{printable(factor)} is held on {self._day} but {shortfall(*place, columns[0])}"
-        if proxy:
+        problem = (
+            f"{printable(factor)} is held on {self._today.day} but {shortfall(*place, columns[0])}"
+        )
+        if not market.is_price[columns[0]]:
+            remedy = "Give a longer history of it"
+        elif proxy:
             if market.assets[target := market.column(proxy)] in self._usable:
                 return market.assets[target]
             problem += f", and its proxy {printable(proxy)} {shortfall(*place, target)}"
@@ -92,3 +138,33 @@ class _Close:
             f"{problem}. {when_possible(*place, columns)} {remedy}, "
             "or change --window, --days or --max-gap."
         )
+
+
+def _made(holding: Holding, close: Close) -> tuple[Instrument, Money]:
+    if (kind := INSTRUMENTS.get(holding.type)) is None:
+        raise InputError(f"there is no such type. Give one of {', '.join(INSTRUMENTS)}.")
+    if (measure := holding.terms.measure) not in kind.measures:
+        raise InputError(
+            f"its {measure} does not say how much is held. "
+            f"Give its {' or '.join(kind.measures[:2])}."
+        )
+    if not kind.is_proportional and (expired := Expired.held(holding, close)).on <= close.day:
+        return expired, Money(holding.terms.currency)
+    money = close.money(holding.terms.currency)
+    return kind.held(holding, close), money
+
+
+def _require_same_money(first: Holding, its: Money, holding: Holding, money: Money) -> None:
+    """A blank means the base currency, but beside another it was more likely forgotten."""
+    if money != its and not (first.terms.currency and holding.terms.currency):
+        named = first.terms.currency or holding.terms.currency
+        raise InputError(
+            f"one row on {printable(holding.terms.underlying or holding.asset)} is in "
+            f"{printable(named)}, and another names no currency. Give the currency in each."
+        )
+
+
+def _expiries(priced: Sequence[Position]) -> list[str]:
+    ended = [f"{p.asset} ({p.instrument.on})" for p in priced if isinstance(p.instrument, Expired)]
+    remedy = "Take out what has ended, and add what it paid or became."
+    return [f"Expired, and counted as nothing: {listing(ended, 12)}. {remedy}"] if ended else []

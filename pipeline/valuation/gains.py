@@ -1,8 +1,8 @@
 """A book's gain for any changes of the risk factors, simulated or real."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 from itertools import compress
@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 from hkc_core.arrays import Array
 from pipeline.market.factors import Levels, RiskFactor, Values
 from pipeline.scenarios.source import Batch
-from pipeline.valuation.book import Book, Position
+from pipeline.valuation.book import Book
+from pipeline.valuation.parts import Parts
+from pipeline.valuation.position import Position
 
 # The change of a factor over which a slope is taken: 0.01% of a price, or a basis point.
 _BUMP = 1e-4
@@ -30,6 +32,7 @@ class Valuation:
     priced: Sequence[Position]
     today: Levels
     end: date
+    proxies: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, book: Book, factors: Sequence[RiskFactor], horizon: int) -> Self:
@@ -37,11 +40,17 @@ class Valuation:
         amounts = dict(zip(book.assets, book.modelled.tolist(), strict=True))
         exposure = np.array([amounts.get(factor.name, 0.0) for factor in factors])
         end = _weekday_after(book.as_of, horizon)
-        return cls(factors, exposure, book.priced, Levels(book.as_of, book.levels), end)
+        return cls(
+            factors, exposure, book.priced, Levels(book.as_of, book.levels), end, book.proxies
+        )
 
-    @property
+    @cached_property
     def daily(self) -> Self:
-        return replace(self, end=_weekday_after(self.today.day, 1))
+        return self.until(_weekday_after(self.today.day, 1))
+
+    def until(self, end: date) -> Self:
+        """With today's date, no time passes: a shock."""
+        return self if end == self.end else replace(self, end=end)
 
     @property
     def names(self) -> list[str]:
@@ -51,7 +60,7 @@ class Valuation:
     @cached_property
     def values(self) -> Array:
         """Of each line, today."""
-        return np.append(self.exposure, [self._value(p, self.today) for p in self.priced])
+        return np.append(self.exposure, self._priced_values)
 
     @property
     def is_held(self) -> NDArray[np.bool_]:
@@ -62,8 +71,11 @@ class Valuation:
     def delta(self) -> Array:
         if not self.priced:
             return self.exposure
-        up, down = (self.gains(sign * _BUMP * np.eye(len(self.factors))) for sign in (1, -1))
-        return (up - down) / (2 * _BUMP)
+        rows, slopes = sorted(set(self._rows.values())), np.zeros(len(self.factors))
+        bumps = _BUMP * np.eye(len(self.factors))[:, rows]
+        up, down = np.split(self._priced_gains(np.hstack([bumps, -bumps])), 2)
+        slopes[rows] = (up - down) / (2 * _BUMP)
+        return self.exposure + slopes
 
     def only(self, lines: NDArray[np.bool_]) -> Self:
         linear, priced = np.split(lines, [len(self.factors)])
@@ -72,7 +84,8 @@ class Valuation:
 
     def gains(self, changes: np.ndarray) -> np.ndarray:
         """For each column of `changes`, which has a row for each factor."""
-        return sum(self.priced_gains(changes), self.exposure.astype(changes.dtype) @ changes)
+        linear = self.exposure.astype(changes.dtype) @ changes
+        return linear + self._priced_gains(changes) if self.priced else linear
 
     def gains_in(self, batch: Batch) -> np.ndarray:
         if batch.blend is None:
@@ -87,32 +100,56 @@ class Valuation:
 
     def weighted_gains(self, changes: np.ndarray, weights: Array) -> Array:
         """Each line's gain, summed over the scenarios with each row of `weights`."""
-        priced = (weights @ gains for gains in self.priced_gains(changes))
-        return np.column_stack([weights @ changes.T * self.exposure, *priced])
+        linear = weights @ changes.T * self.exposure
+        if not self.priced:
+            return linear
+        later = self._parts.weighted(self._later(changes), weights)
+        return np.hstack([linear, later - np.outer(weights.sum(axis=1), self._priced_values)])
 
-    def priced_gains(self, changes: np.ndarray) -> Iterator[Array]:
-        rows = zip(self.factors, changes, strict=True) if self.priced else ()
-        moved = {
-            factor.name: factor.moved(float(self.today[factor.name]), row.astype(float))
-            for factor, row in rows
-            if factor.name in self.today.of
-        }
-        later, nothing = Levels(self.end, moved), np.zeros(changes.shape[1])
-        for position in self.priced:
-            yield nothing + self._value(position, later) - self._value(position, self.today)
+    def _priced_gains(self, changes: np.ndarray) -> Array:
+        later = self._parts.total(self._later(changes), changes.shape[1])
+        return later - self._priced_values.sum()
 
-    def _value(self, position: Position, now: Levels) -> Values:
-        return position.quantity * position.instrument.value(now, self.today)
+    def _later(self, changes: np.ndarray) -> Levels:
+        levels = {}
+        for name, row in self._rows.items():
+            # A factor that stands still stays one number, and so does all that rests on it alone.
+            own: Values = changes[row].astype(float) if changes[row].any() else 0.0
+            levels[name] = self.factors[row].moved(float(self.today[name]), own)
+        return Levels(self.end, levels)
+
+    @cached_property
+    def _rows(self) -> dict[str, int]:
+        """Where each factor of `priced` finds its changes."""
+        rows = {factor.name: row for row, factor in enumerate(self.factors)}
+        names = dict.fromkeys(name for position in self.priced for name in position.factors)
+        return {name: rows[self.proxies.get(name, name)] for name in names}
+
+    @cached_property
+    def _priced_values(self) -> Array:
+        return np.array([position.value(self.today, self.today) for position in self.priced])
+
+    @cached_property
+    def _parts(self) -> Parts:
+        return Parts(self.priced, self.today, self.end)
 
 
 def _weekday_after(day: date, count: int) -> date:
     return np.busday_offset(day, count, roll="backward").astype(date)
 
 
+def line_gains(
+    book: Book, changes: Mapping[RiskFactor, float], end: date
+) -> tuple[list[str], Array]:
+    """The names and gains of its lines until `end`, given the change of each of its `factors`."""
+    as_held = book._replace(modelled=book.held, proxies={})
+    valuation = Valuation.of(as_held, list(changes), 1).until(end)
+    column = np.array(list(changes.values()), float).reshape(-1, 1)
+    return valuation.names, valuation.weighted_gains(column, np.ones((1, 1)))[0]
+
+
 def realized_gain(book: Book, moves: Mapping[RiskFactor, float], end: date) -> float:
     """What the book really gained until `end`, given the moves of its `factors`."""
-    factors = list(moves)
-    changes = np.array([factor.changes(np.array([moves[factor]])) for factor in factors])
-    valuation = replace(Valuation.of(book._replace(modelled=book.held), factors, 1), end=end)
+    changes = {factor: factor.changes(np.array([move]))[0] for factor, move in moves.items()}
     # An exact sum has the same bits whatever else the market holds, and in any order.
-    return math.fsum(valuation.weighted_gains(changes.reshape(-1, 1), np.ones((1, 1)))[0])
+    return math.fsum(line_gains(book, changes, end)[1])

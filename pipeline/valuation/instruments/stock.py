@@ -3,26 +3,20 @@
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
-from pipeline.market import Market
 from pipeline.market.factors import Levels, Values
 from pipeline.market.portfolio import Holding
-from pipeline.valuation.instrument import Instrument
+from pipeline.valuation.close import Close
+from pipeline.valuation.instrument import OnPrice
 
 
 @dataclass(frozen=True)
-class Stock(Instrument):
+class Stock(OnPrice):
     type: ClassVar = "stock"
     is_proportional: ClassVar = True
 
-    price: str
-
     @classmethod
-    def held(cls, holding: Holding, market: Market, row: int) -> Self:
-        return cls(market.assets[market.column(holding.asset)])
-
-    @property
-    def factors(self) -> tuple[str, ...]:
-        return (self.price,)
+    def held(cls, holding: Holding, close: Close) -> Self:
+        return cls(close.underlying(holding))
 
     def value(self, now: Levels, start: Levels) -> Values:
-        return now[self.price]
+        return now[self.underlying]

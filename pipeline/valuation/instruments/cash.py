@@ -1,0 +1,25 @@
+"""Money that earns no interest. Its only risk is that of its currency."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+from pipeline.market.factors import Levels, Values
+from pipeline.market.portfolio import Holding
+from pipeline.valuation.close import Close
+from pipeline.valuation.instrument import Instrument
+
+
+@dataclass(frozen=True)
+class Cash(Instrument):
+    type: ClassVar = "cash"
+
+    @classmethod
+    def held(cls, holding: Holding, close: Close) -> Self:
+        return cls()
+
+    @property
+    def factors(self) -> tuple[str, ...]:
+        return ()
+
+    def value(self, now: Levels, start: Levels) -> Values:
+        return 1.0

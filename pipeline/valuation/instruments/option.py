@@ -1,0 +1,136 @@
+"""Calls and puts, European or American, on a price with a continuous dividend yield."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from scipy import optimize
+
+from pipeline.base.errors import InputError
+from pipeline.market.factors import Levels, Values
+from pipeline.market.portfolio import Holding, Measure
+from pipeline.valuation.close import Close
+from pipeline.valuation.instrument import Greeks, OnPrice, positive, required
+from pipeline.valuation.pricing.american import american
+from pipeline.valuation.pricing.curve import Curve, years_between
+from pipeline.valuation.pricing.european import CALL, PUT, european
+from pipeline.valuation.pricing.slopes import slopes
+
+_FORMULAS = {"european": european, "american": american}
+_LOWEST_VOLATILITY, _HIGHEST_VOLATILITY = 0.005, 10.0
+
+
+@dataclass(frozen=True)
+class Option(OnPrice):
+    measures: ClassVar = ("quantity", "notional", "value", "weight")
+    right: ClassVar[int]
+
+    strike: float
+    expiry: date
+    curve: Curve
+    style: Literal["european", "american"] = "european"
+    multiplier: float = 1.0
+    dividend_yield: float = 0.0
+    volatility: str | None = None
+    """A factor. Without one, the volatility is `scale` itself."""
+    scale: float = 1.0
+    """The option's own volatility over that of the factor."""
+
+    @classmethod
+    def held(cls, holding: Holding, close: Close) -> Self:
+        terms = holding.terms
+        if terms.expiry is None and terms.volatility is None and terms.price is None:
+            raise InputError(
+                "it has no expiry and no volatility. Give its last day in a column 'expiry', and a "
+                "column 'volatility' or 'price', or --volatilities."
+            )
+        strike = positive(required(terms.strike, "strike", "the price of exercise"), "strike")
+        expiry = required(terms.expiry, "expiry", "its last day")
+        close.level(underlying := close.underlying(holding))
+        option = cls(
+            underlying,
+            strike,
+            expiry,
+            close.curve(terms.currency),
+            terms.style or "european",
+            1.0 if terms.multiplier is None else positive(terms.multiplier, "multiplier"),
+            terms.dividend_yield or 0.0,
+            _column(holding, underlying, close),
+        )
+        if terms.price is not None:
+            then = replace(option, curve=close.quoted.curve(terms.currency))
+            return replace(option, scale=then.implied_scale(terms.price, close.quoted))
+        if isinstance(terms.volatility, float | int):
+            return replace(option, scale=positive(terms.volatility, "volatility"))
+        return option
+
+    @property
+    def factors(self) -> tuple[str, ...]:
+        volatility = (self.volatility,) if self.volatility else ()
+        return (self.underlying, *volatility, *self.curve.factors)
+
+    def value(self, now: Levels, start: Levels) -> Values:
+        return self.multiplier * self._price(now, self._volatility(now))
+
+    def size(self, measure: Measure, today: Levels) -> float:
+        if measure == "notional":
+            return self.multiplier * float(today[self.underlying])
+        return super().size(measure, today)
+
+    def greeks(self, today: Levels) -> Greeks:
+        vega, _ = slopes(lambda vols: self._price(today, vols), float(self._volatility(today)))
+        return super().greeks(today)._replace(vega=self.multiplier * vega)
+
+    def _volatility(self, levels: Levels) -> Values:
+        return self.scale * levels[self.volatility] if self.volatility else self.scale
+
+    def _price(self, levels: Levels, vol: Values) -> Values:
+        spot, years = levels[self.underlying], years_between(levels.day, self.expiry)
+        if years <= 0:
+            return np.maximum(self.right * (spot - self.strike), 0.0)
+        formula, rate = _FORMULAS[self.style], self.curve.rate(levels, years)
+        return formula(self.right, spot, self.strike, years, rate, self.dividend_yield, vol)
+
+    def implied_scale(self, price: float, close: Close) -> float:
+        spot = close.level(self.underlying)
+
+        def excess(vol: float) -> float:
+            return float(self._price(close.levels, vol)) - price
+
+        low, high = excess(_LOWEST_VOLATILITY), excess(_HIGHEST_VOLATILITY)
+        if not low < 0 < high:
+            raise InputError(
+                f"its price of {price:g} implies no volatility. With {self.underlying} at {spot:g} "
+                f"on {close.day}, it must lie between {low + price:.6g} and {high + price:.6g}. "
+                "Give that day's price for one unit of the underlying, or a volatility instead."
+            )
+        vol = optimize.brentq(excess, _LOWEST_VOLATILITY, _HIGHEST_VOLATILITY, xtol=1e-12)
+        return vol / (close.level(self.volatility) if self.volatility else 1.0)
+
+
+def _column(holding: Holding, underlying: str, close: Close) -> str | None:
+    """The factor that moves the volatility. A number stays as it is; a price needs no factor."""
+    given = holding.terms.volatility
+    if isinstance(given, str):
+        return close.market.volatility(given)
+    if given is None and holding.terms.price is None:
+        try:
+            return close.market.volatility(underlying)
+        except InputError as error:
+            raise InputError(f"{error} Or give it a 'volatility' or a 'price'.") from None
+    if holding.terms.price is not None:
+        with suppress(InputError):
+            return close.market.volatility(underlying)
+    return None
+
+
+class Call(Option):
+    type: ClassVar = "call"
+    right: ClassVar = CALL
+
+
+class Put(Option):
+    type: ClassVar = "put"
+    right: ClassVar = PUT

@@ -1,0 +1,38 @@
+"""A zero curve: continuous rates, linear between its tenors and flat outside them."""
+
+from bisect import bisect_right
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+
+from hkc_core.arrays import Array
+from pipeline.market.factors import Levels, Values
+
+DAYS_A_YEAR = 365
+
+
+def years_between(start: date, end: date) -> float:
+    return (end - start).days / DAYS_A_YEAR
+
+
+class Curve(NamedTuple):
+    """Which factors make the curve. Their levels come with each question."""
+
+    years: tuple[float, ...]
+    factors: tuple[str, ...]
+
+    def rate(self, levels: Levels, years: float) -> Values:
+        after = bisect_right(self.years, years)
+        if after in (0, len(self.years)):
+            return levels[self.factors[max(after - 1, 0)]]
+        share = (years - self.years[after - 1]) / (self.years[after] - self.years[after - 1])
+        return (1 - share) * levels[self.factors[after - 1]] + share * levels[self.factors[after]]
+
+    def discount(self, levels: Levels, years: float) -> Values:
+        return np.exp(-years * self.rate(levels, years))
+
+    def discounts(self, levels: Levels, years: Array) -> Array:
+        """For many times in one market."""
+        rates = [float(levels[factor]) for factor in self.factors]
+        return np.exp(-years * np.interp(years, self.years, rates))
