@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
-from difflib import get_close_matches
-from functools import lru_cache
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -11,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.base.errors import InputError
+from pipeline.base.exchanges import exchange_around
 
 _NOTICE = timedelta(weeks=6)
 # Where one session follows another without a pause, any forecast is for a day that has begun.
@@ -76,11 +75,11 @@ class Calendar:
     @property
     def time_zone(self) -> ZoneInfo:
         assert self.exchange is not None
-        return _exchange(self.exchange, date.today().year, 2).tz
+        return exchange_around(self.exchange, date.today().year, 2).tz
 
     def _covering(self, day: date, years_ahead: int = 2) -> Any:
         assert self.exchange is not None
-        exchange = _exchange(self.exchange, day.year, years_ahead)
+        exchange = exchange_around(self.exchange, day.year, years_ahead)
         first, last = exchange.bound_min(), exchange.bound_max()
         if last is not None and day > last.date():
             raise _ended(exchange, str(day))
@@ -97,24 +96,3 @@ def _ended(exchange: Any, needed: str) -> InputError:
         f"The {exchange.name} calendar does not cover {needed}: it is known only until "
         f"{exchange.bound_max().date()}. {_REMEDY}"
     )
-
-
-@lru_cache
-def _exchange(name: str, year: int, years_ahead: int) -> Any:
-    """Only the years around the one needed: a whole calendar takes a second to build."""
-    import exchange_calendars
-
-    names = exchange_calendars.get_calendar_names()
-    spelled = {known.upper(): known for known in names}.get(name.upper())
-    if spelled is None:
-        guesses = get_close_matches(name.upper(), names) or ["XNYS", "XETR", "XLON"]
-        raise InputError(f"Unknown calendar {name!r}. Use a market code: {', '.join(guesses)}.")
-    if not pd.Timestamp.min.year + 1 < year < pd.Timestamp.max.year - years_ahead:
-        raise InputError(f"The {spelled} calendar does not cover {year}. Check the date.")
-    start, end = pd.Timestamp(year - 1, 12, 1), pd.Timestamp(year + years_ahead, 12, 31)
-    try:
-        return exchange_calendars.get_calendar(spelled, start, end)
-    except ValueError:  # Some exchanges fix their holidays late, and some are young.
-        whole = exchange_calendars.get_calendar(spelled)
-    start, end = max(start, whole.bound_min() or start), min(end, whole.bound_max() or end)
-    return exchange_calendars.get_calendar(spelled, start, end) if start < end else whole
