@@ -102,27 +102,45 @@ def differences(folder, expected):
 
 
 class Webhook:
-    """Takes Apprise's JSON on loopback while it is `up`, and refuses it otherwise."""
+    """Takes Apprise's JSON on loopback while it is `up`, and refuses it otherwise.
+
+    `answer` may be replaced. It gives a status and headers, or the raw bytes of a response.
+    """
 
     SECRET = "s3cr3t-t0ken"
 
     def __init__(self):
-        self.received, self.up = [], True
+        self.received, self.requests, self.up = [], [], True
+        self.answer = lambda body: (200 if self.up else 503, {})
         hook = self
 
         class Handler(BaseHTTPRequestHandler):
             def do_POST(self):
                 body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-                if hook.up:
+                hook.requests.append("POST")
+                if isinstance(answer := hook.answer(body), bytes):
+                    self.wfile.write(answer)
+                    return
+                if answer[0] == 200:
                     hook.received.append(body)
-                self.send_response(200 if hook.up else 503)
+                self.reply(*answer)
+
+            def do_GET(self):
+                hook.requests.append("GET")
+                self.reply(200, {})
+
+            def reply(self, status, headers):
+                self.send_response(status)
+                for header in headers.items():
+                    self.send_header(*header)
                 self.end_headers()
 
             def log_message(self, *args):
                 pass
 
         self._server = HTTPServer(("127.0.0.1", 0), Handler)
-        self.url = f"json://risk:{self.SECRET}@127.0.0.1:{self._server.server_port}/{self.SECRET}"
+        self.place = f"127.0.0.1:{self._server.server_port}"
+        self.url = f"json://risk:{self.SECRET}@{self.place}/{self.SECRET}"
 
     def __enter__(self):
         threading.Thread(target=self._server.serve_forever, args=(0.01,), daemon=True).start()

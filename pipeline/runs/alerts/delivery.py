@@ -1,60 +1,30 @@
-"""Sending the outbox through Apprise. Trouble here is a warning: the alert waits for the next run.
+"""Emptying the outbox. Trouble here is a warning: the alert waits for the next run."""
 
-A URL holds its service's secret, so only its place in the list is ever shown.
-"""
-
-import hashlib
 import logging
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from time import monotonic
 
 from pydantic import SecretStr
 
 from pipeline.base.errors import BusyError, InputError
+from pipeline.runs.alerts.answers import Refusal
 from pipeline.runs.alerts.outbox import Alert, Outbox
+from pipeline.runs.alerts.receiver import Receiver, receivers_of
 from pipeline.store.folder import open_store, writing
 
-# These libraries log the URLs that they call.
-_TALKATIVE = ("apprise", "urllib3.connectionpool")
+# What a run spends on one URL's failures, so that a service that hangs cannot hold it for hours.
+_SECONDS_IN_VAIN = 120
 
 _log = logging.getLogger("hkc")
-
-
-@dataclass(frozen=True)
-class _Receiver:
-    number: int
-    url: SecretStr
-
-    @cached_property
-    def id(self) -> str:
-        """Tells URLs apart. It is slow to compute and short, so it gives no password away."""
-        secret = self.url.get_secret_value().encode()
-        return hashlib.pbkdf2_hmac("sha256", secret, b"hkc", 50_000, dklen=4).hex()
-
-    @cached_property
-    def service(self) -> Any:
-        """Empty if Apprise does not understand the URL."""
-        from apprise import Apprise
-
-        with _quiet():
-            return Apprise(self.url.get_secret_value())
-
-    def accepts(self, alert: Alert, folder: Path) -> bool:
-        title = f"hkc {folder.resolve().name}: {alert.kind}, {alert.date}"
-        severity = "failure" if alert.kind == "failure" else "warning"
-        with _quiet():
-            return bool(self.service.notify(f"{alert.message} [{alert.id}]", title, severity))
 
 
 def faults_in(urls: Sequence[SecretStr]) -> list[str]:
     return [
         f"Alert URL {receiver.number} is not one that Apprise understands. Correct it."
-        for receiver in _receivers(urls)
-        if not len(receiver.service)
+        for receiver in receivers_of(urls)
+        if not receiver.is_understood
     ]
 
 
@@ -78,49 +48,51 @@ def deliver_failure(folder: Path, urls: Sequence[SecretStr], alert: Alert) -> No
         with writing(folder) as store:
             Outbox(store).add([replace(alert, status="pending")])
     except (InputError, OSError):
-        for receiver in _receivers(urls):
-            if not receiver.accepts(alert, folder):
+        for receiver in receivers_of(urls):
+            if refusal := receiver.send(alert, folder):
+                _explain(receiver, refusal)
                 _log.warning("Alert URL %d did not take the news of this failure.", receiver.number)
     else:
         deliver(folder, urls)
 
 
 def _empty(outbox: Outbox, folder: Path, urls: Sequence[SecretStr]) -> None:
+    receivers = receivers_of(urls)
     new = [alert for alert in outbox.undelivered if alert.status == "new"]
     for alert in new:
         _log.warning("%s", alert.message)
-    outbox.update(replace(alert, status="pending" if urls else "logged") for alert in new)
-    receivers = _receivers(urls)
-    everyone = {receiver.id for receiver in receivers}
+    outbox.update(replace(alert, status="pending" if receivers else "logged") for alert in new)
     for receiver in receivers:
-        owed = [alert for alert in outbox.undelivered if receiver.id not in alert.sent_to]
-        for done, alert in enumerate(owed):
-            if not receiver.accepts(alert, folder):
-                _log.warning(
-                    "Alert URL %d did not take an alert. %d wait for the next run.",
-                    receiver.number,
-                    len(owed) - done,
-                )
-                break
-            outbox.update([replace(alert, sent_to=(*alert.sent_to, receiver.id))])
+        _serve(receiver, outbox, folder)
     if receivers:
-        served = [alert for alert in outbox.undelivered if everyone <= set(alert.sent_to)]
+        served = [alert for alert in outbox.undelivered if all(r.has(alert) for r in receivers)]
         outbox.update(replace(alert, status="sent") for alert in served)
     elif waiting := len(outbox.undelivered):
         _log.warning("%d alerts wait for a run that has an alert URL.", waiting)
 
 
-def _receivers(urls: Sequence[SecretStr]) -> list[_Receiver]:
-    return [_Receiver(number, url) for number, url in enumerate(urls, start=1)]
+def _serve(receiver: Receiver, outbox: Outbox, folder: Path) -> None:
+    """An alert that is refused holds up no later one."""
+    owed = [alert for alert in outbox.undelivered if not receiver.has(alert)]
+    waiting, in_vain = len(owed), 0.0
+    for alert in owed:
+        began = monotonic()
+        if (refusal := receiver.send(alert, folder)) is None:
+            outbox.update([replace(alert, sent_to=(*alert.sent_to, receiver.id))])
+            waiting -= 1
+            continue
+        _explain(receiver, refusal)
+        in_vain += monotonic() - began
+        if refusal.is_general or in_vain > _SECONDS_IN_VAIN:
+            break
+    if waiting:
+        _log.warning(
+            "Alert URL %d did not take an alert. %d wait for the next run.",
+            receiver.number,
+            waiting,
+        )
 
 
-@contextmanager
-def _quiet() -> Iterator[None]:
-    loggers = {logger: logger.disabled for logger in map(logging.getLogger, _TALKATIVE)}
-    for logger in loggers:
-        logger.disabled = True
-    try:
-        yield
-    finally:
-        for logger, was_disabled in loggers.items():
-            logger.disabled = was_disabled
+def _explain(receiver: Receiver, refusal: Refusal) -> None:
+    if refusal.reason:
+        _log.warning("Alert URL %d %s.", receiver.number, refusal.reason)
