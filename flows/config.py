@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel
 
-from flows.options import SECRETS
+from flows.options import SECRETS, TestOptions
 from pipeline.base.errors import InputError, checked
 from pipeline.base.options import ReadOptions
 from pipeline.base.secrets import refuse_urls
@@ -17,6 +17,8 @@ _Options = TypeVar("_Options", bound=BaseModel)
 _PATHS: tuple[str, ...] = ("data", "sectors", "portfolio", "corrections", "out", "export")
 _PATHS += ("fx", "volatilities", "spreads")
 _CURVES = ("zero_curve", "par_curve")
+# Two ways to say one thing: a flag for either overrides both.
+_RIVALS = {"clusters", "max_cluster_size"}
 
 
 def load_options(
@@ -28,7 +30,12 @@ def load_options(
         return checked(kind, dict(flags), "Options")
     others = {name for model in _descendants(ReadOptions) for name in model.model_fields}
     others -= set(kind.model_fields)
-    in_file = {name: value for name, value in _read(Path(config)).items() if name not in others}
+    values = _read(Path(config))
+    if issubclass(kind, TestOptions) and "out" in values and "data" not in flags:
+        values["data"] = str(Path(str(values["out"]), "forecasts.parquet"))  # Not its prices.
+    if _RIVALS & flags.keys():
+        others |= _RIVALS
+    in_file = {name: value for name, value in values.items() if name not in others}
     return checked(kind, in_file | dict(flags), f"Options from {config}")
 
 

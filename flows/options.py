@@ -149,7 +149,7 @@ class TestOptions(ReadOptions):
     data: str
     """A file with the columns date, realized and var, and perhaps model, level and es."""
 
-    level: float | None = None
+    level: list[float] | None = None
     """The VaR's confidence level, as 0.99, 99 or 99%. A level column may give it instead."""
 
     seed: Annotated[int, Field(ge=0)] = 0
@@ -157,8 +157,9 @@ class TestOptions(ReadOptions):
 
     @field_validator("level", mode="before")
     @classmethod
-    def _parse_level(cls, typed: Any) -> float:
-        return parse_level(typed[0] if isinstance(typed, list) and len(typed) == 1 else typed)
+    def _parse_levels(cls, typed: Any) -> list[float]:
+        """The flag takes one. A configuration, which serves other commands too, may list more."""
+        return [*map(parse_level, typed if isinstance(typed, list) else [typed])]
 
 
 class CheckOptions(ReadOptions):

@@ -41,10 +41,13 @@ def run_test(options: TestOptions, json: bool) -> None:
     from pipeline.backtests.tables import SERIES, overview_of
 
     series = read_var_series(options.data, options)
-    if "level" in series and (chosen := series["level"] == options.level).any():
-        series = series[chosen]
+    level, *others = options.level or [None]
+    if "level" in series and (chosen := series["level"].isin([level, *others])).any():
+        series, level = series[chosen], None
+    elif others and "level" not in series:
+        console.remark(f"Warning: the VaR is taken to be at the first level, {level}. See --level.")
     try:
-        validation = validate(series, level=options.level, seed=options.seed)
+        validation = validate(series, level=level, seed=options.seed)
     except InputError as error:
         raise InputError(f"{options.data}: {error}") from None
     if json:

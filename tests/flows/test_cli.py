@@ -1,11 +1,13 @@
 """The command line: exit codes, output, configuration, and what it imports."""
 
 import errno
+import itertools
 import json
 import re
 import sys
 import tomllib
 
+import pandas as pd
 import pytest
 
 from flows import cli
@@ -202,3 +204,29 @@ def test_a_direct_run_imports_no_prefect_and_a_rerun_no_plotly(desk):
     arguments, unwanted = desk.arguments("daily", "--direct"), {"prefect", "distributed", "apprise"}
     assert not imported_by(arguments) & unwanted
     assert not imported_by(arguments) & {*unwanted, "plotly", "arch"}
+
+
+def test_the_manuals_configuration_serves_every_command(desk, hkc):
+    manual = (ROOT / "docs" / "cli.md").read_text()
+    desk.config.write_text(re.search(r"```toml\n(.*?)```", manual, re.DOTALL)[1])
+    short = ["--window", 100]
+    assert hkc(desk.arguments("backtest", "--direct", "--days", 3, "--workers", 1, *short))[0] == 0
+    assert hkc(desk.arguments("check"))[0] == 0
+    code, out, errors = hkc(desk.arguments("fit", "--json", *short))
+    assert (code, [row["model"] for row in json.loads(out)]) == (0, ["hkc"])
+    assert "fhs" in errors
+    code, out, _ = hkc(desk.arguments("test", "--json"))
+    assert (code, {row["level"] for row in json.loads(out)}) == (0, {0.99, 0.975})
+    own = pd.read_parquet(desk.folder / "results" / "forecasts.parquet")
+    own = own.query("model == 'fhs' and level == 0.99")[["date", "realized", "var"]]
+    own.to_csv(file := desk.folder / "var.csv", index=False)
+    code, _, errors = hkc(["test", file, "--config", desk.config])
+    assert (code, "the first level, 0.99" in errors) == (0, True)
+
+
+@pytest.mark.parametrize("pair", itertools.permutations(["clusters", "max_cluster_size"]))
+def test_a_flag_overrides_the_files_other_way_of_saying_it(desk, pair):
+    in_file, flag = pair
+    desk.configure(**{in_file: [2]})
+    options = load_options(BacktestOptions, desk.config, {flag: ["3"]})
+    assert (getattr(options, in_file), getattr(options, flag)) == (None, (3,))
