@@ -105,6 +105,9 @@ class Drivers:
     def _split(self, day: Day, rows: pd.DataFrame) -> pd.DataFrame:
         if pd.isna(since := rows["previous_as_of"].max()):
             return pd.DataFrame()
+        for change in self._run.manifest.model_changes:
+            if change.model == day.model and since.date() <= change.after < day.as_of:
+                raise InputError(str(change))
         earlier = self._day(since, day.model, day.book)
         table = day.change_since(earlier).assign(since=since)
         both = table[table["measure"] == "var"].merge(

@@ -89,6 +89,11 @@ class Evidence:
         return {
             "Book" + "s" * (len(books) > 1): books[0] if len(books) == 1 else str(len(books)),
             "Headline model": self.headline,
+            **{
+                f"Until {change.after}, {change.model} was": change.was
+                for change in self.run.manifest.model_changes
+                if self.dates.empty or change.after >= self.forecasts["as_of"].min().date()
+            },
             "Horizon": counted(self.horizon, "day"),
             "Window": counted(self.run.manifest.settings.window, "day"),
             "Amounts": f"in {self.unit.name}",

@@ -105,6 +105,7 @@ def settings(evidence: Evidence) -> Section:
     rows = [
         ("Settings", _listed(manifest.settings.model_dump(mode="json") | options)),
         *((f"Model {name}", _listed(model)) for name, model in manifest.models.items()),
+        *(("Change of model", str(change)) for change in manifest.model_changes),
         ("Sectors", sectors),
         *(("Reading", note) for note in manifest.reading),
         *((f"Hash of the {name}", value) for name, value in manifest.inputs.items() if value),

@@ -14,8 +14,9 @@ from pipeline.analysis.results import DailyResults
 from pipeline.backtests.traffic_light import WINDOW
 from pipeline.base.errors import InputError, LateDataError
 from pipeline.market import Market, Portfolio
+from pipeline.models.model import Model
 from pipeline.reading.labels import respelled
-from pipeline.runs import revisions
+from pipeline.runs import revisions, upgrade
 from pipeline.runs.alerts import rules
 from pipeline.runs.alerts.outbox import Alert, Outbox
 from pipeline.runs.calendar import Calendar
@@ -40,7 +41,7 @@ class Daily(Mode):
     """
 
     kind: ClassVar = DailyResults.kind
-    recorded: ClassVar = {"calendar", "restate", "limit"}
+    recorded: ClassVar = {"calendar", "restate", "limit", "upgrade_model"}
 
     settings: DailySettings
     now: datetime | None = None
@@ -113,6 +114,9 @@ class Daily(Mode):
                 "the same form as before, or choose another --out."
             )
 
+    def models(self, store: Store) -> dict[str, Model]:
+        return upgrade.models_for(self.settings, store)
+
     def as_published(self, portfolio: Portfolio, store: Store) -> Portfolio:
         if portfolio.snapshots is None or (published := store.table("forecasts")) is None:
             return portfolio
@@ -153,7 +157,9 @@ class Daily(Mode):
     def begun(self, job: Job, last: Manifest) -> Manifest:
         if last.kind != self.kind and (seed := job.store.table("forecasts")) is not None:
             last = last.changed(seeded_until=seed["as_of"].max().date())
-        return last.changed(kind=self.kind, resume_from=job.plan.day(job.plan.rows[0]))
+        changes = (*last.model_changes, *upgrade.changes_by(job))
+        first = job.plan.day(job.plan.rows[0])
+        return last.changed(kind=self.kind, resume_from=first, model_changes=changes)
 
     def tested(self, table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The supervisors' year, so that the cost does not grow with the history."""
@@ -162,6 +168,7 @@ class Daily(Mode):
     def publish(self, job: Job) -> Forecasts:
         fresh = forecasts.gather(job, lambda row: self._date_after(job, row))
         alerts = [*self._missing_sessions(job), *rules.of_calendar(job, self.calendar)]
+        upgrade.remind(job, self.settings)
         published = Forecasts.load(job.store)
         if published is not None:
             alerts += revisions.compare_with_last_run(job)

@@ -10,6 +10,7 @@ from pipeline.analysis.results import Results
 from pipeline.backtests import tables
 from pipeline.base.errors import InputError
 from pipeline.market import Market, Portfolio
+from pipeline.models.model import Model
 from pipeline.report import write_reports
 from pipeline.runs.settings import RunSettings
 from pipeline.stages.forecasts import COLUMNS, Forecasts
@@ -55,6 +56,9 @@ class Mode(ABC):
 
     @abstractmethod
     def publish(self, job: Job) -> Forecasts: ...
+
+    def models(self, store: Store) -> dict[str, Model]:
+        return self.settings.models
 
     def as_published(self, portfolio: Portfolio, store: Store) -> Portfolio:
         """With its books under the names that the folder knows them by."""

@@ -74,7 +74,7 @@ class Request:
         mode, settings = self.mode, self.mode.settings
         data, portfolio, sectors, last_row, warnings = self.read()
         store = held.enter_context(folder.writing(self.out))
-        last, models = store.manifest(), settings.models
+        last, models = store.manifest(), mode.models(store)
         portfolio = mode.as_published(portfolio, store)
         record = Record(
             kind=mode.kind,

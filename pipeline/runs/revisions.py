@@ -114,6 +114,9 @@ def _changed_options(old: Record, new: Record) -> Iterator[str]:
         if (before := earlier[name]) != value:
             was, now = ("unset" if x is None else x for x in (before, value))
             yield f"{name} from {was} to {now}"
+    for name in (name for name in new.models if name in old.models):
+        if type(old.model(name)) is not type(new.model(name)):
+            yield f"the model behind the name {name}"
     if old.sectors != new.sectors:
         yield "the sectors"
 

@@ -9,9 +9,8 @@ def run(job: Job, publisher: Publisher) -> None:
     job.progress("report", 0, 1)
     begun = job.store.manifest()
     assert begun is not None
-    manifest = Manifest.of(
-        job.record, run=job.record.name, warnings=job.warnings, seeded_until=begun.seeded_until
-    )
+    lasting = begun.model_dump(include={"seeded_until", "model_changes"})
+    manifest = Manifest.of(job.record, run=job.record.name, warnings=job.warnings, **lasting)
     publisher.report(job, manifest)
     job.store.complete(manifest)
     job.progress("report", 1, 1)

@@ -131,6 +131,10 @@ class Store:
             )
         return self._parsed(Record, record, f"runs/{run}.json")
 
+    def records(self) -> list[Record]:
+        paths = (path for top in (_COPIES, "") for path in (self.path / top).glob("runs/*.json"))
+        return [self.record(run) for run in sorted({path.stem for path in paths})]
+
     def write_record(self, record: Record, market: list[str]) -> None:
         """A repeated run needs fewer files of `market` than it did at first, but keeps them all."""
         with suppress(InputError):

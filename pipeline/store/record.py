@@ -64,6 +64,20 @@ class Record(BaseModel):
         return self.model_copy(update=values)
 
 
+class ModelChange(BaseModel):
+    """Up to the forecast as of `after`, the name `model` stood for what is now called `was`."""
+
+    model_config = ConfigDict(frozen=True)
+
+    model: str
+    was: str
+    after: date
+    run: str
+
+    def __str__(self) -> str:
+        return f"{self.model} was upgraded: its forecasts up to {self.after} are by {self.was}."
+
+
 class Manifest(Record):
     """The record of a folder's last run, and how far that got."""
 
@@ -71,6 +85,7 @@ class Manifest(Record):
     run: str = ""
     """Empty until a first run has finished."""
     seeded_until: date | None = None
+    model_changes: tuple[ModelChange, ...] = ()
     resume_from: date | None = None
     warnings: tuple[str, ...] = ()
     outputs: dict[str, str | None] = {}
