@@ -22,6 +22,7 @@ from tests.samples import ROOT
 PACKAGES = hkc_core, pipeline, pipeline.backtests, flows
 # Public functions return these, but no package exports them.
 RETURNED = Clustering, BivariateMargin
+PATIENT = {"PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": desk.PATIENCE}
 
 
 def is_ours(thing):
@@ -67,7 +68,8 @@ def parameters(thing):
             return [field.name for field in dataclasses.fields(thing) if field.name[0] != "_"]
         if "__init__" not in vars(thing):
             return []
-    return [name for name in inspect.signature(thing).parameters if name not in ("self", "cls")]
+    names = inspect.signature(thing).parameters
+    return [name for name in names if name not in ("self", "cls") and name[0] != "_"]
 
 
 def gaps(thing):
@@ -122,7 +124,7 @@ def test_its_examples_run(name, tmp_path, monkeypatch):
     if name.startswith("flows."):  # Prefect starts a server, which must end with the example.
         (tmp_path / "example.txt").write_text(documentation(PUBLIC[name]))
         command = [sys.executable, "-m", "doctest", "example.txt"]
-        done = desk.run(command, desk.environment(PREFECT_HOME=tmp_path / "prefect"))
+        done = desk.run(command, desk.environment(PREFECT_HOME=tmp_path / "prefect", **PATIENT))
         assert done.returncode == 0, done.stdout
         return
     examples = doctest.DocTestParser().get_doctest(documentation(PUBLIC[name]), {}, name, None, 0)

@@ -37,8 +37,8 @@ class Run(Plots):
     (1158, 5)
     """
 
-    def __init__(self, results: Results) -> None:
-        self._results, self.manifest = results, results.manifest.as_json()
+    def __init__(self, _results: Results) -> None:
+        self._results, self.manifest = _results, _results.manifest.as_json()
 
     @property
     def path(self) -> Path:

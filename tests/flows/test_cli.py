@@ -224,7 +224,7 @@ def test_the_manuals_configuration_serves_every_command(desk, hkc):
     assert (code, "the first level, 0.99" in errors) == (0, True)
 
 
-@pytest.mark.parametrize("pair", itertools.permutations(["clusters", "max_cluster_size"]))
+@pytest.mark.parametrize("pair", [*itertools.permutations(["clusters", "max_cluster_size"])])
 def test_a_flag_overrides_the_files_other_way_of_saying_it(desk, pair):
     in_file, flag = pair
     desk.configure(**{in_file: [2]})
