@@ -1,16 +1,21 @@
 """A Dask cluster as workers. Each chunk carries its data, so they need no shared disk."""
 
-import logging
 import pickle
+import platform
+import re
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
+from uuid import uuid4
 
 from pydantic import SecretStr
 
+from flows.dask_client import PYTHON, check_versions, connect, other_python
 from pipeline.base.errors import InputError
+from pipeline.base.secrets import without_credentials
 from pipeline.stages.workers import Workers
 from pipeline.store.versions import code_fingerprint
 
@@ -18,26 +23,18 @@ _CONNECT_SECONDS = 15
 # Long enough for a killed worker to be replaced.
 _SECONDS_WITHOUT_WORKERS = 120.0
 _REMEDY = "Finished chunks are stored, so the same command resumes."
+# Bytecode crashes any other Python, so the guard for a worker that joins late travels as source.
+_ON_OUR_PYTHON = f"loads(work)() if version()[:2] == {PYTHON} else version()"
 
 
 @contextmanager
 def dask_workers(address: SecretStr) -> Iterator[Workers]:
-    try:
-        import distributed
-    except ImportError:
-        raise InputError("--dask needs distributed. Install the extra: '.[dask]'.") from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # We report failures ourselves.
-    credentials, _, place = address.get_secret_value().rpartition("@")
-    name = f"The Dask scheduler at {place}"
-    if credentials:  # Dask would take them for part of the host's name, and look that up.
+    given = address.get_secret_value()
+    name = f"The Dask scheduler at {without_credentials(given)}"
+    if re.search("[@?#]", given):  # Dask would take it for part of the host's name, and look it up.
         raise InputError(f"{name} takes no password in its address. Use tls:// and certificates.")
-    try:
-        client = distributed.Client(  # type: ignore[no-untyped-call]
-            place, timeout=_CONNECT_SECONDS, set_as_default=False
-        )
-    except (OSError, ValueError, TypeError):
-        raise ConnectionError(f"{name} does not answer. Start it, or drop --dask.") from None
-    with client:
+    with connect(given, name, _CONNECT_SECONDS) as client:
+        check_versions(client)
         cluster = _Cluster(client, name)
         yield Workers(cluster, max(cluster.size(), 1), local=False)
 
@@ -64,8 +61,14 @@ class _Cluster(Executor):
             with one_at_a_time:
                 return pickle.dumps(function(*args, **kwargs))
 
-        packed = pickle.dumps((call, args, kwargs))
-        return _Result(self, self._client.submit(run, code_fingerprint(), packed, pure=False))
+        import cloudpickle
+
+        work = cloudpickle.dumps(
+            partial(run, code_fingerprint(), pickle.dumps((call, args, kwargs)))
+        )
+        names = {"work": work, "loads": pickle.loads, "version": platform.python_version_tuple}
+        guarded = partial(eval, _ON_OUR_PYTHON, names)
+        return _Result(self, self._client.submit(guarded, key=f"hkc-{uuid4().hex}"))
 
     def wait_for(self, task: Any) -> Any:
         from distributed import KilledWorker
@@ -78,6 +81,8 @@ class _Cluster(Executor):
             ) from None
         except (CancelledError, OSError):
             raise BrokenExecutor(f"{self._name} went away. {_REMEDY}") from None
+        if isinstance(packed, tuple):
+            raise other_python("worker that joined", packed)
         if packed is None:
             raise InputError(
                 "A Dask worker lacks hkc or runs other code, so its figures could differ. Install "
@@ -85,7 +90,7 @@ class _Cluster(Executor):
             )
         return pickle.loads(packed)
 
-    def _watch(self, task: Any) -> bytes | None:
+    def _watch(self, task: Any) -> bytes | tuple[str, ...] | None:
         """Dask itself would wait for a worker for ever."""
         last_seen = time.monotonic()
         while True:

@@ -1,7 +1,8 @@
-"""Typed sources: DataFrames, Parquet files and workbooks."""
+"""Typed sources: DataFrames and workbooks."""
 
 import io
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,11 @@ import pyarrow.compute as pc
 
 from pipeline.base.errors import InputError
 from pipeline.base.names import listing
-from pipeline.reading.limits import check_size
+from pipeline.reading.limits import LIMITS, check_size
 from pipeline.reading.table import LOOKS_GROUPED, TEXT, Table, cell_text
+
+if TYPE_CHECKING:
+    from python_calamine import CalamineWorkbook
 
 
 def read_frame(name: str, stem: str, frame: pd.DataFrame) -> Table:
@@ -19,7 +23,7 @@ def read_frame(name: str, stem: str, frame: pd.DataFrame) -> Table:
     check_size(name, frame.size, "cells")
     index, depth = frame.index, frame.columns.nlevels
     headers, columns = [], []
-    if not (index.name is None and _numbers_rows(index)):
+    if not numbers_rows(index):
         for level, label in enumerate(index.names):
             headers.append([""] * (depth - 1) + [cell_text(label)])
             columns.append(_texts(index.get_level_values(level).to_series()))
@@ -42,10 +46,11 @@ def read_frame(name: str, stem: str, frame: pd.DataFrame) -> Table:
     return Table.from_cells(name, stem, [by_row], widths, lines)
 
 
-def _numbers_rows(index: pd.Index) -> bool:
-    """Integers that are too small to be dates written as YYYYMMDD."""
-    return isinstance(index, pd.RangeIndex) or (
-        pd.api.types.is_integer_dtype(index) and bool((index < 10**7).all())
+def numbers_rows(index: pd.Index) -> bool:
+    """Integers without a name that are too small to be dates written as YYYYMMDD."""
+    return index.name is None and (
+        isinstance(index, pd.RangeIndex)
+        or (pd.api.types.is_integer_dtype(index) and bool((index < 10**7).all()))
     )
 
 
@@ -62,35 +67,26 @@ def _texts(column: pd.Series) -> pa.Array:
     return texts.take(np.where(codes < 0, len(values), codes))
 
 
-def read_parquet(name: str, stem: str, content: bytes) -> Table:
-    import pyarrow.parquet as pq
-
-    try:
-        file = pq.ParquetFile(pa.BufferReader(content))
-        check_size(name, file.metadata.num_rows * file.metadata.num_columns, "cells")
-        frame = file.read(use_threads=False).to_pandas(use_threads=False)
-    except InputError:
-        raise
-    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(
-            f"{name}: this Parquet file is damaged or incomplete. Export it again."
-        ) from error
-    return read_frame(name, stem, frame)
-
-
 def read_workbook(
     name: str, stem: str, content: bytes, sheet: str | None, wanted: Callable[[Table], bool]
 ) -> Table:
     """The sheet that is named, else the only one that is `wanted`."""
-    tables = {title: table for title, table in _sheets(name, stem, content).items() if len(table)}
-    if sheet is not None:
-        titles = [title for title in tables if title.casefold() == sheet.casefold()]
-        if not titles:
-            raise InputError(
-                f"{name}: no sheet {sheet!r} with data. There are: {listing(list(tables))}."
-            )
-    else:
-        titles = [title for title, table in tables.items() if wanted(table)] or list(tables)[:1]
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        every = workbook.sheet_names
+        # Only what may be meant is loaded: one far cell makes a sheet too large to hold.
+        meant = [title for title in every if sheet is None or title.casefold() == sheet.casefold()]
+        tables = {title: _sheet(name, stem, workbook, title) for title in meant}
+    except CalamineError as error:
+        raise InputError(
+            f"{name}: this workbook is damaged or protected by a password. Save it again."
+        ) from error
+    filled = [title for title, table in tables.items() if len(table)]
+    if sheet is not None and not filled:
+        raise InputError(f"{name}: no sheet {sheet!r} with data. There are: {listing(every)}.")
+    titles = [title for title in filled if sheet is not None or wanted(tables[title])] or filled[:1]
     if not titles:
         raise InputError(f"{name}: the workbook is empty. Check that the export finished.")
     if len(titles) > 1:
@@ -99,25 +95,19 @@ def read_workbook(
             f"file, as in '{name}#{titles[0]}', or, for the main data, with --sheet."
         )
     table = tables[titles[0]]
-    if len(tables) > 1:
+    if len(filled) > 1 or len(meant) < len(every):
         table.note(f"Read the sheet {titles[0]!r}.")
     return table
 
 
-def _sheets(name: str, stem: str, content: bytes) -> dict[str, Table]:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    tables = {}
-    try:
-        workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        for title in workbook.sheet_names:
-            sheet = workbook.get_sheet_by_name(title)
-            check_size(name, sheet.total_height * sheet.total_width, "cells")
-            rows = ([*map(cell_text, row)] for row in sheet.to_python(skip_empty_area=False))
-            place = f"{name}, sheet {title!r}"
-            tables[title] = Table.from_rows(place, stem, enumerate(rows, 1))
-    except CalamineError as error:
+def _sheet(name: str, stem: str, workbook: "CalamineWorkbook", title: str) -> Table:
+    place, sheet = f"{name}, sheet {title!r}", workbook.get_sheet_by_name(title)
+    last_row, last_column = sheet.end or (0, 0)
+    if (last_row + 1) * (last_column + 1) > LIMITS["cells"]:
         raise InputError(
-            f"{name}: this workbook is damaged or protected by a password. Save it again."
-        ) from error
-    return tables
+            f"{place}: over the limit of {LIMITS['cells']:,} cells, as it reaches row "
+            f"{last_row + 1} and column {last_column + 1}. Delete any stray cell there, or name "
+            f"another sheet, as in '{name}#Prices'."
+        )
+    rows = ([*map(cell_text, row)] for row in sheet.to_python(skip_empty_area=False))
+    return Table.from_rows(place, stem, enumerate(rows, 1))

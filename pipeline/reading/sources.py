@@ -15,8 +15,9 @@ import pandas as pd
 
 from pipeline.base.errors import InputError
 from pipeline.base.secrets import refuse_urls
+from pipeline.reading import parquet
 from pipeline.reading.delimited import decode, read_delimited
-from pipeline.reading.frames import read_frame, read_parquet, read_workbook
+from pipeline.reading.frames import read_frame, read_workbook
 from pipeline.reading.limits import LIMITS, check_size
 from pipeline.reading.table import Table
 
@@ -71,16 +72,19 @@ def _tables(
     if named := _SHEET.fullmatch(text):
         text, sheet = named.groups()
     try:
-        paths = _paths(text)
+        paths, root = _paths(text)
         check_size(text, sum(path.stat().st_size for path in paths), "bytes")
+        if root or parquet.are_parts(paths):
+            yield from parquet.read_parts(text, paths, root)
+            return
         for path in paths:
             name, stem, content = str(path), _SUFFIX.sub("", path.name), _content(path)
             if path.suffix.lower() == ".sql":
                 yield _query(name, path.stem, decode(name, content, encoding))
                 continue
             content = _unpacked(name, content)
-            if content.startswith(b"PAR1"):
-                yield read_parquet(name, stem, content)
+            if content.startswith(parquet.MAGIC):
+                yield parquet.read_parquet(name, stem, content)
             elif content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
                 yield read_workbook(name, stem, content, sheet, wanted)
             else:
@@ -107,23 +111,37 @@ def _query(name: str, stem: str, query: str) -> Table:
     return read_query(name, stem, query)
 
 
-def _paths(text: str) -> list[Path]:
+def _paths(text: str) -> tuple[list[Path], Path | None]:
+    """The files, and their folder if that is one partitioned table."""
     if not text:
         raise InputError("The path is empty. Give a file, a folder or a pattern.")
     path = Path(os.path.expanduser(text))  # noqa: PTH111 - Path's own raises on an unknown user
     if path.is_dir():
         found = [file for file in path.iterdir() if _SUFFIX.search(file.name)]
+        if parts := parquet.parts_in(path):
+            if loose := [file.name for file in found if _is_data(file)]:
+                raise InputError(
+                    f"{text}: holds both partitions and files of its own, such as {min(loose)}. "
+                    "Move those out, or give a pattern for the ones that you mean."
+                )
+            return parts, path
         problem = "the folder holds no CSV, text, Excel or Parquet file"
+        if any(inner.is_dir() for inner in path.iterdir()):
+            problem += f", and its folders need a pattern, such as '{path / '**' / '*.csv'}'"
     elif path.exists():
-        return [path]
+        return [path], None
     else:
         found = [*map(Path, glob.glob(str(path), recursive=True))]  # noqa: PTH207 - may be absolute
         problem = "no such file"
-    # Hidden files and Excel's locks are never data.
-    files = [file for file in found if file.is_file() and not file.name.startswith((".", "~$"))]
-    if not files:
+    if not (files := [*filter(_is_data, found)]):
         raise InputError(f"{text}: {problem}. Check the path.")
-    return sorted(files, key=lambda file: (file.parent, _SUFFIX.sub("", file.name), file.name))
+    files.sort(key=lambda file: (file.parent, _SUFFIX.sub("", file.name), file.name))
+    return files, None
+
+
+def _is_data(file: Path) -> bool:
+    """Hidden files and Excel's locks never are."""
+    return file.is_file() and not file.name.startswith((".", "~$"))
 
 
 def _unpacked(name: str, content: bytes) -> bytes:

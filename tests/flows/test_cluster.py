@@ -2,6 +2,8 @@
 
 import json
 import logging
+import os
+import re
 import socket
 import sys
 from concurrent.futures import BrokenExecutor
@@ -9,6 +11,7 @@ from contextlib import ExitStack
 from types import SimpleNamespace
 
 import pytest
+from pydantic import SecretStr
 
 from flows import cluster, execution
 from flows.config import load_options
@@ -19,6 +22,7 @@ from tests.flows.desk import differences, environment, snapshot, started, wait_u
 pytestmark = pytest.mark.slow
 
 DASK = [sys.executable, "-P", "-m", "dask"]
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 DAYS = {"days": 70, "refit": "weekly", "model": ["hkc"]}
 
 
@@ -99,3 +103,67 @@ def test_an_absent_scheduler_is_one_message_without_credentials(
     assert errors.count("\n") == 1
     assert place in errors
     assert "s3cr3t" not in errors + caplog.text
+
+
+@pytest.fixture(scope="module")
+def other_python(unavailable):
+    if not (python := os.environ.get("HKC_TEST_OTHER_PYTHON")):
+        unavailable("Needs another Python with distributed: set HKC_TEST_OTHER_PYTHON.")
+    return python
+
+
+def test_a_worker_on_another_python_is_named_and_survives(desk, dask, hkc, other_python):
+    from distributed import LocalCluster
+
+    with ExitStack() as stack:
+        empty = stack.enter_context(LocalCluster(n_workers=0, **LOOPBACK))
+        address = empty.scheduler_address
+        earlier = stack.enter_context(cluster.dask_workers(SecretStr(address)))
+        command = [other_python, "-m", "dask", "worker", address, "--no-nanny", "--no-dashboard"]
+        command += ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
+        env = environment(DASK_TEMPORARY_DIRECTORY=desk.folder)
+        worker = stack.enter_context(started(command, desk.folder / "log", env))
+        wait_until(lambda: empty.scheduler.workers, worker)
+        flags = "--direct", "--dask", address, "--days", 70, "--model", "hkc"
+        code, _, errors = hkc(desk.arguments("backtest", *flags))
+        assert code == 2
+        assert re.fullmatch(r"Error: The Dask worker at \S+ runs Python 3.\d+, and .*\n", errors)
+        assert not desk.out.exists()
+        with pytest.raises(InputError, match="worker that joined runs Python 3"):
+            earlier.executor.submit(int).result()
+        assert worker.poll() is None
+
+
+@pytest.fixture(scope="module")
+def secured(tmp_path_factory, dask):
+    """A scheduler with TLS, and the settings of a client that it trusts and of a stranger."""
+    from distributed import LocalCluster, Security
+
+    ours, others = Security.temporary(), Security.temporary()
+    good, bad = (
+        {"ca-file": s.tls_ca_file, "client.cert": s.tls_client_cert, "client.key": s.tls_client_key}
+        for s in (ours, others)
+    )
+    with LocalCluster(n_workers=0, security=ours, protocol="tls://", **LOOPBACK) as scheduler:
+        yield SimpleNamespace(address=scheduler.scheduler_address, good=good, bad=bad)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "settings", "code", "words"),
+    [
+        ("tls", "good", 0, ""),
+        ("tls", {}, 2, "TLS, which is not set up here. Set Dask's distributed.comm.tls.ca-file"),
+        ("tls", {"ca-file": "none.pem", "client.cert": "none.pem"}, 2, "files cannot be read"),
+        ("tls", "bad", 1, "does not agree with us on TLS"),
+        ("tcp", {}, 1, "needs tls:// if it has TLS"),
+        ("http", {}, 2, "no valid address"),
+    ],
+)
+def test_trouble_with_tls_is_told_from_silence(desk, secured, hkc, scheme, settings, code, words):
+    from dask import config
+
+    settings = getattr(secured, settings) if isinstance(settings, str) else settings
+    flags = "--direct", "--days", 2, "--dask", secured.address.replace("tls", scheme)
+    with config.set({f"distributed.comm.tls.{name}": value for name, value in settings.items()}):
+        outcome = hkc(desk.arguments("backtest", *flags))
+    assert (outcome[0], words in outcome[2]) == (code, True), outcome[2]

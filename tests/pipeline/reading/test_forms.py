@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from pipeline.base.errors import InputError
 from pipeline.base.options import ReadOptions
 from pipeline.market import read_market
+from pipeline.reading.limits import LIMITS
 
 ASSETS = ("Münchener Rück", "NA", "0005")
 DATE_FORMATS = [
@@ -127,6 +128,18 @@ def test_workbooks(tmp_path, walk):
         read_market(path, ReadOptions(sheet="Newer"))
     assert read_market(path, ReadOptions(sheet="new")).digest == market.digest
     assert read_market(f"{path}#New").digest == market.digest
+
+
+def test_a_far_cell_stops_only_a_workbook_whose_sheet_is_not_named(tmp_path, walk, monkeypatch):
+    monkeypatch.setitem(LIMITS, "cells", 50_000)
+    with pd.ExcelWriter(path := tmp_path / "book.xlsx", engine="xlsxwriter") as book:
+        notes = book.book.add_worksheet("Notes")
+        notes.write(0, 0, "Notes")
+        notes.write(600, 90, "stray")
+        walk().to_excel(book, sheet_name="Prices")
+    assert read_market(f"{path}#prices").digest == read_market(walk()).digest
+    with pytest.raises(InputError, match=r"sheet 'Notes'.*row 601 and column 91.*#Prices"):
+        read_market(path)
 
 
 def test_one_file_for_each_asset_or_period(save, tmp_path, walk):

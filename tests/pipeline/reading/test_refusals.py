@@ -14,12 +14,12 @@ import pytest
 from pipeline.base.errors import InputError
 from pipeline.base.options import ReadOptions
 from pipeline.market import (
-    limits,
     read_market,
     read_portfolio,
     read_sectors,
     read_uniforms,
 )
+from pipeline.reading import limits
 from pipeline.reading.var_series import read_var_series
 
 TOP = "date,A,B\n2024-01-15,10,20\n"
