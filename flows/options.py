@@ -155,6 +155,9 @@ class TestOptions(ReadOptions):
     seed: Annotated[int, Field(ge=0)] = 0
     """Seed of the simulated p-values."""
 
+    calendar: str | None = None
+    """The exchange, such as XNYS. With it, a session without a row counts as a missing day."""
+
     @field_validator("level", mode="before")
     @classmethod
     def _parse_levels(cls, typed: Any) -> list[float]:

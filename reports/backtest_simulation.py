@@ -1,6 +1,8 @@
 """Simulated returns whose true forecasts are known, for the backtests' study and benchmark."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -56,6 +58,40 @@ def garch(
         variance[day] = (1 - REACTION - MEMORY) * VARIANCE + growth * variance[day - 1]
     volatility = np.sqrt(variance)
     return (volatility * shocks).T.copy(), volatility.T.copy()
+
+
+def _sold_put(days_left: int, distance: float, rng: np.random.Generator, days: int) -> Array:
+    """Sold anew each day, `distance` deviations to expiry below the price, in a normal model."""
+
+    def value(above: Array | float, left: int) -> Array:
+        if left == 0:
+            return np.maximum(-above, 0)
+        z = above / np.sqrt(left)
+        return np.sqrt(left) * (np.exp(-z * z / 2) / np.sqrt(2 * np.pi) - z * special.ndtr(-z))
+
+    above = distance * np.sqrt(days_left)
+    return value(above, days_left) - value(above + _moves(rng, days), days_left - 1)
+
+
+def _moves(rng: np.random.Generator, days: int) -> Array:
+    return Innovation(5).scale * rng.standard_t(5, days)
+
+
+def _jumps(premium: float, rng: np.random.Generator, days: int) -> Array:
+    """Small noise, and on one day in fifty a loss of twenty times its size."""
+    jumps = rng.exponential(20, days) * (rng.random(days) < 0.02)
+    return premium + rng.standard_normal(days) - jumps
+
+
+# From a generator and a number of days, to daily gains.
+SKEWED_BOOKS: dict[str, Callable[[np.random.Generator, int], Array]] = {
+    "put, 20 days, far out": partial(_sold_put, 20, 1.5),
+    "put, 3 days, far out": partial(_sold_put, 3, 2.0),
+    "put, last day": partial(_sold_put, 1, 2.0),
+    "hedged straddle": lambda rng, days: 1 - _moves(rng, days) ** 2,
+    "jumps, paid for": partial(_jumps, 0.4),
+    "jumps, unpaid": partial(_jumps, 0.0),
+}
 
 
 def as_table(forecasts: dict[str, Array], **constants: float | str) -> pd.DataFrame:

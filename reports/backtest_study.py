@@ -18,12 +18,12 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from hkc_core.arrays import Array
-from pipeline.backtests import comparison, losses, verdict
+from pipeline.backtests import comparison, headroom, losses, traffic_light, verdict
 from pipeline.backtests.series import Series
 from pipeline.backtests.suite import BACKTESTS
 from pipeline.base.levels import level_label, tail_probability
 from pipeline.measures.distribution import PROBABILITIES, probability_of, quantile_at
-from reports.backtest_simulation import VARIANCE, Innovation, garch
+from reports.backtest_simulation import SKEWED_BOOKS, VARIANCE, Innovation, garch
 
 SEED = 2024
 NOMINAL = 0.05
@@ -36,9 +36,10 @@ ES_TESTS = ("acerbi_szekely_1", "acerbi_szekely_2", "mcneil_frey")
 # These draw a null of their own for each sample. Fewer draws leave their size as it is, and cost
 # a little power.
 OWN_NULL = ("dynamic_quantile", *ES_TESTS)
-FEWER_DRAWS = 199
+FEWER_DRAWS, VERDICT_DRAWS = 199, 499
 SIZE_CASES = ((250, 0.99), (500, 0.99), (500, 0.975), (500, 0.90), (2500, 0.95))
 SIZE_SAMPLES, POWER_SAMPLES, SIDE_SAMPLES = 5000, 400, 1500
+VERDICT_SAMPLES = 4000
 
 # From returns and true volatilities, which begin with the history, to a sample's columns.
 Forecaster = Callable[[Array, Array, float], dict[str, Array]]
@@ -107,11 +108,6 @@ def rejections(
         for name in names:
             outcome = BACKTESTS[name].run(cheap if name in OWN_NULL else series)
             p_values[name].append((outcome.p_finite, outcome.p_asymptotic))
-        # The rule of the verdict. Its further conditions can only lower this rate.
-        found = any(
-            p_values[name][-1][0] <= size for name, size in verdict.SIZES.items() if name in names
-        )
-        p_values["verdict"].append((0.0 if found else 1.0, np.nan))
     tables = {
         name: pd.DataFrame(p, columns=["finite", "asymptotic"]) for name, p in p_values.items()
     }
@@ -120,11 +116,66 @@ def rejections(
     ).T
 
 
+def verdict_of(series: Series) -> str:
+    return verdict.judge(series, traffic_light.rolling(series, [series]))[0]
+
+
+def verdicts(all_series: Iterator[Series]) -> pd.Series:
+    """Percent of the samples with each verdict."""
+    cheap = (replace(s, draws=VERDICT_DRAWS, seed=number) for number, s in enumerate(all_series))
+    shares = pd.Series(map(verdict_of, cheap)).value_counts(normalize=True)
+    shares = 100 * shares.reindex(["pass", "borderline", *verdict.REJECTIONS], fill_value=0)
+    shares["any rejection"] = shares[list(verdict.REJECTIONS)].sum()
+    return shares
+
+
+def skewed_samples(name: str, days: int, count: int, share: float = 1) -> Iterator[Series]:
+    """A book with a constant 99% VaR, which is `share` of the true one."""
+    rng, dates = np.random.default_rng([SEED, days]), np.arange(days).astype("datetime64[D]")
+    var = np.full(days, -share * np.quantile(SKEWED_BOOKS[name](rng, 10**6), 0.01))
+    for _ in range(count):
+        columns = {"realized": SKEWED_BOOKS[name](rng, days), "var": var}
+        yield Series("book", "model", 0.99, dates, columns)
+
+
+def overstated(all_series: Iterator[Series]) -> float:
+    """In percent. In these short samples at 99%, no count of hits is too small."""
+    return 100 * float(np.mean([headroom.of(s).p <= verdict.HEADROOM_SIZE for s in all_series]))
+
+
+def show_verdicts(size: int, power: int) -> None:
+    show(
+        f"Verdicts on correct forecasts ({size} samples of these days and levels)",
+        {
+            f"{days}, {level_label(level)}": verdicts(samples(scaled, days, level, size))
+            for days, level in SIZE_CASES
+        },
+    )
+    wrong = ALTERNATIVES | {f"{k} times too high": partial(scaled, share=k) for k in (2, 3, 10)}
+    for days, level in ((250, 0.99), (500, 0.99), (500, 0.95)):
+        show(
+            f"Verdicts on wrong forecasts ({power} samples of {days} days, {level_label(level)})",
+            {name: verdicts(samples(model, days, level, power)) for name, model in wrong.items()},
+        )
+    show(
+        f"Skewed books called overstated ({size} samples, 99%)",
+        {
+            f"{days} days, {label}": pd.Series(
+                {n: overstated(skewed_samples(n, days, size, k)) for n in SKEWED_BOOKS}
+            )
+            for days, k, label in (
+                (100, 1, "sound"),
+                (250, 1, "sound"),
+                (250, 10, "10 times too high"),
+            )
+        },
+    )
+
+
 def second_look(name: str, days: int, level: float, count: int) -> float:
     seeds = range(SEED + 1, SEED + 1 + SECOND_LOOK)
     fresh = chain.from_iterable(samples(scaled, days, level, count, seed=seed) for seed in seeds)
-    names = tuple(verdict.SIZES) if name == "verdict" else (name,)
-    return rejections(fresh, names)["finite"][name]
+    return rejections(fresh, (name,))["finite"][name]
 
 
 def false_winners(days: int, level: float, count: int) -> pd.Series:
@@ -181,7 +232,7 @@ def main(scale: float) -> None:
         {
             f"t({law.df:g})": rejections(
                 samples(partial(es_only, law=law), 500, 0.975, side, law), ES_TESTS
-            )["finite"].drop("verdict")
+            )["finite"]
             for law in map(Innovation, (3, 4, 8))
         },
     )
@@ -189,6 +240,7 @@ def main(scale: float) -> None:
         f"Two equally good models, quantile loss ({power} samples of these days and levels)",
         {f"500, {level_label(level)}": false_winners(500, level, power) for level in (0.99, 0.95)},
     )
+    show_verdicts(max(round(scale * VERDICT_SAMPLES), 2), power)
     print(f"CPU time: {time.process_time():.0f} s.")
 
 

@@ -1,5 +1,6 @@
 """`hkc check` and `hkc test`: a look at one file."""
 
+import textwrap
 from contextlib import suppress
 from pathlib import Path
 
@@ -47,7 +48,7 @@ def run_test(options: TestOptions, json: bool) -> None:
     elif others and "level" not in series:
         console.remark(f"Warning: the VaR is taken to be at the first level, {level}. See --level.")
     try:
-        validation = validate(series, level=level, seed=options.seed)
+        validation = validate(series, level=level, seed=options.seed, calendar=options.calendar)
     except InputError as error:
         raise InputError(f"{options.data}: {error}") from None
     if json:
@@ -55,9 +56,13 @@ def run_test(options: TestOptions, json: bool) -> None:
         return
     figures = dict.fromkeys(("statistic", "p_asymptotic", "p_finite"), "{:.4f}".format)
     summary = validation.summary
+
+    def title(book: str, model: str, level: float) -> str:
+        return f"{model} at {level_label(level)}" + f", {book}" * (summary["book"].nunique() > 1)
+
     for _, tests in validation.tests.groupby(SERIES, sort=False):
-        book, model, level = tests[SERIES].iloc[0]
-        title = f"{model} at {level_label(level)}" + f", {book}" * (summary["book"].nunique() > 1)
-        console.show_table(tests, title, {"test": str, **figures, "note": str})
+        shown: console.Formats = {"test": str, **figures, "note": str}
+        console.show_table(tests, title(*tests[SERIES].iloc[0]), shown)
     console.show_table(summary, "Summary", formats_of(overview_of(summary)))
-    console.show_table(summary, "Verdicts", formats_of(summary[[*SERIES, "explanation"]]))
+    for book, model, level, explanation in summary[[*SERIES, "explanation"]].to_numpy():
+        console.say(textwrap.fill(f"{title(book, model, level)}: {explanation}", 100) + "\n")

@@ -15,7 +15,7 @@ from pipeline.measures import distribution
 _REQUIRED = ("date", "realized", "var")
 _NUMBERS = ("realized", "var", "es", "volatility", "pit")
 _DEFAULT_NAMES = {"book": "portfolio", "model": "model"}
-_READ = {*_REQUIRED, *_NUMBERS, *_DEFAULT_NAMES, "level", "quantiles"}
+_READ = {*_REQUIRED, *_NUMBERS, *_DEFAULT_NAMES, "level", "quantiles", "horizon"}
 
 
 def split(forecasts: pd.DataFrame, level: float | str | None, seed: int) -> tuple[Series, ...]:
@@ -40,6 +40,7 @@ def split(forecasts: pd.DataFrame, level: float | str | None, seed: int) -> tupl
     if "quantiles" in forecasts:
         columns["quantiles"] = _quantiles(forecasts)
 
+    horizons = _horizons(forecasts)
     book_codes, books = pd.factorize(_names(forecasts, "book"))
     model_codes, models = pd.factorize(_names(forecasts, "model"))
     order = np.lexsort((dates, -levels, model_codes, book_codes))
@@ -53,6 +54,7 @@ def split(forecasts: pd.DataFrame, level: float | str | None, seed: int) -> tupl
             dates[rows],
             _given({name: values[rows] for name, values in columns.items()}),
             int(seed),
+            horizon=int(horizons[rows].max()),
         )
         for rows in groups
         if len(rows)
@@ -144,6 +146,13 @@ def _numbers(forecasts: pd.DataFrame, column: str) -> Array:
     bad = given.notna().to_numpy() & (~np.isfinite(numbers) | (given.dtype.kind in "bmM"))
     _refuse(forecasts, column, bad, "is not a finite number. Correct it, or leave it empty.")
     return numbers
+
+
+def _horizons(forecasts: pd.DataFrame) -> Array:
+    """In trading days. Other people's labels, such as "10D", count as one day."""
+    if "horizon" not in forecasts or not pd.api.types.is_integer_dtype(forecasts["horizon"]):
+        return np.ones(len(forecasts))
+    return np.maximum(forecasts["horizon"].to_numpy(float, na_value=1), 1)
 
 
 def _quantiles(forecasts: pd.DataFrame) -> Array:

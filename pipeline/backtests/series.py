@@ -27,6 +27,9 @@ class Series:
     columns: dict[str, Array] = field(repr=False)
     seed: int = 0
     draws: int = monte_carlo.DRAWS
+    horizon: int = 1
+    awaited: int = 0
+    """Forecasts after the last of `dates`, whose outcomes are not due yet."""
 
     def __len__(self) -> int:
         return len(self.dates)

@@ -40,8 +40,19 @@ SUMMARY = {
     "fz0_loss": "float64",
     "verdict": "string",
     "explanation": "string",
+    "awaited": "int64",
+    **dict.fromkeys(("zone_hits", "zone_missing"), "Int64"),
+    **dict.fromkeys(("rate_low", "rate_high"), "float64"),
+    **dict.fromkeys(("detectable_rate", "detectable_understatement"), "float64"),
 }
-TRAFFIC_LIGHT = {**_SERIES, "date": DATE, **_COUNTS, "probability": "float64", **ZONE}
+TRAFFIC_LIGHT = {
+    **_SERIES,
+    "date": DATE,
+    **_COUNTS,
+    "probability": "float64",
+    **ZONE,
+    "exceptions": "int64",
+}
 COMPARISON = {
     **_CONTEST,
     "days": "int64",

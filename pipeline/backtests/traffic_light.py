@@ -8,6 +8,7 @@ from scipy import special
 
 from hkc_core.arrays import Array
 from pipeline.backtests.hits import Flags, Integers
+from pipeline.backtests.outcome import counted
 from pipeline.backtests.series import Series
 
 WINDOW = 250
@@ -21,19 +22,21 @@ _DESK_LIMITS = {0.99: 12, 0.975: 30}
 
 
 def rolling(series: Series, all_series: Sequence[Series]) -> pd.DataFrame:
-    """Each date's window. The zone rests on the known days in it, however few they are."""
+    """Each date's window, however short. As in the Basel rules, a missing day is an exception."""
     known = series.known()
-    days, hits = _in_window(known), _in_window(series.hit)
-    probability, zone = zones(hits, days, series.tail_probability)
-    has_multiplier = (days == WINDOW) & (series.level == _MULTIPLIER_LEVEL)
-    step = np.minimum(hits, len(_BASEL) - 1)
+    days, missing, hits = _in_window(known), _in_window(~known), _in_window(series.hit)
+    exceptions = hits + missing
+    probability, zone = zones(exceptions, days + missing, series.tail_probability)
+    has_multiplier = (days + missing == WINDOW) & (series.level == _MULTIPLIER_LEVEL)
+    step = np.minimum(exceptions, len(_BASEL) - 1)
     return pd.DataFrame(
         {
             **series.key,
             "date": series.dates,
             "days": days,
-            "missing": _in_window(~known),
+            "missing": missing,
             "hits": hits,
+            "exceptions": exceptions,
             "probability": probability,
             "zone": zone,
             "basel_multiplier": np.where(has_multiplier, _BASEL[step], np.nan),
@@ -41,6 +44,12 @@ def rolling(series: Series, all_series: Sequence[Series]) -> pd.DataFrame:
             "desk_test": _desk_test(series, all_series),
         }
     )
+
+
+def in_words(hits: int, missing: int, days: int, period: str = "day") -> str:
+    """What a zone rests on. `days` are the known ones."""
+    counts = counted(hits, "hit") + f" and {counted(missing, f'missing {period}')}" * bool(missing)
+    return f"{counts} in {counted(days + missing, period)}"
 
 
 def zones(hits: Integers, days: Integers, a: float) -> tuple[Array, pd.Series]:

@@ -1,6 +1,7 @@
 """The entry point, and the result that it returns."""
 
 from dataclasses import asdict, dataclass
+from datetime import date
 from functools import cached_property
 from typing import Any
 
@@ -8,15 +9,19 @@ import pandas as pd
 
 from pipeline.backtests import (
     comparison,
+    days,
     inputs,
     losses,
     plausibility,
+    reach,
     tables,
     traffic_light,
     verdict,
 )
 from pipeline.backtests.series import Series
 from pipeline.backtests.suite import BACKTESTS
+from pipeline.base.days import parse_day
+from pipeline.base.errors import require
 from pipeline.base.levels import level_label
 
 _SHOWN = ["book", "model", "level", "days", "missing", "hits", "expected", "zone", "verdict"]
@@ -28,6 +33,8 @@ def validate(
     level: float | str | None = None,
     seed: int = 0,
     check_plausibility: bool = True,
+    calendar: str | None = None,
+    as_of: date | str | None = None,
 ) -> "Validation":
     """Judge anyone's VaR forecasts by what happened, and their ES and distributions if given.
 
@@ -47,6 +54,11 @@ def validate(
         Fixes the Monte Carlo p-values.
     check_plausibility : bool, default True
         Refuse forecasts that plainly have the other sign or another unit.
+    calendar : str, optional
+        An exchange, such as "XNYS". A session for which a series has no row is then a missing day.
+    as_of : date or str, optional
+        The last day whose outcome is due. A later forecast without one is awaited, not missing. By
+        default it is the last day with any outcome, unless more than five days' forecasts follow.
 
     Returns
     -------
@@ -74,6 +86,10 @@ def validate(
     if check_plausibility:
         for series in all_series:
             plausibility.check(series)
+    all_series = days.due(all_series, parse_day(as_of, "as_of"))
+    require("calendar", calendar, str | None, "a market code such as XNYS")
+    if calendar is not None:
+        all_series = days.with_sessions(all_series, calendar)
     return Validation(all_series)
 
 
@@ -137,14 +153,17 @@ class Validation:
         """Whether each series held, in one row.
 
         The verdict rests on three tests whose sizes add up to 5%: of the number of hits, of their
-        clustering, and of ES.
+        clustering, and of ES. A series that they do not reject is ``borderline`` if one of them
+        comes close, or if its zone is not green.
 
         Returns
         -------
         pandas.DataFrame
             The ``days`` tested, ``missing``, ``hits``, ``expected`` and ``rate``; the latest
             ``zone``, multipliers and ``desk_test``; the mean ``quantile_loss`` and ``fz0_loss``;
-            the ``verdict`` and its ``explanation``.
+            the ``verdict`` and its ``explanation``; the 95% interval from ``rate_low`` to
+            ``rate_high``; and the ``detectable_understatement``, the share by which VaR must be too
+            low for a sample like this to show it four times in five.
 
         Examples
         --------
@@ -162,17 +181,17 @@ class Validation:
 
     @cached_property
     def traffic_light(self) -> pd.DataFrame:
-        """The Basel traffic light: each day's zone, from the hits in the 250 days that end there.
+        """The Basel traffic light: each day's zone, from the 250 days that end there.
 
-        With P the binomial distribution function at those hits, the zone is green below 0.95 or
-        with no hit, red from 0.9999, and else amber.
+        Hits and missing days are exceptions. With P the binomial distribution function at their
+        number, the zone is green below 0.95 or with none, red from 0.9999, and else amber.
 
         Returns
         -------
         pandas.DataFrame
-            One row for each series and ``date``, with the window's ``days``, ``missing`` and
-            ``hits``, P as ``probability``, and ``zone``, ``basel_multiplier``, ``frtb_multiplier``
-            and ``desk_test``.
+            One row for each series and ``date``, with the window's known ``days``,
+            ``missing``, ``hits`` and ``exceptions``, P as ``probability``, and ``zone``,
+            ``basel_multiplier``, ``frtb_multiplier`` and ``desk_test``.
 
         Examples
         --------
@@ -271,7 +290,7 @@ _TABLES = "Tables: summary, tests, traffic_light, comparison, pairwise"
 
 def _summarise(series: Series, light: pd.DataFrame) -> dict[str, Any]:
     usable = series.having()
-    code, explanation = verdict.judge(series)
+    code, explanation = verdict.judge(series, light)
     row = {
         **series.key,
         "days": len(usable),
@@ -280,14 +299,14 @@ def _summarise(series: Series, light: pd.DataFrame) -> dict[str, Any]:
         "expected": len(usable) * series.tail_probability,
         "verdict": code,
         "explanation": explanation,
+        "awaited": series.awaited,
     }
     if len(light):
         latest = light.iloc[-1]
         row |= {name: latest[name] for name in tables.ZONE}
-        # The verdict is about all days. It must not hide a bad last year.
-        if code != "understated" and str(latest["zone"]) in ("amber", "red"):
-            row["explanation"] += f" The latest traffic light is {latest['zone']}."
+        row |= {"zone_hits": latest["hits"], "zone_missing": latest["missing"]}
     if len(usable):
+        row |= reach.of(usable, verdict.SIZES["binomial"])._asdict()
         row["rate"] = usable.count / len(usable)
         row["quantile_loss"] = losses.quantile_loss(usable).mean()
         if usable.complete("es") and (usable["es"] > 0).all():

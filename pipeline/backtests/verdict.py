@@ -1,73 +1,189 @@
 """One verdict for a series, in plain words.
 
 Twenty tests at 5% each would reject most correct models. The verdict asks three questions, and
-their sizes add up to 5%: a correct model is rejected at most that often.
+their sizes add up to 5%: a correct model is rejected at most that often. A series that is not
+rejected is `borderline` if a reader of its other figures would doubt a pass.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
+
+from pipeline.backtests import headroom, reach, traffic_light
 from pipeline.backtests.coverage import chance_of_at_least
 from pipeline.backtests.outcome import counted
 from pipeline.backtests.series import Series
 from pipeline.backtests.suite import BACKTESTS
 
 SIZES = {"binomial": 0.03, "haas_independence": 0.01, "acerbi_szekely_1": 0.01}
+REJECTIONS = ("understated", "overstated", "clustered", "es_understated")
+# It rejects only without hits. Either `binomial` rejects then too, or it has no use for the half
+# of its size that is meant for too few hits. So the sizes still add up to 5%.
+HEADROOM_SIZE = 0.001
+# The size at which the table of tests marks a rejection.
+CLOSE = 0.05
 # The Basel sample: 250 days at 99%. With less, the absence of a finding says little.
 _FEWEST_DAYS, FEWEST_EXPECTED_HITS = 250, 2.5
-_FIRST_LOOK = 999
+_FIRST_LOOKS = (999, 2999)
 
 
-def judge(series: Series) -> tuple[str, str]:
-    """A code for the first finding, and an explanation that lists them all."""
-    usable = series.having()
+class _PValues(NamedTuple):
+    """Of the tests in `SIZES`. NaN for one that does not apply, or is plainly above `CLOSE`."""
+
+    binomial: float
+    haas_independence: float
+    acerbi_szekely_1: float
+
+    def cited(self, name: str) -> str:
+        return _cited(name, getattr(self, name))
+
+
+def judge(series: Series, light: pd.DataFrame) -> tuple[str, str]:
+    """A code for the first finding, and an explanation that lists them all.
+
+    `light` is the series' rolling traffic light.
+    """
+    usable, latest = series.having(), _latest_light(light)
     if len(usable) == 0:
-        return "undefined", "Undefined, because no day has both a return and a VaR."
-    expected = len(usable) * series.tail_probability
-    sentences = [
+        return (
+            "undefined",
+            f"Undefined, because no day has both a return and a VaR. {latest}".strip(),
+        )
+    p = _p_values(usable)
+    if findings := _findings(usable, p):
+        # The verdict is about all days. It must not hide a last year that tells another story.
+        green_after_all = not latest and "understated" in findings
+        sentences = [*findings.values(), _latest_light(light, always=green_after_all)]
+        code = next(iter(findings))
+    else:
+        code, reason = _no_finding(usable, len(series) - len(usable), p, light)
+        sentences = [reason]
+    shown = _reach_in_words(reach.of(usable, SIZES["binomial"]))
+    return code, " ".join(filter(None, [*_counts(series, usable), *sentences, shown]))
+
+
+def _counts(series: Series, usable: Series) -> list[str]:
+    expected, missing = len(usable) * series.tail_probability, len(series) - len(usable)
+    return [
         f"{counted(usable.count, 'hit')} in {counted(len(usable), 'day')}, "
-        f"against {expected:,.{1 if expected >= 1 else 2}f} expected."
+        f"against {expected:,.{1 if expected >= 1 else 2}f} expected.",
+        f"Left out for a missing return or VaR: {counted(missing, 'day')}." * bool(missing),
+        f"Not due yet: {counted(series.awaited, 'day')}." * bool(series.awaited),
     ]
-    if missing := len(series) - len(usable):
-        sentences.append(f"Left out for a missing return or VaR: {counted(missing, 'day')}.")
-    findings = _findings(usable) or _no_finding(usable, missing)
-    return next(iter(findings)), " ".join([*sentences, *findings.values()])
 
 
-def _findings(series: Series) -> dict[str, str]:
+def _findings(series: Series, p: _PValues) -> dict[str, str]:
     findings = {}
-    if p := _rejection("binomial", series):
-        if series.count > len(series) * series.tail_probability:
-            findings["understated"] = f"That is too many: VaR understates the risk ({p})."
-        else:
-            findings["overstated"] = f"That is too few: VaR overstates the risk ({p})."
-    # With far too few hits, Haas's statistic measures the long waits and not their bunching.
-    can_cluster = series.count >= 2 and "overstated" not in findings
-    if can_cluster and (p := _rejection("haas_independence", series)):
-        findings["clustered"] = f"The hits cluster: VaR follows changes in risk too slowly ({p})."
-    if "es" in series.columns and (p := _rejection("acerbi_szekely_1", series)):
-        p += "" if series.having("es").complete("quantiles") else ", for an assumed tail"
-        findings["es_understated"] = f"Losses beyond VaR are too large: ES understates them ({p})."
+    if p.binomial <= SIZES["binomial"]:
+        code, side = ("understated", "many") if _too_many(series) else ("overstated", "few")
+        findings[code] = f"That is too {side}: VaR {code[:-1]}s the risk ({p.cited('binomial')})."
+    elif (room := headroom.of(series)).p <= HEADROOM_SIZE:
+        findings["overstated"] = (
+            f"VaR overstates the risk: {_worst_loss(room)} ({_cited('worst loss', room.p)})."
+        )
+    if p.haas_independence <= SIZES["haas_independence"]:
+        findings["clustered"] = (
+            "The hits cluster: VaR follows changes in risk too slowly "
+            f"({p.cited('haas_independence')})."
+        )
+    if p.acerbi_szekely_1 <= SIZES["acerbi_szekely_1"]:
+        findings["es_understated"] = (
+            f"Losses beyond VaR are too large: ES understates them ({_about_es(series, p)})."
+        )
     return findings
 
 
-def _no_finding(series: Series, missing: int) -> dict[str, str]:
+def _no_finding(series: Series, missing: int, p: _PValues, light: pd.DataFrame) -> tuple[str, str]:
     n, a = len(series), series.tail_probability
+    if doubts := [*_doubts_of_supervisors(light), *_close_calls(series, p)]:
+        return "borderline", f"It is not rejected, but {', and '.join(doubts)}."
     if n < _FEWEST_DAYS or n * a < FEWEST_EXPECTED_HITS:
-        return {"inconclusive": "No fault shows, but the sample is too short to tell."}
+        return "inconclusive", "No fault shows, but the sample is too short to tell."
     if 2 * chance_of_at_least(series.count + missing, n + missing, a) <= SIZES["binomial"]:
-        return {"inconclusive": "No fault shows, but the missing days could hide one."}
-    return {"pass": "The hits are consistent with a correct model."}
+        return "inconclusive", "No fault shows, but the missing days could hide one."
+    return "pass", "The hits are consistent with a correct model."
 
 
-def _rejection(name: str, series: Series) -> str | None:
-    """The p-value as text, if the test rejects."""
-    test, size = BACKTESTS[name], SIZES[name]
-    # The first draws are part of the full run. Most series have so many extreme ones among them
-    # that the full run cannot reject, which saves nine tenths of the work.
-    first_look = replace(series, draws=min(_FIRST_LOOK, series.draws))
-    if test.run(first_look).p_finite * (first_look.draws + 1) > size * (series.draws + 1) + 0.5:
-        return None
-    p = test.run(series).p_finite
-    if p <= size:
-        return f"{name}, " + ("p < 0.001" if p < 0.001 else f"p = {p:.3f}")
-    return None
+def _doubts_of_supervisors(light: pd.DataFrame) -> list[str]:
+    latest, doubts = light.iloc[-1], []
+    full = light[light["days"] + light["missing"] == traffic_light.WINDOW]
+    if latest["zone"] != "green":
+        doubts.append(f"the latest traffic light is {_zone_in_words(latest)}")
+    if latest["zone"] != "red" and len(red := full["date"][full["zone"] == "red"]):
+        doubts.append(f"the traffic light was red as late as {red.iloc[-1]:%Y-%m-%d}")
+    if str(latest["desk_test"]) == "fail":
+        doubts.append("the FRTB desk test fails")
+    return doubts
+
+
+def _close_calls(series: Series, p: _PValues) -> list[str]:
+    # Too many hits is the side that does harm, so it has the whole of `CLOSE` to itself.
+    side, close = ("many", 2 * CLOSE) if _too_many(series) else ("few", CLOSE)
+    calls = {
+        f"the hits are nearly too {side} ({p.cited('binomial')})": p.binomial <= close,
+        f"the hits may cluster ({p.cited('haas_independence')})": p.haas_independence <= CLOSE,
+        f"ES may be too low ({_about_es(series, p)})": p.acerbi_szekely_1 <= CLOSE,
+    }
+    if (room := headroom.of(series)).p_if_balanced <= HEADROOM_SIZE:
+        calls[f"{_worst_loss(room)}, which suits only a book of rare, large losses"] = True
+    return [words for words, applies in calls.items() if applies]
+
+
+def _worst_loss(room: headroom.Headroom) -> str:
+    return f"no loss was more than {np.ceil(100 * room.worst):.0f}% of its VaR"
+
+
+def _latest_light(light: pd.DataFrame, always: bool = False) -> str:
+    if light.empty or (light["zone"].iloc[-1] == "green" and not always):
+        return ""
+    return f"The latest traffic light is {_zone_in_words(light.iloc[-1])}."
+
+
+def _zone_in_words(day: pd.Series) -> str:
+    return f"{day['zone']} ({traffic_light.in_words(day['hits'], day['missing'], day['days'])})"
+
+
+def _reach_in_words(found: reach.Reach) -> str:
+    interval = (
+        f"The true hit rate lies between {found.rate_low:.1%} and {found.rate_high:.1%} "
+        f"({reach.CONFIDENCE:.0%} interval)"
+    )
+    if np.isnan(share := found.detectable_understatement):
+        return f"{interval}."
+    return f"{interval}; a VaR {share:.0%} too low would be caught four times in five."
+
+
+def _too_many(series: Series) -> bool:
+    return series.count > len(series) * series.tail_probability
+
+
+def _about_es(series: Series, p: _PValues) -> str:
+    assumed = "es" in series.columns and not series.having("es").complete("quantiles")
+    return p.cited("acerbi_szekely_1") + ", for an assumed tail" * assumed
+
+
+def _cited(name: str, p: float) -> str:
+    return f"{name}, " + ("p < 0.001" if p < 0.001 else f"p = {p:.3f}")
+
+
+def _p_values(series: Series) -> _PValues:
+    binomial = BACKTESTS["binomial"].run(series).p_finite
+    # With far too few hits, Haas's statistic measures the long waits and not their bunching.
+    can_cluster = series.count >= 2 and (_too_many(series) or binomial > SIZES["binomial"])
+    return _PValues(
+        binomial,
+        _p_if_close("haas_independence", series) if can_cluster else np.nan,
+        _p_if_close("acerbi_szekely_1", series) if "es" in series.columns else np.nan,
+    )
+
+
+def _p_if_close(name: str, series: Series) -> float:
+    """The first draws are part of the full run, and mostly show that it cannot come close."""
+    test = BACKTESTS[name]
+    for draws in (draws for draws in _FIRST_LOOKS if draws < series.draws):
+        as_extreme = test.run(replace(series, draws=draws)).p_finite * (draws + 1)
+        if as_extreme > CLOSE * (series.draws + 1) + 0.5:
+            return np.nan
+    return test.run(series).p_finite

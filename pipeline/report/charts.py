@@ -47,13 +47,17 @@ def returns_and_var(series: pd.DataFrame, unit: Unit) -> Spec:
 
 
 def rolling_hits(series: pd.DataFrame) -> Spec | None:
-    """The hits in each window, over the zones. While the window fills, the zones rise with it."""
+    """The exceptions in each window, over the zones, which rise while the window fills."""
     series = series[series["days"].notna()]
     if series.empty:
         return None
-    days, hits = p.days_of(series["date"]), p.floats(series["hits"])
+    days, missing = p.days_of(series["date"]), p.floats(series["missing"])
+    hits, name = (
+        p.floats(series["hits"]) + missing,
+        "Hits" + " and missing days" * bool(missing.any()),
+    )
     limits = _zone_limits(float(series["level"].iloc[0]))
-    amber, red = limits[:, series["days"].to_numpy(dtype=int)] - 0.5
+    amber, red = limits[:, (series["days"] + series["missing"]).to_numpy(dtype=int)] - 0.5
     top = np.full(len(days), 1.25 * max(red.max(), hits.max()))
     fill = {"fill": "tonexty", **_UNLISTED}
     traces = [
@@ -61,7 +65,7 @@ def rolling_hits(series: pd.DataFrame) -> Spec | None:
         p.line(days, red, "", p.PALE_AMBER, 0, shape="hv") | fill | {"fillcolor": p.PALE_AMBER},
         p.line(days, top, "", p.PALE_RED, 0) | fill | {"fillcolor": p.PALE_RED},
         p.line(days, red, "Red above", p.RED, 1, dash="dash", shape="hv") | _MUTE,
-        p.line(days, hits, "Hits in the window", p.BLUE, 2, shape="hv") | {"legendrank": 1},
+        p.line(days, hits, f"{name} in the window", p.BLUE, 2, shape="hv") | {"legendrank": 1},
     ]
     y = {"range": [-0.03 * top[0], top[0]], "showgrid": False} | (
         {"dtick": 1} if top[0] < 8 else {}

@@ -7,10 +7,11 @@ from typing import Any
 import pandas as pd
 
 from pipeline.analysis.results import Results
-from pipeline.backtests import Validation, validate
+from pipeline.backtests import Validation
 from pipeline.report.document import Key
 from pipeline.report.formats import Unit, counted
 from pipeline.stages.forecasts import SERIES, Forecasts, ended
+from pipeline.stages.tests import validation_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +40,9 @@ class Evidence:
 
     @cached_property
     def dates(self) -> pd.DatetimeIndex:
-        """The dates that were tested."""
+        """The dates that were tested, with any session among them that has no forecast."""
         dates = pd.DatetimeIndex(self.run["traffic_light"]["date"].unique()).sort_values()
-        return dates[-(self.periods or 0) :]
+        return dates[dates >= ended(self.run.forecasts, self.periods)["date"].min()]
 
     @cached_property
     def series(self) -> dict[Key, pd.DataFrame]:
@@ -114,7 +115,7 @@ class WholeHistory(Evidence):
     def _validation(self) -> Validation:
         forecasts = Forecasts(self.run.forecasts, self.run["distributions"])
         rows = forecasts.with_quantiles(ended(forecasts.table))
-        return validate(rows, seed=self.run.manifest.settings.seed, check_plausibility=False)
+        return validation_of(rows, self.run.manifest)
 
 
 def groups(table: pd.DataFrame, by: list[str]) -> dict[Key, pd.DataFrame]:

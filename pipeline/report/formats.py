@@ -29,6 +29,7 @@ class Mark(NamedTuple):
 
 _MARKS = {
     "pass": Mark("good", "✓", "Passes"),
+    "borderline": Mark("warn", "▲", "Borderline"),
     "fail": Mark("bad", "✕", "Fails"),
     "understated": Mark("bad", "✕", "Understates risk"),
     "overstated": Mark("warn", "✕", "Overstates risk"),

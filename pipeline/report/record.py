@@ -3,19 +3,20 @@
 import pandas as pd
 
 from pipeline.backtests import describe_tests, traffic_light
+from pipeline.backtests.verdict import CLOSE, REJECTIONS
 from pipeline.base.levels import level_label
 from pipeline.report import charts
 from pipeline.report.document import Column, Panels, Table, columns
 from pipeline.report.evidence import Evidence, groups
-from pipeline.report.formats import joined, mark
+from pipeline.report.formats import joined
 from pipeline.stages.forecasts import SERIES
 
 NO_RECORD = "No forecast for this choice has an outcome yet."
-_SIZE = 0.05
 _BOOK_AND_LEVEL = ["book", "level"]
 # What one model does, and what several do.
 _PREDICATES = {
     "pass": ("passes", "pass"),
+    "borderline": ("is borderline", "are borderline"),
     "understated": ("understates the risk", "understate the risk"),
     "overstated": ("overstates the risk", "overstate the risk"),
     "clustered": ("has hits that cluster", "have hits that cluster"),
@@ -52,22 +53,45 @@ def verdicts(evidence: Evidence, title: str = "") -> Table:
     periods = f" Each day here is one period of {evidence.horizon} days; periods do not overlap."
     return Table(
         title,
-        table.assign(elsewhere=[text or "" for text in elsewhere]),
+        table.assign(
+            elsewhere=[text or "" for text in elsewhere], dissent=_dissent(evidence, table)
+        ),
         columns(
             "model",
             Column("verdict", "Verdict", "mark", under="elsewhere"),
-            Column("explanation", "Why", "prose"),
+            Column("explanation", "Why", "prose", under="dissent"),
             Column("zone", "Latest light", "mark"),
         ),
         _BOOK_AND_LEVEL,
         "A hit, or exceedance, is a loss larger than VaR. The verdict weighs the number of hits, "
-        "their clustering and their size, and rejects a correct model at most 5% of the time."
+        "their clustering and their size, and rejects a correct model at most 5% of the time. It "
+        "is borderline if one of the three comes close, or if the traffic light is not green."
         + periods * (evidence.horizon > 1)
         + _seeded(evidence),
         sheet="Verdicts",
-        more=columns("days", "missing", "hits", "expected"),
+        more=columns(
+            "days",
+            "missing",
+            "hits",
+            "expected",
+            Column("rate_low", "Hit rate from", "share"),
+            Column("rate_high", "Hit rate to", "share"),
+            Column("detectable_understatement", "Understatement that would show", "share"),
+        ),
         style="verdicts",
     )
+
+
+def _dissent(evidence: Evidence, summary: pd.DataFrame) -> list[str]:
+    """Under each pass, the tests outside the verdict that the table of tests marks as rejecting."""
+    tests, titles = evidence.tested("tests"), describe_tests().set_index("test")["title"]
+    rejecting = groups(tests[tests["p_finite"] <= CLOSE], SERIES)
+    remarks = []
+    for *key, verdict in summary[[*SERIES, "verdict"]].to_numpy():
+        found = rejecting.get(tuple(key)) if verdict == "pass" else None
+        names = "" if found is None else "; ".join(titles[found["test"]])
+        remarks.append(names and f"Not part of the verdict, but rejecting at 5%: {names}.")
+    return remarks
 
 
 def _seeded(evidence: Evidence) -> str:
@@ -79,7 +103,7 @@ def _seeded(evidence: Evidence) -> str:
 
 
 def is_failure(verdict: str) -> bool:
-    return mark(verdict).tone in ("bad", "warn")
+    return verdict in REJECTIONS
 
 
 def all_verdicts(evidence: Evidence) -> Table:
@@ -101,7 +125,8 @@ def returns_and_var(evidence: Evidence) -> Panels:
 def rolling_light(evidence: Evidence) -> Panels:
     note = (
         f"Hits in the last {traffic_light.WINDOW} {evidence.period}s, or in all so far while "
-        "there are fewer. Amber begins where a correct model has at most that many hits with a "
+        "there are fewer. A missing day counts as a hit. Amber begins where a correct model has at "
+        "most that many with a "
         "probability of 95%, and red at 99.99%."
     )
     specs = {key: charts.rolling_hits(series) for key, series in evidence.series.items()}
@@ -117,19 +142,25 @@ def supervisory(evidence: Evidence) -> Table:
     )
     return Table(
         "The latest window",
-        _in_order(evidence)[SERIES].merge(lights),
+        _in_order(evidence)[SERIES].merge(
+            lights.assign(
+                window=lights["days"] + lights["missing"],
+                exceptions=lights["hits"] + lights["missing"],
+            )
+        ),
         columns(
             "model",
             Column("date", "Ends", "date"),
-            Column("days", f"{evidence.period.capitalize()}s", "count"),
-            "missing",
+            Column("window", f"{evidence.period.capitalize()}s", "count"),
             "hits",
+            "missing",
+            Column("exceptions", "Exceptions", "count"),
             "zone",
             *rules,
         ),
         _BOOK_AND_LEVEL,
-        "Multipliers need a full window at 99%. The desk test needs both 99% and 97.5%, and "
-        "counts a missing day as a hit."
+        "Exceptions are hits and days without a VaR or an outcome. Multipliers need a full window "
+        "at 99%, and the desk test both 99% and 97.5%."
         + " The supervisors' rules are written for one-day VaR."
         * (evidence.horizon > 1),
         sheet="Traffic light",
@@ -140,7 +171,7 @@ def supervisory(evidence: Evidence) -> Table:
 def tests(evidence: Evidence) -> Table:
     table = evidence.tested("tests").merge(describe_tests(), "left", "test")
     table["title"] += (" (" + table["label"] + ")").fillna("")
-    rejected = table["p_finite"] <= _SIZE
+    rejected = table["p_finite"] <= CLOSE
     table["result"] = pd.Series("rejects", table.index, "string").where(rejected)
     table["about"] = (table["checks"] + " " + table["note"].fillna("")).str.strip()
     return Table(

@@ -5,14 +5,14 @@ from typing import Any
 
 import pandas as pd
 
-from pipeline.backtests.traffic_light import WINDOW
+from pipeline.backtests.traffic_light import WINDOW, in_words
 from pipeline.base.levels import level_label
 from pipeline.market.findings import suspects, tally
 from pipeline.report import record
 from pipeline.report.document import Block, Column, Panels, Table, Tile, columns
 from pipeline.report.drivers import Drivers
 from pipeline.report.evidence import Evidence
-from pipeline.report.formats import MISSING, counted, mark
+from pipeline.report.formats import MISSING, mark
 from pipeline.stages.forecasts import IDENTITY, SERIES, headline_of
 from pipeline.stages.status import OK
 
@@ -74,8 +74,7 @@ def _tiles(row: _Forecast, evidence: Evidence) -> Iterator[Tile]:
     if pd.isna(row.zone):
         yield Tile("Traffic light", MISSING, "No outcome yet")
     else:
-        remark = f"{counted(int(row.hits), 'hit')} in {counted(int(row.days), evidence.period)}"
-        remark += f", {int(row.missing)} missing" if row.missing else ""
+        remark = in_words(int(row.hits), int(row.missing), int(row.days), evidence.period)
         remark += f"; a full window has {WINDOW}" if row.days + row.missing < WINDOW else ""
         yield Tile("Traffic light", mark(row.zone), remark)
 

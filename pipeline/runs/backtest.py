@@ -9,6 +9,7 @@ import pandas as pd
 
 from pipeline.analysis.results import Results
 from pipeline.base.errors import InputError
+from pipeline.base.exchanges import sessions_between
 from pipeline.market import Market, Portfolio
 from pipeline.runs.mode import Mode
 from pipeline.runs.settings import BacktestSettings
@@ -26,7 +27,7 @@ _log = logging.getLogger("hkc")
 @dataclass(frozen=True)
 class Backtest(Mode):
     kind: ClassVar = Results.kind
-    recorded: ClassVar = {"days", "end"}
+    recorded: ClassVar = {"days", "end", "calendar"}
 
     settings: BacktestSettings
 
@@ -51,6 +52,9 @@ class Backtest(Mode):
                 f"to test need {settings.window + days}. Give more data, or lower --window or "
                 "--days."
             )
+        if settings.calendar is not None:  # Refuse an unknown one now, not after the forecasts.
+            first = max(count - (settings.days or DEFAULT_DAYS), settings.window)
+            sessions_between(settings.calendar, dates[first].date(), dates[count - 1].date())
         return count - 1
 
     def check_continues(self, store: Store, last: Manifest, record: Record) -> None:

@@ -24,6 +24,9 @@ class BacktestSettings(RunSettings):
     end: Annotated[date | None, ParsedDay] = None
     """The last date to forecast. Default: the last in the data."""
 
+    calendar: str | None = None
+    """The exchange, such as XNYS. With it, a session without prices counts as a missing day."""
+
 
 class DailySettings(RunSettings):
     as_of: Annotated[date | None, ParsedDay] = None

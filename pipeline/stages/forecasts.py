@@ -86,7 +86,8 @@ def headline_of(table: pd.DataFrame, settings: ModelOptions) -> pd.DataFrame:
 
 def ended(table: pd.DataFrame, periods: int | None = None) -> pd.DataFrame:
     """The rows of the last `periods` that have ended and do not overlap; by default, of all."""
-    table = table[table["date"] <= table["date"][table["realized"].notna()].max()]
+    is_due = table["date"] <= table["as_of"].max()
+    table = table[is_due | (table["date"] <= table["date"][table["realized"].notna()].max())]
     spans = table.drop_duplicates("as_of")
     kept, end = [], pd.Timestamp.min
     for as_of, day in zip(spans["as_of"], spans["date"], strict=True):

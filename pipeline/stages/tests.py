@@ -4,12 +4,13 @@ from functools import partial
 
 import pandas as pd
 
-from pipeline.backtests import validate
+from pipeline.backtests import Validation, validate
 from pipeline.base.process import on_one_thread
 from pipeline.stages.forecasts import Forecasts
 from pipeline.stages.job import Job
 from pipeline.stages.publication import Publisher
 from pipeline.stages.workers import Workers
+from pipeline.store.record import Record
 
 # Two halves of about equal cost, which share nothing.
 _HALVES = ("comparison", "pairwise"), ("tests", "summary")
@@ -17,15 +18,14 @@ _FEWEST_DAYS_TO_SHARE = 100
 
 
 def run(job: Job, publisher: Publisher) -> None:
-    forecasts, seed = Forecasts.load(job.store), job.plan.settings.seed
+    forecasts = Forecasts.load(job.store)
     assert forecasts is not None
     whole_rows, rows = publisher.tested(forecasts.table)
-    whole = validate(whole_rows, check_plausibility=False)
-    job.store.write_table("traffic_light", whole.traffic_light)
+    job.store.write_table("traffic_light", validation_of(whole_rows, job.record).traffic_light)
     shares = job.workers.local and len(job.plan.rows) >= _FEWEST_DAYS_TO_SHARE
     workers = job.workers if shares else Workers()
     tested = forecasts.with_quantiles(rows)
-    calls = [partial(_tables, tested, seed, names) for names in _HALVES]
+    calls = [partial(_tables, tested, job.record, names) for names in _HALVES]
     job.progress("tests", 0, len(calls))
     for done, tables in enumerate(workers.results(calls, len(calls)), 1):
         for name, table in tables.items():
@@ -33,7 +33,18 @@ def run(job: Job, publisher: Publisher) -> None:
         job.progress("tests", done, len(calls))
 
 
+def validation_of(rows: pd.DataFrame, record: Record) -> Validation:
+    """Of a run's own forecasts for days that have ended, so that none of them is awaited."""
+    return validate(
+        rows,
+        seed=record.settings.seed,
+        check_plausibility=False,
+        calendar=record.options.get("calendar"),
+        as_of=rows["date"].max() if len(rows) else None,
+    )
+
+
 @on_one_thread
-def _tables(rows: pd.DataFrame, seed: int, names: tuple[str, ...]) -> dict[str, pd.DataFrame]:
-    validation = validate(rows, seed=seed, check_plausibility=False)
+def _tables(rows: pd.DataFrame, record: Record, names: tuple[str, ...]) -> dict[str, pd.DataFrame]:
+    validation = validation_of(rows, record)
     return {name: getattr(validation, name) for name in names}

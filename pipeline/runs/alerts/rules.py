@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from pipeline.backtests import validate
+from pipeline.backtests import traffic_light
 from pipeline.base.levels import level_label
 from pipeline.base.money import amount_label
 from pipeline.market.findings import suspects
@@ -18,6 +18,7 @@ from pipeline.runs.alerts.outbox import Alert
 from pipeline.runs.calendar import Calendar
 from pipeline.stages.forecasts import ended, headline_of
 from pipeline.stages.job import Job
+from pipeline.stages.tests import validation_of
 
 _CASES_NAMED = 5
 
@@ -61,7 +62,7 @@ def of_calendar(job: Job, calendar: Calendar) -> Iterator[Alert]:
 def _all(job: Job, forecasts: pd.DataFrame) -> Iterator[Alert]:
     headline = headline_of(forecasts, job.plan.settings)
     yield from _exceedances(job, headline)
-    yield from _zone_changes(headline)
+    yield from _zone_changes(job, headline)
     yield from _breaches(job, headline)
     yield from _failures(forecasts)
 
@@ -77,17 +78,14 @@ def _exceedances(job: Job, headline: pd.DataFrame) -> Iterator[Alert]:
         yield Alert.about((row["book"], day), "exceedance", day, message)
 
 
-def _zone_changes(headline: pd.DataFrame) -> Iterator[Alert]:
-    if not headline["hit"].any():
-        return
-    lights = validate(ended(headline), check_plausibility=False).traffic_light
-    lights = lights.dropna(subset="zone")
+def _zone_changes(job: Job, headline: pd.DataFrame) -> Iterator[Alert]:
+    lights = validation_of(ended(headline), job.record).traffic_light
     lights["previous"] = lights.groupby("book")["zone"].shift(fill_value="green")
     for row in lights[lights["zone"] != lights["previous"]].to_dict("records"):
         day = row["date"].date()
         message = (
             f"On {day}, the {_measure(row)} of {row['book']} went from {row['previous']} to "
-            f"{row['zone']}: it was exceeded on {row['hits']} of {row['days']} days."
+            f"{row['zone']}: {traffic_light.in_words(row['hits'], row['missing'], row['days'])}."
         )
         yield Alert.about((row["book"], day, row["zone"]), "zone", day, message)
 

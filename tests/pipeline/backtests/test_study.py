@@ -23,7 +23,7 @@ def test_correct_forecasts_are_seldom_rejected():
 @pytest.mark.parametrize(
     ("alternative", "powerful", "blind"),
     [
-        ("20% too low", ["kupiec", "acerbi_szekely_2", "verdict"], ["haas_independence"]),
+        ("20% too low", ["kupiec", "acerbi_szekely_2"], ["haas_independence"]),
         ("thin tails", ["berkowitz_tail"], ["kupiec", "gmm_independence"]),
         ("historical", ["berkowitz_tail"], ["binomial"]),
     ],
@@ -33,6 +33,16 @@ def test_wrong_forecasts_are_rejected_for_the_right_reason(alternative, powerful
     power = backtest_study.rejections(samples)["finite"]
     assert power[powerful].min() > 50
     assert power[blind].max() < 25
+
+
+def test_most_correct_forecasts_pass_and_most_wrong_ones_do_not():
+    def verdicts(model, count):
+        return backtest_study.verdicts(backtest_study.samples(model, 500, 0.99, count))
+
+    correct = verdicts(backtest_study.scaled, 300)
+    assert correct["pass"] > 75
+    assert correct["any rejection"] < 8.8
+    assert verdicts(backtest_study.ALTERNATIVES["20% too low"], 40)["pass"] < 40
 
 
 def test_the_benchmark_runs():

@@ -46,9 +46,73 @@ def test_rolling_counts_against_pandas(level, simulated):
     flags = {"days": ~missing, "missing": missing, "hits": forecasts.eval("realized < -var")}
     expected = pd.DataFrame(flags).rolling(250, min_periods=1).sum().astype(int)
     pd.testing.assert_frame_equal(light[list(flags)], expected)
-    assert light["zone"].isna().tolist() == [True] + [False] * 699
-    has_multiplier = (expected["days"] == 250) & (level == 0.99)
-    assert light["basel_multiplier"].notna().equals(has_multiplier)
+    assert light["exceptions"].equals(expected["hits"] + expected["missing"])
+    has_multiplier = (light.index >= 249) & (level == 0.99)
+    assert (light["basel_multiplier"].notna() == has_multiplier).all()
+
+
+@pytest.mark.parametrize("column", ["realized", "var"])
+@pytest.mark.parametrize(
+    ("missing", "zone", "basel", "frtb"),
+    [(1, "green", 3.0, 1.5), (2, "amber", 3.4, 1.7), (6, "amber", 3.85, 1.92), (7, "red", 4, 2)],
+)
+def test_missing_days_are_exceptions(column, missing, zone, basel, frtb, with_hits):
+    forecasts = with_hits(250, [30, 120, 200], level=0.99)
+    forecasts.loc[50 : 49 + missing, column] = np.nan
+    summary = validate(forecasts).summary.iloc[0]
+    assert summary[["zone", "basel_multiplier", "frtb_multiplier"]].tolist() == [zone, basel, frtb]
+    assert summary[["zone_hits", "zone_missing"]].tolist() == [3, missing]
+    assert (summary["verdict"] == "borderline") == (zone != "green")
+    assert (f"3 hits and {missing} missing days in 250" in summary["explanation"]) == (missing > 1)
+
+
+@pytest.mark.parametrize(
+    ("open_days", "options", "missing", "awaited"),
+    [
+        (1, {}, 0, 1),
+        (5, {}, 0, 5),
+        (20, {}, 19, 1),
+        (5, {"as_of": "2000-09-14"}, 3, 2),
+        (20, {"as_of": "2000-01-01"}, 0, 20),
+    ],
+)
+def test_a_day_that_is_not_due_is_not_missing(open_days, options, missing, awaited, with_hits):
+    forecasts = with_hits(260, [30, 100, 150, 200], level=0.99)  # The last day is 16 September.
+    forecasts.loc[260 - open_days :, "realized"] = np.nan
+    summary = validate(forecasts, **options).summary.iloc[0]
+    assert summary[["missing", "awaited"]].tolist() == [missing, awaited]
+    assert (summary["zone"] == "green") == (missing == 0)
+
+
+def test_a_day_is_due_once_another_book_has_its_outcome(with_hits):
+    late = with_hits(10, [], book="late")
+    late.loc[9, "realized"] = np.nan
+    both = pd.concat([late, with_hits(10, [], book="prompt")])
+    assert validate(both, level=0.99).summary["missing"].tolist() == [1, 0]
+
+
+def test_with_a_calendar_a_session_without_a_row_is_missing(with_hits):
+    holidays = [
+        "01-02",
+        "01-16",
+        "02-20",
+        "04-07",
+        "05-29",
+        "06-19",
+        "07-04",
+        "09-04",
+        "11-23",
+        "12-25",
+    ]
+    days = pd.bdate_range("2023-01-01", "2023-12-31").drop([f"2023-{day}" for day in holidays])
+    whole = with_hits(250, [30, 120, 200], level=0.99).assign(date=days)
+    counts = ["days", "missing", "zone"]
+    assert validate(whole, calendar="XNYS").summary.loc[0, counts].tolist() == [250, 0, "green"]
+    gappy = whole.drop(range(60, 67))
+    assert validate(gappy).summary.loc[0, counts].tolist() == [243, 0, "green"]
+    assert validate(gappy, calendar="xnys").summary.loc[0, counts].tolist() == [243, 7, "red"]
+    weekly = validate(whole[::5].assign(horizon=5), calendar="XNYS")
+    assert weekly.summary.loc[0, "missing"] == 0
 
 
 @pytest.fixture

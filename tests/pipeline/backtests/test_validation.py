@@ -51,14 +51,15 @@ def test_models_keep_their_order_and_levels_fall(full):
 
 @pytest.mark.parametrize("days", [0, 30])
 def test_no_usable_day_leaves_everything_undefined(days, with_hits):
-    validation = validate(with_hits(days, []).assign(realized=np.nan), level=0.99)
+    validation = validate(with_hits(days, []).assign(var=np.nan), level=0.99)
     assert len(validation.tests) == 13
     assert validation.tests[FIGURES].isna().all(axis=None)
     assert validation.tests["note"].str.startswith("Undefined, because no day").all()
     assert validation.comparison["note"].str.startswith("Undefined, because").all()
     summary = validation.summary.iloc[0]
     assert summary[["days", "missing", "verdict"]].tolist() == [0, days, "undefined"]
-    assert summary[["rate", "zone", "quantile_loss"]].isna().all()
+    assert summary[["rate", "quantile_loss"]].isna().all()
+    assert str(summary["zone"]) == ("red" if days else "<NA>")
 
 
 def test_every_tiny_sample_gets_a_p_value_or_a_reason(simulated):
