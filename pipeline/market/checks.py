@@ -2,138 +2,136 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from pipeline.market.cleaning import Cleaned
+from pipeline.market.closures import Closures, closures_in_hindsight
+from pipeline.market.factors import FactorClass
 from pipeline.market.findings import Finding
-from pipeline.market.runs import STALE_RUN, runs
-from pipeline.reading.numbers import Floats
+from pipeline.market.large_moves import FEWEST_FOR_A_MARKET, SPIKE_DAYS, large_moves, move_label
+from pipeline.market.runs import STALE_RUN, Flags, runs
+from pipeline.reading.dates import Days
 
 LONGEST_CLOSURE = 7  # calendar days from one close to the next, as in September 2001
 THIN_SHARE = 0.25  # of the assets move on a thin day
-FEWEST_FOR_A_MARKET = 8  # assets, for their median to be the market's move
 
-# A move is judged net of the market's, in log returns, against the asset's recent mean move.
-RECENT_DAYS = 60
-SMALLEST_MOVE = 0.05
-UNUSUAL = 10  # times the recent mean
-JUMP = 0.25  # if also unusual
-EXTREME = 25  # times the recent mean: a jump, whatever its size
-ALWAYS_LARGE = 0.37  # just under a 3-for-2 split
-
-SPIKE_DAYS = 3
-SPIKE_REMAINDER = 0.2  # of the move is left once it has reversed
-_RATIOS = (2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100, 1000)
-SPLITS = ((3, 2), *((ratio, 1) for ratio in _RATIOS), *((1, ratio) for ratio in _RATIOS))
-SPLIT_TOLERANCE = 0.04
+# A rounded rate or a pegged currency often stands still. Its run is stale if it is this unlikely,
+STALE_CHANCE = 1e-7
+STALE_JUDGED = 60  # by the share of unchanged days among these before it.
 
 
-def check(data: Cleaned, max_gap: int) -> list[Finding]:
-    return [*_gaps(data, max_gap), *_stale_runs(data), *_odd_days(data), *_large_moves(data)]
+def check(data: Cleaned, max_gap: int, kind: FactorClass = "price") -> list[Finding]:
+    own = _Checks(data, max_gap, kind)
+    days = own.odd_days() if kind == "price" else ()
+    return [*own.gaps(), *own.stale_runs(), *days, *large_moves(data, kind)]
 
 
-def _gaps(data: Cleaned, max_gap: int) -> Iterator[Finding]:
-    final = len(data.dates) - 1
-    for column, first, last in runs(~data.quoted):
-        days = last - first + 1
-        detail = f"{days} day{'s' * (days > 1)} without a value"
-        if first == 0:
-            kind = "no-data" if last == final else "late-start"
-        elif days <= max_gap:
-            kind = "gap"
-        else:
-            kind = "ended" if last == final else "long-gap"
-        yield Finding(kind, data.assets[column], data.dates[first], data.dates[last], detail, days)
-
-
-def _stale_runs(data: Cleaned) -> Iterator[Finding]:
-    """Each from the close that is repeated. A stray tick or two does not end it."""
-    spells: list[list[int]] = []
-    for column, first, last in runs(data.returns == 0, STALE_RUN):
-        if not data.quoted[first : last + 1, column].any():
-            continue  # reported as a gap
-        if spells and spells[-1][0] == column and first - spells[-1][2] <= SPIKE_DAYS:
-            spells[-1][2] = last
-        else:
-            spells.append([column, first, last])
-    for column, first, last in spells:
-        days = int((data.returns[first : last + 1, column] == 0).sum())
-        detail = f"unchanged on {days} days"
-        if last + 1 < len(data.dates) and np.isfinite(data.returns[last + 1, column]):
-            detail += f", then {_percent(data.returns[last + 1, column])}"
-        start, end = data.dates[[max(first - 1, 0), last]]
-        yield Finding("stale", data.assets[column], start, end, detail, days)
-
-
-def _odd_days(data: Cleaned) -> Iterator[Finding]:
-    alive, moved = np.isfinite(data.returns).sum(axis=1), (np.abs(data.returns) > 0).sum(axis=1)
-    for row in np.flatnonzero((alive >= FEWEST_FOR_A_MARKET) & (moved < THIN_SHARE * alive)):
-        detail = f"only {moved[row]} of {alive[row]} assets moved"
-        yield Finding("thin-day", "", data.dates[row], data.dates[row], detail, -moved[row])
-    steps = np.diff(data.dates).astype(int)
+def missing_days(dates: Days) -> Iterator[Finding]:
+    steps = np.diff(dates).astype(int)
     for row in np.flatnonzero(steps > LONGEST_CLOSURE):
         detail = f"{steps[row]} calendar days from one close to the next"
-        yield Finding("missing-days", "", data.dates[row], data.dates[row + 1], detail, steps[row])
+        yield Finding("missing-days", "", dates[row], dates[row + 1], detail, steps[row])
 
 
-def _large_moves(data: Cleaned) -> Iterator[Finding]:
-    own = data.returns - _market_move(data.returns)[:, None]
-    size = np.minimum(np.abs(own), np.abs(data.returns))  # standing still in a crash is no move
-    multiple = size / _recent_mean_move(data.returns)
-    large = ((size >= SMALLEST_MOVE) & (multiple >= UNUSUAL)) | (size >= ALWAYS_LARGE)
-    reversed_until = np.full(len(data.assets), -1)
-    for row, column in zip(*np.nonzero(large), strict=True):
-        if row <= reversed_until[column]:
-            continue
-        move, end = data.returns[row, column], row
-        detail = _percent(move)
-        path = np.cumsum(data.returns[row : row + SPIKE_DAYS + 1, column])
-        back = np.flatnonzero(np.abs(path) <= SPIKE_REMAINDER * abs(move))
-        split = _split_like(own[row, column])
-        if len(back):
-            kind, end = "spike", row + back[0]
-            reversed_until[column] = end
-            detail += ", then back"
-        elif split:
-            kind = "split"
-            detail += f", like a {split} split"
-        elif size[row, column] >= JUMP or multiple[row, column] >= EXTREME:
-            kind = "jump"
-        else:
-            continue
-        start, stop = data.dates[[row, end]]
-        yield Finding(kind, data.assets[column], start, stop, detail, abs(move))
+class _Checks:
+    def __init__(self, data: Cleaned, max_gap: int, kind: FactorClass) -> None:
+        self._data, self._max_gap, self._kind = data, max_gap, kind
+
+    def gaps(self) -> Iterator[Finding]:
+        data = self._data
+        holidays = np.zeros_like(data.quoted)
+        for column, first, last in runs(~data.quoted):
+            days, span = last - first + 1, slice(first, last + 1)
+            if first and not np.isnan(data.values[last, column]):
+                holidays[span, column] = self._blank.days[span, column]
+                days -= int((holidays[span, column] | self._weekends[span]).sum())
+            if days:
+                kind = self._kind_of_gap(column, first, last, days)
+                detail = f"{days} day{'s' * (days > 1)} without a value"
+                yield Finding(
+                    kind, data.assets[column], data.dates[first], data.dates[last], detail, days
+                )
+        for column in np.flatnonzero(holidays.any(axis=0)).tolist():
+            dates, calendar = data.dates[holidays[:, column]], self._blank.calendars[column]
+            detail = f"{len(dates)} holiday{'s' * (len(dates) > 1)}, like those of {calendar}"
+            yield Finding("closed", data.assets[column], dates[0], dates[-1], detail, len(dates))
+
+    def stale_runs(self) -> Iterator[Finding]:
+        """Each from the close that is repeated. A stray tick or two does not end it."""
+        data = self._data
+        spells: list[list[int]] = []
+        for column, first, last in runs(data.returns == 0, STALE_RUN):
+            if not self._is_stale(column, first, last):
+                continue
+            if spells and spells[-1][0] == column and first - spells[-1][2] <= SPIKE_DAYS:
+                spells[-1][2] = last
+            else:
+                spells.append([column, first, last])
+        for column, first, last in spells:
+            days = int((data.returns[first : last + 1, column] == 0).sum())
+            detail = f"unchanged on {days} days"
+            if last + 1 < len(data.dates) and np.isfinite(data.returns[last + 1, column]):
+                detail += f", then {move_label(data.returns[last + 1, column], self._kind)}"
+            start, end = data.dates[[max(first - 1, 0), last]]
+            yield Finding("stale", data.assets[column], start, end, detail, days)
+
+    def odd_days(self) -> Iterator[Finding]:
+        data = self._data
+        alive, moved = np.isfinite(data.returns), (np.abs(data.returns) > 0).sum(axis=1)
+        for row in np.flatnonzero(_thin(moved, alive.sum(axis=1))):
+            # On a holiday of most of them, the others may move. Those on holiday may not.
+            on_holiday = self._unchanged.due[row]
+            strays = (on_holiday & (np.abs(data.returns[row]) > 0)).any()
+            if strays or _thin(moved[row], (alive[row] & ~on_holiday).sum()):
+                detail = f"only {moved[row]} of {alive[row].sum()} assets moved"
+                yield Finding("thin-day", "", data.dates[row], data.dates[row], detail, -moved[row])
+        yield from missing_days(data.dates)
+
+    def _kind_of_gap(self, column: int, first: int, last: int, days: int) -> str:
+        final = len(self._data.dates) - 1
+        if first and days <= self._max_gap:
+            return "gap"
+        if first and last == final:
+            return "ended"  # A tenor's file may have stopped, so this stays suspect.
+        if (
+            self._kind == "zero rate"
+            and self._data.quoted[first : last + 1].any(axis=1).mean() > 0.9
+        ):
+            return "tenor"
+        return "long-gap" if first else "no-data" if last == final else "late-start"
+
+    def _is_stale(self, column: int, first: int, last: int) -> bool:
+        data, span = self._data, slice(first, last + 1)
+        if not data.quoted[span, column].any():
+            return False  # reported as a gap
+        days, shortest = np.ones(last - first + 1, bool), STALE_RUN
+        if self._kind != "price":
+            before = data.returns[max(first - STALE_JUDGED, 0) : first, column]
+            share = ((before == 0).sum() + 1) / (np.isfinite(before).sum() + 2)
+            shortest = max(shortest, math.ceil(math.log(STALE_CHANCE) / math.log(share)))
+            days = data.quoted[span, column]
+        if shortest <= days.sum() < 3 * shortest:  # Only then can holidays change the verdict.
+            days = days & ~self._unchanged.days[span, column]
+        return bool(days.sum() >= shortest)
+
+    @cached_property
+    def _blank(self) -> Closures:
+        return closures_in_hindsight(self._data.dates, ~self._data.quoted)
+
+    @cached_property
+    def _unchanged(self) -> Closures:
+        """Some vendors fill a holiday with the last close."""
+        return closures_in_hindsight(
+            self._data.dates, ~self._data.quoted | (self._data.returns == 0)
+        )
+
+    @cached_property
+    def _weekends(self) -> Flags:
+        """On a calendar of seven days, only prices are expected throughout."""
+        return ~np.is_busday(self._data.dates) & (self._kind != "price")
 
 
-def _split_like(move: float) -> str | None:
-    for new, old in SPLITS:
-        if abs(move - math.log(old / new)) <= SPLIT_TOLERANCE:
-            return f"{new}-for-{old}"
-    return None
-
-
-def _market_move(returns: Floats) -> Floats:
-    move = np.zeros(len(returns))
-    broad = np.isfinite(returns).sum(axis=1) >= FEWEST_FOR_A_MARKET
-    if broad.any():
-        move[broad] = np.nanmedian(returns[broad], axis=1)
-    return move
-
-
-def _recent_mean_move(returns: Floats) -> Floats:
-    """Over the days before each one on which the asset moved; NaN if they are too few."""
-
-    def recent(values: Floats) -> Floats:
-        total = np.cumsum(np.pad(values[:-1], ((1, 0), (0, 0))), axis=0)
-        total[RECENT_DAYS:] -= total[:-RECENT_DAYS].copy()
-        return total
-
-    # Capped, so that one bad tick does not hide the next.
-    sizes = np.minimum(np.nan_to_num(np.abs(returns)), 2 * SMALLEST_MOVE)
-    count = recent(np.sign(sizes))
-    return np.maximum(recent(sizes), 1e-12) / np.where(count >= RECENT_DAYS / 6, count, np.nan)
-
-
-def _percent(log_return: float) -> str:
-    return f"{np.expm1(min(log_return, 20.0)):+,.1%}"
+def _thin(moved: np.ndarray, alive: np.ndarray) -> np.ndarray:
+    return (alive >= FEWEST_FOR_A_MARKET) & (moved < THIN_SHARE * alive)

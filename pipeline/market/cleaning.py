@@ -3,15 +3,19 @@
 Every step looks only backwards, so a row's result never depends on the rows after it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pipeline.base.names import listing
 from pipeline.base.options import Kind
+from pipeline.market.closures import known_closures
 from pipeline.market.corrections import Correction
 from pipeline.market.findings import Finding
 from pipeline.market.runs import Flags, latest, runs
+from pipeline.market.weekends import week_of
 from pipeline.reading.dates import Days
 from pipeline.reading.numbers import Floats
 from pipeline.reading.quotes import Quotes
@@ -35,32 +39,46 @@ class Cleaned:
     carried: Flags
     splits: Floats  # new shares for each old one, on the first quoted day of each corrected split
     findings: list[Finding]
+    negative: Floats | None = None  # the prices below zero, if there are any; NaN elsewhere
+    notes: tuple[str, ...] = ()
+
+    def until(self, day: np.datetime64) -> Self:
+        kept = self.dates <= day
+        arrays = ("dates", "values", "returns", "quoted", "carried", "splits")
+        found = [replace(own, end=min(own.end, day)) for own in self.findings if own.start <= day]
+        return replace(self, findings=found, **{name: getattr(self, name)[kept] for name in arrays})
 
 
 def clean(quotes: Quotes, kind: Kind, corrections: list[Correction], max_gap: int) -> Cleaned:
     values, findings = corrected(quotes, corrections)
+    below_zero = np.where(values < 0, values, np.nan) if kind == "prices" else None
+    given = ~np.isnan(values)
     findings += remove_impossible(quotes, values, kind)
 
+    moved = moves_in(values, kind)
+    week = week_of(quotes.dates, moved, ~np.isnan(values))
+    deciding = ~week.seven_day
+    holidays = _holidays(quotes.dates, ~np.isnan(values) & deciding, moved & deciding)
+    holidays &= ~_proves_trading(quotes.dates, given & np.isnan(values), below_zero)
     declared = [correction.date for correction in corrections if correction.action == "holiday"]
-    movers = _movers(values, kind)
-    holidays = _holidays(quotes.dates, values, movers) | np.isin(quotes.dates, declared)
+    holidays |= week.rest_days | np.isin(quotes.dates, declared)
     findings += [
         Finding("holiday", "", day, day, f"{count or 'no'} asset{'s' * int(count > 1)} moved")
-        for day, count in zip(quotes.dates[holidays], movers[holidays], strict=True)
+        for day, count in zip(quotes.dates[holidays], moved[holidays].sum(axis=1), strict=True)
     ]
     if kind != "prices":
         _defer_returns(values, holidays, kind)
     dates, values = quotes.dates[~holidays], values[~holidays]
 
     quoted = ~np.isnan(values)
-    filled, carried = carry(values, max_gap)
+    filled, carried = carry(values, known_closures(dates, ~quoted), max_gap)
     if kind == "prices":
         values = filled
         returns = np.full_like(values, np.nan)
         with np.errstate(over="ignore", divide="ignore", under="ignore"):  # the caller refuses it
             returns[1:] = np.log(values[1:] / values[:-1])
     else:
-        values[carried] = 0.0
+        values[~quoted & ~np.isnan(filled)] = 0.0
         returns = np.log1p(values) if kind == "simple-returns" else values.copy()
 
     splits = np.ones_like(values)
@@ -69,25 +87,37 @@ def clean(quotes: Quotes, kind: Kind, corrections: list[Correction], max_gap: in
         for row in np.flatnonzero(quoted[:, column] & (dates >= split.date))[:1]:
             splits[row, column] *= split.value
             returns[row, column] += np.log(split.value)
-    return Cleaned(dates, quotes.assets, values, returns + 0.0, quoted, carried, splits, findings)
+    data = Cleaned(dates, quotes.assets, values, returns + 0.0, quoted, carried, splits, findings)
+    if below_zero is not None and not np.isnan(below_zero).all():
+        data = replace(data, negative=below_zero[~holidays])
+    if coins := [*compress(quotes.assets, np.asarray(week.seven_day[week.rest_days].any(axis=0)))]:
+        note = f"Weekends are no trading days. The weekend's move of {listing(coins)} is Monday's."
+        data = replace(data, notes=(note,))
+    return data
 
 
-def carry(values: Floats, max_gap: int) -> tuple[Floats, Flags]:
-    """With the last value in each of the first `max_gap` days of a gap; and where that is."""
+def carry(values: Floats, closed: Flags, max_gap: int) -> tuple[Floats, Flags]:
+    """With the last value on closed days and on `max_gap` others; and where that one is overdue."""
     last = latest(quoted := ~np.isnan(values))
-    carried = ~quoted & (last >= 0) & (np.arange(len(values))[:, None] - last <= max_gap)
-    return np.where(carried, np.take_along_axis(values, last, axis=0), values), carried
+    missed = np.cumsum(~quoted & ~closed, axis=0, dtype=np.int32)
+    missed -= np.take_along_axis(missed, last, axis=0)
+    filled = ~quoted & (last >= 0) & (missed <= max_gap)
+    return np.where(filled, np.take_along_axis(values, last, axis=0), values), filled & (missed > 0)
 
 
 def corrected(quotes: Quotes, corrections: list[Correction]) -> tuple[Floats, list[Finding]]:
     values, findings = quotes.values.copy(), []
-    for correction in corrections:
+    # A value that replaces a quote is final, so it comes after any change of unit.
+    for correction in sorted(corrections, key=lambda correction: correction.action != "scale"):
         day, asset, action = correction.date, correction.asset, correction.action
         if action in ("replace", "missing"):
             cell = np.searchsorted(quotes.dates, day), quotes.assets.index(asset)
             new = "missing" if action == "missing" else correction.value
             detail = f"{values[cell]} becomes {new}"
             values[cell] = correction.value
+        elif action == "scale":
+            values[quotes.dates >= day, quotes.assets.index(asset)] *= correction.value
+            detail = f"multiplied by {correction.value:g} from this day on"
         elif action == "split":
             detail = f"split of {correction.value:g} for 1"
         elif action == "holiday":
@@ -113,23 +143,33 @@ def remove_impossible(quotes: Quotes, values: Floats, kind: Kind) -> list[Findin
     return findings
 
 
-def _movers(values: Floats, kind: Kind) -> NDArray[np.intp]:
-    """How many assets have a new price on each day."""
+def moves_in(values: Floats, kind: Kind) -> Flags:
+    """Where an asset has a new price."""
     moved = ~np.isnan(values)
     if kind == "prices":
         moved[1:] &= values[1:] != np.take_along_axis(values, latest(moved)[:-1], axis=0)
     else:
         moved &= values != 0
-    return moved.sum(axis=1)
+    return moved
 
 
-def _holidays(dates: Days, values: Floats, movers: NDArray[np.intp]) -> Flags:
-    quoted = ~np.isnan(values)
+def _holidays(dates: Days, quoted: Flags, moved: Flags) -> Flags:
     last = latest(quoted)
     alive = ((last >= 0) & (np.arange(len(dates))[:, None] - last <= RECENT_ROWS)).sum(axis=1)
-    still = movers <= np.minimum(MOST_STRAY_TICKS, alive // ASSETS_PER_STRAY_TICK)
+    still = moved.sum(axis=1) <= np.minimum(MOST_STRAY_TICKS, alive // ASSETS_PER_STRAY_TICK)
     # A lone asset may well close unchanged on a weekday.
     return ~quoted.any(axis=1) | (still & ((alive > 1) | ~np.is_busday(dates)))
+
+
+def _proves_trading(dates: Days, impossible: Flags, below_zero: Floats | None) -> Flags:
+    """A price below zero was traded. So was a zero, unless a vendor has filled a row with them."""
+    assets, count = impossible.shape[1], impossible.sum(axis=1)
+    few = assets < ASSETS_PER_STRAY_TICK
+    proven = (count > 0) & ((count < assets) | (assets == 1))
+    if below_zero is not None:
+        proven |= ~np.isnan(below_zero).all(axis=1)
+    # Among many assets, one alone is a stray tick, and the others would move if it were not.
+    return proven & few & np.is_busday(dates)
 
 
 def _defer_returns(values: Floats, holidays: Flags, kind: Kind) -> None:

@@ -1,5 +1,6 @@
 """Finds the factors that an instrument needs, or names the file that should have had them."""
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
@@ -67,7 +68,10 @@ class Directory:
         refused = [own.removeprefix(prefix) for own in self._unusable if own.startswith(prefix)]
         known = (*self._labels[kind], *refused)
         index = asset_index(known)
-        if (at := index.find(name.removeprefix(prefix))) is None:
+        if (at := index.find(label := name.removeprefix(prefix))) is None:
+            alike = [at for at, own in enumerate(known) if _core(own) == _core(label)]
+            at = alike[0] if len(alike) == 1 else None
+        if at is None:
             has = f"{flag} has {listing(known, 8)}.{index.hint(name)} Name one of these, or add"
             raise InputError(
                 f"there is no {kind} for {name!r}. {has if known else f'Give {flag} FILE, with'} "
@@ -76,3 +80,10 @@ class Directory:
         if (found := prefix + known[at]) in self._unusable:
             raise InputError(self._unusable[found])
         return found
+
+
+def _core(label: str) -> str:
+    """A file of one series names it: vix-daily, VIX_History, ^VIX and VIXCLS are VIX."""
+    return re.sub(
+        r"^\^|[-_ ](daily|history|historical|data)\b.*|(?<=...)cls$", "", label.casefold()
+    )

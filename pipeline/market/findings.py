@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pipeline.base.errors import InputError
 from pipeline.base.names import printable
 
 ACCEPTED = "accepted"
+PENCE_AND_POUNDS = "a change between pence and pounds"
 
 
 class Policy(NamedTuple):
@@ -34,6 +36,8 @@ POLICIES = {
     "ended": Policy("carried forward, then out", suspect=True),
     "no-data": Policy("never in the universe", suspect=False),
     "late-start": Policy("in once it has a full window", suspect=False),
+    "tenor": Policy("read off the other tenors", suspect=False),
+    "closed": Policy("last close stands", suspect=False),
     "holiday": Policy("dropped", suspect=False),
     "duplicate": Policy("used once", suspect=False),
     "correction": Policy("applied", suspect=False),
@@ -46,6 +50,8 @@ _NOUNS = {
     "currency": "currency conflict",
     "missing-days": "calendar gap",
     "ended": "early end",
+    "tenor": "absent tenor",
+    "closed": "holiday calendar",
 }
 
 
@@ -137,3 +143,13 @@ def _dates(found: list[Finding], indent: str, most: int) -> list[str]:
     earlier = f"{len(days) - most} earlier, and " if len(days) > most else ""
     text = earlier + " ".join(days[-most:])
     return wrap(text, 96, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False)
+
+
+def stop_on_suspects(name: str, findings: Iterable[Finding]) -> None:
+    if found := [finding for finding in findings if finding.suspect]:
+        lines = [
+            f"{name}: --strict stops on suspect data.",
+            *summarize(found, examples=3),
+            "Repair or accept each case in a --corrections file. `hkc check` lists them.",
+        ]
+        raise InputError("\n".join(lines))

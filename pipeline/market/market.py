@@ -3,10 +3,12 @@
 import hashlib
 import json
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
+from textwrap import wrap
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -18,9 +20,19 @@ from pipeline.base.options import Kind
 from pipeline.market.directory import Directory
 from pipeline.market.export import write_table
 from pipeline.market.factors import FactorClass, Levels, RiskFactor, Tenor
-from pipeline.market.findings import Finding, findings_table, summarize
+from pipeline.market.findings import Finding, findings_table, stop_on_suspects, summarize
+from pipeline.market.lags import lag_warning, lags_among
+from pipeline.market.origin import Origin
 from pipeline.market.runs import STALE_RUN, Flags, runs
 from pipeline.reading.numbers import Floats
+
+
+class BelowZero(NamedTuple):
+    """A price that was traded, but has no log return. In the arrays it is a gap."""
+
+    row: int
+    asset: str
+    price: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +55,7 @@ class Market:
     A tenor has a level only while it is in force, but a move whenever its curve has one.
     """
     carried: Flags
-    """Where a missing value is carried forward."""
+    """Where a missing value is carried forward, but for the holidays of its own market."""
     max_gap: int
     """The most days in a row that are carried."""
     sectors: dict[str, tuple[str, ...]] | None = None
@@ -51,6 +63,7 @@ class Market:
     notes: tuple[str, ...] = ()
     """How the source was read."""
     found: tuple[Finding, ...] = ()
+    """In DATA. Each of `origins` has its own."""
     cleaned: pd.DataFrame = field(default_factory=pd.DataFrame)
     """The values as they are exported."""
     classes: Mapping[str, FactorClass] = field(default_factory=dict)
@@ -58,6 +71,8 @@ class Market:
     base_currency: str | None = None
     unusable: Mapping[str, str] = field(default_factory=dict)
     """Why a column did not become a factor. It is an error only for a book that needs it."""
+    origins: tuple[Origin, ...] = ()
+    below_zero: tuple[BelowZero, ...] = ()
 
     def __post_init__(self) -> None:
         for array in (self.returns, self.prices, self.carried):
@@ -89,18 +104,47 @@ class Market:
     @cached_property
     def findings(self) -> pd.DataFrame:
         """kind, asset, start, end, detail and action. The asset is empty for a whole day."""
-        return findings_table(self.found)
+        return findings_table(self._all_found)
 
     @cached_property
     def digest(self) -> str:
         """SHA-256 of the cleaned content: equal for equal data, however it was saved."""
-        digest = hashlib.sha256(json.dumps(self.assets).encode())
-        digest.update(self.dates.to_numpy("datetime64[D]").astype("<i8").tobytes())
-        digest.update(self.carried.tobytes())
-        for array in (self.returns, self.prices):
-            if array is not None:  # NaN has many bit patterns
-                digest.update(np.nan_to_num(array, nan=np.inf).astype("<f8").tobytes())
-        return digest.hexdigest()
+        return self._digest_of(np.arange(len(self.assets)))
+
+    @property
+    def digests(self) -> dict[str, str | None]:
+        """Of DATA, and of each other file's factors."""
+        if not self.origins:
+            return {"data": self.digest}
+        names = {"data": self.securities} | {own.title: (*own.behind,) for own in self.origins}
+        columns = {
+            title: self.table.columns.get_indexer(pd.Index(own)) for title, own in names.items()
+        }
+        return {title: self._digest_of(own) if len(own) else None for title, own in columns.items()}
+
+    def concerning(self, factors: Collection[str]) -> Self:
+        """Less the findings of other files than DATA that have no bearing on `factors`."""
+        return replace(self, origins=tuple(own.concerning(factors) for own in self.origins))
+
+    def require_sound_feeds(self) -> None:
+        for origin in self.origins:
+            stop_on_suspects(origin.source, origin.found)
+
+    def changes(self, start: int, end: int) -> Floats:
+        """Each factor's real change from the close of `start` to that of `end`.
+
+        To a price below zero, that is less than -100%. From one, it is a share of the level that
+        was carried, since a position is valued at that.
+        """
+        moves = self.returns[start + 1 : end + 1].sum(axis=0)
+        changes = np.where(self._in_logs, np.expm1(moves), moves)
+        ends = {own[:2]: own.price for own in self.below_zero if own.row in (start, end)}
+        for asset in {asset for _, asset in ends}:
+            assert self.prices is not None
+            level = self.prices[start, column := self.column(asset)]
+            last = ends.get((end, asset), level * (1 + changes[column]))
+            changes[column] = (last - ends.get((start, asset), level)) / level
+        return changes
 
     def universe(self, row: int, window: int) -> NDArray[np.intp]:
         """The prices with `window` returns up to `row`, at least half outside stale runs."""
@@ -178,22 +222,49 @@ class Market:
         return self._directory.series("spread", name)
 
     def export(self, path: str | os.PathLike[str]) -> None:
-        """Write the cleaned prices or returns, a date and one column per asset: CSV or Parquet."""
-        write_table(self.cleaned, path)
+        """Write DATA as it was cleaned, or without it the factors' levels: CSV or Parquet."""
+        levels = pd.DataFrame(self.prices, self.dates, list(self.assets))
+        write_table(self.cleaned if self.securities else levels, path)
 
     def describe(self) -> str:
         """What was read and what is suspect, in about a screen of plain text."""
-        lines = [self._headline(), f"Assets: {listing(self.assets, 8)}", *self.notes]
+        lines = (
+            [self._headline(), f"Assets: {listing(self.securities, 8)}"] if self.securities else []
+        )
+        lines += [*map(str, self.origins), *self.notes]
+        if warning := lag_warning(lags_among(self.assets, self.returns) if self.assets else []):
+            lines += wrap(warning, 96)
         if self.sectors:
             lines.append(f"Sectors are given for {len(self.sectors)} of the assets.")
-        return "\n".join([*lines, "", *(summarize(self.found) or ["No findings."])])
+        return "\n".join([*lines, "", *(summarize(self._all_found) or ["No findings."])])
 
     def _headline(self) -> str:
-        days, assets = self.returns.shape
+        count = len(self.securities)
+        holds = f"{self.kind} of {count} asset{'s' * (count > 1)}" if count else "no prices"
         return (
-            f"{printable(self.name)}: {self.kind} of {assets} asset{'s' * (assets > 1)}, {days} "
-            f"returns from {self.dates[0].date()} to {self.dates[-1].date()}"
+            f"{printable(self.name)}: {holds}, {len(self.dates)} returns from "
+            f"{self.dates[0].date()} to {self.dates[-1].date()}"
         )
+
+    def _digest_of(self, columns: NDArray[np.intp]) -> str:
+        digest = hashlib.sha256(json.dumps([self.assets[at] for at in columns]).encode())
+        digest.update(self.dates.to_numpy("datetime64[D]").astype("<i8").tobytes())
+        digest.update(self.carried[:, columns].tobytes())
+        for array in (self.returns, self.prices):
+            if array is not None:  # NaN has many bit patterns
+                digest.update(np.nan_to_num(array[:, columns], nan=np.inf).astype("<f8").tobytes())
+        names = {self.assets[at] for at in columns}
+        for own in self.below_zero:
+            digest.update(repr(own).encode() if own.asset in names else b"")
+        return digest.hexdigest()
+
+    @property
+    def _all_found(self) -> list[Finding]:
+        return [*self.found, *(finding for origin in self.origins for finding in origin.found)]
+
+    @cached_property
+    def _in_logs(self) -> Flags:
+        return np.array([factor.in_logs for factor in self.factors], bool)
 
     @cached_property
     def _directory(self) -> Directory:

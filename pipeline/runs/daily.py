@@ -87,7 +87,7 @@ class Daily(Mode):
         held = [
             name for b in books_at(portfolio, market, row, settings.window) for name in b.factors
         ]
-        require_fresh(market, row, market.table.columns.isin(held), "held assets")
+        require_fresh(market, row, market.table.columns.isin(held))
         return row
 
     def check_continues(self, store: Store, last: Manifest, record: Record) -> None:
@@ -106,6 +106,14 @@ class Daily(Mode):
             raise InputError(
                 f"{store.path} holds {horizon}-day forecasts. Keep --horizon {horizon}, or choose "
                 "another --out."
+            )
+        if (
+            None not in (was := last.base_currency, record.base_currency)
+            and was != record.base_currency
+        ):
+            raise InputError(
+                f"{store.path} holds figures in {was}, and these would be in "
+                f"{record.base_currency}. Give --base-currency {was}, or choose another --out."
             )
         if last.in_money != record.in_money:
             unit = "money" if last.in_money else "fractions of the portfolio's value"

@@ -1,17 +1,23 @@
 """Whether a day's prices have arrived. Yesterday's must never pass for today's."""
 
 from datetime import date, timedelta
+from itertools import compress
 
 import numpy as np
 
 from pipeline.base.errors import InputError, LateDataError
+from pipeline.base.names import listing
 from pipeline.market import Market
+from pipeline.market.closures import known_closures
+from pipeline.market.origin import Origin
 from pipeline.market.runs import Flags
+from pipeline.reading.numbers import Floats
 from pipeline.runs.calendar import Calendar
 from pipeline.runs.mode import NoTradingDay
 
 # In a smaller universe, most prices may well close unchanged.
 _FEWEST_TO_JUDGE = 5
+_DAYS_TO_JUDGE = 250
 _LONGEST_DELAY = timedelta(days=30)
 
 
@@ -25,27 +31,85 @@ def fresh_row(market: Market, day: date, calendar: Calendar) -> int:
         raise _closed(day)
     if not len(rows := np.flatnonzero(market.dates.date == day)):
         raise _absence(market, day, calendar)
-    require_fresh(market, int(rows[0]), market.is_price, "assets")
+    _require_fresh_prices(market, int(rows[0]), market.is_price, "assets")
     return int(rows[0])
 
 
-def require_fresh(market: Market, row: int, among: Flags, called: str) -> None:
+def require_fresh(market: Market, row: int, held: Flags) -> None:
+    """Of each file that has factors among `held`."""
+    _require_fresh_prices(market, row, held & market.is_price, "held assets")
+    for origin in market.origins:
+        own = market.table.columns.isin(list(origin.behind))
+        if (own & held).any():
+            _require_fresh_feed(market, row, origin, own, own & held)
+
+
+def _require_fresh_prices(market: Market, row: int, among: Flags, called: str) -> None:
     today, before = market.returns[row], max(row - 1, 0)
     # With --max-gap 0, a price that is missing today is not even carried.
     expected = among & (
         ~np.isnan(today) | ~(np.isnan(market.returns[before]) | market.carried[before])
     )
-    old = (
-        np.isnan(today)
-        | market.carried[row]
-        | ((today == 0) & (expected.sum() >= _FEWEST_TO_JUDGE))
-    )
-    if 2 * (count := (old & expected).sum()) > expected.sum():
+    for own in market.below_zero:  # It has arrived, and its forecast says what is wrong with it.
+        expected[market.column(own.asset)] &= own.row != row
+    if _mostly(_old(market, row, expected), expected):
+        expected &= ~_on_holiday(market, row)
+    if _mostly(old := _old(market, row, expected), expected):
+        day = market.dates[row].date()
+        zeros = [
+            f.asset for f in market.found if f.kind == "non-positive" and f.start <= day <= f.end
+        ]
+        cause = f" {listing(zeros)} has the price 0, which counts as missing." * bool(zeros)
         raise LateDataError(
-            f"{market.name}: the prices of {market.dates[row].date()} are stale: missing or "
-            f"unchanged for {count} of {expected.sum()} {called}. Nothing was published. Run again "
-            "when they have arrived."
+            f"{market.name}: the prices of {day} are stale: missing or unchanged for {old.sum()} "
+            f"of {expected.sum()} {called}.{cause} Nothing was published. Run again when they "
+            "have arrived."
         )
+
+
+def _require_fresh_feed(market: Market, row: int, origin: Origin, own: Flags, held: Flags) -> None:
+    """A day that its file has passed over will not come any more: that is a gap."""
+    day = np.datetime64(market.dates[row].date())
+    accepted = any(f.accepted and f.start <= day <= f.end for f in origin.found if f.kind == "gap")
+    if accepted or (len(origin.days) and origin.days[-1] > day):
+        return
+    missing = held & market.carried[row]
+    if _mostly(missing, held):
+        names = listing([*compress(market.assets, missing)], 3)
+        last = f" The last are of {origin.days[-1]}." * bool(origin.days[-1] < day)
+        raise LateDataError(
+            f"{origin.source}: there are no values of {day} for {names}.{last} Nothing was "
+            "published. Run again when they have arrived. If none will, accept the gap in a "
+            "--corrections file."
+        )
+    repeated = origin.days[-1] == day and _repeats_yesterday(market.returns[: row + 1, own])
+    if repeated and not _on_holiday(market, row)[held].any():
+        raise LateDataError(
+            f"{origin.source}: the values of {day} are stale: all are those of the day before. "
+            "Nothing was published. Run again when they have arrived."
+        )
+
+
+def _old(market: Market, row: int, expected: Flags) -> Flags:
+    today = market.returns[row]
+    unchanged = (today == 0) & (expected.sum() >= _FEWEST_TO_JUDGE)
+    return expected & (np.isnan(today) | market.carried[row] | unchanged)
+
+
+def _mostly(old: Flags, expected: Flags) -> bool:
+    return bool(2 * old.sum() > expected.sum())
+
+
+def _on_holiday(market: Market, row: int) -> Flags:
+    """The factors whose own market is closed on that day."""
+    dates = market.dates[: row + 1].to_numpy("datetime64[D]")
+    return known_closures(dates, ~(np.abs(market.returns[: row + 1]) > 0))[-1]
+
+
+def _repeats_yesterday(moves: Floats) -> bool:
+    """Rounded rates may all stand still. So it counts only in a file that hardly ever does."""
+    moving = (np.abs(moves[-_DAYS_TO_JUDGE:]) > 0).sum(axis=1)
+    return bool(moving[-1] == 0 and np.quantile(moving, 0.1) >= _FEWEST_TO_JUDGE)
 
 
 def _closed(day: date) -> NoTradingDay:

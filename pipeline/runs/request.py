@@ -1,5 +1,6 @@
 """From what a run is given to a job for the chain."""
 
+from bisect import bisect_left
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
@@ -25,6 +26,7 @@ from pipeline.stages.workers import Workers
 from pipeline.store import files, folder
 from pipeline.store.record import Record
 from pipeline.store.versions import library_versions, program_fingerprint
+from pipeline.valuation.closing import books_at
 
 
 class Inputs(NamedTuple):
@@ -84,7 +86,7 @@ class Request:
             models={name: model.description for name, model in models.items()},
             in_money=portfolio.in_money,
             inputs={
-                "data": data.digest,
+                **data.digests,
                 "sectors": files.digest(sectors) if sectors else None,
                 "portfolio": portfolio.digest,
             },
@@ -98,9 +100,26 @@ class Request:
         if last:
             mode.check_continues(store, last, record)
         rows = mode.rows(data, last_row, store)
+        data = _as_held(data, portfolio, rows, settings)
         plan = Plan(data, portfolio, sectors, settings, models, rows, last_row)
         job = Job(plan, store, record, workers, progress)
         # The warnings of a finished run hold as long as its figures do.
         for message in last.warnings if last and last.run == record.name else warnings:
             job.warn(message)
         return job
+
+
+def _as_held(
+    market: Market, portfolio: Portfolio, rows: list[int], settings: ModelOptions
+) -> Market:
+    """With only those findings of the files beside DATA that bear on what the run holds."""
+    if not market.origins:
+        return market
+    starts = {own.start for book in (portfolio.snapshots or {}).values() for own in book}
+    days = market.dates.date[rows]
+    changes = {0, *(bisect_left(days, start) for start in starts if start <= days[-1])}
+    books = (b for at in changes for b in books_at(portfolio, market, rows[at], settings.window))
+    market = market.concerning({name for book in books for name in book.factors})
+    if settings.strict:
+        market.require_sound_feeds()
+    return market

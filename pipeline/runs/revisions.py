@@ -1,6 +1,6 @@
 """When prices or settings change after a forecast was published: say so, and restate on request."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cache, partial
 from typing import Any
@@ -19,7 +19,9 @@ from pipeline.store.record import Record
 
 _FIGURES = ["var", "es", "realized"]
 # Vendors round adjusted prices anew after each dividend. A warning for that would be daily noise.
-_WORTH_A_WARNING = 1e-3
+# Other files are not adjusted, so there it is half of a basis point, the last digit of a yield.
+_WORTH_A_WARNING = {"price": 1e-3, "volatility": 1e-3}
+_WORTH_A_WARNING |= dict.fromkeys(("exchange rate", "zero rate", "spread"), 5e-5)
 _REMEDY = "Published forecasts stay as they are; --restate DATE stores new figures beside them."
 
 
@@ -98,7 +100,7 @@ def _what_changed(
     with suppress(KeyError, InputError):
         old, new = (job.store.stage(VAR).result(as_of.date(), k) for k in (original_key, key))
         record = job.store.record(runs.get(original_key, old.run))
-        changes = [*_changed_options(record, job.record), *_revised(job, record, 0.0, as_of)]
+        changes = [*_changed_options(record, job.record), *_revised(job, record, {}, as_of)]
         if old.rows[0].positions_key != new.rows[0].positions_key:
             changes.append("the positions")
         upgraded = (record.code, record.versions) != (job.record.code, job.record.versions)
@@ -122,19 +124,25 @@ def _changed_options(old: Record, new: Record) -> Iterator[str]:
 
 
 def _revised(
-    job: Job, record: Record, tolerance: float, until: pd.Timestamp | None = None
+    job: Job, record: Record, tolerances: Mapping[str, float], until: pd.Timestamp | None = None
 ) -> Iterator[str]:
-    """How the returns that an earlier run saw differ from today's."""
-    now = job.plan.market.table
-    seen = load_market(job.store.path, record.market, record.settings.max_gap).table
-    old = seen.loc[now.index[0] : until].loc[: now.index[-1]]
+    """How the moves that an earlier run saw differ from today's, by class beyond `tolerances`."""
+    market, plan = job.plan.market, job.plan
+    held = {name for row in (plan.rows[0], plan.rows[-1]) for name in plan.window(row).assets}
+    now = market.table.loc[:, market.is_price | market.table.columns.isin(held)]
+    seen = load_market(job.store.path, record.market, record.settings.max_gap)
+    old = seen.table.loc[now.index[0] : until].loc[: now.index[-1]]
     now = now.loc[old.index.min() : old.index.max()] if len(old) else old
-    before, after = old.align(now[now.columns.intersection(old.columns)])
+    unheld = [name for name in old.columns if name in seen.classes and name not in held]
+    before, after = old.drop(columns=unheld).align(now[now.columns.intersection(old.columns)])
+    kinds = [market.classes.get(name, "price") for name in before.columns]
+    tolerance = np.array([tolerances.get(kind, 0.0) for kind in kinds])
     differs = ~np.isclose(before, after, rtol=0, atol=tolerance, equal_nan=True)
     if count := int(differs.sum()):
         day, asset = np.argwhere(differs)[0]
+        noun = "return" if kinds[asset] == "price" else "move"
         was, became = (table.to_numpy()[day, asset] for table in (before, after))
         yield (
-            f"{count} past return{'s' * (count > 1)}, first that of {before.columns[asset]} on "
+            f"{count} past {noun}{'s' * (count > 1)}, first that of {before.columns[asset]} on "
             f"{before.index[day]:%Y-%m-%d} from {was:.6g} to {became:.6g}"
         )

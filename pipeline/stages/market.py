@@ -8,7 +8,9 @@ import pandas as pd
 import pyarrow as pa
 
 from hkc_core.arrays import Array
-from pipeline.market.findings import suspects, tally
+from pipeline.base.names import listing, printable
+from pipeline.market.findings import PENCE_AND_POUNDS, suspects, tally
+from pipeline.market.lags import lag_warning, lags_among
 from pipeline.stages.job import Job, Task, one_by_one
 from pipeline.store import history
 from pipeline.store.tables import Layout, Result
@@ -57,6 +59,7 @@ def run(job: Job) -> None:
     job.store.write_record(job.record, names)
     job.fill(POSITIONS, one_by_one(list), tasks, here=True)
     _warn_of_suspect_data(job, plan.day(first_fit + 1 - plan.settings.window))
+    _warn_of_lags(job)
     notes = (book.note for row in plan.rows for book in stored(job, row).rows)
     for note in filter(None, dict.fromkeys(notes)):
         job.warn(note)
@@ -68,5 +71,29 @@ def stored(job: Job, row: int) -> Result[Book]:
 
 def _warn_of_suspect_data(job: Job, since: date) -> None:
     found = suspects(job.findings)
-    if counts := tally(found[found["end"] >= pd.Timestamp(since)]):
+    found = found[found["end"] >= pd.Timestamp(since)]
+    if counts := tally(found):
         job.warn(f"Suspect data in the windows: {counts}. See the report, or hkc check.")
+    if len(flips := found[found["detail"].str.contains(PENCE_AND_POUNDS)]):
+        cases = listing([f"{own.asset} on {own.start:%Y-%m-%d}" for own in flips.itertuples()], 3)
+        job.warn(
+            f"A price moves by a factor of 100, like {PENCE_AND_POUNDS}: {cases}. If it is one, "
+            "undo it with the action 'scale' in a --corrections file."
+        )
+    for own in job.plan.market.below_zero:
+        if since <= (day := job.plan.day(own.row)) <= job.record.data_until:
+            job.warn(
+                f"{printable(own.asset)} closed at {own.price:g} on {day}. Realised gains count "
+                "that in full, but it has no log return, so the windows lack it and may understate "
+                "the risk. If it is a fault, repair it in a --corrections file."
+            )
+
+
+def _warn_of_lags(job: Job) -> None:
+    """Among what the books hold on the last day."""
+    market, row = job.plan.market, job.plan.rows[-1]
+    held = tuple(sorted({name for book in stored(job, row).rows for name in book.factors}))
+    days = slice(row + 1 - job.plan.settings.window, row + 1)
+    moves = market.returns[days, [*map(market.column, held)]]
+    if len(held) > 1 and (warning := lag_warning(lags_among(held, moves))):
+        job.warn(warning)

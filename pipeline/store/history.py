@@ -15,6 +15,7 @@ import pyarrow as pa
 
 from pipeline.base.errors import InputError
 from pipeline.market import Market
+from pipeline.market.market import BelowZero
 from pipeline.store import files
 
 _ABOUT = b"hkc.market"
@@ -33,12 +34,23 @@ def save_market(folder: Path, market: Market, rows: range) -> list[str]:
         returns, days = market.returns[block].T, market.dates[block].to_numpy("datetime64[D]")
         prices = np.full_like(returns, np.nan) if market.prices is None else market.prices[block].T
         carried = market.carried[block].T
-        content = files.digest(market.assets, days.astype(int), returns, prices, carried, *about)
+        below_zero = [
+            (own.row - block[0], market.column(own.asset), own.price)
+            for own in market.below_zero
+            if block[0] <= own.row <= block[-1]
+        ]
+        content = files.digest(
+            market.assets, days.astype(int), returns, prices, carried, *about, *below_zero
+        )
         name = f"{period}-{content}.parquet"
         if not _is_sound(path := _path(folder, name)):
             asset, day = known = np.nonzero(~np.isnan(returns) | ~np.isnan(prices))
             labels = {"date": days[day], "asset": assets[asset]}
             values = {"log_return": returns, "price": prices, "carried": carried}
+            if below_zero:
+                values["below_zero"] = np.full_like(returns, np.nan)
+                for row, column, price in below_zero:
+                    values["below_zero"][column, row] = price
             table = pa.table(labels | {column: own[known] for column, own in values.items()})
             if about:
                 table = table.append_column("class", pa.array(classes[asset], pa.string()))
@@ -68,6 +80,7 @@ def load_market(folder: Path, names: tuple[str, ...], max_gap: int) -> Market:
     classes = {} if others is None else dict(zip(others["asset"], others["class"], strict=True))
     wide = frame.pivot(index="date", columns="asset", values=["log_return", "price", "carried"])
     returns, prices = wide["log_return"].to_numpy(), wide["price"].to_numpy()
+    negative = frame.reindex(columns=["date", "asset", "below_zero"]).dropna().to_numpy()
     has_prices = not np.isnan(prices).all()
     return Market(
         name=str(folder),
@@ -81,6 +94,9 @@ def load_market(folder: Path, names: tuple[str, ...], max_gap: int) -> Market:
         classes=classes,
         base_currency=about.get("base_currency"),
         unusable=about.get("unusable", {}),
+        below_zero=tuple(
+            BelowZero(int(wide.index.searchsorted(day)), *rest) for day, *rest in negative
+        ),
     )
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pipeline.market.cleaning import Cleaned, carry, corrected, remove_impossible
+from pipeline.market.closures import known_closures
 from pipeline.market.corrections import Correction
 from pipeline.market.factors import RiskFactor
 from pipeline.market.feeds.feed import Feed
@@ -25,7 +26,8 @@ def clean_feed(feed: Feed, dates: Days, corrections: list[Correction], max_gap: 
     last = latest(~np.isnan(values))[np.searchsorted(quotes.dates, days, side="right")]
     quoted = last[1:] > last[:-1]
     values = np.where(quoted, np.take_along_axis(values, last[1:], axis=0), np.nan)
-    values, carried = carry(values, max_gap)
+    closed = known_closures(dates, ~quoted) | ~np.is_busday(dates)[:, None]
+    values, carried = carry(values, closed, max_gap)
     moves = np.full_like(values, np.nan)
     with np.errstate(over="ignore", divide="ignore", under="ignore"):  # the caller refuses it
         moves[1:] = factor.moves(values)

@@ -35,6 +35,10 @@ class Curve(Feed):
     tenors: tuple[str, ...] = ()
     is_par: bool = False
 
+    @property
+    def title(self) -> str:
+        return f"{self.currency} curve"
+
     def factors(self, dates: Days, levels: Floats) -> Iterator[Derived]:
         """A move is that of the curve through the tenors that both of its days have.
 

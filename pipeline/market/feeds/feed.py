@@ -59,6 +59,16 @@ class Feed(ABC):
         names = tuple(own.name for own in self.series)
         return replace(self.source, assets=names, values=values.T)
 
+    @cached_property
+    def days(self) -> Days:
+        """On which it has a value."""
+        return self.quotes.dates[~np.isnan(self.quotes.values).all(axis=1)]
+
+    @property
+    def title(self) -> str:
+        """As a reader would call it."""
+        return RiskFactor(self.name, self.kind).group
+
     @abstractmethod
     def factors(self, dates: Days, levels: Floats) -> Iterator[Derived]:
         """From the cleaned levels of its series, days x series."""
