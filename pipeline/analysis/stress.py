@@ -8,6 +8,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
+from hkc_core.arrays import Array
 from pipeline.analysis.basis import Basis
 from pipeline.base.errors import InputError, require
 from pipeline.base.levels import tail_probability
@@ -85,35 +86,37 @@ class Stressor:
             )
         self._simulator, self._valuation = forecaster.simulator, basis.valuation.daily
         self._names, self._levels = [*dict.fromkeys(basis.factor_sectors)], basis.levels
-        self._lines = np.array([basis.sectors == name for name in self._names])
+        self._lines = np.array([basis.driving_sectors == name for name in self._names])
         self._members = self._lines[:, : len(basis.factor_sectors)]
 
     def stress(self, sectors: Sequence[str], quantile: float) -> Stress:
         chosen = list(dict.fromkeys(map(self._number_of, sectors)))
         changes = self._changes(chosen, quantile)
-        gains = self._valuation.gains(changes)
+        gains, means = self._valuation.gains_and_means(changes)
         outcomes = Outcomes(gains, np.ones(len(gains)), self._simulator.sampling.run)
         risk = pd.DataFrame([outcomes.risk(tail_probability(level)) for level in self._levels])
         risk = risk.assign(level=self._levels, mean_loss=-gains.mean(dtype=float))
-        losses = self._losses(changes).assign(stressed=np.isin(range(len(self._names)), chosen))
+        losses = self._losses(changes, means).assign(
+            stressed=np.isin(range(len(self._names)), chosen)
+        )
         names = tuple(self._names[i] for i in chosen)
         return Stress(names, quantile, risk[["level", *Risk._fields, "mean_loss"]], losses)
 
     def contagion(self, quantile: float) -> pd.DataFrame:
-        tables = {
-            name: self._losses(self._changes([i], quantile)) for i, name in enumerate(self._names)
-        }
+        tables = {}
+        for number, name in enumerate(self._names):
+            changes = self._changes([number], quantile)
+            tables[name] = self._losses(changes, self._valuation.gains_and_means(changes)[1])
         return pd.concat(tables, names=["stressed"]).reset_index(level=0).reset_index(drop=True)
 
-    def _losses(self, changes: Floats) -> pd.DataFrame:
+    def _losses(self, changes: Floats, gains: Array) -> pd.DataFrame:
         """`loss` is the book's, from that sector. `mean_return` is that of its average asset."""
         valuation, mean = self._valuation, changes.mean(axis=1, dtype=float)
-        evenly = np.full((1, changes.shape[1]), 1 / changes.shape[1])
         return pd.DataFrame(
             {
                 "sector": self._names,
                 "position": self._lines @ valuation.values,
-                "loss": self._lines @ -valuation.weighted_gains(changes, evenly)[0] + 0.0,
+                "loss": self._lines @ -gains + 0.0,
                 "mean_return": self._members @ mean / self._members.sum(axis=1),
             }
         )

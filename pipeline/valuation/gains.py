@@ -67,13 +67,18 @@ class Valuation:
         """For each line. A future is held, though its value is 0."""
         return np.append(self.exposure != 0, np.ones(len(self.priced), bool))
 
+    @property
+    def depends_on(self) -> NDArray[np.bool_]:
+        """For each factor."""
+        return (self.exposure != 0) | np.isin(range(len(self.factors)), [*self._rows.values()])
+
     @cached_property
     def delta(self) -> Array:
         if not self.priced:
             return self.exposure
         rows, slopes = sorted(set(self._rows.values())), np.zeros(len(self.factors))
         bumps = _BUMP * np.eye(len(self.factors))[:, rows]
-        up, down = np.split(self._priced_gains(np.hstack([bumps, -bumps])), 2)
+        up, down = np.split(self._priced_gains(np.hstack([bumps, -bumps]))[0], 2)
         slopes[rows] = (up - down) / (2 * _BUMP)
         return self.exposure + slopes
 
@@ -85,7 +90,13 @@ class Valuation:
     def gains(self, changes: np.ndarray) -> np.ndarray:
         """For each column of `changes`, which has a row for each factor."""
         linear = self.exposure.astype(changes.dtype) @ changes
-        return linear + self._priced_gains(changes) if self.priced else linear
+        return linear + self._priced_gains(changes)[0] if self.priced else linear
+
+    def gains_and_means(self, changes: np.ndarray) -> tuple[np.ndarray, Array]:
+        """As `gains`, and each line's mean gain, for the work of one."""
+        gains, means = self._priced_gains(changes)
+        linear = self.exposure.astype(changes.dtype) @ changes
+        return linear + gains, np.append(self.exposure * changes.mean(axis=1, dtype=float), means)
 
     def gains_in(self, batch: Batch) -> np.ndarray:
         if batch.blend is None:
@@ -106,9 +117,9 @@ class Valuation:
         later = self._parts.weighted(self._later(changes), weights)
         return np.hstack([linear, later - np.outer(weights.sum(axis=1), self._priced_values)])
 
-    def _priced_gains(self, changes: np.ndarray) -> Array:
-        later = self._parts.total(self._later(changes), changes.shape[1])
-        return later - self._priced_values.sum()
+    def _priced_gains(self, changes: np.ndarray) -> tuple[Array, Array]:
+        later, means = self._parts.total(self._later(changes), changes.shape[1])
+        return later - self._priced_values.sum(), means - self._priced_values
 
     def _later(self, changes: np.ndarray) -> Levels:
         levels = {}

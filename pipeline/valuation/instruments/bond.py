@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import date
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy import optimize
@@ -17,7 +17,7 @@ from pipeline.valuation.instrument import Instrument, Part, positive, required
 from pipeline.valuation.instruments.cash import Cash
 from pipeline.valuation.pricing.coupons import DAY_COUNTS, ICMA, Coupons
 from pipeline.valuation.pricing.curve import DAYS_A_YEAR, Curve
-from pipeline.valuation.pricing.mapping import mapped
+from pipeline.valuation.pricing.mapping import Discounting, mapped
 
 _FREQUENCIES = (1, 2, 3, 4, 6, 12)
 _OTHER_NAMES = {
@@ -28,20 +28,6 @@ _OTHER_NAMES = {
 }
 # No market has priced a bond outside these spreads, short of default.
 _LOWEST_SPREAD, _HIGHEST_SPREAD = -0.25, 2.0
-
-
-class Discounting(NamedTuple):
-    """The factor by which a scenario changes the value of a payment that is `years` away."""
-
-    curve: Curve
-    spread: str | None
-    years: float
-
-    def value(self, now: Levels, start: Levels) -> Values:
-        rise = self.curve.rate(now, self.years) - self.curve.rate(start, self.years)
-        if self.spread:
-            rise = rise + (now[self.spread] - start[self.spread])
-        return np.exp(-self.years * rise)
 
 
 @dataclass(frozen=True)
@@ -95,7 +81,7 @@ class Bond(Instrument):
         if len(years) > 1:
             years, values = mapped(self.curve.years, years, values)
         for time, value in zip(years.tolist(), values.tolist(), strict=True):
-            yield value, Discounting(self.curve, self.spread, time)
+            yield value, Discounting(time, *self.curve.around(time), self.spread)
 
     def _spread(self, levels: Levels) -> Values:
         return self.margin + (levels[self.spread] if self.spread else 0.0)

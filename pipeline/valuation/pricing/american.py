@@ -1,21 +1,19 @@
 """An American option is the European one and a premium for early exercise."""
 
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
 from hkc_core.arrays import Array
 from pipeline.market.factors import Values
+from pipeline.valuation.pricing.arithmetic import filled, rough_log
 from pipeline.valuation.pricing.european import PUT, european
 from pipeline.valuation.pricing.exercise import Scheme, premium
-from pipeline.valuation.pricing.lattice import tabulated
+from pipeline.valuation.pricing.lattice import Lattice
 
 _FINE, _FOR_TABLES = Scheme(14, 24, 16, 64), Scheme(6, 8, 8, 16)
 # Up to here, each point is computed for less than a table would cost.
 _FEW = 64
-# Between nodes: of the spot in standard deviations, of the log volatility, and of the rate,
-# which beyond a year counts times the term.
-_STEPS = np.array([[1 / 10], [1 / 8], [0.002]])
 
 
 def american(
@@ -27,22 +25,43 @@ def american(
     earned, forgone = (rate, payout) if right == PUT else (payout, rate)
     if np.all(earned <= np.minimum(forgone, 0)):
         return plain
-    spots, rates, vols = np.broadcast_arrays(np.atleast_1d(spot / strike), rate, vol)
+    if np.ndim(plain) == 0:
+        one = _at_one_point(right, float(spot / strike), years, float(rate), payout, float(vol))
+        return max(plain + strike * max(one, 0), right * (spot - strike))
+    spots, rates, vols = filled(spot / strike, rate, vol)
     if len(spots) <= _FEW:
         extra = _premium(right, spots, years, rates, payout, vols, _FINE)
     else:
-        deviations = np.log(spots) / (vols * np.sqrt(years))
-        points = np.array([deviations, np.log(vols), rates * max(years, 1)])
-        extra = tabulated(partial(_at_nodes, right, years, payout), points / _STEPS)
-    extra = np.maximum(extra, 0).reshape(np.shape(plain))
-    return np.maximum(plain + strike * extra, right * (spot - strike))
+        points = np.array([rough_log(spots) / vols, rough_log(vols), rates])
+        points *= 1 / _steps(years)
+        extra = _table(right, years, payout)(points)
+    return np.maximum(plain + strike * np.maximum(extra, 0), right * (spot - strike))
+
+
+@lru_cache(maxsize=2**13)
+def _at_one_point(
+    right: int, spot: float, years: float, rate: float, payout: float, vol: float
+) -> float:
+    """Today's value is asked for by every model and every table of the report."""
+    spots, rates, vols = np.array([[spot], [rate], [vol]])
+    return float(_premium(right, spots, years, rates, payout, vols, _FINE)[0])
+
+
+@lru_cache(maxsize=2**11)
+def _table(right: int, years: float, payout: float) -> Lattice:
+    """All batches, models and strikes of a day share it."""
+    return Lattice(partial(_at_nodes, right, years, payout))
+
+
+def _steps(years: float) -> Array:
+    """Between nodes of the log spot over the volatility, of the log volatility, and of the rate."""
+    return np.array([[np.sqrt(years) / 10], [1 / 8], [0.002 / max(years, 1)]])
 
 
 def _at_nodes(right: int, years: float, payout: float, nodes: Array) -> Array:
-    deviations, log_vols, interest = nodes * _STEPS
+    deviations, log_vols, rates = nodes * _steps(years)
     vols = np.exp(log_vols)
-    spots = np.exp(deviations * vols * np.sqrt(years))
-    return _premium(right, spots, years, interest / max(years, 1), payout, vols, _FOR_TABLES)
+    return _premium(right, np.exp(deviations * vols), years, rates, payout, vols, _FOR_TABLES)
 
 
 def _premium(

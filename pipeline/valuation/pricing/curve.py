@@ -22,12 +22,17 @@ class Curve(NamedTuple):
     years: tuple[float, ...]
     factors: tuple[str, ...]
 
-    def rate(self, levels: Levels, years: float) -> Values:
+    def around(self, years: float) -> tuple[str, str, float]:
+        """The factors on either side, and the share of the second in the rate."""
         after = bisect_right(self.years, years)
         if after in (0, len(self.years)):
-            return levels[self.factors[max(after - 1, 0)]]
+            return self.factors[max(after - 1, 0)], self.factors[max(after - 1, 0)], 0.0
         share = (years - self.years[after - 1]) / (self.years[after] - self.years[after - 1])
-        return (1 - share) * levels[self.factors[after - 1]] + share * levels[self.factors[after]]
+        return self.factors[after - 1], self.factors[after], share
+
+    def rate(self, levels: Levels, years: float) -> Values:
+        before, after, share = self.around(years)
+        return levels[before] + share * (levels[after] - levels[before])
 
     def discount(self, levels: Levels, years: float) -> Values:
         return np.exp(-years * self.rate(levels, years))

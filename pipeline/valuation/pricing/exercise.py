@@ -51,14 +51,14 @@ class Scheme:
         waits = np.outer(spans, np.sin(angles) ** 2)
         known = chebyshev.chebvander(chebyshev.chebpts2(self.times + 1), self.times)
         wanted = chebyshev.chebvander(2 * np.sqrt(spans[:, None] - waits).ravel() - 1, self.times)
-        matrix = (wanted @ np.linalg.inv(known))[:, 1:].T
+        matrix = (wanted @ np.linalg.inv(known))[:, 1:].T.copy()
         return waits, np.outer(spans, np.pi / 4 * weights * np.sin(2 * angles)), matrix
 
 
 def premium(
     spot: Array, years: float, rate: Array, payout: Array, vol: Array, scheme: Scheme
 ) -> Array:
-    """The arrays have one length. Points that differ only in the spot share their boundary."""
+    """The arrays have one length. Of `rate` and `payout`, one is the same throughout."""
     result = np.zeros(len(spot))
     if (one := (rate > 0) | ((rate == 0) & (payout < 0))).any():
         result[one] = _by_boundary(spot[one], years, rate[one], payout[one], vol[one], scheme)
@@ -72,8 +72,9 @@ def _by_boundary(
 ) -> Array:
     # In units of the term, from here on.
     terms = np.array([rate * years, payout * years, vol * np.sqrt(years)])
-    distinct, which = np.unique(terms, axis=1, return_inverse=True)
-    limit, depth = _boundary(distinct, scheme)
+    varying = rate if (payout == payout[0]).all() else payout
+    _, firsts, which = np.unique(varying + 1j * vol, return_index=True, return_inverse=True)
+    limit, depth = _boundary(terms[:, firsts], scheme)
     (waits,), (weights,), matrix = scheme.whole
     r, q, width = terms[:, :, None]
     above = np.log(spot / limit[which])[:, None] + _between(depth, matrix)[which]
@@ -81,7 +82,7 @@ def _by_boundary(
     flow = r * np.exp(-r * waits) * ndtr(-lower) - q * np.exp(-q * waits) * spot[:, None] * ndtr(
         -upper
     )
-    return flow @ weights
+    return (flow * weights).sum(axis=1)
 
 
 def _boundary(terms: Array, scheme: Scheme) -> tuple[Array, Array]:
@@ -104,7 +105,8 @@ def _boundary(terms: Array, scheme: Scheme) -> tuple[Array, Array]:
 
 def _between(depth: Array, matrix: Array) -> Array:
     """The square of the depth is nearly a polynomial in the root of the time left."""
-    return np.sqrt(np.maximum(depth**2 @ matrix, 0))
+    # Not by BLAS, whose rounding of one row depends on how many others there are.
+    return np.sqrt(np.maximum((depth[:, :, None] ** 2 * matrix).sum(axis=1), 0))
 
 
 def _scores(above: Array, wait: Array, drift: Array, vol: Array) -> tuple[Array, Array]:

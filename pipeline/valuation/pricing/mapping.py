@@ -5,15 +5,50 @@ the time. The polynomial through six points follows it to 1e-9 for any move that
 """
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from hkc_core.arrays import Array
+from hkc_core.arrays import Array, kernel
+from pipeline.market.factors import Levels, Values
+from pipeline.valuation.pricing.arithmetic import exp, filled
 
 _POINTS = chebyshev.chebpts1(6)
 _LAGRANGE = np.linalg.inv(chebyshev.chebvander(_POINTS, len(_POINTS) - 1))
 _LONGEST_SPAN = 5.0
+
+
+class Discounting(NamedTuple):
+    """The factor by which a scenario changes the value of a payment that is `years` away.
+
+    Its rate lies `share` of the way from one factor to the next.
+    """
+
+    years: float
+    before: str
+    after: str
+    share: float
+    spread: str | None
+
+    def value(self, now: Levels, start: Levels) -> Values:
+        rate, levels = self._levels(start), self._levels(now)
+        then = rate[0] + self.share * (rate[1] - rate[0]) + rate[2]
+        ratios = _ratios(self.years, self.share, float(then), *filled(*levels))
+        return ratios if any(map(np.ndim, levels)) else ratios[0]
+
+    def _levels(self, day: Levels) -> tuple[Values, Values, Values]:
+        return day[self.before], day[self.after], day[self.spread] if self.spread else 0.0
+
+
+@kernel
+def _ratios(
+    years: float, share: float, then: float, before: Array, after: Array, spread: Array
+) -> Array:
+    ratios = np.empty(len(before))
+    for n in range(len(ratios)):
+        ratios[n] = exp(years * (then - (before[n] + share * (after[n] - before[n]) + spread[n])))
+    return ratios
 
 
 def mapped(tenors: tuple[float, ...], years: Array, values: Array) -> tuple[Array, Array]:

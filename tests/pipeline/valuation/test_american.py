@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pipeline.valuation.pricing import lattice
-from pipeline.valuation.pricing.american import american
+from pipeline.valuation.pricing.american import _table, american
 from pipeline.valuation.pricing.european import CALL, PUT, european
 
 TERMS = [  # right, spot, years, rate, dividend yield, volatility; the strike is 100
@@ -54,7 +54,10 @@ def test_the_table_is_within_a_cent_on_a_strike_of_100(terms):
 
     single = np.r_[at(slice(64)), at(slice(64, None))]
     assert at(slice(None)) == pytest.approx(single, abs=0.01)
-    assert at(slice(100)) == pytest.approx(at(slice(None))[:100], rel=1e-12)
+    whole = at(slice(None))
+    _table.cache_clear()
+    assert at(slice(63, None)).tolist() == whole[63:].tolist()
+    assert at(slice(None)).tolist() == whole.tolist()
 
 
 def test_it_is_never_exercised_early_without_a_reason():
@@ -77,4 +80,16 @@ def test_a_table_gives_back_a_polynomial_however_far_apart_the_points():
         return x[0] ** 3 * x[1] - x[1] ** 3 + x[0] * x[2]
 
     points = np.random.default_rng(0).normal(size=(3, 200)) * 100
-    assert lattice.tabulated(polynomial, points) == pytest.approx(polynomial(points), rel=1e-9)
+    assert lattice.Lattice(polynomial)(points) == pytest.approx(polynomial(points), rel=1e-9)
+
+
+@pytest.mark.parametrize("right", [CALL, PUT])
+@pytest.mark.parametrize("years", [1 / 365, 0.5, 30.0])
+def test_the_kernel_for_many_europeans_is_the_formula(right, years):
+    z = np.random.default_rng(0).normal(size=(4, 4096))
+    spots, vols = 100 * np.exp(z[0] * z[3] ** 2 / 5), 0.2 * np.exp(z[1])
+    inputs = spots, 0.03 + 0.03 * z[2], vols
+    halves = zip(*(np.split(own, 2) for own in inputs), strict=True)
+    expected = np.concatenate([european(right, s, 100, years, r, 0.01, v) for s, r, v in halves])
+    found = european(right, spots, 100, years, inputs[1], 0.01, vols)
+    assert found == pytest.approx(expected, abs=1e-9, rel=1e-12)
