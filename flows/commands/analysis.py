@@ -39,13 +39,18 @@ def run_what_if(day: Day, json: bool) -> None:
     risk, sectors = day.risk(), day.sectors()
     if json:
         tables = {"risk": risk, "sectors": sectors, "contributions": day.contributions()}
-        console.show_json(_about(day) | tables)
+        tables |= {"factor_classes": day.factor_classes(), "positions": day.sensitivities()}
+        console.show_json(_about(day) | tables | {"dv01": day.dv01()})
         return
     amount, level = console.amount(day.in_money), day.levels[0]
     console.show_table(risk, day.title, {"level": level_label} | dict.fromkeys(_RISK, amount))
     amounts = dict.fromkeys(("position", "var", "es", "standalone_var", "diversification"), amount)
     sectors = sectors[sectors["level"] == level].sort_values("var", ascending=False)
     console.show_table(sectors, f"By sector, at {level_label(level)}", {"sector": str} | amounts)
+    if day.positions.attrs["is_partial"]:  # More than stocks in one currency.
+        classes = day.factor_classes().fillna({"currency": ""})
+        formats = {"factor_class": str, "currency": str} | dict.fromkeys(("var", "es"), amount)
+        console.show_table(classes[classes["level"] == level], "By class of factor", formats)
 
 
 def run_stress(day: Day, sectors: list[str] | None, quantile: float, json: bool) -> None:

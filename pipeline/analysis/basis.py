@@ -1,7 +1,7 @@
 """One book under one stored model: what every question about a day starts from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ import pandas as pd
 from pipeline.analysis.trace import Trace
 from pipeline.base.errors import InputError
 from pipeline.base.levels import tail_probability
+from pipeline.base.names import listing
 from pipeline.market import read_portfolio
 from pipeline.measures.contributions import contributions
 from pipeline.measures.outcomes import Outcomes, Risk
@@ -19,8 +20,12 @@ from pipeline.stages.forecasts import carried_flag
 from pipeline.stages.status import status_of
 from pipeline.stages.var import Forecaster
 from pipeline.valuation.book import Book
+from pipeline.valuation.classes import ByClass
 from pipeline.valuation.closing import books_at
 from pipeline.valuation.gains import Valuation
+from pipeline.valuation.instrument import OnPrice
+from pipeline.valuation.instruments.stock import Stock
+from pipeline.valuation.sensitivities import currency_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +41,11 @@ class Basis:
         return Basis(trace, trace.books[book], trace.record.in_money, tuple(levels))
 
     def with_portfolio(self, source: Any, book: str | None) -> "Basis":
+        if isinstance(source, pd.Series) and source.attrs.get("is_partial"):
+            raise InputError(
+                "These values do not say what the book's instruments are. Give the portfolio "
+                "itself, with its types and terms."
+            )
         settings, market = self.trace.record.settings, self.trace.market
         portfolio = read_portfolio(source, settings)
         if book is None and len(portfolio.books) == 1:
@@ -47,7 +57,13 @@ class Basis:
         books = books_at(portfolio, market, market.row(self.trace.as_of), settings.window)
         chosen = books[portfolio.books.index(book)]
         warnings = tuple(filter(None, [*portfolio.warnings, chosen.note]))
-        return Basis(self.trace, chosen, portfolio.in_money, self.levels, warnings)
+        return replace(self, in_money=portfolio.in_money).with_book(chosen, warnings)
+
+    def with_book(self, book: Book, warnings: tuple[str, ...] = ()) -> "Basis":
+        trace = self.trace.covering(book.modelled_factors)
+        if trace is not self.trace:
+            warnings += (f"The model was fitted anew, to take in {listing(trace.added)}.",)
+        return Basis(trace, book, self.in_money, self.levels, warnings)
 
     @property
     def forecaster(self) -> Forecaster:
@@ -77,12 +93,19 @@ class Basis:
         return np.array(names, dtype=object)
 
     @cached_property
-    def sectors(self) -> np.ndarray:
+    def driving_sectors(self) -> np.ndarray:
         """Of each line of the valuation. A priced position has that of its first factor."""
         of = dict(zip(self.forecaster.fitted.window.assets, self.factor_sectors, strict=True))
         of |= {factor: of[proxy] for factor, proxy in self.book.proxies.items()}
         priced = [of[p.factors[0]] if p.factors else p.type.title() for p in self.book.priced]
         return np.array([*self.factor_sectors, *priced], dtype=object)
+
+    @cached_property
+    def sectors(self) -> np.ndarray:
+        """As `driving_sectors`, but a bond or the like keeps a sector that its portfolio names."""
+        own = ["" if isinstance(p.instrument, OnPrice) else p.sector for p in self.book.priced]
+        named = np.array([""] * len(self.factor_sectors) + own, dtype=object)
+        return np.where(named != "", named, self.driving_sectors)
 
     @property
     def status(self) -> str:
@@ -102,10 +125,29 @@ class Basis:
         valuation = self.valuation
         found = contributions(self.forecaster.simulator, valuation, self.outcomes, self.tails)
         lines = {"asset": valuation.names, "sector": self.sectors, "position": valuation.values}
+        base, linear, priced = (
+            self.trace.record.base_currency,
+            len(valuation.factors),
+            self.book.priced,
+        )
+        kinds = {
+            "type": [Stock.type] * linear + [position.type for position in priced],
+            "currency": [base] * linear + [currency_of(position, base) for position in priced],
+        }
         return pd.concat(
-            pd.DataFrame({"level": level, **lines, **parts._asdict()})[valuation.is_held]
+            pd.DataFrame({"level": level, **lines, **parts._asdict(), **kinds})[valuation.is_held]
             for level, parts in zip(self.levels, found, strict=True)
         ).reset_index(drop=True)
+
+    def by_class(self) -> pd.DataFrame:
+        split = ByClass.like(self.valuation)
+        found = contributions(self.forecaster.simulator, split, self.outcomes, self.tails)
+        causes = pd.DataFrame(split.causes).astype("string")
+        table = pd.concat(
+            causes.assign(level=level, **parts._asdict())
+            for level, parts in zip(self.levels, found, strict=True)
+        )
+        return table[["level", *causes, "var", "es"]].reset_index(drop=True)
 
     def by_sector(self) -> pd.DataFrame:
         groups = self.contributions().groupby(["level", "sector"], sort=False, as_index=False)

@@ -15,6 +15,7 @@ import pandas as pd
 from hkc_core import HierarchicalKendallCopula
 from pipeline.analysis.basis import Basis
 from pipeline.analysis.change import change_between
+from pipeline.analysis.positions import Positions
 from pipeline.analysis.stress import Stress, Stressor
 from pipeline.analysis.verification import Verification
 from pipeline.base.errors import InputError, require
@@ -31,7 +32,8 @@ _log = logging.getLogger("hkc")
 class Day:
     """One model and one book on one stored day, from `Run.day`.
 
-    Only `recompute` and `verify` fit anything. Losses are positive, in the unit of the book.
+    Only `recompute`, `verify` and a portfolio with new factors fit anything.
+    Losses are positive, in the unit of the book.
 
     Attributes
     ----------
@@ -136,7 +138,8 @@ class Day:
         Returns
         -------
         pandas.Series
-            The weight or the value in each asset. `with_portfolio` takes it back.
+            The weight or the value in each asset. For a book of stocks in one currency,
+            `with_portfolio` takes it back.
 
         Examples
         --------
@@ -147,7 +150,10 @@ class Day:
         """
         valuation = self._basis.valuation
         values = pd.Series(valuation.values, valuation.names, name=self.book, copy=True)
+        is_price = [factor.kind == "price" for factor in valuation.factors]
+        values = values[is_price + [True] * len(valuation.priced)]
         values.attrs["measure"] = "value" if self.in_money else "weight"
+        values.attrs["is_partial"] = bool(valuation.priced)
         return values
 
     @property
@@ -270,7 +276,8 @@ class Day:
         Returns
         -------
         pandas.DataFrame
-            One row for each ``level`` and ``asset``. Its ``var`` and ``es`` sum to the book's.
+            One row for each ``level`` and ``asset``, with its ``sector``, ``type`` and
+            ``currency``. Its ``var`` and ``es`` sum to the book's.
 
         Examples
         --------
@@ -304,6 +311,75 @@ class Day:
         2  Utilities  0.003           0.005
         """
         return self._by_level(Basis.by_sector)
+
+    @on_one_thread
+    def factor_classes(self) -> pd.DataFrame:
+        """VaR and ES by the class of the factors that cause them.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each ``level`` and ``factor_class``; for exchange rates and zero rates, for
+            each ``currency``. With ``time`` (carry and decay) and ``interaction``, its ``var`` and
+            ``es`` sum to the book's.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pipeline
+        >>> bond = dict(asset="Note", type="bond", quantity=1e6, coupon=0.02, maturity="2031-01-15")
+        >>> given = dict(portfolio=pd.DataFrame([bond]), zero_curve="EUR=data/mixed/zeros_eur.csv")
+        >>> run = pipeline.forecast(**given, model="fhs", level=0.99)
+        >>> run.day().factor_classes()[["factor_class", "var"]].round()
+          factor_class     var
+        0    zero rate  6833.0
+        1         time  -155.0
+        2  interaction     0.0
+        """
+        return self._by_level(Basis.by_class)
+
+    @on_one_thread
+    def sensitivities(self) -> pd.DataFrame:
+        """Each position's value, and its derivatives.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each position, with the columns of `Run.positions`.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pipeline
+        >>> bond = dict(asset="Note", type="bond", quantity=1e6, coupon=0.02, maturity="2031-01-15")
+        >>> given = dict(portfolio=pd.DataFrame([bond]), zero_curve="EUR=data/mixed/zeros_eur.csv")
+        >>> run = pipeline.forecast(**given, model="fhs", level=0.99)
+        >>> run.day().sensitivities()[["asset", "value", "dv01"]].round()
+          asset      value   dv01
+        0  Note  1040392.0  635.0
+        """
+        return Positions(self._basis).table
+
+    @on_one_thread
+    def dv01(self) -> pd.DataFrame:
+        """The book's gain when one zero rate falls by a basis point.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each ``currency`` and ``tenor``, with its ``years`` and ``dv01``.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pipeline
+        >>> bond = dict(asset="Note", type="bond", quantity=1e6, coupon=0.02, maturity="2031-01-15")
+        >>> given = dict(portfolio=pd.DataFrame([bond]), zero_curve="EUR=data/mixed/zeros_eur.csv")
+        >>> run = pipeline.forecast(**given, model="fhs", level=0.99)
+        >>> run.day().dv01().set_index("tenor")["dv01"].round().to_dict()
+        {'3M': 0.0, '1Y': 2.0, '2Y': 10.0, '5Y': 438.0, '10Y': 185.0, '30Y': 0.0}
+        """
+        return Positions(self._basis).dv01
 
     @on_one_thread
     def change_since(self, earlier: "Day") -> pd.DataFrame:

@@ -29,6 +29,7 @@ class Results:
     def __init__(self, store: Store, manifest: Manifest) -> None:
         self.store, self.manifest = store, manifest
         self._tables: dict[str, pd.DataFrame | None] = {}
+        self._last_basis: tuple[object, Basis] | None = None
 
     @staticmethod
     def of(store: Store, manifest: Manifest) -> "Results":
@@ -120,10 +121,13 @@ class Results:
         first = rows.iloc[0]
         if pd.isna(first["var"]):
             raise InputError(f"{first['model']} as of {first['as_of']:%Y-%m-%d} {first['status']}")
-        trace = Trace(
-            self.store, first["as_of"].date(), first["key"], self._run_behind(first["key"])
-        )
-        return Basis.behind(trace, first["book"], rows["level"].tolist())
+        # The tables of a report ask for the same one in turn, and it keeps its scenarios' gains.
+        asked = first["key"], first["book"], *rows["level"]
+        if self._last_basis is None or self._last_basis[0] != asked:
+            run = self._run_behind(first["key"])
+            trace = Trace(self.store, first["as_of"].date(), first["key"], run)
+            self._last_basis = asked, Basis.behind(trace, first["book"], rows["level"].tolist())
+        return self._last_basis[1]
 
     def _run_behind(self, key: str) -> str | None:
         return self.manifest.run

@@ -1,5 +1,6 @@
 """From a published figure back to all that it was computed from, using the folder alone."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
@@ -30,6 +31,13 @@ class Trace:
     key: str
     published_by: str | None = None
     """The run, if the folder says. Otherwise it is taken to be the one that computed the key."""
+    added: tuple[str, ...] = ()
+    """Factors that the stored model lacks. With any, it is fitted anew."""
+
+    def covering(self, factors: Iterable[str]) -> "Trace":
+        """With a model that has these factors too."""
+        lacking = {*factors} - {*self.forecaster.fitted.window.assets}
+        return replace(self, added=tuple(sorted({*self.added, *lacking}))) if lacking else self
 
     @cached_property
     def run(self) -> str:
@@ -46,6 +54,10 @@ class Trace:
 
     @cached_property
     def forecaster(self) -> Forecaster:
+        return self.refitted() if self.added else self._stored
+
+    @cached_property
+    def _stored(self) -> Forecaster:
         keys, model = self._keys, self._model
         fits = self._result(margins.MARGINS, self.as_of, keys.margins_key).rows
         window = self._window(self.as_of, [fit.asset for fit in fits])
@@ -58,7 +70,7 @@ class Trace:
     def labels(self) -> list[Labels]:
         """The model's own clusters; if it has none, the sectors, or else those in the window."""
         fitted, dependence = self.forecaster.fitted, self.forecaster.dependence
-        if dependence and (key := dependence.clusters_key):
+        if dependence and not self.added and (key := dependence.clusters_key):
             return self._result(clusters.CLUSTERS, self._keys.fitted_on, key).rows[0].labels
         return self._clusters(fitted).rows[0].labels
 
@@ -74,8 +86,11 @@ class Trace:
 
     def refitted(self) -> Forecaster:
         """From the stored returns and settings alone. No fit is reused."""
-        stored = self.forecaster
+        stored = self._stored
         window, copula = stored.fitted.window, stored.copula
+        if self.added:  # They may have no full window on the day of an earlier fit.
+            window = self._window(self.as_of, sorted([*window.assets, *self.added]))
+            copula = copula and copula._replace(as_of=self.as_of)
         if copula:
             then = self._with_margins(self._window(copula.as_of, [*window.assets]))
             groups = self._clusters(then) if stored.model.has_sectors else None

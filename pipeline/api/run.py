@@ -223,6 +223,30 @@ class Run(Plots):
         return self._table("contributions")
 
     @cached_property
+    def positions(self) -> pd.DataFrame:
+        """What each book holds on the last day, and how its value responds to the market.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each ``book`` and ``asset``. ``value`` is in the base currency, as are
+            ``vega`` (for 1.00 of volatility) and ``dv01``. ``delta`` and ``gamma`` are in units of
+            the underlying, and ``delta_amount`` and ``gamma_amount`` in money.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pipeline
+        >>> bond = dict(asset="Note", type="bond", quantity=1e6, coupon=0.02, maturity="2031-01-15")
+        >>> given = dict(portfolio=pd.DataFrame([bond]), zero_curve="EUR=data/mixed/zeros_eur.csv")
+        >>> run = pipeline.forecast(**given, model="fhs", level=0.99)
+        >>> run.positions[["asset", "currency", "value", "dv01"]].round()
+          asset currency      value   dv01
+        0  Note      EUR  1040392.0  635.0
+        """
+        return self._table("positions")
+
+    @cached_property
     def findings(self) -> pd.DataFrame:
         """What the checks found in the market data, and what was done about it.
 

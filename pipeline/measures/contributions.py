@@ -32,10 +32,10 @@ def contributions(
     weights = np.array([w for t in tails for w in (_at_var(outcomes, t), _beyond(outcomes, t))])
     in_drawn_order = np.empty_like(weights)
     in_drawn_order[:, outcomes.order] = weights
-    losses, done = np.zeros((len(weights), len(valuation.values))), 0
+    losses, done = np.zeros((len(weights), 1)), 0
     for batch in simulator.batches(valuation):
         own = in_drawn_order[:, done : done + len(batch.weights)]
-        losses -= valuation.weighted_gains_in(batch, own)
+        losses = losses - valuation.weighted_gains_in(batch, own)
         done += len(batch.weights)
         if done == len(outcomes):
             break

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from pipeline.analysis.change import CAUSES
-from pipeline.report import charts, fits, provenance, record, today
+from pipeline.report import charts, fits, positions, provenance, record, today
 from pipeline.report.document import Block, Column, Panels, Report, Section, Table, columns
 from pipeline.report.drivers import MOST_STRESSED, STRESS_QUANTILE, Drivers
 from pipeline.report.evidence import Evidence, groups
@@ -24,6 +24,7 @@ def daily_report(evidence: Evidence) -> Report:
     sections = [
         Section("Change", [_change(evidence, drivers)]),
         Section("Contributors", _contributors(evidence, drivers)),
+        *positions.instruments(evidence),
         Section("Stress", _stress(evidence, drivers)),
         Section("Record", _record(evidence)),
         Section("Data and fallbacks", data),

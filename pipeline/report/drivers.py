@@ -92,7 +92,11 @@ class Drivers:
         def stress(day: Day, rows: pd.DataFrame) -> pd.DataFrame:
             own = self.sectors.merge(rows[SERIES].head(1))
             risks = []
-            for sector in own["sector"].head(MOST_STRESSED):
+            basis = self._run.basis(rows)
+            # Cash is no sector of the model, and volatilities are one that no position lies in.
+            exposed = dict.fromkeys(basis.factor_sectors[basis.valuation.depends_on])
+            ranked = dict.fromkeys([*own["sector"], *exposed])
+            for sector in [name for name in ranked if name in exposed][:MOST_STRESSED]:
                 found = _bad_day(day, sector)
                 risks.append(found.risk.assign(stressed=sector, quantile=found.quantile))
                 losses.append(found.losses.assign(stressed=sector, book=day.book, model=day.model))

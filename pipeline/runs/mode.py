@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import pandas as pd
 
+from pipeline.analysis.positions import DV01, POSITIONS, Positions
 from pipeline.analysis.results import Results
 from pipeline.backtests import tables
 from pipeline.base.errors import InputError
@@ -21,8 +22,9 @@ from pipeline.store.record import Manifest, Record
 _CONTRIBUTIONS = {
     **{name: COLUMNS[name] for name in ("date", "as_of", "book", "model", "level")},
     **{"asset": "string", "sector": "string", "position": "float64"},
-    **{"var": "float64", "es": "float64"},
+    **{"var": "float64", "es": "float64", "type": "string", "currency": "string"},
 }
+_BOOK = {name: COLUMNS[name] for name in ("as_of", "book")}
 
 
 class NoTradingDay(Exception):
@@ -72,13 +74,22 @@ class Mode(ABC):
 
     def explain(self, job: Job, last_day: pd.DataFrame) -> None:
         run, parts = Results.of(job.store, Manifest.of(job.record, run=job.record.name)), []
-        for _, rows in last_day.groupby(["key", "book"], sort=False):
+        positions, dv01 = {}, {}
+        for (_, book), rows in last_day.groupby(["key", "book"], sort=False):
             labels = {name: rows[name].iloc[0] for name in ("date", "as_of", "book", "model")}
             try:
-                parts.append(run.basis(rows).contributions().assign(**labels))
+                basis = run.basis(rows)
+                if book not in positions:
+                    held = Positions(basis)
+                    positions[book], dv01[book] = (
+                        t.assign(**labels) for t in (held.table, held.dv01)
+                    )
+                parts.append(basis.contributions().assign(**labels))
             except (InputError, ArithmeticError) as lost:  # The figures stand without them.
                 job.warn(f"There are no contributions for {labels['model']}. {lost}")
         job.store.write_table("contributions", tables.stack(parts, _CONTRIBUTIONS))
+        job.store.write_table("positions", tables.stack([*positions.values()], _BOOK | POSITIONS))
+        job.store.write_table("dv01", tables.stack([*dv01.values()], _BOOK | DV01))
 
     def report(self, job: Job, manifest: Manifest) -> None:
         write_reports(Results.of(job.store, manifest))

@@ -53,7 +53,7 @@ class _Closing:
             except InputError as error:
                 raise InputError(self._about(holding, error)) from None
             notes += [f"{f} has too little history and is modelled by {p}." for f, p in stand_ins]
-            if instrument.is_proportional and money == BASE:
+            if instrument.is_proportional and money == BASE and not holding.terms.underlying:
                 (factor,) = instrument.factors
                 unit = float(instrument.value(self._today, self._today))
                 held[factor] += (value := amount * unit if size is None else amount)
@@ -91,7 +91,7 @@ class _Closing:
                 self._require_price(instrument.underlying, close)
             return holding.amount, None
         size = instrument.size(terms.measure, today) * float(money.in_base(today))
-        if not size > 0:
+        if size == 0:
             raise InputError(
                 f"it is worth nothing on {close.day}, so its {terms.measure} does not say how much "
                 "is held. Give its quantity."

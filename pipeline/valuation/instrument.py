@@ -22,12 +22,13 @@ class Part(Protocol):
 
 
 class Greeks(NamedTuple):
-    """Derivatives of the value by the underlying, which stands at `spot`, and by its volatility."""
+    """Derivatives of the value by the underlying and its volatility, and where these stand."""
 
     spot: float = 0.0
     delta: float = 0.0
     gamma: float = 0.0
     vega: float = 0.0
+    volatility: float | None = None
 
 
 class Instrument(ABC):

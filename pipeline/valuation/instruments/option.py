@@ -20,6 +20,7 @@ from pipeline.valuation.pricing.slopes import slopes
 
 _FORMULAS = {"european": european, "american": american}
 _LOWEST_VOLATILITY, _HIGHEST_VOLATILITY = 0.005, 10.0
+_NEXT_TO_NOTHING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -80,8 +81,9 @@ class Option(OnPrice):
         return super().size(measure, today)
 
     def greeks(self, today: Levels) -> Greeks:
-        vega, _ = slopes(lambda vols: self._price(today, vols), float(self._volatility(today)))
-        return super().greeks(today)._replace(vega=self.multiplier * vega)
+        vol = float(self._volatility(today))
+        vega, _ = slopes(lambda vols: self._price(today, vols), vol)
+        return super().greeks(today)._replace(vega=self.multiplier * vega, volatility=vol)
 
     def _volatility(self, levels: Levels) -> Values:
         return self.scale * levels[self.volatility] if self.volatility else self.scale
@@ -91,7 +93,14 @@ class Option(OnPrice):
         if years <= 0:
             return np.maximum(self.right * (spot - self.strike), 0.0)
         formula, rate = _FORMULAS[self.style], self.curve.rate(levels, years)
-        return formula(self.right, spot, self.strike, years, rate, self.dividend_yield, vol)
+        terms = self.strike, years, rate, self.dividend_yield, vol
+        if np.min(spot) > 0:
+            return formula(self.right, spot, *terms)
+        # Oil has closed below zero. A put then gains all that is lost beyond it.
+        beyond = np.maximum(-spot, 0.0) * (self.right == PUT)
+        return (
+            formula(self.right, np.maximum(spot, _NEXT_TO_NOTHING * self.strike), *terms) + beyond
+        )
 
     def implied_scale(self, price: float, close: Close) -> float:
         spot = close.level(self.underlying)

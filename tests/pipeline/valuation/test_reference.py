@@ -56,7 +56,7 @@ def test_a_european_holding(given, expected):
     instrument, today = book.priced[0].instrument, Levels(book.as_of, book.levels)
     assert instrument.value(today, today) == pytest.approx(expected["price"], rel=1e-9, abs=1e-9)
     greeks = [expected[name] for name in ("delta", "gamma", "vega")]
-    assert instrument.greeks(today)[1:] == pytest.approx(greeks, rel=2e-7)
+    assert instrument.greeks(today)[1:4] == pytest.approx(greeks, rel=2e-7)
 
 
 @each("american")

@@ -1,0 +1,64 @@
+"""A book's positions on a stored day: their values and sensitivities, which need no model."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from pipeline.analysis.basis import Basis
+from pipeline.backtests.tables import build
+from pipeline.market.factors import RiskFactor
+from pipeline.market.tenors import years_of
+from pipeline.valuation.gains import Valuation
+from pipeline.valuation.instrument import OnPrice
+from pipeline.valuation.sensitivities import Sensitivity, sensitivities
+
+POSITIONS = {
+    **dict.fromkeys(("asset", "type", "currency", "underlying"), "string"),
+    **dict.fromkeys(("value", "delta", "gamma", "vega", "dv01"), "float64"),
+    **dict.fromkeys(("delta_amount", "gamma_amount", "volatility"), "float64"),
+    "expired": "bool",
+}
+DV01 = {"currency": "string", "tenor": "string", "years": "float64", "dv01": "float64"}
+
+_MOVES = np.linspace(-0.2, 0.2, 41)
+
+
+@dataclass(frozen=True, eq=False)
+class Positions:
+    basis: Basis
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return build([row._asdict() for row in self._rows], POSITIONS)
+
+    @property
+    def dv01(self) -> pd.DataFrame:
+        """For each tenor of each curve that the book depends on."""
+        rows = []
+        for name, dv01 in pd.DataFrame([row.by_tenor for row in self._rows]).sum().items():
+            currency, tenor = RiskFactor(str(name), "zero rate").label.split(":")
+            rows.append(dict(zip(DV01, (currency, tenor, years_of(tenor), dv01), strict=True)))
+        return build(rows, DV01).sort_values(["currency", "years"], ignore_index=True)
+
+    @cached_property
+    def _rows(self) -> list[Sensitivity]:
+        return list(sensitivities(self.basis.book, self.basis.trace.market))
+
+
+def gain_against(basis: Basis, underlying: str) -> pd.DataFrame:
+    """Of all that is held on it, by the forecast date, as it moves and nothing else does."""
+    book = basis.book
+    priced = tuple(
+        position
+        for position in book.priced
+        if isinstance(position.instrument, OnPrice) and position.instrument.underlying == underlying
+    )
+    names = dict.fromkeys([underlying, *(name for p in priced for name in p.factors)])
+    market = basis.trace.market
+    factors = [market.factors[market.column(name)] for name in names]
+    own = book._replace(modelled=book.held, priced=priced, proxies={})
+    changes = np.outer(np.eye(len(factors))[0], _MOVES)
+    gains = Valuation.of(own, factors, basis.trace.record.settings.horizon).gains(changes)
+    return pd.DataFrame({"underlying": underlying, "move": _MOVES, "gain": gains})

@@ -1,0 +1,200 @@
+"""The section on a book's instruments: where its risk lies, and its sensitivities."""
+
+from collections.abc import Iterator
+from itertools import cycle
+
+import numpy as np
+import pandas as pd
+
+from pipeline.analysis.basis import Basis
+from pipeline.analysis.positions import gain_against
+from pipeline.base.errors import InputError
+from pipeline.report import plotting as p
+from pipeline.report.document import Block, Column, Panels, Section, Table, columns
+from pipeline.report.evidence import Evidence, groups
+from pipeline.report.formats import Unit
+from pipeline.stages.forecasts import SERIES
+
+_MOST_POSITIONS = 25
+_STYLES = [(p.BLUE, "solid"), (p.RED, "dash"), (p.AMBER, "dashdot"), (p.INK, "dot")]
+_CLASSES = {
+    "price": "Prices",
+    "exchange rate": "Exchange rate",
+    "zero rate": "Interest rates",
+    "spread": "Spreads",
+    "volatility": "Implied volatilities",
+    "time": "Passing of time",
+    "interaction": "Interaction",
+}
+_PARTS = columns(
+    Column("var", "VaR", "part"),
+    Column("share", "Share of VaR", "share"),
+    Column("es", "ES", "part"),
+)
+_CURRENCY = Column("currency", "Currency")
+
+
+def instruments(evidence: Evidence) -> list[Section]:
+    """None for stocks in one currency, of which the other sections say all."""
+    run = evidence.run
+    if not run.store.has_table("positions"):
+        return []
+    held = run["positions"]
+    base = run.manifest.base_currency or ""
+    if ((held["type"] == "stock") & (held["currency"].fillna("") == base)).all():
+        return []
+    classes, profiles, gaps = _of_headline(evidence, held)
+    blocks: list[Block] = [
+        *([Panels("alerts", {(): gaps})] if gaps else []),
+        _by_class(classes, evidence.headline),
+        _by_currency(run["contributions"]),
+        _positions(held),
+        *_dv01(run["dv01"]),
+        *_profiles(profiles, evidence.unit),
+    ]
+    return [Section("Instruments", blocks)]
+
+
+def _of_headline(
+    evidence: Evidence, held: pd.DataFrame
+) -> tuple[pd.DataFrame, dict[str, list[pd.DataFrame]], list[str]]:
+    latest, classes, profiles, gaps = evidence.run.latest, [], {}, []
+    own = latest[(latest["model"] == evidence.headline) & latest["var"].notna()]
+    for (_, book), rows in groups(own, ["key", "book"]).items():
+        try:
+            basis = evidence.run.basis(rows)
+            classes.append(basis.by_class().assign(book=book, model=evidence.headline))
+            profiles[book] = list(_option_gains(basis, held[held["book"] == book]))
+        except (InputError, ArithmeticError) as reason:
+            gaps.append(f"The split by class is missing for {book}. {reason}")
+    return pd.concat(classes) if classes else pd.DataFrame(), profiles, gaps
+
+
+def _option_gains(basis: Basis, held: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    options = held.dropna(subset="volatility")
+    sizes = options[["delta_amount", "gamma_amount"]].abs() @ [1, 0.1]
+    for underlying in sizes.groupby(options["underlying"]).sum().nlargest(len(_STYLES)).index:
+        yield gain_against(basis, underlying)
+
+
+def _with_shares(table: pd.DataFrame) -> pd.DataFrame:
+    if table.empty:
+        return table
+    series = table.groupby(SERIES, sort=False)
+    table = table.assign(share=table["var"] / series["var"].transform("sum"))
+    return table.iloc[np.lexsort((-table["var"].abs(), series.ngroup()))]
+
+
+def _by_class(table: pd.DataFrame, headline: str) -> Table:
+    return Table(
+        "Risk by class of factor",
+        _with_shares(table.replace({"factor_class": _CLASSES})),
+        [Column("factor_class", "Factors"), _CURRENCY, *_PARTS],
+        SERIES,
+        "Where the book loses its VaR or more: its mean loss if only these factors had moved. Time "
+        "is carry and decay. Interaction is what the moves add by coming together.",
+        f"This needs a forecast from the headline model, {headline}.",
+        sheet="Classes",
+        optional=["currency"],
+    )
+
+
+def _by_currency(contributions: pd.DataFrame) -> Table:
+    by = contributions.groupby([*SERIES, "currency"], sort=False, as_index=False, dropna=False)
+    return Table(
+        "Risk by the currency of the positions",
+        _with_shares(by[["position", "var", "es"]].sum()),
+        [_CURRENCY, Column("position", "Value", "amount"), *_PARTS],
+        SERIES,
+        "All the risk of what is priced in each currency, not that of its exchange rate alone.",
+        sheet="Currencies",
+    )
+
+
+def _positions(held: pd.DataFrame) -> Table:
+    table = held.assign(
+        type=held["type"].where(~held["expired"], held["type"] + ", expired"),
+        gamma_percent=held["gamma_amount"] / 100,
+        vega_point=held["vega"] / 100,
+    )
+    amounts = [
+        Column("value", "Value", "amount"),
+        Column("delta_amount", "Delta", "amount"),
+        Column("gamma_percent", "Gamma, 1%", "part"),
+        Column("vega_point", "Vega, 1 point", "part"),
+        Column("dv01", "DV01", "part"),
+    ]
+    names = [column.name for column in amounts]
+    # A swap is worth little and has no delta, so its size is that of a ten-year bond like it.
+    size = (table[["value", "delta_amount", "dv01"]].abs() * [1, 1, 1000]).max(axis=1)
+    totals = table.groupby("book", sort=False, as_index=False)[names].sum().assign(asset="All")
+    table = pd.concat([totals, table.iloc[np.argsort(-size, kind="stable")]], ignore_index=True)
+    table[names[1:]] = table[names[1:]].where(table[names[1:]] != 0)
+    return Table(
+        f"Positions on {held['as_of'].iloc[0]:%Y-%m-%d}, largest first",
+        table,
+        columns(
+            "asset",
+            Column("type", "Type"),
+            _CURRENCY,
+            *amounts,
+            Column("volatility", "Volatility", "share"),
+        ),
+        ["book"],
+        "Delta is the value of the underlying or the currency that moves as the position does. "
+        "Gamma is what it gains in delta when that rises by 1%. DV01 is the gain when all zero "
+        "rates fall by a basis point. A bond's value includes accrued interest.",
+        sheet="Positions",
+        more=[Column("underlying", "Underlying"), Column("delta", "Delta in units", "significant")],
+        optional=[*names[1:], "currency", "volatility"],
+        most=_MOST_POSITIONS + 1,
+    )
+
+
+def _dv01(table: pd.DataFrame) -> list[Table]:
+    if table.empty:
+        return []
+    wide = table.pivot_table("dv01", ["book", "years", "tenor"], "currency", "sum").reset_index()
+    codes = sorted(table["currency"].unique())
+    return [
+        Table(
+            "DV01 by tenor",
+            wide,
+            [Column("tenor", "Tenor"), *(Column(code, code, "part") for code in codes)],
+            ["book"],
+            "The gain when that zero rate alone falls by a basis point.",
+            "This book depends on no curve.",
+            sheet="DV01",
+            optional=codes,
+        )
+    ]
+
+
+def _profiles(profiles: dict[str, list[pd.DataFrame]], unit: Unit) -> list[Panels]:
+    specs = {(book,): _profile(tables, unit) for book, tables in profiles.items() if tables}
+    note = (
+        "Of the options on it and all else held on it, by the forecast date, with volatilities and "
+        f"rates unchanged. At most the {len(_STYLES)} underlyings with the largest options."
+    )
+    title = "Gain against the underlying"
+    return [Panels("chart", specs, ["book"], title, note, "This book has no options.")] * bool(
+        specs
+    )
+
+
+def _profile(tables: list[pd.DataFrame], unit: Unit) -> p.Spec:
+    traces = [
+        p.line(
+            p.floats(t["move"]),
+            p.floats(t["gain"]),
+            p.label(t["underlying"][0]),
+            colour,
+            2,
+            dash=dash,
+        )
+        for t, (colour, dash) in zip(tables, cycle(_STYLES))
+    ]
+    axis = {"zeroline": True, "zerolinecolor": p.FAINT}
+    x = p.titled("Move of the underlying") | axis | {"tickformat": ".0%"}
+    y = p.titled("Gain") | axis | {"tickformat": ",~f" if unit.in_money else "~%"}
+    return p.chart(traces, x, y | {"hoverformat": unit.on_chart}, hovermode="x unified")
