@@ -36,6 +36,8 @@ def load_options(
     if _RIVALS & flags.keys():
         others |= _RIVALS
     in_file = {name: value for name, value in values.items() if name not in others}
+    if "export" in in_file | dict(flags):  # Only the flag --portfolio changes what is exported.
+        in_file.pop("portfolio", None)
     return checked(kind, in_file | dict(flags), f"Options from {config}")
 
 
@@ -55,6 +57,8 @@ def _read(path: Path) -> dict[str, Any]:
     folder = path.absolute().parent
     for name in values.keys() & {*_PATHS, *_CURVES}:
         values[name] = _relative_to(folder, values[name], coded=name in _CURVES)
+    if isinstance(values.get("map"), str):  # Else it is the map itself.
+        values["map"] = _relative_to(folder, values["map"], coded=False)
     return values
 
 

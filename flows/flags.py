@@ -12,6 +12,7 @@ from pydantic.fields import FieldInfo
 
 from flows.config import load_options
 from pipeline.base.options import MarketOptions, ReadOptions
+from pipeline.base.portfolio_options import PortfolioOptions
 from pipeline.models.settings import Settings
 
 _Options = TypeVar("_Options", bound=BaseModel)
@@ -20,6 +21,7 @@ _MAIN = Group("Options", sort_key=1)
 _GROUPS = (
     (ReadOptions, Group("Reading files", sort_key=4)),
     (MarketOptions, Group("Currencies, curves and volatilities", sort_key=3)),
+    (PortfolioOptions, Group("Portfolios", sort_key=3)),
     (Settings, Group("Models", sort_key=2)),
 )
 _METAVARS = {"alert": "URL", "dask": "ADDRESS", "retry_delay": "SECONDS", "note": "TEXT"}
@@ -27,7 +29,7 @@ _METAVARS |= dict.fromkeys(("base_currency", "fx_per"), "CODE")
 _METAVARS |= dict.fromkeys(("zero_curve", "par_curve"), "CODE=FILE")
 # These are repeated for several files. Were they to take a list, they would swallow DATA.
 _REPEATED = ("fx", "volatilities", "spreads")
-_METAVARS |= dict.fromkeys(_REPEATED, "FILE")
+_METAVARS |= dict.fromkeys((*_REPEATED, "map"), "FILE") | {"portfolio_column": "ROLE=HEADER"}
 
 Json = Annotated[
     bool,

@@ -10,7 +10,9 @@ from pydantic import ConfigDict, Field, SecretStr, field_validator, model_valida
 from pipeline.base.days import ParsedDay
 from pipeline.base.errors import InputError
 from pipeline.base.levels import parse_level
-from pipeline.base.options import MARKET_FILES, NO_DATA, ReadOptions
+from pipeline.base.options import MARKET_FILES, NO_DATA, MarketOptions
+from pipeline.base.portfolio_options import PortfolioOptions
+from pipeline.base.series_options import SeriesOptions
 from pipeline.base.settings import Several
 from pipeline.models.settings import Settings
 from pipeline.runs.settings import BacktestSettings, Count, DailySettings, RunSettings
@@ -143,7 +145,7 @@ class FitOptions(Sources):
     """The number of bootstrap samples."""
 
 
-class TestOptions(ReadOptions):
+class TestOptions(SeriesOptions):
     model_config = ConfigDict(use_attribute_docstrings=True)
 
     data: str
@@ -165,11 +167,14 @@ class TestOptions(ReadOptions):
         return [*map(parse_level, typed if isinstance(typed, list) else [typed])]
 
 
-class CheckOptions(ReadOptions):
+class CheckOptions(MarketOptions, PortfolioOptions):
     model_config = ConfigDict(use_attribute_docstrings=True)
 
-    data: str
+    data: str | None = None
     """Prices or returns: a file, a folder or glob with a file for each asset, or a SQL query."""
 
+    portfolio: str | None = None
+    """A file of holdings, to show how each of its columns and rows is understood."""
+
     export: Path | None = None
-    """Write the cleaned data here: a date and one column for each asset."""
+    """Write the cleaned data here; with --portfolio, the clean portfolio."""

@@ -18,6 +18,7 @@ from flows.flags import choices_of, description_of
 from flows.options import BacktestOptions, DailyOptions, RunOptions, ServeOptions
 from pipeline.base.errors import InputError
 from pipeline.base.options import MarketOptions, ReadOptions
+from pipeline.base.portfolio_options import PortfolioOptions
 from pipeline.models.settings import Settings
 
 STARTER = {"data": "prices.csv", "out": "results"}
@@ -34,13 +35,14 @@ _INTRODUCTION = """\
 """
 
 
-class _Shared(Settings, MarketOptions):
+class _Shared(Settings, MarketOptions, PortfolioOptions):
     """The options of a run that have sections of their own."""
 
 
 # Each heading, with the model whose options it lists and the one whose options it leaves out.
 _SECTIONS: dict[str, tuple[type[BaseModel], type[BaseModel]]] = {
     "Files and workers": (RunOptions, _Shared),
+    "Portfolios": (PortfolioOptions, ReadOptions),
     "Currencies, curves and volatilities": (MarketOptions, ReadOptions),
     "Daily runs": (DailyOptions, RunOptions),
     "Schedule": (ServeOptions, DailyOptions),
@@ -52,6 +54,8 @@ _SECTIONS: dict[str, tuple[type[BaseModel], type[BaseModel]]] = {
 _EXAMPLES: dict[str, Any] = {
     "sectors": "sectors.csv",
     "portfolio": "portfolio.csv",
+    "map": "map.csv",
+    "portfolio_column": ["asset=RIC"],
     "base_currency": "EUR",
     "fx": "eurofxref-hist.csv",
     "fx_per": "EUR",

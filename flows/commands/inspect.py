@@ -3,35 +3,90 @@
 import textwrap
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from flows import console
 from flows.options import CheckOptions, TestOptions
 from flows.overview import formats_of
 from pipeline.base.errors import InputError
 from pipeline.base.levels import level_label
-from pipeline.market import read_market
-from pipeline.reading.var_series import read_var_series
+from pipeline.market import Market, Portfolio, read_market
+from pipeline.market.holdings.export import export_portfolio
+from pipeline.market.holdings.reader import Matched
+from pipeline.market.holdings.review import describe, review
+from pipeline.market.holdings.statement import read_statement
+from pipeline.reading.var_series import FIRST_DAY, read_var_series
 
 
 def run_check(options: CheckOptions, json: bool) -> None:
-    market = read_market(options.data, options)
     if options.export is not None:
         _refuse_to_replace_input(options.export, options)
+    if options.portfolio is not None:
+        _check_portfolio(options, options.portfolio, json)
+        return
+    market = read_market(options.data, options)
+    if options.export is not None:
         market.export(options.export)
         console.remark(f"Wrote {options.export}.")
-    if not json:
+    if json:
+        console.show_json(_facts(market))
+    else:
         console.say(market.describe())
-        return
+
+
+def _facts(market: Market) -> dict[str, Any]:
     span = {"first": market.dates[0], "last": market.dates[-1], "returns": len(market.dates)}
-    console.show_json(
-        {"assets": market.assets, **span, "notes": market.notes, "findings": market.findings}
+    return {"assets": market.assets, **span, "notes": market.notes, "findings": market.findings}
+
+
+def _check_portfolio(options: CheckOptions, source: str, json: bool) -> None:
+    """Everything is shown first. Then it fails if a run would not get past the holdings."""
+    from pipeline.valuation.catalogue import INSTRUMENTS
+
+    statement, market = read_statement(source, options), None
+    matched = Matched(statement, None, INSTRUMENTS)
+    if options.data is not None or options.market_sources:
+        market = _market_for(matched.portfolio(), options)
+        matched = Matched(statement, market, INSTRUMENTS)
+    portfolio = matched.portfolio()
+    if json:
+        facts = _facts(market) if market else {}
+        console.show_json(facts | {"portfolio": review(matched, portfolio)})
+    else:
+        parts = [market.describe()] if market else []
+        console.say("\n\n".join([*parts, describe(matched, portfolio)]))
+    if options.export is not None:
+        export_portfolio(matched.positions, options.export)
+        console.remark(f"Wrote {options.export}.")
+    matched.require_valued()
+    if market is not None:
+        _try_to_value(portfolio, market)
+
+
+def _market_for(portfolio: Portfolio, options: CheckOptions) -> Market:
+    """The currency of the figures is a run's to ask for, unless there are rates to convert by."""
+    return read_market(
+        options.data,
+        options,
+        portfolio=portfolio if options.market_sources or len(portfolio.currencies) < 2 else None,
     )
 
 
+def _try_to_value(portfolio: Portfolio, market: Market) -> None:
+    """A warning, since a run may be given more files than the check was."""
+    from pipeline.valuation.closing import books_at
+
+    try:
+        books_at(portfolio, market, len(market.dates) - 1, 1)
+    except InputError as error:
+        console.remark(f"Warning: a run with these options would stop. {error}")
+
+
 def _refuse_to_replace_input(export: Path, options: CheckOptions) -> None:
-    for source in filter(None, (Path(options.data), options.corrections)):
+    sources = (options.data, options.corrections, options.portfolio, options.map)
+    for source in (*sources, *options.market_sources):
         with suppress(OSError, RuntimeError):  # One of the two is no file.
-            if export.samefile(source.expanduser()):
+            if isinstance(source, str | Path) and export.samefile(Path(source).expanduser()):
                 raise InputError(
                     f"{export}: the export would replace its input. Name another file."
                 )
@@ -42,6 +97,8 @@ def run_test(options: TestOptions, json: bool) -> None:
     from pipeline.backtests.tables import SERIES, overview_of
 
     series = read_var_series(options.data, options)
+    if options.undated:
+        console.remark(f"The rows are given made-up dates: the weekdays from {FIRST_DAY}.")
     level, *others = options.level or [None]
     if "level" in series and (chosen := series["level"].isin([level, *others])).any():
         series, level = series[chosen], None

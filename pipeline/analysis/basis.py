@@ -12,7 +12,7 @@ from pipeline.analysis.trace import Trace
 from pipeline.base.errors import InputError
 from pipeline.base.levels import tail_probability
 from pipeline.base.names import listing
-from pipeline.market import read_portfolio
+from pipeline.market import match_portfolio, read_portfolio
 from pipeline.measures.contributions import contributions
 from pipeline.measures.outcomes import Outcomes, Risk
 from pipeline.reading.labels import respelled
@@ -20,6 +20,7 @@ from pipeline.stages.forecasts import carried_flag
 from pipeline.stages.status import status_of
 from pipeline.stages.var import Forecaster
 from pipeline.valuation.book import Book
+from pipeline.valuation.catalogue import INSTRUMENTS
 from pipeline.valuation.classes import ByClass
 from pipeline.valuation.closing import books_at
 from pipeline.valuation.gains import Valuation
@@ -47,7 +48,7 @@ class Basis:
                 "itself, with its types and terms."
             )
         settings, market = self.trace.record.settings, self.trace.market
-        portfolio = read_portfolio(source, settings)
+        portfolio = match_portfolio(read_portfolio(source, settings), market, INSTRUMENTS)
         if book is None and len(portfolio.books) == 1:
             book = portfolio.books[0]
         if (book := respelled(str(book), portfolio.books)) not in portfolio.books:

@@ -9,25 +9,41 @@ from functools import lru_cache
 _YELLOW_KEY = re.compile(r"( \w\w)? equity$| (index|curncy|comdty)$")
 
 
+_CLASS = re.compile(r"(?<=\w)[ ./_-]([abc])$")
+
+
 class AssetIndex:
-    """Finds a name as typed; else, if only one asset fits, without case or Bloomberg's suffix."""
+    """Finds a name as typed; else, if only one asset fits, in another spelling.
+
+    That may differ in case, in Bloomberg's suffix, and in how a class of shares is set off.
+    """
 
     def __init__(self, assets: tuple[str, ...]) -> None:
         self._assets = assets
         self._exact = {name: column for column, name in enumerate(assets)}
-        self._folded = _unique([_fold(name) for name in assets])
-        self._bare = _unique([_bare(name) for name in assets])
+        self._folded = unique_places([_fold(name) for name in assets])
+        self._bare = unique_places([_bare(name) for name in assets])
+        self._joined = unique_places([_joined(name) for name in assets])
 
-    def find(self, name: str) -> int | None:
+    def find(self, name: str, *, loosely: bool = True) -> int | None:
+        """`loosely`, BRK.B, BRK-B and BRKB are one."""
         if name in self._exact:
             return self._exact[name]
         folded = _fold(name)
         # One side may lack the suffix. Two different suffixes are two different listings.
-        return self._folded.get(folded, self._bare.get(folded, self._folded.get(_bare(name))))
+        found = self._folded.get(folded, self._bare.get(folded, self._folded.get(_bare(name))))
+        if found is None and loosely and (found := self._joined.get(_joined(name))) is not None:
+            other = self._assets[found]
+            if _bare(name) != folded and _bare(other) != _fold(other):
+                return found if _suffix(name) == _suffix(other) else None
+        return found
+
+    def closest(self, name: str, count: int = 1) -> list[str]:
+        spelled = {_fold(asset): asset for asset in reversed(self._assets)}
+        return [spelled[close] for close in get_close_matches(_fold(name), spelled, count)]
 
     def hint(self, name: str) -> str:
-        close = get_close_matches(name, self._assets, n=1)
-        return f" Did you mean {close[0]!r}?" if close else ""
+        return "".join(f" Did you mean {close!r}?" for close in self.closest(name))
 
 
 @lru_cache(maxsize=8)
@@ -54,6 +70,16 @@ def _bare(name: str) -> str:
     return _YELLOW_KEY.sub("", _fold(name))
 
 
-def _unique(keys: list[str]) -> dict[str, int]:
+def _suffix(name: str) -> str:
+    return _fold(name).removeprefix(_bare(name))
+
+
+def _joined(name: str) -> str:
+    """Only a class goes without a separator: ABC.L is listed in London, and is not ABCL."""
+    return re.sub("[ ./_-]+", ".", _CLASS.sub(r"\1", _bare(name))).rstrip(".*")
+
+
+def unique_places(keys: list[str]) -> dict[str, int]:
+    """Where each key is that stands only once."""
     counts = Counter(keys)
     return {key: column for column, key in enumerate(keys) if counts[key] == 1}

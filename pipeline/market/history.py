@@ -15,6 +15,7 @@ from pipeline.market.feeds.catalogue import read_feeds
 from pipeline.market.feeds.corrections import sort_out
 from pipeline.market.feeds.joining import joined, without_prices
 from pipeline.market.findings import stop_on_suspects
+from pipeline.market.holdings.reader import holdings_among
 from pipeline.market.market import Market
 from pipeline.market.portfolio import Portfolio
 from pipeline.market.prices import market_of
@@ -45,7 +46,9 @@ def read_market(
         corrections, of_feeds = sort_out(read_corrections(options), feeds, quotes.assets)
         corrections = for_prices(corrections, quotes, kind)
         if portfolio and not np.is_busday(quotes.dates).all():
-            quotes = for_book(quotes, moves_in(quotes.values, kind), _held(portfolio))
+            quotes = for_book(
+                quotes, moves_in(quotes.values, kind), _held(portfolio, quotes.assets)
+            )
             corrections = [own for own in corrections if own.asset in ("", *quotes.assets)]
         if portfolio and portfolio.currencies and any(feed.name == "fx" for feed in feeds):
             quotes = replace(quotes, currencies=())  # They are converted, so they do not conflict.
@@ -84,6 +87,8 @@ def _base_currency(options: MarketOptions, portfolio: Portfolio | None) -> str |
     named = portfolio.currencies if portfolio else ()
     if options.base_currency or len(named) == 1:
         return options.base_currency or named[0]
+    if portfolio and portfolio.reporting_currency and options.fx:
+        return portfolio.reporting_currency
     if portfolio and named:
         raise InputError(
             f"{portfolio.name} holds positions in {listing(named, 12)}. Give the currency of the "
@@ -93,8 +98,8 @@ def _base_currency(options: MarketOptions, portfolio: Portfolio | None) -> str |
     return curves.pop() if len(curves) == 1 and not options.fx else None
 
 
-def _held(portfolio: Portfolio) -> set[str]:
+def _held(portfolio: Portfolio, assets: tuple[str, ...]) -> set[str]:
     """The names by which it refers to DATA. A bond's is none of them, so it rests on weekends."""
-    risky = [holding for holding in portfolio.all_holdings() if holding.type != "cash"]
+    risky = [holding for holding in holdings_among(portfolio, assets) if holding.type != "cash"]
     named = {name for own in risky for name in (own.terms.underlying or own.asset, own.proxy)}
     return named - {""}

@@ -7,12 +7,15 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from datetime import date
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from pipeline.base.errors import InputError
 from pipeline.base.money import unit_of
 from pipeline.market.market import Market
 from pipeline.market.universe import still_quoted, when_possible
+
+if TYPE_CHECKING:
+    from pipeline.market.holdings.statement import Statement
 
 Measure = Literal["weight", "value", "quantity", "notional"]
 DEFAULT_BOOK = "portfolio"
@@ -87,6 +90,14 @@ class Portfolio:
     """How the source was read."""
     warnings: tuple[str, ...] = ()
     """What may be a mistake."""
+    reporting_currency: str | None = None
+    """The one currency in which the source states all its values, if it says."""
+    unmatched: Mapping[str, float] = field(default_factory=dict)
+    """Of each book that has any, the share that is left out or counted as cash. NaN if unknown."""
+    headers: tuple[str, ...] = ()
+    """Of its source's columns."""
+    statement: "Statement | None" = None
+    """Its rows as they were read, until they are matched with the market data."""
 
     @property
     def books(self) -> tuple[str, ...]:
@@ -98,9 +109,16 @@ class Portfolio:
 
     @cached_property
     def currencies(self) -> tuple[str, ...]:
-        """Those that the holdings name for their prices, with pence as GBP."""
-        named = {holding.terms.currency for holding in self.all_holdings()} - {""}
+        """Those that the holdings name for their prices or values, with pence as GBP."""
+        pairs = {(own.terms.currency, own.terms.value_currency) for own in self.all_holdings()}
+        named = {code for pair in pairs for code in pair} - {"", REPORTING}
         return tuple(sorted({unit_of(code).currency for code in named}))
+
+    @cached_property
+    def sectors(self) -> dict[str, tuple[str, ...]]:
+        """Those that the source gives its stocks; of several, the first."""
+        stocks = [own for own in self.all_holdings() if own.type == "stock" and own.sector]
+        return {holding.asset: holding.sector for holding in reversed(stocks)}
 
     def all_holdings(self) -> Iterator[Holding]:
         """Of every book and date."""

@@ -104,10 +104,14 @@ def _lines(table: Table) -> Iterator[_Line]:
         yield _Line(table.place(row), name, cells)
 
 
-def _level_columns(header: list[str]) -> list[int]:
+def sector_columns(header: Sequence[str]) -> list[int]:
+    """Those whose headers say that they hold sectors."""
     keys = [re.sub(r"^(gics|icb|trbc|bics)|name$|\d$", "", words.key(text)) for text in header]
-    known = words.ranked(keys, (*words.SECTOR, "economicsector", "businesssector", "level"))
-    if known:
+    return words.ranked(keys, (*words.SECTOR, "economicsector", "businesssector", "level"))
+
+
+def _level_columns(header: list[str]) -> list[int]:
+    if known := sector_columns(header):
         return known
     # Two columns need no known word for the second, unless it only names the asset again.
     named = [column for column, text in enumerate(header) if text]

@@ -42,7 +42,7 @@ def listed_rows(table: Table, top: int, *, may_be_empty: bool = False) -> Indice
     header = table.row(top)
     below = {row: table.row(row) for row in range(below_header(table, top), len(table))}
     rows = [row for row, cells in below.items() if cells != header and cells[0][:2] != "# "]
-    while rows and _is_remark(below[rows[-1]]):
+    while rows and is_remark(below[rows[-1]]):
         rows.pop()
     if not rows and not may_be_empty:
         raise table.error("no rows below the header. Add one for each asset.")
@@ -51,7 +51,7 @@ def listed_rows(table: Table, top: int, *, may_be_empty: bool = False) -> Indice
     return np.array(rows, np.intp)
 
 
-def _is_remark(cells: list[str]) -> bool:
+def is_remark(cells: list[str]) -> bool:
     """A lone sentence or count of rows. A lone ticker is a row that lacks its value."""
     filled = [cell for cell in cells if cell]
     text = "".join(filled)

@@ -8,6 +8,7 @@ LIMITS = {
     "columns": 100_000,
     "assets": 10_000,
     "days": 100_000,
+    "holdings": 2_000_000,  # rows of one portfolio, over all its books and dates
 }
 
 

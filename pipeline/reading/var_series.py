@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -10,13 +11,15 @@ from pipeline.base.errors import InputError
 from pipeline.base.levels import parse_level
 from pipeline.base.names import listing
 from pipeline.base.options import DEFAULTS, ReadOptions
+from pipeline.base.series_options import SeriesOptions
 from pipeline.reading import words
-from pipeline.reading.dates import parse_dates
+from pipeline.reading.dates import Days, are_dates, parse_dates
 from pipeline.reading.layout import (
     below_header,
     data_rows,
     date_columns,
     find_header,
+    listed_rows,
     require_aligned,
 )
 from pipeline.reading.numbers import CURRENCY, hundredths, parse_numbers
@@ -32,6 +35,11 @@ _ROLES = {
     "pit": "pit",
     "realized": "reali[sz]ed|pnl",
 }
+_LOSS = re.compile(
+    r"(?i)(?<![^\W\d_])(?<!and )(?<!& )(?<![/&])(?<!and_)(loss(es)?|verlust|pertes?)(?![^\W\d_])"
+)
+FIRST_DAY = date(2000, 1, 3)
+"""Of a series without dates."""
 # Figures about a VaR, such as its sampling error, are not further series.
 _NOT_A_SERIES = re.compile(r"(^| )(se|stderr|hits?|breach|exceedance|exception|limit|level|date)\b")
 
@@ -41,6 +49,10 @@ Label = tuple[str, float | None]  # model and level, as far as a header gives th
 def read_var_series(source: Source, options: ReadOptions = DEFAULTS) -> pd.DataFrame:
     """One row for each date and series: `date, realized, var` and whichever of `model, book,
     level, es, volatility, pit` the source has. Missing values stay NaN; hits are never read."""
+    if not isinstance(options, SeriesOptions):
+        options = SeriesOptions(
+            **{name: getattr(options, name) for name in ReadOptions.model_fields}
+        )
     tables = read_tables(source, options.encoding, lambda t: _header(t) is not None, options.sheet)
     parts = [list(_series(table, options)) for table in tables]
     frames = [frame for part in parts for frame in part]
@@ -51,6 +63,10 @@ def read_var_series(source: Source, options: ReadOptions = DEFAULTS) -> pd.DataF
         )
     frame = pd.concat(frames, ignore_index=True)
     keys = [key for key in _KEYS if key in frame]
+    if options.undated:
+        steps = frame.groupby(keys, sort=False).cumcount() if keys else frame.index
+        frame["date"] = np.busday_offset(FIRST_DAY, steps.to_numpy()).astype("datetime64[ns]")
+    _settle_signs(frame, options)
     twice = frame[frame.duplicated(["date", *keys])]
     if len(twice):
         raise InputError(
@@ -62,6 +78,34 @@ def read_var_series(source: Source, options: ReadOptions = DEFAULTS) -> pd.DataF
     return frame[[name for name in _ORDER if name in frame]]
 
 
+def _settle_signs(frame: pd.DataFrame, options: SeriesOptions) -> None:
+    """VaR and ES become positive losses, and outcomes gains."""
+    negative, positive = frame["var"] < 0, frame["var"] > 0
+    # A negative VaR promises a gain, which is legitimate where the gain mostly comes.
+    gains = -frame["realized"] if options.losses else frame["realized"]
+    broken = negative & (gains < -frame["var"])
+    if 2 * broken.sum() > gains.count() and not options.negative_var:
+        raise InputError(
+            f"{frame['place'][negative].iloc[0]}: the VaR is negative, but it is read as a loss, "
+            "which is positive. If it is written as a return throughout, give --negative-var."
+        )
+    if options.negative_var:
+        if positive.sum() > negative.sum():
+            raise InputError(
+                f"{frame['place'][positive].iloc[0]}: the VaR is positive. Leave out "
+                "--negative-var."
+            )
+        risks = frame.columns.intersection(["var", "es"])
+        frame[risks] = -frame[risks]
+    if options.losses:
+        frame["realized"] = -frame["realized"]
+        if "pit" in frame:
+            raise InputError(
+                "With --losses, the column 'pit' could be that of the loss or of the gain. "
+                "Remove it, or give the outcomes as gains."
+            )
+
+
 def _role(header: str) -> tuple[str, str] | None:
     """What a column holds, and the rest of its header: `VaR_garch_99` -> var, `garch 99`."""
     if words.key(header) in words.REALIZED:
@@ -71,8 +115,14 @@ def _role(header: str) -> tuple[str, str] | None:
         rest, count = re.subn(rf"(?i)(?<![^\W\d_])({pattern})(?![^\W\d_])", " ", text, count=1)
         rest = " ".join(re.sub(r"[_()\[\]@:]|(?<!\d)\.|^\s*-|-\s*$", " ", rest).split())
         if count:
+            rest = " ".join(_LOSS.sub(" ", rest).split()) if role == "realized" else rest
             return None if _NOT_A_SERIES.search(rest.casefold()) else (role, rest)
-    return None
+    return (
+        ("realized", "")
+        if words.key(_LOSS.sub("", header)) in ("", "actual", "daily", "portfolio")
+        and _LOSS.search(header)
+        else None
+    )
 
 
 def _header(table: Table) -> int | None:
@@ -108,6 +158,9 @@ def _columns(table: Table, header: list[str]) -> dict[str, dict[Label, int]]:
     if "model" in keys and ("var", "") in roles.values():
         # A long table: columns such as var_root_time only comment on the one VaR.
         roles = {c: (role, rest) for c, (role, rest) in roles.items() if role != "var" or not rest}
+    losses = {c for c, found in roles.items() if found[0] == "realized" and _LOSS.search(header[c])}
+    if any(found[0] == "realized" and c not in losses for c, found in roles.items()):
+        roles = {c: found for c, found in roles.items() if c not in losses}  # It repeats the gain.
     if "realized" in keys:  # and not, say, the market's return beside it
         roles = {c: f for c, f in roles.items() if f != ("realized", "") or keys[c] == "realized"}
     columns: dict[str, dict[Label, int]] = {role: {} for role in _ROLES}
@@ -121,22 +174,25 @@ def _columns(table: Table, header: list[str]) -> dict[str, dict[Label, int]]:
     return columns
 
 
-def _series(table: Table, options: ReadOptions) -> Iterator[pd.DataFrame]:
+def _series(table: Table, options: SeriesOptions) -> Iterator[pd.DataFrame]:
     top = _header(table)
     if top is None:
         raise table.error("found no header with the columns date, realized and var. Add one.")
     header = table.row(top)
     columns = _columns(table, header)
     used = sorted(column for found in columns.values() for column in found.values())
-    date = next(iter(words.ranked(header, words.DATE) or date_columns(table)), None)
-    if date is None:
-        raise table.error("found no column of dates. Add one, headed 'date'.")
-    rows = data_rows(table, below_header(table, top), date, used)
+    for column in columns["realized"].values():
+        if _LOSS.search(header[column]) and not options.losses:
+            raise table.error(
+                f"{quoted(header[column])} sounds like losses, but outcomes are read as gains. If "
+                "a positive one is a loss, give --losses; if not, head the column 'realized'."
+            )
+    rows, days = _days(table, top, used, options)
     require_aligned(table, rows, header, used[-1])
     values = _values(table, rows, header, columns, used, options)
     shared = {
         "place": [table.place(row) for row in rows],
-        "date": parse_dates(table, rows, date, options).astype("datetime64[ns]"),
+        "date": days,
         **_key_columns(table, rows, header),
     }
     strays = [at for label, at in columns["es"].items() if label not in columns["var"]]
@@ -166,6 +222,24 @@ def _series(table: Table, options: ReadOptions) -> Iterator[pd.DataFrame]:
                 raise table.error("the level column and a header give different levels. Keep one.")
             frame["level"] = level
         yield frame
+
+
+def _days(
+    table: Table, top: int, used: list[int], options: SeriesOptions
+) -> tuple[Indices, Days | None]:
+    """The rows of the series, and their dates unless they are to be counted."""
+    header = table.row(top)
+    if options.undated:
+        return listed_rows(table, top), None
+    column = next(iter(words.ranked(header, words.DATE) or date_columns(table)), None)
+    below = np.arange(first := below_header(table, top), len(table))
+    if column is None or (len(below) and not are_dates(table, below, column).any()):
+        raise table.error(
+            "found no column of dates. Add one, headed 'date', as YYYY-MM-DD; or, if the rows are "
+            "one trading day after another, the oldest first, give --undated."
+        )
+    rows = data_rows(table, first, column, used)
+    return rows, parse_dates(table, rows, column, options).astype("datetime64[ns]")
 
 
 def _values(

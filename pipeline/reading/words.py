@@ -41,47 +41,47 @@ def is_unnamed(header: str) -> bool:
     return bool(re.fullmatch(r"(unnamed: ?\d+\w*|index|level_0|\.\.\.1)?", header.casefold()))
 
 
-def _words(text: str) -> Words:
+def spelled(text: str) -> Words:
     return tuple(text.split())
 
 
-DATE = _words("""
+DATE = spelled("""
     date dates datum fecha data dato tradedate tradingdate pricedate datadate dlycaldt caldt
     observationdate businessdate valuationdate positiondate cobdate cob handelstag stichtag
     handelsdatum kursdatum exchangedate datetime timestamp timeperiod asofdate asof
     effectivedate day tag jour dia giorno dag time zeit period dt""")
-ASSET = _words("""
+ASSET = spelled("""
     asset assets ticker tickers symbol symbols tickersymbol tic ric instrument security stock
     assetid securityid instrumentid code id permno isin wkn cusip sedol figi gvkey secid
     wertpapier aktie kurzel titre valeur actif symbole activo simbolo titolo strumento ativo
     aandeel""")
-NAME = _words("name names company companyname assetname securityname nom nombre nome naam nazwa")
-SECTOR = _words("""
+NAME = spelled("name names company companyname assetname securityname nom nombre nome naam nazwa")
+SECTOR = spelled("""
     sector sectors gicssector sectorname gsector supersector sektor secteur settore setor
     branche cluster group gruppe industrygroup gicsindustrygroup industry gicsindustry industrie
     industria subsector subindustry gicssubindustry subcluster subgroup""")
-CURRENCY = _words("currency ccy curcdd crncy wahrung waehrung devise divisa moneda valuta moeda")
-ASIDE = _words("""
+CURRENCY = spelled("currency ccy curcdd crncy wahrung waehrung devise divisa moneda valuta moeda")
+ASIDE = spelled("""
     year quarter month week weekday dayofweek jahr quartal monat woche wochentag comment note
     notes""")
 
-ADJUSTED = _words("""
+ADJUSTED = spelled("""
     adjclose adjustedclose closeadj closeadjusted adjusted adjprice adjustedprice adjcloseprice
     totalreturnindex totreturnindexgrossdvds totreturnindexnetdvds bereinigterschlusskurs
     adjschluss schlussbereinigt clotureajustee coursdeclotureajuste cierreajustado
     chiusuraaggiustata chiusaggiustata fechamentoajustado""")
-CLOSE = _words("""
+CLOSE = spelled("""
     close closeprice closingprice closelast priceclose trpriceclose trcloseprice officialclose
     pxlast lastprice prc dlyprc dlyclose prccd trdprc1 schlusskurs schluss cloture
     coursdecloture fermeture cierre chiusura fechamento slotkoers zamkniecie slutkurs
     stangningskurs sluttkurs lukkekurs settle settlement pxsettle last zuletzt letzter dernier
     ultimo laatste ostatnio""")
-PRICE = _words("price prices kurs preis cours prix precio prezzo preco koers nav pxmid mid")
-VALUE = _words("value values obsvalue wert valeur valor valore waarde")
-LOG_RETURN = _words("logreturn logreturns logret logrendite")
-SIMPLE_RETURN = _words("simplereturn simplereturns dlyret retx dlyretx")
-RETURN = _words("ret return returns dailyreturn rendite rendement rendimento rentabilidad")
-OTHER_FIELD = _words("""
+PRICE = spelled("price prices kurs preis cours prix precio prezzo preco koers nav pxmid mid")
+VALUE = spelled("value values obsvalue wert valeur valor valore waarde")
+LOG_RETURN = spelled("logreturn logreturns logret logrendite")
+SIMPLE_RETURN = spelled("simplereturn simplereturns dlyret retx dlyretx")
+RETURN = spelled("ret return returns dailyreturn rendite rendement rendimento rentabilidad")
+OTHER_FIELD = spelled("""
     open high low volume vol bid ask change chg net openint openinterest turnover vwap dividends
     stocksplits capitalgains adjopen adjhigh adjlow adjvolume prevclose openprice highprice
     lowprice pxopen pxhigh pxlow pxvolume pxbid pxask erster eroffnung eroeffnung hoch tief
@@ -93,20 +93,16 @@ RETURNS = LOG_RETURN + SIMPLE_RETURN + RETURN
 READABLE = PRICES + VALUE + RETURNS
 FIELD = READABLE + OTHER_FIELD
 
-WEIGHT = _words("""
+WEIGHT = spelled("""
     weight weights portfolioweight allocation gewicht gewichtung anteil poids ponderation peso
     ponderacion weging waga vikt""")
-MONEY = _words("""
-    value values marketvalue positionvalue mv exposure notional marktwert kurswert wert
-    valeurdemarche valor valore controvalore marktwaarde waarde""")
-QUANTITY = _words("""
+QUANTITY = spelled("""
     quantity quantities qty shares units stuck stueck stucke stuecke stuckzahl anzahl menge
     quantite cantidad quantita quantidade aantal ilosc antal""")
-MULTIPLIER = _words("multiplier contractmultiplier contractsize pointvalue")
-BOOK = _words("book portfolio desk account fund strategy buch depot portefeuille cartera")
-SIDE = _words("side longshort direction ls buysell")
-TOTAL = _words("total sum summe gesamt totale totaal grandtotal")
+MULTIPLIER = spelled("multiplier contractmultiplier contractsize pointvalue")
+BOOK = spelled("book portfolio desk account fund strategy buch depot portefeuille cartera")
+SIDE = spelled("side longshort direction ls buysell")
 
-REALIZED = _words("""
+REALIZED = spelled("""
     realized realised realizedreturn realisedreturn realizedpnl realisedpnl pnl pl profitandloss
     hypotheticalpnl actualpnl portfolioreturn return returns ret actual rendite guv rendement""")

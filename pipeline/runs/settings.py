@@ -7,12 +7,13 @@ from pydantic import Field
 
 from pipeline.base.days import ParsedDay
 from pipeline.base.options import MarketOptions
+from pipeline.base.portfolio_options import PortfolioOptions
 from pipeline.models.settings import Settings
 
 Count = Annotated[int, Field(ge=1)]
 
 
-class RunSettings(Settings, MarketOptions):
+class RunSettings(Settings, MarketOptions, PortfolioOptions):
     note: str | None = None
     """A line for the manifest and the top of the report, such as the source of the data."""
 

@@ -1,5 +1,10 @@
-"""From a file of holdings, as its provider wrote it, to a `Portfolio`."""
+"""From a file of holdings, as its provider wrote it, to a `Portfolio`.
 
-from pipeline.market.holdings.reader import read_portfolio
+`statement` reads a source by itself: `sections` finds its lists, `columns` their roles, and `long`
+turns each into rows, less its `lots` and `totals`. `reader` then has `matching` give each row its
+column of the market data, and `books` add them up.
+"""
 
-__all__ = ["read_portfolio"]
+from pipeline.market.holdings.reader import match_portfolio, read_portfolio
+
+__all__ = ["match_portfolio", "read_portfolio"]

@@ -3,122 +3,146 @@
 import re
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from pipeline.base.options import ReadOptions
+from pipeline.base.errors import InputError
+from pipeline.market.holdings.columns import in_percent
+from pipeline.market.holdings.sheet import Sheet
+from pipeline.market.holdings.types import OPTIONS, TYPES
 from pipeline.reading import words
 from pipeline.reading.dates import parse_dates
-from pipeline.reading.numbers import MISSING, hundredths, is_number, matches, parse_numbers
-from pipeline.reading.table import Indices, Table, quoted
+from pipeline.reading.numbers import hundredths, is_number
+from pipeline.reading.table import quoted
 
-OPTIONS = ("call", "put")
-_STYLES = dict.fromkeys(("european", "e", "eu"), "european") | dict.fromkeys(
-    ("american", "a", "am"), "american"
-)
+ESSENTIAL = {
+    "forward": ("underlying", "strike", "expiry"),
+    **dict.fromkeys(("bond", "swap"), ("coupon", "maturity")),
+    **dict.fromkeys(OPTIONS, ("strike", "expiry")),
+}
+_STYLES = dict.fromkeys(("european", "e", "eu"), "european")
+_STYLES |= dict.fromkeys(("american", "a", "am"), "american")
 _FREQUENCIES = {"annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12}
-_FREQUENCIES |= {str(count): count for count in (1, 2, 3, 4, 6, 12)}
+_FREQUENCIES |= {"annually": 1, "yearly": 1, "semiannually": 2}
+_BASIS_POINTS = r"(?i)(?:^|[\d\s(_])bps?\)?$"
 
 
-class _Cells(NamedTuple):
-    table: Table
-    rows: Indices
-    column: int
-    header: str
-    options: ReadOptions
-
-    def refuse(self, at: int, problem: str) -> Exception:
-        row = self.rows[at]
-        cell = quoted(self.table.row(row)[self.column])
-        return self.table.error(f"the {self.header} {cell} {problem}", row, self.column)
+def _refusal(sheet: Sheet, column: int, at: int | np.intp, problem: str) -> InputError:
+    cell = quoted(sheet.cells(column)[at])
+    return sheet.error(f"the {sheet.header[column]} {cell} {problem}", at, column)
 
 
-def _texts(cells: _Cells) -> list[str]:
-    return cells.table.texts(cells.rows, cells.column)
+def _texts(sheet: Sheet, column: int) -> list[Any]:
+    return sheet.cells(column)
 
 
-def _numbers(cells: _Cells) -> Any:
-    return parse_numbers(cells.table, cells.rows, [cells.column], cells.options.decimal).values[
-        :, 0
+def _numbers(sheet: Sheet, column: int) -> list[Any]:
+    if (percent := sheet.where(column, "%")).any():
+        raise _refusal(sheet, column, percent.argmax(), "cannot be in percent. Give the number.")
+    return sheet.parsed(column).values[:, 0].tolist()
+
+
+def _positive(sheet: Sheet, column: int) -> list[Any]:
+    if (bad := np.array(values := _numbers(sheet, column)) <= 0).any():
+        raise _refusal(sheet, column, bad.argmax(), "must be above 0. Correct it.")
+    return values
+
+
+def _dates(sheet: Sheet, column: int) -> list[Any]:
+    days = parse_dates(sheet.table, sheet.rows, column, sheet.options).tolist()
+    # Whatever ends in the year 55 ends in 2055. No date that is read here lies in the 1950s.
+    short = sheet.where(column, r"^\d\d?\D+\w+\W+\d\d$").tolist()
+    return [
+        day.replace(day.year + 100) if cut and day.year < 1985 else day
+        for day, cut in zip(days, short, strict=True)
     ]
 
 
-def _positive(cells: _Cells) -> list[float]:
-    if (bad := (values := _numbers(cells)) <= 0).any():
-        raise cells.refuse(int(bad.argmax()), "must be above 0. Correct it.")
-    return list(values.tolist())
-
-
-def _dates(cells: _Cells) -> list[Any]:
-    return list(parse_dates(cells.table, cells.rows, cells.column, cells.options).tolist())
-
-
-def _choice(known: dict[str, Any], advice: str, cells: _Cells) -> list[Any]:
-    found = [
-        known.get(words.key(text).removesuffix("ly")) or known.get(words.key(text))
-        for text in _texts(cells)
-    ]
+def _styles(sheet: Sheet, column: int) -> list[Any]:
+    found = [_STYLES.get(words.key(text)) for text in sheet.cells(column)]
     if None in found:
-        raise cells.refuse(found.index(None), f"is not known. Write {advice}.")
+        raise _refusal(
+            sheet, column, found.index(None), "is not known. Write european or american."
+        )
     return found
 
 
-def _rates(limit: float, cells: _Cells, *, named: bool = False) -> list[Any]:
-    block = cells.table.block(cells.rows, [cells.column])
-    signed = matches(block, "%")
-    numeric = is_number(block) if named else np.ones(len(signed), bool)
-    found: list[Any] = list(_texts(cells))
-    for part, has_sign in ((numeric & signed, True), (numeric & ~signed, False)):
-        if not len(at := np.flatnonzero(part)):
+def _frequencies(sheet: Sheet, column: int) -> list[Any]:
+    found = []
+    for at, text in enumerate(sheet.cells(column)):
+        count = re.fullmatch(r"(\d\d?)([.,]0*)?", text)
+        found.append(int(count[1]) if count else _FREQUENCIES.get(words.key(text)))
+        if found[-1] is None:
+            raise _refusal(
+                sheet, column, at, "is not known. Write the payments a year: 1, 2, 4 or 12."
+            )
+    return found
+
+
+def _rates(limit: float, sheet: Sheet, column: int, *, named: bool = False) -> list[Any]:
+    """Decimals, unless the cell or the header has a unit. `named` allows a column's name too."""
+    header, found = sheet.header[column], list[Any](sheet.cells(column))
+    signed, points = sheet.where(column, "%"), sheet.where(column, r"(?i)^[-+]?[\d.]+ ?bps?$")
+    numeric = is_number(sheet.table.block(sheet.rows, [column])) | (not named)
+    for at in np.flatnonzero(points):
+        found[at] = float(
+            hundredths(hundredths(np.array([float(re.sub("[ a-zA-Z]", "", found[at]))])))[0]
+        )
+    for has_sign in (True, False):
+        if not len(rows := np.flatnonzero(numeric & ~points & (signed == has_sign))):
             continue
-        values = _numbers(cells._replace(rows=cells.rows[at]))
-        if not has_sign and words.says_percent(cells.header):
+        values = sheet.only(rows).parsed(column).values[:, 0]
+        if not has_sign and in_percent(header):
             values = hundredths(values)
-        elif not has_sign and re.search(r"(?i)\bbps?\b", cells.header):
+        elif not has_sign and re.search(_BASIS_POINTS, header):
             values = hundredths(hundredths(values))
         elif not has_sign and (large := np.abs(values) >= limit).any():
             value = values[large.argmax()]
-            raise cells.refuse(
-                at[large.argmax()], f"may mean {value:g}%. Write {value:g}% or {value / 100:g}."
-            )
-        for place, value in zip(at, values.tolist(), strict=True):
-            found[place] = value
+            problem = f"may mean {value:g}%. Write {value:g}% or {value / 100:g}."
+            raise _refusal(sheet, column, rows[large.argmax()], problem)
+        for at, value in zip(rows, values.tolist(), strict=True):
+            found[at] = value
     return found
 
 
 _FIXED = ("bond", "swap")
-_TERMS: dict[str, tuple[Callable[[_Cells], list[Any]], tuple[str, ...]]] = {
-    "underlying": (_texts, ("future", "forward", *OPTIONS)),
+_DATED = ("future", "forward", *OPTIONS)
+# A rate's limit is the least that, as a decimal, is likelier to be a percentage without its sign.
+_TERMS: dict[str, tuple[Callable[[Sheet, int], list[Any]], tuple[str, ...]]] = {
+    "underlying": (_texts, _DATED),
     "multiplier": (_positive, ("future", *OPTIONS)),
     "strike": (_positive, ("forward", *OPTIONS)),
-    "expiry": (_dates, ("future", "forward", *OPTIONS)),
-    "style": (partial(_choice, _STYLES, "european or american"), OPTIONS),
+    "expiry": (_dates, (*_DATED, *_FIXED)),
+    "style": (_styles, OPTIONS),
     "dividend_yield": (partial(_rates, 0.25), OPTIONS),
-    "volatility": (partial(_rates, 3, named=True), OPTIONS),
-    "price": (_positive, ("bond", *OPTIONS)),
+    "volatility": (partial(_rates, 4, named=True), OPTIONS),
+    "price": (_numbers, ("bond", *OPTIONS)),
     "coupon": (partial(_rates, 0.25), _FIXED),
-    "maturity": (_dates, _FIXED),
+    "maturity": (_dates, (*_DATED, *_FIXED)),
     "accrual_start": (_dates, _FIXED),
-    "frequency": (partial(_choice, _FREQUENCIES, "the payments a year: 1, 2, 4 or 12"), _FIXED),
+    "frequency": (_frequencies, _FIXED),
     "day_count": (_texts, _FIXED),
     "spread": (partial(_rates, 0.5, named=True), ("bond",)),
 }
 
 
-def read_terms(
-    table: Table, rows: Indices, header: list[str], types: Sequence[str], options: ReadOptions
-) -> list[dict[str, Any]]:
-    """Each row's terms. A column counts only for the types that it can describe."""
-    found: list[dict[str, Any]] = [{} for _ in rows]
+def read_terms(sheet: Sheet, types: Sequence[str]) -> dict[int, dict[str, Any]]:
+    """The terms of the rows that have any. A column counts only for the types it can describe."""
+    found: dict[int, dict[str, Any]] = {}
+    kinds = np.array(types)
+    others = ~np.isin(kinds, TYPES)
     for name, (parse, users) in _TERMS.items():
-        if (column := words.find(header, (words.key(name),))) is None:
+        column = sheet.columns.first(name)
+        # Of a type that is not known here, any column may be a term.
+        given = np.isin(kinds, users) | (others & ~sheet.where(column, r"^0([.,]0*)?$"))
+        if column is None or not len(rows := np.flatnonzero(given & sheet.filled(column))):
             continue
-        filled = ~matches(table.block(rows, [column]), MISSING)
-        if name == "strike" and (odd := filled & np.isin(types, "stock")).any():
-            raise table.error("a stock has no strike. Give its 'type'.", rows[odd.argmax()])
-        if len(at := np.flatnonzero(filled & np.isin(types, users))):
-            values = parse(_Cells(table, rows[at], column, header[column], options))
-            for place, value in zip(at, values, strict=True):
-                found[place][name] = value
+        sheet.use(name)
+        for at, value in zip(rows.tolist(), parse(sheet.only(rows), column), strict=True):
+            found.setdefault(at, {})[name] = value
+    for at, terms in found.items():  # One column may hold the last day of every type.
+        own, other = ("maturity", "expiry") if types[at] in _FIXED else ("expiry", "maturity")
+        if other in terms and types[at] in TYPES:
+            terms.setdefault(own, terms.pop(other))
     return found

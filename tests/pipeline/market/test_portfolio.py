@@ -175,8 +175,8 @@ def test_a_company_called_total_is_no_total(book):
     [
         ("asset,amount\nA,5", "'weight', 'value' or 'quantity'"),
         ("A,0.5\nB,0.5", "no header"),
-        ("asset,weight\nA,60\nB,40", "add up to 100.*'weight %'"),
-        ("asset,weight %\nA,0.6\nB,0.4", "look like fractions"),
+        ("asset,weight\nA,60\nB,20", "add up to 80.*'weight %'"),
+        ("asset,weight %\nA,0.6\nB,0.2", "look like fractions"),
         ("asset,value\nA,60%", "cannot be in percent"),
         ("asset,weight\nA,0.5\nB,", "line 3.*weight is missing"),
         ("asset,weight\nA,0.5\nB", "line 3"),
@@ -184,7 +184,6 @@ def test_a_company_called_total_is_no_total(book):
         ("asset,weight\nA,0,5\nB,0,5", "line 2.*more cells"),
         ("asset,weight\nA,0", "every weight is 0"),
         ("asset;value\nA;1.250", "--decimal"),
-        ("asset,value\nA,€1\nB,$1", "EUR, USD.*one currency"),
         ("asset,value,side\nA,-1,long", "does not fit"),
         ("asset,shares,value\nA,1,60\nB,-2,40", "line 3.*shows a short position"),
         ("asset,shares,weight\nA,1,60%\nB,2,(40%)", "line 3.*shows a short position"),

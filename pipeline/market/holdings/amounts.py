@@ -1,0 +1,250 @@
+"""How much each row holds: from which column, and on which side."""
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pipeline.base.names import listing
+from pipeline.market.holdings.columns import AMOUNTS, IDENTIFIERS, heading, in_percent
+from pipeline.market.holdings.sheet import Sheet
+from pipeline.market.portfolio import Measure
+from pipeline.reading import words
+from pipeline.reading.numbers import Floats, hundredths
+from pipeline.reading.table import quoted
+
+# For each type, the columns that its amount is taken from, the first that is filled; and what
+# each then is. A weight serves only where there is nothing else.
+_BY_VALUE: dict[str, Measure] = {"value": "value", "notional": "value", "quantity": "quantity"}
+_BY_FACE: dict[str, Measure] = {"quantity": "quantity", "notional": "quantity", "value": "value"}
+_SOURCES: dict[str, dict[str, Measure]] = {
+    "cash": dict.fromkeys(("value", "notional", "quantity"), "value"),
+    "future": {"notional": "notional", "quantity": "quantity", "value": "notional"},
+    "bond": {"quantity": "quantity", "value": "value", "notional": "quantity"},
+    "forward": _BY_FACE,
+    "swap": _BY_FACE,
+    "stock": _BY_VALUE,
+}
+_OF_OTHERS: dict[str, Measure] = {"quantity": "quantity", "notional": "notional", "value": "value"}
+_LONG = (
+    "long",
+    "l",
+    "buy",
+    "b",
+    "kauf",
+    "achat",
+    "compra",
+    "acquisto",
+    "koop",
+    "receive",
+    "receiver",
+)
+_SHORT = (
+    "short",
+    "s",
+    "sell",
+    "verkauf",
+    "vente",
+    "venta",
+    "venda",
+    "vendita",
+    "verkoop",
+    "pay",
+    "payer",
+)
+_SIGNS = dict.fromkeys(_LONG, 1) | dict.fromkeys(_SHORT, -1)
+_SCALED = r"(?i)[(\[].*(000|thousand|million|\b(k|m|mm|mn|mio|tsd)\b)"
+_NEGATIVE = r"^\D*[-(\x{2212}].*[1-9]|[1-9].*-$"
+
+
+class Amounts(NamedTuple):
+    of: Floats
+    measures: list[Measure]
+    roles: list[str]
+    """Of the column that each was taken from."""
+
+
+def read_amounts(
+    sheet: Sheet,
+    types: Sequence[str],
+    headings: Sequence[str],
+    groups: Sequence[Any],
+    *,
+    blank_is_zero: bool,
+) -> Amounts:
+    """`groups` has each row's book and date, within which weights add up."""
+    columns, kinds = sheet.columns, np.array(types)
+    _require_one_of_each(sheet)
+    filled = {role: sheet.filled(columns.first(role)) for role in AMOUNTS}
+    if any(filled[role].any() for role in _BY_VALUE) and not _weights_with_gaps(filled):
+        filled["weight"][:] = False
+    elif filled["weight"].any():
+        filled = {role: own & (role == "weight") for role, own in filled.items()}
+    # Some systems write 0 for a notional that they do not work out.
+    filled["notional"] &= (sheet.figures("notional") != 0) | ~(filled["quantity"] | filled["value"])
+    roles, measures = np.full(len(sheet), "", object), np.full(len(sheet), "", object)
+    for kind in {*types}:
+        for role, measure in {**_SOURCES.get(kind, _OF_OTHERS), "weight": "weight"}.items():
+            taken = (kinds == kind) & (roles == "") & filled[role]
+            roles[taken], measures[taken] = role, measure
+    main = next((role for role in AMOUNTS if filled[role].any()), None) or next(
+        role for role in AMOUNTS if columns.has(role)
+    )
+    excused = blank_is_zero | sheet.filled(columns.first("benchmark"))
+    if (missing := (roles == "") & ~excused).any():
+        raise sheet.error(
+            f"the {main} is missing. Write 0 if nothing is held.",
+            missing.argmax(),
+            columns.first(main),
+        )
+    measures[roles == ""] = _BY_VALUE.get(main, "weight")
+    amounts = np.zeros(len(sheet))
+    for role in AMOUNTS:
+        if len(rows := np.flatnonzero(roles == role)):
+            amounts[rows] = _numbers(sheet.only(rows), role, [groups[at] for at in rows.tolist()])
+    used = [repr(columns.title(role)) for role in AMOUNTS if (roles == role).any()]
+    if len(columns.all_of(*AMOUNTS)) > 1:
+        sheet.table.note(
+            f"Positions are taken from the column{'s' * (len(used) > 1)} {listing(used)}."
+        )
+    amounts = _signed(sheet, amounts, _sides(sheet, headings))
+    return Amounts(
+        _checked_against_others(sheet, amounts, kinds, roles), measures.tolist(), roles.tolist()
+    )
+
+
+def _weights_with_gaps(filled: Mapping[str, np.ndarray]) -> bool:
+    """Whether the book is in weights, and another amount stands beside only a few of them."""
+    others = filled["value"] | filled["notional"] | filled["quantity"]
+    return bool(filled["weight"].all() and 2 * others.sum() <= len(others) and not others.all())
+
+
+def _require_one_of_each(sheet: Sheet) -> None:
+    for role in AMOUNTS:
+        own = [at for at in sheet.columns.all_of(role) if sheet.filled(at).any()]
+        said = [(words.key(sheet.header[at]), *heading(sheet.header[at])[2:]) for at in own]
+        if said and said.count(said[0]) > 1:
+            raise sheet.table.error(
+                f"two columns are headed like {quoted(sheet.header[own[0]])}. Keep one, or name it "
+                f"by its place, as in --portfolio-column {role}=#{own[0] + 1}."
+            )
+        if said:
+            return
+
+
+def _numbers(sheet: Sheet, role: str, groups: Sequence[Any]) -> Floats:
+    column = sheet.use(role)
+    assert column is not None
+    numbers, title = sheet.parsed(column), sheet.header[column]
+    amounts, signs = numbers.values[:, 0], numbers.percent_signs[0]
+    if role != "weight":
+        if signs or in_percent(title):
+            raise sheet.table.error(f"a {role} cannot be in percent. Head the column 'weight'.")
+        if re.search(_SCALED, title):
+            sheet.warn(
+                f"{title!r} has a unit. Its figures are used as they stand, so VaR has it too."
+            )
+        return amounts
+    if signs:
+        return amounts
+    if "percent" in sheet.columns.chosen:
+        return hundredths(amounts)
+    sums: dict[Any, float] = defaultdict(float)
+    for group, amount in zip(groups, amounts.tolist(), strict=True):
+        sums[group] += amount
+    totals = [total for total in sums.values() if total] or [0]
+    if not in_percent(title):
+        if (
+            all(90 <= total <= 110 for total in totals)
+            or 90 <= sum(totals) <= 110 > len(totals) * 10
+        ):
+            sheet.table.note(
+                f"The weights under {title!r} add up to about 100, so they are in percent."
+            )
+            return hundredths(amounts)
+        return amounts
+    if np.abs(amounts).sum() > 2 * len(totals):
+        return hundredths(amounts)
+    if all(abs(total - 1) < 0.02 for total in totals):  # a spreadsheet shows 0.25 as 25%
+        sheet.warn(
+            f"{quoted(title)} says percent, but the weights add up to 1. They are read as "
+            "fractions."
+        )
+        return amounts
+    raise sheet.table.error(
+        f"{quoted(title)} says percent, but the weights look like fractions. Head the column "
+        f"'weight', or, if they are percentages, give --portfolio-column 'percent={title}'."
+    )
+
+
+def _sides(sheet: Sheet, headings: Sequence[str]) -> list[str]:
+    """Under whatever header: a short position must not pass for a long one."""
+    columns = sheet.columns
+    if columns.has("side") or "side" in columns.chosen:
+        return sheet.texts("side")
+    for column in {*range(len(sheet.header))} - {*columns.all_of("book", "account")}:
+        sides = {text.casefold() for text in sheet.labels(column)}
+        if sides <= _SIGNS.keys() and sides & {*_SHORT} - {"s"}:
+            sheet.uses[column] = "side"
+            return sheet.cells(column)
+        if "short" in sides and column in columns.all_of("type"):
+            return ["short" * (text.casefold() == "short") for text in sheet.cells(column)]
+        if sides in ({"l", "s"}, {"b", "s"}) and column not in columns.all_of(*IDENTIFIERS):
+            raise sheet.table.error(
+                f"the letters under {quoted(sheet.header[column])} may mean long and short. If "
+                "they do, head the column 'side'; if not, give --portfolio-column side= to pass "
+                "over it."
+            )
+    short = {
+        text
+        for text in {*headings}
+        if re.fullmatch(
+            r"(?i)shorts?( (open )?(positions|sales|stocks|equities))?|.*sold short", text
+        )
+    }
+    if short:
+        sheet.table.note(f"The rows under {listing(sorted(short))} are short.")
+    return ["short" * (text in short) for text in headings]
+
+
+def _signed(sheet: Sheet, amounts: Floats, sides: list[str]) -> Floats:
+    known = {side: _SIGNS.get(side.casefold(), np.nan) if side else 0 for side in {*sides}}
+    signs = np.array([known[side] for side in sides])
+    if (bad := np.isnan(signs) | ((signs > 0) & (amounts < 0))).any():
+        at = bad.argmax()
+        raise sheet.error(
+            f"the side {quoted(sides[at])} does not fit the amount {amounts[at]:g}. Write long or "
+            "short.",
+            at,
+        )
+    return np.where(signs == 0, amounts, signs * np.abs(amounts))
+
+
+def _checked_against_others(
+    sheet: Sheet, amounts: Floats, kinds: np.ndarray, roles: np.ndarray
+) -> Floats:
+    """Statements often sign the quantity, and give the value as a size."""
+    negative = {role: sheet.where(sheet.columns.first(role), _NEGATIVE) for role in AMOUNTS}
+    # The value of a future, a forward or a swap is only its gain, and may have either sign.
+    unfunded = np.isin(kinds, ("future", "forward", "swap"))
+    elsewhere = (
+        negative["quantity"]
+        | (negative["notional"] & (kinds != "put"))
+        | (~unfunded & (negative["value"] | negative["weight"]))
+    )
+    short = (amounts > 0) & elsewhere
+    if (clash := short & ~unfunded).any():
+        at = clash.argmax()
+        raise sheet.error(
+            f"the {roles[at]} is positive, but another column shows a short position. Give both "
+            "the same sign.",
+            at,
+            sheet.columns.first(roles[at]),
+        )
+    if short.any():
+        sheet.table.note(
+            f"Short, as the sign of another column shows: {sheet.lines(np.flatnonzero(short))}."
+        )
+    return np.where(short, -amounts, amounts)

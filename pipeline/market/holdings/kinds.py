@@ -1,0 +1,225 @@
+"""What each row holds: by its type, else by its terms, its symbol or its name."""
+
+import re
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pipeline.base.names import listing
+from pipeline.market.holdings import vocabulary
+from pipeline.market.holdings.codes import CUSIP, currency_of
+from pipeline.market.holdings.row import Identity
+from pipeline.market.holdings.sheet import Sheet
+from pipeline.market.holdings.symbols import bond_in, names_a_future, option_in
+from pipeline.market.holdings.types import (
+    ACCOUNTS,
+    NOT_COVERED,
+    OPTIONS,
+    UNKNOWN,
+    looks_like_cash,
+    type_of,
+)
+from pipeline.reading import words
+
+_RIGHTS = {"c": "call", "call": "call", "p": "put", "put": "put"}
+_HAS_DATE = re.compile(
+    r"\d{6}|\d[/.]\d\d?[/.]\d|(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec) ?'?\d"
+)
+_HINTS = ("strike", "expiry", "coupon", "maturity")
+
+
+class Kind(NamedTuple):
+    type: str = "stock"
+    terms: Mapping[str, Any] = MappingProxyType({})
+    """What its symbol or its name spells out."""
+    yields: bool = False
+    """Whether it is a stock after all if the market data has its prices."""
+    problem: str = ""
+
+
+_STOCK = Kind()
+
+
+class _Signs(NamedTuple):
+    """All that a row shows of its kind."""
+
+    label: str
+    right: str
+    hints: frozenset[str]
+    """The terms that it has."""
+    at_par: bool
+    """Whether its value is its quantity, as that of money is."""
+    unfunded: bool
+    """Whether it has a notional and no value."""
+    uncounted: bool
+    """Whether it has no quantity in a file that has them."""
+
+
+def read_kinds(sheet: Sheet, identities: Sequence[Identity], headings: Sequence[str]) -> list[Kind]:
+    columns = sheet.columns
+    value, quantity, notional = map(sheet.figures, ("value", "quantity", "notional"))
+    at_par = np.isclose(value, quantity, rtol=1e-6, atol=0.011) & (value != 0)
+    unfunded = (value == 0) & (np.nan_to_num(notional) != 0)
+    uncounted = np.isnan(quantity) & columns.has("quantity")
+    given = [
+        sheet.filled(columns.first(hint)) & ~sheet.where(columns.first(hint), r"^0([.,]0*)?%?$")
+        for hint in _HINTS
+    ]
+    hints = [frozenset[str]()] * len(sheet)
+    for at in np.flatnonzero(np.any(given, axis=0)).tolist():
+        hints[at] = frozenset(hint for hint, own in zip(_HINTS, given, strict=True) if own[at])
+    labels, only_cash = _labels(sheet, identities, headings, at_par | np.isnan(value * quantity))
+    rights = [_RIGHTS.get(text.casefold(), "") for text in sheet.texts("right")]
+    signs = zip(
+        labels, rights, hints, at_par.tolist(), unfunded.tolist(), uncounted.tolist(), strict=True
+    )
+    has_symbols = columns.has("asset")
+    known: dict[tuple[Identity, _Signs], Kind] = {}
+    kinds = []
+    for identity, own in zip(identities, map(_Signs._make, signs), strict=True):
+        if (kind := known.get((identity, own))) is None:
+            kind = known[identity, own] = _kind(identity, own, has_symbols)
+        kinds.append(kind._replace(yields=True) if only_cash and kind.type == "cash" else kind)
+    return kinds
+
+
+def _labels(
+    sheet: Sheet, identities: Sequence[Identity], headings: Sequence[str], may_be_cash: np.ndarray
+) -> tuple[list[str], bool]:
+    """Each row's most specific one; and whether all say cash, which may be the kind of account."""
+    labels, only_cash = [""] * len(sheet), False
+    for column in sheet.columns.all_of("type"):
+        cells = sheet.cells(column)
+        distinct = {text.casefold() for text in cells} - {""}
+        if "cash" in distinct and distinct <= ACCOUNTS and "type" not in sheet.columns.chosen:
+            shares = (
+                text.casefold() == "cash" and not cash and not _is_money(own)
+                for text, cash, own in zip(cells, may_be_cash, identities, strict=True)
+            )
+            if "margin" in distinct or any(shares):
+                sheet.table.note(
+                    f"The column {sheet.header[column]!r} is the kind of account, not of the "
+                    "holding."
+                )
+                continue
+            only_cash = all(cells)
+        sheet.uses[column] = "type"
+        vague = {text for text in {*cells} if type_of(text) == ""}
+        if words.key(sheet.header[column]) in vocabulary.CLASSES:
+            unknown = {
+                text
+                for text, own in zip(cells, labels, strict=True)
+                if not own and type_of(text) == UNKNOWN
+            }
+            if unknown:
+                sheet.warn(
+                    f"the classes {listing(sorted(unknown))} are not known. Their rows are valued "
+                    "as shares are."
+                )
+            vague |= unknown
+        labels = [
+            own or ("" if text in vague else text) for own, text in zip(labels, cells, strict=True)
+        ]
+    # A heading such as `Options` is the type of what stands under it. A title is not.
+    said = {
+        text: text
+        for text in {*headings}
+        if len(text.split()) <= 3
+        and type_of(text) in ("future", "option", "bond", "forward", "swap", NOT_COVERED)
+    }
+    return [
+        own or said.get(text, "") for own, text in zip(labels, headings, strict=True)
+    ], only_cash
+
+
+def _is_money(identity: Identity) -> bool:
+    texts = identity.symbol, identity.name, identity.description
+    return bool(currency_of(identity.symbol)) or any(map(looks_like_cash, texts))
+
+
+def _kind(identity: Identity, signs: _Signs, has_symbols: bool) -> Kind:
+    said = type_of(signs.label)
+    if said in (UNKNOWN, NOT_COVERED):  # The list of instruments decides whether there is one.
+        return Kind(signs.label.casefold())
+    name = identity.name or identity.description
+    texts = [text for text in (identity.symbol, name) if len(text) > 7 and _HAS_DATE.search(text)]
+    if said in ("", "stock", "option", *OPTIONS) and (option := _option(said, signs, texts)):
+        return option
+    if said == "bond" or (said == "" and not signs.hints.isdisjoint(("coupon", "maturity"))):
+        return _bond(identity, texts) or Kind(
+            "bond", yields=not signs.hints >= {"coupon", "maturity"}
+        )
+    if said == "forex":
+        return Kind(
+            "forward"
+            if signs.hints or re.search("[A-Z]{3}[/.]?[A-Z]{3}", f"{identity.symbol} {name}")
+            else "cash"
+        )
+    if said == "money market":
+        return Kind("cash", yields=True)
+    if said not in ("", "stock"):
+        return Kind(said)
+    if signs.unfunded:
+        return Kind("future")
+    return (
+        _STOCK
+        if said and identity.symbol and not identity.symbol.endswith("**") and not signs.at_par
+        else _unlabelled(identity, signs, texts, has_symbols)
+    )
+
+
+def _option(said: str, signs: _Signs, texts: list[str]) -> Kind | None:
+    spelled = next(filter(None, map(option_in, texts)), None)
+    rights = {said if said in OPTIONS else "", signs.right, spelled[0] if spelled else ""} - {""}
+    if len(rights) > 1:
+        return Kind("option", problem="it is called both a call and a put. Correct one.")
+    if rights:
+        # A row that states its own terms is taken at its word, with their usual defaults.
+        stated = said in OPTIONS and signs.hints >= {"strike", "expiry"}
+        return Kind(
+            rights.pop(),
+            {}
+            if not spelled
+            else {"underlying": spelled[1]["underlying"]}
+            if stated
+            else spelled[1],
+        )
+    if said == "option" or "strike" in signs.hints:
+        return Kind(
+            "option",
+            problem=(
+                "it has a strike or is called an option, but not whether it is a call or a put. "
+                "Write call or put under 'type', with its 'underlying', 'strike' and 'expiry'."
+            ),
+        )
+    return None
+
+
+def _bond(identity: Identity, texts: list[str]) -> Kind | None:
+    american = bool(identity.cusip or re.match(CUSIP, identity.symbol) or identity.isin[:2] == "US")
+    terms = next(filter(None, (bond_in(text, american=american) for text in texts)), None)
+    return Kind("bond", terms) if terms else None
+
+
+def _unlabelled(identity: Identity, signs: _Signs, texts: list[str], has_symbols: bool) -> Kind:
+    symbol, name = identity.symbol, identity.name or identity.description
+    if bond := _bond(identity, texts):
+        return bond._replace(yields=True)
+    if "expiry" in signs.hints or any(map(names_a_future, (symbol, *texts))):
+        return Kind("future", yields="expiry" in signs.hints)
+    nameless = has_symbols and not symbol and not identity.isin
+    sweep = symbol.endswith("**") or (
+        signs.at_par and (nameless or bool(re.fullmatch("[A-Z]{3}XX", symbol)))
+    )
+    # USD and NOK are tickers too, but those have a firm's name or a price.
+    code = (
+        symbol.isupper()
+        and currency_of(symbol)
+        and not identity.isin
+        and (not name or signs.at_par or signs.uncounted)
+    )
+    if sweep or code or looks_like_cash(symbol) or (name and looks_like_cash(name)):
+        return Kind("cash", yields=not (name and currency_of(symbol)))
+    return _STOCK
