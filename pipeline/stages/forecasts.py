@@ -1,5 +1,6 @@
 """The table of forecasts: the VaR stage's results, set against what then happened."""
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import date
@@ -17,11 +18,12 @@ from pipeline.market import Market
 from pipeline.market.factors import RiskFactor
 from pipeline.measures.distribution import probability_of
 from pipeline.stages import market, var
+from pipeline.stages.data_status import data_failure, data_status
 from pipeline.stages.job import Job
 from pipeline.stages.status import naming, status_of
 from pipeline.store.folder import Store
 from pipeline.valuation.book import Book
-from pipeline.valuation.gains import realized_gain
+from pipeline.valuation.gains import line_gains
 
 SERIES = tables.SERIES
 IDENTITY = ["as_of", *SERIES]
@@ -102,11 +104,14 @@ def gather(job: Job, date_after: Callable[[int], date]) -> Forecasts:
     plan, rows = job.plan, []
     for row in plan.rows:
         days = {"as_of": plan.day(row), "date": date_after(row)}
-        carried = {b.name: carried_flag(b, plan.market, row) for b in market.stored(job, row).rows}
+        books = market.stored(job, row).rows
+        data = {b.name: data_status(b, plan.market, row, plan.settings.window) for b in books}
+        failures = {book.name: data_failure(book, plan.market, row) for book in books}
         for name in plan.models:
             found = job.stored(var.VAR, row, var.key(plan, row, name))
             for own in found.rows:
-                flags = [own.status] + [carried[own.book]] * (own.quantiles is not None)
+                own = own.withheld(failures[own.book]) if failures[own.book] else own
+                flags = [own.status] + [data[own.book]] * (own.quantiles is not None)
                 rows.append(own._asdict() | days | {"status": status_of(flags), "key": found.key})
     results = pd.DataFrame(rows)
     per_level = {name: np.concatenate(results.pop(name).tolist()) for name in var.PER_LEVEL}
@@ -157,15 +162,17 @@ def with_outcomes(job: Job, forecasts: Forecasts) -> Forecasts:
 
 def _realized(job: Job, row: int, positions_key: str) -> dict[str, float]:
     plan, end = job.plan, row + job.plan.settings.horizon
-    period = plan.market.returns[row + 1 : end + 1].sum(axis=0).tolist()
+    period = plan.market.changes(row, end).tolist()
     known = dict(
         zip(plan.market.assets, zip(plan.market.factors, period, strict=True), strict=True)
     )
     gains, unknown = {}, set[str]()
     for book in _books(job, row, positions_key):
-        moves = dict(known.get(name) or (RiskFactor(name), np.nan) for name in book.factors)
-        lacking = {factor.name for factor, move in moves.items() if np.isnan(move)}
-        gains[book.name] = np.nan if lacking else realized_gain(book, moves, plan.day(end))
+        changes = dict(known.get(name) or (RiskFactor(name), np.nan) for name in book.factors)
+        lacking = {factor.name for factor, change in changes.items() if np.isnan(change)}
+        # An exact sum has the same bits whatever else the market holds, and in any order.
+        lines = [np.nan] if lacking else line_gains(book, changes, plan.day(end))[1]
+        gains[book.name] = math.fsum(lines)
         unknown |= lacking
     # An outcome that was due before this run's first day has had its warning.
     if unknown and end >= plan.rows[0]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property, partial
 from itertools import compress
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
@@ -48,6 +48,11 @@ class Figures(NamedTuple):
     margins_key: str = ""
     copula_key: str | None = None
     positions_key: str = ""
+
+    def withheld(self, status: str) -> Self:
+        """Without any number."""
+        no: Any = dict.fromkeys({*PER_LEVEL} - {"level"}, [None] * len(self.level))
+        return self._replace(**no, status=status, volatility=None, quantiles=None, scenarios=None)
 
 
 VAR = Layout(
