@@ -32,7 +32,7 @@ from pipeline.base.errors import (
     UnavailableError,
 )
 from pipeline.base.process import keep_freed_memory
-from pipeline.base.secrets import without_urls
+from pipeline.base.secrets import refuse_urls, without_urls
 
 FAILED, BAD_INPUT, LATE_DATA, BUSY = 1, 2, 3, 4
 # The first that fits. Any other exception is a bug, and keeps its traceback.
@@ -47,12 +47,19 @@ _EXIT_CODES: dict[type[Exception], int] = {
     BrokenExecutor: FAILED,
 }
 
+
+def _is_no_url(kind: object, value: object) -> None:
+    if isinstance(value, Path):
+        refuse_urls(str(value))
+
+
 app = App(
     name="hkc",
     help="Value-at-Risk and expected shortfall with hierarchical Kendall copulas, backtested.",
     help_format="plaintext",
     version=lambda: metadata.version("hkc"),
     result_action="return_none",
+    default_parameter=Parameter(validator=_is_no_url),
 )
 
 _SERVE = ServeOptions.model_fields

@@ -101,13 +101,21 @@ def read_workbook(
 
 
 def _sheet(name: str, stem: str, workbook: "CalamineWorkbook", title: str) -> Table:
-    place, sheet = f"{name}, sheet {title!r}", workbook.get_sheet_by_name(title)
+    from python_calamine import CalamineError
+
+    place = f"{name}, sheet {title!r}"
+    remedy = f"Delete any stray cell far from the data, or name another sheet: '{name}#Prices'."
+    too_large = f"{place}: over the limit of {LIMITS['cells']:,} cells"
+    try:
+        sheet = workbook.get_sheet_by_name(title)
+    except CalamineError as error:
+        if "limit exceeded" in str(error):
+            raise InputError(f"{too_large}. {remedy}") from None
+        raise
     last_row, last_column = sheet.end or (0, 0)
     if (last_row + 1) * (last_column + 1) > LIMITS["cells"]:
         raise InputError(
-            f"{place}: over the limit of {LIMITS['cells']:,} cells, as it reaches row "
-            f"{last_row + 1} and column {last_column + 1}. Delete any stray cell there, or name "
-            f"another sheet, as in '{name}#Prices'."
+            f"{too_large}, as it reaches row {last_row + 1} and column {last_column + 1}. {remedy}"
         )
     rows = ([*map(cell_text, row)] for row in sheet.to_python(skip_empty_area=False))
     return Table.from_rows(place, stem, enumerate(rows, 1))

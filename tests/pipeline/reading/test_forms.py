@@ -130,15 +130,18 @@ def test_workbooks(tmp_path, walk):
     assert read_market(f"{path}#New").digest == market.digest
 
 
-def test_a_far_cell_stops_only_a_workbook_whose_sheet_is_not_named(tmp_path, walk, monkeypatch):
+@pytest.mark.parametrize("cell", ["CM601", "XFD1048576"])
+def test_a_far_cell_stops_only_a_workbook_whose_sheet_is_not_named(
+    tmp_path, walk, monkeypatch, cell
+):
     monkeypatch.setitem(LIMITS, "cells", 50_000)
     with pd.ExcelWriter(path := tmp_path / "book.xlsx", engine="xlsxwriter") as book:
         notes = book.book.add_worksheet("Notes")
         notes.write(0, 0, "Notes")
-        notes.write(600, 90, "stray")
+        notes.write(cell, "stray")
         walk().to_excel(book, sheet_name="Prices")
     assert read_market(f"{path}#prices").digest == read_market(walk()).digest
-    with pytest.raises(InputError, match=r"sheet 'Notes'.*row 601 and column 91.*#Prices"):
+    with pytest.raises(InputError, match=r"sheet 'Notes'.*stray cell.*#Prices"):
         read_market(path)
 
 

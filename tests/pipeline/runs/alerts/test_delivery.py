@@ -133,6 +133,15 @@ def test_a_redirect_is_not_followed_and_the_alert_waits(post, webhook, warnings,
     assert f"Alert URL 1 answered {status}, a redirect" in warnings[-2]
 
 
+def test_a_url_may_ask_for_redirects_and_for_long_alerts_in_pieces(post, webhook):
+    with Webhook() as moved:
+        moved.answer = lambda body: (307, {"Location": f"http://{webhook.place}/"})
+        post.add(LONG * 5)
+        post.send(f"{moved.url}?redirect=yes&overflow=split")
+    assert "".join(body["message"] for body in webhook.received).count("cause") == 2000
+    assert not post.waiting
+
+
 @pytest.mark.parametrize("between", [",", ", ", " ", ";"])
 def test_urls_in_one_text_are_receivers_of_their_own(post, webhook, between):
     with Webhook() as dead:
