@@ -99,7 +99,7 @@ def run_test(options: TestOptions, json: bool) -> None:
     series = read_var_series(options.data, options)
     if options.undated:
         console.remark(f"The rows are given made-up dates: the weekdays from {FIRST_DAY}.")
-    level, *others = options.level or [None]
+    level, *others = list[float | None](options.level or [None])
     if "level" in series and (chosen := series["level"].isin([level, *others])).any():
         series, level = series[chosen], None
     elif others and "level" not in series:

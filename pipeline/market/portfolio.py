@@ -7,15 +7,12 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from datetime import date
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from pipeline.base.errors import InputError
 from pipeline.base.money import unit_of
 from pipeline.market.market import Market
 from pipeline.market.universe import still_quoted, when_possible
-
-if TYPE_CHECKING:
-    from pipeline.market.holdings.statement import Statement
 
 Measure = Literal["weight", "value", "quantity", "notional"]
 DEFAULT_BOOK = "portfolio"
@@ -96,8 +93,8 @@ class Portfolio:
     """Of each book that has any, the share that is left out or counted as cash. NaN if unknown."""
     headers: tuple[str, ...] = ()
     """Of its source's columns."""
-    statement: "Statement | None" = None
-    """Its rows as they were read, until they are matched with the market data."""
+    statement: object = None
+    """Its rows as `holdings` read them, until they are matched with the market data."""
 
     @property
     def books(self) -> tuple[str, ...]:

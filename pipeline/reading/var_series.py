@@ -65,7 +65,7 @@ def read_var_series(source: Source, options: ReadOptions = DEFAULTS) -> pd.DataF
     keys = [key for key in _KEYS if key in frame]
     if options.undated:
         steps = frame.groupby(keys, sort=False).cumcount() if keys else frame.index
-        frame["date"] = np.busday_offset(FIRST_DAY, steps.to_numpy()).astype("datetime64[ns]")
+        frame["date"] = np.busday_offset([FIRST_DAY], np.array(steps, int)).astype("datetime64[ns]")
     _settle_signs(frame, options)
     twice = frame[frame.duplicated(["date", *keys])]
     if len(twice):

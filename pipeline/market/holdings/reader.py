@@ -55,7 +55,7 @@ def read_portfolio(
 
 def match_portfolio(portfolio: Portfolio, market: Market, types: Collection[str] = ()) -> Portfolio:
     """With each holding under its column's name. `types` are the instruments that there are."""
-    if portfolio.statement is None:
+    if not isinstance(portfolio.statement, Statement):
         return portfolio
     matched = Matched(portfolio.statement, market, types)
     matched.require_valued()
@@ -64,7 +64,7 @@ def match_portfolio(portfolio: Portfolio, market: Market, types: Collection[str]
 
 def holdings_among(portfolio: Portfolio, assets: tuple[str, ...]) -> list[Holding]:
     """Under the names that they will have once `assets` are a market, if they have any."""
-    if (statement := portfolio.statement) is None:
+    if not isinstance(statement := portfolio.statement, Statement):
         return list(portfolio.all_holdings())
     rows = match_rows(statement.rows, Lookup(assets, statement.options), has_market=True)
     return [row.holding for row in rows if row.holding.amount and not row.problem]
