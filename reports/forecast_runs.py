@@ -11,6 +11,7 @@ import pandas as pd
 from pipeline.runs.backtest import Backtest
 from pipeline.runs.request import Request
 from pipeline.runs.settings import BacktestSettings
+from pipeline.stages.job import Job
 from pipeline.stages.workers import Workers
 from reports.forecast_books import WINDOW, Panel, portfolio
 
@@ -19,7 +20,12 @@ _COLUMNS = ["date", "book", "model", "level", "var", "es", "volatility", "realiz
 # Each piece has a seed of its own, so that one set of points does not colour the whole study.
 _DAYS_IN_PIECE = 500
 # Without these, the study would take days. Sampling noise can only add to a model's loss.
-_THRIFT = {"tilt": False, "scenarios": 8192, "precision": 0.5, "refit": "weekly"}
+_THRIFT = {"tilt": False, "scenarios": 8192, "precision": 0.5, "refit": "monthly"}
+
+
+class _ForecastsOnly(Backtest):
+    def explain(self, job: Job, last_day: pd.DataFrame) -> None:
+        """The study has no use for contributions."""
 
 
 def backtest(panel: Panel, books: pd.DataFrame, **settings: Any) -> pd.DataFrame:
@@ -30,7 +36,7 @@ def backtest(panel: Panel, books: pd.DataFrame, **settings: Any) -> pd.DataFrame
             stage()
 
     logging.getLogger("hkc").setLevel(logging.ERROR)
-    mode = Backtest(BacktestSettings(kind="simple-returns", window=WINDOW, **settings))
+    mode = _ForecastsOnly(BacktestSettings(kind="simple-returns", window=WINDOW, **settings))
     with tempfile.TemporaryDirectory() as out:
         Request(mode, panel.returns, panel.sectors.to_dict(), books, Path(out)).run(
             Workers(), runner

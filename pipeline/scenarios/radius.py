@@ -1,5 +1,7 @@
 """The law of an Archimedean cluster's log radius, as a curve that is quick to read either way."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from hkc_core.archimedean import ArchimedeanCopula, kendall
@@ -17,6 +19,7 @@ _MOST_HALVINGS = 20
 _STRAIGHT_PIECES = 16
 
 
+@lru_cache(maxsize=256)  # The fit reads it, and so does every day until the next fit.
 def radius_curve(copula: ArchimedeanCopula) -> tuple[Array, Array]:
     """Rising normal scores, and the log radii that have them: close enough for straight lines.
 

@@ -17,6 +17,8 @@ _LOWER = np.array([-10.0, 1e-8, 0.0, 0.0, 0.0, 1 / 500])
 _UPPER = np.array([10.0, 10.0, 0.99, 0.99, 1.0, 1 / 2.05])
 # A long memory and a short one: the likelihood often has a maximum near each.
 _STARTS = np.array([[0.0, 0.02, 0.02, 0.08, 0.98, 1 / 6], [0.0, 0.25, 0.1, 0.2, 0.7, 1 / 6]])
+# The search converges only linearly. This leaves it about 0.02 standard errors from the maximum.
+_TOLERANCE = 2e-4
 
 
 def fit_gjr(series: Array) -> Array:
@@ -29,7 +31,7 @@ def fit_gjr(series: Array) -> Array:
         slope = (special.psi((nu + 1) / 2) - special.psi(nu / 2) + nu / (nu - 2)) / 2
         return _likelihoods(series, before, points, constant, slope)
 
-    found = maximize(objective, _STARTS[None], _LOWER, _UPPER)
+    found = maximize(objective, _STARTS[None], _LOWER, _UPPER, _TOLERANCE)
     mu, omega, rise, fall, share, inverse_nu = found.points[0]
     beta = share * (1 - (rise + fall) / 2)
     return np.array([mu, 0.0, omega, rise, fall - rise, beta, 1 / inverse_nu, 0.0])
@@ -56,7 +58,7 @@ def _scores(series: Array, before: float, point: Array, slope: float, out: Array
     mu, omega, rise, fall, share, inverse_nu = point
     nu, room = 1 / inverse_nu, 1 - (rise + fall) / 2
     beta, total = share * room, 0.0
-    h = omega + (1 - room + beta) * before
+    h, product = omega + (1 - room + beta) * before, 1.0
     # The slopes of h.
     by_mu, by_omega, by_share = 0.0, 1.0, room * before
     by_rise = by_fall = before * (1 - share) / 2
@@ -64,7 +66,9 @@ def _scores(series: Array, before: float, point: Array, slope: float, out: Array
         shock = series[t] - mu
         spread = (nu - 2) * h + shock * shock
         log_ratio = np.log(spread / ((nu - 2) * h))
-        total -= (np.log(h) + (nu + 1) * log_ratio) / 2
+        total, product = total - (nu + 1) * log_ratio / 2, product * h
+        if not 1e-200 < product < 1e200:  # One logarithm serves many days.
+            total, product = total - np.log(product) / 2, 1.0
         by_h = (nu / h - (nu + 1) * (nu - 2) / spread) / 2
         out[0, t], out[1, t] = by_h * by_mu + (nu + 1) * shock / spread, by_h * by_omega
         out[2, t], out[3, t], out[4, t] = by_h * by_rise, by_h * by_fall, by_h * by_share
@@ -75,4 +79,4 @@ def _scores(series: Array, before: float, point: Array, slope: float, out: Array
         by_fall = beta * by_fall + (shock < 0) * shock * shock - share * h / 2
         by_share = beta * by_share + room * h
         h = omega + reaction * shock * shock + beta * h
-    return total
+    return total - np.log(product) / 2

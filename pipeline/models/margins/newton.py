@@ -24,7 +24,9 @@ class Maxima(NamedTuple):
     converged: NDArray[np.bool_]
 
 
-def maximize(objective: Objective, starts: Array, lower: Array, upper: Array) -> Maxima:
+def maximize(
+    objective: Objective, starts: Array, lower: Array, upper: Array, tolerance: float = _TOLERANCE
+) -> Maxima:
     """The best maximum of each function. `starts` is functions x tries x variables.
 
     A try has converged where no feasible, lightly damped Newton step promises a gain. One that is
@@ -36,9 +38,9 @@ def maximize(objective: Objective, starts: Array, lower: Array, upper: Array) ->
     damping, converged = np.full(len(todo), _FIRST_DAMPING), np.zeros(len(todo), dtype=bool)
     for _ in range(_MAX_STEPS):
         trials, promised = _steps(todo, points, gradients, hessians, damping, lower, upper)
-        converged[todo] = (promised <= _TOLERANCE) & (damping[todo] < 1.0)
+        converged[todo] = (promised <= tolerance) & (damping[todo] < 1.0)
         joining = _joining(todo, trials, tries, points, values, hessians, damping)
-        going = (promised > _TOLERANCE) & ~joining
+        going = (promised > tolerance) & ~joining
         todo, trials, promised = todo[going], trials[going], promised[going]
         if not todo.size:
             break
