@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import count
-from typing import ClassVar, Self, cast
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy import sparse
@@ -17,7 +17,6 @@ from hkc_core.arrays import Array
 from pipeline.market.factors import RiskFactor
 from pipeline.models.historical import Historical
 from pipeline.models.margins.fitting import fit_gains
-from pipeline.models.margins.margin import Margin
 from pipeline.models.margins.spec import UNFILTERED, MarginSpec
 from pipeline.models.model import Dependence
 from pipeline.models.window import FittedWindow
@@ -39,7 +38,7 @@ class _OwnGains(ScenarioSource):
     """The shocks are those of `moves`. The volatility is that at the end of the margins' window."""
 
     factors: Sequence[RiskFactor]
-    margins: Sequence[Margin]
+    margins: Sequence[Marginal]
     moves: Array
 
     def batches(self, sampling: Sampling, loss: Loss) -> Iterator[Batch]:
@@ -63,7 +62,7 @@ class _OwnGains(ScenarioSource):
         return True
 
     def with_margins(self, margins: Sequence[Marginal]) -> Self:
-        return replace(self, margins=cast(Sequence[Margin], margins))
+        return replace(self, margins=margins)
 
     @cached_property
     def _changes(self) -> Array:

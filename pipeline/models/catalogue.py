@@ -6,6 +6,7 @@ from typing import Any
 
 from pipeline.base.errors import InputError
 from pipeline.models.book_garch import BookGarch
+from pipeline.models.headline import Headline, NormalCovariance
 from pipeline.models.historical import Historical
 from pipeline.models.margins.spec import UNFILTERED, MarginSpec
 from pipeline.models.model import Model
@@ -14,7 +15,7 @@ from pipeline.models.trees import Tree
 from pipeline.models.vine import Vine
 
 MODELS: dict[str, Model] = {
-    "hkc": Moments(),
+    "hkc": Headline(),
     "hkc-moments": Moments(),
     "hkc-tau": Tree(clusters="survival-bb1", method="tau"),
     "student-t": Tree(),
@@ -24,6 +25,7 @@ MODELS: dict[str, Model] = {
     "fhs": Historical(),
     "historical": Historical(margins=UNFILTERED),
     "book-garch": BookGarch(),
+    "normal-covariance": NormalCovariance(),
 }
 
 

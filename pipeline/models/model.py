@@ -9,6 +9,7 @@ from hkc_core import Fit, HierarchicalKendallCopula
 from hkc_core.arrays import Array
 from pipeline.base.errors import InputError
 from pipeline.base.settings import ModelOptions, Period
+from pipeline.market.factors import RiskFactor
 from pipeline.models.clusters import Labels
 from pipeline.models.margins.spec import GARCH_T, UNFILTERED, MarginSpec
 from pipeline.models.window import FittedWindow
@@ -25,6 +26,8 @@ class Sample(NamedTuple):
     scores: Array
     assets: tuple[str, ...]
     labels: Sequence[Labels] = ()
+    factors: Sequence[RiskFactor] = ()
+    """May be left out if all are prices."""
 
 
 class Dependence(NamedTuple):

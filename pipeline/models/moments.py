@@ -1,4 +1,4 @@
-"""The headline model's estimator: a tree that reproduces recent correlations, block by block.
+"""The tree of `hkc` and `hkc-moments`: one that reproduces recent correlations, block by block.
 
 Maximum likelihood spends a large cluster's parameters on how its members scatter. A portfolio's
 risk depends on their mean correlation instead, and that moves with the market. A tree needs only

@@ -16,6 +16,7 @@ from pipeline.market.factors import RiskFactor
 from pipeline.scenarios.points import SCRAMBLES, Floats
 from pipeline.scenarios.sampler import TreeSampler
 from pipeline.scenarios.source import Batch, Loss, Marginal, Sampling, ScenarioSource
+from pipeline.scenarios.tilt import aim
 
 # Without a stop, at the probabilities 1e-6 and 1 - 1e-6, a short position's ES would not settle.
 _TRUNCATION = 4.753424
@@ -45,10 +46,8 @@ class Pooled(ScenarioSource):
         """A row of innovations for each factor."""
 
     def days(self, sampling: Sampling, rng: np.random.Generator) -> np.ndarray:
-        """Each day's column of the pool for each path: shuffled anew within each run."""
-        runs = np.arange(sampling.batch_size).reshape(SCRAMBLES, -1)
-        shuffled = rng.permuted(np.tile(runs, (sampling.horizon, 1, 1)), axis=2)
-        return shuffled.reshape(sampling.horizon, -1)
+        """Each day's column of the pool, for each path."""
+        return shuffled_days(sampling, rng)
 
     def innovations(self, row: int, scores: Array) -> Array:
         return self.margins[row].innovations_at(scores.clip(-_TRUNCATION, _TRUNCATION))
@@ -92,8 +91,7 @@ class FromTree(Pooled):
         sampler = self._of_changes
         tilt = sampler.untilted
         if sampling.is_tilted:
-            exposure = loss.delta / (abs(loss.delta).sum() or 1)
-            tilt = sampler.aim(sampling.points(0, sampler.dim), exposure)
+            tilt = aim(sampler, sampling.points(0, sampler.dim), loss)
         return (Batch(*sampler.draw(sampling.points(i, sampler.dim), tilt)) for i in count())
 
     def pool(self, sampling: Sampling, batch: int) -> Floats:
@@ -118,6 +116,13 @@ class FromTree(Pooled):
 
     def _changes(self, row: int, scores: Array) -> Array:
         return self.tomorrow(row, self.innovations(row, scores))
+
+
+def shuffled_days(sampling: Sampling, rng: np.random.Generator) -> np.ndarray:
+    """Days x paths: the columns of a batch, shuffled anew for each day within each run."""
+    runs = np.arange(sampling.batch_size).reshape(SCRAMBLES, -1)
+    shuffled = rng.permuted(np.tile(runs, (sampling.horizon, 1, 1)), axis=2)
+    return shuffled.reshape(sampling.horizon, -1)
 
 
 def draw_given(

@@ -1,9 +1,10 @@
 """Scenarios from a tree of copulas, drawn more often where a portfolio loses."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import count
+from itertools import count, pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -17,23 +18,35 @@ from pipeline.scenarios.tables import NODES, Edge, Quantiles, tabulate
 
 # The root's variates x are tabulated over x / (_SQUEEZE + |x|), which tames the tails of the t.
 _SQUEEZE = 4.0
-# Fixed, so that a figure does not depend on which other levels were asked for.
-_AIMED_TAIL = 0.02
 # This share of the points is left unshifted, which keeps every weight below its inverse.
 _UNSHIFTED = 0.25
 _MIXING_ROW = 1
 
 
+class Shift(NamedTuple):
+    """Of the first normal, and of the score of the t's mixing variable, for some of the points."""
+
+    along: float
+    mixing: float
+    share: float = 1.0
+    """Of the shifted points."""
+
+
 @dataclass(frozen=True, eq=False)
 class Tilt:
-    """`factor` turns independent normals into the root's, the first along the loss direction.
-
-    That one is shifted by `along`, and the score of the t's mixing variable by `mixing`.
-    """
+    """`factor` turns independent normals into the root's, the first along the loss direction."""
 
     factor: Array
-    along: float = 0.0
-    mixing: float = 0.0
+    shifts: tuple[Shift, ...] = ()
+
+
+class Pilot(NamedTuple):
+    """One untilted run: the root's independent and correlated normals, and what they led to."""
+
+    normals: Floats
+    correlated: Floats
+    mixing: Floats | None
+    draws: Floats
 
 
 class TreeSampler:
@@ -56,14 +69,7 @@ class TreeSampler:
     def draw(self, points: Points, tilt: Tilt) -> tuple[Floats, Array]:
         """One row for each asset, and each scenario's weight. The weights average 1."""
         normals, mixing = self._root_points(points, points.size)
-        weights = np.ones(points.size)
-        if tilt.along or tilt.mixing:
-            run = points.size // SCRAMBLES
-            normals[0].reshape(-1, run)[:, int(_UNSHIFTED * run) :] += tilt.along
-            mixing.reshape(-1, run)[:, int(_UNSHIFTED * run) :] += tilt.mixing
-            exponent = tilt.along * (normals[0] - tilt.along / 2)
-            exponent += tilt.mixing * (mixing - tilt.mixing / 2)
-            weights /= _UNSHIFTED + (1 - _UNSHIFTED) * np.exp(exponent)
+        weights = _shift(normals[0], mixing, tilt.shifts)
         correlated = tilt.factor.astype(np.float32) @ normals
         return self._descend(self._mixed(correlated, mixing), points), weights
 
@@ -71,24 +77,15 @@ class TreeSampler:
         """One row for each asset, given the normal scores of what joins at an elliptical root."""
         return self._descend(self._variates_at(scores).astype(np.float32), points)
 
-    def aim(self, points: Points, exposure: Array) -> Tilt:
-        """Find from a pilot run where a portfolio loses, be it long, short or hedged."""
+    def pilot(self, points: Points) -> Pilot:
         normals, mixing = self._root_points(points, points.size // SCRAMBLES)
-        factor = self.untilted.factor
-        correlated = factor.astype(np.float32) @ normals
-        gains = self._descend(self._mixed(correlated, mixing), points)
-        gains *= exposure.astype(np.float32)[:, None]
-        by_child = np.array([gains[list(_columns(child))].sum(axis=0) for child in self._children])
-        direction = -factor.T @ (by_child * correlated).mean(axis=1, dtype=float)
-        if not direction.any():
-            return self.untilted
-        direction /= np.linalg.norm(direction)
-        worst = np.argsort(by_child.sum(axis=0))[: max(int(_AIMED_TAIL * len(mixing)), 16)]
-        return Tilt(
-            _rotated(factor, direction),
-            along=float((direction @ normals[:, worst]).mean()),
-            mixing=0.0 if self._df is None else float(mixing[worst].mean()),
-        )
+        correlated = self.untilted.factor.astype(np.float32) @ normals
+        draws = self._descend(self._mixed(correlated, mixing), points)
+        return Pilot(normals, correlated, None if self._df is None else mixing, draws)
+
+    def by_child(self, rows: Floats) -> Floats:
+        """The sum of the rows below each child of the root."""
+        return np.array([rows[list(_columns(child))].sum(axis=0) for child in self._children])
 
     def _root_points(self, points: Points, size: int) -> tuple[Floats, Floats]:
         """Sobol's first dimensions are its best: they go to the loss direction and the mixing."""
@@ -141,10 +138,19 @@ def _columns(child: Node | int) -> tuple[int, ...]:
     return (child,) if isinstance(child, int) else child.columns
 
 
-def _rotated(factor: Array, direction: Array) -> Array:
-    """`factor` times an orthogonal matrix whose first column is `direction` (Householder)."""
-    sign = np.copysign(1.0, direction[0])
-    mirror = direction + sign * np.eye(len(direction))[0]
-    rotated = factor - np.outer(factor @ mirror, mirror / abs(mirror[0]))
-    rotated[:, 0] *= -sign
-    return rotated
+def _shift(along: Floats, mixing: Floats, shifts: Sequence[Shift]) -> Array:
+    """Shift a part of each run in place. A weight is the true density over that of all parts."""
+    run = len(along) // SCRAMBLES
+    if not shifts:
+        return np.ones(len(along))
+    shares = np.cumsum([0, *(shift.share for shift in shifts)])
+    ends = np.rint(run * (_UNSHIFTED + (1 - _UNSHIFTED) * shares)).astype(int).tolist()
+    for shift, (first, stop) in zip(shifts, pairwise(ends), strict=True):
+        along.reshape(-1, run)[:, first:stop] += shift.along
+        mixing.reshape(-1, run)[:, first:stop] += shift.mixing
+    density = np.full(len(along), ends[0] / run, np.float32)
+    for shift, (first, stop) in zip(shifts, pairwise(ends), strict=True):
+        exponent = shift.along * (along - shift.along / 2)
+        exponent += shift.mixing * (mixing - shift.mixing / 2)
+        density += (stop - first) / run * np.exp(exponent)
+    return 1 / density.astype(float)

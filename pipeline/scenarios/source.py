@@ -1,11 +1,12 @@
 """What a fitted model is to the rest of the system: a source of weighted scenarios."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Sized
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple, Protocol, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hkc_core.arrays import Array
 from pipeline.scenarios.points import FULL_BATCH, SCRAMBLES, Floats, Points, points
@@ -65,6 +66,10 @@ class Loss(Protocol):
     def delta(self) -> Array:
         """The gain for a unit change of each factor, to first order."""
 
+    @property
+    def priced(self) -> Sized:
+        """The positions that `delta` does not describe in full."""
+
     def gains(self, changes: np.ndarray) -> np.ndarray:
         """In each scenario."""
 
@@ -75,6 +80,14 @@ class Loss(Protocol):
 
 class Marginal(Protocol):
     """One factor on its own, from tomorrow on."""
+
+    @property
+    def returns(self) -> Array:
+        """Its moves over the window."""
+
+    @property
+    def stale(self) -> NDArray[np.bool_]:
+        """The days of the window on which it was not really observed."""
 
     @property
     def mean(self) -> float: ...

@@ -6,6 +6,9 @@ from numpy.typing import NDArray
 from hkc_core.arrays import Array
 from pipeline.market.runs import STALE_RUN
 
+# A price is thinly traded from this share of zero returns, outside its stale runs.
+THIN = 0.2
+
 
 def stale_days(returns: Array) -> NDArray[np.bool_]:
     """Which days of each row lie in a run of at least `STALE_RUN` returns of exactly 0."""

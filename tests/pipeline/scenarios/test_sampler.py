@@ -1,5 +1,7 @@
 """The lookup tables and the importance sampling, against the library's exact sampler."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -9,11 +11,16 @@ from hkc_core import HierarchicalKendallCopula as Tree
 from pipeline.measures.outcomes import Outcomes
 from pipeline.scenarios.points import FULL_BATCH, SCRAMBLES, points
 from pipeline.scenarios.sampler import TreeSampler
+from pipeline.scenarios.tilt import aim
 
 CORR = np.array([[1, 0.6, 0.3], [0.6, 1, -0.2], [0.3, -0.2, 1]])
 INNER = Node("inner", Gumbel(2.5, survival=True), (0, 4))
 CHILDREN = (Node("a", BB1(0.4, 1.3, dim=3), (INNER, 1, 5)), Node("b", Frank(-3.0), (2, 6)), 3)
 ROOTS = [StudentT(CORR, 3), Gaussian(CORR), Clayton(1.0, dim=3), Independence(dim=3)]
+
+
+def linear(exposure):
+    return SimpleNamespace(delta=exposure, priced=())
 
 
 def scores_sampler(root):
@@ -43,7 +50,7 @@ def test_tilted_draws_keep_uniform_margins_and_the_exact_samplers_quantiles(copu
     batch = points(0, 0, FULL_BATCH, sampler.dim)
     exact = special.ndtri(Tree(root).sample(150_000, 1))
     for exposure in np.array([[1.0] * 7, [-1.0] * 7, [1, 1, -1, 0, -1, 0.5, -1]]):
-        scores, weights = sampler.draw(batch, sampler.aim(batch, exposure))
+        scores, weights = sampler.draw(batch, aim(sampler, batch, linear(exposure)))
         assert weights.mean() == pytest.approx(1, abs=0.01)
         assert weights.max() <= 4
         assert (scores < -1) @ weights / len(weights) == pytest.approx(
@@ -61,11 +68,32 @@ def test_a_gaussian_portfolio_has_its_closed_form_var_and_es():
         np.array([1, -2, 0.5]),
     )
     batch = points(0, 0, FULL_BATCH, sampler.dim)
-    scores, weights = sampler.draw(batch, sampler.aim(batch, exposure))
+    scores, weights = sampler.draw(batch, aim(sampler, batch, linear(exposure)))
     risk = Outcomes(exposure @ scores, weights, FULL_BATCH // SCRAMBLES).risk(0.01)
     sd, z = np.sqrt(exposure @ CORR @ exposure), special.ndtri(0.99)
     assert risk.var == pytest.approx(sd * z, rel=5e-4)
     assert risk.es == pytest.approx(sd * stats.norm.pdf(z) / 0.01, rel=5e-4)
+
+
+@pytest.mark.parametrize("lean", [0.0, 0.4])
+def test_a_book_that_loses_on_both_sides_is_unbiased_and_gains_from_the_tilt(lean):
+    """The loss (x + lean)^2 of a standard normal x is a non-central chi-square."""
+    sampler, exposure = scores_sampler(Node("root", Gaussian(CORR), (0, 1, 2))), np.ones(3)
+    unit = exposure / np.sqrt(exposure @ CORR @ exposure)
+    straddle = SimpleNamespace(priced=["straddle"], gains=lambda x: -((unit @ x + lean) ** 2))
+    law = stats.ncx2(1, lean**2)
+
+    def risk(seed, tilted):
+        batch = points(seed, 0, 4096, sampler.dim)
+        x, weights = sampler.draw(
+            batch, aim(sampler, batch, straddle) if tilted else sampler.untilted
+        )
+        return Outcomes(straddle.gains(x), weights, 4096 // SCRAMBLES).risk(0.01)[:2]
+
+    tilted, plain = (np.array([risk(seed, how) for seed in range(30)]) for how in (True, False))
+    exact = law.isf(0.01), law.expect(lb=law.isf(0.01), conditional=True)
+    assert tilted.mean(axis=0) == pytest.approx(exact, rel=0.003)
+    assert (tilted.std(axis=0) < plain.std(axis=0) / 2).all()
 
 
 def test_points_do_not_depend_on_what_was_drawn_before():

@@ -1,0 +1,130 @@
+"""One class of factors, or one curve: a market factor, and what it leaves of each member.
+
+own change = beta * market + residual. An explained column has no beta, and no part in the market.
+Its series are the market and then the residuals.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hkc_core.arrays import Array, kernel
+from pipeline.market.factors import FactorClass
+from pipeline.market.runs import Flags
+from pipeline.models.covariance import filters
+from pipeline.models.covariance.filters import (
+    Burst,
+    Variances,
+    next_burst,
+    next_level,
+    next_variance,
+    surprise,
+)
+from pipeline.scenarios.points import Floats
+
+# The sign of a bad day for each class in which one raises the volatility.
+BAD_SIDE: dict[FactorClass, float] = {"price": -1.0, "volatility": 1.0, "spread": 1.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    shares: Array
+    """Of each member in the market factor, whose bad side is the negative one."""
+    betas: Array
+    market: Variances
+    residuals: Variances
+    burst: Burst
+    standardised: Array
+    """Each series over the window."""
+    innovations: Array
+    """Each member's own changes over the window, in its standard deviations of the day."""
+    idle: Array
+    """The share of each member's live days on which it did not move."""
+
+    @staticmethod
+    def of(own: Array, live: Flags, is_explained: Flags, kind: FactorClass) -> "Block":
+        """`own` is 0 where it is not `live`."""
+        in_market, side = live & ~is_explained, -BAD_SIDE.get(kind, -1.0)
+        members, present = in_market.any(axis=0), in_market.sum(axis=1, keepdims=True)
+        m = side * (own @ members)[:, None] / np.maximum(present, 1)
+        constants = filters.FALLING_MARKET if kind in BAD_SIDE else filters.SYMMETRIC_MARKET
+        market_h, market = filters.filtered(m, present > 0, np.array(constants)[:, None].copy())
+        betas = filters.betas(own, live, m[:, 0].copy(), market_h[:, 0].copy()) * members
+        # The only member is its market. What it leaves would be mere rounding.
+        e = (own - betas[:-1] * m) * (live & (is_explained | (members.sum() > 1)))
+        each = np.repeat(np.array(filters.RESIDUAL)[:, None], len(members), axis=1)
+        h, residuals = filters.filtered(e, live, each)
+        factors, burst = filters.bursts(e, h, in_market)
+        h = h[:-1] * factors[:-1, None]
+        series = np.hstack([m / np.sqrt(market_h[:-1]), e / np.sqrt(h)])
+        innovations = own / np.sqrt(betas[:-1] ** 2 * market_h[:-1] + h)
+        shares = side * members / max(members.sum(), 1)
+        idle = 1 - np.count_nonzero(own, axis=0) / np.maximum(live.sum(axis=0), 1)
+        return Block(shares, betas[-1], market, residuals, burst, series, innovations, idle)
+
+    @property
+    def deviations(self) -> Array:
+        """Of each series, tomorrow."""
+        market, own = (f.variance * f.scale for f in (self.market, self.residuals))
+        return np.sqrt(np.append(market, own * self.burst.factor))
+
+    def own_from(self, series: Array) -> Array:
+        """Rows of own changes, from rows of the series."""
+        return self.betas[:, None] * series[0] + series[1:]
+
+
+class BlockPaths:
+    """The filters of a block on each of many paths, fed one simulated day after another."""
+
+    def __init__(self, block: Block, paths: int) -> None:
+        self._block = block
+        pairs = zip(block.market, block.residuals, strict=True)
+        self._start = start = Variances(*(np.hstack(pair) for pair in pairs))
+        self._recent, self._h = (x.repeat(paths).reshape(-1, paths) for x in start[2:4])
+        self._bursts = np.full(paths, block.burst.factor)
+
+    def advance(self, draws: Floats) -> Floats:
+        """A day's own changes, from draws at the volatilities of the first day."""
+        block, state = self._block, (self._recent, self._h, self._bursts)
+        return _advance(draws, block.shares, block.betas, self._start, block.burst, *state)
+
+
+@kernel
+def _advance(
+    draws: Floats,
+    shares: Array,
+    betas: Array,
+    start: Variances,
+    burst: Burst,
+    recent: Array,
+    h: Array,
+    bursts: Array,
+) -> Floats:
+    n, paths = draws.shape
+    drawn, surprises, own = np.zeros(paths), np.zeros(paths), np.empty_like(draws)
+    for i in range(n):
+        for p in range(paths):
+            drawn[p] += shares[i] * draws[i, p]
+    market, residual = drawn * np.sqrt(h[0] / start.variance[0]), np.empty(paths)
+    _feed(market, start, 0, recent[0], h[0])
+    for i in range(n):
+        variances, beta = h[i + 1], betas[i]
+        first, scale = start.variance[i + 1] * burst.factor, start.scale[i + 1]
+        for p in range(paths):
+            growth = variances[p] * bursts[p] / first
+            residual[p] = (draws[i, p] - beta * drawn[p]) * np.sqrt(growth)
+            own[i, p] = beta * market[p] + residual[p]
+            surprises[p] += abs(shares[i]) * surprise(residual[p], variances[p] * scale)
+        _feed(residual, start, i + 1, recent[i + 1], variances)
+    for p in range(paths):
+        bursts[p] = next_burst(bursts[p], burst.reaction, surprises[p] / burst.typical)
+    return own
+
+
+@kernel
+def _feed(x: Array, start: Variances, series: int, recent: Array, h: Array) -> None:
+    a, g, b = start.constants[0, series], start.constants[1, series], start.constants[2, series]
+    whole = start.whole[series]
+    for p in range(len(x)):
+        recent[p] = next_level(recent[p], x[p])
+        h[p] = next_variance(h[p], x[p], whole, recent[p], a, g, b)

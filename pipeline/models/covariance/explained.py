@@ -1,0 +1,99 @@
+"""Columns that others explain: share classes, an index beside its members, tenors of a curve.
+
+No estimate of a correlation is exact enough for a book that holds such a column against its
+explanation. So the column is replaced by what a regression leaves of it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hkc_core.arrays import Array
+from pipeline.market.runs import Flags
+from pipeline.models.covariance.selection import least_gain, select, unit_columns
+
+_MOST_UNEXPLAINED = 0.03
+_EVIDENCE = 8.0
+_MOST_CHOSEN, _DAYS_FOR_EACH = 60, 5
+# Lets the regression on all columns exist, however few the days. It leaves 1e-4 of a column.
+_RIDGE = 1e-5
+# A regression on all columns carries their noise into every book, so it must be clearly better.
+_DENSE_HANDICAP = 1.25
+
+
+class Explanation(NamedTuple):
+    """changes = weights @ changes + own changes. A column that is not explained has no weights."""
+
+    weights: Array
+    is_explained: Flags
+
+    def own(self, changes: Array) -> Array:
+        """What the regressions leave of each day's changes."""
+        own = changes.copy()
+        own[:, self.is_explained] -= changes @ self.weights[self.is_explained].T
+        return own
+
+
+class _Regression(NamedTuple):
+    """`error` is the share of the variance that it should leave on new days."""
+
+    error: float
+    columns: NDArray[np.intp]
+    weights: Array
+
+
+def explain(changes: Array) -> Explanation:
+    """The best explained column goes first, and explains no later one: there are no circles."""
+    days, n = changes.shape
+    # No single wild day may make or break a relation. An exact one holds under any weights.
+    wildness = (unit_columns(changes)[0] ** 2).mean(axis=1) * days
+    x, lengths = unit_columns(changes / np.sqrt(np.maximum(wildness, 1))[:, None])
+    gram, remaining, weights = x.T @ x, np.ones(n, bool), np.zeros((n, n))
+    by_all = _errors_on_all(gram, days)[0]
+    by_few = np.array([_on_few(gram, days, j, remaining).error for j in range(n)])
+    errors = np.minimum(by_all, by_few)
+    for j in np.argsort(errors, kind="stable")[: np.count_nonzero(errors < _MOST_UNEXPLAINED)]:
+        best = _on_few(gram, days, j, remaining)
+        if _DENSE_HANDICAP * by_all[j] < best.error:
+            dense = _on_all(gram, days, j, remaining)
+            best = dense if _DENSE_HANDICAP * dense.error < best.error else best
+        if best.error < _MOST_UNEXPLAINED:
+            remaining[j] = False
+            weights[j, best.columns] = best.weights * lengths[j] / lengths[best.columns]
+    return Explanation(weights, ~remaining)
+
+
+def _on_few(gram: Array, days: int, target: int, remaining: Flags) -> _Regression:
+    allowed = remaining.copy()
+    allowed[target] = False
+    gain, most = least_gain(days, len(gram), _EVIDENCE), min(_MOST_CHOSEN, days // _DAYS_FOR_EACH)
+    columns, left = select(gram, gram[target], allowed, gain, most)
+    if left > _MOST_UNEXPLAINED:
+        return _Regression(1.0, columns[:0], np.empty(0))
+    weights = np.linalg.solve(gram[np.ix_(columns, columns)], gram[target, columns])
+    # In an exact relation each column explains any other. The index has the smallest weights.
+    error = left / (1 - len(columns) / days) ** 2 + _RIDGE**2 * weights @ weights
+    return _Regression(error, columns, weights)
+
+
+def _on_all(gram: Array, days: int, target: int, remaining: Flags) -> _Regression:
+    columns = np.flatnonzero(remaining)
+    errors, root = _errors_on_all(gram[np.ix_(columns, columns)], days)
+    at, others = columns.searchsorted(target), columns != target
+    precision = root @ root[at]
+    return _Regression(errors[at], columns[others], -precision[others] / precision[at])
+
+
+def _errors_on_all(gram: Array, days: int) -> tuple[Array, Array]:
+    """Each column's ridge regression on the others, by generalised cross-validation.
+
+    Also a root of the inverse of the ridged matrix, whose rows give those regressions.
+    """
+    values, vectors = np.linalg.eigh(gram)
+    values = values.clip(0)
+    root, used = vectors / np.sqrt(values + _RIDGE), values / (values + _RIDGE)
+    precision = np.einsum("ij,ij->i", root, root)
+    own = root**2 @ used / precision
+    free = np.maximum(days - used.sum() + own, _RIDGE**2) / days
+    return np.where(gram.diagonal() > 0, own / precision / free**2, 1.0), root

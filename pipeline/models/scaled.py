@@ -1,0 +1,172 @@
+"""Scenarios of a given shape, mapped to a given covariance (Lee and Long, 2009)."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import count
+from typing import Self
+
+import numpy as np
+from scipy import linalg
+
+from hkc_core.arrays import Array
+from pipeline.market.factors import RiskFactor
+from pipeline.models.covariance.block import BlockPaths
+from pipeline.models.covariance.estimate import Covariance, History
+from pipeline.models.covariance.lags import lag_weights
+from pipeline.models.covariance.selection import unit_columns
+from pipeline.models.shape import Shape
+from pipeline.scenarios.innovations import draw_given, shuffled_days
+from pipeline.scenarios.points import SCRAMBLES, Floats
+from pipeline.scenarios.source import Batch, Loss, Marginal, Sampling, ScenarioSource
+from pipeline.scenarios.tilt import aim
+
+# No level that moves in logs falls to under a hundredth, or rises more than tenfold.
+_BOUNDS = (-0.99, 9.0)
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledSource(ScenarioSource):
+    """The dependence is that of the window behind `fitted`, the volatilities that of `margins`.
+
+    Of a margin it reads only the window: the variances come from the covariance's own filters.
+    """
+
+    factors: Sequence[RiskFactor]
+    margins: Sequence[Marginal]
+    fitted: Sequence[Marginal]
+    shape_for: Callable[[Covariance], Shape]
+    signs: Array
+    """-1 for each factor that the shape holds reflected, or else 1."""
+
+    def batches(self, sampling: Sampling, loss: Loss) -> Iterator[Batch]:
+        if sampling.horizon > 1:
+            return (self._paths(sampling, batch) for batch in count())
+        sampler = self._day.shape.sampler
+        tilt = sampler.untilted
+        if sampling.is_tilted:
+            pilot = sampling.points(0, sampler.dim)
+            tilt = aim(sampler, pilot, loss, self._changes, self._mapping)
+        drawn = (sampler.draw(sampling.points(i, sampler.dim), tilt) for i in count())
+        return (Batch(self._changes(draws), weights) for draws, weights in drawn)
+
+    def stressed(self, sampling: Sampling, rows: Sequence[int], quantile: float) -> Floats:
+        shape = self._day.shape
+        return self._changes(draw_given(shape.below_root, shape.root, sampling, rows, quantile))
+
+    def with_margins(self, margins: Sequence[Marginal]) -> Self:
+        return replace(self, margins=margins)
+
+    @property
+    def covariance(self) -> Covariance:
+        return self._day.covariance
+
+    @cached_property
+    def _histories(self) -> tuple[History, History]:
+        """Behind the dependence, and behind the volatilities."""
+        fitted = _history(self.factors, self.fitted)
+        same = self.margins is self.fitted
+        return fitted, fitted if same else _history(self.factors, self.margins)
+
+    @cached_property
+    def _day(self) -> "_Day":
+        return self._day_after(*self._histories)
+
+    def _day_after(self, fitted: History, latest: History) -> "_Day":
+        covariance = Covariance.of(self.factors, fitted)
+        shape = self.shape_for(covariance)
+        if latest is not fitted:
+            covariance = covariance.at_volatilities_of(latest)
+        return _Day(covariance, shape, self.signs)
+
+    @cached_property
+    def _mapping(self) -> Floats:
+        return self.covariance.whole(self._day.own_mapping.copy()).astype(np.float32)
+
+    def _changes(self, draws: Floats) -> Floats:
+        return self._bounded(self._mapping @ draws)
+
+    def _bounded(self, changes: Floats) -> Floats:
+        for row in np.flatnonzero(self._in_logs):
+            changes[row].clip(*_BOUNDS, out=changes[row])
+        return changes
+
+    @cached_property
+    def _in_logs(self) -> np.ndarray:
+        return np.array([factor.in_logs for factor in self.factors])
+
+    @cached_property
+    def _lagged(self) -> tuple[Array | None, "_Day"]:
+        """What foretells a day from the last, if anything, and the law of what is left."""
+        covariance, (fitted, latest) = self.covariance, self._histories
+        innovations = covariance.by_factor([block.innovations.T for block in covariance.blocks]).T
+        weights = lag_weights(fitted.changes, innovations, np.flatnonzero(~covariance.is_explained))
+        if weights is None:
+            return None, self._day
+        weights = covariance.whole(weights)
+        news = _unforeseen(fitted, weights)
+        return weights, self._day_after(
+            news, news if latest is fitted else _unforeseen(latest, weights)
+        )
+
+    def _paths(self, sampling: Sampling, batch: int) -> Batch:
+        lags, day = self._lagged
+        sampler, covariance = day.shape.sampler, day.covariance
+        draws = sampler.draw(sampling.points(batch, sampler.dim), sampler.untilted)[0]
+        pool = day.own_mapping.astype(np.float32) @ draws
+        order = shuffled_days(sampling, np.random.default_rng([sampling.seed, batch]))
+        total, compounds = np.zeros_like(pool), self._in_logs[:, None]
+        for run, days in zip(
+            np.split(total, SCRAMBLES, axis=1), np.split(order, SCRAMBLES, axis=1), strict=True
+        ):
+            paths = [BlockPaths(block, sampling.run) for block in covariance.blocks]
+            changes = self._histories[1].changes[-1][:, None].astype(np.float32)
+            for columns in days:
+                drawn, before = pool.take(columns, axis=1), changes
+                pairs = zip(paths, covariance.groups, strict=True)
+                own = covariance.by_factor([p.advance(drawn[g.columns]) for p, g in pairs])
+                changes = covariance.whole(own)
+                if lags is not None:
+                    changes += lags.astype(np.float32) @ before
+                run += self._bounded(changes) * (1 + run * compounds)
+        return Batch(self._bounded(total), np.ones(sampling.batch_size))
+
+
+@dataclass(frozen=True, eq=False)
+class _Day:
+    covariance: Covariance
+    shape: Shape
+    signs: Array
+
+    @cached_property
+    def own_mapping(self) -> Array:
+        """From the shape's draws to the factors' own changes."""
+        root = self.covariance.own_root
+        unit = unit_columns(root.T)[0].T * self.signs[:, None]
+        moving = nearest_map(self.shape.correlation, unit @ unit.T)
+        result = np.zeros((len(root), len(self.shape.root.columns)))
+        result[:, self.shape.columns] = (self.signs * np.linalg.norm(root, axis=1))[
+            :, None
+        ] * moving
+        return result
+
+
+def nearest_map(have: Array, want: Array) -> Array:
+    """The linear map that gives draws of covariance `have` that of `want`, and moves them least.
+
+    It is S^(-1/2) (S^(1/2) R S^(1/2))^(1/2) S^(-1/2), for which any root of S serves.
+    """
+    root = np.linalg.cholesky(have)
+    values, vectors = np.linalg.eigh(root.T @ want @ root)
+    half = linalg.solve_triangular(root.T, vectors * values.clip(0) ** 0.25)
+    return half @ half.T
+
+
+def _history(factors: Sequence[RiskFactor], margins: Sequence[Marginal]) -> History:
+    changes = [f.changes(margin.returns) for f, margin in zip(factors, margins, strict=True)]
+    return History(np.column_stack(changes), ~np.column_stack([m.stale for m in margins]))
+
+
+def _unforeseen(history: History, weights: Array) -> History:
+    changes, live = history
+    return History((changes[1:] - changes[:-1] @ weights.T) * live[1:], live[1:])
