@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 from hkc_core.arrays import Array
@@ -10,6 +11,7 @@ from hkc_core.structure import ROOT, Cluster
 from hkc_core.uniforms import Uniforms
 from pipeline.base.errors import InputError
 from pipeline.base.settings import ModelOptions
+from pipeline.models.window import FittedWindow
 
 # An asset's groups, outermost first. An asset with none stands alone.
 Labels = tuple[str, ...]
@@ -29,6 +31,17 @@ class Grouping:
 def given_labels(sectors: Mapping[str, Labels] | None, assets: Sequence[str]) -> list[Labels]:
     """Empty if there are no sectors."""
     return [] if sectors is None else [sectors.get(asset, ()) for asset in assets]
+
+
+def labels_of(fitted: FittedWindow, given: Sequence[Labels], grouping: Grouping) -> list[Labels]:
+    """The prices have the `given` labels, or else are clustered. Other factors have their group."""
+    window = fitted.window
+    prices = iter(
+        compress(given, window.is_price)
+        if given
+        else find_labels(fitted.scores[window.is_price], grouping)
+    )
+    return [(factor.group,) if factor.group else next(prices) for factor in window.factors]
 
 
 def find_labels(scores: Array, grouping: Grouping) -> list[Labels]:

@@ -84,7 +84,7 @@ class ScaledSource(ScenarioSource):
         return self.covariance.whole(self._day.own_mapping.copy()).astype(np.float32)
 
     def _changes(self, draws: Floats) -> Floats:
-        return self._bounded(self._mapping @ draws)
+        return self._bounded(_drifted(self._mapping @ draws, self.covariance))
 
     def _bounded(self, changes: Floats) -> Floats:
         for row in np.flatnonzero(self._in_logs):
@@ -125,7 +125,7 @@ class ScaledSource(ScenarioSource):
                 drawn, before = pool.take(columns, axis=1), changes
                 pairs = zip(paths, covariance.groups, strict=True)
                 own = covariance.by_factor([p.advance(drawn[g.columns]) for p, g in pairs])
-                changes = covariance.whole(own)
+                changes = _drifted(covariance.whole(own), covariance)
                 if lags is not None:
                     changes += lags.astype(np.float32) @ before
                 run += self._bounded(changes) * (1 + run * compounds)
@@ -162,9 +162,15 @@ def nearest_map(have: Array, want: Array) -> Array:
     return half @ half.T
 
 
+def _drifted(changes: Floats, covariance: Covariance) -> Floats:
+    if covariance.means.any():
+        changes += covariance.means.astype(np.float32)[:, None]
+    return changes
+
+
 def _history(factors: Sequence[RiskFactor], margins: Sequence[Marginal]) -> History:
     changes = [f.changes(margin.returns) for f, margin in zip(factors, margins, strict=True)]
-    return History(np.column_stack(changes), ~np.column_stack([m.stale for m in margins]))
+    return History(np.array(changes).T.copy(), ~np.array([m.stale for m in margins]).T)
 
 
 def _unforeseen(history: History, weights: Array) -> History:

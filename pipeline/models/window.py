@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +12,11 @@ from numpy.typing import NDArray
 
 from hkc_core.arrays import Array
 from pipeline.market.factors import RiskFactor
-from pipeline.models.margins.fitting import fit_margins, is_fallback
+from pipeline.models.margins.fitting import CONSTANT, fit_margins, is_fallback
 from pipeline.models.margins.margin import Margin
 from pipeline.models.margins.recursion import PARAMETERS
 from pipeline.models.margins.spec import MarginSpec
-from pipeline.models.margins.stale import stale_days
+from pipeline.models.margins.stale import THIN, stale_days
 
 _RETURNS_AT_ONCE = 400_000
 
@@ -36,6 +37,10 @@ class Window:
     @property
     def assets(self) -> tuple[str, ...]:
         return tuple(factor.name for factor in self.factors)
+
+    @property
+    def is_price(self) -> list[bool]:
+        return [factor.kind == "price" for factor in self.factors]
 
     @property
     def returns(self) -> Array:
@@ -78,7 +83,17 @@ class FittedWindow:
     @property
     def scores(self) -> Array:
         """The PIT as normal scores, with a row for each factor."""
-        return np.array([margin.scores for margin in self.margins])
+        pairs = zip(self.fits, self.margins, strict=True)
+        return np.array([_noise(f, m) if f.method == CONSTANT else m.scores for f, m in pairs])
+
+    @cached_property
+    def thin(self) -> list[str]:
+        """The prices that are thinly traded."""
+        window, stale = self.window, np.array([fit.stale_days for fit in self.fits])
+        returns = window.returns
+        idle = (returns == 0).sum(axis=1) - stale
+        is_thin = (idle >= THIN * (returns.shape[1] - stale)) & window.is_price
+        return list(compress(window.assets, is_thin))
 
 
 def fit_windows(tasks: Sequence[tuple[Window, MarginSpec]]) -> list[list[MarginFit]]:
@@ -89,10 +104,17 @@ def fit_windows(tasks: Sequence[tuple[Window, MarginSpec]]) -> list[list[MarginF
         size = max(_RETURNS_AT_ONCE // windows[0].returns.size, 1)
         for batch in (windows[first : first + size] for first in range(0, len(windows), size)):
             returns = np.concatenate([window.returns for window in batch])
-            margins = iter(fit_margins(returns, spec, [a for w in batch for a in w.assets]))
+            assets = [asset for window in batch for asset in window.assets]
+            is_price = [flag for window in batch for flag in window.is_price]
+            margins = iter(fit_margins(returns, spec, assets, is_price))
             for window in batch:
                 fitted[window, spec] = [_stored(a, spec, next(margins)) for a in window.assets]
     return [fitted[task] for task in tasks]
+
+
+def _noise(fit: MarginFit, margin: Margin) -> Array:
+    """The PIT of a constant is pure chance, independent of all else."""
+    return np.random.default_rng(list(fit.asset.encode())).normal(size=len(margin.returns))
 
 
 def _stored(asset: str, spec: MarginSpec, margin: Margin) -> MarginFit:
@@ -112,5 +134,7 @@ def _margins(fitted: FittedWindow) -> list[Margin]:
             own,
             stale,
         )
-        for fit, own, stale in zip(fitted.fits, returns, stale_days(returns), strict=True)
+        for fit, own, stale in zip(
+            fitted.fits, returns, stale_days(returns, fitted.window.is_price), strict=True
+        )
     ]

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import pyarrow as pa
 
-from pipeline.models.clusters import Grouping, Labels, find_labels, given_labels
+from pipeline.models.clusters import Grouping, Labels, given_labels, labels_of
 from pipeline.models.model import Model
 from pipeline.models.window import FittedWindow
 from pipeline.stages import margins
@@ -60,7 +60,7 @@ def key(plan: Plan, row: int, model: Model) -> str:
 
 
 def compute(fitted: FittedWindow, given: list[Labels], grouping: Grouping) -> list[Clusters]:
-    return [Clusters(fitted.window.assets, given or find_labels(fitted.scores, grouping))]
+    return [Clusters(fitted.window.assets, labels_of(fitted, given, grouping))]
 
 
 def stored(job: Job, row: int, model: Model) -> Result[Clusters] | None:

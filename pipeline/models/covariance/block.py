@@ -1,7 +1,9 @@
 """One class of factors, or one curve: a market factor, and what it leaves of each member.
 
-own change = beta * market + residual. An explained column has no beta, and no part in the market.
-Its series are the market and then the residuals.
+own change = drift + beta * market + residual.
+
+An explained column has no beta, and no part in the market. The series of a block are the market
+and then the residuals.
 """
 
 from dataclasses import dataclass
@@ -20,14 +22,18 @@ from pipeline.models.covariance.filters import (
     next_variance,
     surprise,
 )
+from pipeline.models.margins.recursion import HIGHEST_GROWTH
 from pipeline.scenarios.points import Floats
 
 # The sign of a bad day for each class in which one raises the volatility.
 BAD_SIDE: dict[FactorClass, float] = {"price": -1.0, "volatility": 1.0, "spread": 1.0}
+# A mean is noise, and taken as 0, unless it is so many standard errors, as a money fund's is.
+_DRIFT_ERRORS = 5.0
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
+    drifts: Array
     shares: Array
     """Of each member in the market factor, whose bad side is the negative one."""
     betas: Array
@@ -44,6 +50,9 @@ class Block:
     @staticmethod
     def of(own: Array, live: Flags, is_explained: Flags, kind: FactorClass) -> "Block":
         """`own` is 0 where it is not `live`."""
+        days = np.maximum(live.sum(axis=0), 1)
+        idle, drifts = 1 - np.count_nonzero(own, axis=0) / days, _drifts(own, days)
+        own = own - drifts * live if drifts.any() else own
         in_market, side = live & ~is_explained, -BAD_SIDE.get(kind, -1.0)
         members, present = in_market.any(axis=0), in_market.sum(axis=1, keepdims=True)
         m = side * (own @ members)[:, None] / np.maximum(present, 1)
@@ -52,15 +61,14 @@ class Block:
         betas = filters.betas(own, live, m[:, 0].copy(), market_h[:, 0].copy()) * members
         # The only member is its market. What it leaves would be mere rounding.
         e = (own - betas[:-1] * m) * (live & (is_explained | (members.sum() > 1)))
-        each = np.repeat(np.array(filters.RESIDUAL)[:, None], len(members), axis=1)
+        each = np.repeat(np.array(filters.RESIDUAL)[:, None], own.shape[1], axis=1)
         h, residuals = filters.filtered(e, live, each)
         factors, burst = filters.bursts(e, h, in_market)
         h = h[:-1] * factors[:-1, None]
         series = np.hstack([m / np.sqrt(market_h[:-1]), e / np.sqrt(h)])
         innovations = own / np.sqrt(betas[:-1] ** 2 * market_h[:-1] + h)
-        shares = side * members / max(members.sum(), 1)
-        idle = 1 - np.count_nonzero(own, axis=0) / np.maximum(live.sum(axis=0), 1)
-        return Block(shares, betas[-1], market, residuals, burst, series, innovations, idle)
+        shares = np.where(members, side / max(members.sum(), 1), 0.0)
+        return Block(drifts, shares, betas[-1], market, residuals, burst, series, innovations, idle)
 
     @property
     def deviations(self) -> Array:
@@ -71,6 +79,12 @@ class Block:
     def own_from(self, series: Array) -> Array:
         """Rows of own changes, from rows of the series."""
         return self.betas[:, None] * series[0] + series[1:]
+
+
+def _drifts(own: Array, days: np.ndarray) -> Array:
+    means = own.sum(axis=0) / days
+    variances = np.einsum("ti,ti->i", own, own) / days - means**2
+    return np.where(means**2 * days > _DRIFT_ERRORS**2 * variances, means, 0.0)
 
 
 class BlockPaths:
@@ -84,7 +98,7 @@ class BlockPaths:
         self._bursts = np.full(paths, block.burst.factor)
 
     def advance(self, draws: Floats) -> Floats:
-        """A day's own changes, from draws at the volatilities of the first day."""
+        """A day's own changes less their drifts, from draws at the first day's volatilities."""
         block, state = self._block, (self._recent, self._h, self._bursts)
         return _advance(draws, block.shares, block.betas, self._start, block.burst, *state)
 
@@ -105,13 +119,14 @@ def _advance(
     for i in range(n):
         for p in range(paths):
             drawn[p] += shares[i] * draws[i, p]
-    market, residual = drawn * np.sqrt(h[0] / start.variance[0]), np.empty(paths)
+    market = drawn * np.sqrt(np.minimum(h[0] / start.variance[0], HIGHEST_GROWTH))
+    residual = np.empty(paths)
     _feed(market, start, 0, recent[0], h[0])
     for i in range(n):
         variances, beta = h[i + 1], betas[i]
         first, scale = start.variance[i + 1] * burst.factor, start.scale[i + 1]
         for p in range(paths):
-            growth = variances[p] * bursts[p] / first
+            growth = min(variances[p] * bursts[p] / first, HIGHEST_GROWTH)
             residual[p] = (draws[i, p] - beta * drawn[p]) * np.sqrt(growth)
             own[i, p] = beta * market[p] + residual[p]
             surprises[p] += abs(shares[i]) * surprise(residual[p], variances[p] * scale)

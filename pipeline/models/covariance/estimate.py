@@ -31,8 +31,8 @@ class Group(NamedTuple):
     explanation: Explanation
 
     def block(self, history: History) -> Block:
-        changes, live = (np.ascontiguousarray(x[:, self.columns]) for x in history)
-        own = self.explanation.own(changes) * live
+        live = history.live.take(self.columns, axis=1)
+        own = self.explanation.own(history.changes.take(self.columns, axis=1)) * live
         return Block.of(own, live, self.explanation.is_explained, self.kind)
 
 
@@ -65,6 +65,10 @@ class Covariance:
     @cached_property
     def is_explained(self) -> Flags:
         return self.by_factor([group.explanation.is_explained for group in self.groups])
+
+    @cached_property
+    def means(self) -> Array:
+        return self.whole(self.by_factor([block.drifts for block in self.blocks]).copy())
 
     @cached_property
     def own_root(self) -> Array:
@@ -102,4 +106,5 @@ class Covariance:
         for _, columns, explanation in self.groups:
             weights[np.ix_(columns, columns)] = explanation.weights
         identity = np.eye(len(weights))
-        return np.linalg.solve((identity - weights).T, identity[:, self.is_explained]).T
+        solved = np.linalg.solve((identity - weights).T, identity[:, self.is_explained])
+        return np.asarray(solved, float).T

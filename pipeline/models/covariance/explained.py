@@ -73,7 +73,7 @@ def _on_few(gram: Array, days: int, target: int, remaining: Flags) -> _Regressio
         return _Regression(1.0, columns[:0], np.empty(0))
     weights = np.linalg.solve(gram[np.ix_(columns, columns)], gram[target, columns])
     # In an exact relation each column explains any other. The index has the smallest weights.
-    error = left / (1 - len(columns) / days) ** 2 + _RIDGE**2 * weights @ weights
+    error = left / (1 - len(columns) / days) ** 2 + _RIDGE**2 * float(weights @ weights)
     return _Regression(error, columns, weights)
 
 

@@ -12,6 +12,8 @@ _LAGS = 10
 def diagnose(margin: Margin) -> dict[str, float]:
     """Three p-values. None allows for the estimation of the parameters, so all are lenient."""
     residuals = margin.residuals[~margin.stale]
+    if not np.ptp(residuals):
+        return dict.fromkeys(("p_ljung_box", "p_ljung_box_squares", "p_uniform"), np.nan)
     return {
         "p_ljung_box": _ljung_box(residuals),
         "p_ljung_box_squares": _ljung_box(residuals**2),

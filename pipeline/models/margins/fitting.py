@@ -20,7 +20,7 @@ from pipeline.models.margins.recursion import PARAMETERS, backcast
 from pipeline.models.margins.spec import GARCH_T, UNFILTERED, MarginSpec
 from pipeline.models.margins.stale import stale_days
 
-KERNEL, ARCH, TYPICAL = "kernel", "arch", "typical"
+KERNEL, ARCH, TYPICAL, CONSTANT = "kernel", "arch", "typical", "constant"
 
 # The next day's volatility, in standard deviations of the window.
 _PLAUSIBLE = (0.05, 50.0)
@@ -28,30 +28,34 @@ _PLAUSIBLE = (0.05, 50.0)
 # the t's degrees of freedom fall to their bound, and VaR to as little as half of what it should be.
 _MOST_ZEROS = 0.4
 _GJR_T = MarginSpec("gjr")
+# Of a peg or a flat curve. It is not 0, so that residuals exist, but no figure can show it.
+_NO_VARIANCE = 1e-100
 
 
-def fit_margins(returns: Array, spec: MarginSpec, assets: Sequence[str]) -> list[Margin]:
-    """One margin for each row of `returns`."""
-    stale = stale_days(returns)
+def fit_margins(
+    returns: Array, spec: MarginSpec, assets: Sequence[str], is_price: Sequence[bool] | None = None
+) -> list[Margin]:
+    """One margin for each row of `returns`. By default, all are those of prices."""
+    stale = stale_days(returns, is_price)
     if spec == UNFILTERED:
         identity = _parameters(omega=1.0)
         return [Margin(spec, identity, "none", r, s) for r, s in zip(returns, stale, strict=True)]
     live = [r[~s] for r, s in zip(returns, stale, strict=True)]
-    for asset, values in zip(assets, live, strict=True):
-        if not _varies(values):
+    margins: dict[int, Margin] = {}
+    for i in (i for i, values in enumerate(live) if not _varies(values)):
+        if is_price is None or is_price[i]:
             raise InputError(
-                f"Asset {asset!r} has the same return on every day of its window, so its risk "
+                f"Asset {assets[i]!r} has the same return on every day of its window, so its risk "
                 "cannot be estimated. Leave it out, or name a proxy for it."
             )
-    scales = [float(values.std()) for values in live]
-    series = [values / scale for values, scale in zip(live, scales, strict=True)]
-    by_kernel = _fit_with_kernel(series) if _suits_kernel(spec) else [None] * len(series)
-    return [
-        _first_plausible(
-            _candidates(spec, series[i], by_kernel[i]), scales[i], returns[i], stale[i]
-        )
-        for i in range(len(series))
-    ]
+        still = _parameters(mu=live[i][-1], omega=_NO_VARIANCE, nu=5.0)
+        margins[i] = Margin(GARCH_T, still, CONSTANT, returns[i], stale[i])
+    scales = {i: float(values.std()) for i, values in enumerate(live) if i not in margins}
+    series = [live[i] / scale for i, scale in scales.items()]
+    by_kernel = _fit_with_kernel(series) if series and _suits_kernel(spec) else [None] * len(series)
+    for (i, scale), own, found in zip(scales.items(), series, by_kernel, strict=True):
+        margins[i] = _first_plausible(_candidates(spec, own, found), scale, returns[i], stale[i])
+    return [margins[i] for i in range(len(returns))]
 
 
 def fit_gains(gains: Array) -> Margin:
@@ -66,7 +70,7 @@ def fit_gains(gains: Array) -> Margin:
 
 def is_fallback(asked: MarginSpec, margin: Margin) -> bool:
     first_choice = KERNEL if _suits_kernel(asked) else ARCH
-    return asked != UNFILTERED and margin.method != first_choice
+    return asked != UNFILTERED and margin.method not in (first_choice, CONSTANT)
 
 
 def _suits_kernel(spec: MarginSpec) -> bool:
@@ -113,7 +117,7 @@ def _varies(values: Array) -> bool:
 
 
 def _is_thin(series: Array) -> bool:
-    return np.count_nonzero(series == 0) > _MOST_ZEROS * len(series)
+    return int(np.count_nonzero(series == 0)) > _MOST_ZEROS * len(series)
 
 
 def _first_plausible(

@@ -9,7 +9,7 @@ from pipeline.models import window
 from pipeline.stages import copulas
 from pipeline.valuation.gains import Valuation
 
-MODELS = ["hkc", "hkc-clayton-frank", "student-t", "fhs"]
+MODELS = ["hkc", "hkc-moments", "hkc-clayton-frank", "student-t", "fhs"]
 SETTINGS = {"window": 500, "level": [0.99, 0.95], "model": MODELS}
 HEDGED = {"SIM_BANK1": 0.6, "SIM_BANK2": -0.4, "SIM_INDU1": 0.5, "SIM_UTIL1": -0.3}
 IN_MONEY = pd.DataFrame({"asset": ["SIM_BANK1"], "value": [1e6]})
@@ -83,14 +83,14 @@ def test_a_change_of_positions_alone_is_put_down_to_positions(run):
 
 
 def test_with_an_unchanged_copula_a_change_is_put_down_to_volatility(simulated):
-    run = pipeline.backtest(*simulated, days=2, window=500, model="hkc", refit="quarterly")
+    run = pipeline.backtest(*simulated, days=2, window=500, model="hkc-moments", refit="quarterly")
     earlier, later = (run.day(as_of) for as_of in run.forecasts["as_of"].unique())
     change = later.change_since(earlier)
     assert change["volatility"].to_numpy() == pytest.approx(change["after"] - change["before"])
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", ["hkc", "hkc-clayton-frank"])
+@pytest.mark.parametrize("model", ["hkc-moments", "hkc-clayton-frank"])
 def test_stress_agrees_with_filtering_a_large_plain_sample(run, model):
     day = run.day(model=model)
     u = day.copula.sample(600_000, 0)

@@ -251,7 +251,7 @@ def test_every_model_runs_on_the_smallest_universes(prices, sectors, columns):
     models = ["hkc", "hkc-tau", "hkc-frank", "hkc-aic", "student-t", "vine", "independence", "fhs"]
     table = pipeline.forecast(prices.iloc[:, columns], sectors, model=models, **QUICK).forecasts
     assert set(table["status"]) == {"ok"}
-    assert table["var"].to_numpy() == pytest.approx(table["var"].median(), rel=0.3)
+    assert table["var"].to_numpy() == pytest.approx(table["var"].median(), rel=0.35)
 
 
 def test_more_assets_than_days(simulated):

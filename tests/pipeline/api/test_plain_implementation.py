@@ -25,7 +25,7 @@ FITS = {
     "student-t": {},
     "gaussian": {"nesting": "gaussian"},
 }
-SIMULATED = ["hkc", *FITS, "independence", "vine"]
+SIMULATED = ["hkc-moments", *FITS, "independence", "vine"]
 
 
 @pytest.fixture(scope="module")
@@ -63,8 +63,8 @@ def uniforms(name, u, run):
     rng = np.random.default_rng(0)
     if name == "independence":
         return rng.random((DRAWS, 6))
-    if name == "hkc":  # Its estimator has tests of its own.
-        return run.day(model="hkc").copula.sample(DRAWS, rng)
+    if name == "hkc-moments":  # Its estimator has tests of its own.
+        return run.day(model="hkc-moments").copula.sample(DRAWS, rng)
     if name == "vine":
         import pyvinecopulib as pv
 
