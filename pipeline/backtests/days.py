@@ -11,7 +11,7 @@ from pipeline.backtests.series import Series
 from pipeline.base.exchanges import sessions_between
 
 # Accounts are closed some days late. A longer run of forecasts without outcomes is a broken feed.
-_LONGEST_WAIT = 5
+LONGEST_WAIT = 5
 
 
 def due(all_series: Sequence[Series], as_of: date | None) -> tuple[Series, ...]:
@@ -32,7 +32,7 @@ def _last_due(all_series: Sequence[Series]) -> np.datetime64:
     outcomes, forecasts = (_days_with(name, all_series) for name in ("realized", "var"))
     waiting = forecasts[forecasts > outcomes[-1]] if len(outcomes) else forecasts
     horizon = max((series.horizon for series in all_series), default=1)
-    if len(waiting) > max(_LONGEST_WAIT, horizon):
+    if len(waiting) > max(LONGEST_WAIT, horizon):
         return waiting[-horizon - 1]
     return outcomes[-1] if len(outcomes) else np.datetime64("NaT", "D")
 

@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from hkc_core.arrays import Array
-from pipeline.backtests import tables
+from pipeline.backtests import pnl, tables
 from pipeline.backtests.hits import Flags
 from pipeline.backtests.series import Series
 from pipeline.base.errors import InputError
@@ -13,7 +13,7 @@ from pipeline.base.levels import level_label, parse_level
 from pipeline.measures import distribution
 
 _REQUIRED = ("date", "realized", "var")
-_NUMBERS = ("realized", "var", "es", "volatility", "pit")
+_NUMBERS = ("realized", "var", "es", "volatility", "pit", *pnl.COLUMNS.values())
 _DEFAULT_NAMES = {"book": "portfolio", "model": "model"}
 _READ = {*_REQUIRED, *_NUMBERS, *_DEFAULT_NAMES, "level", "quantiles", "horizon"}
 

@@ -17,6 +17,7 @@ ZONE = {
     "desk_test": "string",
 }
 _COUNTS = {"days": "int64", "missing": "int64", "hits": "int64"}
+_BASIS = {"basis": "string", "actual_exceptions": "Int64", "hypothetical_exceptions": "Int64"}
 _CONTEST = {"book": "string", "level": "float64", "loss": "string", "model": "string"}
 _DIEBOLD_MARIANO = {"against": "string", "dm_statistic": "float64", "dm_p": "float64"}
 
@@ -42,6 +43,7 @@ SUMMARY = {
     "explanation": "string",
     "awaited": "int64",
     **dict.fromkeys(("zone_hits", "zone_missing"), "Int64"),
+    "zone_basis": "string",
     **dict.fromkeys(("rate_low", "rate_high"), "float64"),
     **dict.fromkeys(("detectable_rate", "detectable_understatement"), "float64"),
 }
@@ -52,6 +54,18 @@ TRAFFIC_LIGHT = {
     "probability": "float64",
     **ZONE,
     "exceptions": "int64",
+    **_BASIS,
+}
+PNL = {
+    **_SERIES,
+    "pnl": "string",
+    **{name: SUMMARY[name] for name in (*_COUNTS, "awaited", "expected", "rate")},
+    **{name: SUMMARY[name] for name in ("zone_hits", "zone_missing", "zone")},
+    **{"verdict": "string", "explanation": "string"},
+}
+ATTRIBUTION = {
+    **{"book": "string", "start": DATE, "end": DATE, "days": "int64"},
+    **{"spearman": "float64", "ks": "float64", "zone": "string", "note": "string"},
 }
 COMPARISON = {
     **_CONTEST,

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special
 
 from hkc_core.arrays import Array
+from pipeline.backtests import pnl
 from pipeline.backtests.hits import Flags, Integers
 from pipeline.backtests.outcome import counted
 from pipeline.backtests.series import Series
@@ -22,9 +23,20 @@ _DESK_LIMITS = {0.99: 12, 0.975: 30}
 
 
 def rolling(series: Series, all_series: Sequence[Series]) -> pd.DataFrame:
-    """Each date's window, however short. As in the Basel rules, a missing day is an exception."""
-    known = series.known()
-    days, missing, hits = _in_window(known), _in_window(~known), _in_window(series.hit)
+    """Each date's window, however short. As in the Basel rules, a missing day is an exception.
+
+    With the firm's P&L, each kind is counted apart, and the larger count decides.
+    """
+    outcomes, dates = pnl.counted(series), np.arange(len(series))
+    counts = np.array(
+        [
+            [_in_window(flags) for flags in (own.known(), ~own.known(), own.hit)]
+            for own in outcomes.values()
+        ]
+    )
+    each = dict(zip(outcomes, counts[:, 1] + counts[:, 2], strict=True))
+    deciding = np.argmax(list(each.values()), axis=0)
+    days, missing, hits = counts[deciding, :, dates].T
     exceptions = hits + missing
     probability, zone = zones(exceptions, days + missing, series.tail_probability)
     has_multiplier = (days + missing == WINDOW) & (series.level == _MULTIPLIER_LEVEL)
@@ -37,6 +49,8 @@ def rolling(series: Series, all_series: Sequence[Series]) -> pd.DataFrame:
             "missing": missing,
             "hits": hits,
             "exceptions": exceptions,
+            "basis": np.array(list(outcomes))[deciding],
+            **{f"{kind}_exceptions": each.get(kind) for kind in pnl.COLUMNS},
             "probability": probability,
             "zone": zone,
             "basel_multiplier": np.where(has_multiplier, _BASEL[step], np.nan),
@@ -46,10 +60,12 @@ def rolling(series: Series, all_series: Sequence[Series]) -> pd.DataFrame:
     )
 
 
-def in_words(hits: int, missing: int, days: int, period: str = "day") -> str:
+def in_words(hits: int, missing: int, days: int, period: str = "day", basis: object = None) -> str:
     """What a zone rests on. `days` are the known ones."""
     counts = counted(hits, "hit") + f" and {counted(missing, f'missing {period}')}" * bool(missing)
-    return f"{counts} in {counted(days + missing, period)}"
+    return f"{counts} in {counted(days + missing, period)}" + f" of {basis} P&L" * (
+        str(basis) in pnl.COLUMNS
+    )
 
 
 def zones(hits: Integers, days: Integers, a: float) -> tuple[Array, pd.Series]:
@@ -74,8 +90,9 @@ def _desk_test(series: Series, all_series: Sequence[Series]) -> pd.Series:
     dates = np.union1d(*(other.dates for other in desk))
     fails = np.zeros(len(dates), dtype=bool)
     for other in desk:
-        clean = np.isin(dates, other.dates[other.known() & ~other.hit])
-        fails |= _in_window(~clean) > _DESK_LIMITS[other.level]
+        for own in pnl.counted(other).values():
+            clean = np.isin(dates, own.dates[own.known() & ~own.hit])
+            fails |= _in_window(~clean) > _DESK_LIMITS[own.level]
     position = np.searchsorted(dates, series.dates)
     return result.mask(position + 1 >= WINDOW, "pass").mask(fails[position], "fail")
 

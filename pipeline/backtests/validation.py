@@ -3,20 +3,19 @@
 from dataclasses import asdict, dataclass
 from datetime import date
 from functools import cached_property
-from typing import Any
+from itertools import chain
 
 import pandas as pd
 
 from pipeline.backtests import (
+    attribution,
     comparison,
     days,
     inputs,
-    losses,
     plausibility,
-    reach,
+    summary,
     tables,
     traffic_light,
-    verdict,
 )
 from pipeline.backtests.series import Series
 from pipeline.backtests.suite import BACKTESTS
@@ -47,7 +46,8 @@ def validate(
         One row for each day of each series, with ``date``, ``realized`` and ``var``. It may have
         ``book``, ``model`` and ``level`` to tell series apart, and ``es``, ``volatility``, ``pit``
         and ``quantiles`` for further tests. VaR and ES are positive losses in the unit of
-        ``realized``.
+        ``realized``. With the firm's ``actual_pnl`` or ``hypothetical_pnl``, each is tested too,
+        and the larger count of exceptions decides the zone.
     level : float or str, optional
         The confidence level, as 0.99, 99 or "99%". It stands in for a ``level`` column.
     seed : int, default 0
@@ -177,7 +177,64 @@ class Validation:
            days  hits  expected      verdict
         0   500    23       5.0  understated
         """
-        return tables.build(map(_summarise, self._series, self._lights), tables.SUMMARY)
+        rows = (
+            summary.row(series, light, summary.doubts_from_pnl(series, self.pnl, self.attribution))
+            for series, light in zip(self._series, self._lights, strict=True)
+        )
+        return tables.build(rows, tables.SUMMARY)
+
+    @cached_property
+    def pnl(self) -> pd.DataFrame:
+        """The verdicts with the firm's own P&L in the place of ``realized``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each series and kind of ``pnl``, actual or hypothetical, with the counts,
+            ``zone``, ``verdict`` and ``explanation`` of `summary`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> from pipeline import validate
+        >>> returns = np.random.default_rng(1).normal(0, 0.01, 500)
+        >>> days = pd.DataFrame({"date": pd.bdate_range("2022-01-03", periods=500)})
+        >>> ours = days.assign(realized=returns, var=0.0233)
+        >>> result = validate(ours.assign(actual_pnl=returns - 0.008), level=0.99)
+        >>> result.pnl[["pnl", "hits", "verdict"]]
+              pnl  hits      verdict
+        0  actual    26  understated
+        """
+        return tables.build(chain.from_iterable(map(summary.of_pnl, self._series)), tables.PNL)
+
+    @cached_property
+    def attribution(self) -> pd.DataFrame:
+        """FRTB's P&L attribution test of ``realized`` against ``hypothetical_pnl``.
+
+        Over the last 250 days, the zone is green if Spearman's correlation is above 0.80 and the
+        Kolmogorov-Smirnov distance below 0.09. It is red below 0.70 or above 0.12, and else amber.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each ``book`` that has both, with ``start``, ``end``, ``days``,
+            ``spearman``, ``ks``, ``zone`` and a ``note``.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> from pipeline import validate
+        >>> returns = np.random.default_rng(1).normal(0, 0.01, 500)
+        >>> days = pd.DataFrame({"date": pd.bdate_range("2022-01-03", periods=500)})
+        >>> ours = days.assign(realized=returns, var=0.0233)
+        >>> result = validate(ours.assign(hypothetical_pnl=1.1 * returns), level=0.99)
+        >>> result.attribution[["days", "spearman", "zone"]]
+           days  spearman   zone
+        0   250       1.0  green
+        """
+        return tables.build(attribution.rows(self._series), tables.ATTRIBUTION)
 
     @cached_property
     def traffic_light(self) -> pd.DataFrame:
@@ -286,29 +343,3 @@ class Validation:
 
 
 _TABLES = "Tables: summary, tests, traffic_light, comparison, pairwise"
-
-
-def _summarise(series: Series, light: pd.DataFrame) -> dict[str, Any]:
-    usable = series.having()
-    code, explanation = verdict.judge(series, light)
-    row = {
-        **series.key,
-        "days": len(usable),
-        "missing": len(series) - len(usable),
-        "hits": usable.count,
-        "expected": len(usable) * series.tail_probability,
-        "verdict": code,
-        "explanation": explanation,
-        "awaited": series.awaited,
-    }
-    if len(light):
-        latest = light.iloc[-1]
-        row |= {name: latest[name] for name in tables.ZONE}
-        row |= {"zone_hits": latest["hits"], "zone_missing": latest["missing"]}
-    if len(usable):
-        row |= reach.of(usable, verdict.SIZES["binomial"])._asdict()
-        row["rate"] = usable.count / len(usable)
-        row["quantile_loss"] = losses.quantile_loss(usable).mean()
-        if usable.complete("es") and (usable["es"] > 0).all():
-            row["fz0_loss"] = losses.fz0_loss(usable).mean()
-    return row

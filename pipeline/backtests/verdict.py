@@ -5,6 +5,7 @@ their sizes add up to 5%: a correct model is rejected at most that often. A seri
 rejected is `borderline` if a reader of its other figures would doubt a pass.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -40,10 +41,10 @@ class _PValues(NamedTuple):
         return _cited(name, getattr(self, name))
 
 
-def judge(series: Series, light: pd.DataFrame) -> tuple[str, str]:
+def judge(series: Series, light: pd.DataFrame, doubts: Sequence[str] = ()) -> tuple[str, str]:
     """A code for the first finding, and an explanation that lists them all.
 
-    `light` is the series' rolling traffic light.
+    `light` is the series' rolling traffic light. `doubts` are clauses that rule out a pass.
     """
     usable, latest = series.having(), _latest_light(light)
     if len(usable) == 0:
@@ -58,7 +59,9 @@ def judge(series: Series, light: pd.DataFrame) -> tuple[str, str]:
         sentences = [*findings.values(), _latest_light(light, always=green_after_all)]
         code = next(iter(findings))
     else:
-        code, reason = _no_finding(usable, len(series) - len(usable), p, light)
+        code, reason = _no_finding(
+            usable, len(series) - len(usable), p, [*_doubts_of_supervisors(light), *doubts]
+        )
         sentences = [reason]
     shown = _reach_in_words(reach.of(usable, SIZES["binomial"]))
     return code, " ".join(filter(None, [*_counts(series, usable), *sentences, shown]))
@@ -95,9 +98,11 @@ def _findings(series: Series, p: _PValues) -> dict[str, str]:
     return findings
 
 
-def _no_finding(series: Series, missing: int, p: _PValues, light: pd.DataFrame) -> tuple[str, str]:
+def _no_finding(
+    series: Series, missing: int, p: _PValues, doubts: Sequence[str]
+) -> tuple[str, str]:
     n, a = len(series), series.tail_probability
-    if doubts := [*_doubts_of_supervisors(light), *_close_calls(series, p)]:
+    if doubts := [*doubts, *_close_calls(series, p)]:
         return "borderline", f"It is not rejected, but {', and '.join(doubts)}."
     if n < _FEWEST_DAYS or n * a < FEWEST_EXPECTED_HITS:
         return "inconclusive", "No fault shows, but the sample is too short to tell."
@@ -142,7 +147,8 @@ def _latest_light(light: pd.DataFrame, always: bool = False) -> str:
 
 
 def _zone_in_words(day: pd.Series) -> str:
-    return f"{day['zone']} ({traffic_light.in_words(day['hits'], day['missing'], day['days'])})"
+    counts = traffic_light.in_words(day["hits"], day["missing"], day["days"], basis=day["basis"])
+    return f"{day['zone']} ({counts})"
 
 
 def _reach_in_words(found: reach.Reach) -> str:
