@@ -8,7 +8,7 @@ from pipeline.market.factors import Values
 from pipeline.valuation.pricing.arithmetic import exp, filled, normal_cdf, rough_log
 
 CALL, PUT = 1, -1
-_MANY = 4096
+_MANY = 512
 
 
 def european(

@@ -10,9 +10,9 @@ from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
-from scipy.special import ndtr
 
-from hkc_core.arrays import Array
+from hkc_core.arrays import Array, kernel
+from pipeline.valuation.pricing.arithmetic import normal_cdf
 
 _TREE_STEPS = 400
 
@@ -79,7 +79,7 @@ def _by_boundary(
     r, q, width = terms[:, :, None]
     above = np.log(spot / limit[which])[:, None] + _between(depth, matrix)[which]
     lower, upper = _scores(above, waits, r - q, width)
-    flow = r * np.exp(-r * waits) * ndtr(-lower) - q * np.exp(-q * waits) * spot[:, None] * ndtr(
+    flow = r * np.exp(-r * waits) * _cdf(-lower) - q * np.exp(-q * waits) * spot[:, None] * _cdf(
         -upper
     )
     return (flow * weights).sum(axis=1)
@@ -97,8 +97,8 @@ def _boundary(terms: Array, scheme: Scheme) -> tuple[Array, Array]:
         above = _between(depth, matrix).reshape(-1, *waits.shape) - depth[..., None]
         lower, upper = _scores(above, waits, (r - q)[..., None], width[..., None])
         last_lower, last_upper = _scores(top - depth, left, r - q, width)
-        cash = np.exp(-r * left) * ndtr(last_lower) + (interest * ndtr(lower)).sum(axis=2)
-        asset = np.exp(-q * left) * ndtr(last_upper) + (dividends * ndtr(upper)).sum(axis=2)
+        cash = np.exp(-r * left) * _cdf(last_lower) + (interest * _cdf(lower)).sum(axis=2)
+        asset = np.exp(-q * left) * _cdf(last_upper) + (dividends * _cdf(upper)).sum(axis=2)
         depth = np.maximum(top - np.log(cash / asset), 0)
     return limit, depth
 
@@ -114,6 +114,18 @@ def _scores(above: Array, wait: Array, drift: Array, vol: Array) -> tuple[Array,
     width = vol * np.sqrt(wait)
     lower = (above + drift * wait) / width - width / 2
     return lower, lower + width
+
+
+def _cdf(scores: Array) -> Array:
+    return _each_cdf(scores.ravel()).reshape(scores.shape)
+
+
+@kernel
+def _each_cdf(scores: Array) -> Array:
+    result = np.empty(len(scores))
+    for n in range(len(scores)):
+        result[n] = normal_cdf(scores[n])
+    return result
 
 
 def _by_tree(spot: Array, years: float, rate: Array, payout: Array, vol: Array) -> Array:

@@ -86,7 +86,7 @@ def test_a_table_gives_back_a_polynomial_however_far_apart_the_points():
 @pytest.mark.parametrize("right", [CALL, PUT])
 @pytest.mark.parametrize("years", [1 / 365, 0.5, 30.0])
 def test_the_kernel_for_many_europeans_is_the_formula(right, years):
-    z = np.random.default_rng(0).normal(size=(4, 4096))
+    z = np.random.default_rng(0).normal(size=(4, 1000))
     spots, vols = 100 * np.exp(z[0] * z[3] ** 2 / 5), 0.2 * np.exp(z[1])
     inputs = spots, 0.03 + 0.03 * z[2], vols
     halves = zip(*(np.split(own, 2) for own in inputs), strict=True)
