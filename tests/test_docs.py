@@ -10,9 +10,12 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
+from pipeline.models.catalogue import MODELS
+from pipeline.valuation.catalogue import INSTRUMENTS
 from tests.samples import ROOT
 
 PAGES = {
@@ -30,12 +33,15 @@ def words_by_line(text):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", RUN_HERE)
-def test_the_examples_run(page, tmp_path, monkeypatch):
+def test_the_examples_run(page, tmp_path, monkeypatch, request):
     shutil.copytree(ROOT / "data", tmp_path / "data")
     monkeypatch.chdir(tmp_path)
     environment = {name: value for name, value in os.environ.items() if "PREFECT" not in name}
     environment["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     environment["PREFECT_HOME"] = str(tmp_path / "prefect")
+    for catalogue in (MODELS, INSTRUMENTS):  # A page may add to them.
+        request.addfinalizer((restored := mock.patch.dict(catalogue)).stop)
+        restored.start()
     names, printed = {}, []
     for language, code in EXAMPLE.findall(PAGES[page]):
         assert "://" not in code, "An example that names a host belongs in a text block."
