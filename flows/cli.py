@@ -34,7 +34,8 @@ from pipeline.base.errors import (
 from pipeline.base.process import keep_freed_memory
 from pipeline.base.secrets import refuse_urls, without_urls
 
-FAILED, BAD_INPUT, LATE_DATA, BUSY = 1, 2, 3, 4
+FAILED, BAD_INPUT, LATE_DATA, BUSY, ATTENTION = 1, 2, 3, 4, 5
+_STATES = {"sound": 0, "failed": FAILED, "late": LATE_DATA, "attention": ATTENTION}
 # The first that fits. Any other exception is a bug, and keeps its traceback.
 _EXIT_CODES: dict[type[Exception], int] = {
     LateDataError: LATE_DATA,
@@ -58,7 +59,7 @@ app = App(
     help="Value-at-Risk and expected shortfall with hierarchical Kendall copulas, backtested.",
     help_format="plaintext",
     version=lambda: metadata.version("hkc"),
-    result_action="return_none",
+    result_action="return_value",
     default_parameter=Parameter(validator=_is_no_url),
 )
 
@@ -68,6 +69,11 @@ Folder = Annotated[Path, Parameter(help="The --out folder of a run.")]
 AsOf = Annotated[str | None, Parameter(help="A stored day. Default: the last.")]
 ModelName = Annotated[str | None, Parameter(help="A stored model. Default: the headline.")]
 Book = Annotated[str | None, Parameter(help="A book of the portfolio. Default: the first.")]
+Horizon = Annotated[int | None, Parameter(help="A stored horizon. Default: the shortest.")]
+
+
+def _several(text: str) -> Parameter:
+    return Parameter(help=text, negative="", consume_multiple=True)
 
 
 @app.command(sort_key=0)
@@ -172,15 +178,63 @@ def what_if(
     /,
     *,
     portfolio: Annotated[str | None, Parameter(help="Default: the stored positions.")] = None,
+    trade: Annotated[str | None, Parameter(help="A file of positions to add to the book.")] = None,
     as_of: AsOf = None,
     model: ModelName = None,
     book: Book = None,
+    horizon: Horizon = None,
     json: Json = False,
 ) -> None:
-    """Show a portfolio's risk and its sources under a stored day's model, without refitting."""
-    from flows.commands.analysis import run_what_if, stored_day
+    """Show a book's risk and its sources under a stored day's model, or what a trade would do."""
+    from flows.commands.analysis import run_trade, run_what_if, stored_day
 
-    run_what_if(stored_day(folder, as_of, model, book, portfolio), json)
+    day = stored_day(folder, as_of, model, book, portfolio, horizon)
+    if trade is None:
+        run_what_if(day, json)
+    else:
+        run_trade(day, trade, json)
+
+
+@app.command(sort_key=8)
+def scenario(
+    folder: Folder,
+    /,
+    *,
+    replay: Annotated[
+        list[str] | None, _several("Past periods as FROM[:TO], or crises by name.")
+    ] = None,
+    shock: Annotated[
+        list[str] | None, _several("Moves such as SAP=-10%, USD=+5%, USD:10Y=+50bp.")
+    ] = None,
+    propagate: Annotated[
+        bool, Parameter(help="Move the rest too, by the model's conditional mean.", negative="")
+    ] = False,
+    portfolio: Annotated[str | None, Parameter(help="Other positions than the stored.")] = None,
+    as_of: AsOf = None,
+    model: ModelName = None,
+    book: Annotated[str | None, Parameter(help="Default: every book.")] = None,
+    json: Json = False,
+) -> None:
+    """Revalue the books under a past period's moves or a shock; by default, the crises."""
+    from flows.commands.scenario import days_of, run_scenario, run_stored
+
+    if propagate and not shock:
+        raise InputError("--propagate needs a --shock.")
+    if replay or shock:
+        days = days_of(folder, as_of, model, book, portfolio)
+        run_scenario(days, replay or [], shock or [], propagate, json)
+    elif portfolio or as_of or model:
+        raise InputError("Give --replay FROM[:TO] or --shock NAME=MOVE.")
+    else:
+        run_stored(folder, book, json)
+
+
+@app.command(sort_key=6)
+def status(folder: Folder, /, *, json: Json = False) -> int:
+    """Say whether the last run is sound. Exit code 1: failed; 3: late; 5: needs attention."""
+    from flows.commands.status import run_status
+
+    return _STATES[run_status(folder, json)]
 
 
 @app.command(sort_key=9)
@@ -191,12 +245,13 @@ def verify(
     as_of: AsOf = None,
     model: ModelName = None,
     book: Book = None,
+    horizon: Horizon = None,
     json: Json = False,
 ) -> None:
     """Trace a stored figure to its inputs, and recompute it from the folder alone."""
-    from flows.commands.analysis import run_verify, stored_day
+    from flows.commands.analysis import run_verify
 
-    run_verify(stored_day(folder, as_of, model, book, None), json)
+    run_verify(folder, as_of, model, book, horizon, json)
 
 
 @app.command(sort_key=10)
@@ -241,7 +296,7 @@ def main() -> None:
 
 def exit_code(arguments: list[str]) -> int:
     try:
-        app(arguments, exit_on_error=False, print_error=False)
+        return app(arguments, exit_on_error=False, print_error=False) or 0
     except KeyboardInterrupt:
         complain("Interrupted. The same command resumes where this one stopped.")
         return 128 + signal.SIGINT

@@ -15,7 +15,7 @@ from pipeline.base.secrets import refuse_urls
 _Options = TypeVar("_Options", bound=BaseModel)
 
 _PATHS: tuple[str, ...] = ("data", "sectors", "portfolio", "corrections", "out", "export")
-_PATHS += ("fx", "volatilities", "spreads")
+_PATHS += ("books", "fx", "volatilities", "spreads")
 _CURVES = ("zero_curve", "par_curve")
 # Two ways to say one thing: a flag for either overrides both.
 _RIVALS = {"clusters", "max_cluster_size"}
@@ -57,6 +57,8 @@ def _read(path: Path) -> dict[str, Any]:
     folder = path.absolute().parent
     for name in values.keys() & {*_PATHS, *_CURVES}:
         values[name] = _relative_to(folder, values[name], coded=name in _CURVES)
+    if isinstance(index := values.get("benchmark"), str) and (folder / index).is_file():
+        values["benchmark"] = str(folder / index)  # Else it names a column.
     if isinstance(values.get("map"), str):  # Else it is the map itself.
         values["map"] = _relative_to(folder, values["map"], coded=False)
     return values

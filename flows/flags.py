@@ -13,6 +13,7 @@ from pydantic.fields import FieldInfo
 from flows.config import load_options
 from pipeline.base.options import MarketOptions, ReadOptions
 from pipeline.base.portfolio_options import PortfolioOptions
+from pipeline.base.settings import DERIVED
 from pipeline.models.settings import Settings
 
 _Options = TypeVar("_Options", bound=BaseModel)
@@ -30,6 +31,7 @@ _METAVARS |= dict.fromkeys(("zero_curve", "par_curve"), "CODE=FILE")
 # These are repeated for several files. Were they to take a list, they would swallow DATA.
 _REPEATED = ("fx", "volatilities", "spreads")
 _METAVARS |= dict.fromkeys((*_REPEATED, "map"), "FILE") | {"portfolio_column": "ROLE=HEADER"}
+_METAVARS |= {"books": "FILE", "benchmark": "FILE|COLUMN", "crisis": "NAME=FROM:TO"}
 
 Json = Annotated[
     bool,
@@ -54,10 +56,18 @@ def with_options(
         def run(
             data: str | None = None, *, config: Path | None = None, json: bool = False, **flags: Any
         ) -> None:
+            # --horizon took one value at first, and scripts may name the data right after it.
+            days: list[str] = flags.get("horizon") or []
+            if data is None and len(days) > 1 and not days[-1].isdigit():
+                data = days.pop()
             given = {name: v for name, v in (flags | {"data": data}).items() if v is not None}
             command(load_options(kind, config, given), json)
 
-        fields = {name: field for name, field in kind.model_fields.items() if name not in hidden}
+        fields = {
+            name: field
+            for name, field in kind.model_fields.items()
+            if name not in (*hidden, *DERIVED)
+        }
         annotations = {"data": None} | {name: _flag(name, field) for name, field in fields.items()}
         run.__annotations__ = annotations | {"config": _Config, "json": Json}
         run.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
@@ -101,7 +111,7 @@ def _flag(name: str, field: FieldInfo) -> Any:
         return Annotated[bool | None, Parameter(help=field.description, group=group)]
     metavar = "DATE" if date in kinds else _METAVARS.get(name, name.rpartition("_")[2].upper())
     parameter = Parameter(help=help_for(field), group=group, metavar=metavar, negative="")
-    if any(get_origin(kind) is tuple for kind in kinds):
+    if name == "horizon" or any(get_origin(kind) is tuple for kind in kinds):
         return Annotated[
             list[str] | None, parameter, Parameter(consume_multiple=name not in _REPEATED)
         ]

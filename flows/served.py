@@ -20,7 +20,7 @@ from pipeline.base.names import listing
 _VARIABLE = "HKC_SERVED"
 # None of these names a place. An option that is added later stays closed until it is listed here.
 _OPEN = {
-    *("as_of", "restate", "calendar", "limit", "note"),
+    *("as_of", "restate", "calendar", "limit", "note", "total", "crisis"),
     *("retries", "retry_delay", "workers", "direct"),
     *("kind", "field", "date_order", "timezone", "decimal", "percent", "encoding"),
     *("max_gap", "strict"),

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pipeline.analysis.day import Day
+    from pipeline.analysis.scenario import Scenario
     from pipeline.analysis.stress import Stress
     from pipeline.analysis.verification import Verification
     from pipeline.api.functions import backtest, forecast, open_run
@@ -22,6 +23,7 @@ __all__ = [
     "ForecastError",
     "InputError",
     "Run",
+    "Scenario",
     "Settings",
     "Stress",
     "Verification",
@@ -36,6 +38,7 @@ _MODULES = {
     "ForecastError": "base.errors",
     "InputError": "base.errors",
     "Run": "api.run",
+    "Scenario": "analysis.scenario",
     "Settings": "models.settings",
     "Stress": "analysis.stress",
     "Verification": "analysis.verification",

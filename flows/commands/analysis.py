@@ -1,27 +1,36 @@
 """`hkc report`, `stress`, `what-if` and `verify`: questions to a finished run."""
 
+from itertools import starmap
 from pathlib import Path
 
 import pandas as pd
 
 from flows import console
+from flows.overview import formats_of
 from pipeline.analysis.day import Day
+from pipeline.analysis.verification import Verification
 from pipeline.api.functions import open_run
 from pipeline.base.errors import ForecastError
 from pipeline.base.levels import level_label
 from pipeline.stages.status import OK
 
 _RISK = ("var", "var_se", "es", "es_se")
+_MOST_POSITIONS = 10
 
 
 def stored_day(
-    folder: Path, as_of: str | None, model: str | None, book: str | None, portfolio: str | None
+    folder: Path,
+    as_of: str | None,
+    model: str | None,
+    book: str | None,
+    portfolio: str | None,
+    horizon: int | None = None,
 ) -> Day:
     run = open_run(folder)
     if portfolio is None:
-        day = run.day(as_of, model, book)
+        day = run.day(as_of, model, book, horizon=horizon)
     else:
-        day = run.day(as_of, model).with_portfolio(portfolio, book)
+        day = run.day(as_of, model, horizon=horizon).with_portfolio(portfolio, book)
     if day.status != OK:
         console.remark(f"Warning: the status of these figures is {day.status!r}.")
     return day
@@ -40,10 +49,11 @@ def run_what_if(day: Day, json: bool) -> None:
     if json:
         tables = {"risk": risk, "sectors": sectors, "contributions": day.contributions()}
         tables |= {"factor_classes": day.factor_classes(), "positions": day.sensitivities()}
-        console.show_json(_about(day) | tables | {"dv01": day.dv01()})
+        tables |= {"dv01": day.dv01(), "marginals": day.marginals(), "hedges": day.hedges()}
+        console.show_json(_about(day) | tables)
         return
     amount, level = console.amount(day.in_money), day.levels[0]
-    console.show_table(risk, day.title, {"level": level_label} | dict.fromkeys(_RISK, amount))
+    console.show_table(risk, day.title, formats_of(risk, day.in_money))
     amounts = dict.fromkeys(("position", "var", "es", "standalone_var", "diversification"), amount)
     sectors = sectors[sectors["level"] == level].sort_values("var", ascending=False)
     console.show_table(sectors, f"By sector, at {level_label(level)}", {"sector": str} | amounts)
@@ -51,6 +61,33 @@ def run_what_if(day: Day, json: bool) -> None:
         classes = day.factor_classes().fillna({"currency": ""})
         formats = {"factor_class": str, "currency": str} | dict.fromkeys(("var", "es"), amount)
         console.show_table(classes[classes["level"] == level], "By class of factor", formats)
+    parts = day.contributions()[["var"]].join(day.marginals()).query("level == @level")
+    largest = parts.loc[parts["var"].abs().nlargest(_MOST_POSITIONS).index]
+    formats = {"asset": str, "position": amount, "var": amount, "var_without": amount}
+    title = "By position" if len(largest) == len(parts) else "The positions that matter most"
+    console.show_table(largest, title, formats | {"marginal_var": "{:.4g}".format, "per": str})
+    for best in day.hedges().query("level == @level").head(1).to_dict("records"):
+        size = f"{amount(best['amount'])} of"
+        size = (
+            size
+            if best["factor_class"] in ("price", "exchange rate")
+            else f"a DV01 of {size[:-3]} in"
+        )
+        console.say(
+            f"The best single hedge adds {size} {best['asset']}: VaR {amount(best['var'])}."
+        )
+
+
+def run_trade(day: Day, trade: str, json: bool) -> None:
+    table = day.trade(trade)
+    if json:
+        console.show_json(_about(day) | {"risk": table})
+        return
+    shown = table.drop(
+        columns=["var_se", "es_se", *["status"] * bool((table["status"] == OK).all())]
+    )
+    formats = {"book": str} | formats_of(shown, day.in_money)
+    console.show_table(shown, f"With the trade: {day.model}, as of {day.as_of}", formats)
 
 
 def run_stress(day: Day, sectors: list[str] | None, quantile: float, json: bool) -> None:
@@ -106,22 +143,38 @@ def _warn_of_gains(risk: pd.DataFrame, quantile: float) -> None:
         )
 
 
-def run_verify(day: Day, json: bool) -> None:
-    found = day.verify()
+def run_verify(
+    folder: Path,
+    as_of: str | None,
+    model: str | None,
+    book: str | None,
+    horizon: int | None,
+    json: bool,
+) -> None:
+    """The figures as published, and then any restatement of them."""
+    run = open_run(folder)
+    first, last = (run.day(as_of, model, book, horizon=horizon, original=x) for x in (True, False))
+    found = {day: day.verify() for day in [first, *[last] * last.is_restated]}
     if json:
-        outcome = {"identical": found.identical, "agrees": found.agrees, "figures": found.figures}
-        console.show_json(_about(day) | outcome | {"run": day.provenance})
-    else:
-        exact: console.Format = "{:.10g}".format
-        figures = dict.fromkeys(("var", "recomputed_var", "es", "recomputed_es"), exact)
-        console.show_table(found.figures, day.title, {"level": level_label} | figures)
-        console.say(f"Settings, inputs and versions: runs/{day.provenance['run']}.json")
-        if found.agrees:
-            console.say(str(found))
-    if not found.agrees:
-        raise ForecastError(str(found))
+        published, *restated = starmap(_verified, found.items())
+        console.show_json(published | {"restated": next(iter(restated), None)})
+    for day, own in found.items():
+        if not json:
+            exact: console.Format = "{:.10g}".format
+            figures = dict.fromkeys(("var", "recomputed_var", "es", "recomputed_es"), exact)
+            console.show_table(own.figures, day.title, {"level": level_label} | figures)
+            console.say(f"Settings, inputs and versions: runs/{day.provenance['run']}.json")
+        if not own.agrees:
+            raise ForecastError(str(own))
+        if not json:
+            console.say(str(own))
+
+
+def _verified(day: Day, found: Verification) -> dict[str, object]:
+    outcome = {"identical": found.identical, "agrees": found.agrees, "figures": found.figures}
+    return _about(day) | outcome | {"run": day.provenance}
 
 
 def _about(day: Day) -> dict[str, object]:
-    names = "as_of", "model", "book", "horizon", "status", "warnings"
+    names = "as_of", "model", "book", "horizon", "status", "warnings", "is_restated"
     return {name: getattr(day, name) for name in names}

@@ -19,6 +19,7 @@ from flows.options import BacktestOptions, DailyOptions, RunOptions, ServeOption
 from pipeline.base.errors import InputError
 from pipeline.base.options import MarketOptions, ReadOptions
 from pipeline.base.portfolio_options import PortfolioOptions
+from pipeline.base.settings import DERIVED
 from pipeline.models.settings import Settings
 
 STARTER = {"data": "prices.csv", "out": "results"}
@@ -63,6 +64,9 @@ _EXAMPLES: dict[str, Any] = {
     "par_curve": ["USD=par_yields.csv"],
     "volatilities": "volatilities.csv",
     "spreads": "spreads.csv",
+    "books": "books.csv",
+    "benchmark": "INDEX",
+    "crisis": ["Our worst month=2022-09-01:2022-09-30"],
     "workers": 2,
     "dask": "tcp://scheduler:8786",
     "note": "Equity desk",
@@ -111,7 +115,7 @@ def _lines(values: Mapping[str, Any]) -> Iterator[str]:
         yield from ("", f"# --- {heading} ".ljust(100, "-"))
         inherited = () if base is BaseModel else base.model_fields
         for name, field in model.model_fields.items():
-            if name not in inherited:
+            if name not in (*inherited, *DERIVED):
                 yield ""
                 yield from wrap(
                     description_of(field), 100, initial_indent="# ", subsequent_indent="# "

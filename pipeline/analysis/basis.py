@@ -12,11 +12,11 @@ from pipeline.analysis.trace import Trace
 from pipeline.base.errors import InputError
 from pipeline.base.levels import tail_probability
 from pipeline.base.names import listing
-from pipeline.market import match_portfolio, read_portfolio
+from pipeline.market import Portfolio, match_portfolio, read_portfolio
 from pipeline.measures.contributions import contributions
 from pipeline.measures.outcomes import Outcomes, Risk
 from pipeline.reading.labels import respelled
-from pipeline.stages.forecasts import carried_flag
+from pipeline.stages.data_status import data_failure, data_status
 from pipeline.stages.status import status_of
 from pipeline.stages.var import Forecaster
 from pipeline.valuation.book import Book
@@ -36,32 +36,41 @@ class Basis:
     in_money: bool
     levels: tuple[float, ...]
     warnings: tuple[str, ...] = ()
+    is_stored: bool = False
 
     @staticmethod
     def behind(trace: Trace, book: str, levels: Sequence[float]) -> "Basis":
-        return Basis(trace, trace.books[book], trace.record.in_money, tuple(levels))
+        return Basis(trace, trace.books[book], trace.record.in_money, tuple(levels), (), True)
 
-    def with_portfolio(self, source: Any, book: str | None) -> "Basis":
+    def books_in(self, source: Any, is_trade: bool = False) -> tuple[Portfolio, list[Book]]:
+        """Another portfolio, and its books at this day's close."""
         if isinstance(source, pd.Series) and source.attrs.get("is_partial"):
             raise InputError(
                 "These values do not say what the book's instruments are. Give the portfolio "
                 "itself, with its types and terms."
             )
         settings, market = self.trace.record.settings, self.trace.market
-        portfolio = match_portfolio(read_portfolio(source, settings), market, INSTRUMENTS)
+        stated = read_portfolio(source, settings, trade=is_trade)
+        portfolio = match_portfolio(stated, market, INSTRUMENTS)
+        books = books_at(portfolio, market, row := market.row(self.trace.as_of), settings.window)
+        for failure in filter(None, (data_failure(book, market, row) for book in books)):
+            raise InputError(f"{portfolio.name} {failure}")
+        return portfolio, books
+
+    def with_portfolio(self, source: Any, book: str | None) -> "Basis":
+        portfolio, books = self.books_in(source)
         if book is None and len(portfolio.books) == 1:
             book = portfolio.books[0]
         if (book := respelled(str(book), portfolio.books)) not in portfolio.books:
             raise InputError(
                 f"{portfolio.name}: choose a --book from {', '.join(portfolio.books)}."
             )
-        books = books_at(portfolio, market, market.row(self.trace.as_of), settings.window)
         chosen = books[portfolio.books.index(book)]
         warnings = tuple(filter(None, [*portfolio.warnings, chosen.note]))
         return replace(self, in_money=portfolio.in_money).with_book(chosen, warnings)
 
     def with_book(self, book: Book, warnings: tuple[str, ...] = ()) -> "Basis":
-        trace = self.trace.covering(book.modelled_factors)
+        trace = self.trace.covering(book.modelled_factors, book.proxies)
         if trace is not self.trace:
             warnings += (f"The model was fitted anew, to take in {listing(trace.added)}.",)
         return Basis(trace, book, self.in_money, self.levels, warnings)
@@ -97,7 +106,6 @@ class Basis:
     def driving_sectors(self) -> np.ndarray:
         """Of each line of the valuation. A priced position has that of its first factor."""
         of = dict(zip(self.forecaster.fitted.window.assets, self.factor_sectors, strict=True))
-        of |= {factor: of[proxy] for factor, proxy in self.book.proxies.items()}
         priced = [of[p.factors[0]] if p.factors else p.type.title() for p in self.book.priced]
         return np.array([*self.factor_sectors, *priced], dtype=object)
 
@@ -110,9 +118,12 @@ class Basis:
 
     @property
     def status(self) -> str:
-        market = self.trace.market
-        carried = carried_flag(self.book, market, market.row(self.trace.as_of))
-        return status_of([self.forecaster.status(self.book, self.outcomes), carried])
+        return self.status_given(self.outcomes)
+
+    def status_given(self, outcomes: Outcomes) -> str:
+        market, window = self.trace.market, self.trace.record.settings.window
+        data = data_status(self.book, market, market.row(self.trace.as_of), window)
+        return status_of([self.forecaster.status(self.book, outcomes), data])
 
     def risk(self) -> pd.DataFrame:
         table = pd.DataFrame(map(self.outcomes.risk, self.tails), columns=Risk._fields)

@@ -1,7 +1,7 @@
 """One model and one book on one stored day."""
 
 import logging
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
@@ -13,10 +13,14 @@ import numpy as np
 import pandas as pd
 
 from hkc_core import HierarchicalKendallCopula
+from pipeline.analysis import marginal
 from pipeline.analysis.basis import Basis
 from pipeline.analysis.change import change_between
 from pipeline.analysis.positions import Positions
+from pipeline.analysis.scenario import Scenario, replayed, shocked
+from pipeline.analysis.shocks import shock_texts
 from pipeline.analysis.stress import Stress, Stressor
+from pipeline.analysis.trade import trade_table
 from pipeline.analysis.verification import Verification
 from pipeline.base.errors import InputError, require
 from pipeline.base.process import on_one_thread
@@ -90,7 +94,7 @@ class Day:
         >>> day.horizon
         1
         """
-        return self._basis.trace.record.settings.horizon
+        return self._basis.trace.horizon
 
     @cached_property
     @on_one_thread
@@ -112,6 +116,24 @@ class Day:
         if self._published is not None:
             return status_of(self._published["status"])
         return self._basis.status
+
+    @property
+    def is_restated(self) -> bool:
+        """Whether these figures are restated. `risk` then has the published ones beside them.
+
+        Returns
+        -------
+        bool
+            False for a day from ``Run.day(original=True)``.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> day = pipeline.forecast("data/simulated_prices.csv", model="historical").day()
+        >>> day.is_restated
+        False
+        """
+        return self._published is not None and bool(self._published["restatement"].notna().any())
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -267,7 +289,11 @@ class Day:
            level    var     es  var_se  es_se
         0   0.99  0.025  0.027     0.0    0.0
         """
-        return self._by_level(Basis.risk)
+        table = self._by_level(Basis.risk)
+        if not self.is_restated:
+            return table
+        assert self._published is not None
+        return table.join(self._published[["original_var", "original_es"]])
 
     @on_one_thread
     def contributions(self) -> pd.DataFrame:
@@ -479,6 +505,147 @@ class Day:
         return Stressor(self._basis).contagion(quantile)
 
     @on_one_thread
+    def trade(self, trade: Any) -> pd.DataFrame:
+        """What a trade would do to the book and to all above it, on common scenarios.
+
+        Parameters
+        ----------
+        trade : pandas.DataFrame, pandas.Series, mapping or path
+            Positions to add, in the form of a portfolio. With a ``book`` column, they go to those
+            books.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each ``book`` and ``level``: ``var_before``, ``var`` and ``var_change``, the
+            same for ``es``, and ``limit``, ``limit_use_before`` and ``limit_use``.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pipeline
+        >>> book = pd.Series({"SIM_BANK1": 6e5, "SIM_UTIL1": 4e5}, name="value")
+        >>> given = dict(portfolio=book, model="historical", level=0.99)
+        >>> day = pipeline.forecast("data/simulated_prices.csv", **given).day()
+        >>> sale = pd.Series({"SIM_BANK1": -2e5}, name="value")
+        >>> day.trade(sale)[["var_before", "var", "var_change"]].round()
+           var_before      var  var_change
+        0     45047.0  33883.0    -11164.0
+        """
+        table, basis = trade_table(self._basis, trade)
+        for message in basis.warnings:
+            _log.warning("%s", message)
+        return table
+
+    @on_one_thread
+    def marginals(self) -> pd.DataFrame:
+        """What a little more of each position does to VaR, and what closing it does.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each ``level`` and ``asset``. ``marginal_var`` is for one unit of what
+            ``per`` names, its value or its quantity. ``var_without`` is the VaR of the rest.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pipeline
+        >>> book = pd.Series({"SIM_BANK1": 6e5, "SIM_UTIL1": 4e5}, name="value")
+        >>> given = dict(portfolio=book, model="historical", level=0.99)
+        >>> day = pipeline.forecast("data/simulated_prices.csv", **given).day()
+        >>> day.marginals()[["asset", "marginal_var"]].round(3)
+               asset  marginal_var
+        0  SIM_BANK1         0.059
+        1  SIM_UTIL1         0.025
+        """
+        return self._by_level(marginal.marginals)
+
+    @on_one_thread
+    def hedges(self) -> pd.DataFrame:
+        """The single trades that lower VaR most, in any of the day's factors, held or not.
+
+        Each is sized to leave the least variance, and the ten best by that are valued.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each ``level``, best first: the ``asset``, the ``amount`` to add, and ``var`` and
+            ``es`` afterwards. The amount is a value, or for a zero rate or a spread a DV01.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pipeline
+        >>> book = pd.Series({"SIM_BANK1": 6e5, "SIM_UTIL1": 4e5}, name="value")
+        >>> given = dict(portfolio=book, model="historical", level=0.99)
+        >>> day = pipeline.forecast("data/simulated_prices.csv", **given).day()
+        >>> day.hedges()[["asset", "amount", "var"]].head(2).round()
+               asset    amount      var
+        0  SIM_BANK1 -670508.0  12694.0
+        1  SIM_UTIL1 -739780.0  31321.0
+        """
+        return self._by_level(marginal.hedges)
+
+    @on_one_thread
+    def replay(self, period: str | date) -> Scenario:
+        """Apply a past period's moves to the book, at once and with full revaluation.
+
+        Parameters
+        ----------
+        period : str or date
+            ``FROM`` or ``FROM:TO``, which runs from the close before the first day to that of the
+            last; or the name of a crisis. It may lie anywhere in the history that the run was
+            given.
+
+        Returns
+        -------
+        Scenario
+            A factor that had no history then is estimated from the others.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> day = pipeline.forecast("data/simulated_prices.csv", model="historical").day()
+        >>> round(day.replay("2020-02-20:2020-03-23").gain, 4)
+        -0.0443
+        """
+        return replayed(self._basis, period)
+
+    @on_one_thread
+    def shock(
+        self, shocks: str | Sequence[str] | Mapping[str, str], propagate: bool = False
+    ) -> Scenario:
+        """Move named assets, sectors, currencies or curves, and revalue the book in full.
+
+        Parameters
+        ----------
+        shocks : str, sequence of str or mapping
+            Such as ``"SAP=-10%"``, ``["USD=+5%", "USD:10Y=+50bp"]`` or ``{"Banks": "-20%"}``.
+        propagate : bool, default False
+            Move all other factors too, by the model's conditional mean.
+
+        Returns
+        -------
+        Scenario
+            The gain, by position too.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pipeline
+        >>> book = pd.Series({"SIM_BANK1": 6e5, "SIM_UTIL1": 4e5}, name="value")
+        >>> given = dict(portfolio=book, model="historical", level=0.99)
+        >>> day = pipeline.forecast("data/simulated_prices.csv", **given).day()
+        >>> round(day.shock("SIM_BANK1=-10%").gain)
+        -60000
+        >>> round(day.shock("SIM_BANK1=-10%", propagate=True).gain, -3)
+        -67000.0
+        """
+        require("shocks", shocks, Iterable, 'a text such as "SAP=-10%", or several')
+        return shocked(self._basis, shock_texts(shocks), propagate)
+
+    @on_one_thread
     def recompute(self) -> pd.DataFrame:
         """Fit the model again, from the returns and the settings in the folder alone.
 
@@ -534,6 +701,7 @@ class Day:
         'fhs for portfolio, as of 2024-07-05'
         """
         period = f", over {self.horizon} days" * (self.horizon > 1)
+        period += ", restated" * self.is_restated
         return f"{self.model} for {self.book}, as of {self.as_of}{period}"
 
     def __repr__(self) -> str:

@@ -58,7 +58,7 @@ def gain_against(basis: Basis, underlying: str) -> pd.DataFrame:
     names = dict.fromkeys([underlying, *(name for p in priced for name in p.factors)])
     market = basis.trace.market
     factors = [market.factors[market.column(name)] for name in names]
-    own = book._replace(modelled=book.held, priced=priced, proxies={})
+    own = book._replace(modelled=book.held, priced=priced)
     changes = np.outer(np.eye(len(factors))[0], _MOVES)
-    gains = Valuation.of(own, factors, basis.trace.record.settings.horizon).gains(changes)
+    gains = Valuation.of(own, factors, basis.trace.horizon).gains(changes)
     return pd.DataFrame({"underlying": underlying, "move": _MOVES, "gain": gains})

@@ -2,7 +2,7 @@
 
 import logging
 from datetime import date
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from typing import ClassVar
 
 import pandas as pd
@@ -14,7 +14,8 @@ from pipeline.backtests.tables import overview_of
 from pipeline.base.errors import InputError
 from pipeline.base.levels import level_label
 from pipeline.reading.labels import respelled
-from pipeline.stages.forecasts import IDENTITY, SERIES, runs_by_key
+from pipeline.stages.forecasts import SERIES, runs_by_key
+from pipeline.store.current import IDENTITY, beside_originals, current, failure_of, tested_horizon
 from pipeline.store.folder import Store
 from pipeline.store.record import Manifest
 
@@ -29,6 +30,8 @@ class Results:
     def __init__(self, store: Store, manifest: Manifest) -> None:
         self.store, self.manifest = store, manifest
         self._tables: dict[str, pd.DataFrame | None] = {}
+        # All books of a day and a model have one, and it keeps the scenarios that they share.
+        self._trace = lru_cache(maxsize=3)(partial(Trace, store))
         self._last_basis: tuple[object, Basis] | None = None
 
     @staticmethod
@@ -44,16 +47,31 @@ class Results:
             return pd.DataFrame(columns=[*IDENTITY, "restatement", "changed"])
         raise InputError(f"{self.store.path} has no {name}.parquet. Run it again: it will resume.")
 
-    @property
+    @cached_property
     def forecasts(self) -> pd.DataFrame:
-        return self["forecasts"]
+        """As published, for the horizon that is tested."""
+        return tested_horizon(self["forecasts"], self.manifest.settings)
 
     @cached_property
     def latest(self) -> pd.DataFrame:
-        """The forecasts for the run's own last day."""
-        days = self.forecasts["as_of"]
+        """Those of the run's own last day."""
+        return tested_horizon(self._last_day, self.manifest.settings).reset_index(drop=True)
+
+    @cached_property
+    def current(self) -> pd.DataFrame:
+        """That day's, for every horizon, with any restated figures in place."""
+        return current(self._last_day, self["restatements"])
+
+    @cached_property
+    def published(self) -> pd.DataFrame:
+        """That day's, for every horizon, with any restated figures beside them."""
+        return beside_originals(self._last_day, self["restatements"], self.manifest)
+
+    @cached_property
+    def _last_day(self) -> pd.DataFrame:
+        days = self["forecasts"]["as_of"]
         as_of = days[days <= pd.Timestamp(self.manifest.data_until)].max()
-        return self.forecasts[days == as_of].reset_index(drop=True)
+        return self["forecasts"][days == as_of].reset_index(drop=True)
 
     @property
     def title(self) -> str:
@@ -73,8 +91,15 @@ class Results:
                 return f"On every day, {model} {rows['status'].iloc[-1]}"
         return None
 
-    def day(self, as_of: date | None, model: str | None, book: str | None) -> Day:
-        rows = self.rows(as_of, model, book)
+    def day(
+        self,
+        as_of: date | None,
+        model: str | None,
+        book: str | None,
+        horizon: int | None = None,
+        original: bool = False,
+    ) -> Day:
+        rows = self.rows(as_of, model, book, horizon, original)
         rows = rows.dropna(subset="var") if rows["var"].notna().any() else rows
         parts = [own for _, own in rows.groupby("key", sort=False)]
         day = day_on(bases := [*map(self.basis, parts)], self._as_shown(pd.concat(parts)))
@@ -89,24 +114,34 @@ class Results:
 
     def _as_shown(self, rows: pd.DataFrame) -> pd.DataFrame:
         """The rows as others read them: from the visible file, even where its copy differs."""
-        if (shown := self._shown) is None:
+        if (shown := self._shown) is None or rows["restatement"].notna().any():
             return rows.reset_index(drop=True)
         shown = shown[shown["as_of"] == rows["as_of"].iloc[0]].drop_duplicates(IDENTITY)
-        return rows[[*IDENTITY, "status"]].merge(shown[[*IDENTITY, "var", "es"]], "left")
+        return rows.drop(columns=["var", "es"]).merge(shown[[*IDENTITY, "var", "es"]], "left")
 
     @cached_property
     def _shown(self) -> pd.DataFrame | None:
         return self.store.edited_table("forecasts")
 
-    def rows(self, as_of: date | None, model: str | None, book: str | None) -> pd.DataFrame:
+    def rows(
+        self,
+        as_of: date | None,
+        model: str | None,
+        book: str | None,
+        horizon: int | None = None,
+        original: bool = False,
+    ) -> pd.DataFrame:
         """The levels of one forecast: by default the last day's headline for the first book."""
-        table = self.latest if as_of is None else self.forecasts
+        table = self._last_day if as_of is None else self["forecasts"]
         if as_of is not None and (table := table[table["as_of"] == pd.Timestamp(as_of)]).empty:
             first, last = (f"{d:%Y-%m-%d}" for d in self.forecasts["as_of"].agg(["min", "max"]))
             raise InputError(
                 f"There is no forecast as of {as_of}. They run from {first} to {last}."
             )
         headline, _ = self.manifest.settings.headline
+        horizons = table["horizon"].unique().tolist()
+        if (table := table[table["horizon"] == (horizon or self.manifest.settings.horizon)]).empty:
+            raise InputError(f"There is no horizon of {horizon} days. Choose from {horizons}.")
         if model is None and (table["model"] == headline).any():
             model = headline
         for column, name in (("model", model), ("book", book)):
@@ -114,7 +149,7 @@ class Results:
             if name is not None and (name := respelled(str(name), known)) not in known:
                 raise InputError(f"There is no {column} {name!r}. Choose from {', '.join(known)}.")
             table = table[table[column] == (name or known[0])]
-        return table
+        return current(table, None if original else self["restatements"])
 
     def basis(self, rows: pd.DataFrame) -> Basis:
         """Behind rows of the table of forecasts that have one key and book."""
@@ -122,10 +157,10 @@ class Results:
         if pd.isna(first["var"]):
             raise InputError(f"{first['model']} as of {first['as_of']:%Y-%m-%d} {first['status']}")
         # The tables of a report ask for the same one in turn, and it keeps its scenarios' gains.
-        asked = first["key"], first["book"], *rows["level"]
+        run = first["run"] if pd.notna(first.get("run")) else self._run_behind(first["key"])
+        asked = first["key"], run, first["book"], *rows["level"]
         if self._last_basis is None or self._last_basis[0] != asked:
-            run = self._run_behind(first["key"])
-            trace = Trace(self.store, first["as_of"].date(), first["key"], run)
+            trace = self._trace(first["as_of"].date(), first["key"], int(first["horizon"]), run)
             self._last_basis = asked, Basis.behind(trace, first["book"], rows["level"].tolist())
         return self._last_basis[1]
 
@@ -146,17 +181,26 @@ class DailyResults(Results):
     @property
     def overview(self) -> pd.DataFrame:
         zones = self["summary"][[*SERIES, "days", "hits", "zone"]]
-        table = self.latest.merge(zones.astype({"days": "Int64", "hits": "Int64"}), "left")
-        return table[[*SERIES, "var", "var_se", "es", "es_se", "days", "hits", "zone", "status"]]
+        zones = zones.astype({"days": "Int64", "hits": "Int64"})
+        table = self.published.merge(zones.assign(horizon=self.manifest.settings.horizon), "left")
+        restated, limited = ["restated_var", "restated_es", "current"], ["limit", "limit_use"]
+        return table[
+            [
+                *SERIES,
+                *["horizon"] * (table["horizon"].nunique() > 1),
+                "var",
+                "var_se",
+                "es",
+                "es_se",
+            ]
+            + restated * bool(table["restated_var"].notna().any())
+            + limited * bool(table["limit"].notna().any())
+            + ["days", "hits", "zone", "status"]
+        ]
 
     @property
     def failure(self) -> str | None:
-        """What an earlier run of the day asked for, and this one does not, is no failure."""
-        failed, asked = self.latest[self.latest["var"].isna()], self.manifest.settings
-        failed = failed[failed["model"].isin(asked.model) & failed["level"].isin(asked.level)]
-        for row in failed[failed["book"].isin(self.manifest.books or failed["book"])].itertuples():
-            return f"Today's {row.model} forecast {row.status}"
-        return None
+        return failure_of(self._last_day, self.manifest)
 
     def _run_behind(self, key: str) -> str | None:
         return self._runs.get(key)

@@ -1,16 +1,16 @@
 """From a published figure back to all that it was computed from, using the folder alone."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 
-import numpy as np
-
 from pipeline.base.errors import InputError
 from pipeline.market import Market
+from pipeline.market.factors import RiskFactor
 from pipeline.models.clusters import Grouping, Labels, given_labels
 from pipeline.models.model import Model
+from pipeline.models.newcomers import newcomers_of
 from pipeline.models.window import FittedWindow, Window, fit_windows
 from pipeline.stages import clusters, copulas, margins, market, var
 from pipeline.stages.var import Figures, Forecaster
@@ -19,7 +19,7 @@ from pipeline.store.folder import Store
 from pipeline.store.history import load_market
 from pipeline.store.record import Record
 from pipeline.store.tables import Layout, Result, Row
-from pipeline.valuation.book import Book
+from pipeline.valuation.book import Book, proxies_in
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,15 +29,23 @@ class Trace:
     store: Store
     as_of: date
     key: str
+    horizon: int
     published_by: str | None = None
     """The run, if the folder says. Otherwise it is taken to be the one that computed the key."""
     added: tuple[str, ...] = ()
     """Factors that the stored model lacks. With any, it is fitted anew."""
+    proxies: tuple[tuple[str, str], ...] = ()
+    """Those of `added` whose history is short, each with its proxy or ""."""
 
-    def covering(self, factors: Iterable[str]) -> "Trace":
+    def covering(self, factors: Iterable[str], proxies: Mapping[str, str] = {}) -> "Trace":
         """With a model that has these factors too."""
         lacking = {*factors} - {*self.forecaster.fitted.window.assets}
-        return replace(self, added=tuple(sorted({*self.added, *lacking}))) if lacking else self
+        short = (*self.proxies, *((name, proxies[name]) for name in lacking & proxies.keys()))
+        return (
+            replace(self, added=tuple(sorted({*self.added, *lacking})), proxies=short)
+            if lacking
+            else self
+        )
 
     @cached_property
     def run(self) -> str:
@@ -64,7 +72,13 @@ class Trace:
         fitted, copula = FittedWindow(keys.margins_key, window, fits), None
         if keys.copula_key:
             copula = self._result(copulas.COPULAS, keys.fitted_on, keys.copula_key)
-        return Forecaster(keys.model, model, fitted, copula, model.sampling(self.record.settings))
+        return Forecaster(
+            keys.model,
+            model,
+            fitted,
+            copula,
+            var.sampling_of(model, self.record.settings, self.horizon),
+        )
 
     @cached_property
     def labels(self) -> list[Labels]:
@@ -78,6 +92,12 @@ class Trace:
     def market(self) -> Market:
         """The returns and prices that the run saw."""
         return load_market(self.store.path, self.record.market, self.record.settings.max_gap)
+
+    def market_between(self, start: date, end: date) -> Market:
+        """The whole years around these days, of all the history that the run was given."""
+        years = {str(year) for year in range(start.year, end.year + 1)}
+        names = [name for name in (*self.record.history, *self.record.market) if name[:4] in years]
+        return load_market(self.store.path, (*names,), 0) if names else self.market
 
     @property
     def inputs(self) -> tuple[str | None, ...]:
@@ -115,10 +135,13 @@ class Trace:
         return FittedWindow(key, window, *fit_windows([(window, self._model.margins)]))
 
     def _window(self, as_of: date, assets: list[str]) -> Window:
-        seen = self.market
-        stop, members = seen.row(as_of) + 1, np.array([*map(seen.column, assets)])
-        days = slice(stop - self.record.settings.window, stop)
-        return Window(as_of, tuple(seen.factors[i] for i in members), seen.returns.T, members, days)
+        seen, stop = self.market, self.market.row(as_of) + 1
+        factors = tuple(RiskFactor(name, seen.classes.get(name, "price")) for name in assets)
+        days = seen.table.iloc[stop - self.record.settings.window : stop].reindex(columns=assets)
+        short = newcomers_of(
+            proxies_in(self.books.values()) | dict(self.proxies), self.record.sectors
+        )
+        return Window(as_of, factors, days.to_numpy().T, newcomers=short)
 
     def _result(self, layout: Layout[Row], as_of: date, key: str) -> Result[Row]:
         try:

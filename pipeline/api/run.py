@@ -3,14 +3,17 @@
 import logging
 from datetime import date
 from functools import cached_property
+from numbers import Integral
 from pathlib import Path
 
 import pandas as pd
 
 from pipeline.analysis.day import Day
 from pipeline.analysis.results import Results
+from pipeline.analysis.totals import active_weights
 from pipeline.api.plots import Plots
 from pipeline.base.days import parse_day
+from pipeline.base.errors import require
 from pipeline.report import write_reports
 from pipeline.report.notebook import overview, overview_html
 
@@ -86,17 +89,19 @@ class Run(Plots):
         Returns
         -------
         pandas.DataFrame
-            Those rows of `forecasts`.
+            Those rows of `forecasts`, as published. Beside them are ``restated_var`` and
+            ``restated_es``, which of the two is ``current``, and the ``limit`` with its
+            ``limit_use`` by that.
 
         Examples
         --------
         >>> import pipeline
         >>> run = pipeline.forecast("data/simulated_prices.csv", model="fhs", level=0.99)
-        >>> run.latest[["as_of", "date", "status"]]
-               as_of       date status
-        0 2024-07-05 2024-07-08     ok
+        >>> run.latest[["as_of", "date", "status", "current"]]
+               as_of       date status    current
+        0 2024-07-05 2024-07-08     ok  published
         """
-        return self._results.latest.copy()
+        return self._results.published.copy()
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -247,6 +252,75 @@ class Run(Plots):
         return self._table("positions")
 
     @cached_property
+    def books(self) -> pd.DataFrame:
+        """The tree of books on the last day, with limits and what each adds to its parent.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each series, from the top down, with ``parent``, ``var``, ``limit_use``,
+            ``contribution_var``, ``diversification`` and ``tracking_error``.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pipeline
+        >>> held = dict(book=["A", "B"], asset=["SIM_BANK1", "SIM_UTIL1"], value=[6e5, 4e5])
+        >>> given = dict(portfolio=pd.DataFrame(held), model="historical", level=0.99)
+        >>> run = pipeline.forecast("data/simulated_prices.csv", total=True, **given)
+        >>> run.books[["book", "var", "contribution_var", "diversification"]].round()
+            book      var  contribution_var  diversification
+        0  total  45047.0               NaN           4999.0
+        1      A  36431.0           35107.0              NaN
+        2      B  13614.0            9940.0              NaN
+        """
+        return self._table("books")
+
+    @cached_property
+    def active_weights(self) -> pd.DataFrame:
+        """How each book differs from its benchmark on the last day.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each series and ``asset``, with ``weight``, ``benchmark_weight``,
+            ``active_weight`` and its parts of the relative ``var`` and ``es``.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pipeline
+        >>> book = pd.Series({"SIM_BANK1": 6e5, "SIM_UTIL1": 4e5}, name="value")
+        >>> given = dict(portfolio=book, model="historical", level=0.99)
+        >>> run = pipeline.forecast("data/simulated_prices.csv", benchmark="SIM_BANK1", **given)
+        >>> run.active_weights[["asset", "weight", "active_weight"]].round(2)
+               asset  weight  active_weight
+        0  SIM_BANK1     0.6           -0.4
+        1  SIM_UTIL1     0.4            0.4
+        """
+        return active_weights(self._results["contributions"], self._results.manifest)
+
+    @cached_property
+    def scenarios(self) -> pd.DataFrame:
+        """The last day's books in the crises that the data cover, and in their worst past periods.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each ``book`` and ``scenario``, with its ``kind``, ``start``, ``end``,
+            ``gain`` and the share of the book that was ``estimated``.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> run = pipeline.forecast("data/simulated_prices.csv", model="fhs")
+        >>> run.scenarios.query("kind == 'worst day'")[["scenario", "gain"]].head(1).round(3)
+             scenario   gain
+        4  2020-03-17 -0.043
+        """
+        return self._table("scenarios")
+
+    @cached_property
     def findings(self) -> pd.DataFrame:
         """What the checks found in the market data, and what was done about it.
 
@@ -290,7 +364,13 @@ class Run(Plots):
         return self._table("restatements")
 
     def day(
-        self, as_of: date | str | None = None, model: str | None = None, book: str | None = None
+        self,
+        as_of: date | str | None = None,
+        model: str | None = None,
+        book: str | None = None,
+        *,
+        horizon: int | None = None,
+        original: bool = False,
     ) -> Day:
         """One model and one book on a stored day, ready for questions.
 
@@ -302,6 +382,10 @@ class Run(Plots):
             By default, the headline model.
         book : str, optional
             By default, the first.
+        horizon : int, optional
+            By default, the shortest.
+        original : bool, default False
+            Take the day as it was first published, even if it has been restated.
 
         Returns
         -------
@@ -320,7 +404,8 @@ class Run(Plots):
         >>> run.day("2024-07-02").title
         'fhs for portfolio, as of 2024-07-02'
         """
-        return self._results.day(parse_day(as_of, "as_of"), model, book)
+        require("horizon", horizon, Integral | None, "a number of days")
+        return self._results.day(parse_day(as_of, "as_of"), model, book, horizon, original)
 
     def write_report(self, history: bool = False) -> Path:
         """Write ``report.html`` and ``report.xlsx`` into the folder.

@@ -68,7 +68,7 @@ class _ArgumentError(InputError, TypeError):
     """Callers may catch either."""
 
 
-class _SettingsError(ValidationError, InputError):  # type: ignore[misc]
+class _SettingsError(ValidationError, InputError):
     """Callers may catch either."""
 
     def __str__(self) -> str:

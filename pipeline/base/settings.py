@@ -2,7 +2,15 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 from pipeline.base.errors import InputError
 from pipeline.base.levels import parse_level
@@ -10,6 +18,9 @@ from pipeline.base.options import ReadOptions
 
 MOST_SCENARIOS = 2**22
 SHORTEST_WINDOW = 100
+# These follow from other options, and are no flags or keys of their own.
+DERIVED = ("longer_horizons",)
+_DAYS = TypeAdapter(int)
 
 Period = Literal["daily", "weekly", "monthly", "quarterly"]
 
@@ -45,7 +56,10 @@ class ModelOptions(ReadOptions):
     """Days of returns behind each forecast."""
 
     horizon: Annotated[int, Field(ge=1, le=250)] = 1
-    """Trading days that each forecast covers."""
+    """Trading days that each forecast covers. Of several, the shortest is backtested."""
+
+    longer_horizons: tuple[Annotated[int, Field(ge=2, le=250)], ...] = ()
+    """The others, if `horizon` is given as several."""
 
     margins: str | None = None
     """Margins for every model, such as gjr-skewt or ar-egarch-empirical. Default: garch-t."""
@@ -93,6 +107,18 @@ class ModelOptions(ReadOptions):
         ('hkc', 0.99)
         """
         return self.model[0], self.level[0]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _split_horizons(cls, given: Any) -> Any:
+        """So that `horizon` is one number, as it always was."""
+        if not isinstance(given, dict) or len(typed := _listed(given.get("horizon")) or ()) == 0:
+            return given
+        try:
+            first, *longer = sorted({_DAYS.validate_python(days) for days in typed})
+        except ValidationError:
+            return given
+        return given | {"horizon": first} | ({"longer_horizons": longer} if longer else {})
 
     @field_validator("level", mode="before")
     @classmethod

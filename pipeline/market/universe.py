@@ -5,6 +5,14 @@ import numpy as np
 from pipeline.market.market import Market
 from pipeline.reading.table import Indices
 
+FEWEST_RETURNS = 20
+"""With so many, other than 0, a held asset needs no proxy."""
+
+
+def stands_alone(market: Market, row: int, window: int, column: int) -> bool:
+    own = market.returns[max(row + 1 - window, 0) : row + 1, column]
+    return bool(np.isfinite(own[-1]) and np.count_nonzero(np.nan_to_num(own)) >= FEWEST_RETURNS)
+
 
 def still_quoted(market: Market, row: int, universe: Indices) -> Indices:
     """Less the assets that cannot be carried another day, whose next return would be unknown."""

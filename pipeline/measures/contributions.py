@@ -1,12 +1,15 @@
 """Euler contributions: each position's mean loss where the portfolio loses its VaR, or more."""
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hkc_core.arrays import Array
+from pipeline.base.errors import ForecastError
 from pipeline.measures.outcomes import Outcomes
 from pipeline.measures.simulator import Simulator
+from pipeline.scenarios.source import Batch
 from pipeline.valuation.gains import Valuation
 
 # The VaR's neighbourhood reaches this share of the tail probability to either side...
@@ -28,6 +31,32 @@ def contributions(
     simulator: Simulator, valuation: Valuation, outcomes: Outcomes, tails: list[float]
 ) -> list[Contributions]:
     """For each tail probability. `outcomes` must be the simulator's for this valuation."""
+    return _split(simulator, valuation, outcomes, tails, valuation.weighted_gains_in)
+
+
+def contributions_of_parts(
+    simulator: Simulator,
+    whole: Valuation,
+    outcomes: Outcomes,
+    tails: list[float],
+    parts: Sequence[tuple[float, Valuation]],
+) -> list[Contributions]:
+    """Of books whose multiples add up to `whole`."""
+
+    def gains(batch: Batch, weights: Array) -> Array:
+        sums = [x * part.weighted_gains_in(batch, weights).sum(axis=1) for x, part in parts]
+        return np.column_stack(sums)
+
+    return _split(simulator, whole, outcomes, tails, gains)
+
+
+def _split(
+    simulator: Simulator,
+    valuation: Valuation,
+    outcomes: Outcomes,
+    tails: list[float],
+    weighted_gains: Callable[[Batch, Array], Array],
+) -> list[Contributions]:
     # Each contribution is a weighted sum over the scenarios, so they need not all be held at once.
     weights = np.array([w for t in tails for w in (_at_var(outcomes, t), _beyond(outcomes, t))])
     in_drawn_order = np.empty_like(weights)
@@ -35,14 +64,14 @@ def contributions(
     losses, done = np.zeros((len(weights), 1)), 0
     for batch in simulator.batches(valuation):
         own = in_drawn_order[:, done : done + len(batch.weights)]
-        losses = losses - valuation.weighted_gains_in(batch, own)
+        losses = losses - weighted_gains(batch, own)
         done += len(batch.weights)
         if done == len(outcomes):
             break
     totals = np.array([outcomes.risk(tail)[:2] for tail in tails]).ravel()
     rest = totals - losses.sum(axis=1)
     if (np.abs(rest) > _ROUNDING * (np.abs(losses).sum(axis=1) + outcomes.volatility)).any():
-        raise ArithmeticError("The contributions do not add up to the book's figures.")
+        raise ForecastError("The contributions do not add up to the book's figures.")
     losses[np.arange(len(losses)), np.abs(losses).argmax(axis=1)] += rest
     return [Contributions(*pair + 0.0) for pair in losses.reshape(len(tails), 2, -1)]
 

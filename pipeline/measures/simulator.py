@@ -35,16 +35,27 @@ class Simulator:
 
     def outcomes(self, valuation: Valuation) -> Outcomes:
         """The distribution of the book's gain over the horizon."""
-        batches, more = self.batches(valuation), self.sampling.least_batches
+        return self.in_common(valuation)[0]
+
+    def in_common(self, valuation: Valuation, *others: Valuation) -> list[Outcomes]:
+        """Of several books on the scenarios of the first, until all their figures are precise."""
+        batches, more, books = (
+            self.batches(valuation),
+            self.sampling.least_batches,
+            (valuation, *others),
+        )
         gains, weights = [], []
         while True:
             for batch in islice(batches, more):
-                gains.append(valuation.gains_in(batch))
+                if others and batch.blend is not None:  # These are made for one book alone.
+                    return [*map(self.outcomes, books)]
+                gains.append([book.gains_in(batch) for book in books])
                 weights.append(batch.weights)
             run, more = None if batch.is_exact else self.sampling.run, len(gains)
-            outcomes = Outcomes(np.concatenate(gains), np.concatenate(weights), run)
-            if 2 * len(outcomes) > MOST_SCENARIOS or self.is_precise(outcomes):
-                return outcomes
+            by_book, joined = zip(*gains, strict=True), np.concatenate(weights)
+            found = [Outcomes(np.concatenate(own), joined, run) for own in by_book]
+            if 2 * len(joined) > MOST_SCENARIOS or all(map(self.is_precise, found)):
+                return found
 
     def is_precise(self, outcomes: Outcomes) -> bool:
         if self.sampling.precision is None:

@@ -1,7 +1,7 @@
 """The window of moves behind a forecast, and its margins."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property, lru_cache
 from itertools import compress
@@ -17,6 +17,7 @@ from pipeline.models.margins.margin import Margin
 from pipeline.models.margins.recursion import PARAMETERS
 from pipeline.models.margins.spec import MarginSpec
 from pipeline.models.margins.stale import THIN, stale_days
+from pipeline.models.newcomers import Newcomer, completed
 
 _RETURNS_AT_ONCE = 400_000
 
@@ -33,6 +34,7 @@ class Window:
     history: Array = field(repr=False)
     members: NDArray[np.intp] | slice = field(default_factory=lambda: slice(None))
     days: slice = field(default_factory=lambda: slice(None))
+    newcomers: tuple[Newcomer, ...] = ()
 
     @property
     def assets(self) -> tuple[str, ...]:
@@ -45,7 +47,14 @@ class Window:
     @property
     def returns(self) -> Array:
         """The moves, with a row for each factor and the oldest day first."""
+        if self.newcomers:
+            return _completed(self)
         return np.ascontiguousarray(self.history[self.members, self.days])
+
+
+@lru_cache(maxsize=4)
+def _completed(window: Window) -> Array:
+    return completed(replace(window, newcomers=()).returns, window.factors, window.newcomers)
 
 
 class MarginFit(NamedTuple):

@@ -4,7 +4,7 @@ import pandas as pd
 
 from pipeline.analysis.day import day_on
 from pipeline.base.errors import InputError
-from pipeline.report import charts, fits, positions, provenance, record, window
+from pipeline.report import books, charts, fits, outlook, positions, provenance, record, window
 from pipeline.report.dendrogram import MOST_LEAVES, dendrogram
 from pipeline.report.document import Block, Column, Panels, Report, Section, Table, columns
 from pipeline.report.evidence import Evidence, groups
@@ -35,6 +35,8 @@ def backtest_report(evidence: Evidence) -> Report:
         Section("Traffic light", light),
         *([Section("Ranking", _ranking(evidence))] if len(evidence.choices["model"]) > 1 else []),
         Section("Calibration", _calibration(evidence)),
+        *books.section(evidence),
+        *(Section("Horizons", [table]) for table in outlook.horizons(evidence)),
         *positions.instruments(evidence),
         Section("Dependence", [*_dependence(found, named), clusters]),
         Section("Margins", [margins]),

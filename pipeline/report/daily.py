@@ -3,7 +3,7 @@
 import pandas as pd
 
 from pipeline.analysis.change import CAUSES
-from pipeline.report import charts, fits, positions, provenance, record, today
+from pipeline.report import books, charts, fits, outlook, positions, provenance, record, today
 from pipeline.report.document import Block, Column, Panels, Report, Section, Table, columns
 from pipeline.report.drivers import MOST_STRESSED, STRESS_QUANTILE, Drivers
 from pipeline.report.evidence import Evidence, groups
@@ -15,17 +15,19 @@ _NO_FORECAST = "There is no forecast with positions for this choice."
 
 def daily_report(evidence: Evidence) -> Report:
     run, drivers = evidence.run, Drivers(evidence)
-    found = fits.read_fits(run.store, run.latest, named_sectors=False)
+    found = fits.read_fits(run.store, drivers.today, named_sectors=False)
     data = [
         *provenance.findings(evidence),
         provenance.events(found.events, "Fallbacks and notes today"),
         *provenance.restatements(evidence),
     ]
     sections = [
+        *books.section(evidence, drivers.today),
         Section("Change", [_change(evidence, drivers)]),
         Section("Contributors", _contributors(evidence, drivers)),
         *positions.instruments(evidence),
         Section("Stress", _stress(evidence, drivers)),
+        Section("Replays", outlook.replays(evidence)),
         Section("Record", _record(evidence)),
         Section("Data and fallbacks", data),
         provenance.settings(evidence),

@@ -13,12 +13,16 @@ Key = tuple[Any, ...]
 
 
 class Column(NamedTuple):
-    """`under` names a column of remarks, which the page sets in small type below each value."""
+    """`under` names a column of remarks, which the page sets in small type below each value.
+
+    `indent` names a column of depths in a tree.
+    """
 
     name: str
     header: str
     kind: Kind = "text"
     under: str | None = None
+    indent: str | None = None
 
 
 _SHARED = (

@@ -10,9 +10,10 @@ import pandas as pd
 from pipeline.analysis.day import Day
 from pipeline.analysis.stress import Stress
 from pipeline.analysis.verification import agree
-from pipeline.base.errors import InputError
+from pipeline.base.errors import ForecastError, InputError
 from pipeline.report.evidence import Evidence
-from pipeline.stages.forecasts import SERIES, headline_of
+from pipeline.stages.forecasts import SERIES
+from pipeline.store.current import current, tested_horizon, with_limits
 
 # Each stress test is a simulation of the whole book, and the costliest part of the report.
 MOST_STRESSED = 5
@@ -36,21 +37,19 @@ class Drivers:
     @cached_property
     def today(self) -> pd.DataFrame:
         """Each forecast with the one before it, its traffic light, and its use of the limit."""
-        run, table = self._run, self._run.latest
+        run, table = self._run, tested_horizon(self._run.current, self._run.manifest.settings)
         earlier = run.forecasts[
             (run.forecasts["as_of"] < self.as_of) & run.forecasts["var"].notna()
         ]
-        previous = earlier.drop_duplicates(SERIES, keep="last").set_index(SERIES)
+        earlier = current(earlier.drop_duplicates(SERIES, keep="last"), run["restatements"])
+        previous = earlier.set_index(SERIES)
         table = table.join(previous[["as_of", "var", "es"]].add_prefix("previous_"), SERIES)
         lights = run["traffic_light"][run["traffic_light"]["date"] <= self.as_of]
         lights = lights.drop_duplicates(SERIES, keep="last").drop(columns="date")
         table = table.merge(lights, "left", SERIES)
-        limited = table.index.isin(headline_of(table, run.manifest.settings).index)
-        table["limit"] = np.where(limited, run.manifest.limit or np.nan, np.nan)
-        return table.assign(
+        return with_limits(table, run.manifest).assign(
             var_change=table["var"] - table["previous_var"],
             es_change=table["es"] - table["previous_es"],
-            limit_use=table["var"] / table["limit"],
         )
 
     @cached_property
@@ -132,7 +131,7 @@ class Drivers:
         ):
             try:
                 table = table_of(self._day(self.as_of, model, str(book)), rows)
-            except (InputError, ArithmeticError) as reason:
+            except (InputError, ForecastError) as reason:
                 self.gaps.append(f"{subject} is missing for {book}. {reason}")
             else:
                 parts.append(table.assign(book=book, model=model))

@@ -17,7 +17,7 @@ from pipeline.models.window import MarginFit
 from pipeline.stages.copulas import COPULAS
 from pipeline.stages.margins import MARGINS
 from pipeline.stages.market import POSITIONS
-from pipeline.stages.status import OK
+from pipeline.stages.status import MISFIT, flags_in
 from pipeline.stages.var import VAR
 from pipeline.store.folder import Store
 from pipeline.store.tables import Layout, Result, Row
@@ -54,7 +54,7 @@ def read_fits(store: Store, forecasts: pd.DataFrame, named_sectors: bool) -> Fit
     columns = (results[name].tolist() for name in ("model", "key", "status"))
     for day, model, key, status in zip(days, *columns, strict=True):
         own, events = reader.behind(day, key, day in sampled)
-        for event in [*events, *([] if status == OK else [("Forecast marked", "", status)])]:
+        for event in [*events, *(("Forecast marked", "", _kind(x)) for x in flags_in(status))]:
             count, first, last = spans.get((model, *event), (0, day, date.min))
             spans[model, *event] = count + (day > last), first, day
         taus[model, day] = list(_lines(own, named_sectors))
@@ -102,11 +102,18 @@ class _Reader:
         if books is None:
             return [*events, _lost(POSITIONS.name)]
         notes = dict.fromkeys(book.note for book in books.rows if book.note)
-        return events + [("Proxy", "", note) for note in notes]
+        return events + [("Positions", "", note) for note in notes]
 
     def _read(self, layout: Layout[Row], day: date, key: str) -> Result[Row] | None:
         table = self._store.stage(layout)
         return table.result(day, key) if table.has(day, key) else None
+
+
+def _kind(flag: str) -> str:
+    """A misfit's ratio differs each day."""
+    if not flag.startswith(MISFIT):
+        return flag
+    return f"{MISFIT}: the model's deviation of a book is far from the book's own recent one"
 
 
 def _lost(stage: str) -> _Event:

@@ -86,7 +86,10 @@ def _label(choice: str, value: Any) -> str:
 def _tables(table: Table, unit: Unit, workbook: str) -> Iterator[tuple[Key, Markup]]:
     if table.rows.empty:
         return
-    names = {*table.by, *(name for c in table.columns for name in (c.name, c.under) if name)}
+    names = {
+        *table.by,
+        *(name for c in table.columns for name in (c.name, c.under, c.indent) if name),
+    }
     values = {name: values_of(table.rows[name]) for name in names}
     groups: dict[Key, list[int]] = {}
     for row in range(len(table.rows)):
@@ -135,6 +138,8 @@ def _cell_writer(
             text = f"{text}<small>{escape(remark)}</small>"
         depth = largest and _DARKEST_SHADE * abs(value or 0) / largest
         shade = f' style="--shade:{depth:.2f}"' if depth else ""
+        if column.indent and (steps := values[column.indent][row]):
+            shade = f' style="padding-left:{1.25 * steps + 0.5}em"'
         return f'<td class="{style}"{shade}>{text}</td>'
 
     return cell

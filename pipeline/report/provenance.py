@@ -71,6 +71,7 @@ def restatements(evidence: Evidence) -> list[Table]:
     shown = columns(
         Column("restatement", "No.", "count"),
         "as_of",
+        *[Column("horizon", "Days", "count")] * (table["horizon"].nunique() > 1),
         Column("original_var", "Published VaR", "amount"),
         Column("var", "Restated VaR", "amount"),
         Column("original_es", "Published ES", "amount"),
@@ -87,8 +88,8 @@ def restatements(evidence: Evidence) -> list[Table]:
             table.sort_values(["restatement", "as_of"], ascending=False),
             shown,
             ["book", "model", "level"],
-            "A published figure is a record. The figures and tests in this report are of the "
-            "published forecasts, not of the restated ones.",
+            "A published figure is a record, and the tests judge it. The day's figures and their "
+            "analysis are those of its last restatement.",
             "Nothing was restated for this choice.",
             sheet="Restatements",
             more=returns,

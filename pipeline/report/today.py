@@ -8,13 +8,14 @@ import pandas as pd
 from pipeline.backtests.traffic_light import WINDOW, in_words
 from pipeline.base.levels import level_label
 from pipeline.market.findings import suspects, tally
-from pipeline.report import record
+from pipeline.report import books, outlook, record
 from pipeline.report.document import Block, Column, Panels, Table, Tile, columns
 from pipeline.report.drivers import Drivers
 from pipeline.report.evidence import Evidence
 from pipeline.report.formats import MISSING, mark
-from pipeline.stages.forecasts import IDENTITY, SERIES, headline_of
+from pipeline.stages.forecasts import SERIES
 from pipeline.stages.status import OK
+from pipeline.store.current import headline_of
 
 # A finding this recent may be a fault in the newest prices.
 _RECENT = pd.Timedelta(days=7)
@@ -29,12 +30,13 @@ def headline(evidence: Evidence, drivers: Drivers) -> list[Block]:
     sentences = {key: _in_words(row, evidence) for key, row in rows.items()}
     tiles = {key: list(_tiles(row, evidence)) for key, row in rows.items()}
     alerts = [*_alerts(evidence, drivers), *evidence.warnings, *drivers.gaps]
-    return [
+    own: list[Block] = [
         Panels("lead", sentences, SERIES, empty="There is no forecast today for this choice."),
         Panels("tiles", tiles, SERIES),
-        Panels("alerts", {(): alerts}),
-        _all_models(evidence, drivers),
     ]
+    tree, attention = books.at_a_glance(evidence, drivers.today), Panels("alerts", {(): alerts})
+    first = [*tree, attention, *own] if tree else [*own, attention]
+    return [*first, _all_models(evidence, drivers), *outlook.horizons(evidence)]
 
 
 def _in_words(row: _Forecast, evidence: Evidence) -> str:
@@ -46,6 +48,8 @@ def _in_words(row: _Forecast, evidence: Evidence) -> str:
     if pd.notna(row.limit):
         side = "over" if row.var > row.limit else "within"
         text += f", {side} its limit of {write('amount', row.limit)}"
+    if pd.notna(row.restatement):
+        text += f". It is restated, and was first published as {write('amount', row.original_var)}"
     return f"{text}." + f" It is marked: {row.status}." * (row.status != OK)
 
 
@@ -94,6 +98,9 @@ def _alerts(evidence: Evidence, drivers: Drivers) -> Iterator[str]:
             yield f"{row.book} is over its limit: VaR is {var}, against {limit} ({name})."
         if pd.isna(row.var) and pd.notna(row.limit):
             yield f"The limit of {row.book} cannot be checked: there is no forecast ({name})."
+        if pd.notna(row.restatement):
+            var, first = write("amount", row.var), write("amount", row.original_var)
+            yield f"The VaR of {row.book} was restated: it is now {var}, not {first} ({name})."
         if pd.notna(row.zone) and row.zone != "green":
             yield f"The traffic light of {row.book} is {row.zone} ({name})."
     ended = run.forecasts[run.forecasts["date"] == as_of]
@@ -104,11 +111,6 @@ def _alerts(evidence: Evidence, drivers: Drivers) -> Iterator[str]:
     for row in headline_rows(run["summary"]):
         if record.is_failure(row.verdict):
             yield f"The record of {row.book} fails its tests ({name}). {row.explanation}"
-    if len(restated := run["restatements"]):
-        restated = restated[restated["as_of"] == as_of].drop_duplicates(IDENTITY, keep="last")
-        for row in headline_rows(restated.dropna(subset="var")):
-            var = write("amount", row.var)
-            yield f"This forecast was restated: the VaR of {row.book} is now {var} ({name})."
     found = suspects(run["findings"])
     if counts := tally(found[found["end"] > as_of - _RECENT]):
         yield f"The last week's prices are suspect: {counts}."
@@ -117,14 +119,13 @@ def _alerts(evidence: Evidence, drivers: Drivers) -> Iterator[str]:
 
 
 def _all_models(evidence: Evidence, drivers: Drivers) -> Table:
-    several = len(evidence.choices["book"]) > 1
     return Table(
-        "All books and models" if several else "All models",
+        "All models",
         drivers.today,
         columns(
-            *["book"] * several,
             "model",
             "var",
+            Column("original_var", "First published", "amount"),
             "var_se",
             *["var_sqrt_time"] * (evidence.horizon > 1),
             Column("var_change", "Change", "change"),
@@ -134,7 +135,7 @@ def _all_models(evidence: Evidence, drivers: Drivers) -> Table:
             "zone",
             "status",
         ),
-        ["level"] if several else ["book", "level"],
+        ["book", "level"],
         "VaR and ES are losses. Their errors are the standard errors of the Monte Carlo sample "
         "alone: the errors of the model and of its estimates are larger. A model that uses each "
         "past day once has no such error.",
@@ -148,5 +149,5 @@ def _all_models(evidence: Evidence, drivers: Drivers) -> Table:
             "hits",
             "days",
         ),
-        optional=["var_change", "limit_use", "zone"],
+        optional=["original_var", "var_change", "limit_use", "zone"],
     )

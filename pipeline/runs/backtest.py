@@ -3,6 +3,7 @@
 import logging
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 from typing import ClassVar
 
 import pandas as pd
@@ -10,7 +11,7 @@ import pandas as pd
 from pipeline.analysis.results import Results
 from pipeline.base.errors import InputError
 from pipeline.base.exchanges import sessions_between
-from pipeline.market import Market, Portfolio
+from pipeline.market import Market
 from pipeline.runs.mode import Mode
 from pipeline.runs.settings import BacktestSettings
 from pipeline.stages import forecasts
@@ -18,6 +19,7 @@ from pipeline.stages.forecasts import Forecasts
 from pipeline.stages.job import Job
 from pipeline.store.folder import Store
 from pipeline.store.record import Manifest, Record
+from pipeline.valuation.firm import Firm
 
 DEFAULT_DAYS = 500
 
@@ -35,7 +37,7 @@ class Backtest(Mode):
     def until(self) -> date | None:
         return self.settings.end
 
-    def last_row(self, market: Market, portfolio: Portfolio) -> int:
+    def last_row(self, market: Market, firm: Firm) -> int:
         dates, settings = market.dates, self.settings
         if self.until is not None and self.until > (dates[-1] + pd.offsets.BDay(5)).date():
             raise InputError(
@@ -73,6 +75,6 @@ class Backtest(Mode):
         return list(range(last_row - days // step * step, last_row, step))
 
     def publish(self, job: Job) -> Forecasts:
-        fresh = forecasts.gather(job, lambda row: job.plan.day(row + job.plan.settings.horizon))
+        fresh = forecasts.gather(job, partial(self.date_of, job))
         (fresh := forecasts.with_outcomes(job, fresh)).save(job.store, twice=False)
         return fresh

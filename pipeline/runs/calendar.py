@@ -39,6 +39,9 @@ class Calendar:
             raise _ended(exchange, f"the day to forecast from {day}")
         return later[count - 1]
 
+    def sessions_after(self, day: date, until: date) -> int:
+        return sum(map(self.is_session, pd.date_range(day, until, inclusive="right").date))
+
     def last_closed(self, now: datetime) -> date:
         """The latest session that has ended."""
         return self.closes_until(now).index[-1].date()

@@ -2,10 +2,10 @@
 
 import logging
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC, date, datetime
-from functools import cached_property
-from typing import ClassVar
+from functools import cached_property, partial
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -13,22 +13,22 @@ import pandas as pd
 from pipeline.analysis.results import DailyResults
 from pipeline.backtests.traffic_light import WINDOW
 from pipeline.base.errors import InputError, LateDataError
-from pipeline.market import Market, Portfolio
+from pipeline.market import Market
 from pipeline.models.model import Model
-from pipeline.reading.labels import respelled
 from pipeline.runs import revisions, upgrade
-from pipeline.runs.alerts import rules
+from pipeline.runs.alerts import mistakes, rules
 from pipeline.runs.alerts.outbox import Alert, Outbox
 from pipeline.runs.calendar import Calendar
 from pipeline.runs.freshness import fresh_row, require_fresh
 from pipeline.runs.mode import Mode, NoTradingDay
 from pipeline.runs.settings import DailySettings
 from pipeline.stages import forecasts
-from pipeline.stages.forecasts import IDENTITY, Forecasts
+from pipeline.stages.forecasts import Forecasts
 from pipeline.stages.job import Job
+from pipeline.store.current import IDENTITY
 from pipeline.store.folder import Store
 from pipeline.store.record import Manifest, Record
-from pipeline.valuation.closing import books_at
+from pipeline.valuation.firm import Firm
 
 _log = logging.getLogger("hkc")
 
@@ -67,7 +67,7 @@ class Daily(Mode):
         if last and last.complete and last.kind == self.kind and last.data_until >= due:
             raise NoTradingDay(f"{today} is not a trading day. Nothing to do.")
 
-    def last_row(self, market: Market, portfolio: Portfolio) -> int:
+    def last_row(self, market: Market, firm: Firm) -> int:
         last, settings = market.dates[-1].date(), self.settings
         if self.until is None and self.calendar.after(last, 1) < date.today():
             _log.warning(
@@ -84,9 +84,7 @@ class Daily(Mode):
             )
         if self.settings.restate is not None and self.settings.restate > day:
             raise InputError(f"--restate is {self.settings.restate}, but this run is as of {day}.")
-        held = [
-            name for b in books_at(portfolio, market, row, settings.window) for name in b.factors
-        ]
+        held = [name for b in firm.books_at(market, row, settings.window) for name in b.factors]
         require_fresh(market, row, market.table.columns.isin(held))
         return row
 
@@ -125,18 +123,15 @@ class Daily(Mode):
     def models(self, store: Store) -> dict[str, Model]:
         return upgrade.models_for(self.settings, store)
 
-    def as_published(self, portfolio: Portfolio, store: Store) -> Portfolio:
-        if portfolio.snapshots is None or (published := store.table("forecasts")) is None:
-            return portfolio
-        known = published["book"].unique().tolist()
-        books = {respelled(name, known): own for name, own in portfolio.snapshots.items()}
-        return replace(portfolio, snapshots=books)
+    def known_books(self, store: Store) -> list[str]:
+        return [] if (table := store.table("forecasts")) is None else [*table["book"].unique()]
 
     def rows(self, market: Market, last_row: int, store: Store) -> list[int]:
         last, published, settings = store.manifest(), store.table("forecasts"), self.settings
         # A run that was cut short while publishing is taken up from its own first day.
         wanted = market.dates >= pd.Timestamp((last and last.resume_from) or pd.Timestamp.max)
         if published is not None:
+            _refuse_back_dating(market.dates[last_row], published["as_of"], self.settings)
             self._check_not_behind(market.dates[last_row], published["as_of"].max(), store)
             wanted |= market.dates > published["as_of"].max()
             if self.settings.restate is not None:
@@ -174,16 +169,18 @@ class Daily(Mode):
         return forecasts.ended(table), forecasts.ended(table, WINDOW)
 
     def publish(self, job: Job) -> Forecasts:
-        fresh = forecasts.gather(job, lambda row: self._date_after(job, row))
+        fresh = forecasts.gather(job, partial(self.date_of, job))
         alerts = [*self._missing_sessions(job), *rules.of_calendar(job, self.calendar)]
         upgrade.remind(job, self.settings)
         published = Forecasts.load(job.store)
+        alerts += mistakes.of_changes(job, published and published.table, fresh.table)
         if published is not None:
             alerts += revisions.compare_with_last_run(job)
             if self.settings.restate is None:
                 revisions.warn_of_other_figures(job, published, fresh)
             else:
-                revisions.restate(job, published, forecasts.with_outcomes(job, fresh))
+                restated = revisions.restate(job, published, forecasts.with_outcomes(job, fresh))
+                alerts += rules.of_restatements(job, restated)
             fresh = _extended(published, fresh)
         after = forecasts.with_outcomes(job, fresh)
         alerts += rules.of_findings(job.findings, _first_published(job.store, after.table))
@@ -192,12 +189,6 @@ class Daily(Mode):
         Outbox(job.store).add(sorted(alerts, key=lambda alert: alert.date))
         after.save(job.store, twice=True)
         return after
-
-    def _date_after(self, job: Job, row: int) -> date:
-        end, last = row + job.plan.settings.horizon, len(job.plan.market.dates) - 1
-        if end <= last:
-            return job.plan.day(end)
-        return self.calendar.after(job.plan.day(last), end - last)
 
     def _missing_sessions(self, job: Job) -> Iterator[Alert]:
         for row in job.plan.rows if self.calendar.exchange else ():
@@ -208,6 +199,17 @@ class Daily(Mode):
                 )
                 job.warn(message)
                 yield Alert.about(("session", expected), "data", expected, message)
+
+
+def _refuse_back_dating(
+    day: pd.Timestamp, published: "pd.Series[Any]", settings: DailySettings
+) -> None:
+    if settings.as_of is not None and day < published.max() and not published.eq(day).any():
+        raise InputError(
+            f"The folder begins with the forecast as of {published.min().date()} and has none as "
+            f"of {day.date()}, so that one would be back-dated. For past days, run hkc backtest, "
+            "or choose another --out."
+        )
 
 
 def _first_published(store: Store, table: pd.DataFrame) -> date:

@@ -7,17 +7,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from pipeline.base.desks import Desk
 from pipeline.base.errors import InputError
 from pipeline.base.settings import ModelOptions
 from pipeline.market import (
     Market,
-    Portfolio,
+    match_portfolio,
     match_sectors,
     read_market,
     read_portfolio,
     read_sectors,
 )
 from pipeline.models.clusters import Labels
+from pipeline.runs.firm import read_firm
 from pipeline.runs.mode import Mode
 from pipeline.stages.chain import Runner, run_chain, run_directly
 from pipeline.stages.job import Job, Progress
@@ -26,12 +28,13 @@ from pipeline.stages.workers import Workers
 from pipeline.store import files, folder
 from pipeline.store.record import Record
 from pipeline.store.versions import library_versions, program_fingerprint
-from pipeline.valuation.closing import books_at
+from pipeline.valuation.catalogue import INSTRUMENTS
+from pipeline.valuation.firm import Firm
 
 
 class Inputs(NamedTuple):
     market: Market
-    portfolio: Portfolio
+    firm: Firm
     sectors: dict[str, Labels] | None
     last_row: int
     warnings: list[str]
@@ -64,44 +67,52 @@ class Request:
         if self.data is None and settings.market_sources and portfolio.snapshots is None:
             raise InputError("Without a price file, name the positions with --portfolio FILE.")
         data = read_market(self.data, settings, until=self.mode.until, portfolio=portfolio)
+        portfolio = match_portfolio(portfolio, data, INSTRUMENTS)
         given = data.sectors if self.sectors is None else read_sectors(self.sectors, settings)
+        if not given and not (settings.clusters or settings.max_cluster_size):
+            given = portfolio.sectors
         sectors: dict[str, Labels] | None = None
         warnings: list[str] = []
         if given and data.securities:
             sectors, warnings = match_sectors(given, data.securities, data.name)
-        last_row = self.mode.last_row(data, portfolio)
-        return Inputs(data, portfolio, sectors, last_row, [*warnings, *portfolio.warnings])
+        known = self.mode.known_books(folder.Store(self.out))
+        firm, doubts = read_firm(settings, self.portfolio, portfolio, data, known)
+        last_row = self.mode.last_row(data, firm)
+        return Inputs(data, firm, sectors, last_row, [*warnings, *portfolio.warnings, *doubts])
 
     def _start(self, held: ExitStack, workers: Workers, progress: Progress) -> Job:
         mode, settings = self.mode, self.mode.settings
-        data, portfolio, sectors, last_row, warnings = self.read()
+        data, firm, sectors, last_row, warnings = self.read()
         store = held.enter_context(folder.writing(self.out))
         last, models = store.manifest(), mode.models(store)
-        portfolio = mode.as_published(portfolio, store)
+        portfolio, desks = firm.portfolio, tuple(firm.desks.values())
+        benchmarks = [own.digest for own in firm.benchmarks.values()]
         record = Record(
             kind=mode.kind,
             data_until=data.dates[last_row].date(),
             settings=settings.model_dump(mode="json", include={*ModelOptions.model_fields}),  # type: ignore[arg-type]
-            options=settings.model_dump(mode="json", include={"note", *mode.recorded}),
+            options=settings.model_dump(mode="json", include={"note", "crisis", *mode.recorded}),
             models={name: model.description for name, model in models.items()},
             in_money=portfolio.in_money,
             inputs={
                 **data.digests,
                 "sectors": files.digest(sectors) if sectors else None,
                 "portfolio": portfolio.digest,
+                **({"benchmarks": files.digest(benchmarks)} if benchmarks else {}),
             },
             reading=(*data.notes, *portfolio.notes),
             versions=library_versions(),
             code=program_fingerprint(),
             sectors=sectors,
             base_currency=data.base_currency,
-            books=portfolio.books,
+            books=tuple(firm.desks),
+            desks=desks * any(desk != Desk(book=desk.book) for desk in desks),
         )
         if last:
             mode.check_continues(store, last, record)
         rows = mode.rows(data, last_row, store)
-        data = _as_held(data, portfolio, rows, settings)
-        plan = Plan(data, portfolio, sectors, settings, models, rows, last_row)
+        data = _as_held(data, firm, rows, settings)
+        plan = Plan(data, firm, sectors, settings, models, rows, last_row)
         job = Job(plan, store, record, workers, progress)
         # The warnings of a finished run hold as long as its figures do.
         for message in last.warnings if last and last.run == record.name else warnings:
@@ -109,16 +120,15 @@ class Request:
         return job
 
 
-def _as_held(
-    market: Market, portfolio: Portfolio, rows: list[int], settings: ModelOptions
-) -> Market:
+def _as_held(market: Market, firm: Firm, rows: list[int], settings: ModelOptions) -> Market:
     """With only those findings of the files beside DATA that bear on what the run holds."""
     if not market.origins:
         return market
-    starts = {own.start for book in (portfolio.snapshots or {}).values() for own in book}
+    stated = (own.snapshots or {} for own in (firm.portfolio, *firm.benchmarks.values()))
+    starts = {own.start for books in stated for book in books.values() for own in book}
     days = market.dates.date[rows]
     changes = {0, *(bisect_left(days, start) for start in starts if start <= days[-1])}
-    books = (b for at in changes for b in books_at(portfolio, market, rows[at], settings.window))
+    books = (b for at in changes for b in firm.books_at(market, rows[at], settings.window))
     market = market.concerning({name for book in books for name in book.factors})
     if settings.strict:
         market.require_sound_feeds()

@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from pipeline.base.errors import InputError
 from pipeline.runs.alerts.outbox import Alert
-from pipeline.stages.forecasts import IDENTITY, Forecasts, runs_by_key
+from pipeline.stages.forecasts import Forecasts, runs_by_key
 from pipeline.stages.job import Job
 from pipeline.stages.var import VAR
+from pipeline.store.current import IDENTITY
 from pipeline.store.history import load_market
 from pipeline.store.record import Record
 
@@ -57,8 +58,8 @@ def warn_of_other_figures(job: Job, published: Forecasts, fresh: Forecasts) -> N
         )
 
 
-def restate(job: Job, published: Forecasts, fresh: Forecasts) -> None:
-    """Add to `restatements` each figure that differs from its latest stored version."""
+def restate(job: Job, published: Forecasts, fresh: Forecasts) -> pd.DataFrame:
+    """Store each figure that differs from its latest version, and give all that this run stored."""
     earlier = job.store.table("restatements")
     both = _paired(published, fresh)
     standing = both[IDENTITY].assign(**{name: both[f"original_{name}"] for name in _FIGURES})
@@ -74,11 +75,12 @@ def restate(job: Job, published: Forecasts, fresh: Forecasts) -> None:
         new = new.assign(restatement=number, changed=changed, run=job.record.name)
         earlier = pd.concat([earlier, new.astype({"changed": "string", "run": "string"})])
         job.store.write_table("restatements", earlier, twice=True)
-    if earlier is None or (own := earlier[earlier["run"] == job.record.name]).empty:
+    if (own := new if earlier is None else earlier[earlier["run"] == job.record.name]).empty:
         job.warn("No figure differs from its last stored version, so nothing is restated.")
     else:
         number, days = own["restatement"].max(), own["as_of"].nunique()
         job.warn(f"Restatement {number} holds new figures for {days} day{'s' * (days > 1)}.")
+    return pd.DataFrame(own)
 
 
 def _paired(published: Forecasts, fresh: Forecasts) -> pd.DataFrame:

@@ -1,21 +1,39 @@
 """What each kind of run may be told. Each field is a flag, a TOML key and a keyword in Python."""
 
+import os
 from datetime import date
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
+from pipeline.base.crises import parse_crises
 from pipeline.base.days import ParsedDay
 from pipeline.base.options import MarketOptions
 from pipeline.base.portfolio_options import PortfolioOptions
 from pipeline.models.settings import Settings
 
 Count = Annotated[int, Field(ge=1)]
+# A name or a path, as text that a flow's parameters can hold. In Python, also a table.
+_Given = Annotated[
+    Any, BeforeValidator(lambda x: os.fspath(x) if isinstance(x, os.PathLike) else x)
+]
 
 
 class RunSettings(Settings, MarketOptions, PortfolioOptions):
     note: str | None = None
     """A line for the manifest and the top of the report, such as the source of the data."""
+
+    total: bool = False
+    """Add the book "total", the sum of all others."""
+
+    books: _Given = None
+    """A file with the column book, and any of parent, limit, nav and benchmark."""
+
+    benchmark: _Given = None
+    """A column of the prices or of the portfolio, or a file. Adds "BOOK vs benchmark"."""
+
+    crisis: Annotated[tuple[str, ...] | None, BeforeValidator(parse_crises)] = None
+    """Further periods for the report and `hkc scenario` to replay, each as NAME=FROM:TO."""
 
 
 class BacktestSettings(RunSettings):

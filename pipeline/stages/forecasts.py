@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import date
-from itertools import compress
+from functools import cache, partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -13,20 +14,17 @@ import pandas as pd
 from hkc_core.arrays import Array
 from pipeline.backtests import tables
 from pipeline.base.names import listing
-from pipeline.base.settings import ModelOptions
-from pipeline.market import Market
 from pipeline.market.factors import RiskFactor
 from pipeline.measures.distribution import probability_of
 from pipeline.stages import market, var
 from pipeline.stages.data_status import data_failure, data_status
 from pipeline.stages.job import Job
-from pipeline.stages.status import naming, status_of
+from pipeline.stages.status import status_of
 from pipeline.store.folder import Store
 from pipeline.valuation.book import Book
 from pipeline.valuation.gains import line_gains
 
 SERIES = tables.SERIES
-IDENTITY = ["as_of", *SERIES]
 DAY = tables.DATE
 
 COLUMNS = {
@@ -81,11 +79,6 @@ def runs_by_key(distributions: pd.DataFrame) -> dict[str, str]:
     return dict(zip(known["key"], known["run"], strict=True))
 
 
-def headline_of(table: pd.DataFrame, settings: ModelOptions) -> pd.DataFrame:
-    model, level = settings.headline
-    return table[(table["model"] == model) & (table["level"] == level)]
-
-
 def ended(table: pd.DataFrame, periods: int | None = None) -> pd.DataFrame:
     """The rows of the last `periods` that have ended and do not overlap; by default, of all."""
     is_due = table["date"] <= table["as_of"].max()
@@ -100,15 +93,15 @@ def ended(table: pd.DataFrame, periods: int | None = None) -> pd.DataFrame:
 
 
 def gather(job: Job, date_after: Callable[[int], date]) -> Forecasts:
-    """The job's own forecasts, as yet without outcomes. `date_after` maps a row to their date."""
+    """The job's own forecasts, as yet without outcomes. `date_after` maps any row to its date."""
     plan, rows = job.plan, []
     for row in plan.rows:
-        days = {"as_of": plan.day(row), "date": date_after(row)}
         books = market.stored(job, row).rows
         data = {b.name: data_status(b, plan.market, row, plan.settings.window) for b in books}
         failures = {book.name: data_failure(book, plan.market, row) for book in books}
-        for name in plan.models:
-            found = job.stored(var.VAR, row, var.key(plan, row, name))
+        for horizon, name in product(plan.horizons, plan.models):
+            days = {"as_of": plan.day(row), "date": date_after(row + horizon), "horizon": horizon}
+            found = job.stored(var.VAR, row, var.key(plan, row, name, horizon))
             for own in found.rows:
                 own = own.withheld(failures[own.book]) if failures[own.book] else own
                 flags = [own.status] + [data[own.book]] * (own.quantiles is not None)
@@ -116,7 +109,7 @@ def gather(job: Job, date_after: Callable[[int], date]) -> Forecasts:
     results = pd.DataFrame(rows)
     per_level = {name: np.concatenate(results.pop(name).tolist()) for name in var.PER_LEVEL}
     table = results.loc[results.index.repeat(len(plan.settings.level))].assign(
-        **per_level, horizon=plan.settings.horizon, realized=np.nan, hit=None, pit=np.nan
+        **per_level, realized=np.nan, hit=None, pit=np.nan
     )
     distributions = results[["as_of", "book", "model", "quantiles", "key", "positions_key"]]
     kinds = {name: COLUMNS[name] for name in ("as_of", "book", "model", "key")} | {"run": "string"}
@@ -124,12 +117,6 @@ def gather(job: Job, date_after: Callable[[int], date]) -> Forecasts:
         table[list(COLUMNS)].astype(COLUMNS).reset_index(drop=True),
         distributions.assign(run=job.record.name).astype(kinds),
     )
-
-
-def carried_flag(book: Book, market: Market, row: int) -> str:
-    """Names what the book holds at an earlier day's price."""
-    carried = [*compress(market.assets, market.carried[row])]
-    return naming("carried", carried, {*book.factors}) if carried else ""
 
 
 def with_outcomes(job: Job, forecasts: Forecasts) -> Forecasts:
@@ -142,16 +129,11 @@ def with_outcomes(job: Job, forecasts: Forecasts) -> Forecasts:
     # Levels share an outcome, and models share the positions behind it.
     groups = open_.groupby(["key", "book"], sort=False).ngroup().to_numpy()
     each = open_.drop_duplicates(["key", "book"])
-    by_book = {
-        key: _realized(job, row, key)
-        for row, key in dict.fromkeys(zip(each["row"], each["positions_key"], strict=True))
-    }
-    realized = np.array(
-        [
-            by_book[k].get(b, np.nan)
-            for k, b in zip(each["positions_key"], each["book"], strict=True)
-        ]
+    gains = cache(partial(_realized, job))
+    periods = zip(
+        *(each[name] for name in ("book", "row", "horizon", "positions_key")), strict=True
     )
+    realized = np.array([gains(*period).get(book, np.nan) for book, *period in periods])
     table.loc[due, "date"] = dates[ends[due]]
     table.loc[due, "realized"] = realized[groups]
     table.loc[due, "pit"] = _pit(each, realized)[groups]
@@ -160,8 +142,8 @@ def with_outcomes(job: Job, forecasts: Forecasts) -> Forecasts:
     return forecasts._replace(table=table)
 
 
-def _realized(job: Job, row: int, positions_key: str) -> dict[str, float]:
-    plan, end = job.plan, row + job.plan.settings.horizon
+def _realized(job: Job, row: int, horizon: int, positions_key: str) -> dict[str, float]:
+    plan, end = job.plan, row + horizon
     period = plan.market.changes(row, end).tolist()
     known = dict(
         zip(plan.market.assets, zip(plan.market.factors, period, strict=True), strict=True)

@@ -9,20 +9,21 @@ from numpy.typing import NDArray
 from hkc_core.arrays import Array
 from pipeline.base.errors import InputError
 from pipeline.base.settings import ModelOptions, Period
-from pipeline.market import Market, Portfolio
+from pipeline.market import Market
 from pipeline.market.factors import RiskFactor
 from pipeline.models.clusters import Labels
 from pipeline.models.model import Model
+from pipeline.models.newcomers import Newcomer, newcomers_of
 from pipeline.models.window import Window
 from pipeline.store.files import digest
 from pipeline.store.tables import month_of
 from pipeline.store.versions import code_fingerprint
-from pipeline.valuation.book import Book
-from pipeline.valuation.closing import books_at
+from pipeline.valuation.book import Book, proxies_in
+from pipeline.valuation.firm import Firm
 
 _FREQUENCIES = {"weekly": "W", "monthly": "M", "quarterly": "Q"}
 
-_Universe = tuple[NDArray[np.intp], tuple[RiskFactor, ...]]
+_Universe = tuple[NDArray[np.intp], tuple[RiskFactor, ...], tuple[Newcomer, ...]]
 
 
 class Plan:
@@ -34,14 +35,18 @@ class Plan:
     def __init__(
         self,
         market: Market,
-        portfolio: Portfolio,
+        firm: Firm,
         sectors: dict[str, Labels] | None,
         settings: ModelOptions,
         models: dict[str, Model],
         rows: list[int],
         last_row: int,
     ) -> None:
-        self.market, self.portfolio, self.sectors = market, portfolio, sectors
+        self.market, self.firm, self.sectors = market, firm, sectors
+        self.portfolio, self.horizons = (
+            firm.portfolio,
+            (settings.horizon, *settings.longer_horizons),
+        )
         self.settings, self.models, self.rows = settings, models, rows
         self.last_row = last_row
         self._by_asset = np.ascontiguousarray(market.returns.T)
@@ -51,9 +56,9 @@ class Plan:
         self._window_keys: dict[int, str] = {}
         self._books_keys: dict[int, str] = {}
         self._last_books: tuple[int, list[Book]] = -1, []
-        self._held: dict[int, NDArray[np.intp]] = {}
+        self._held: dict[int, tuple[set[str], dict[str, str]]] = {}
         self._histories: dict[str, tuple[int, Array]] = {}
-        self._universes: dict[bytes, _Universe] = {}
+        self._universes: dict[object, _Universe] = {}
         self._period_starts: dict[Period, NDArray[np.intp]] = {}
 
     def day(self, row: int) -> date:
@@ -61,7 +66,7 @@ class Plan:
 
     def window(self, row: int) -> Window:
         if row not in self._windows:
-            members, factors = self._universe(row)
+            members, factors, short = self._universe(row)
             if not factors:
                 raise InputError(
                     f"No asset has {self.settings.window} usable returns up to {self.day(row)}. "
@@ -69,7 +74,7 @@ class Plan:
                 )
             offset, history = self._history(row)
             days = slice(row + 1 - self.settings.window - offset, row + 1 - offset)
-            self._windows[row] = Window(self.day(row), factors, history, members, days)
+            self._windows[row] = Window(self.day(row), factors, history, members, days, short)
         return self._windows[row]
 
     def window_key(self, row: int) -> str:
@@ -81,10 +86,10 @@ class Plan:
 
     def books(self, row: int) -> list[Book]:
         if self._last_books[0] != row:
-            books = books_at(self.portfolio, self.market, row, self.settings.window)
+            books = self.firm.books_at(self.market, row, self.settings.window)
             self._last_books = row, books
             names = {name for book in books for name in book.levels if name in self.market.classes}
-            self._held[row] = np.array([*map(self.market.column, names)], np.intp)
+            self._held[row] = names, proxies_in(books)
         return self._last_books[1]
 
     def books_key(self, row: int) -> str:
@@ -114,13 +119,17 @@ class Plan:
     def _universe(self, row: int) -> _Universe:
         """DATA's usable columns, and the other factors of what is held on that day."""
         members = self.market.universe(row, self.settings.window)
-        if self.market.classes:
+        names, short = set[str](), dict[str, str]()
+        if len(members) < len(self.market.assets):
             if row not in self._held:
                 self.books(row)
-            members = np.union1d(members, self._held[row])
-        if (code := members.tobytes()) not in self._universes:
+            names, short = self._held[row]
+            held = np.array([*map(self.market.column, (*names, *short))], np.intp)
+            members = np.union1d(members, held)
+        if (code := (members.tobytes(), *sorted(short.items()))) not in self._universes:
             members = self._by_name(members)
-            self._universes[code] = members, tuple(self.market.factors[i] for i in members)
+            factors = tuple(self.market.factors[i] for i in members)
+            self._universes[code] = members, factors, newcomers_of(short, self.sectors)
         return self._universes[code]
 
     def _by_name(self, columns: NDArray[np.intp]) -> NDArray[np.intp]:

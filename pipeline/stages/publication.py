@@ -7,6 +7,7 @@ import pandas as pd
 from pipeline.stages.forecasts import Forecasts
 from pipeline.stages.job import Job
 from pipeline.stages.status import OK, flags_in
+from pipeline.store.current import current, tested_horizon
 from pipeline.store.record import Manifest
 
 
@@ -39,7 +40,8 @@ def run(job: Job, publisher: Publisher) -> None:
     job.store.write_table("findings", job.findings)
     own = forecasts[forecasts["as_of"].isin(job.plan.market.dates[job.plan.rows])]
     _warn_of_flags(job, own)
-    publisher.explain(job, own[own["as_of"] == own["as_of"].max()].dropna(subset="var"))
+    last_day = tested_horizon(own[own["as_of"] == own["as_of"].max()], job.plan.settings)
+    publisher.explain(job, current(last_day, job.store.table("restatements")))
 
 
 def _warn_of_flags(job: Job, forecasts: pd.DataFrame) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable
 
 from pipeline.base.names import listing
 
-OK, FAILED = "ok", "failed"
+OK, FAILED, MISFIT = "ok", "failed", "misfit"
 _NAMES_SHOWN = 5
 
 

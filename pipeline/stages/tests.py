@@ -10,6 +10,7 @@ from pipeline.stages.forecasts import Forecasts
 from pipeline.stages.job import Job
 from pipeline.stages.publication import Publisher
 from pipeline.stages.workers import Workers
+from pipeline.store.current import tested_horizon
 from pipeline.store.record import Record
 
 # Two halves of about equal cost, which share nothing.
@@ -20,7 +21,7 @@ _FEWEST_DAYS_TO_SHARE = 100
 def run(job: Job, publisher: Publisher) -> None:
     forecasts = Forecasts.load(job.store)
     assert forecasts is not None
-    whole_rows, rows = publisher.tested(forecasts.table)
+    whole_rows, rows = publisher.tested(tested_horizon(forecasts.table, job.plan.settings))
     job.store.write_table("traffic_light", validation_of(whole_rows, job.record).traffic_light)
     shares = job.workers.local and len(job.plan.rows) >= _FEWEST_DAYS_TO_SHARE
     workers = job.workers if shares else Workers()

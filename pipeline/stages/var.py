@@ -11,7 +11,9 @@ import numpy as np
 import pyarrow as pa
 
 from pipeline.base.levels import tail_probability
+from pipeline.base.settings import ModelOptions
 from pipeline.measures.distribution import PROBABILITIES
+from pipeline.measures.misfit import RecentDays
 from pipeline.measures.outcomes import Outcomes, Risk
 from pipeline.measures.simulator import Simulator
 from pipeline.models.model import Dependence, Model
@@ -20,7 +22,7 @@ from pipeline.scenarios.source import Sampling
 from pipeline.stages import copulas, margins, market
 from pipeline.stages.job import Job, Task, one_by_one
 from pipeline.stages.plan import Plan
-from pipeline.stages.status import FAILED, naming, status_of
+from pipeline.stages.status import FAILED, MISFIT, naming, status_of
 from pipeline.store.files import digest
 from pipeline.store.tables import Layout, Result
 from pipeline.valuation.book import Book
@@ -100,52 +102,77 @@ class Forecaster:
         outcomes = self.simulator.outcomes(self.valuation(book))
         var, es, var_se, es_se = zip(*map(outcomes.risk, tails), strict=True)
         scaled = np.array(var)
+        daily = self._daily(book, outcomes)
         if horizon > 1:
-            one_day = replace(self.simulator, sampling=replace(self.sampling, horizon=1))
-            quantiles = one_day.outcomes(self.valuation(book).daily).quantile(np.array(tails))
-            scaled = -np.sqrt(horizon) * quantiles
+            scaled = -np.sqrt(horizon) * daily.quantile(np.array(tails))
         law = outcomes.volatility, outcomes.quantile(PROBABILITIES).astype(np.float32)
-        status = self.status(book, outcomes)
+        status = self.status(book, outcomes, daily)
         return Figures(levels, var, es, var_se, es_se, scaled.tolist(), status, *law, len(outcomes))
 
-    def status(self, book: Book, outcomes: Outcomes) -> str:
+    def status(self, book: Book, outcomes: Outcomes, daily: Outcomes | None = None) -> str:
         fitted, held = self.fitted, {*book.modelled_factors}
         stale = compress(fitted.window.assets, (margin.stale[-1] for margin in fitted.margins))
         return status_of(
             [
                 "copula not converged" if self.dependence and not self.dependence.converged else "",
                 naming("stale", stale, held),
+                naming("thin", fitted.thin, held),
                 naming("fallback", (fit.asset for fit in fitted.fits if fit.fallback), held),
                 "" if self.simulator.is_precise(outcomes) else "imprecise",
+                naming("short history", book.proxies, held),
                 "proxy" if book.has_proxy else "",
                 naming("expired", book.expired, book.expired),
+                self._misfit(book, daily or self._daily(book, outcomes)),
             ]
         )
+
+    def _daily(self, book: Book, outcomes: Outcomes) -> Outcomes:
+        """`outcomes` are those of the whole horizon."""
+        if self.sampling.horizon == 1:
+            return outcomes
+        return self._one_day.outcomes(self.valuation(book).daily)
+
+    @cached_property
+    def _one_day(self) -> Simulator:
+        return replace(self.simulator, sampling=replace(self.sampling, horizon=1))
+
+    def _misfit(self, book: Book, daily: Outcomes) -> str:
+        ratio = self._recent.ratio(daily.volatility, self.valuation(book).daily)
+        return "" if ratio is None else f"{MISFIT}: {ratio:.2g} times the book's own deviation"
+
+    @cached_property
+    def _recent(self) -> RecentDays:
+        return RecentDays.of(self.fitted.window)
 
 
 def run(job: Job) -> None:
     plan = job.plan
 
-    def arguments(row: int, name: str, model: Model) -> tuple[object, ...]:
+    def arguments(row: int, name: str, model: Model, days: int) -> tuple[object, ...]:
         fits = margins.stored(job, row, model.margins), copulas.stored(job, row, name)
-        forecaster = Forecaster(name, model, *fits, model.sampling(plan.settings))
+        forecaster = Forecaster(name, model, *fits, sampling_of(model, plan.settings, days))
         return forecaster, market.stored(job, row), plan.settings.level
 
     tasks = (
-        Task(plan.day(row), key(plan, row, name), partial(arguments, row, name, model))
+        Task(plan.day(row), key(plan, row, name, days), partial(arguments, row, name, model, days))
         for row in plan.rows
         for name, model in plan.models.items()
+        for days in plan.horizons
     )
     job.fill(VAR, one_by_one(compute), tasks)
 
 
-def key(plan: Plan, row: int, name: str) -> str:
+def sampling_of(model: Model, settings: ModelOptions, horizon: int) -> Sampling:
+    return replace(model.sampling(settings), horizon=horizon)
+
+
+def key(plan: Plan, row: int, name: str, horizon: int) -> str:
     model = plan.models[name]
     return digest(
         margins.key(plan, row, model.margins),
         copulas.key(plan, plan.fit_row(row, model.refit), name),
         plan.books_key(row),
-        model.sampling(plan.settings),
+        sampling_of(model, plan.settings, horizon),
         plan.settings.level,
     )
 

@@ -135,11 +135,13 @@ class Store:
         paths = (path for top in (_COPIES, "") for path in (self.path / top).glob("runs/*.json"))
         return [self.record(run) for run in sorted({path.stem for path in paths})]
 
-    def write_record(self, record: Record, market: list[str]) -> None:
+    def write_record(self, record: Record, market: list[str], history: list[str]) -> None:
         """A repeated run needs fewer files of `market` than it did at first, but keeps them all."""
         with suppress(InputError):
             market = sorted({*market, *self.record(record.name).market})
-        content = record.changed(market=tuple(market)).as_json()
+        years = {name[:4] for name in market}
+        earlier = tuple(name for name in history if name[:4] not in years)
+        content = record.changed(market=tuple(market), history=earlier).as_json()
         self._write_twice(f"runs/{record.name}.json", files.json_bytes(content))
 
     def _parsed(self, kind: type[_Record], content: Any, name: str) -> _Record:

@@ -21,14 +21,14 @@ from pipeline.store import files
 _ABOUT = b"hkc.market"
 
 
-def save_market(folder: Path, market: Market, rows: range) -> list[str]:
+def save_market(folder: Path, market: Market, rows: range, by_year: bool = False) -> list[str]:
     """Store these rows of the market, and give the names of their files."""
     names, assets = [], np.array(market.assets, dtype=object)
     classes = np.array([factor.kind for factor in market.factors], dtype=object)
     about = _about(market)
     months = market.dates.to_numpy("datetime64[M]").astype(str)
     years = months.astype("U4")
-    periods = np.where(years == years[rows[-1]], months, years)
+    periods = years if by_year else np.where(years == years[rows[-1]], months, years)
     for period, group in groupby(rows, periods.__getitem__):
         block = list(group)
         returns, days = market.returns[block].T, market.dates[block].to_numpy("datetime64[D]")

@@ -1,15 +1,17 @@
 """What a run says about itself. docs/store.md describes each key."""
 
+from collections.abc import Iterable
 from datetime import date
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import BaseModel, ConfigDict, field_validator
 
+from pipeline.base.desks import Desk
 from pipeline.base.settings import ModelOptions
-from pipeline.models.catalogue import model_described
-from pipeline.models.clusters import Labels
-from pipeline.models.model import Model
 from pipeline.store.files import digest
+
+if TYPE_CHECKING:
+    from pipeline.models.model import Model
 
 
 class Record(BaseModel):
@@ -27,13 +29,17 @@ class Record(BaseModel):
     reading: tuple[str, ...]
     versions: dict[str, str]
     code: str
-    sectors: dict[str, Labels] | None
+    sectors: dict[str, tuple[str, ...]] | None
     books: tuple[str, ...] | None = None
     """The first release does not name them."""
+    desks: tuple[Desk, ...] = ()
+    """All books, if any has a parent, a limit, a nav or a benchmark."""
     base_currency: str | None = None
     """Of all figures, if it is known."""
     market: tuple[str, ...] = ()
     """The files of market data that the run saw."""
+    history: tuple[str, ...] = ()
+    """Those of the years before its windows."""
 
     @field_validator("settings", mode="before")
     @classmethod
@@ -41,8 +47,10 @@ class Record(BaseModel):
         """A later version may have more of them, and a command's own options may be secret."""
         return {name: value for name, value in given.items() if name in ModelOptions.model_fields}
 
-    def model(self, name: str) -> Model:
+    def model(self, name: str) -> "Model":
         """What the name stood for in this run."""
+        from pipeline.models.catalogue import model_described  # `hkc status` must start quickly.
+
         return model_described(self.models[name])
 
     @property
@@ -53,9 +61,17 @@ class Record(BaseModel):
     def note(self) -> str | None:
         return self.options.get("note")
 
-    @property
-    def limit(self) -> float | None:
-        return self.options.get("limit")
+    def limit_of(self, book: str) -> float | None:
+        own = (desk.limit for desk in self.desks if desk.book == book and desk.limit)
+        return next(own, self.options.get("limit"))
+
+    def desks_among(self, books: Iterable[str]) -> list[Desk]:
+        """Its own, and a plain one for each of `books` that it says nothing about."""
+        known = {desk.book for desk in self.desks}
+        return [
+            *self.desks,
+            *(Desk(book=name) for name in dict.fromkeys(books) if name not in known),
+        ]
 
     def as_json(self) -> dict[str, Any]:
         return self.model_dump(mode="json", exclude_unset=True)

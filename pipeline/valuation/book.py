@@ -13,6 +13,7 @@ import numpy as np
 from hkc_core.arrays import Array
 from pipeline.base.errors import InputError
 from pipeline.base.names import printable
+from pipeline.market.factors import Levels
 from pipeline.valuation.position import Position
 
 
@@ -25,13 +26,13 @@ class Book(NamedTuple):
     held: Array
     """The value in each of `assets`, as a weight or in money."""
     modelled: Array
-    """As held, but with each position outside the universe moved onto its proxy."""
+    """As held. The first release moved a position with a short history onto its proxy."""
     note: str = ""
     priced: tuple[Position, ...] = ()
     levels: Mapping[str, float] = {}
     """Of the factors that `priced` depend on."""
     proxies: Mapping[str, str] = {}
-    """For those of them outside the universe, the factor whose scenarios they take."""
+    """Each asset without a full window, with its proxy or ""."""
 
     @property
     def factors(self) -> list[str]:
@@ -41,12 +42,15 @@ class Book(NamedTuple):
     @property
     def modelled_factors(self) -> list[str]:
         """Those that its scenarios must have."""
-        priced = (self.proxies.get(name, name) for name in self.levels)
-        return [*dict.fromkeys([*compress(self.assets, self.modelled), *priced])]
+        return [*dict.fromkeys([*compress(self.assets, self.modelled), *self.levels])]
+
+    @property
+    def today(self) -> Levels:
+        return Levels(self.as_of, self.levels)
 
     @property
     def has_proxy(self) -> bool:
-        return bool(self.proxies) or bool((self.held != self.modelled).any())
+        return any(self.proxies.values()) or bool((self.held != self.modelled).any())
 
     @property
     def expired(self) -> list[str]:
@@ -68,14 +72,19 @@ def combined(name: str, books: Iterable[tuple[float, Book]]) -> Book:
             quantities[replace(position, quantity=0.0)] += times * position.quantity
     priced = tuple(replace(position, quantity=own) for position, own in quantities.items())
     note = " ".join(dict.fromkeys(book.note for _, book in multiples if book.note))
-    proxies = one_proxy_each(pair for _, book in multiples for pair in book.proxies.items())
+    proxies = proxies_in(book for _, book in multiples)
     return Book(name, as_of, tuple(assets), linear[0], linear[1], note, priced, levels, proxies)
+
+
+def proxies_in(books: Iterable[Book]) -> dict[str, str]:
+    return one_proxy_each(pair for book in books for pair in book.proxies.items())
 
 
 def one_proxy_each(pairs: Iterable[tuple[str, str]]) -> dict[str, str]:
     proxies: dict[str, str] = {}
     for factor, proxy in pairs:
-        if proxies.setdefault(factor, proxy) != proxy:
+        proxies[factor] = proxies.get(factor) or proxy
+        if proxy and proxies[factor] != proxy:
             raise InputError(
                 f"{printable(factor)} has two proxies, {printable(proxies[factor])} and "
                 f"{printable(proxy)}. Name the same one in each of its rows."
@@ -86,7 +95,7 @@ def one_proxy_each(pairs: Iterable[tuple[str, str]]) -> dict[str, str]:
 def priced_as_json(book: Book) -> str | None:
     positions = [position.as_json() for position in book.priced]
     content = {"positions": positions, "levels": book.levels, "proxies": book.proxies}
-    return json.dumps(content) if positions else None
+    return json.dumps(content) if positions or book.proxies else None
 
 
 def with_priced(book: Book, text: str | None) -> Book:

@@ -12,7 +12,7 @@ from pipeline.base.names import listing, printable
 from pipeline.market import Market, Portfolio
 from pipeline.market.factors import Levels
 from pipeline.market.portfolio import REPORTING, Holding
-from pipeline.market.universe import shortfall, when_possible
+from pipeline.market.universe import FEWEST_RETURNS, shortfall, stands_alone, when_possible
 from pipeline.valuation.book import Book, one_proxy_each
 from pipeline.valuation.catalogue import INSTRUMENTS
 from pipeline.valuation.close import BASE, Close, Money
@@ -39,36 +39,34 @@ class _Closing:
 
     def book(self, name: str, holdings: Sequence[Holding]) -> Book:
         held: dict[str, float] = defaultdict(float)
-        modelled: dict[str, float] = defaultdict(float)
-        priced, proxies, notes, close = [], [], [], self._close(name)
+        priced, short, close = [], [], self._close(name)
         quoted_in: dict[str, tuple[Holding, Money]] = {}
         for holding in holdings:
             try:
                 instrument, money = _made(holding, close)
-                stand_ins = self._stand_ins(holding, instrument, money)
+                short += self._short(holding, instrument, money)
                 if isinstance(instrument, OnPrice):
                     first = quoted_in.setdefault(instrument.underlying, (holding, money))
                     _require_same_money(*first, holding, money)
                 amount, size = self._amount(holding, instrument, money, close)
             except InputError as error:
                 raise InputError(self._about(holding, error)) from None
-            notes += [f"{f} has too little history and is modelled by {p}." for f, p in stand_ins]
             if instrument.is_proportional and money == BASE and not holding.terms.underlying:
                 (factor,) = instrument.factors
                 unit = float(instrument.value(self._today, self._today))
-                held[factor] += (value := amount * unit if size is None else amount)
-                modelled[dict(stand_ins).get(factor, factor)] += value
+                held[factor] += amount * unit if size is None else amount
             else:
                 about = holding.asset, holding.type, instrument, amount / (size or 1.0), money
                 priced.append(Position(*about, *holding.sector[:1]))
-                proxies += stand_ins
-        assets = tuple(sorted(held | modelled))
-        own, seen = (np.array([of[asset] for asset in assets]) for of in (held, modelled))
+        assets, proxies = tuple(sorted(held)), one_proxy_each(short)
+        own = np.array([held[asset] for asset in assets])
+        notes = [
+            f"{asset} has a short history, which is completed from {proxy or 'its sector'}."
+            for asset, proxy in proxies.items()
+        ]
         levels = {f: float(self._today[f]) for position in priced for f in position.factors}
         note = " ".join(dict.fromkeys([*notes, *_expiries(priced)]))
-        return Book(
-            name, close.day, assets, own, seen, note, tuple(priced), levels, one_proxy_each(proxies)
-        )
+        return Book(name, close.day, assets, own, own, note, tuple(priced), levels, proxies)
 
     def _close(self, book: str) -> Close:
         starts = (snapshot.start for snapshot in (self._portfolio.snapshots or {}).get(book, ()))
@@ -114,10 +112,10 @@ class _Closing:
             "Add the price, date the holdings, or give values."
         )
 
-    def _stand_ins(
+    def _short(
         self, holding: Holding, instrument: Instrument, money: Money
     ) -> list[tuple[str, str]]:
-        """Each of its factors that the model does not cover, with its proxy."""
+        """Each of its factors that has no full window, with its proxy or ""."""
         factors = filter(None, (*instrument.factors, money.exchange_rate))
         return [(f, self._proxy(f, holding.proxy)) for f in factors if f not in self._usable]
 
@@ -127,13 +125,17 @@ class _Closing:
         problem = (
             f"{printable(factor)} is held on {self._today.day} but {shortfall(*place, columns[0])}"
         )
-        if not market.is_price[columns[0]]:
+        if not market.is_price[columns[0]] or not len(market.universe(*place[1:])):
             remedy = "Give a longer history of it"
         elif proxy:
             if market.assets[target := market.column(proxy)] in self._usable:
                 return market.assets[target]
             problem += f", and its proxy {printable(proxy)} {shortfall(*place, target)}"
             columns, remedy = [*columns, target], "Name another proxy"
+        elif stands_alone(*place, columns[0]):
+            return ""
+        else:
+            remedy = f"It needs no proxy once it has {FEWEST_RETURNS} returns. {remedy}"
         raise InputError(
             f"{problem}. {when_possible(*place, columns)} {remedy}, "
             "or change --window, --days or --max-gap."

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 from itertools import compress
@@ -32,7 +32,6 @@ class Valuation:
     priced: Sequence[Position]
     today: Levels
     end: date
-    proxies: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, book: Book, factors: Sequence[RiskFactor], horizon: int) -> Self:
@@ -40,9 +39,7 @@ class Valuation:
         amounts = dict(zip(book.assets, book.modelled.tolist(), strict=True))
         exposure = np.array([amounts.get(factor.name, 0.0) for factor in factors])
         end = _weekday_after(book.as_of, horizon)
-        return cls(
-            factors, exposure, book.priced, Levels(book.as_of, book.levels), end, book.proxies
-        )
+        return cls(factors, exposure, book.priced, book.today, end)
 
     @cached_property
     def daily(self) -> Self:
@@ -134,7 +131,7 @@ class Valuation:
         """Where each factor of `priced` finds its changes."""
         rows = {factor.name: row for row, factor in enumerate(self.factors)}
         names = dict.fromkeys(name for position in self.priced for name in position.factors)
-        return {name: rows[self.proxies.get(name, name)] for name in names}
+        return {name: rows[name] for name in names}
 
     @cached_property
     def _priced_values(self) -> Array:
@@ -153,7 +150,7 @@ def line_gains(
     book: Book, changes: Mapping[RiskFactor, float], end: date
 ) -> tuple[list[str], Array]:
     """The names and gains of its lines until `end`, given the change of each of its `factors`."""
-    as_held = book._replace(modelled=book.held, proxies={})
+    as_held = book._replace(modelled=book.held)
     valuation = Valuation.of(as_held, list(changes), 1).until(end)
     column = np.array(list(changes.values()), float).reshape(-1, 1)
     return valuation.names, valuation.weighted_gains(column, np.ones((1, 1)))[0]

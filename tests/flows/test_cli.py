@@ -14,6 +14,7 @@ from flows import cli
 from flows.commands import demo, init
 from flows.config import load_options
 from flows.options import BacktestOptions, DailyOptions, ServeOptions
+from pipeline.base.settings import DERIVED
 from pipeline.models.trees import Tree
 from pipeline.store import files
 from pipeline.store.folder import writing
@@ -161,7 +162,7 @@ def test_init_writes_a_file_that_runs_and_never_overwrites(desk, hkc, monkeypatc
 def test_every_option_is_in_the_configuration_with_a_valid_value(tmp_path):
     lines = re.findall(r"^(?:# )?(\w+ = .*)", init.configuration(init.STARTER), re.MULTILINE)
     values = tomllib.loads("\n".join(lines))
-    assert set(values) == {*ServeOptions.model_fields, *BacktestOptions.model_fields}
+    assert {*values, *DERIVED} == {*ServeOptions.model_fields, *BacktestOptions.model_fields}
     assert "" not in values.values(), "Add an example to flows/commands/init.py."
     for name, value in values.items():
         kind = ServeOptions if name in ServeOptions.model_fields else BacktestOptions

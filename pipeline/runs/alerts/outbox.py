@@ -10,7 +10,7 @@ import pyarrow as pa
 from pipeline.store.files import digest
 from pipeline.store.folder import OUTBOX, Store
 
-Kind = Literal["exceedance", "zone", "limit", "data", "failure"]
+Kind = Literal["exceedance", "zone", "limit", "data", "failure", "change", "correction"]
 # `logged` is the end of an alert that was raised while no URL was set.
 Status = Literal["new", "pending", "sent", "logged"]
 
@@ -51,6 +51,12 @@ class Outbox:
     @property
     def undelivered(self) -> list[Alert]:
         return [alert for alert in self._alerts.values() if alert.status in ("new", "pending")]
+
+    def about(self, subject: object, kind: Kind) -> Alert | None:
+        return self._alerts.get(Alert.about(subject, kind, datetime.date.min, "").id)
+
+    def last(self, kind: Kind) -> Alert | None:
+        return next((own for own in reversed(self._alerts.values()) if own.kind == kind), None)
 
     def add(self, alerts: Iterable[Alert]) -> None:
         """Those that are known already are left as they are."""

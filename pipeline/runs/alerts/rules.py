@@ -6,6 +6,7 @@ adds. So history that a backtest left raises none, and nor does a new limit or h
 
 from collections.abc import Iterator, Mapping
 from datetime import date
+from itertools import starmap
 from typing import Any
 
 import pandas as pd
@@ -14,11 +15,12 @@ from pipeline.backtests import traffic_light
 from pipeline.base.levels import level_label
 from pipeline.base.money import amount_label
 from pipeline.market.findings import suspects
-from pipeline.runs.alerts.outbox import Alert
+from pipeline.runs.alerts.outbox import Alert, Kind, Outbox
 from pipeline.runs.calendar import Calendar
-from pipeline.stages.forecasts import ended, headline_of
+from pipeline.stages.forecasts import ended
 from pipeline.stages.job import Job
 from pipeline.stages.tests import validation_of
+from pipeline.store.current import current, headline_of, with_limits
 
 _CASES_NAMED = 5
 
@@ -30,14 +32,43 @@ def of_forecasts(job: Job, before: pd.DataFrame | None, after: pd.DataFrame) -> 
         known = {alert.id for alert in _all(job, before)}
         new = [alert for alert in new if alert.id not in known]
     # A limit that was set only now still applies to the forecast that is in force.
-    in_force = after[after["as_of"] == after["as_of"].max()]
+    in_force = current(
+        after[after["as_of"] == after["as_of"].max()], job.store.table("restatements")
+    )
     return [*new, *_breaches(job, headline_of(in_force, job.plan.settings))]
+
+
+def of_restatements(job: Job, restated: pd.DataFrame) -> Iterator[Alert]:
+    """A correction for each figure that an alert was about."""
+    if restated.empty:
+        return
+    outbox = Outbox(job.store)
+    rows = with_limits(headline_of(restated, job.plan.settings).dropna(subset="var"), job.record)
+    for row in rows.to_dict("records"):
+        book, as_of, day = row["book"], row["as_of"].date(), row["date"].date()
+        subjects: list[tuple[object, Kind]] = [
+            ((book, as_of), "limit"),
+            ((book, day), "exceedance"),
+        ]
+        subjects += [((what, book, as_of), "change") for what in ("position", "doubled")]
+        if not (ids := [own.id for own in starmap(outbox.about, subjects) if own]):
+            continue
+        message = (
+            f"For {day}, the {_measure(row)} of {book} is restated as {_amount(job, row['var'])}, "
+            f"from {_amount(job, row['original_var'])}."
+        )
+        if pd.notna(row["limit"]):
+            side = "above" if row["limit_use"] > 1 else "within"
+            message += f" That is {side} its limit of {_amount(job, row['limit'])}."
+        if pd.notna(row["realized"]):
+            message += f" The day's gain was {_amount(job, row['realized'])}."
+        message += f" This corrects {', '.join(ids)}. What changed: {row['changed']}."
+        yield Alert.about((book, as_of, row["restatement"]), "correction", day, message)
 
 
 def of_findings(findings: pd.DataFrame, since: date) -> Iterator[Alert]:
     """One for each kind of suspect data and each day on which it began."""
-    current = findings["end"] >= pd.Timestamp(since)
-    faults = suspects(findings[current])
+    faults = suspects(findings[findings["end"] >= pd.Timestamp(since)])
     for _, rows in faults.groupby(["start", "kind"]):
         kind, day, action = (
             rows["kind"].iloc[0],
@@ -54,7 +85,7 @@ def of_findings(findings: pd.DataFrame, since: date) -> Iterator[Alert]:
 def of_calendar(job: Job, calendar: Calendar) -> Iterator[Alert]:
     """Nobody reads the warnings of an unattended run, so the calendar's end is an alert too."""
     day = job.plan.day(job.plan.rows[-1])
-    if message := calendar.ending(day, job.plan.settings.horizon):
+    if message := calendar.ending(day, job.plan.horizons[-1]):
         job.warn(message)
         yield Alert.about(message, "data", day, message)
 
@@ -91,13 +122,12 @@ def _zone_changes(job: Job, headline: pd.DataFrame) -> Iterator[Alert]:
 
 
 def _breaches(job: Job, headline: pd.DataFrame) -> Iterator[Alert]:
-    if (limit := job.record.limit) is None:
-        return
-    for row in headline[headline["var"] > limit].to_dict("records"):
+    limited = with_limits(headline, job.record)
+    for row in limited[limited["limit_use"] > 1].to_dict("records"):
         day = row["date"].date()
         message = (
             f"For {day}, the {_measure(row)} of {row['book']} is {_amount(job, row['var'])}, "
-            f"above its limit of {_amount(job, limit)}."
+            f"above its limit of {_amount(job, row['limit'])}."
         )
         yield Alert.about((row["book"], row["as_of"].date()), "limit", day, message)
 

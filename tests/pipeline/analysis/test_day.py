@@ -186,5 +186,5 @@ def test_a_positions_contribution_is_the_slope_of_the_books_es(simulated, model,
 def test_contributions_that_miss_the_total_are_refused(run, monkeypatch):
     sound = Valuation.weighted_gains_in
     monkeypatch.setattr(Valuation, "weighted_gains_in", lambda *given: 0.999 * sound(*given))
-    with pytest.raises(ArithmeticError, match="do not add up"):
+    with pytest.raises(pipeline.ForecastError, match="do not add up"):
         run.day().contributions()

@@ -1,0 +1,149 @@
+"""A past period's moves, applied at once to today's book."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hkc_core.arrays import Array
+from pipeline.analysis.basis import Basis
+from pipeline.analysis.propagation import propagated
+from pipeline.base.crises import Span, span_of
+from pipeline.base.errors import InputError
+from pipeline.market import Market
+from pipeline.reading.table import Indices
+
+COLUMNS = {
+    **{"kind": "string", "scenario": "string", "start": "datetime64[us]", "end": "datetime64[us]"},
+    **{"gain": "float64", "estimated": "float64"},
+}
+# The nightly table leaves out what the data say less about than this.
+_MOST_ESTIMATED = 0.5
+_WORST, _LENGTHS = 5, {"worst day": 1, "worst ten days": 10}
+_LONGEST_BREAK = pd.Timedelta(days=4)
+
+
+class Moved(NamedTuple):
+    """Each has a row for each factor of the window, and a column for each scenario."""
+
+    changes: Array
+    is_estimated: np.ndarray
+
+    @staticmethod
+    def by(basis: Basis, moves: Array, is_estimated: np.ndarray) -> "Moved":
+        """A factor without a move has no change: NaN."""
+        pairs = zip(basis.valuation.factors, moves, strict=True)
+        return Moved(np.array([factor.changes(row) for factor, row in pairs]), is_estimated)
+
+    def estimated_share(self, basis: Basis) -> Array:
+        """Within a class of factors, by exposure. The classes count by their risk."""
+        exposure, kinds = np.abs(basis.valuation.delta), [f.kind for f in basis.valuation.factors]
+        risk = pd.Series(exposure * basis.forecaster.fitted.window.returns.std(axis=1), kinds)
+        gross = pd.Series(exposure, kinds).groupby(level=0).transform("sum")
+        weights = exposure * (risk.groupby(level=0).transform("sum") / gross).fillna(0).to_numpy()
+        return weights @ self.is_estimated / (weights.sum() or 1)
+
+
+class History:
+    """The days of `market` up to the books' own. All `bases` have one model and one day."""
+
+    def __init__(self, market: Market, bases: Sequence[Basis]) -> None:
+        self._market, self._bases = market, bases
+        self._dates = market.dates[: market.row(bases[0].book.as_of) + 1]
+
+    def rows(self, span: Span) -> slice:
+        dates, (start, end) = self._dates, map(pd.Timestamp, span[1:])
+        if dates.empty or start < dates[0] - _LONGEST_BREAK or end > dates[-1]:
+            raise InputError(f"The history does not cover {span.start} to {span.end}.")
+        rows = dates.slice_indexer(start, end)
+        # Just before the first return lies the first close, whose own day has no return.
+        if rows.start >= rows.stop or len(pd.bdate_range(start, dates[0], inclusive="left")):
+            raise InputError(f"The history has no returns for {span.start} to {span.end}.")
+        return rows
+
+    def over(self, rows: slice) -> Moved:
+        moves, is_missing = self._days(rows)
+        if np.isnan(moves[self._held]).any():
+            raise InputError("None of the day's factors has a history in that period.")
+        ends = np.array([rows.start]), np.array([rows.stop])
+        is_estimated = is_missing.any(axis=1, keepdims=True)
+        return self._moved(moves.sum(axis=1, keepdims=True), np.asarray(is_estimated), *ends)
+
+    def _moved(
+        self, moves: Array, is_estimated: np.ndarray, first: Indices, stop: Indices
+    ) -> Moved:
+        """A price below zero has no log return, but it counts where a period begins or ends."""
+        moved, names = Moved.by(self._bases[0], moves, is_estimated), self._bases[0].valuation.names
+        for own in (own for own in self._market.below_zero if own.asset in names):
+            for at in np.flatnonzero(
+                ((first == own.row + 1) | (stop == own.row + 1)) & (first > 0)
+            ):
+                real = self._market.changes(first[at] - 1, stop[at] - 1)[
+                    self._market.column(own.asset)
+                ]
+                if np.isfinite(real):
+                    moved.changes[names.index(own.asset), at] = real
+        return moved
+
+    def tables(self, crises: Mapping[str, str]) -> Iterator[pd.DataFrame]:
+        """For each book: the crises that the data cover, and its worst days and periods."""
+        days = self._days(slice(0, len(self._dates)))
+        zero = np.zeros((len(self._held), 1))
+        sums, counts = (np.hstack([zero, np.nan_to_num(x).cumsum(axis=1)]) for x in days)
+        named = dict(self._covered(crises))
+        spans = {
+            "crisis": np.array([(r.start, r.stop) for r in named.values()], int).reshape(-1, 2)
+        }
+        for kind, length in _LENGTHS.items():
+            spans[kind] = np.arange(len(self._dates) + 1 - length)[:, None] + [0, length]
+        for kind, (first, stop) in ((kind, own.T) for kind, own in spans.items() if len(own)):
+            moves, is_estimated = sums[:, stop] - sums[:, first], counts[:, stop] > counts[:, first]
+            moved = self._moved(moves, is_estimated, first, stop)
+            for basis in self._bases:
+                gains = basis.valuation.until(basis.book.as_of).gains(moved.changes)
+                shares = moved.estimated_share(basis)
+                kept = np.flatnonzero(shares <= _MOST_ESTIMATED)
+                if kind in _LENGTHS:
+                    kept = _worst(gains, kept, _LENGTHS[kind])
+                start, end = self._dates[first[kept]], self._dates[stop[kept] - 1]
+                names = np.array([*named])[kept] if kind == "crisis" else [*map(_name, start, end)]
+                values = kind, names, start, end, gains[kept], shares[kept]
+                yield pd.DataFrame(dict(zip(COLUMNS, values, strict=True))).assign(
+                    book=basis.book.name
+                )
+
+    def _covered(self, crises: Mapping[str, str]) -> Iterator[tuple[str, slice]]:
+        for name in crises:
+            try:
+                yield name, self.rows(span_of(name, crises))
+            except InputError:
+                continue
+
+    def _days(self, rows: slice) -> tuple[Array, np.ndarray]:
+        """Each day's moves, complete for what is held, and which of them were missing."""
+        forecaster = self._bases[0].forecaster
+        table = self._market.table.iloc[rows].reindex(columns=forecaster.fitted.window.assets)
+        moves = table.to_numpy().T
+        return propagated(forecaster, moves, self._held), np.isnan(moves)
+
+    @cached_property
+    def _held(self) -> np.ndarray:
+        held = [name for basis in self._bases for name in basis.book.modelled_factors]
+        return np.isin(self._bases[0].forecaster.fitted.window.assets, held)
+
+
+def _worst(gains: Array, candidates: np.ndarray, length: int) -> np.ndarray:
+    """The largest losses among periods that do not overlap."""
+    left = candidates[gains[candidates] < 0]
+    found: list[int] = []
+    while len(left) and len(found) < _WORST:
+        found.append(left[gains[left].argmin()])
+        left = left[np.abs(left - found[-1]) >= length]
+    return np.array(found, int)
+
+
+def _name(start: pd.Timestamp, end: pd.Timestamp) -> str:
+    """As --replay takes it."""
+    return f"{start:%Y-%m-%d}" + f":{end:%Y-%m-%d}" * (end > start)

@@ -1,0 +1,104 @@
+"""What one set of moves does to a book: a replay of the past, or a shock."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from pipeline.analysis.basis import Basis
+from pipeline.analysis.propagation import propagated
+from pipeline.analysis.replay import History, Moved
+from pipeline.analysis.shocks import moves_of
+from pipeline.base.crises import crises_in, span_of
+from pipeline.base.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """What one set of moves does to a book: the result of `Day.replay` and `Day.shock`.
+
+    Attributes
+    ----------
+    name : str
+        The period, the crisis or the shocks.
+    gain : float
+        In the unit of the book. A loss is negative.
+    estimated : float
+        The share of the book whose moves were estimated from those of other factors.
+    positions : pandas.DataFrame
+        The ``gain`` of each ``asset``, worst first.
+    moves : pandas.DataFrame
+        The ``change`` of each ``factor``, and whether it is ``estimated``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pipeline
+    >>> book = pd.Series({"SIM_BANK1": 6e5, "SIM_UTIL1": 4e5}, name="value")
+    >>> given = dict(portfolio=book, model="historical", level=0.99)
+    >>> day = pipeline.forecast("data/simulated_prices.csv", **given).day()
+    >>> day.shock("SIM_UTIL1=-10%").positions[["asset", "gain"]].round()
+           asset     gain
+    0  SIM_UTIL1 -40000.0
+    1  SIM_BANK1      0.0
+    """
+
+    name: str
+    gain: float
+    estimated: float
+    positions: pd.DataFrame
+    moves: pd.DataFrame
+
+
+def replayed(basis: Basis, period: str | date) -> Scenario:
+    record = basis.trace.record
+    span = span_of(period, crises_in(record.options.get("crisis")))
+    history = History(basis.trace.market_between(span.start, span.end), [basis])
+    try:
+        return _scenario(basis, span.name, history.over(history.rows(span)))
+    except InputError as error:
+        first = min(name[:4] for name in (*record.history, *record.market))
+        raise InputError(
+            f"{error} The folder has the data from {first} to {basis.trace.as_of}. For more, give "
+            "the run a longer history."
+        ) from None
+
+
+def shocked(basis: Basis, shocks: Sequence[str], propagate: bool) -> Scenario:
+    trace, window = basis.trace, basis.forecaster.fitted.window
+    sectors = dict(zip(window.assets, basis.factor_sectors, strict=True))
+    sectors |= {asset: path[0] for asset, path in (trace.record.sectors or {}).items() if path}
+    prices = {asset: sectors[asset] for asset in trace.market.securities if asset in sectors}
+    given = {f.name: move for f, move in moves_of(shocks, trace.market, prices).items()}
+    if propagate:
+        market, row = trace.market, trace.market.row(trace.as_of)
+        usable = {market.assets[i] for i in market.usable(row, trace.record.settings.window)}
+        if not (known := given.keys() & {*usable, *window.assets}):
+            raise InputError("What is shocked has no full window of history to propagate it by.")
+        basis = Basis(trace.covering(known), basis.book, basis.in_money, basis.levels)
+    assets = basis.forecaster.fitted.window.assets
+    moves = np.array([[given.get(name, np.nan)] for name in assets])
+    is_estimated = np.isnan(moves) & propagate
+    if propagate:
+        moves = propagated(basis.forecaster, moves, np.ones(len(assets), bool))
+    name = ", ".join(shocks) + " (propagated)" * propagate
+    return _scenario(basis, name, Moved.by(basis, moves, is_estimated))
+
+
+def _scenario(basis: Basis, name: str, moved: Moved) -> Scenario:
+    valuation, changes = basis.valuation.until(basis.book.as_of), np.nan_to_num(moved.changes)
+    gains = valuation.weighted_gains(changes, np.ones((1, 1)))[0] + 0.0
+    lines = {"asset": valuation.names, "sector": basis.sectors, "position": valuation.values}
+    positions = pd.DataFrame(lines | {"gain": gains})[valuation.is_held]
+    factors = [factor.name for factor in valuation.factors]
+    moves = pd.DataFrame({"factor": factors, "change": changes[:, 0]})
+    moves = moves.assign(estimated=moved.is_estimated[:, 0])[~np.isnan(moved.changes[:, 0])]
+    return Scenario(
+        name,
+        float(gains.sum()),
+        float(moved.estimated_share(basis)[0]),
+        positions.sort_values("gain", kind="stable", ignore_index=True),
+        moves.reset_index(drop=True),
+    )

@@ -1,0 +1,83 @@
+"""The tree of books on one day: what each adds to its parent, and how far from its benchmark."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pipeline.analysis.basis import Basis
+from pipeline.base.desks import from_the_top
+from pipeline.measures.contributions import contributions_of_parts
+from pipeline.store.current import with_limits
+from pipeline.store.record import Record
+from pipeline.valuation.firm import shares_in
+
+_SERIES = ["book", "model", "level"]
+_PARTS = {
+    **{"book": "string", "model": "string", "level": "float64"},
+    **dict.fromkeys(("share", "contribution_var", "contribution_es"), "float64"),
+}
+_DAYS_A_YEAR = 252
+
+
+def children_of(basis: Basis) -> Iterator[pd.DataFrame]:
+    """Their Euler contributions, on the scenarios of their parent."""
+    trace, forecaster = basis.trace, basis.forecaster
+    desks = {desk.book: desk for desk in trace.record.desks}
+    if not any(desk.parent == basis.book.name for desk in desks.values()):
+        return
+    shares = shares_in(desks, basis.book.name, basis.in_money)
+    parts = [(times, forecaster.valuation(trace.books[name])) for name, times in shares.items()]
+    found = contributions_of_parts(
+        forecaster.simulator, basis.valuation, basis.outcomes, basis.tails, parts
+    )
+    for level, own in zip(basis.levels, found, strict=True):
+        values = [*shares], forecaster.name, level, [*shares.values()], *own
+        yield pd.DataFrame(dict(zip(_PARTS, values, strict=True)))
+
+
+def books_table(day: pd.DataFrame, children: list[pd.DataFrame], record: Record) -> pd.DataFrame:
+    """`day` has the current forecasts of one day and horizon."""
+    desks = from_the_top(record.desks_among(day["book"]))
+    tree = pd.DataFrame(
+        [{"depth": depth} | own.model_dump(exclude={"limit"}) for depth, own in desks]
+    )
+    tree = tree.replace("", None).astype(
+        dict.fromkeys(("book", "parent", "benchmark", "relative_of"), "string") | {"nav": float}
+    )
+    parts = pd.concat(children) if children else pd.DataFrame(columns=[*_PARTS])
+    table = tree.merge(with_limits(day, record), on="book").merge(
+        parts.astype(_PARTS), "left", _SERIES
+    )
+    table["standalone_var"] = table["share"] * table["var"]
+    summed = table.groupby(["parent", "model", "level"])["standalone_var"].sum(min_count=1)
+    alone = table.join(summed.rename("summed"), _SERIES)["summed"]
+    yearly = table["volatility"] * np.sqrt(_DAYS_A_YEAR / table["horizon"])
+    return table.assign(
+        diversification=alone - table["var"],
+        tracking_error=yearly.where(table["relative_of"].notna()),
+    )[
+        [
+            *("date", "as_of", *_SERIES, "parent", "depth", "relative_of", "nav", "var", "es"),
+            *("limit", "limit_use", "standalone_var", "contribution_var", "contribution_es"),
+            *("diversification", "tracking_error"),
+        ]
+    ]
+
+
+def active_weights(contributions: pd.DataFrame, record: Record) -> pd.DataFrame:
+    """Each asset's weight in a book and in its benchmark, with its part of the relative risk."""
+    keys, parts = ["model", "level", "asset"], []
+    sums = contributions.groupby(["book", *keys], sort=False)[["position", "var", "es"]].sum()
+    sums = sums.reset_index(keys)
+    for desk in (desk for desk in record.desks if desk.relative_of):
+        held, active = (sums[sums.index == name] for name in (desk.relative_of, desk.book))
+        table = held[[*keys, "position"]].merge(active, "outer", keys, suffixes=("_held", ""))
+        table = table.fillna(dict.fromkeys(("position_held", "position", "var", "es"), 0.0))
+        net = table.groupby(["model", "level"])["position_held"].transform("sum")
+        capital = (desk.nav or net) if record.in_money else 1.0
+        weight, difference = (table[name] / capital for name in ("position_held", "position"))
+        weights = {"weight": weight, "benchmark_weight": weight - difference}
+        parts.append(table.assign(book=desk.book, **weights, active_weight=difference))
+    names = ["book", *keys, "weight", "benchmark_weight", "active_weight", "var", "es"]
+    return pd.concat(parts, ignore_index=True)[names] if parts else pd.DataFrame(columns=names)

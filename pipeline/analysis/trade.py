@@ -1,0 +1,119 @@
+"""A trade added to stored books: their risk before and after, on common scenarios."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from pipeline.analysis.basis import Basis
+from pipeline.base.desks import relative_name
+from pipeline.base.errors import InputError
+from pipeline.base.names import listing
+from pipeline.market.portfolio import DEFAULT_BOOK
+from pipeline.reading.labels import respelled
+from pipeline.store.current import headline_of
+from pipeline.valuation.book import Book, combined
+from pipeline.valuation.firm import net_value, shares_in
+from pipeline.valuation.instrument import OnPrice
+
+_Additions = dict[str, list[tuple[float, Book]]]
+
+
+def trade_table(basis: Basis, source: Any) -> tuple[pd.DataFrame, Basis]:
+    """For each book that the trade changes; and the last of them, with all the warnings."""
+    books = {**basis.trace.books, basis.book.name: basis.book}
+    after = {
+        name: combined(name, [(1.0, books[name]), *added])
+        for name, added in _additions(basis, books, source).items()
+    }
+    # One model for all, which has any factor that the trade brings.
+    basis = basis.with_book(combined("", [(1.0, book) for book in after.values()]), basis.warnings)
+    table = pd.DataFrame([row for name in after for row in _rows(basis, books[name], after[name])])
+    record = basis.trace.record
+    limited = table.assign(model=basis.forecaster.name, horizon=basis.forecaster.sampling.horizon)
+    limits = headline_of(limited, record.settings)["book"].map(record.limit_of).astype(float)
+    uses = {"limit_use_before": table["var_before"] / limits, "limit_use": table["var"] / limits}
+    return table.assign(limit=limits, **uses), basis
+
+
+def _rows(basis: Basis, before: Book, after: Book) -> Iterator[dict[str, Any]]:
+    forecaster = basis.forecaster
+    old, new = forecaster.simulator.in_common(*map(forecaster.valuation, (before, after)))
+    status = Basis(basis.trace, after, basis.in_money, basis.levels).status_given(new)
+    for level, tail in zip(basis.levels, basis.tails, strict=True):
+        was, now = old.risk(tail), new.risk(tail)
+        yield {
+            **{"book": before.name, "level": level},
+            **{"var_before": was.var, "var": now.var, "var_change": now.var - was.var},
+            **{"es_before": was.es, "es": now.es, "es_change": now.es - was.es},
+            **{"var_se": now.var_se, "es_se": now.es_se, "status": status},
+        }
+
+
+def _additions(basis: Basis, books: dict[str, Book], source: Any) -> _Additions:
+    """To the traded books, to all above them, and to each of those against its benchmark."""
+    portfolio, trades = basis.books_in(source, is_trade=True)
+    desks = {desk.book: desk for desk in basis.trace.record.desks} if basis.is_stored else {}
+    found: _Additions = defaultdict(list)
+    for trade in trades:
+        unnamed = trade.name == DEFAULT_BOOK and trade.name not in books
+        name = basis.book.name if unnamed else respelled(trade.name, [*books])
+        if name not in books:
+            raise InputError(
+                f"{portfolio.name}: there is no book {name!r}, only {listing([*books])}."
+            )
+        _require_same_currencies(books[name], trade)
+        nav = desks[name].nav if name in desks else None
+        times = _in_unit_of(basis, books[name], nav, portfolio.in_money)
+        against: list[tuple[float, Book]] = []
+        while True:
+            found[name].append((times, trade))
+            if (relative := relative_name(name)) in desks:
+                against = against or _active(basis, books, desks[name].nav, name, times, trade)
+                found[relative] += against
+            if name not in desks or not (parent := desks[name].parent):
+                break
+            share = shares_in(desks, parent, basis.in_money)[name]
+            keeps = not desks[parent].benchmark
+            name, times = parent, times * share
+            against = [(x * share, book) for x, book in against if keeps]
+    return found
+
+
+def _active(
+    basis: Basis, books: dict[str, Book], nav: float | None, name: str, times: float, trade: Book
+) -> list[tuple[float, Book]]:
+    """Without a nav the benchmark is as large as the book, and grows with it."""
+    if nav or not basis.in_money:
+        return [(times, trade)]
+    book, relative = books[name], books[relative_name(name)]
+    growth = net_value(combined(name, [(1.0, book), (times, trade)])) / net_value(book) - 1
+    return [(times, trade), (-growth, book), (growth, relative)]
+
+
+def _in_unit_of(basis: Basis, book: Book, nav: float | None, in_money: bool) -> float:
+    if in_money == basis.in_money:
+        return 1.0
+    if nav is None:
+        own, other = ("money", "weights") if basis.in_money else ("weights", "money")
+        raise InputError(
+            f"The book {book.name!r} is in {own} and has no nav, so the trade cannot be in "
+            f"{other}. Give it in {own}, or the book's nav in --books FILE."
+        )
+    return nav if basis.in_money else 1 / nav
+
+
+def _require_same_currencies(book: Book, trade: Book) -> None:
+    def quoted(own: Book) -> dict[str, str]:
+        priced = (p for p in own.priced if isinstance(p.instrument, OnPrice))
+        plain = {asset: "" for asset, value in zip(own.assets, own.held, strict=True) if value}
+        return plain | {p.instrument.factors[0]: p.money.code for p in priced}
+
+    held = quoted(book)
+    for asset, code in quoted(trade).items():
+        if held.get(asset, code) != code:
+            raise InputError(
+                f"The book holds {asset} in {held[asset] or 'the base currency'}, and the trade in "
+                f"{code or 'the base currency'}. Give the trade the same 'currency'."
+            )

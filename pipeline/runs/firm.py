@@ -1,0 +1,114 @@
+"""From the options about totals and benchmarks to all the books of a run."""
+
+from dataclasses import replace
+from datetime import date
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from pipeline.base.desks import Desk, relative_name
+from pipeline.base.errors import InputError
+from pipeline.base.names import asset_index, listing
+from pipeline.market import Market, Portfolio, match_portfolio, read_portfolio
+from pipeline.market.desks import read_desks, tree_of
+from pipeline.market.portfolio import DEFAULT_BOOK, Holding, Snapshot
+from pipeline.reading.labels import respelled
+from pipeline.runs.settings import RunSettings
+from pipeline.valuation.catalogue import INSTRUMENTS
+from pipeline.valuation.firm import Firm, shares_in
+
+
+def read_firm(
+    settings: RunSettings, source: Any, portfolio: Portfolio, market: Market, known: list[str]
+) -> tuple[Firm, list[str]]:
+    """With its warnings. `source` is that of the portfolio, whose columns may hold a benchmark.
+
+    Books are spelled as they are `known` in the folder.
+    """
+    portfolio, stated = _respelled(portfolio, known), []
+    if settings.books is not None:
+        stated = read_desks(
+            settings.books, settings, [*portfolio.books, *known], portfolio.in_money
+        )
+    desks = tree_of(portfolio.books, stated, settings.total)
+    folder = Path(settings.books).parent if isinstance(settings.books, str) else Path()
+
+    @cache
+    def named(name: str) -> Portfolio:
+        """By default, the run's."""
+        given = settings.benchmark if not name else _file_or_name(name, folder)
+        return _respelled(_benchmark(given, settings, source, portfolio, market), [*desks])
+
+    benchmarks: dict[str, Portfolio] = {}
+    limits = {desk.book: desk.limit for desk in stated}
+    for name, desk in list(desks.items()):
+        children = [relative_name(own.book) for own in desks.values() if own.parent == name]
+        if desk.benchmark or (settings.benchmark is not None and not children):
+            benchmarks[name] = _for_book(named(desk.benchmark), name)
+        elif not (children and desks.keys() >= {*children}):
+            continue
+        if (own := relative_name(name)) in desks:
+            raise InputError(f"There is a book {own!r} already. Give it another name.")
+        limit = limits.get(respelled(own, [*limits]))
+        desks[own] = Desk(book=own, limit=limit, nav=desk.nav, relative_of=name)
+    for parent in {desk.parent for desk in desks.values()} - {""}:
+        shares_in(desks, parent, portfolio.in_money)  # Refused now, before anything is written.
+    warnings = [text for own in dict.fromkeys(benchmarks.values()) for text in own.warnings]
+    return Firm(portfolio, desks, benchmarks), [*warnings, *_unmatched(stated, desks)]
+
+
+def _respelled(portfolio: Portfolio, known: list[str]) -> Portfolio:
+    books = {respelled(name, known): own for name, own in (portfolio.snapshots or {}).items()}
+    return (
+        replace(portfolio, snapshots=books) if books and (*books,) != portfolio.books else portfolio
+    )
+
+
+def _unmatched(stated: list[Desk], desks: dict[str, Desk]) -> list[str]:
+    """A misspelt name would leave a book without its limit, or out of its parent."""
+    named = {name for desk in stated for name in (desk.book, desk.parent)}
+    absent = [desk.book for desk in stated if respelled(desk.book, [*desks]) not in desks]
+    parents = {desk.parent for desk in desks.values()}
+    unlisted = [n for n, desk in desks.items() if n not in named | parents and not desk.relative_of]
+    messages = [f"--books names {listing(absent)}, without positions today."] * bool(absent)
+    return messages + [f"--books says nothing of {listing(unlisted)}."] * bool(stated and unlisted)
+
+
+def _file_or_name(name: str, folder: Path) -> str:
+    return str(folder / name) if (folder / name).is_file() else name
+
+
+def _benchmark(
+    given: Any, settings: RunSettings, source: Any, portfolio: Portfolio, market: Market
+) -> Portfolio:
+    if not isinstance(given, str) or given.lower().startswith("sql:") or Path(given).is_file():
+        plain = settings.model_copy(update={"portfolio_column": None})
+        return match_portfolio(read_portfolio(given, plain), market, INSTRUMENTS)
+    index = asset_index(market.securities)
+    column, header = index.find(given), respelled(given, portfolio.headers)
+    if header in portfolio.headers:
+        if column is not None:
+            raise InputError(
+                f"The benchmark {given!r} is a column both of the prices and of the portfolio. "
+                "Rename one of them."
+            )
+        return match_portfolio(
+            read_portfolio(source, settings, amounts=header), market, INSTRUMENTS
+        )
+    if column is not None:
+        whole = Snapshot(date.min, (Holding(market.securities[column], 1.0),))
+        return Portfolio(f"The benchmark {given!r}", snapshots={DEFAULT_BOOK: (whole,)})
+    raise InputError(
+        f"The benchmark {given!r} is no file, and no column of the prices or of the "
+        f"portfolio.{index.hint(given)}"
+    )
+
+
+def _for_book(benchmark: Portfolio, book: str) -> Portfolio:
+    """One book serves all. Several are matched by their names."""
+    if len(benchmark.books) > 1 and book not in benchmark.books:
+        raise InputError(
+            f"{benchmark.name} has benchmarks for {listing(benchmark.books)}, but none for "
+            f"{book!r}. Add it, or name each book's benchmark in --books FILE."
+        )
+    return benchmark

@@ -1,0 +1,69 @@
+"""Which figure holds today: a forecast as published, or its last restatement."""
+
+import numpy as np
+import pandas as pd
+
+from pipeline.base.settings import ModelOptions
+from pipeline.store.record import Record
+
+IDENTITY = ["as_of", "book", "model", "level", "horizon"]
+_REPLACED = ["var", "es", "var_se", "es_se", "var_sqrt_time", "volatility", "status", "key"]
+
+
+def tested_horizon(table: pd.DataFrame, settings: ModelOptions) -> pd.DataFrame:
+    return table[table["horizon"] == settings.horizon]
+
+
+def headline_of(table: pd.DataFrame, settings: ModelOptions) -> pd.DataFrame:
+    model, level = settings.headline
+    table = tested_horizon(table, settings) if "horizon" in table else table
+    return table[(table["model"] == model) & (table["level"] == level)]
+
+
+def current(rows: pd.DataFrame, restatements: pd.DataFrame | None) -> pd.DataFrame:
+    """With the restated figures in place, and `original_var`, `original_es` and their number."""
+    new = _last(rows, restatements)
+    changed = new["restatement"].notna()
+    replaced = {name: rows[name].mask(changed, new[name]) for name in _REPLACED if changed.any()}
+    originals = {f"original_{name}": rows[name].where(changed) for name in ("var", "es")}
+    return rows.assign(**replaced, **originals, restatement=new["restatement"], run=new["run"])
+
+
+def beside_originals(
+    rows: pd.DataFrame, restatements: pd.DataFrame | None, record: Record
+) -> pd.DataFrame:
+    """As published, with any restated figures, which of the two is current, and its limit."""
+    now = with_limits(current(rows, restatements), record)
+    changed = now["restatement"].notna()
+    return rows.assign(
+        restated_var=now["var"].where(changed),
+        restated_es=now["es"].where(changed),
+        current=pd.array(np.where(changed, "restated", "published"), "string"),
+        limit=now["limit"],
+        limit_use=now["limit_use"],
+    )
+
+
+def with_limits(rows: pd.DataFrame, record: Record) -> pd.DataFrame:
+    limits = headline_of(rows, record.settings)["book"].map(record.limit_of).astype(float)
+    return rows.assign(limit=limits, limit_use=rows["var"] / limits)
+
+
+def _last(rows: pd.DataFrame, restatements: pd.DataFrame | None) -> pd.DataFrame:
+    kinds = {"restatement": "Int64", "run": "string"}
+    if restatements is None or restatements.empty:
+        return pd.DataFrame(None, rows.index, list(kinds)).astype(kinds)
+    last = restatements.dropna(subset="var").drop_duplicates(IDENTITY, keep="last")
+    return rows[IDENTITY].merge(last, "left", IDENTITY).set_axis(rows.index).astype(kinds)
+
+
+def failure_of(latest: pd.DataFrame, record: Record) -> str | None:
+    """What an earlier run of the day asked for, and this one does not, is no failure."""
+    failed, asked = latest[latest["var"].isna()], record.settings
+    wanted = {"model": asked.model, "level": asked.level, "book": record.books or failed["book"]}
+    wanted["horizon"] = asked.horizon, *asked.longer_horizons
+    for row in failed[
+        failed[[*wanted]].isin({k: [*v] for k, v in wanted.items()}).all(axis=1)
+    ].itertuples():
+        return f"Today's {row.model} forecast {row.status}"
+    return None
