@@ -30,6 +30,7 @@ _CALENDARS = {
     "XSTO": "Stockholm",
     "XCSE": "Copenhagen",
     "XHEL": "Helsinki",
+    "DE": "Germany",
     "SE": "Sweden",
     "DK": "Denmark",
     "FI": "Finland",

@@ -4,14 +4,17 @@ Tokyo closes before New York opens, so it answers New York's news on the next da
 a correlation with the other's move of the day before, which does not hold the other way round.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from pipeline.base.names import listing, printable
+from pipeline.market.factors import RiskFactor
 from pipeline.reading.numbers import Floats
 
+_OF_ONE_MOMENT = ("zero rate", "exchange rate")
 _FEWEST_DAYS = 100
 _SMALLEST = 0.15  # A correlation below this is not worth a word, however sure it is.
 _FALSE_ALARMS = 0.001  # among all pairs
@@ -20,14 +23,19 @@ _MOST_LEADERS = 500  # Of more factors, so many stand for the others.
 
 
 class Lag(NamedTuple):
-    follower: str
-    leader: str
+    follower: RiskFactor
+    leader: RiskFactor
     same_day: float
     day_before: float
 
 
-def lags_among(names: tuple[str, ...], moves: Floats) -> list[Lag]:
+def lags_among(factors: Sequence[RiskFactor], moves: Floats) -> list[Lag]:
     """For moves of days x factors: each follower with its clearest leader, the clearest first."""
+    if len(factors) < 2:
+        return []
+    # A curve, or a file of exchange rates, is of one moment.
+    names = [own.group if own.kind in _OF_ONE_MOMENT else own.name for own in factors]
+    moments = np.unique(names, return_inverse=True)[1]
     known = (np.abs(moves) > 0).astype(np.float32)  # A holiday's zero says nothing.
     plain = np.nan_to_num(moves)
     size = np.abs(plain).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
@@ -45,12 +53,13 @@ def lags_among(names: tuple[str, ...], moves: Floats) -> list[Lag]:
     side = np.sign(cut.T @ cut[:, leaders] / days + after)
     excess, error = side * (after - before), np.sqrt(sum(variances) / days)
     sure = (days >= _FEWEST_DAYS) & (excess > -ndtri(_FALSE_ALARMS / days.size) * error)
+    sure &= moments[:, None] != moments[leaders]
     strength = np.where(sure & (np.minimum(side * after, excess) > _SMALLEST), excess, 0)
     found = []
-    for follower in np.flatnonzero(strength.any(axis=1)):
+    for follower in np.flatnonzero(strength.any(axis=1)).tolist():
         own, other = moves[:, follower], moves[:, leader := leaders[strength[follower].argmax()]]
         correlations = _correlation(own, other), _correlation(own[1:], other[:-1])
-        found.append(Lag(names[follower], names[leader], *correlations))
+        found.append(Lag(factors[follower], factors[leader], *correlations))
     return sorted(found, key=lambda lag: -abs(lag.day_before))
 
 
@@ -58,10 +67,12 @@ def lag_warning(lags: list[Lag]) -> str:
     """Empty if there are none."""
     if not lags:
         return ""
-    first, others = lags[0], [lag.follower for lag in lags[1:]]
+    first = lags[0]
+    followers = (own.group if own.kind == "zero rate" else own.name for own, *_ in lags)
+    others = [*dict.fromkeys(followers)][1:]
     return (
-        f"The closes are not simultaneous: {printable(first.follower)} correlates "
-        f"{first.same_day:.2f} with the same day's {printable(first.leader)}, and "
+        f"The closes are not simultaneous: {printable(first.follower.name)} correlates "
+        f"{first.same_day:.2f} with the same day's {printable(first.leader.name)}, and "
         f"{first.day_before:.2f} with the day before's."
         + f" Also a day behind: {listing(others)}." * bool(others)
         + " One-day figures are for the closes as quoted, which understate how these move together."

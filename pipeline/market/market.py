@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from pipeline.base.errors import InputError
 from pipeline.base.names import AssetIndex, listing, printable
 from pipeline.base.options import Kind
+from pipeline.market.closures import known_closures
 from pipeline.market.directory import Directory
 from pipeline.market.export import write_table
 from pipeline.market.factors import FactorClass, Levels, RiskFactor, Tenor
@@ -95,6 +96,11 @@ class Market:
     @cached_property
     def is_price(self) -> Flags:
         return np.array([name not in self.classes for name in self.assets], bool)
+
+    @cached_property
+    def closed(self) -> Flags:
+        """Where a factor stands still on a holiday of its own market."""
+        return known_closures(self.dates.to_numpy("datetime64[D]"), ~(np.abs(self.returns) > 0))
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -232,7 +238,7 @@ class Market:
             [self._headline(), f"Assets: {listing(self.securities, 8)}"] if self.securities else []
         )
         lines += [*map(str, self.origins), *self.notes]
-        if warning := lag_warning(lags_among(self.assets, self.returns) if self.assets else []):
+        if warning := lag_warning(lags_among(self.factors, self.returns)):
             lines += wrap(warning, 96)
         if self.sectors:
             lines.append(f"Sectors are given for {len(self.sectors)} of the assets.")

@@ -4,6 +4,7 @@ from datetime import date, timedelta
 from itertools import compress
 
 import numpy as np
+import pandas as pd
 
 from pipeline.base.errors import InputError, LateDataError
 from pipeline.base.names import listing
@@ -53,7 +54,7 @@ def _require_fresh_prices(market: Market, row: int, among: Flags, called: str) -
     for own in market.below_zero:  # It has arrived, and its forecast says what is wrong with it.
         expected[market.column(own.asset)] &= own.row != row
     if _mostly(_old(market, row, expected), expected):
-        expected &= ~_on_holiday(market, row)
+        expected &= ~market.closed[row]
     if _mostly(old := _old(market, row, expected), expected):
         day = market.dates[row].date()
         zeros = [
@@ -83,7 +84,7 @@ def _require_fresh_feed(market: Market, row: int, origin: Origin, own: Flags, he
             "--corrections file."
         )
     repeated = origin.days[-1] == day and _repeats_yesterday(market.returns[: row + 1, own])
-    if repeated and not _on_holiday(market, row)[held].any():
+    if repeated and not market.closed[row, held].any():
         raise LateDataError(
             f"{origin.source}: the values of {day} are stale: all are those of the day before. "
             "Nothing was published. Run again when they have arrived."
@@ -98,12 +99,6 @@ def _old(market: Market, row: int, expected: Flags) -> Flags:
 
 def _mostly(old: Flags, expected: Flags) -> bool:
     return bool(2 * old.sum() > expected.sum())
-
-
-def _on_holiday(market: Market, row: int) -> Flags:
-    """The factors whose own market is closed on that day."""
-    dates = market.dates[: row + 1].to_numpy("datetime64[D]")
-    return known_closures(dates, ~(np.abs(market.returns[: row + 1]) > 0))[-1]
 
 
 def _repeats_yesterday(moves: Floats) -> bool:
@@ -124,8 +119,17 @@ def _absence(market: Market, day: date, calendar: Calendar) -> Exception:
         )
     if not calendar.is_session(day) or (day < last and not calendar.exchange):
         return _closed(day)
+    if not market.securities and _keeps_holiday(market, day):
+        return _closed(day)
     before = market.dates[market.dates.date < day][-1].date()
     return (OutdatedDataError if day - before > _LONGEST_DELAY else LateDataError)(
         f"{market.name}: there are no new prices for {day}. The last are of {before}. Nothing was "
         "published. Run again when they have arrived."
     )
+
+
+def _keeps_holiday(market: Market, day: date) -> bool:
+    """No --calendar is that of a curve: the Treasury rests on days on which New York trades."""
+    weekdays = pd.bdate_range(market.dates[0], day)
+    resting = ~weekdays.isin(market.dates)[:, None]
+    return bool(known_closures(weekdays.to_numpy("datetime64[D]"), resting)[-1, 0])

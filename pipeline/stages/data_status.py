@@ -2,16 +2,19 @@
 
 from itertools import compress
 
+import numpy as np
+
 from pipeline.base.names import listing, printable
 from pipeline.market import Market
+from pipeline.market.runs import STALE_RUN
 from pipeline.stages.status import FAILED, naming, status_of
 from pipeline.valuation.book import Book
 
 
 def data_status(book: Book, market: Market, row: int, window: int) -> str:
-    """Names what it holds at an earlier day's price, and real prices that its window lacks."""
-    carried = [*compress(market.assets, market.carried[row])]
-    if not carried and not market.below_zero:
+    """Names what it holds at an old price, and real prices that its window lacks."""
+    carried, stale = [*compress(market.assets, market.carried[row])], _stale(market, row)
+    if not (carried or stale or market.below_zero):
         return ""
     held = {*book.factors}
     left_out = [
@@ -19,8 +22,13 @@ def data_status(book: Book, market: Market, row: int, window: int) -> str:
         for own in market.below_zero
         if own.asset in held and row - window < own.row <= row
     ]
-    flags = naming("carried", carried, held), f"left out: {listing(left_out, 2)}" * bool(left_out)
-    return status_of(flags)
+    return status_of(
+        [
+            naming("stale", stale, {*book.modelled_factors}),
+            naming("carried", carried, held),
+            f"left out: {listing(left_out, 2)}" * bool(left_out),
+        ]
+    )
 
 
 def data_failure(book: Book, market: Market, row: int) -> str:
@@ -33,3 +41,13 @@ def data_failure(book: Book, market: Market, row: int) -> str:
                 "If it is a fault, repair it in a --corrections file."
             )
     return ""
+
+
+def _stale(market: Market, row: int) -> list[str]:
+    """The prices that stood still on their last `STALE_RUN` days, not counting their holidays."""
+    days = slice(max(row + 1 - 3 * STALE_RUN, 0), row + 1)
+    still = np.logical_and.accumulate(market.returns[days][::-1] == 0) & market.is_price
+    count = still.sum(axis=0)
+    if ((count >= STALE_RUN) & (count < len(still))).any():  # Only then can holidays matter.
+        count -= (still & market.closed[days][::-1]).sum(axis=0) * (count < len(still))
+    return [*compress(market.assets, count >= STALE_RUN)]

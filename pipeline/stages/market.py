@@ -95,6 +95,7 @@ def _warn_of_lags(job: Job) -> None:
     market, row = job.plan.market, job.plan.rows[-1]
     held = tuple(sorted({name for book in stored(job, row).rows for name in book.factors}))
     days = slice(row + 1 - job.plan.settings.window, row + 1)
-    moves = market.returns[days, [*map(market.column, held)]]
-    if len(held) > 1 and (warning := lag_warning(lags_among(held, moves))):
+    columns = [*map(market.column, held)]
+    lags = lags_among([market.factors[at] for at in columns], market.returns[days, columns])
+    if warning := lag_warning(lags):
         job.warn(warning)

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property, partial
-from itertools import compress
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -111,11 +110,9 @@ class Forecaster:
 
     def status(self, book: Book, outcomes: Outcomes, daily: Outcomes | None = None) -> str:
         fitted, held = self.fitted, {*book.modelled_factors}
-        stale = compress(fitted.window.assets, (margin.stale[-1] for margin in fitted.margins))
         return status_of(
             [
                 "copula not converged" if self.dependence and not self.dependence.converged else "",
-                naming("stale", stale, held),
                 naming("thin", fitted.thin, held),
                 naming("fallback", (fit.asset for fit in fitted.fits if fit.fallback), held),
                 "" if self.simulator.is_precise(outcomes) else "imprecise",

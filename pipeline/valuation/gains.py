@@ -1,6 +1,5 @@
 """A book's gain for any changes of the risk factors, simulated or real."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
@@ -154,10 +153,3 @@ def line_gains(
     valuation = Valuation.of(as_held, list(changes), 1).until(end)
     column = np.array(list(changes.values()), float).reshape(-1, 1)
     return valuation.names, valuation.weighted_gains(column, np.ones((1, 1)))[0]
-
-
-def realized_gain(book: Book, moves: Mapping[RiskFactor, float], end: date) -> float:
-    """What the book really gained until `end`, given the moves of its `factors`."""
-    changes = {factor: factor.changes(np.array([move]))[0] for factor, move in moves.items()}
-    # An exact sum has the same bits whatever else the market holds, and in any order.
-    return math.fsum(line_gains(book, changes, end)[1])

@@ -75,7 +75,7 @@ def test_an_unheld_coin_gives_stocks_no_weekends(run, file):
         for name in (file, "04_weekend_control.csv")
     )
     assert own.equals(control)
-    assert own["date"].dt.weekday.max() == 4
+    assert own["date"].dt.day_of_week.max() == 4
     prices = pd.read_csv(FILES / "04_weekend_control.csv", index_col=0)[["ALFA", "BRAV"]]
     gains = prices.pct_change().mean(axis=1)[-701:-1].sort_values()
     assert own["es"].iloc[-1] == pytest.approx(-gains[:7].mean())
@@ -220,6 +220,9 @@ def test_bonds_alone_need_no_prices(run, world):
     assert code == 0
     assert table["date"].tolist() == world.curve.index[-30:].tolist()
     assert "--portfolio" in run("backtest", *options)[1]
+    daily = "daily", *options, "--portfolio", bond, "--calendar", "XNYS", "--as-of"
+    assert run(*daily, "2023-10-09", out="daily")[::2] == (0, None)
+    assert run(*daily, "2023-10-10", out="daily")[0] == 3
 
 
 def test_closes_at_different_times_are_named_if_both_are_held(run, tmp_path, warnings):
@@ -232,3 +235,14 @@ def test_closes_at_different_times_are_named_if_both_are_held(run, tmp_path, war
     assert not any("simultaneous" in warning for warning in warnings)
     run("daily", file, "--window", 350)
     assert any("not simultaneous: TOKYO correlates" in warning for warning in warnings)
+
+
+def test_a_long_holiday_is_no_stale_price_but_a_frozen_one_is(run, tmp_path):
+    days = pd.bdate_range("2018-01-04", "2019-05-17")
+    prices = pd.DataFrame(100 + np.random.default_rng(0).random((len(days), 3)), days, [*"ABC"])
+    prices.loc[~days.isin(get_calendar("XTKS", days[0], days[-1]).sessions), "A"] = np.nan
+    prices.iloc[-6:, 1] = 100.0
+    prices.to_csv(file := tmp_path / "prices.csv")
+    table = run("backtest", file, "--window", 250, "--days", 20)[2]
+    assert not table["status"].str.contains("stale").any()
+    assert "stale: B" in run("daily", file, "--window", 250, out="daily")[2]["status"].iloc[0]

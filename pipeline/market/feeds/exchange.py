@@ -101,7 +101,7 @@ def read_exchange_rates(options: MarketOptions, base: str | None) -> ExchangeRat
 
 def _codes(header: str) -> Pair | None:
     """A bare code has no unit."""
-    text = re.sub(r"\s+(CURNCY|SPOT|RATE)$", "", header.upper())
+    text = re.sub(r"[\s_-]+(CURNCY|SPOT|RATE|DAILY|HISTORY|HISTORICAL DATA)$", "", header.upper())
     if found := re.fullmatch(r"DEX(\w\w)(\w\w)", text):
         money, unit = map(_FRED.get, found.groups())
         return Pair(unit, money) if unit and money else None
@@ -140,13 +140,19 @@ def _require_direction(quotes: Quotes, column: int, pair: Pair) -> None:
     if not len(known := quotes.values[quotes.values[:, column] > 0, column]):
         return
     rate = float(np.median(known))
-    small_for_large = pair.unit in _LARGE and pair.money in _SMALL and rate < 0.5
-    if small_for_large or (pair.unit in _SMALL and pair.money in _LARGE and rate > 2):
+    if rate > _dearest(pair.unit, pair.money) or 1 / rate > _dearest(pair.money, pair.unit):
         raise InputError(
             f"{quotes.name}: {printable(quotes.assets[column])} says that one {pair.unit} costs "
             f"about {rate:.4g} {pair.money}, so it is upside down or not for one unit. If it holds "
             f"{pair.unit} for one {pair.money}, head it {pair.money}{pair.unit}."
         )
+
+
+def _dearest(unit: str, money: str) -> float:
+    """More than one `unit` has ever cost for long."""
+    if unit in _SMALL and money in _LARGE:
+        return 2.0
+    return 1.15 if unit in ("USD", "EUR") and money == "GBP" else np.inf
 
 
 def _require_agreement(feed: ExchangeRates) -> None:

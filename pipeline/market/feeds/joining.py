@@ -105,9 +105,16 @@ def _findings(feed: Feed, data: Cleaned, max_gap: int) -> list[Finding]:
         return []
     alike: dict[object, list[Finding]] = defaultdict(list)
     for finding in check(data, max_gap, feed.kind):
-        alike[finding.kind, finding.start, finding.end].append(finding)
+        # Its series differ in when they begin, but a curve has one calendar.
+        span = (
+            ()
+            if finding.kind == "closed" and feed.kind == "zero rate"
+            else (finding.start, finding.end)
+        )
+        alike[finding.kind, *span].append(finding)
     findings = list(data.findings)
-    for first, *others in alike.values():
+    for group in alike.values():
+        first, *others = sorted(group, key=lambda finding: -finding.weight)
         if others and first.kind in _OF_WHOLE_FILES and _spares_none(data, [first, *others]):
             findings.append(replace(first, asset=feed.name, detail=first.detail.split(", then")[0]))
         else:

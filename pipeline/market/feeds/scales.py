@@ -15,10 +15,8 @@ from pipeline.reading.quotes import Quotes
 DECIMAL, PERCENT, BASIS_POINTS = 1.0, 0.01, 0.0001
 UNIT_NAMES = {DECIMAL: "decimals", PERCENT: "percent", BASIS_POINTS: "basis points"}
 
-# Rates that stay below this may be decimals.
-_HIGHEST_DOUBTFUL = 0.3
-# Up to 1 they may be too, if they move so little: in percent that would be a tenth of a point.
-_LARGEST_DOUBTFUL_MOVE = 0.001
+# No rate has been below this, in decimals.
+_LOWEST_RATE = -0.03
 # No rate or spread is typically above this, in decimals.
 _HIGHEST_RATE = {"zero rate": 0.6, "spread": 0.25}
 # A volatility is typically below the first as a decimal, and above the second in points.
@@ -45,9 +43,11 @@ def stated_scale(quotes: Quotes, column: int) -> float | None:
 def rate_scale(quotes: Quotes, columns: list[int], kind: str, option: RateUnit | None) -> float:
     """Of columns that state none, and share one."""
     values, named = quotes.values[:, columns], listing([quotes.assets[at] for at in columns], 3)
-    highest, move = np.nanmax(np.abs(values), initial=0), typical(np.diff(values, axis=0))
-    calm = highest < 1 and 0 < move < _LARGEST_DOUBTFUL_MOVE
-    if option is None and (0 < highest < _HIGHEST_DOUBTFUL or calm):
+    highest, size = np.nanmax(np.abs(values), initial=0), max(map(typical, values.T))
+    may_be_decimal = (
+        highest < 1 and size <= _HIGHEST_RATE[kind] and not (values < _LOWEST_RATE).any()
+    )
+    if option is None and may_be_decimal and highest > 0:
         raise InputError(
             f"{quotes.name}: the values of {named} never exceed {highest:.3g}, so they may be "
             "decimals or percent. Give --rate-unit decimal or --rate-unit percent."

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.valuation.closing import books_at
-from pipeline.valuation.gains import realized_gain
+from pipeline.valuation.gains import line_gains
 
 
 def positions_of(portfolio, market, row, window):
@@ -23,9 +23,11 @@ def positions_of(portfolio, market, row, window):
 
 
 def next_day(positions, market, row):
-    moves = dict(zip(market.factors, market.returns[row + 1], strict=True))
+    changes = dict(zip(market.factors, market.changes(row, row + 1), strict=True))
     end = market.dates[row + 1].date()
     return [
-        realized_gain(book, {f: move for f, move in moves.items() if f.name in book.factors}, end)
+        line_gains(book, {f: own for f, own in changes.items() if f.name in book.factors}, end)[
+            1
+        ].sum()
         for book in positions.books
     ]

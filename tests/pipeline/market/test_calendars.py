@@ -8,6 +8,7 @@ from exchange_calendars import get_calendar
 from pipeline.base.options import ReadOptions
 from pipeline.market import read_market, read_portfolio
 from pipeline.market.closures import _CALENDARS, _holidays
+from pipeline.market.factors import RiskFactor
 from pipeline.market.lags import lags_among
 
 
@@ -98,21 +99,22 @@ def test_a_week_from_sunday_to_thursday_stays_whole(read, walk):
 
 def test_an_earlier_close_is_found():
     news, own = np.random.default_rng(0).standard_t(4, (2, 1001, 40))
-    moves = news[1:, :1] + own[1:]
-    assert lags_among(tuple(map(str, range(40))), moves) == []
+    moves, stocks = news[1:, :1] + own[1:], [RiskFactor(str(at)) for at in range(40)]
+    assert lags_among(stocks, moves) == []
     moves[:, 0] = 0.4 * news[1:, 0] + 0.6 * news[:-1, 0] + 0.5 * own[1:, 0]
-    (lag,) = lags_among(("Tokyo", *map(str, range(39))), moves)
-    leader = moves[:, int(lag.leader) + 1]
-    assert lag.follower == "Tokyo"
+    (lag,) = lags_among(stocks, moves)
+    leader = moves[:, int(lag.leader.name)]
+    assert lag.follower == stocks[0]
     assert lag.day_before == pytest.approx(np.corrcoef(moves[1:, 0], leader[:-1])[0, 1])
+    assert lags_among([RiskFactor(f"zero:USD:{at}Y", "zero rate") for at in range(40)], moves) == []
 
 
 def test_real_closes(real_data):
     indices = read_market(real_data / "data/markets/indices_long.csv")
-    lag = lags_among(indices.assets, indices.table["2000":].to_numpy())[0]
-    assert lag[:2] == ("NIKKEI", "SP500")
+    lag = lags_among(indices.factors, indices.table["2000":].to_numpy())[0]
+    assert (lag.follower.name, lag.leader.name) == ("NIKKEI", "SP500")
     assert lag[2:] == pytest.approx((0.19, 0.45), abs=0.04)
     dow = read_market(real_data / "data/dji30_logreturns.csv", ReadOptions(kind="log-returns"))
     assert not any(
-        lags_among(dow.assets, dow.returns[at : at + 500]) for at in range(1500, 5000, 250)
+        lags_among(dow.factors, dow.returns[at : at + 500]) for at in range(1500, 5000, 250)
     )

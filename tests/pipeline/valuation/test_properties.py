@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipeline.valuation.book import combined
-from pipeline.valuation.gains import Valuation, realized_gain
+from pipeline.valuation.gains import Valuation, line_gains
 from pipeline.valuation.pricing.coupons import Coupons
 from tests.pipeline.valuation.desk import (
     EXAMPLES,
@@ -166,9 +166,10 @@ def test_a_realised_gain_is_the_change_in_value():
     """Of what pays nothing on that day and is not implied anew."""
     held = [EXAMPLES[kind] for kind in ("stock", "cash", "forward", "bond", "call")]
     before = book_of(MARKET, *held, row=-2)
-    moves = dict(zip(MARKET.factors, MARKET.returns[-1], strict=True))
+    last = len(MARKET.dates) - 1
+    changes = dict(zip(MARKET.factors, MARKET.changes(last - 1, last), strict=True))
     expected = worth(MARKET, *held) - Valuation.of(before, MARKET.factors, 1).values.sum()
-    assert realized_gain(before, moves, TODAY) == pytest.approx(expected, rel=1e-9)
+    assert line_gains(before, changes, TODAY)[1].sum() == pytest.approx(expected, rel=1e-9)
 
 
 def test_books_add_and_subtract():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from pipeline import InputError
-from pipeline.valuation.gains import Valuation, realized_gain
+from pipeline.valuation.gains import Valuation, line_gains
 from tests.pipeline.valuation.desk import (
     EXAMPLES,
     LEVELS,
@@ -92,5 +92,5 @@ def test_a_young_underlying_takes_the_scenarios_of_its_proxy_but_keeps_its_real_
     index, euro = (changes[market.column(name)] for name in ("INDEX", "fx:EUR"))
     gains = Valuation.of(book, market.factors[1:], 1).gains(changes[1:])
     assert gains == pytest.approx(110 * ((1 + index) * (1 + euro) - 1))
-    moves = {f: np.log(1.1) * (f.name == "ACME") for f in market.factors if f.name in book.factors}
-    assert realized_gain(book, moves, after(1)) == pytest.approx(11)
+    real = {f: 0.1 * (f.name == "ACME") for f in market.factors if f.name in book.factors}
+    assert line_gains(book, real, after(1))[1].sum() == pytest.approx(11)

@@ -76,6 +76,36 @@ def test_every_form_of_a_curve_is_the_same_curve(market, yields, save):
         assert market(zero_curve={"EUR": form}, **options).digest == expected.digest
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Interest Rate,,(Unit : %)\nDate,2Y,10Y,40Y\n2024/1/4,4.1,4.2,-\n2024/1/5,4.3,4.4,-\n,,\n"
+        '"If you cannot download the latest data, clear the cache.",,\n',
+        'Date,"2 Yr","10 Yr"\n01/05/2024,4.3,4.4\n01/04/2024,4.1,4.2\n12/25/2023,,\n',
+        "DATE,DGS2,DGS10\n2024-01-01,.,.\n2024-01-04,4.1,4.2\n2024-01-05,4.3,4.4\n",
+        "Series,Compounding Convention,Mnemonic(s)\nZero-coupon yield,Continuous,SVENYXX\n\n"
+        "Date,BETA0,SVEN1F01,SVENF02,SVENPY02,SVENY02,SVENY10,SVENY30,TAU1\n"
+        "2024-01-04,3,5,5,5,4.1,4.2,NA,1\n2024-01-05,3,5,5,5,4.3,4.4,NA,1\n",
+        "KEY,FREQ,DATA_TYPE_FM,TIME_PERIOD,OBS_VALUE\n"
+        + "".join(
+            f"YC.B.U2.EUR.4F.G_N_A.SV_C_YM.SR_{tenor},B,SR_{tenor},2024-01-0{day},{rate}\n"
+            for tenor, day, rate in [
+                ("2Y", 4, 4.1),
+                ("2Y", 5, 4.3),
+                ("10Y", 4, 4.2),
+                ("10Y", 5, 4.4),
+            ]
+        ),
+        "DATE,TIME PERIOD,Spot 2-year (YC.B.U2.EUR.SR_2Y),Spot 10-year (YC.B.U2.EUR.SR_10Y)\n"
+        "2024-01-04,04 Jan 2024,4.1,4.2\n2024-01-05,05 Jan 2024,4.3,4.4\n",
+    ],
+    ids=["Japan", "Treasury", "FRED", "Federal Reserve", "ECB long", "ECB wide"],
+)
+def test_publishers_layouts(market, save, text):
+    own = levels(market(zero_curve={"USD": save(text)})).dropna(axis=1)
+    assert own.loc["2024-01-05"].to_dict() == {"zero:USD:2Y": 0.043, "zero:USD:10Y": 0.044}
+
+
 def test_negative_rates_are_ordinary(market, yields):
     own = market(par_curve={"EUR": yields - 4.2})
     assert own.findings.empty
@@ -87,6 +117,7 @@ def test_negative_rates_are_ordinary(market, yields):
     ("change", "options", "message"),
     [
         (lambda t: t / 100, {}, "may be decimals or percent.*--rate-unit"),
+        (lambda t: t / 10, {}, "may be decimals or percent"),  # as the lira's rates would be
         (lambda t: t, {"rate_unit": "decimal"}, "too much for a zero rate in decimals"),
         (lambda t: t * 100, {}, r"too much for a zero rate in percent.*\(bp\)"),
         (lambda t: t.assign(**{"2Y": t["2Y"] / 100}), {}, "2Y is far smaller"),

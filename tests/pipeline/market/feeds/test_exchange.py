@@ -64,7 +64,8 @@ def test_the_layout_of_the_ecb(market, save):
     ("change", "message"),
     [
         (lambda t: t.rename(columns={"EURJPY": "JPYEUR"}), "upside down.*head it EURJPY"),
-        (lambda t: t.assign(USDGBP=t["EURUSD"] / t["EURGBP"]), "contradict each other"),
+        (lambda t: (1 / t[["EURGBP"]]) * 1.1, "upside down.*head it GBPEUR"),
+        (lambda t: t.assign(USDGBP=t["EURGBP"]), "contradict each other"),
         (lambda t: t.assign(**{"EUR/USD": t["EURUSD"]}), "same exchange rate"),
         (
             lambda t: t.set_axis(["dollar", "pounds!", "other"], axis=1)[["pounds!", "other"]],
