@@ -67,14 +67,10 @@ def run_what_if(day: Day, json: bool) -> None:
     title = "By position" if len(largest) == len(parts) else "The positions that matter most"
     console.show_table(largest, title, formats | {"marginal_var": "{:.4g}".format, "per": str})
     for best in day.hedges().query("level == @level").head(1).to_dict("records"):
-        size = f"{amount(best['amount'])} of"
-        size = (
-            size
-            if best["factor_class"] in ("price", "exchange rate")
-            else f"a DV01 of {size[:-3]} in"
-        )
+        what = "a position" if best["factor_class"] in ("price", "exchange rate") else "a DV01"
         console.say(
-            f"The best single hedge adds {size} {best['asset']}: VaR {amount(best['var'])}."
+            f"The best single hedge adds {what} of {amount(best['amount'])} in {best['asset']}, "
+            f"and leaves a VaR of {amount(best['var'])}."
         )
 
 

@@ -14,6 +14,9 @@ from pipeline.analysis.shocks import moves_of
 from pipeline.base.crises import crises_in, span_of
 from pipeline.base.errors import InputError
 
+# A position that does not move is still valued twice, by two routes.
+_ROUNDING = 1e-10
+
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
@@ -89,7 +92,8 @@ def shocked(basis: Basis, shocks: Sequence[str], propagate: bool) -> Scenario:
 
 def _scenario(basis: Basis, name: str, moved: Moved) -> Scenario:
     valuation, changes = basis.valuation.until(basis.book.as_of), np.nan_to_num(moved.changes)
-    gains = valuation.weighted_gains(changes, np.ones((1, 1)))[0] + 0.0
+    gains = valuation.weighted_gains(changes, np.ones((1, 1)))[0]
+    gains[np.abs(gains) < _ROUNDING * np.abs(gains).max()] = 0.0
     lines = {"asset": valuation.names, "sector": basis.sectors, "position": valuation.values}
     positions = pd.DataFrame(lines | {"gain": gains})[valuation.is_held]
     factors = [factor.name for factor in valuation.factors]

@@ -58,6 +58,8 @@ def moves_of(
 def _meaning(name: str, in_bp: bool, market: Market, sectors: Mapping[str, str]) -> _Meaning:
     """A currency's code means its exchange rate with %, and its curve with bp."""
     meanings = [m for m in _meanings(name, market, sectors) if m.factors]
+    # Volatilities go by the names of their underlyings, which come first.
+    meanings = [m for m in meanings if m.factors[0].kind != "volatility"] or meanings
     fitting = [m for m in meanings if m.factors[0].in_logs != in_bp]
     if len(meanings) > 1 or (meanings and meanings[0].exactly.casefold() != name.casefold()):
         meanings = fitting or meanings * (not in_bp and ":" in name)

@@ -103,11 +103,13 @@ def _fill(own: Array, guides: Array, candidates: Array, typical: float, name: st
 def _regression(
     y: Array, guides: Array, seen: NDArray[np.bool_], typical: float
 ) -> tuple[Array, float]:
-    """The posterior mean of the betas, and the own variance: a weighted mean of logarithms."""
+    """The posterior mean of the betas, and the own variance: a weighted mean with its start."""
     x, start = guides[:, seen], np.eye(len(guides))[0]
     days, variance = max(len(y) - len(guides), 0), typical
     if days and (left := float((_unexplained(y[None], x) ** 2).sum()) / days):
-        variance = typical * (left / typical) ** (days / (days + _PEERS_DAYS))
+        trust, ratio = days / (days + _PEERS_DAYS), left / typical
+        # Either mean is pulled little by a start that is far off on its own side.
+        variance = typical * (1 + trust * (ratio - 1) if ratio > 1 else ratio**trust)
     sizes = (guides**2).mean(axis=1)
     prior = np.diag(sizes / (sizes[0] + variance)) * variance / _BETA_DOUBT**2
     return start + np.linalg.solve(x @ x.T + prior, x @ (y - start @ x)), variance

@@ -75,3 +75,42 @@ def test_the_manual_names_every_table_and_column(store):
         names.add(table.name if table.parent == store else f"stages/{table.parent.name}")
         names |= set(pq.read_schema(table).names)
     assert not sorted(name for name in names if f"`{name}`" not in manual)
+
+
+class TestTheFirstReleasesHeadline:
+    @pytest.fixture
+    def daily(self, tmp_path):
+        folder = shutil.copytree(HERE / "v1", tmp_path / "v1")
+        prices = pd.read_csv(HERE / "v1_prices.csv", index_col=0, parse_dates=True)
+
+        def run(stop=None, out=folder, model="hkc", **options):
+            given = {"model": model, "level": 0.99, "window": 100, "out": out} | options
+            return forecast(prices[:stop], HERE / "v1_sectors.csv", **given)
+
+        return run
+
+    @staticmethod
+    def var(run):
+        return run.latest.set_index("model")["var"].iloc[-1]
+
+    def test_it_goes_on_under_its_name_even_after_a_pause(self, daily):
+        daily(-1, model="fhs")
+        run = daily()
+        assert self.var(run) == self.var(daily(out=None, model="hkc-moments"))
+        assert self.var(run) != self.var(daily(out=None))
+        assert sum("--upgrade-model" in line for line in run.manifest["warnings"]) == 1
+        assert run.day().verify().identical
+
+    @pytest.mark.parametrize("is_published", [False, True])
+    def test_it_is_upgraded_once_and_for_good(self, daily, is_published):
+        before = (daily(-1) if is_published else daily(-2)).forecasts
+        upgraded = daily(-1, upgrade_model=True)
+        assert "hkc was upgraded" in (upgraded.path / "report.html").read_text()
+        run = daily()
+        assert self.var(run) == self.var(daily(out=None))
+        assert run.forecasts["var"][: len(before)].tolist() == before["var"].tolist()
+        (change,) = run.manifest["model_changes"]
+        last = before["as_of"].max()
+        assert (change["was"], change["after"]) == ("hkc-moments", f"{last:%Y-%m-%d}")
+        assert not any("--upgrade-model" in line for line in run.manifest["warnings"])
+        assert run.day(last, "hkc", original=True).verify().agrees

@@ -8,6 +8,7 @@ import pytest
 
 import pipeline
 from pipeline import InputError
+from tests.samples import ROOT
 
 PLAIN = {"model": "historical", "window": 250, "level": 0.99}
 HELD = pd.Series({"SIM_BANK1": 6e5, "SIM_BANK2": -2e5, "SIM_INDU1": 2e5}, name="value")
@@ -160,3 +161,71 @@ def test_marginal_figures_and_the_best_hedge(run, returns):
     assert best[["amount", "var"]].tolist() == pytest.approx(
         [amounts[best["asset"]], min(left.values())]
     )
+
+
+class TestAMixedBook:
+    """Each shock against a run whose last day's market data have moved by just that much."""
+
+    FOLDER = ROOT / "data" / "mixed"
+
+    @classmethod
+    def forecast(cls, prices, change=lambda files: None):
+        names = "fx", "zeros_eur", "zeros_usd", "volatilities", "spreads"
+        files = {n: pd.read_csv(cls.FOLDER / f"{n}.csv", index_col=0) for n in names}
+        change(files := files | {"prices": prices.copy()})
+        book = pd.read_csv(cls.FOLDER / "portfolio.csv").query("type != 'future'")
+        return pipeline.forecast(
+            files["prices"],
+            portfolio=book,
+            base_currency="EUR",
+            zero_curve={"EUR": files["zeros_eur"], "USD": files["zeros_usd"]},
+            **{name: files[name] for name in ("fx", "volatilities", "spreads")},
+            **PLAIN,
+        )
+
+    @pytest.fixture(scope="class")
+    @classmethod
+    def today(cls, prices):
+        return cls.forecast(prices)
+
+    @pytest.mark.parametrize(
+        ("shock", "file", "columns", "move"),
+        [
+            ("SIM_BANK1=-10%", "prices", ["SIM_BANK1"], lambda x: x * 0.9),
+            ("USD=+5%", "fx", ["EURUSD"], lambda x: x / 1.05),
+            ("EUR=+5%", "fx", ["EURUSD"], lambda x: x * 1.05),
+            ("usd=+50bp", "zeros_usd", slice(None), lambda x: x + 0.5),
+            ("EUR:120M=-0.25%", "zeros_eur", ["10Y"], lambda x: x - 0.25),
+            ("BBB=+100bp", "spreads", ["BBB"], lambda x: x + 1),
+            ("vol:SIM_BANK1=+20%", "volatilities", ["SIM_BANK1"], lambda x: x * 1.2),
+        ],
+    )
+    def test_a_shock_is_a_full_revaluation(self, today, prices, shock, file, columns, move):
+        def change(files):
+            last = files[file].index[-1]
+            files[file].loc[last, columns] = move(files[file].loc[last, columns])
+
+        gain = (
+            self.forecast(prices, change).positions["value"].sum() - today.positions["value"].sum()
+        )
+        assert today.day().shock(shock).gain == pytest.approx(gain, rel=2e-3)
+
+    def test_a_trade_must_know_the_currency_of_what_is_held(self, today):
+        with pytest.raises(InputError, match="holds SIM_UTIL1 in USD"):
+            today.day().trade(pd.Series({"SIM_UTIL1": -100}, name="quantity"))
+
+    def test_closing_a_position_leaves_the_var_without_it(self, today):
+        put = pd.read_csv(self.FOLDER / "portfolio.csv").query("type == 'put'")
+        after = today.day().trade(put.assign(quantity=-put["quantity"]))["var"].item()
+        assert after == pytest.approx(
+            today.day().marginals().set_index("asset")["var_without"]["Bank put"]
+        )
+
+
+def test_a_replay_counts_a_price_below_zero(prices):
+    prices = prices.copy()
+    before = prices.loc["2020-04-17", "SIM_INDU1"]
+    prices.loc["2020-04-20", "SIM_INDU1"] = -2 * before
+    run = pipeline.forecast(prices, None, {"SIM_INDU1": 1}, **PLAIN)
+    assert run.day().replay("2020-04-20").gain == pytest.approx(-3)
+    assert run.scenarios.query("kind == 'worst day'")["gain"].min() == pytest.approx(-3)
