@@ -99,7 +99,8 @@ def run_test(options: TestOptions, json: bool) -> None:
     series = read_var_series(options.data, options)
     if options.undated:
         console.remark(f"The rows are given made-up dates: the weekdays from {FIRST_DAY}.")
-    level, *others = list[float | None](options.level or [None])
+    level: float | None
+    level, *others = options.level if options.level else (None,)
     if "level" in series and (chosen := series["level"].isin([level, *others])).any():
         series, level = series[chosen], None
     elif others and "level" not in series:

@@ -31,7 +31,9 @@ class AssetIndex:
             return self._exact[name]
         folded = _fold(name)
         # One side may lack the suffix. Two different suffixes are two different listings.
-        found = self._folded.get(folded, self._bare.get(folded, self._folded.get(_bare(name))))
+        found = self._folded.get(folded, self._bare.get(folded))
+        if found is None and " " in folded:
+            found = self._folded.get(_bare(name))
         if found is None and loosely and (found := self._joined.get(_joined(name))) is not None:
             other = self._assets[found]
             if _bare(name) != folded and _bare(other) != _fold(other):
@@ -76,6 +78,8 @@ def _suffix(name: str) -> str:
 
 def _joined(name: str) -> str:
     """Only a class goes without a separator: ABC.L is listed in London, and is not ABCL."""
+    if name.isascii() and name.isalnum():
+        return name.lower()
     return re.sub("[ ./_-]+", ".", _CLASS.sub(r"\1", _bare(name))).rstrip(".*")
 
 

@@ -1,10 +1,11 @@
-"""Settings of the whole process: the threads of BLAS, and the allocator."""
+"""Settings of the whole process: the threads of BLAS, the allocator and the collector."""
 
 import ctypes
+import gc
 import platform
 import threading
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
@@ -26,6 +27,18 @@ def keep_freed_memory() -> None:
         set_option = ctypes.CDLL(None).mallopt
         set_option(_M_MMAP_THRESHOLD, 32 << 20)
         set_option(_M_TRIM_THRESHOLD, 128 << 20)
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """While many small objects are made and kept, looking for cycles takes a third of the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def one_thread() -> AbstractContextManager[Any]:

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +14,7 @@ from pipeline.base.errors import InputError
 from pipeline.base.names import listing
 from pipeline.reading.limits import LIMITS, check_size
 from pipeline.reading.table import LOOKS_GROUPED, TEXT, Table, cell_text
+from pipeline.reading.xml_workbook import is_xml_workbook, xml_sheets
 
 if TYPE_CHECKING:
     from python_calamine import CalamineWorkbook
@@ -71,14 +73,14 @@ def read_workbook(
     name: str, stem: str, content: bytes, sheet: str | None, wanted: Callable[[Table], bool]
 ) -> Table:
     """The sheet that is named, else the only one that is `wanted`."""
-    from python_calamine import CalamineError, CalamineWorkbook
+    from python_calamine import CalamineError
 
     try:
-        workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        every = workbook.sheet_names
+        loaders = _loaders(name, stem, content)
+        every = list(loaders)
         # Only what may be meant is loaded: one far cell makes a sheet too large to hold.
         meant = [title for title in every if sheet is None or title.casefold() == sheet.casefold()]
-        tables = {title: _sheet(name, stem, workbook, title) for title in meant}
+        tables = {title: loaders[title]() for title in meant}
     except CalamineError as error:
         raise InputError(
             f"{name}: this workbook is damaged or protected by a password. Save it again."
@@ -98,6 +100,15 @@ def read_workbook(
     if len(filled) > 1 or len(meant) < len(every):
         table.note(f"Read the sheet {titles[0]!r}.")
     return table
+
+
+def _loaders(name: str, stem: str, content: bytes) -> dict[str, Callable[[], Table]]:
+    from python_calamine import CalamineWorkbook
+
+    if is_xml_workbook(content):
+        return xml_sheets(name, stem, content)
+    workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    return {title: partial(_sheet, name, stem, workbook, title) for title in workbook.sheet_names}
 
 
 def _sheet(name: str, stem: str, workbook: "CalamineWorkbook", title: str) -> Table:

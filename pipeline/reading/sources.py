@@ -20,6 +20,7 @@ from pipeline.reading.delimited import decode, read_delimited
 from pipeline.reading.frames import read_frame, read_workbook
 from pipeline.reading.limits import LIMITS, check_size
 from pipeline.reading.table import Table
+from pipeline.reading.xml_workbook import is_xml_workbook
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
@@ -85,7 +86,9 @@ def _tables(
             content = _unpacked(name, content)
             if content.startswith(parquet.MAGIC):
                 yield parquet.read_parquet(name, stem, content)
-            elif content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            elif content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")) or is_xml_workbook(
+                content
+            ):
                 yield read_workbook(name, stem, content, sheet, wanted)
             else:
                 yield read_delimited(name, stem, content, encoding)

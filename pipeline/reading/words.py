@@ -105,4 +105,5 @@ SIDE = spelled("side longshort direction ls buysell")
 
 REALIZED = spelled("""
     realized realised realizedreturn realisedreturn realizedpnl realisedpnl pnl pl profitandloss
-    hypotheticalpnl actualpnl portfolioreturn return returns ret actual rendite guv rendement""")
+    profitloss gainloss hypotheticalpnl actualpnl portfolioreturn return returns ret actual
+    rendite guv rendement""")

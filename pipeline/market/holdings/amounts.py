@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pipeline.base.names import listing
-from pipeline.market.holdings.columns import AMOUNTS, IDENTIFIERS, heading, in_percent
+from pipeline.market.holdings.columns import AMOUNTS, heading, in_percent
 from pipeline.market.holdings.sheet import Sheet
+from pipeline.market.holdings.sides import with_signs
 from pipeline.market.portfolio import Measure
 from pipeline.reading import words
 from pipeline.reading.numbers import Floats, hundredths
@@ -28,35 +29,7 @@ _SOURCES: dict[str, dict[str, Measure]] = {
     "stock": _BY_VALUE,
 }
 _OF_OTHERS: dict[str, Measure] = {"quantity": "quantity", "notional": "notional", "value": "value"}
-_LONG = (
-    "long",
-    "l",
-    "buy",
-    "b",
-    "kauf",
-    "achat",
-    "compra",
-    "acquisto",
-    "koop",
-    "receive",
-    "receiver",
-)
-_SHORT = (
-    "short",
-    "s",
-    "sell",
-    "verkauf",
-    "vente",
-    "venta",
-    "venda",
-    "vendita",
-    "verkoop",
-    "pay",
-    "payer",
-)
-_SIGNS = dict.fromkeys(_LONG, 1) | dict.fromkeys(_SHORT, -1)
 _SCALED = r"(?i)[(\[].*(000|thousand|million|\b(k|m|mm|mn|mio|tsd)\b)"
-_NEGATIVE = r"^\D*[-(\x{2212}].*[1-9]|[1-9].*-$"
 
 
 class Amounts(NamedTuple):
@@ -93,6 +66,10 @@ def read_amounts(
         role for role in AMOUNTS if columns.has(role)
     )
     excused = blank_is_zero | sheet.filled(columns.first("benchmark"))
+    amounts = np.zeros(len(sheet))
+    for at in np.flatnonzero((roles == "") & (kinds == "cash") & (main == "value")).tolist():
+        if (found := _beside_value(sheet.only(np.array([at])))) is not None:
+            amounts[at], excused[at] = found, True
     if (missing := (roles == "") & ~excused).any():
         raise sheet.error(
             f"the {main} is missing. Write 0 if nothing is held.",
@@ -100,7 +77,6 @@ def read_amounts(
             columns.first(main),
         )
     measures[roles == ""] = _BY_VALUE.get(main, "weight")
-    amounts = np.zeros(len(sheet))
     for role in AMOUNTS:
         if len(rows := np.flatnonzero(roles == role)):
             amounts[rows] = _numbers(sheet.only(rows), role, [groups[at] for at in rows.tolist()])
@@ -109,10 +85,18 @@ def read_amounts(
         sheet.table.note(
             f"Positions are taken from the column{'s' * (len(used) > 1)} {listing(used)}."
         )
-    amounts = _signed(sheet, amounts, _sides(sheet, headings))
-    return Amounts(
-        _checked_against_others(sheet, amounts, kinds, roles), measures.tolist(), roles.tolist()
-    )
+    signed = with_signs(sheet, amounts, headings, kinds, roles)
+    return Amounts(signed, measures.tolist(), roles.tolist())
+
+
+def _beside_value(row: Sheet) -> float | None:
+    """A broker's line for pending activity is shorter than the rest, or has no figure at all."""
+    column = row.columns.all_of("value")[0]
+    near = [at for at in range(max(column - 2, 0), column + 2) if row.where(at, r"^\W*\$\W*\d")[0]]
+    if len(near) == 1:
+        row.table.note(f"The cash in {row.lines([0])} is taken from the cell beside its column.")
+        return float(row.parsed(near[0]).values[0, 0])
+    return 0.0 if re.search("(?i)pending", " ".join(row.table.row(row.rows[0]))) else None
 
 
 def _weights_with_gaps(filled: Mapping[str, np.ndarray]) -> bool:
@@ -177,74 +161,3 @@ def _numbers(sheet: Sheet, role: str, groups: Sequence[Any]) -> Floats:
         f"{quoted(title)} says percent, but the weights look like fractions. Head the column "
         f"'weight', or, if they are percentages, give --portfolio-column 'percent={title}'."
     )
-
-
-def _sides(sheet: Sheet, headings: Sequence[str]) -> list[str]:
-    """Under whatever header: a short position must not pass for a long one."""
-    columns = sheet.columns
-    if columns.has("side") or "side" in columns.chosen:
-        return sheet.texts("side")
-    for column in {*range(len(sheet.header))} - {*columns.all_of("book", "account")}:
-        sides = {text.casefold() for text in sheet.labels(column)}
-        if sides <= _SIGNS.keys() and sides & {*_SHORT} - {"s"}:
-            sheet.uses[column] = "side"
-            return sheet.cells(column)
-        if "short" in sides and column in columns.all_of("type"):
-            return ["short" * (text.casefold() == "short") for text in sheet.cells(column)]
-        if sides in ({"l", "s"}, {"b", "s"}) and column not in columns.all_of(*IDENTIFIERS):
-            raise sheet.table.error(
-                f"the letters under {quoted(sheet.header[column])} may mean long and short. If "
-                "they do, head the column 'side'; if not, give --portfolio-column side= to pass "
-                "over it."
-            )
-    short = {
-        text
-        for text in {*headings}
-        if re.fullmatch(
-            r"(?i)shorts?( (open )?(positions|sales|stocks|equities))?|.*sold short", text
-        )
-    }
-    if short:
-        sheet.table.note(f"The rows under {listing(sorted(short))} are short.")
-    return ["short" * (text in short) for text in headings]
-
-
-def _signed(sheet: Sheet, amounts: Floats, sides: list[str]) -> Floats:
-    known = {side: _SIGNS.get(side.casefold(), np.nan) if side else 0 for side in {*sides}}
-    signs = np.array([known[side] for side in sides])
-    if (bad := np.isnan(signs) | ((signs > 0) & (amounts < 0))).any():
-        at = bad.argmax()
-        raise sheet.error(
-            f"the side {quoted(sides[at])} does not fit the amount {amounts[at]:g}. Write long or "
-            "short.",
-            at,
-        )
-    return np.where(signs == 0, amounts, signs * np.abs(amounts))
-
-
-def _checked_against_others(
-    sheet: Sheet, amounts: Floats, kinds: np.ndarray, roles: np.ndarray
-) -> Floats:
-    """Statements often sign the quantity, and give the value as a size."""
-    negative = {role: sheet.where(sheet.columns.first(role), _NEGATIVE) for role in AMOUNTS}
-    # The value of a future, a forward or a swap is only its gain, and may have either sign.
-    unfunded = np.isin(kinds, ("future", "forward", "swap"))
-    elsewhere = (
-        negative["quantity"]
-        | (negative["notional"] & (kinds != "put"))
-        | (~unfunded & (negative["value"] | negative["weight"]))
-    )
-    short = (amounts > 0) & elsewhere
-    if (clash := short & ~unfunded).any():
-        at = clash.argmax()
-        raise sheet.error(
-            f"the {roles[at]} is positive, but another column shows a short position. Give both "
-            "the same sign.",
-            at,
-            sheet.columns.first(roles[at]),
-        )
-    if short.any():
-        sheet.table.note(
-            f"Short, as the sign of another column shows: {sheet.lines(np.flatnonzero(short))}."
-        )
-    return np.where(short, -amounts, amounts)

@@ -22,9 +22,10 @@ def netted(rows: Sequence[Row], notes: list[str], warnings: list[str]) -> list[R
     """One row for each position of a book on a date."""
     lots: dict[Hashable, list[Row]] = defaultdict(list)
     for row in rows:
-        lots[row.book, row.start, row.holding.asset, row.holding.type, row.holding.terms].append(
-            row
-        )
+        asset, _, _, kind, terms, _ = row.holding
+        # A stock has no other terms, and hashing them all would take most of the time.
+        key = (terms.measure, terms.currency, terms.value_currency) if kind == "stock" else terms
+        lots[row.book, row.start, asset, kind, key].append(row)
     added = [own for own in lots.values() if len(own) > 1]
     if names := [*dict.fromkeys(repr(own[0].holding.asset) for own in added)]:
         notes.append(f"The rows for {listing(names, 12)} are added up.")

@@ -151,6 +151,8 @@ def columns_of(header: Sequence[str], chosen: Chosen = ()) -> Columns:
         found["date"] = words.ranked(header, ("effectivedate",), found["accrual_start"])
         found["accrual_start"] = [at for at in found["accrual_start"] if at not in found["date"]]
     columns = Columns(tuple(header), {**found, **settled}, frozenset(typed))
+    if not columns.has(*AMOUNTS) and columns.has("price") and columns.has(*IDENTIFIERS):
+        columns.of["quantity"] = words.ranked(header, ("position", "pos"), columns.spare)
     if not columns.has(*IDENTIFIERS) and words.is_unnamed(header[0]):
         columns.of["asset"] = [0]  # the index that pandas writes first
     return columns

@@ -50,17 +50,8 @@ def completed(
     if terms:
         holding = holding._replace(terms=replace(holding.terms, **terms))
     value, size = _sizes(holding, figures)
-    return Row(
-        *row[:2],
-        holding,
-        row.identity,
-        value,
-        size,
-        row.value_currency,
-        figures.price,
-        as_stock,
-        problem,
-    )
+    figured = value, size, row.value_currency, figures.price
+    return Row(row.book, row.start, holding, row.identity, *figured, as_stock, problem)
 
 
 def _has(figure: float) -> bool:

@@ -4,33 +4,26 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from pipeline.base.money import unit_of
 from pipeline.base.names import listing
-from pipeline.market.holdings import vocabulary
 from pipeline.market.holdings.codes import currency_in, currency_of
 from pipeline.market.holdings.columns import heading
+from pipeline.market.holdings.reporting import stated_currencies
 from pipeline.market.holdings.row import Identity
 from pipeline.market.holdings.sheet import Sheet
 from pipeline.market.holdings.venues import venue_of
 from pipeline.market.portfolio import REPORTING
-from pipeline.reading import words
 from pipeline.reading.table import quoted
 
 _DOLLARS = ("USD", "CAD", "AUD", "NZD", "SGD", "HKD", "TWD", "MXN")
-_IN_TITLE = re.compile(
-    r"(?i:(?:base|fund|reporting|account|portfolio) currency|(?:values|amounts) in|(?:basis|fonds|"
-    r"depot)währung)\W+([A-Z]{3})\b"
-)
-_SAME = 0.03  # Two ratios that differ by less show no exchange rate between them.
 
 
 class Currencies(NamedTuple):
     quoted: list[str]
     stated: list[str]
-    """As `Terms.value_currency`."""
+    """Of the values, as `Terms.value_currency`."""
+    notionals: list[str]
 
 
 def choose_value_column(sheet: Sheet) -> None:
@@ -76,66 +69,58 @@ def quoted_currencies(sheet: Sheet) -> list[str]:
 def read_currencies(
     sheet: Sheet, identities: Sequence[Identity], types: Sequence[str], titles: Sequence[str]
 ) -> Currencies:
-    prices = quoted_currencies(sheet)
-    named = sheet.columns.has("quote_currency")
-    money = sheet.columns.first("value" if sheet.columns.has("value") else "notional")
-    stated = _as_stated(sheet, money)
+    prices, columns = quoted_currencies(sheet), sheet.columns
+    named = columns.has("quote_currency")
+    money = columns.first("value" if columns.has("value") else "notional")
+    stated = _as_stated(sheet, money, prices)
     if not named:  # Prices are taken to be in the currency of the values.
         prices = [
-            own or ("" if other == REPORTING else other)
-            for own, other in zip(prices, stated, strict=True)
+            own or other * (other != REPORTING) for own, other in zip(prices, stated, strict=True)
         ]
         _warn_of_venues(sheet, identities, prices)
     for at, kind in enumerate(types):
-        # A balance may stand in a column that gives the account's currency throughout.
-        if kind == "cash" and (not named or stated[at]) and (own := _cash_currency(identities[at])):
-            stated[at] = stated[at] or (REPORTING if not named and own != prices[at] else "")
-            prices[at] = own
-    several = len({*prices} - {""}) > 1
-    if (
-        money is not None
-        and named
-        and not any(stated)
-        and _in_one_currency(sheet, money, prices, several)
-    ):
-        stated = [_reporting_currency(sheet, titles, prices)] * len(sheet)
-    if money is not None and several:
-        own = listing(
-            sorted(
-                {
-                    "the base currency" if code == REPORTING else code or "each row's own currency"
-                    for code in stated
-                }
-            )
+        # A balance may stand under a column that gives the account's currency throughout.
+        vague = not named or (stated[at] == prices[at] != "" and not columns.has("value_currency"))
+        if kind == "cash" and vague and (own := _cash_currency(identities[at])):
+            stated[at], prices[at] = stated[at] or REPORTING * (own != prices[at]), own
+    if money is not None and named and not any(stated):
+        base = {*_codes(sheet, sheet.use("base_currency"))} - {""}
+        stated = stated_currencies(
+            sheet,
+            money,
+            prices,
+            [*(f"base currency {code}" for code in base if len(base) == 1), *titles],
         )
+    if money is not None and len(codes := sorted({*prices} - {""})) > 1:
+        said = {
+            {REPORTING: "the base currency", "": "each row's own"}.get(own, own) for own in stated
+        }
         sheet.table.note(
-            f"Prices are in {listing(sorted({*prices} - {''}), 20)}, and values in {own}."
+            f"Prices are in {listing(codes, 20)}, and values in {listing(sorted(said))}."
         )
-    return Currencies(prices, stated)
+    notionals = stated
+    if (column := columns.first("notional")) not in (None, money):
+        assert column is not None
+        if (of := heading(sheet.header[column])).currency or of.basis == "local":
+            notionals = [_dollar(sheet, sheet.header[column]) or of.currency] * len(sheet)
+    return Currencies(prices, stated, notionals)
 
 
-def _codes(sheet: Sheet, column: int, *, may_be_base: bool = False) -> list[str]:
+def _codes(sheet: Sheet, column: int | None, *, may_be_base: bool = False) -> list[str]:
     cells, codes = sheet.cells(column), {"": ""}
-    for text in dict.fromkeys(cells).keys() - {""}:
+    for text in filter(None, dict.fromkeys(cells)):
+        codes[text] = _dollar(sheet, text) or currency_of(text)
         if may_be_base and text.casefold() in ("base", "reporting"):
             codes[text] = REPORTING
-        elif (
-            code := _dollar(sheet, text)
-            or currency_of(text)
-            or (re.fullmatch("[A-Za-z]{3}", text) and text.upper())
-        ):
-            codes[text] = code
-        elif len({*cells}) == 1:
-            sheet.warn(
-                f"the currency {quoted(text)} is not known, and is taken to be the base currency."
-            )
-            codes[text] = ""
-        else:
-            raise sheet.error(
-                f"the currency {quoted(text)} is not known. Write its code, such as USD.",
-                cells.index(text),
-                column,
-            )
+        elif not codes[text] and re.fullmatch("[A-Za-z]{3}", text):
+            codes[text] = text.upper()
+        elif not codes[text]:
+            problem = f"the currency {quoted(text)} is not known"
+            if len({*cells}) > 1:
+                raise sheet.error(
+                    f"{problem}. Write its code, such as USD.", cells.index(text), column
+                )
+            sheet.warn(f"{problem}, and is taken to be the base currency.")
     return [codes[text] for text in cells]
 
 
@@ -154,120 +139,24 @@ def _signs(sheet: Sheet, column: int) -> list[str]:
     return [codes[text] or (next(iter(only)) if len(only) == 1 else "") for text in bare]
 
 
-def _as_stated(sheet: Sheet, money: int | None) -> list[str]:
+def _as_stated(sheet: Sheet, money: int | None, prices: Sequence[str]) -> list[str]:
     """What the file itself says of the currency of its values."""
     columns, blank = sheet.columns, [""] * len(sheet)
     if money is None or "local_value" in columns.chosen:
         return blank
-    said = heading(sheet.header[money])
+    title = sheet.header[money]
+    said = heading(title)
     # Beside the currency of the prices, a plain `Currency` is that of the values.
-    if (
-        (column := next(iter(columns.all_of("value_currency", "currency")), None)) is not None
-        and not said.currency
-        and said.basis != "local"
-    ):
+    column = next(iter(columns.all_of("value_currency", "currency")), None)
+    if column is not None and not said.currency and said.basis != "local":
         sheet.uses[column] = "value_currency"
         return _codes(sheet, column, may_be_base=True)
+    has_dollar_sign = re.search(r"(?<![A-Z])\$", title) or sheet.where(money, r"^\W*\$").any()
+    if has_dollar_sign and any(prices) and {*prices} <= {"", *_DOLLARS} and {*prices} - {"", "USD"}:
+        return blank  # It is each row's sign, so it does not say which dollar.
     if said.currency:
-        return [_dollar(sheet, sheet.header[money]) or said.currency] * len(sheet)
-    return _signs(sheet, money) if said.basis != "base" or columns.has("quote_currency") else blank
-
-
-def _in_one_currency(sheet: Sheet, money: int, prices: list[str], several: bool) -> bool:
-    """By the header; else by the weights, the layout or the prices."""
-    columns = sheet.columns
-    basis = heading(sheet.header[money]).basis
-    if "local_value" in columns.chosen or money in columns.all_of("local_figures"):
-        return False
-    if basis or "base_value" in columns.chosen:
-        return basis == "base" or "base_value" in columns.chosen
-    if any(heading(sheet.header[at]).basis == "local" for at in columns.all_of("value")):
-        return True
-    by_weight = _ratios(prices, sheet.figures("value"), _precise(sheet.figures("weight")))
-    if len(by_weight) > 1:
-        return max(by_weight.values()) < (1 + _SAME) * min(by_weight.values())
-    if words.key(columns.title("quote_currency")) in vocabulary.MARKET_CURRENCY:
-        return True
-    by_price = _per_price(sheet, prices)
-    if by_price and (
-        converted := [code for code, ratio in by_price.items() if not _is_one(code, ratio)]
-    ):
-        if several and len(converted) >= len(by_price) - 1:
-            return True
-    elif by_price:
-        return False
-    rates = any(
-        re.search("fx|exchangerate|wechselkurs|devisenkurs", words.key(text))
-        for text in sheet.header
-    )
-    if several and (
-        by_price
-        or rates
-        or columns.has("base_currency")
-        or heading(columns.title("quote_currency")).role == "quote_currency"
-    ):
-        title = sheet.header[money]
-        raise sheet.table.error(
-            f"prices are in {listing(sorted({*prices} - {''}))}, and {title!r} may be in each "
-            f"row's own currency or in one for all. Give --portfolio-column 'local_value={title}' "
-            f"or 'base_value={title}'."
-        )
-    return False
-
-
-def _precise(weights: np.ndarray) -> np.ndarray:
-    """Without those that rounding has left with fewer than three digits."""
-    scaled = np.abs(np.nan_to_num(weights))
-    step = next(
-        (
-            10.0**-n
-            for n in range(9)
-            if np.allclose(np.round(scaled, n), scaled, rtol=0, atol=1e-12)
-        ),
-        0,
-    )
-    return np.where(scaled >= 100 * step, weights, np.nan) if len(weights) > 20 else weights
-
-
-def _ratios(prices: Sequence[str], above: np.ndarray, below: np.ndarray) -> dict[str, float]:
-    """The median for each currency."""
-    usable = np.nan_to_num(above * below) > 0
-    ratios = pd.Series(above[usable] / below[usable]).groupby(np.array(prices)[usable]).median()
-    return {str(code): ratio for code, ratio in ratios.items() if code}
-
-
-def _per_price(sheet: Sheet, prices: Sequence[str]) -> dict[str, float]:
-    units = sheet.figures("quantity") * np.nan_to_num(sheet.figures("multiplier"), nan=1)
-    return _ratios(prices, sheet.figures("value"), units * sheet.figures("price"))
-
-
-def _is_one(code: str, ratio: float) -> bool:
-    """Also for prices per 100 and contracts of 100, unless yen could explain that."""
-    factors = (1,) if code == "JPY" else (1, 0.01, 100)
-    return any(abs(ratio / factor - 1) < _SAME for factor in factors)
-
-
-def _reporting_currency(sheet: Sheet, titles: Sequence[str], prices: list[str]) -> str:
-    if (column := sheet.use("base_currency")) is not None and len(
-        own := {*_codes(sheet, column)} - {""}
-    ) == 1:
-        return own.pop()
-    if found := next(filter(None, map(_IN_TITLE.search, titles)), None):
-        return found[1]
-    # Its own cash is worth its quantity, and its own shares their price.
-    value, quantity = sheet.figures("value"), sheet.figures("quantity")
-    at_par = {
-        prices[at] for at in np.flatnonzero(np.isclose(value, quantity, rtol=1e-6) & (value != 0))
-    }
-    at_price = {code for code, ratio in _per_price(sheet, prices).items() if abs(ratio - 1) < 1e-3}
-    for codes in (at_par, at_price, {*prices}):
-        if len(codes := codes - {""}) == 1:
-            return unit_of(codes.pop()).currency
-    sheet.warn(
-        "its values are all in one currency, which it does not name. They are taken to be in the "
-        "base currency."
-    )
-    return REPORTING
+        return [_dollar(sheet, title) or said.currency] * len(sheet)
+    return _signs(sheet, money)
 
 
 def _cash_currency(identity: Identity) -> str:

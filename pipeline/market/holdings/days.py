@@ -28,10 +28,7 @@ def read_starts(sheet: Sheet, identities: Sequence[Identity], books: Sequence[st
     repeats = len({(book, own.label) for book, own in zip(books, identities, strict=True)}) < len(
         sheet
     )
-    column = next(
-        (at for at in columns.all_of("date") if sheet.where(at, r"\d[-/. ]\w|\w \d|\d{5}").any()),
-        None,
-    )
+    column = next((at for at in columns.all_of("date") if _holds_days(sheet, at)), None)
     if column is None and "date" not in columns.chosen:
         column = _unheaded(sheet, repeats)
     if column is None:
@@ -51,7 +48,19 @@ def read_starts(sheet: Sheet, identities: Sequence[Identity], books: Sequence[st
             "holdings, give --portfolio-column date= to pass over the dates; else repeat every "
             "position under each 'date', 0 if closed."
         )
+    if days > 1 and not repeats and len({*books}) < days:
+        sheet.warn(
+            "no asset stands under two of its dates, and each date replaces the whole book. If "
+            "they are the days of purchase, give --portfolio-column date= to pass over them."
+        )
     return starts
+
+
+def _holds_days(sheet: Sheet, column: int) -> bool:
+    """Under `date`, whatever is no date is a mistake. Under `time` or `tag` it is not."""
+    texts = {*sheet.cells(column)} - {""}
+    is_vague = words.key(sheet.header[column]) in ("time", "zeit", "tag", "period", "day")
+    return any(is_date(text, counts=True) for text in texts) if is_vague else bool(texts)
 
 
 def _unheaded(sheet: Sheet, repeats: bool) -> int | None:

@@ -17,7 +17,7 @@ from pipeline.reading.table import FORMULA_STARTS, cell_text
 _BESIDE_TERMS = ("measure", "currency", "value_currency", "place")
 TERMS = tuple(own.name for own in fields(Terms) if own.name not in _BESIDE_TERMS)
 _RATES = ("dividend_yield", "volatility", "coupon", "spread")
-_IDENTIFIERS = ("name", "isin", "cusip", "sedol", "exchange", "country")
+_IDENTIFIERS = ("name", "isin", "cusip", "sedol", "exchange", "country", "description")
 _ORDER = ("date", "book", "asset", "type", "currency", "weight", "value", "quantity", "notional")
 
 

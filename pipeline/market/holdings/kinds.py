@@ -75,12 +75,11 @@ def read_kinds(sheet: Sheet, identities: Sequence[Identity], headings: Sequence[
     signs = zip(
         labels, rights, hints, at_par.tolist(), unfunded.tolist(), uncounted.tolist(), strict=True
     )
-    has_symbols = columns.has("asset")
     known: dict[tuple[Identity, _Signs], Kind] = {}
     kinds = []
     for identity, own in zip(identities, map(_Signs._make, signs), strict=True):
         if (kind := known.get((identity, own))) is None:
-            kind = known[identity, own] = _kind(identity, own, has_symbols)
+            kind = known[identity, own] = _kind(identity, own)
         kinds.append(kind._replace(yields=True) if only_cash and kind.type == "cash" else kind)
     return kinds
 
@@ -127,7 +126,8 @@ def _labels(
         text: text
         for text in {*headings}
         if len(text.split()) <= 3
-        and type_of(text) in ("future", "option", "bond", "forward", "swap", NOT_COVERED)
+        and type_of(text)
+        in ("future", "option", "bond", "forward", "swap", "money market", NOT_COVERED)
     }
     return [
         own or said.get(text, "") for own, text in zip(labels, headings, strict=True)
@@ -139,7 +139,7 @@ def _is_money(identity: Identity) -> bool:
     return bool(currency_of(identity.symbol)) or any(map(looks_like_cash, texts))
 
 
-def _kind(identity: Identity, signs: _Signs, has_symbols: bool) -> Kind:
+def _kind(identity: Identity, signs: _Signs) -> Kind:
     said = type_of(signs.label)
     if said in (UNKNOWN, NOT_COVERED):  # The list of instruments decides whether there is one.
         return Kind(signs.label.casefold())
@@ -166,7 +166,7 @@ def _kind(identity: Identity, signs: _Signs, has_symbols: bool) -> Kind:
     return (
         _STOCK
         if said and identity.symbol and not identity.symbol.endswith("**") and not signs.at_par
-        else _unlabelled(identity, signs, texts, has_symbols)
+        else _unlabelled(identity, signs, texts)
     )
 
 
@@ -203,13 +203,13 @@ def _bond(identity: Identity, texts: list[str]) -> Kind | None:
     return Kind("bond", terms) if terms else None
 
 
-def _unlabelled(identity: Identity, signs: _Signs, texts: list[str], has_symbols: bool) -> Kind:
+def _unlabelled(identity: Identity, signs: _Signs, texts: list[str]) -> Kind:
     symbol, name = identity.symbol, identity.name or identity.description
     if bond := _bond(identity, texts):
         return bond._replace(yields=True)
     if "expiry" in signs.hints or any(map(names_a_future, (symbol, *texts))):
         return Kind("future", yields="expiry" in signs.hints)
-    nameless = has_symbols and not symbol and not identity.isin
+    nameless = not symbol and not identity.isin
     sweep = symbol.endswith("**") or (
         signs.at_par and (nameless or bool(re.fullmatch("[A-Z]{3}XX", symbol)))
     )

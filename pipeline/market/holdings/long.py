@@ -27,6 +27,7 @@ from pipeline.market.holdings.sections import Section
 from pipeline.market.holdings.sheet import Sheet, sheet_of
 from pipeline.market.holdings.terms import read_terms
 from pipeline.market.holdings.totals import find_totals
+from pipeline.market.holdings.unused import name_unused
 from pipeline.market.portfolio import DEFAULT_BOOK, Holding, Terms
 from pipeline.reading import words
 from pipeline.reading.labels import sector_paths
@@ -84,11 +85,12 @@ def read_list(
     sheet, identities = sheet.only(np.array(kept)), [identities[at] for at in kept]
     if "lot or summary" not in sheet.uses.values():
         check_unmarked_summaries(sheet, identities)
-    into.rows += _rows(
-        sheet, identities, [section.headings[at] for at in kept], titles, blank_is_zero
-    )
-    _warn_of_second_list(sheet, [section.parts[at] for at in kept])
-    _name_unused(sheet)
+    rows = _rows(sheet, identities, [section.headings[at] for at in kept], titles, blank_is_zero)
+    parts = [section.parts[at] for at in kept]
+    if len({section.headings[at] for at in kept} - {""}) < len({*parts}):  # Accounts have names.
+        _warn_of_second_list(sheet, parts)
+    name_unused(sheet, rows)
+    into.rows += rows
     into.uses |= {
         Use(title or f"#{at + 1}", sheet.uses.get(at, "")): None
         for at, title in enumerate(sheet.header)
@@ -120,7 +122,7 @@ def _rows(
     amounts = read_amounts(
         sheet, types, headings, [*zip(books, starts, strict=True)], blank_is_zero=blank_is_zero
     )
-    quoted, stated = read_currencies(sheet, identities, types, titles)
+    quoted, stated, notionals = read_currencies(sheet, identities, types, titles)
     terms, proxies, sectors = read_terms(sheet, types), sheet.texts("proxy"), _sectors(sheet)
     figures = list(
         map(
@@ -136,7 +138,8 @@ def _rows(
     ):
         measure, role = amounts.measures[at], amounts.roles[at]
         # A quantity of cash is in its own currency, whatever that of the values.
-        of_values = "" if stated[at] == quoted[at] else stated[at]
+        of_values = (notionals if role == "notional" else stated)[at]
+        of_values = "" if of_values == quoted[at] else of_values
         own = Terms(
             measure,
             quoted[at],
@@ -191,30 +194,3 @@ def _warn_of_second_list(sheet: Sheet, parts: Sequence[int]) -> None:
             f"the lists from {sheet.table.unit} {lines} each make up 100%, and are added up as one "
             "book. Remove any that only shows the same holdings again."
         )
-
-
-def _name_unused(sheet: Sheet) -> None:
-    columns, header = sheet.columns, sheet.header
-    for column in columns.all_of("benchmark"):
-        sheet.uses[column] = ""
-        if not any(getattr(sheet.options, name, None) for name in ("benchmark", "books")):
-            text = (
-                f"The column {header[column]!r} looks like a benchmark's weights, and is not used: "
-                "the figures are for the book alone. For the risk against it, give --benchmark "
-                f"{header[column]!r}."
-            )
-            sheet.table.note(text)
-            sheet.warnings.append(text)
-    accounts = [at for at in columns.all_of("account") if len(sheet.labels(at)) > 1]
-    if accounts and not columns.has("book"):
-        sheet.table.note(
-            "All accounts are added up as one book. For one book each, give --portfolio-column "
-            f"'book={header[accounts[0]]}'."
-        )
-    unused = [
-        repr(title or f"#{at + 1}")
-        for at, title in enumerate(header)
-        if not sheet.uses.get(at) and sheet.filled(at).any()
-    ]
-    if unused:
-        sheet.table.note(f"Columns that are not used: {listing(unused, 60)}.")

@@ -53,6 +53,10 @@ def _positions(sheet: Sheet, identities: Sequence[Identity], marked: Flags) -> l
     """The rows of each security in each account. A lot without a name is the row's above it."""
     roles = ("book", "account", "date")
     places = [sheet.cells(sheet.columns.first(role)) for role in roles]
+    named = np.array([bool(own.label) for own in identities])
+    for column in sheet.columns.all_of("isin", "quote_currency", "exchange"):
+        if sheet.filled(column)[named].all():  # Two firms may share a ticker.
+            places.append(sheet.cells(column))
     groups: dict[tuple[str, ...], list[int]] = defaultdict(list)
     key: tuple[str, ...] = ()
     for at, (own, *place) in enumerate(zip(identities, *places, strict=True)):
@@ -91,13 +95,13 @@ def check_unmarked_summaries(sheet: Sheet, identities: Sequence[Identity]) -> No
     amounts = primary_amounts(sheet)
     summed = [rows for rows in groups if _one_is_the_sum(amounts[rows])]
     several = [rows for rows in summed if len(rows) > 2]
-    names = listing([identities[rows[0]].label for rows in several or summed])
-    if len(several) > 1 and len(summed) == len(groups):
+    names = listing([identities[rows[0]].label for rows in several])
+    if several and 1 < len(summed) == len(groups):
         raise sheet.error(
             f"for {names}, one row is the sum of the others: it may be their summary. Keep the "
             "summaries or the lots; if all are lots, add a column 'level' that says 'lot'.",
             several[0][0],
-        ) from None
+        )
     if several:
         sheet.warn(
             f"for {names}, one row is the sum of the others. All are added up: remove it if it is "

@@ -4,11 +4,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import date
-from functools import cache
 
 from pipeline.base.names import listing
 from pipeline.market.holdings.identities import Marks, mark, marks_of, told_apart
-from pipeline.market.holdings.lookup import WAYS, Lookup, Match
+from pipeline.market.holdings.lookup import FATES, WAYS, Lookup, Match
 from pipeline.market.holdings.row import Identity, Row
 from pipeline.market.holdings.terms import ESSENTIAL
 from pipeline.market.holdings.types import OPTIONS
@@ -29,7 +28,7 @@ def shared_tickers(rows: Iterable[Row]) -> Labels:
             groups[row.start, row.holding.asset.casefold()][marks_of(row)] = None
     labels = {}
     for (start, _), group in groups.items():
-        for marks, detail in _details([*group]).items():
+        for marks, detail in _details([*group]).items() if len(group) > 1 else ():
             labels[start, marks] = f"{marks[0].label} ({detail})"
     return labels
 
@@ -47,83 +46,89 @@ def _details(group: list[Marks]) -> dict[Marks, str]:
     return found
 
 
-def match_rows(rows: Sequence[Row], lookup: Lookup, *, has_market: bool) -> list[Row]:
+def match_rows(rows: Sequence[Row], lookup: Lookup) -> list[Row]:
     """Each under its column's name, or with the problem that it has none."""
-    labels, find = shared_tickers(rows), cache(lookup.find)
-    matched = []
-    for row in rows:
-        holding, identity = row.holding, row.identity
-        if holding.proxy and (proxy := find(Identity(holding.proxy))):
-            row = row._replace(holding=(holding := holding._replace(proxy=proxy.column)))
-        on_price = holding.type in ("future", *OPTIONS)
-        label = (
-            labels.get((row.start, marks_of(row)), "") if labels and holding.type == "stock" else ""
-        )
-        found = find(identity, holding.terms.currency, label)
-        if (
-            found
-            and found.by == "map"
-            and found.column.casefold() in ("cash", "skip")
-            and not lookup.column(found.column)
-        ):
-            matched.append(
-                as_cash(row, keep=found.column.casefold() == "cash")._replace(found_by="map")
-            )
-        elif holding.type == "stock":
-            matched.append(_stock(row, found, label, lookup, has_market))
-        elif found and row.as_stock and (found.by == "map" or lookup.column(found.column)):
-            stock = row.as_stock._replace(proxy=holding.proxy)
-            matched.append(
-                _stock(row._replace(holding=stock, problem=""), found, "", lookup, has_market)
-            )
-        elif on_price and not row.problem:
-            own = find(Identity(holding.terms.underlying)) if holding.terms.underlying else found
-            matched.append(
-                _derivative(row, found if found and found.by == "map" else own, lookup, has_market)
-            )
-        else:
-            matched.append(row)
-    return _without_contests(matched, rows)
+    labels = shared_tickers(rows)
+    if not (labels or lookup.has_market or lookup.translations):
+        return list(rows)
+    matched = [
+        _matched(row, labels.get((row.start, marks_of(row)), "") if labels else "", lookup)
+        for row in rows
+    ]
+    return _without_contests(matched, labels)
 
 
-def _renamed(row: Row, holding: Holding, found_by: str, problem: str) -> Row:
-    return Row(row[0], row[1], holding, *row[3:-2], row.problem or problem, found_by)
+def _matched(row: Row, label: str, lookup: Lookup) -> Row:
+    holding = row.holding
+    if holding.proxy and (proxy := lookup.find(Identity(holding.proxy))):
+        row = row._replace(holding=(holding := holding._replace(proxy=proxy.column)))
+    found = lookup.find(row.identity, holding.terms.currency, label)
+    is_mapped = found is not None and found.by == "map"
+    if (
+        found
+        and is_mapped
+        and (fate := found.column.casefold()) in FATES
+        and not lookup.column(found.column)
+    ):
+        return as_cash(row, keep=fate == "cash")._replace(found_by="map")
+    if holding.type == "stock":
+        return _stock(row, found, label, lookup)
+    if found and row.as_stock:
+        stock = row.as_stock._replace(proxy=holding.proxy)
+        return _stock(row._replace(holding=stock, problem=""), found, "", lookup)
+    if holding.type not in ("future", *OPTIONS) or row.problem:
+        return row
+    if (under := holding.terms.underlying) and not is_mapped:
+        # A future with prices of its own needs none of its underlying.
+        found = lookup.find(Identity(under)) or (found if _is_contract(row, found) else None)
+    if found and found.column != (under or holding.asset):
+        holding = holding._replace(terms=replace(holding.terms, underlying=found.column))
+    return _found(row, holding, found, lookup)
 
 
-def _stock(row: Row, found: Match | None, label: str, lookup: Lookup, has_market: bool) -> Row:
+def _is_contract(row: Row, found: Match | None) -> bool:
+    """A provider names both. In a file of one's own, an underlying that is missing is a mistake."""
+    own = row.identity
+    return bool(found and row.holding.type == "future" and (own.name or own.description))
+
+
+def _stock(row: Row, found: Match | None, label: str, lookup: Lookup) -> Row:
     holding = row.holding
     name = found.column if found else label or holding.asset
-    missing = has_market and (not found or (found.by == "map" and not lookup.column(name)))
-    if name != holding.asset:
-        holding = holding._replace(asset=name)
-    return _renamed(row, holding, found.by if found else "", NOT_FOUND * missing)
+    return _found(row, Holding(name, *holding[1:]), found, lookup)
 
 
-def _derivative(row: Row, found: Match | None, lookup: Lookup, has_market: bool) -> Row:
-    holding = row.holding
-    if found and found.column != (holding.terms.underlying or holding.asset):
-        holding = holding._replace(terms=replace(holding.terms, underlying=found.column))
-    missing = has_market and not (found and lookup.column(found.column))
-    return _renamed(row, holding, found.by if found else "", NOT_FOUND * missing)
+def _found(row: Row, holding: Holding, found: Match | None, lookup: Lookup) -> Row:
+    """A map may name a column that there is not."""
+    missing = lookup.has_market and not (found and lookup.column(found.column))
+    problem, by = row.problem or NOT_FOUND * missing, found.by if found else ""
+    # As `_replace`, in a third of its time.
+    return Row._make((*row[:2], holding, *row[3:-2], problem, by))
 
 
 def as_cash(row: Row, *, keep: bool) -> Row:
     """Cash of the row's value, in its currency; or of 0, which leaves it out."""
     terms = row.holding.terms
-    amount = row.value if keep and row.value == row.value else 0.0
-    stated = (
-        ""
-        if row.value_currency == terms.currency or terms.measure == "weight"
-        else row.value_currency
-    )
-    plain = Terms(
-        "weight" if terms.measure == "weight" else "value",
-        terms.currency,
-        stated,
-        place=terms.place,
-    )
-    # Of 0, a stock leaves no trace, and keeps its date's book in being.
-    holding = Holding(row.holding.asset, amount, type="cash" if amount else "stock", terms=plain)
+    if not keep or row.value != row.value:
+        # Of 0, a stock leaves no trace, and keeps its date's book in being.
+        holding = Holding(
+            row.holding.asset,
+            0.0,
+            terms=terms
+            if row.holding.type == "stock"
+            else Terms("weight" if terms.measure == "weight" else "value"),
+        )
+    elif terms.measure == "weight":
+        holding = Holding(
+            row.holding.asset,
+            row.value,
+            type="cash",
+            terms=Terms(currency=terms.currency, place=terms.place),
+        )
+    else:
+        stated = row.value_currency * (row.value_currency != terms.currency)
+        plain = Terms("value", terms.currency, stated, place=terms.place)
+        holding = Holding(row.holding.asset, row.value, type="cash", terms=plain)
     return row._replace(holding=holding, problem="")
 
 
@@ -136,7 +141,7 @@ def lacking(row: Row) -> list[str]:
     ]
 
 
-def _without_contests(matched: list[Row], read: Sequence[Row]) -> list[Row]:
+def _without_contests(matched: list[Row], labels: Labels) -> list[Row]:
     claims: dict[tuple[date, str], dict[tuple[Marks, str], None]] = defaultdict(dict)
     for row in matched:
         if row.holding.type == "stock" and row.found_by and row.holding.amount and not row.problem:
@@ -149,7 +154,6 @@ def _without_contests(matched: list[Row], read: Sequence[Row]) -> list[Row]:
     }
     if not lost:
         return matched
-    labels = shared_tickers(read)
     for at, row in enumerate(matched):
         if row.holding.type == "stock" and (
             problem := lost.get((row.start, marks_of(row), row.found_by))

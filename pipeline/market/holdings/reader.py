@@ -1,16 +1,17 @@
 """Read a portfolio: weights, values or quantities; constant or dated; one book or several."""
 
-from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import date
 from functools import cached_property
 
 from pipeline.base.errors import InputError
 from pipeline.base.money import unit_of
 from pipeline.base.names import listing
 from pipeline.base.options import DEFAULTS, ReadOptions
+from pipeline.base.process import collector_paused
 from pipeline.market.holdings.books import books_of, netted, weight_warnings
+from pipeline.market.holdings.cautions import notes_on, warnings_on
 from pipeline.market.holdings.lookup import Lookup
 from pipeline.market.holdings.matching import NOT_FOUND, as_cash, lacking, match_rows
 from pipeline.market.holdings.row import Row
@@ -28,10 +29,8 @@ from pipeline.market.market import Market
 from pipeline.market.portfolio import REPORTING, Holding, Portfolio
 from pipeline.reading.table import quoted
 
-_STALE = timedelta(days=7)
-_PRICE_GAP = 5  # Between the file's price and the market's, which may be months apart.
 
-
+@collector_paused()
 def read_portfolio(
     source: "Holdings | None",
     options: ReadOptions = DEFAULTS,
@@ -53,6 +52,7 @@ def read_portfolio(
     return replace(matched.portfolio(), statement=statement)
 
 
+@collector_paused()
 def match_portfolio(portfolio: Portfolio, market: Market, types: Collection[str] = ()) -> Portfolio:
     """With each holding under its column's name. `types` are the instruments that there are."""
     if not isinstance(portfolio.statement, Statement):
@@ -66,7 +66,7 @@ def holdings_among(portfolio: Portfolio, assets: tuple[str, ...]) -> list[Holdin
     """Under the names that they will have once `assets` are a market, if they have any."""
     if not isinstance(statement := portfolio.statement, Statement):
         return list(portfolio.all_holdings())
-    rows = match_rows(statement.rows, Lookup(assets, statement.options), has_market=True)
+    rows = match_rows(statement.rows, Lookup(assets, statement.options))
     return [row.holding for row in rows if row.holding.amount and not row.problem]
 
 
@@ -79,15 +79,17 @@ class Matched:
         self.statement, self.market = statement, market
         self.notes, self.warnings = list(statement.notes), list(statement.warnings)
         options = statement.options
-        lookup = Lookup(market.securities if market else (), options)
-        self.rows = match_rows(statement.rows, lookup, has_market=market is not None)
+        lookup = Lookup(market.securities if market else None, options)
+        self.rows = match_rows(statement.rows, lookup)
         if types:
             self.rows = [
                 row if row.problem or row.holding.type in types else _unknown(row, types)
                 for row in self.rows
             ]
         if options.unmatched:  # Else the instrument itself says what it needs.
-            self.rows = [_with_lacking(row) for row in self.rows]
+            self.rows = [
+                row if row.holding.type == "stock" else _with_lacking(row) for row in self.rows
+            ]
         self.left = [row for row in self.rows if row.problem and row.holding.amount]
         self.sizes = Sizes(self.rows if self.left else (), market)
         if lookup.translations and not lookup.translated:
@@ -95,29 +97,25 @@ class Matched:
                 "No line of the --map applies. It runs from the portfolio's identifiers, on the "
                 "left, to the market data's."
             )
-        self._note_inferences()
-        if market is not None:
-            self.warnings += _cautions(statement, self.rows, market, lookup)
+        # A row that is called a total and does not add up may turn out to be a firm.
+        firms = (
+            {row.holding.terms.place for row in self.rows if row.found_by}
+            if statement.totals
+            else ()
+        )
+        self.totals = [total for total in statement.totals if total.place not in firms]
+        self.notes += notes_on(statement.rows, self.rows)
+        self.warnings += warnings_on(statement, self.rows, self.totals, market)
 
     def require_valued(self) -> None:
         """What is held only on other days than the last is refused if a run comes to need it."""
         if self.statement.options.unmatched or not self.left:
             return
-        now = {
-            row[:2]
-            for row in in_force(
-                self.rows, self.market.dates[-1].date() if self.market else date.max
-            )
-        }
-        stop = [row for row in self.left if row.problem != NOT_FOUND or row[:2] in now]
-        if stop:
-            raise refusal(
-                self.statement.name,
-                stop,
-                self.sizes,
-                self.market,
-                "To go on without them, give --unmatched cash or --unmatched skip.",
-            )
+        last = self.market.dates[-1].date() if self.market else date.max
+        now = {row[:2] for row in in_force(self.rows, last)}
+        if stop := [row for row in self.left if row.problem != NOT_FOUND or row[:2] in now]:
+            advice = "To go on without them, give --unmatched cash or --unmatched skip."
+            raise refusal(self.statement.name, stop, self.sizes, self.market, advice)
 
     @cached_property
     def positions(self) -> list[Row]:
@@ -176,42 +174,6 @@ class Matched:
             tuple(use.header for use in self.statement.uses),
         )
 
-    def _note_inferences(self) -> None:
-        pairs = [*zip(self.statement.rows, self.rows, strict=True)]
-        if cash := [new.holding.asset for old, new in pairs if new.holding.type == "cash"]:
-            self.notes.append(
-                f"Cash, with no risk but its currency's: {listing([*dict.fromkeys(cash)], 12)}."
-            )
-        if priced := [
-            new.holding.asset
-            for old, new in pairs
-            if new.holding.type == "stock" != old.holding.type and new.holding.amount
-        ]:
-            self.notes.append(
-                "Valued as shares are, by their prices in the market data: "
-                f"{listing([*dict.fromkeys(priced)], 12)}."
-            )
-        if skipped := [
-            old.holding.asset for old, new in pairs if old.holding.amount and not new.holding.amount
-        ]:
-            self.warnings.append(
-                f"The --map leaves out {listing([*dict.fromkeys(skipped)], 12)}. The figures lack "
-                "their risk."
-            )
-        ways = Counter(
-            by
-            for _, by in {
-                (row.holding.asset, row.found_by)
-                for row in self.rows
-                if row.found_by and not row.problem
-            }
-        )
-        if ways.keys() - {"ticker"}:
-            self.notes.append(
-                "Matched with the market data by "
-                f"{', '.join(f'{by} ({count})' for by, count in sorted(ways.items()))}."
-            )
-
 
 def _unknown(row: Row, types: Collection[str]) -> Row:
     return row._replace(
@@ -227,42 +189,3 @@ def _with_lacking(row: Row) -> Row:
     return row._replace(
         problem=f"the {row.holding.type} has no {' or '.join(names)}. Add the column."
     )
-
-
-def _cautions(
-    statement: Statement, rows: Sequence[Row], market: Market, lookup: Lookup
-) -> list[str]:
-    warnings, last = [], market.dates[-1].date()
-    if statement.as_of and abs(statement.as_of - last) > _STALE:
-        warnings.append(
-            f"{statement.name}: the holdings are those of {statement.as_of}, but the market data "
-            f"ends on {last}."
-        )
-    if taken := [
-        own.label
-        for own in statement.passed
-        if own.reason == "a total" and own.label and lookup.column(own.label)
-    ]:
-        warnings.append(
-            f"{statement.name}: {listing(taken)} is the sum of other rows and is passed over as "
-            "their total, though the market data has it too. If it is a holding, give its ISIN or "
-            "its price."
-        )
-    levels = market.levels(max(market.row(statement.as_of or last), 0)).of
-    # Only a quantity is valued at the market's price.
-    odd = [
-        f"{row.holding.asset} ({row.price:g} against {level:g})"
-        for row in in_force(
-            [row for row in rows if row.price > 0 and row.holding.terms.measure == "quantity"], last
-        )
-        if row.holding.type == "stock"
-        and (level := float(levels.get(row.holding.asset, 0))) > 0
-        and not 1 / _PRICE_GAP < row.price / level < _PRICE_GAP
-    ]
-    if odd:
-        warnings.append(
-            f"{statement.name}: its prices are far from the market data's, at which its quantities "
-            f"are valued: {listing(odd)}. Look for pence, another currency, a split or another "
-            "firm."
-        )
-    return warnings

@@ -35,7 +35,7 @@ def review(matched: Matched, portfolio: Portfolio) -> dict[str, Any]:
         "rows": [*map(_facts, statement.rows, matched.rows)],
         "passed_over": [own._asdict() for own in statement.passed],
         "sums": _sums(statement.rows),
-        "totals": [total._asdict() for total in statement.totals],
+        "totals": [total._asdict() for total in matched.totals],
         "unmatched": [
             {"asset": row.holding.asset, "share": share, "problem": row.problem}
             for row, share in largest_first(matched.left, matched.sizes)
@@ -120,7 +120,7 @@ def describe(matched: Matched, portfolio: Portfolio) -> str:
             ),
         ]
     lines += ["", *(_sum(own, books > 1) for own in found["sums"][:MOST_LINES])]
-    lines += [_reconciled(total, statement.name) for total in statement.totals[:MOST_LINES]] or [
+    lines += [_reconciled(total, statement.name) for total in matched.totals[:MOST_LINES]] or [
         "The file states no total to compare with."
     ]
     lines += ["", *portfolio.notes, *(f"Warning: {text}" for text in portfolio.warnings)]

@@ -139,7 +139,7 @@ def _remarks(
         names_one = cells.index(text) in columns.all_of(*IDENTIFIERS)
         outside = row > last
         if filled[row] == 2:
-            yield from [row] * (
+            yield from [row] * bool(
                 outside and (text.endswith(":") or (wide and (more or " " in text)))
             )
         elif cells.index(text) in amounts and not re.search(r"[^\W\d]{4}", text):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -18,10 +19,10 @@ from pipeline.market.holdings.columns import AMOUNTS, IDENTIFIERS, Columns
 from pipeline.market.runs import Flags
 from pipeline.reading import words
 from pipeline.reading.numbers import MISSING, Floats, Numbers, is_number, matches, parse_numbers
-from pipeline.reading.table import Indices, Table
+from pipeline.reading.table import Indices, Table, as_typed
 
 # Not NA, NAN or NONE, which may be tickers.
-_BLANK = re.compile(r"[-\u2013\u2014]{1,3}|null|NULL|nan|None|n/a|N/A|#N/A.*|<NA>")
+_BLANK = "^([-\u2013\u2014]{1,3}|null|NULL|nan|None|n/a|N/A|#N/A.*|<NA>)$"
 _FEW = 200
 _SHOWS_POINT = r"\.(\d\d?|\d{4,})\D*$|,\d{3}[.,]\d|(^\D*0|\d{4})\.\d|\$[1-9]\d*,\d{3}"
 _SHOWS_COMMA = r",(\d\d?|\d{4,})\D*$|\.\d{3}[.,]\d|(^\D*0|\d{4}),\d"
@@ -37,6 +38,8 @@ class Sheet:
     uses: dict[int, str] = field(default_factory=dict)
     """What each column has turned out to be, so that the others can be named as unused."""
     mark: DecimalMark | None = None
+    _cells: dict[int, list[str]] = field(default_factory=dict, init=False)
+    _numbers: dict[int, Numbers] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -46,7 +49,8 @@ class Sheet:
         return self.columns.header
 
     def only(self, kept: Flags | Indices) -> Self:
-        return replace(self, rows=self.rows[kept])
+        rows = self.rows[kept]
+        return self if len(rows) == len(self.rows) else replace(self, rows=rows)
 
     def use(self, role: str) -> int | None:
         if (column := self.columns.first(role)) is not None:
@@ -57,9 +61,12 @@ class Sheet:
         """With "" for the dashes and words that stand for nothing."""
         if column is None:
             return [""] * len(self)
-        texts, codes = self.table.distinct(self.rows, column)
-        texts = ["" if _BLANK.fullmatch(text) else text for text in texts]
-        return [texts[code] for code in codes.tolist()]
+        if column not in self._cells:
+            block = self.table.block(self.rows, [column])
+            encoded = pc.if_else(matches(block, _BLANK), "", block).dictionary_encode()
+            texts = [*map(as_typed, encoded.dictionary.to_pylist())]
+            self._cells[column] = [texts[code] for code in encoded.indices.to_numpy().tolist()]
+        return self._cells[column]
 
     def texts(self, role: str) -> list[str]:
         return self.cells(self.use(role))
@@ -68,7 +75,7 @@ class Sheet:
         """A column's distinct texts, or none if there are too many for labels."""
         distinct = pc.unique(self.table.block(self.rows, [column]))
         texts = distinct.to_pylist() if len(distinct) <= _FEW else []
-        return {text for text in texts if text and not _BLANK.fullmatch(text)}
+        return {text for text in texts if text and not re.match(_BLANK, text)}
 
     def where(self, column: int | None, pattern: str) -> Flags:
         if column is None:
@@ -82,17 +89,20 @@ class Sheet:
         return bool(2 * self.where(column, pattern).sum() > self.filled(column).sum())
 
     def parsed(self, column: int) -> Numbers:
-        return parse_numbers(self.table, self.rows, [column], self.mark)
+        if column not in self._numbers:
+            self._numbers[column] = parse_numbers(self.table, self.rows, [column], self.mark)
+        return self._numbers[column]
 
     def figures(self, role: str) -> Floats:
         """NaN for whatever is no plain number. For checks, where a fault need not stop the run."""
         values = np.full(len(self), np.nan)
-        if (column := self.columns.first(role)) is not None:
-            numeric = is_number(self.table.block(self.rows, [column]))
-            try:
-                values[numeric] = self.only(numeric).parsed(column).values[:, 0]
-            except InputError:
-                return values
+        if (column := self.columns.first(role)) is None:
+            return values
+        with suppress(InputError):
+            return self.parsed(column).values[:, 0]
+        numeric = is_number(self.table.block(self.rows, [column]))
+        with suppress(InputError):
+            values[numeric] = self.only(numeric).parsed(column).values[:, 0]
         return values
 
     def line(self, at: int) -> int:

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.base.names import listing
 from pipeline.market.holdings.columns import AMOUNTS
 from pipeline.market.holdings.row import Identity, Total
 from pipeline.market.holdings.sheet import Sheet
@@ -28,6 +27,7 @@ _IS = re.compile(
 _SURELY = re.compile(
     r"(?i)sub-? ?total|sous-total|zwischensumme|(grand|account|positions?|portfolio) total"
 )
+_GROUPS = ("sector", "book", "account", "type", "country")
 
 
 class Totals(NamedTuple):
@@ -54,86 +54,71 @@ def find_totals(
 
     `repeats` are the lots, which no total counts beside their summaries.
     """
-    amounts, labels = primary_amounts(sheet), _suspects(sheet, identities)
-    are = np.zeros(len(sheet), bool)
-    if not labels:
-        return Totals(are, [])
+    amounts, suspects = primary_amounts(sheet), _suspects(sheet, identities)
+    are, stated = np.zeros(len(sheet), bool), list[Total]()
+    if not suspects:
+        return Totals(are, stated)
     counted = ~repeats
-    counted[[*labels]] = False
-    sums = _Sums(sheet, identities, amounts, counted, labels)
-    stated = []
-    for at, (label, sure) in labels.items():
-        found, count = sums.covering(at) if not math.isnan(amounts[at]) else (math.nan, 0)
-        if count and (count > 1 or sure or len(labels) > 1):
-            agreement: bool | None = True
-        elif sure:
-            found = sums.above(at)
-            mixed = len({*currencies} - {""}) > 1 or math.isnan(amounts[at])
-            agreement = None if mixed else False
+    counted[[*suspects]] = False
+    sums = _Sums(sheet, identities, amounts, counted, suspects)
+    verdict = None if len({*currencies} - {""}) > 1 else False
+    for at, (label, sure) in suspects.items():
+        amount, place = float(amounts[at]), sheet.table.place(sheet.rows[at])
+        found, count = sums.covering(at)
+        if amount == amount and (count > 1 or (count and (sure or len(suspects) > 1))):
+            are[at] = True
+            stated.append(Total(place, label, amount, found, True))
+            continue
+        # A bare Total that does not add up is a firm if the market data has it.
+        if not math.isnan(amount) and (sure or _IS.fullmatch(label)):
+            stated.append(Total(place, label, amount, sums.above(at), verdict))
+        if sure:
+            are[at] = True
         else:
             sums.include(at)
-            continue
-        are[at] = True
-        if not math.isnan(amounts[at]):
-            stated.append(
-                Total(
-                    sheet.table.place(sheet.rows[at]), label, float(amounts[at]), found, agreement
-                )
-            )
     if are.any():
         sheet.table.note(f"Passed over the total in {sheet.lines(np.flatnonzero(are))}.")
-    if wrong := [total for total in stated if total.agrees is False]:
-        sheet.warnings.append(
-            f"{wrong[0].place}: the file's total is {wrong[0].stated:,.10g}, but its rows add up "
-            f"to {wrong[0].found:,.10g}. Rows may be missing or stand twice."
-            + f" So with {listing([total.place for total in wrong[1:]], 2)}."
-            * (len(wrong) > 1)
-        )
     return Totals(are, stated)
+
+
+def is_called_total(label: str) -> bool:
+    return bool(re.search(_MENTIONS, label))
 
 
 def _suspects(sheet: Sheet, identities: Sequence[Identity]) -> dict[int, tuple[str, bool]]:
     """The rows that may be totals, with their labels and whether they are even if wrong."""
     columns = sheet.columns
-    naming = {*columns.all_of("asset", "name")}
-    said: dict[int, list[tuple[int, str]]] = defaultdict(list)
+    said: dict[int, dict[int, str]] = defaultdict(dict)
     for column in range(len(sheet.header)):
         if len(rows := np.flatnonzero(sheet.where(column, _MENTIONS))):
             for at, text in zip(rows.tolist(), sheet.only(rows).cells(column), strict=True):
-                said[at].append((column, text))
-    groups = {
-        text
-        for column in columns.all_of("sector", "book", "account", "type", "country")
-        for text in sheet.labels(column)
-    }
+                said[at][column] = text
+    groups = {text for column in columns.all_of(*_GROUPS) for text in sheet.labels(column)}
+    # A firm may have such a name, and a book of one's own may be called Total.
+    excused = columns.all_of("asset", "name", "book")
     has_codes = columns.has("asset", "isin", "cusip", "sedol")
-    priced = sheet.filled(columns.first("price"))
-    counted = sheet.filled(columns.first("quantity")) & columns.has("value", "weight")
+    priced = sheet.filled(columns.first("price")).tolist()
+    counted = (sheet.filled(columns.first("quantity")) & columns.has("value", "weight")).tolist()
     found = {}
     for at, own in enumerate(identities):
-        label, texts = own.label, said.get(at, ())
+        label, texts = own.label, said.get(at)
+        if label and not texts and label not in groups:
+            continue
+        texts = texts or {}
         coded = own.isin or own.cusip or own.sedol or priced[at]
-        elsewhere = next(
-            (text for column, text in texts if column not in naming and _IS.fullmatch(text)), ""
-        )
-        if not label:
-            if not any(looks_like_cash(text) for text in sheet.table.row(sheet.rows[at])) or texts:
-                found[at] = (texts[0][1], True) if texts else ("", False)
-        elif any(text == label for _, text in texts) and not coded:
-            sure = (
-                _SURELY.search(label)
-                or elsewhere
-                or (has_codes and not own.symbol and not counted[at])
-            )
-            found[at] = label, bool(sure)
-        elif elsewhere and not re.match("(?i)all", elsewhere):
-            found[at] = f"{elsewhere} {label}", False
-        elif elsewhere == "All Accounts" or (
-            not coded
-            and not counted[at]
-            and (label in groups or (has_codes and not own.symbol))
-            and not looks_like_cash(label)
-        ):
+        beside = [
+            text for column, text in texts.items() if column not in excused and _IS.fullmatch(text)
+        ]
+        if not label and texts:
+            found[at] = next(iter(texts.values())), True
+        elif not label and not any(map(looks_like_cash, sheet.table.row(sheet.rows[at]))):
+            found[at] = "", False
+        elif label in texts.values() and not coded:
+            bare = has_codes and not own.symbol and not counted[at]
+            found[at] = label, bool(_SURELY.search(label) or beside or bare)
+        elif beside:
+            found[at] = f"{beside[0]} {label}", False
+        elif label in groups and not (coded or counted[at] or looks_like_cash(label)):
             found[at] = label, False
     return found
 
@@ -151,17 +136,7 @@ class _Sums:
     ) -> None:
         self._amounts, self._counted = np.nan_to_num(amounts), counted
         self._ends = np.array([0, *suspects, len(sheet)])
-        roles = (
-            "book",
-            "account",
-            "date",
-            "sector",
-            "type",
-            "currency",
-            "quote_currency",
-            "country",
-            "side",
-        )
+        roles = (*_GROUPS, "date", "currency", "quote_currency", "side")
         self._keys = [sheet.cells(column) for column in sheet.columns.all_of(*roles)]
         self._keys.append([own.label for own in identities])
         self._labels = {at: label for at, (label, _) in suspects.items()}

@@ -13,6 +13,7 @@ from pipeline.base.money import unit_of
 from pipeline.base.names import asset_index, listing, printable
 from pipeline.market.holdings.matching import NOT_FOUND
 from pipeline.market.holdings.row import Row
+from pipeline.market.holdings.totals import is_called_total
 from pipeline.market.market import Market
 from pipeline.market.portfolio import DEFAULT_BOOK, REPORTING
 
@@ -128,7 +129,11 @@ def reason(row: Row, market: Market | None) -> str:
         row.identity.name or row.identity.description, 3
     )
     hint = f" Did you mean {' or '.join(map(repr, close))}?" if close else ""
-    return f"{name!r} is not an asset of {market.name}.{hint}"
+    if is_called_total(name):
+        hint += " If it is a total, it is not the sum of the rows that it covers."
+    called = row.identity.name or row.identity.description
+    known_as = f" ({printable(called)})" * (called not in ("", name))
+    return f"{name!r}{known_as} is not an asset of {market.name}.{hint}"
 
 
 def map_to_fill_in(rows: Sequence[Row]) -> str:
@@ -145,7 +150,9 @@ def refusal(
     name: str, left: Sequence[Row], sizes: Sizes, market: Market | None, advice: str
 ) -> InputError:
     ranked = largest_first(left, sizes)
-    lines = [f"{name}: {extent(left, sizes)}, cannot be valued."]
+    known = all(share == share for _, share in ranked)
+    what = f"{extent(left, sizes)}," if known else extent(left, sizes).partition(", ")[0]
+    lines = [f"{name}: {what} cannot be valued."]
     for row, share in ranked[:SHOWN]:
         where = row.holding.terms.place
         size = f" ({percent(share)})" if share == share else ""

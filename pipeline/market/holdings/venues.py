@@ -55,8 +55,8 @@ _VENUES = (
     Venue("TW", "TWD", "TW", "TT", "taiwan|xtai"),
     Venue("ZA", "ZAR", "JO J", "SJ", "south africa|südafrika|johannesburg|xjse"),
     # Last, since Nasdaq and NYSE have given their names to European exchanges.
-    Venue("US", "USD", "US O N OQ", "US UN UW UQ", "united states|vereinigte staaten|^usa$|"
-          "new york|^nasdaq( [gc].*)?$|^nyse(?! euronext)|^arca$|cboe bzx|^bats$|xnys|xnas"),
+    Venue("US", "USD", "US O N OQ", "US UN UW UQ UR UA UP", "united states|vereinigte staaten|"
+          "^usa$|new york|^nasdaq( [gc].*)?$|^nyse(?! euronext)|^arca$|cboe bzx|xnys|xnas"),
 )  # fmt: skip
 
 
@@ -67,4 +67,11 @@ def venue_of(*places: str) -> Venue | None:
         for venue in _VENUES:
             if place == venue.country or re.search(venue.names, place.casefold()):
                 return venue
+    return None
+
+
+def bloomberg_listing(symbol: str) -> tuple[str, Venue] | None:
+    """The ticker and the venue in `SAP GY` or `SAP GY Equity`."""
+    if found := re.fullmatch(r"(\S+) ([A-Z]{2})(?: EQUITY)?", symbol.upper()):
+        return next(((found[1], own) for own in _VENUES if found[2] in own.codes.split()), None)
     return None

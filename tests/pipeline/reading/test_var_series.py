@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from pipeline.base.errors import InputError
+from pipeline.base.series_options import SeriesOptions
 from pipeline.reading.var_series import read_var_series
 
 
@@ -75,3 +76,44 @@ def test_a_table_of_forecasts(tmp_path):
 def test_refusals(series, text, message):
     with pytest.raises(InputError, match=message):
         series(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "option"),
+    [
+        ("return,var\n-0.03,0.02\n0.01,0.02", "undated"),
+        ("day,return,var\n1,-0.03,0.02\n2,0.01,0.02", "undated"),
+        ("date,return,var\n2000-01-03,-0.03,-0.02\n2000-01-04,0.01,-0.02", "negative_var"),
+        ("date,Loss,var\n2000-01-03,0.03,0.02\n2000-01-04,-0.01,0.02", "losses"),
+        ("date,realized_loss,var\n2000-01-03,0.03,0.02\n2000-01-04,-0.01,0.02", "losses"),
+    ],
+)
+def test_a_refusal_names_the_option_for_another_convention(save, text, option):
+    with pytest.raises(InputError, match=f"--{option.replace('_', '-')}"):
+        read_var_series(save(text))
+    found = read_var_series(save(text), SeriesOptions(**{option: True}))
+    assert found["date"].dt.strftime("%F").tolist() == ["2000-01-03", "2000-01-04"]
+    assert found[["realized", "var"]].to_numpy().tolist() == [[-0.03, 0.02], [0.01, 0.02]]
+
+
+def test_conventions_apply_to_es_and_to_each_series(save):
+    text = "model,pnl,var,es\na,1,-2,-3\nb,1,-4,-5\na,-1,-2,-3\nb,-1,-4,-5"
+    options = SeriesOptions(undated=True, negative_var=True, losses=True)
+    found = read_var_series(save(text), options)
+    assert found["date"].dt.day.tolist() == [3, 4, 3, 4]
+    assert found[["realized", "var", "es"]].to_numpy().tolist() == [
+        [-1, 2, 3],
+        [1, 2, 3],
+        [-1, 4, 5],
+        [1, 4, 5],
+    ]
+    with pytest.raises(InputError, match="Leave out --negative-var"):
+        read_var_series(save("pnl,var\n1,2"), options)
+
+
+@pytest.mark.parametrize(
+    "header", ["Profit and Loss,var", "Profit/Loss,var", "Gain/Loss,var", "pnl,var,loss"]
+)
+def test_a_gain_is_no_loss_for_naming_one(series, header):
+    row = "2024-01-15,-1,2" + ",1" * header.endswith(",loss")
+    assert series(f"date,{header}\n{row}")["realized"].tolist() == [-1]
