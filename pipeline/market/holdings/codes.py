@@ -28,6 +28,7 @@ _NAMES = {
 _BY_NAME = {name: code for code, names in _NAMES.items() for name in names.split()}
 _SYMBOL = re.compile("|".join(map(re.escape, SYMBOLS)))
 _CODE = re.compile(r"(?<![A-Za-z])[A-Z]{2}[A-Za-z](?![A-Za-z])")
+_NATIONAL_NUMBER_STARTS = {"US": 2, "CA": 2, "GB": 4, "IE": 4, "DE": 5}
 
 ISIN = r"^[A-Z]{2}[A-Z0-9]{9}\d$"
 CUSIP = r"^\d{3}[A-Z0-9]{5}\d$"
@@ -54,7 +55,5 @@ def currency_in(text: str) -> str:
 
 def within_isin(isin: str) -> list[str]:
     """An ISIN holds the CUSIP, the SEDOL or the WKN of its country's securities."""
-    if not re.match(ISIN, isin):
-        return []
-    start = {"US": 2, "CA": 2, "GB": 4, "IE": 4, "DE": 5}.get(isin[:2])
-    return [] if start is None else [isin[start:11]]
+    start = _NATIONAL_NUMBER_STARTS.get(isin[:2])
+    return [] if start is None or len(isin) != 12 else [isin[start:11]]

@@ -23,9 +23,9 @@ def read_identities(sheet: Sheet) -> list[Identity]:
         if _identifies(cells := sheet.cells(column), symbols):
             sheet.uses.setdefault(column, "identifier")
             others.append(cells)
-    isins = [text.upper() if _ISIN.match(text.upper()) else "" for text in sheet.texts("isin")]
-    if columns.first("isin") not in columns.all_of("asset"):
-        isins = [own or text for own, text in zip(isins, sheet.texts("isin"), strict=True)]
+    isins = [text.upper() for text in sheet.texts("isin")]
+    if columns.first("isin") in columns.all_of("asset"):  # It may hold tickers too.
+        isins = [text if _ISIN.match(text) else "" for text in isins]
     cusips = sheet.texts("cusip")
     if columns.first("cusip") == columns.first("asset"):
         cusips = [text if _CUSIP.match(text) else "" for text in cusips]
@@ -50,7 +50,7 @@ def _identifies(cells: Sequence[str], symbols: Sequence[str]) -> bool:
 
 def _padded(code: str, length: int) -> str:
     """With the zeros that a spreadsheet took off. One that it made a float of is lost."""
-    if re.fullmatch(r"\d\.\d+E\+\d+", code):
+    if "E+" in code:
         return ""
     return code.zfill(length) if code.isdigit() else code
 

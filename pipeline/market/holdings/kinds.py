@@ -75,13 +75,8 @@ def read_kinds(sheet: Sheet, identities: Sequence[Identity], headings: Sequence[
     signs = zip(
         labels, rights, hints, at_par.tolist(), unfunded.tolist(), uncounted.tolist(), strict=True
     )
-    known: dict[tuple[Identity, _Signs], Kind] = {}
-    kinds = []
-    for identity, own in zip(identities, map(_Signs._make, signs), strict=True):
-        if (kind := known.get((identity, own))) is None:
-            kind = known[identity, own] = _kind(identity, own)
-        kinds.append(kind._replace(yields=True) if only_cash and kind.type == "cash" else kind)
-    return kinds
+    kinds = list(map(_kind, identities, map(_Signs._make, signs)))
+    return [own._replace(yields=True) if only_cash and own.type == "cash" else own for own in kinds]
 
 
 def _labels(
@@ -143,6 +138,13 @@ def _kind(identity: Identity, signs: _Signs) -> Kind:
     said = type_of(signs.label)
     if said in (UNKNOWN, NOT_COVERED):  # The list of instruments decides whether there is one.
         return Kind(signs.label.casefold())
+    is_plain = identity.symbol.isalnum() and len(identity.symbol) <= 7
+    if (
+        said == "stock"
+        and is_plain
+        and not (signs.right or signs.hints or signs.at_par or signs.unfunded)
+    ):
+        return _STOCK  # As most rows are, and the rest of this takes time.
     name = identity.name or identity.description
     texts = [text for text in (identity.symbol, name) if len(text) > 7 and _HAS_DATE.search(text)]
     if said in ("", "stock", "option", *OPTIONS) and (option := _option(said, signs, texts)):

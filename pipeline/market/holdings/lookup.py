@@ -17,6 +17,7 @@ WAYS: tuple[str, ...] = ("map", "ISIN", "CUSIP", "SEDOL", "ticker and exchange",
 WAYS += ("identifier", "spelling", "name")
 FATES = ("cash", "skip")
 """What a map may say instead of a column."""
+_IS_NAME = re.compile(r"[a-z ]|^[^\W\d]{6,}$")
 _LEGAL_FORMS = re.compile(
     r"^the | (inc|incorporated|corp|corporation|co|company|ltd|limited|plc|ag|se|sa|nv|spa|ab|asa|"
     r"oyj|kgaa|and)\b"
@@ -96,9 +97,8 @@ class Lookup:
     @cached_property
     def _by_name(self) -> dict[str, int]:
         """Of the columns that are names: a firm called Box Ltd need not be the ticker BOX."""
-        keys = [
-            _plain(name) if len(name) > 5 or not name.isupper() else "" for name in self._assets
-        ]
+        names = [name if _IS_NAME.search(name) else "" for name in self._assets]
+        keys = [*map(_plain, names)]
         return {key: at for key, at in unique_places(keys).items() if key}
 
 

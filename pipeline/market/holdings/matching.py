@@ -22,13 +22,15 @@ _TITLES = {"isin": "ISIN", "cusip": "CUSIP", "sedol": "SEDOL"}
 
 def shared_tickers(rows: Iterable[Row]) -> Labels:
     """A name of its own, such as `MRK (DE0006599905)`, for each security that shares a ticker."""
-    groups: dict[tuple[date, str], dict[Marks, None]] = defaultdict(dict)
-    for row in rows:
-        if row.holding.type == "stock" and row.holding.amount:
-            groups[row.start, row.holding.asset.casefold()][marks_of(row)] = None
+    groups: dict[tuple[date, str], list[Marks]] = defaultdict(list)
+    held = (row for row in rows if row.holding.type == "stock" and row.holding.amount)
+    for start, asset, identity, currency in dict.fromkeys(
+        (row.start, row.holding.asset, row.identity, row.holding.terms.currency) for row in held
+    ):
+        groups[start, asset.casefold()].append((identity, currency))
     labels = {}
     for (start, _), group in groups.items():
-        for marks, detail in _details([*group]).items() if len(group) > 1 else ():
+        for marks, detail in _details(group).items() if len(group) > 1 else ():
             labels[start, marks] = f"{marks[0].label} ({detail})"
     return labels
 
