@@ -68,9 +68,13 @@ class Valuation:
         """For each factor."""
         return (self.exposure != 0) | np.isin(range(len(self.factors)), [*self._rows.values()])
 
+    @property
+    def is_curved(self) -> bool:
+        return any(position.instrument.is_curved for position in self.priced)
+
     @cached_property
     def delta(self) -> Array:
-        if not self.priced:
+        if not self._rows:
             return self.exposure
         rows, slopes = sorted(set(self._rows.values())), np.zeros(len(self.factors))
         bumps = _BUMP * np.eye(len(self.factors))[:, rows]

@@ -44,6 +44,9 @@ class Instrument(ABC):
     is_proportional: ClassVar[bool] = False
     """Whether its value is in proportion to its only factor, so that the value says it all."""
 
+    is_curved: ClassVar[bool] = True
+    """Whether its gain may bend, so that its slope does not say on which side it loses."""
+
     @classmethod
     @abstractmethod
     def held(cls, holding: Holding, close: Close) -> Self:

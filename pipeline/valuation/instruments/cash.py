@@ -12,6 +12,7 @@ from pipeline.valuation.instrument import Instrument
 @dataclass(frozen=True)
 class Cash(Instrument):
     type: ClassVar = "cash"
+    is_curved: ClassVar = False
 
     @classmethod
     def held(cls, holding: Holding, close: Close) -> Self:

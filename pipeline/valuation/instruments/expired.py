@@ -13,6 +13,7 @@ from pipeline.valuation.instrument import Instrument
 @dataclass(frozen=True)
 class Expired(Instrument):
     type: ClassVar = "expired"
+    is_curved: ClassVar = False
 
     on: date
 

@@ -12,6 +12,7 @@ from pipeline.valuation.instrument import OnPrice, positive, required
 @dataclass(frozen=True)
 class Future(OnPrice):
     type: ClassVar = "future"
+    is_curved: ClassVar = False
     measures: ClassVar = ("quantity", "notional", "weight")
 
     multiplier: float

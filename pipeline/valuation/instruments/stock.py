@@ -12,6 +12,7 @@ from pipeline.valuation.instrument import OnPrice
 @dataclass(frozen=True)
 class Stock(OnPrice):
     type: ClassVar = "stock"
+    is_curved: ClassVar = False
     is_proportional: ClassVar = True
 
     @classmethod

@@ -32,7 +32,10 @@ def _tail_over_density(x: Array) -> Array:
     return special.erfcx(z / np.sqrt(2)) / 2
 
 
-_TAIL = tuple(chebyshev.cheb2poly(chebyshev.chebinterpolate(_tail_over_density, 14))[::-1].tolist())
+_POINTS = chebyshev.chebpts1(15)
+_TAIL = tuple(
+    chebyshev.cheb2poly(chebyshev.chebfit(_POINTS, _tail_over_density(_POINTS), 14))[::-1].tolist()
+)
 
 
 @inlined

@@ -7,7 +7,15 @@ from pipeline.market.factors import Levels
 from pipeline.valuation.book import priced_as_json, with_priced
 from pipeline.valuation.catalogue import INSTRUMENTS
 from pipeline.valuation.gains import Valuation
-from tests.pipeline.valuation.desk import EXAMPLES, TODAY, after, book_of, market_at, scenarios
+from tests.pipeline.valuation.desk import (
+    EXAMPLES,
+    TODAY,
+    after,
+    book_of,
+    holding,
+    market_at,
+    scenarios,
+)
 
 MARKET = market_at()
 
@@ -66,3 +74,8 @@ def test_its_parts_add_up_to_its_value(book, days):
 def test_nothing_is_gained_while_nothing_happens(book):
     still = Valuation.of(book, MARKET.factors, 1).until(TODAY)
     assert still.gains(np.zeros((len(MARKET.factors), 1))) == pytest.approx(0, abs=1e-9)
+
+
+def test_cash_alone_has_no_slope():
+    cash = book_of(MARKET, holding("cash", "Dollars", 5, "value"))
+    assert not Valuation.of(cash, MARKET.factors, 1).delta.any()
