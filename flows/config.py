@@ -15,7 +15,7 @@ from pipeline.base.secrets import refuse_urls
 _Options = TypeVar("_Options", bound=BaseModel)
 
 _PATHS: tuple[str, ...] = ("data", "sectors", "portfolio", "corrections", "out", "export")
-_PATHS += ("books", "fx", "volatilities", "spreads")
+_PATHS += ("books", "pnl", "fx", "volatilities", "spreads")
 _CURVES = ("zero_curve", "par_curve")
 # Two ways to say one thing: a flag for either overrides both.
 _RIVALS = {"clusters", "max_cluster_size"}

@@ -14,6 +14,7 @@ from flows.config import load_options
 from pipeline.base.options import MarketOptions, ReadOptions
 from pipeline.base.portfolio_options import PortfolioOptions
 from pipeline.base.settings import DERIVED
+from pipeline.base.supervision import SupervisoryOptions
 from pipeline.models.settings import Settings
 
 _Options = TypeVar("_Options", bound=BaseModel)
@@ -24,6 +25,7 @@ _GROUPS = (
     (MarketOptions, Group("Currencies, curves and volatilities", sort_key=3)),
     (PortfolioOptions, Group("Portfolios", sort_key=3)),
     (Settings, Group("Models", sort_key=2)),
+    (SupervisoryOptions, Group("P&L, stressed VaR and rules", sort_key=3)),
 )
 _METAVARS = {"alert": "URL", "dask": "ADDRESS", "retry_delay": "SECONDS", "note": "TEXT"}
 _METAVARS |= dict.fromkeys(("base_currency", "fx_per"), "CODE")
@@ -32,6 +34,7 @@ _METAVARS |= dict.fromkeys(("zero_curve", "par_curve"), "CODE=FILE")
 _REPEATED = ("fx", "volatilities", "spreads")
 _METAVARS |= dict.fromkeys((*_REPEATED, "map"), "FILE") | {"portfolio_column": "ROLE=HEADER"}
 _METAVARS |= {"books": "FILE", "benchmark": "FILE|COLUMN", "crisis": "NAME=FROM:TO"}
+_METAVARS |= {"pnl": "FILE", "stress_period": "auto|FROM:TO"}
 
 Json = Annotated[
     bool,

@@ -19,7 +19,8 @@ from flows.options import BacktestOptions, DailyOptions, RunOptions, ServeOption
 from pipeline.base.errors import InputError
 from pipeline.base.options import MarketOptions, ReadOptions
 from pipeline.base.portfolio_options import PortfolioOptions
-from pipeline.base.settings import DERIVED
+from pipeline.base.settings import DERIVED, ModelOptions
+from pipeline.base.supervision import SupervisoryOptions
 from pipeline.models.settings import Settings
 
 STARTER = {"data": "prices.csv", "out": "results"}
@@ -36,7 +37,7 @@ _INTRODUCTION = """\
 """
 
 
-class _Shared(Settings, MarketOptions, PortfolioOptions):
+class _Shared(Settings, SupervisoryOptions, MarketOptions, PortfolioOptions):
     """The options of a run that have sections of their own."""
 
 
@@ -45,6 +46,7 @@ _SECTIONS: dict[str, tuple[type[BaseModel], type[BaseModel]]] = {
     "Files and workers": (RunOptions, _Shared),
     "Portfolios": (PortfolioOptions, ReadOptions),
     "Currencies, curves and volatilities": (MarketOptions, ReadOptions),
+    "P&L, stressed VaR and rules": (SupervisoryOptions, ModelOptions),
     "Daily runs": (DailyOptions, RunOptions),
     "Schedule": (ServeOptions, DailyOptions),
     "Backtests": (BacktestOptions, RunOptions),
@@ -66,6 +68,8 @@ _EXAMPLES: dict[str, Any] = {
     "spreads": "spreads.csv",
     "books": "books.csv",
     "benchmark": "INDEX",
+    "pnl": "pnl.csv",
+    "stress_period": "auto",
     "crisis": ["Our worst month=2022-09-01:2022-09-30"],
     "workers": 2,
     "dask": "tcp://scheduler:8786",
@@ -111,11 +115,13 @@ def configuration(values: Mapping[str, Any]) -> str:
 
 
 def _lines(values: Mapping[str, Any]) -> Iterator[str]:
+    listed = {*DERIVED}  # Several commands may have one key.
     for heading, (model, base) in _SECTIONS.items():
         yield from ("", f"# --- {heading} ".ljust(100, "-"))
         inherited = () if base is BaseModel else base.model_fields
         for name, field in model.model_fields.items():
-            if name not in (*inherited, *DERIVED):
+            if name not in (*inherited, *listed):
+                listed.add(name)
                 yield ""
                 yield from wrap(
                     description_of(field), 100, initial_indent="# ", subsequent_indent="# "

@@ -105,6 +105,8 @@ def run_test(options: TestOptions, json: bool) -> None:
         series, level = series[chosen], None
     elif others and "level" not in series:
         console.remark(f"Warning: the VaR is taken to be at the first level, {level}. See --level.")
+    if "horizon" in series and series["horizon"].nunique() > 1:
+        console.remark(f"Of the horizons, only the shortest is tested: {series['horizon'].min()}.")
     try:
         validation = validate(series, level=level, seed=options.seed, calendar=options.calendar)
     except InputError as error:

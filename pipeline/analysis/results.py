@@ -10,7 +10,7 @@ import pandas as pd
 from pipeline.analysis.basis import Basis
 from pipeline.analysis.day import Day, day_on
 from pipeline.analysis.trace import Trace
-from pipeline.backtests.tables import overview_of
+from pipeline.backtests.tables import OCCASIONAL, build, overview_of
 from pipeline.base.errors import InputError
 from pipeline.base.levels import level_label
 from pipeline.reading.labels import respelled
@@ -43,6 +43,8 @@ class Results:
             self._tables[name] = self.store.table(name)
         if (table := self._tables[name]) is not None:
             return table
+        if name in OCCASIONAL:
+            return build([], OCCASIONAL[name])
         if name == "restatements":
             return pd.DataFrame(columns=[*IDENTITY, "restatement", "changed"])
         raise InputError(f"{self.store.path} has no {name}.parquet. Run it again: it will resume.")
@@ -76,6 +78,7 @@ class Results:
     @property
     def title(self) -> str:
         dates = self.forecasts["date"]
+        dates = dates[dates <= pd.Timestamp(self.manifest.data_until)]
         return f"Backtest from {dates.min():%Y-%m-%d} to {dates.max():%Y-%m-%d}"
 
     @property

@@ -12,6 +12,7 @@ from pipeline.analysis.day import Day
 from pipeline.analysis.results import Results
 from pipeline.analysis.totals import active_weights
 from pipeline.api.plots import Plots
+from pipeline.api.supervision import Supervision
 from pipeline.base.days import parse_day
 from pipeline.base.errors import require
 from pipeline.report import write_reports
@@ -20,7 +21,7 @@ from pipeline.report.notebook import overview, overview_html
 _log = logging.getLogger("hkc")
 
 
-class Run(Plots):
+class Run(Supervision, Plots):
     """The results of `backtest`, `forecast` or `open_run`.
 
     A series is one ``book``, ``model`` and ``level``. VaR and ES are positive losses: fractions of

@@ -19,10 +19,15 @@ _READ = {*_REQUIRED, *_NUMBERS, *_DEFAULT_NAMES, "level", "quantiles", "horizon"
 
 
 def split(forecasts: pd.DataFrame, level: float | str | None, seed: int) -> tuple[Series, ...]:
-    """Books and models keep the order in which they first appear; levels run from the highest."""
+    """Books and models keep the order in which they first appear; levels run from the highest.
+
+    Of several horizons only the shortest is tested: the periods of the others overlap.
+    """
     _check_columns(forecasts)
     if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"The seed {seed!r} is not a whole number from 0 up. Use 0, for example.")
+    horizon = (horizons := _horizons(forecasts)).min(initial=np.inf)
+    forecasts = forecasts[horizons == horizon]
     levels = _levels(forecasts, level)
     if forecasts.empty and level is not None:
         nothing = {"realized": np.empty(0), "var": np.empty(0)}
@@ -40,7 +45,6 @@ def split(forecasts: pd.DataFrame, level: float | str | None, seed: int) -> tupl
     if "quantiles" in forecasts:
         columns["quantiles"] = _quantiles(forecasts)
 
-    horizons = _horizons(forecasts)
     book_codes, books = pd.factorize(_names(forecasts, "book"))
     model_codes, models = pd.factorize(_names(forecasts, "model"))
     order = np.lexsort((dates, -levels, model_codes, book_codes))
@@ -54,7 +58,7 @@ def split(forecasts: pd.DataFrame, level: float | str | None, seed: int) -> tupl
             dates[rows],
             _given({name: values[rows] for name, values in columns.items()}),
             int(seed),
-            horizon=int(horizons[rows].max()),
+            horizon=int(horizon),
         )
         for rows in groups
         if len(rows)

@@ -67,6 +67,34 @@ ATTRIBUTION = {
     **{"book": "string", "start": DATE, "end": DATE, "days": "int64"},
     **{"spearman": "float64", "ks": "float64", "zone": "string", "note": "string"},
 }
+_DAY = {"date": DATE, "as_of": DATE}
+STRESSED_VAR = {
+    **_DAY,
+    **{"book": "string", "level": "float64", "horizon": "int64"},
+    **dict.fromkeys(("stressed_var", "stressed_es", "var_se", "es_se"), "float64"),
+    **{"stress_start": DATE, "stress_end": DATE, "days": "Int64", "estimated": "float64"},
+    **{"status": "string", "key": "string", "current": "bool"},
+}
+RULES = {
+    **_DAY,
+    **dict.fromkeys(("book", "model", "rules", "measure"), "string"),
+    **{"value": "float64", "limit": "float64", "result": "string"},
+    **{"days_in_breach": "int64", "lacks": "string"},
+}
+EXCEPTIONS = {
+    **_DAY,
+    **dict.fromkeys(("book", "model", "kind", "name"), "string"),
+    **{"gain": "float64", "move": "float64", "deviations": "float64"},
+    **{"suspect": "string", "key": "string"},
+}
+# A run folder has these tables only while they have rows.
+OCCASIONAL: dict[str, Schema] = {
+    "pnl": PNL,
+    "attribution": ATTRIBUTION,
+    "stressed_var": STRESSED_VAR,
+    "rules": RULES,
+    "exceptions": EXCEPTIONS,
+}
 COMPARISON = {
     **_CONTEST,
     "days": "int64",

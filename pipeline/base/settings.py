@@ -25,7 +25,7 @@ _DAYS = TypeAdapter(int)
 Period = Literal["daily", "weekly", "monthly", "quarterly"]
 
 
-def _listed(value: Any) -> Any:
+def listed(value: Any) -> Any:
     """One value where several are allowed, or several in one text: "hkc,fhs"."""
     if value is None:
         return None
@@ -33,7 +33,7 @@ def _listed(value: Any) -> Any:
     return [part for x in items for part in (x.split(",") if isinstance(x, str) else [x])]
 
 
-Several = BeforeValidator(_listed)
+Several = BeforeValidator(listed)
 
 
 class ModelOptions(ReadOptions):
@@ -112,7 +112,7 @@ class ModelOptions(ReadOptions):
     @classmethod
     def _split_horizons(cls, given: Any) -> Any:
         """So that `horizon` is one number, as it always was."""
-        if not isinstance(given, dict) or len(typed := _listed(given.get("horizon")) or ()) == 0:
+        if not isinstance(given, dict) or len(typed := listed(given.get("horizon")) or ()) == 0:
             return given
         try:
             first, *longer = sorted({_DAYS.validate_python(days) for days in typed})
@@ -123,7 +123,7 @@ class ModelOptions(ReadOptions):
     @field_validator("level", mode="before")
     @classmethod
     def _parse_levels(cls, typed: Any) -> tuple[float, ...]:
-        return tuple(dict.fromkeys(parse_level(level) for level in _listed(typed) or ()))
+        return tuple(dict.fromkeys(parse_level(level) for level in listed(typed) or ()))
 
     @field_validator("model")
     @classmethod

@@ -26,7 +26,7 @@ from pipeline.reading.numbers import CURRENCY, hundredths, parse_numbers
 from pipeline.reading.sources import Source, read_tables, source_name
 from pipeline.reading.table import Indices, Table, quoted
 
-_KEYS = ("model", "book", "level")
+_KEYS = ("model", "book", "level", "horizon")
 _ORDER = ("date", "realized", "var", *_KEYS, "es", "volatility", "pit")
 _ROLES = {
     "var": "value[ _-]?at[ _-]?risk|var",
@@ -48,7 +48,7 @@ Label = tuple[str, float | None]  # model and level, as far as a header gives th
 
 def read_var_series(source: Source, options: ReadOptions = DEFAULTS) -> pd.DataFrame:
     """One row for each date and series: `date, realized, var` and whichever of `model, book,
-    level, es, volatility, pit` the source has. Missing values stay NaN; hits are never read."""
+    level, horizon, es, volatility, pit` the source has. Gaps stay NaN; hits are never read."""
     if not isinstance(options, SeriesOptions):
         options = SeriesOptions(
             **{name: getattr(options, name) for name in ReadOptions.model_fields}
@@ -283,4 +283,8 @@ def _key_columns(table: Table, rows: Indices, header: list[str]) -> dict[str, ob
             except InputError as error:
                 raise table.error(str(error), rows[(codes == code).argmax()], column) from None
         found[key] = [parsed[code] for code in codes]
+    if (column := words.find(header, ("horizon",))) is not None:
+        days = table.texts(rows, column)
+        if all(re.fullmatch(r"[1-9][0-9]{0,3}", text) for text in days):
+            found["horizon"] = [*map(int, days)]
     return found

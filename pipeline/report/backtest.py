@@ -4,7 +4,20 @@ import pandas as pd
 
 from pipeline.analysis.day import day_on
 from pipeline.base.errors import InputError
-from pipeline.report import books, charts, fits, outlook, positions, provenance, record, window
+from pipeline.report import (
+    books,
+    charts,
+    exceptions,
+    fits,
+    outlook,
+    pnl,
+    positions,
+    provenance,
+    record,
+    rules,
+    stressed,
+    window,
+)
 from pipeline.report.dendrogram import MOST_LEAVES, dendrogram
 from pipeline.report.document import Block, Column, Panels, Report, Section, Table, columns
 from pipeline.report.evidence import Evidence, groups
@@ -21,7 +34,9 @@ def backtest_report(evidence: Evidence) -> Report:
     verdict: list[Block] = [record.verdict_in_words(evidence), record.verdicts(evidence)]
     if len(evidence.choices["book"]) > 1:
         verdict.append(record.all_verdicts(evidence))
-    verdict.append(Panels("alerts", {(): [*_warnings(evidence), *gaps]}))
+    verdict.append(
+        Panels("alerts", {(): [*rules.attention(evidence), *_warnings(evidence), *gaps]})
+    )
     light: list[Block] = [record.rolling_light(evidence), record.supervisory(evidence)]
     data = [
         *provenance.findings(evidence),
@@ -30,9 +45,14 @@ def backtest_report(evidence: Evidence) -> Report:
     ]
     sections = [
         Section("Verdict", verdict),
-        Section("Exceedances", [record.returns_and_var(evidence), record.exceedances(evidence)]),
+        Section(
+            "Exceedances", [record.returns_and_var(evidence), exceptions.exceedances(evidence)]
+        ),
         Section("Tests", [record.tests(evidence)]),
         Section("Traffic light", light),
+        *pnl.section(evidence),
+        *stressed.section(evidence),
+        *rules.section(evidence),
         *([Section("Ranking", _ranking(evidence))] if len(evidence.choices["model"]) > 1 else []),
         Section("Calibration", _calibration(evidence)),
         *books.section(evidence),
@@ -51,7 +71,13 @@ def backtest_report(evidence: Evidence) -> Report:
         evidence.unit,
         evidence.choices,
         sections,
-        [record.forecasts(evidence), _taus_by_day(found)],
+        [
+            record.forecasts(evidence),
+            exceptions.causes(evidence),
+            stressed.history(evidence),
+            rules.history(evidence),
+            _taus_by_day(found),
+        ],
     )
 
 

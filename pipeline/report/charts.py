@@ -42,7 +42,7 @@ def returns_and_var(series: pd.DataFrame, unit: Unit) -> Spec:
         if gap.any():
             marks = p.points(days[gap], np.zeros(gap.sum()), name, p.AMBER, 8, symbol=symbol)
             traces.append(marks | {"hovertemplate": f"{name}<extra></extra>"})
-    y = {**_amounts(unit), "zeroline": True, "zerolinecolor": p.FAINT}
+    y = {**p.amounts(unit), "zeroline": True, "zerolinecolor": p.FAINT}
     return p.chart(traces, p.date_axis(days), y, 360, hovermode="x unified")
 
 
@@ -167,10 +167,6 @@ def sector_contributions(sectors: pd.DataFrame, unit: Unit) -> Spec:
     if not np.isnan(alone).all():
         diamond = {"symbol": "diamond", "line": {"color": p.INK, "width": 1.2}}
         traces.append(p.points(alone, rows, "VaR alone", "white", 8, **diamond) | hover)
-    x = {**_amounts(unit), "zeroline": True, "zerolinecolor": p.FAINT, "rangemode": "tozero"}
+    x = {**p.amounts(unit), "zeroline": True, "zerolinecolor": p.FAINT, "rangemode": "tozero"}
     y = {"tickvals": rows, "ticktext": [p.label(name) for name in names], "showgrid": False}
     return p.chart(traces, x, y | {"range": [len(rows) - 0.5, -0.5]}, max(80 + 26 * len(rows), 150))
-
-
-def _amounts(unit: Unit) -> Spec:
-    return {"tickformat": ",~f" if unit.in_money else "~%", "hoverformat": unit.on_chart}

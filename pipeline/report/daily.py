@@ -3,7 +3,20 @@
 import pandas as pd
 
 from pipeline.analysis.change import CAUSES
-from pipeline.report import books, charts, fits, outlook, positions, provenance, record, today
+from pipeline.report import (
+    books,
+    charts,
+    exceptions,
+    fits,
+    outlook,
+    pnl,
+    positions,
+    provenance,
+    record,
+    rules,
+    stressed,
+    today,
+)
 from pipeline.report.document import Block, Column, Panels, Report, Section, Table, columns
 from pipeline.report.drivers import MOST_STRESSED, STRESS_QUANTILE, Drivers
 from pipeline.report.evidence import Evidence, groups
@@ -23,12 +36,15 @@ def daily_report(evidence: Evidence) -> Report:
     ]
     sections = [
         *books.section(evidence, drivers.today),
+        *rules.section(evidence),
         Section("Change", [_change(evidence, drivers)]),
         Section("Contributors", _contributors(evidence, drivers)),
         *positions.instruments(evidence),
         Section("Stress", _stress(evidence, drivers)),
+        *stressed.section(evidence),
         Section("Replays", outlook.replays(evidence)),
         Section("Record", _record(evidence)),
+        *pnl.section(evidence),
         Section("Data and fallbacks", data),
         provenance.settings(evidence),
     ]
@@ -40,7 +56,12 @@ def daily_report(evidence: Evidence) -> Report:
         evidence.unit,
         evidence.choices,
         [Section("Today", today.headline(evidence, drivers)), *sections],
-        [_losses(drivers)],
+        [
+            _losses(drivers),
+            exceptions.causes(evidence),
+            stressed.history(evidence),
+            rules.history(evidence),
+        ],
     )
 
 
@@ -198,4 +219,4 @@ def _record(evidence: Evidence) -> list[Block]:
     if evidence.dates.empty:
         return [Panels("lead", {}, empty="No forecast has an outcome yet: the record starts here.")]
     verdicts = record.verdicts(evidence, f"Verdicts on {evidence.span}")
-    return [verdicts, record.returns_and_var(evidence), record.exceedances(evidence)]
+    return [verdicts, record.returns_and_var(evidence), exceptions.exceedances(evidence)]

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pipeline.report.formats import Unit
+
 Spec = dict[str, Any]
 
 INK, MUTED, FAINT, GRID = "#1c2530", "#5b6673", "#aab2bd", "#e9ecef"
@@ -59,6 +61,10 @@ def points(x: Any, y: Any, name: str, colour: str, size: float, **style: Any) ->
 
 def titled(text: str) -> Spec:
     return {"title": {"text": text, "font": {"size": 12}, "standoff": 8}}
+
+
+def amounts(unit: Unit) -> Spec:
+    return {"tickformat": ",~f" if unit.in_money else "~%", "hoverformat": unit.on_chart}
 
 
 def date_axis(days: np.ndarray) -> Spec:

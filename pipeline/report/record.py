@@ -3,6 +3,7 @@
 import pandas as pd
 
 from pipeline.backtests import describe_tests, traffic_light
+from pipeline.backtests.pnl import COLUMNS, REVALUATION
 from pipeline.backtests.verdict import CLOSE, REJECTIONS
 from pipeline.base.levels import level_label
 from pipeline.report import charts
@@ -12,6 +13,7 @@ from pipeline.report.formats import joined
 from pipeline.stages.forecasts import SERIES
 
 NO_RECORD = "No forecast for this choice has an outcome yet."
+_BASES = {REVALUATION: "Our revaluation"} | {kind: f"{kind.capitalize()} P&L" for kind in COLUMNS}
 _BOOK_AND_LEVEL = ["book", "level"]
 # What one model does, and what several do.
 _PREDICATES = {
@@ -128,6 +130,8 @@ def rolling_light(evidence: Evidence) -> Panels:
         "there are fewer. A missing day counts as a hit. Amber begins where a correct model has at "
         "most that many with a "
         "probability of 95%, and red at 99.99%."
+    ) + " With the firm's P&L, this is the larger of its counts." * (
+        not evidence.tested("pnl").empty
     )
     specs = {key: charts.rolling_hits(series) for key, series in evidence.series.items()}
     return Panels("chart", specs, SERIES, "Rolling traffic light", note, NO_RECORD)
@@ -135,6 +139,7 @@ def rolling_light(evidence: Evidence) -> Panels:
 
 def supervisory(evidence: Evidence) -> Table:
     lights = evidence.run["traffic_light"].drop_duplicates(SERIES, keep="last")
+    lights = lights.replace({"basis": _BASES})
     rules = (
         Column("basel_multiplier", "Basel multiplier", "hundredths"),
         Column("frtb_multiplier", "FRTB multiplier", "hundredths"),
@@ -155,6 +160,7 @@ def supervisory(evidence: Evidence) -> Table:
             "hits",
             "missing",
             Column("exceptions", "Exceptions", "count"),
+            *[Column("basis", "Counted in")] * (not evidence.tested("pnl").empty),
             "zone",
             *rules,
         ),
@@ -194,39 +200,11 @@ def tests(evidence: Evidence) -> Table:
     )
 
 
-def exceedances(evidence: Evidence) -> Table:
-    table = evidence.forecasts
-    table = table[table["hit"].fillna(False)].sort_values("date", ascending=False, kind="stable")
-    loss = -table["realized"]
-    return Table(
-        "Exceedances, latest first",
-        table.assign(
-            loss=loss,
-            excess=loss - table["var"],
-            ratio=(loss / table["var"]).where(table["var"] > 0),
-            beyond_es=loss > table["es"],
-        ),
-        columns(
-            "date",
-            Column("loss", "Loss", "amount"),
-            "var",
-            Column("excess", "Excess", "amount"),
-            Column("ratio", "Loss ÷ VaR", "hundredths"),
-            "es",
-            Column("beyond_es", "Beyond ES", "flag"),
-            "status",
-        ),
-        SERIES,
-        empty="There is no exceedance for this choice.",
-        sheet="Exceedances",
-        style="long",
-    )
-
-
 def forecasts(evidence: Evidence) -> Table:
     """For the workbook. Levels stand side by side, which needs a third of the cells."""
     table, keys = evidence.forecasts, ["as_of", "book", "model"]
     shown = [*columns("date", *keys, "realized", Column("pit", "PIT", "p"), "status")]
+    shown += [Column(c, _BASES[kind], "amount") for kind, c in COLUMNS.items() if c in table]
     wide = table.drop_duplicates(keys)[[column.name for column in shown]]
     scaled = ["var_sqrt_time"] * (evidence.horizon > 1)
     for i, level in enumerate(evidence.choices["level"]):

@@ -8,7 +8,7 @@ import pandas as pd
 from pipeline.backtests.traffic_light import WINDOW, in_words
 from pipeline.base.levels import level_label
 from pipeline.market.findings import suspects, tally
-from pipeline.report import books, outlook, record
+from pipeline.report import books, outlook, record, rules
 from pipeline.report.document import Block, Column, Panels, Table, Tile, columns
 from pipeline.report.drivers import Drivers
 from pipeline.report.evidence import Evidence
@@ -29,7 +29,12 @@ def headline(evidence: Evidence, drivers: Drivers) -> list[Block]:
     rows = {(row.book, row.model, row.level): row for row in drivers.today.itertuples()}
     sentences = {key: _in_words(row, evidence) for key, row in rows.items()}
     tiles = {key: list(_tiles(row, evidence)) for key, row in rows.items()}
-    alerts = [*_alerts(evidence, drivers), *evidence.warnings, *drivers.gaps]
+    alerts = [
+        *rules.attention(evidence),
+        *_alerts(evidence, drivers),
+        *evidence.warnings,
+        *drivers.gaps,
+    ]
     own: list[Block] = [
         Panels("lead", sentences, SERIES, empty="There is no forecast today for this choice."),
         Panels("tiles", tiles, SERIES),
@@ -78,7 +83,13 @@ def _tiles(row: _Forecast, evidence: Evidence) -> Iterator[Tile]:
     if pd.isna(row.zone):
         yield Tile("Traffic light", MISSING, "No outcome yet")
     else:
-        remark = in_words(int(row.hits), int(row.missing), int(row.days), evidence.period)
+        remark = in_words(
+            int(row.hits),
+            int(row.missing),
+            int(row.days),
+            evidence.period,
+            getattr(row, "basis", None),
+        )
         remark += f"; a full window has {WINDOW}" if row.days + row.missing < WINDOW else ""
         yield Tile("Traffic light", mark(row.zone), remark)
 

@@ -9,12 +9,13 @@ from typing import ClassVar
 import pandas as pd
 
 from pipeline.analysis.results import Results
+from pipeline.backtests.tables import OCCASIONAL
 from pipeline.base.errors import InputError
 from pipeline.base.exchanges import sessions_between
 from pipeline.market import Market
 from pipeline.runs.mode import Mode
 from pipeline.runs.settings import BacktestSettings
-from pipeline.stages import forecasts
+from pipeline.stages import forecasts, pnl
 from pipeline.stages.forecasts import Forecasts
 from pipeline.stages.job import Job
 from pipeline.store.folder import Store
@@ -30,6 +31,7 @@ _log = logging.getLogger("hkc")
 class Backtest(Mode):
     kind: ClassVar = Results.kind
     recorded: ClassVar = {"days", "end", "calendar"}
+    is_final: ClassVar = False
 
     settings: BacktestSettings
 
@@ -72,9 +74,18 @@ class Backtest(Mode):
         if settings.days is None and days < DEFAULT_DAYS:
             _log.warning("The history allows %d days, not the usual %d.", days, DEFAULT_DAYS)
         step = settings.horizon  # Periods do not overlap, and the last one ends with the data.
-        return list(range(last_row - days // step * step, last_row, step))
+        rows = list(range(last_row - days // step * step, last_row, step))
+        # The rules' figures are as of the last day, so that they count every exception.
+        return rows + [last_row] * bool(settings.rules)
+
+    def tested(self, table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+        due = table[table["as_of"] < table["as_of"].max()] if self.settings.rules else table
+        return due, due
 
     def publish(self, job: Job) -> Forecasts:
         fresh = forecasts.gather(job, partial(self.date_of, job))
-        (fresh := forecasts.with_outcomes(job, fresh)).save(job.store, twice=False)
+        fresh = pnl.added(job, forecasts.with_outcomes(job, fresh))
+        for name in OCCASIONAL:  # Later stages add to what they find.
+            job.store.write_occasional(name, None)
+        fresh.save(job.store, self.is_final)
         return fresh

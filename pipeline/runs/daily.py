@@ -22,7 +22,7 @@ from pipeline.runs.calendar import Calendar
 from pipeline.runs.freshness import fresh_row, require_fresh
 from pipeline.runs.mode import Mode, NoTradingDay
 from pipeline.runs.settings import DailySettings
-from pipeline.stages import forecasts
+from pipeline.stages import forecasts, pnl
 from pipeline.stages.forecasts import Forecasts
 from pipeline.stages.job import Job
 from pipeline.store.current import IDENTITY
@@ -42,6 +42,7 @@ class Daily(Mode):
 
     kind: ClassVar = DailyResults.kind
     recorded: ClassVar = {"calendar", "restate", "limit", "upgrade_model"}
+    is_final: ClassVar = True
 
     settings: DailySettings
     now: datetime | None = None
@@ -182,13 +183,16 @@ class Daily(Mode):
                 restated = revisions.restate(job, published, forecasts.with_outcomes(job, fresh))
                 alerts += rules.of_restatements(job, restated)
             fresh = _extended(published, fresh)
-        after = forecasts.with_outcomes(job, fresh)
+        after = pnl.added(job, forecasts.with_outcomes(job, fresh))
         alerts += rules.of_findings(job.findings, _first_published(job.store, after.table))
         alerts += rules.of_forecasts(job, published and published.table, after.table)
         # Alerts come first: once the forecasts are saved, nothing in them is news any more.
         Outbox(job.store).add(sorted(alerts, key=lambda alert: alert.date))
-        after.save(job.store, twice=True)
+        after.save(job.store, self.is_final)
         return after
+
+    def heed(self, job: Job, measures: pd.DataFrame) -> None:
+        Outbox(job.store).add(rules.of_breaches(measures))
 
     def _missing_sessions(self, job: Job) -> Iterator[Alert]:
         for row in job.plan.rows if self.calendar.exchange else ():

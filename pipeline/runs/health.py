@@ -28,6 +28,8 @@ class Health:
     """The headline forecast of each book, from the top of the tree."""
     failure: str | None
     unsent: list[Alert]
+    breaches: list[str]
+    """The books that break a test of the run's rules, each with its name."""
 
     @property
     def attention(self) -> list[str]:
@@ -35,6 +37,7 @@ class Health:
         found = {
             "Over the limit": table["book"][table["limit_use"] > 1].tolist(),
             "In the red zone": table["book"][table["zone"].isin(["red"])].tolist(),
+            "In breach of the rules": self.breaches,
             "Alerts not yet sent": [alert.id for alert in self.unsent],
         }
         return [f"{what}: {listing(names)}." for what, names in found.items() if names]
@@ -70,7 +73,16 @@ def health_of(store: Store, now: datetime) -> Health:
         _figures(store, manifest, latest),
         failure,
         outbox.undelivered,
+        _breaches(store, manifest),
     )
+
+
+def _breaches(store: Store, manifest: Manifest) -> list[str]:
+    if not (name := manifest.options.get("rules")) or (table := store.table("rules")) is None:
+        return []
+    table = table[(table["rules"] == name) & (table["model"] == manifest.settings.headline[0])]
+    table = table[(table["as_of"] == table["as_of"].max()) & (table["result"] == "breach")]
+    return (table["book"] + " (" + table["measure"] + ")").tolist()
 
 
 def _due(calendar: Calendar, now: datetime) -> date:

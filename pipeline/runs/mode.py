@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import pandas as pd
 
+from pipeline.analysis import exceptions
 from pipeline.analysis.results import Results
 from pipeline.market import Market
 from pipeline.models.model import Model
@@ -30,6 +31,7 @@ class Mode(ABC):
     kind: ClassVar[str]
     recorded: ClassVar[set[str]]
     """Its own options that the manifest names."""
+    is_final: ClassVar[bool]
     settings: RunSettings
 
     @property
@@ -80,6 +82,18 @@ class Mode(ABC):
 
     def explain(self, job: Job, last_day: pd.DataFrame) -> None:
         write_explanations(job, last_day)
+
+    def explain_exceptions(self, job: Job) -> None:
+        run = Results.of(job.store, Manifest.of(job.record, run=job.record.name))
+        table, lost = exceptions.explained(
+            run, self.tested(run.forecasts)[1], job.plan.market, job.findings
+        )
+        job.store.write_occasional("exceptions", table)
+        if lost:
+            job.warn(f"Not every exception is explained. {lost[-1]}")
+
+    def heed(self, job: Job, measures: pd.DataFrame) -> None:
+        return
 
     def report(self, job: Job, manifest: Manifest) -> None:
         write_reports(Results.of(job.store, manifest))

@@ -7,6 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from pipeline.base.desks import Desk
 from pipeline.base.errors import InputError
 from pipeline.base.settings import ModelOptions
@@ -21,6 +23,7 @@ from pipeline.market import (
 from pipeline.models.clusters import Labels
 from pipeline.runs.firm import read_firm
 from pipeline.runs.mode import Mode
+from pipeline.stages import pnl, stressed
 from pipeline.stages.chain import Runner, run_chain, run_directly
 from pipeline.stages.job import Job, Progress
 from pipeline.stages.plan import Plan
@@ -31,6 +34,8 @@ from pipeline.store.versions import library_versions, program_fingerprint
 from pipeline.valuation.catalogue import INSTRUMENTS
 from pipeline.valuation.firm import Firm
 
+_RECORDED = "note", "crisis", "stress_period", "rules"
+
 
 class Inputs(NamedTuple):
     market: Market
@@ -38,6 +43,7 @@ class Inputs(NamedTuple):
     sectors: dict[str, Labels] | None
     last_row: int
     warnings: list[str]
+    pnl: pd.DataFrame | None
 
 
 @dataclass(frozen=True)
@@ -78,11 +84,15 @@ class Request:
         known = self.mode.known_books(folder.Store(self.out))
         firm, doubts = read_firm(settings, self.portfolio, portfolio, data, known)
         last_row = self.mode.last_row(data, firm)
-        return Inputs(data, firm, sectors, last_row, [*warnings, *portfolio.warnings, *doubts])
+        if settings.stress_period:
+            stressed.check(settings.stress_period, data, last_row, settings.level)
+        own, gaps = pnl.read(settings, firm, data.base_currency)
+        warnings += [*portfolio.warnings, *doubts, *gaps]
+        return Inputs(data, firm, sectors, last_row, warnings, own)
 
     def _start(self, held: ExitStack, workers: Workers, progress: Progress) -> Job:
         mode, settings = self.mode, self.mode.settings
-        data, firm, sectors, last_row, warnings = self.read()
+        data, firm, sectors, last_row, warnings, own_pnl = self.read()
         store = held.enter_context(folder.writing(self.out))
         last, models = store.manifest(), mode.models(store)
         portfolio, desks = firm.portfolio, tuple(firm.desks.values())
@@ -91,7 +101,7 @@ class Request:
             kind=mode.kind,
             data_until=data.dates[last_row].date(),
             settings=settings.model_dump(mode="json", include={*ModelOptions.model_fields}),  # type: ignore[arg-type]
-            options=settings.model_dump(mode="json", include={"note", "crisis", *mode.recorded}),
+            options=settings.model_dump(mode="json", include={*_RECORDED, *mode.recorded}),
             models={name: model.description for name, model in models.items()},
             in_money=portfolio.in_money,
             inputs={
@@ -99,6 +109,7 @@ class Request:
                 "sectors": files.digest(sectors) if sectors else None,
                 "portfolio": portfolio.digest,
                 **({"benchmarks": files.digest(benchmarks)} if benchmarks else {}),
+                **({} if own_pnl is None else {"pnl": files.digest(own_pnl.to_csv())}),
             },
             reading=(*data.notes, *portfolio.notes),
             versions=library_versions(),
@@ -113,7 +124,7 @@ class Request:
         rows = mode.rows(data, last_row, store)
         data = _as_held(data, firm, rows, settings)
         plan = Plan(data, firm, sectors, settings, models, rows, last_row)
-        job = Job(plan, store, record, workers, progress)
+        job = Job(plan, store, record, workers, progress, pnl=own_pnl)
         # The warnings of a finished run hold as long as its figures do.
         for message in last.warnings if last and last.run == record.name else warnings:
             job.warn(message)

@@ -10,6 +10,7 @@ from pipeline.base.crises import parse_crises
 from pipeline.base.days import ParsedDay
 from pipeline.base.options import MarketOptions
 from pipeline.base.portfolio_options import PortfolioOptions
+from pipeline.base.supervision import SupervisoryOptions
 from pipeline.models.settings import Settings
 
 Count = Annotated[int, Field(ge=1)]
@@ -19,7 +20,7 @@ _Given = Annotated[
 ]
 
 
-class RunSettings(Settings, MarketOptions, PortfolioOptions):
+class RunSettings(Settings, SupervisoryOptions, MarketOptions, PortfolioOptions):
     note: str | None = None
     """A line for the manifest and the top of the report, such as the source of the data."""
 

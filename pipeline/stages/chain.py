@@ -4,7 +4,20 @@ from collections.abc import Callable
 from functools import partial
 
 from pipeline.base.process import one_thread
-from pipeline.stages import clusters, copulas, margins, market, pit, publication, report, tests, var
+from pipeline.stages import (
+    clusters,
+    copulas,
+    margins,
+    market,
+    pit,
+    pnl,
+    publication,
+    report,
+    rules,
+    stressed,
+    tests,
+    var,
+)
 from pipeline.stages.job import Job
 from pipeline.stages.publication import Publisher
 
@@ -26,13 +39,20 @@ def run_chain(start: Callable[[], Job], publisher: Publisher, runner: Runner) ->
 
     with one_thread():
         runner("market data", market_data)
+        if job.pnl is not None:
+            runner("P&L", partial(pnl.run, job))
         runner("margins", partial(margins.run, job))
         runner("PIT", partial(pit.run, job))
         runner("clusters", partial(clusters.run, job))
         runner("copulas", partial(copulas.run, job))
         runner("VaR", partial(var.run, job))
+        if job.record.options["stress_period"]:
+            runner("stressed VaR", partial(stressed.run, job))
         if job.store.is_complete(job.record.name):
             return
         runner("publication", partial(publication.run, job, publisher))
         runner("tests", partial(tests.run, job, publisher))
+        runner("exceptions", partial(publisher.explain_exceptions, job))
+        if job.record.options["rules"]:
+            runner("rules", partial(rules.run, job, publisher))
         runner("report", partial(report.run, job, publisher))

@@ -129,7 +129,7 @@ def with_outcomes(job: Job, forecasts: Forecasts) -> Forecasts:
     # Levels share an outcome, and models share the positions behind it.
     groups = open_.groupby(["key", "book"], sort=False).ngroup().to_numpy()
     each = open_.drop_duplicates(["key", "book"])
-    gains = cache(partial(_realized, job))
+    gains = cache(partial(realized_gains, job))
     periods = zip(
         *(each[name] for name in ("book", "row", "horizon", "positions_key")), strict=True
     )
@@ -142,7 +142,7 @@ def with_outcomes(job: Job, forecasts: Forecasts) -> Forecasts:
     return forecasts._replace(table=table)
 
 
-def _realized(job: Job, row: int, horizon: int, positions_key: str) -> dict[str, float]:
+def realized_gains(job: Job, row: int, horizon: int, positions_key: str) -> dict[str, float]:
     plan, end = job.plan, row + horizon
     period = plan.market.changes(row, end).tolist()
     known = dict(

@@ -43,6 +43,8 @@ class Job:
     workers: Workers
     progress: Progress
     warnings: list[str] = field(default_factory=list)
+    pnl: pd.DataFrame | None = None
+    """The firm's own, by date and book."""
 
     @property
     def findings(self) -> pd.DataFrame:

@@ -4,6 +4,7 @@ from typing import Protocol
 
 import pandas as pd
 
+from pipeline.stages import stressed_table
 from pipeline.stages.forecasts import Forecasts
 from pipeline.stages.job import Job
 from pipeline.stages.status import OK, flags_in
@@ -13,6 +14,10 @@ from pipeline.store.record import Manifest
 
 class Publisher(Protocol):
     """What the last stages leave to the kind of run."""
+
+    @property
+    def is_final(self) -> bool:
+        """Whether later runs keep what this one publishes, so that it is worth a second copy."""
 
     def begun(self, job: Job, last: Manifest) -> Manifest:
         """What the folder must remember in case this run is cut short."""
@@ -26,6 +31,12 @@ class Publisher(Protocol):
     def tested(self, table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The rows of the forecasts for the traffic light, and those for the other tests."""
 
+    def explain_exceptions(self, job: Job) -> None:
+        """Write the table of what caused each hit."""
+
+    def heed(self, job: Job, measures: pd.DataFrame) -> None:
+        """Act on the run's own rows of the table of rules, each with its value `before`."""
+
     def report(self, job: Job, manifest: Manifest) -> None:
         """Write the page and the workbook."""
 
@@ -37,6 +48,8 @@ def run(job: Job, publisher: Publisher) -> None:
         last = Manifest.of(job.record, seeded_until=None)
     job.store.write_manifest(publisher.begun(job, last).changed(complete=False))
     forecasts = publisher.publish(job).table
+    if job.record.options["stress_period"]:
+        stressed_table.publish(job, forecasts, publisher.is_final)
     job.store.write_table("findings", job.findings)
     own = forecasts[forecasts["as_of"].isin(job.plan.market.dates[job.plan.rows])]
     _warn_of_flags(job, own)

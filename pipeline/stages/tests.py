@@ -5,6 +5,7 @@ from functools import partial
 import pandas as pd
 
 from pipeline.backtests import Validation, validate
+from pipeline.backtests.tables import OCCASIONAL
 from pipeline.base.process import on_one_thread
 from pipeline.stages.forecasts import Forecasts
 from pipeline.stages.job import Job
@@ -14,7 +15,7 @@ from pipeline.store.current import tested_horizon
 from pipeline.store.record import Record
 
 # Two halves of about equal cost, which share nothing.
-_HALVES = ("comparison", "pairwise"), ("tests", "summary")
+_HALVES = ("comparison", "pairwise"), ("tests", "summary", "pnl", "attribution")
 _FEWEST_DAYS_TO_SHARE = 100
 
 
@@ -30,7 +31,9 @@ def run(job: Job, publisher: Publisher) -> None:
     job.progress("tests", 0, len(calls))
     for done, tables in enumerate(workers.results(calls, len(calls)), 1):
         for name, table in tables.items():
-            job.store.write_table(name, table)
+            (job.store.write_occasional if name in OCCASIONAL else job.store.write_table)(
+                name, table
+            )
         job.progress("tests", done, len(calls))
 
 

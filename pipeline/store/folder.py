@@ -173,6 +173,14 @@ class Store:
         else:
             files.write_bytes(self.path / f"{name}.parquet", content)
 
+    def write_occasional(self, name: str, table: pd.DataFrame | None) -> None:
+        """A table that is there only while it has rows."""
+        if table is not None and len(table):
+            self.write_table(name, table)
+            return
+        for folder in ("", _COPIES):
+            (self.path / folder / f"{name}.parquet").unlink(missing_ok=True)
+
     def _write_twice(self, name: str, content: bytes) -> None:
         files.write_bytes(self.path / _COPIES / name, content)
         files.write_bytes(self.path / name, content)

@@ -23,8 +23,11 @@ _APART_FROM_FITS = (
     "pipeline/runs/",
     "pipeline/stages/chain.py",
     "pipeline/stages/forecasts.py",
+    "pipeline/stages/pnl.py",
     "pipeline/stages/publication.py",
     "pipeline/stages/report.py",
+    "pipeline/stages/rules.py",
+    "pipeline/stages/stressed_table.py",
     "pipeline/stages/tests.py",
 )
 

@@ -35,7 +35,7 @@ pytestmark = pytest.mark.slow
 
 PREFECT = [sys.executable, "-m", "prefect"]
 STAGES = ["market data", "margins", "PIT", "clusters", "copulas", "VaR"]
-STAGES += ["publication", "tests", "report"]
+STAGES += ["publication", "tests", "exceptions", "report"]
 EVERY_FIVE_SECONDS = "* * * * * */5"
 FINAL = {"COMPLETED", "FAILED", "CRASHED", "CANCELLED"}
 LOGIN = f"risk:{Webhook.SECRET}"

@@ -10,7 +10,7 @@ import pyarrow as pa
 from pipeline.store.files import digest
 from pipeline.store.folder import OUTBOX, Store
 
-Kind = Literal["exceedance", "zone", "limit", "data", "failure", "change", "correction"]
+Kind = Literal["exceedance", "zone", "limit", "rule", "data", "failure", "change", "correction"]
 # `logged` is the end of an alert that was raised while no URL was set.
 Status = Literal["new", "pending", "sent", "logged"]
 

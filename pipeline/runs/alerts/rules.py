@@ -11,7 +11,8 @@ from typing import Any
 
 import pandas as pd
 
-from pipeline.backtests import traffic_light
+from pipeline.backtests import pnl, traffic_light
+from pipeline.backtests.rules import BREACH, breach_in_words
 from pipeline.base.levels import level_label
 from pipeline.base.money import amount_label
 from pipeline.market.findings import suspects
@@ -82,6 +83,16 @@ def of_findings(findings: pd.DataFrame, since: date) -> Iterator[Alert]:
         yield Alert.about((kind, day), "data", day, message)
 
 
+def of_breaches(measures: pd.DataFrame) -> Iterator[Alert]:
+    """Of the supervisors' rules. A count stays up for months, so only a new one is news."""
+    broken: Iterator[Any] = measures[measures["result"] == BREACH].itertuples()
+    for row in broken:
+        is_count = row.measure == "exceptions"
+        if not is_count or row.days_in_breach == 1 or row.value > row.before:
+            subject = row.rules, row.book, row.measure, row.as_of.date()
+            yield Alert.about(subject, "rule", row.date.date(), breach_in_words(row))
+
+
 def of_calendar(job: Job, calendar: Calendar) -> Iterator[Alert]:
     """Nobody reads the warnings of an unattended run, so the calendar's end is an alert too."""
     day = job.plan.day(job.plan.rows[-1])
@@ -107,6 +118,20 @@ def _exceedances(job: Job, headline: pd.DataFrame) -> Iterator[Alert]:
         )
         message = f"On {day}, {row['book']} lost {loss}, against a {_measure(row)} of {var}."
         yield Alert.about((row["book"], day), "exceedance", day, message)
+    for kind, column in pnl.COLUMNS.items():
+        # A day that our revaluation has reported needs no second alert, so the subject is the same.
+        gains = headline.reindex(columns=[column])[column]
+        for row in headline[gains < -headline["var"]].to_dict("records"):
+            day, loss, var = (
+                row["date"].date(),
+                _amount(job, -row[column]),
+                _amount(job, row["var"]),
+            )
+            message = (
+                f"On {day}, {row['book']} lost {loss} in its {kind} P&L, against a "
+                f"{_measure(row)} of {var}."
+            )
+            yield Alert.about((row["book"], day), "exceedance", day, message)
 
 
 def _zone_changes(job: Job, headline: pd.DataFrame) -> Iterator[Alert]:
@@ -114,9 +139,12 @@ def _zone_changes(job: Job, headline: pd.DataFrame) -> Iterator[Alert]:
     lights["previous"] = lights.groupby("book")["zone"].shift(fill_value="green")
     for row in lights[lights["zone"] != lights["previous"]].to_dict("records"):
         day = row["date"].date()
+        counts = traffic_light.in_words(
+            row["hits"], row["missing"], row["days"], basis=row["basis"]
+        )
         message = (
             f"On {day}, the {_measure(row)} of {row['book']} went from {row['previous']} to "
-            f"{row['zone']}: {traffic_light.in_words(row['hits'], row['missing'], row['days'])}."
+            f"{row['zone']}: {counts}."
         )
         yield Alert.about((row["book"], day, row["zone"]), "zone", day, message)
 

@@ -1,0 +1,185 @@
+"""Why a loss was larger than its VaR: the positions that lost, and the factors that moved."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from datetime import date
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hkc_core.arrays import Array
+from pipeline.analysis.results import Results
+from pipeline.analysis.trace import Trace
+from pipeline.backtests import tables
+from pipeline.backtests.pnl import COLUMNS
+from pipeline.base.errors import InputError
+from pipeline.base.settings import ModelOptions
+from pipeline.base.supervision import ES_LEVEL
+from pipeline.market import Market
+from pipeline.market.factors import RiskFactor
+from pipeline.market.findings import suspects
+from pipeline.measures.simulator import Simulator
+from pipeline.valuation.book import Book
+from pipeline.valuation.gains import Valuation, line_gains
+
+MOST_NAMED = 10
+POSITION, FACTOR, PNL = "position", "factor", "pnl"
+OTHERS, TIME, TOGETHER, REVISED = "(others)", "(time)", "(joint moves)", "(data revised since)"
+_SCENARIOS = 8192
+_ROUNDING = 1e-9
+# Later prices can still show that one this recent was a spike.
+_UNSETTLED = pd.Timedelta(days=7)
+
+
+class Line(NamedTuple):
+    kind: str
+    name: str
+    gain: float
+    move: float = np.nan
+    deviations: float = np.nan
+    suspect: str = ""
+
+
+def exceeded(forecasts: pd.DataFrame) -> "pd.Series[bool]":
+    """By our revaluation or by either of the firm's P&Ls."""
+    outcomes = forecasts.reindex(columns=["realized", *COLUMNS.values()])
+    return outcomes.lt(-forecasts["var"], axis=0).any(axis=1)
+
+
+def least_level(settings: ModelOptions) -> float:
+    """Below the supervisors' levels a hit is an everyday event, unless that level is the first."""
+    return min(settings.level[0], ES_LEVEL)
+
+
+def explained(
+    run: Results, tested: pd.DataFrame, market: Market, findings: pd.DataFrame
+) -> tuple[pd.DataFrame, list[str]]:
+    """What the folder has explained, with the hits among `tested`; and why any is left out."""
+    least = least_level(run.manifest.settings)
+    hits = tested[(tested["level"] >= least) & exceeded(tested) & tested["realized"].notna()]
+    known = run["exceptions"]
+    settled = known[known["date"] < pd.Timestamp(run.manifest.data_until) - _UNSETTLED]
+    done = set(zip(settled["key"], settled["book"], strict=True))
+    parts, reasons = [], []
+    for key, rows in hits.drop_duplicates(["key", "book"]).groupby("key", sort=False):
+        if len(rows := rows[[(key, book) not in done for book in rows["book"]]]):
+            try:
+                parts += _of_forecast(run.basis(rows[:1]).trace, rows, market, suspects(findings))
+            except (InputError, ArithmeticError) as reason:
+                reasons.append(str(reason))
+    fresh = tables.stack(parts, tables.EXCEPTIONS)
+    again = pd.MultiIndex.from_frame(known[["key", "book"]]).isin(
+        [*zip(fresh["key"], fresh["book"], strict=True)]
+    )
+    table = tables.stack([known[~again], fresh], tables.EXCEPTIONS)
+    return table.sort_values("date", kind="stable", ignore_index=True), reasons
+
+
+def _of_forecast(
+    trace: Trace, rows: pd.DataFrame, market: Market, findings: pd.DataFrame
+) -> list[pd.DataFrame]:
+    forecaster, end = trace.forecaster, rows["date"].iloc[0]
+    sampling = replace(forecaster.sampling, scenarios=_SCENARIOS, tilt=False)
+    simulator = Simulator(forecaster.simulator.source, sampling)
+    # A wrong price on either day makes a wrong move.
+    near = findings[(findings["start"] <= end) & (findings["end"] >= pd.Timestamp(trace.as_of))]
+    faults = near.groupby("asset")["kind"].agg(lambda kinds: ", ".join(dict.fromkeys(kinds)))
+    parts = []
+    for row in rows.to_dict("records"):
+        book = trace.books[row["book"]]
+        deviations = _deviations(simulator, forecaster.valuation(book))
+        day = _Day(
+            book, _changes(book, market, end.date()), end.date(), deviations, faults.to_dict()
+        )
+        labels = {name: row[name] for name in ("date", "as_of", "book", "model", "key")}
+        parts.append(pd.DataFrame(day.lines(row)).assign(**labels))
+    return parts
+
+
+def _changes(book: Book, market: Market, end: date) -> dict[RiskFactor, float]:
+    days = market.returns[market.row(book.as_of) + 1 : market.row(end) + 1]
+    columns = [market.column(name) for name in book.factors]
+    moves = days[:, columns].sum(axis=0)
+    if not len(days) or np.isnan(moves).any():
+        raise InputError(f"{market.name} no longer has all the moves up to {end}.")
+    factors = (market.factors[column] for column in columns)
+    return {f: float(f.changes(move)) for f, move in zip(factors, moves, strict=True)}
+
+
+def _deviations(simulator: Simulator, valuation: Valuation) -> dict[str, float]:
+    """The standard deviation of each factor's change, in the model's own scenarios."""
+    batch = next(simulator.batches(valuation))
+    changes = batch.changes if batch.blend is None else batch.changes @ batch.blend
+    p = batch.weights / batch.weights.sum()
+    sizes = np.sqrt((changes - (changes @ p)[:, None]) ** 2 @ p)
+    return {factor.name: size for factor, size in zip(valuation.factors, sizes, strict=True)}
+
+
+class _Day(NamedTuple):
+    book: Book
+    changes: Mapping[RiskFactor, float]
+    end: date
+    deviations: Mapping[str, float]
+    faults: Mapping[Any, str]
+    """By factor; under "" for the whole day."""
+
+    def lines(self, forecast: Mapping[Any, Any]) -> Iterator[Line]:
+        """The positions' gains add up to the realised gain, and so do the factors'."""
+        realized, positions = forecast["realized"], [*self._positions()]
+        total = sum(line.gain for line in positions)
+        noise = _ROUNDING * sum(abs(line.gain) for line in positions)
+        alone, time = self._alone()
+        factors = [
+            self._line(FACTOR, f.name, [f.name], gain)
+            for f, gain in zip(self.changes, alone, strict=True)
+        ]
+        for kind, own, rest in (
+            (POSITION, positions, {}),
+            (FACTOR, factors, {TIME: time, TOGETHER: total - time - alone.sum()}),
+        ):
+            yield from _largest(own)
+            rest = rest | {REVISED: realized - total}
+            yield from (Line(kind, name, gain) for name, gain in rest.items() if abs(gain) > noise)
+        for kind, column in COLUMNS.items():
+            if pd.notna(pnl := forecast.get(column)):
+                yield Line(PNL, kind, pnl - realized)
+
+    def _positions(self) -> Iterator[Line]:
+        names, gains = line_gains(self.book, self.changes, self.end)
+        linear = dict(zip(self.book.assets, self.book.held, strict=True))
+        of = [(f.name,) if linear.get(f.name) else None for f in self.changes]
+        lines = zip(names, [*of, *(own.factors for own in self.book.priced)], gains, strict=True)
+        return (self._line(POSITION, *line) for line in lines if line[1] is not None)
+
+    def _alone(self) -> tuple[Array, float]:
+        """The gain from each factor's move with no other and no time, and from time alone."""
+        held = self.book._replace(modelled=self.book.held, proxies={})
+        valuation, moves = Valuation.of(held, list(self.changes), 1), [*self.changes.values()]
+        time = valuation.until(self.end).gains(np.zeros((len(moves), 1)))
+        return valuation.until(self.book.as_of).gains(np.diag(moves)), float(time[0])
+
+    def _line(self, kind: str, name: str, factors: Any, gain: float) -> Line:
+        """With the move of the first of its factors, and the faults of any."""
+        faults = (
+            f"{own or 'the day'}: {self.faults[own]}"
+            for own in ("", *factors)
+            if own in self.faults
+        )
+        line = Line(kind, name, float(gain), suspect="; ".join(faults))
+        if not factors:
+            return line
+        move = next(move for factor, move in self.changes.items() if factor.name == factors[0])
+        size = self.deviations.get(factors[0]) or np.nan
+        return line._replace(move=move, deviations=move / size)
+
+
+def _largest(lines: list[Line]) -> list[Line]:
+    """The largest losses first, and one line for all beyond them."""
+    lines = sorted(lines, key=lambda line: line.gain)
+    if len(lines) <= MOST_NAMED + 1:
+        return lines
+    rest = lines[MOST_NAMED:]
+    faults = dict.fromkeys(part for line in rest for part in line.suspect.split("; ") if part)
+    gain = sum(line.gain for line in rest)
+    return [*lines[:MOST_NAMED], Line(rest[0].kind, OTHERS, gain, suspect="; ".join(faults))]

@@ -1,0 +1,110 @@
+"""The exceedances, and what caused each."""
+
+from typing import Any
+
+import pandas as pd
+
+from pipeline.analysis.exceptions import FACTOR, OTHERS, POSITION, least_level
+from pipeline.base.levels import level_label
+from pipeline.report.document import Column, Table, columns
+from pipeline.report.evidence import Evidence
+from pipeline.report.formats import Unit
+from pipeline.stages.forecasts import SERIES
+
+_DAY = ["date", "book", "model"]
+_NAMED = 3
+_SIGMA, _MINUS = "\N{GREEK SMALL LETTER SIGMA}", "\N{MINUS SIGN}"
+CAUSES = (
+    Column("positions", "Largest losses", "prose", under="factors"),
+    Column("suspect", "Suspect data", "prose"),
+)
+
+
+def exceedances(evidence: Evidence) -> Table:
+    table = evidence.forecasts
+    table = table[table["hit"].fillna(False)].sort_values("date", ascending=False, kind="stable")
+    loss, least = -table["realized"], level_label(least_level(evidence.run.manifest.settings))
+    return Table(
+        "Exceedances, latest first",
+        with_causes(evidence, table).assign(
+            loss=loss,
+            excess=loss - table["var"],
+            ratio=(loss / table["var"]).where(table["var"] > 0),
+            beyond_es=loss > table["es"],
+            flags=table["status"].where(table["status"] != "ok"),
+        ),
+        columns(
+            "date",
+            Column("loss", "Loss", "amount"),
+            "var",
+            Column("ratio", "Loss ÷ VaR", "hundredths"),
+            "es",
+            *CAUSES,
+            Column("flags", "Status"),
+        ),
+        SERIES,
+        "Under the positions are the factors whose moves cost most. A move of "
+        f"3{_SIGMA} is three times the standard deviation that the model forecast for it. Causes "
+        "are given for hits "
+        f"at {least} and above; the workbook has more of them.",
+        "There is no exceedance for this choice.",
+        sheet="Exceedances",
+        more=columns(
+            Column("excess", "Excess", "amount"),
+            Column("beyond_es", "Beyond ES", "flag"),
+            Column("factors", "Largest moves", "prose"),
+        ),
+        optional=["positions", "suspect", "flags"],
+        style="long",
+    )
+
+
+def with_causes(evidence: Evidence, rows: pd.DataFrame) -> pd.DataFrame:
+    """With `positions`, `factors` and `suspect` in words; "" where a day is not explained."""
+    lines: dict[tuple[Any, ...], list[Any]] = {}
+    for line in evidence.run["exceptions"].itertuples():
+        lines.setdefault((line.date, line.book, line.model), []).append(line)
+    days = zip(*(rows[name] for name in _DAY), strict=True)
+    texts = [_in_words(lines.get(day, []), evidence.unit) for day in days]
+    return rows.join(pd.DataFrame(texts, rows.index, ["positions", "factors", "suspect"], "string"))
+
+
+def _in_words(lines: list[Any], unit: Unit) -> tuple[str, str, str]:
+    def losers(kind: str) -> list[Any]:
+        own = (line for line in lines if line.kind == kind and line.gain < 0)
+        return sorted((x for x in own if x.name != OTHERS), key=lambda x: x.gain)[:_NAMED]
+
+    positions = (f"{line.name} {unit.write('amount', -line.gain)}" for line in losers(POSITION))
+    faults = dict.fromkeys(part for line in lines for part in line.suspect.split("; ") if part)
+    suspect = "; ".join(faults) or "None" * bool(lines)
+    return "; ".join(positions), "; ".join(map(_move, losers(FACTOR))), suspect
+
+
+def _move(line: Any) -> str:
+    if pd.isna(line.move):
+        return str(line.name)
+    by_difference = line.name.startswith(("zero:", "spread:"))
+    move = f"{1e4 * line.move:+,.0f} bp" if by_difference else f"{line.move:+.1%}"
+    size = f" ({abs(line.deviations):.1f}{_SIGMA})" * bool(pd.notna(line.deviations))
+    return f"{line.name} {move.replace('-', _MINUS)}{size}"
+
+
+def causes(evidence: Evidence) -> Table:
+    """For the workbook."""
+    table = evidence.run["exceptions"]
+    return Table(
+        "Causes of the exceedances",
+        table[table["date"].isin(evidence.dates)],
+        columns(
+            *_DAY,
+            Column("kind", "Kind"),
+            Column("name", "Name"),
+            Column("gain", "Gain", "part"),
+            Column("move", "Move", "significant"),
+            Column("deviations", "In forecast deviations", "tenths"),
+            CAUSES[1],
+        ),
+        note="A day's positions add up to its gain, and so do its factors. A row of the kind pnl "
+        "has what the firm's P&L gained beyond that.",
+        sheet="Causes",
+    )

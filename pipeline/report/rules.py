@@ -1,0 +1,169 @@
+"""The section on the figures that a set of rules asks for."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from pipeline.backtests import rules
+from pipeline.base.levels import level_label
+from pipeline.base.supervision import RULES, VAR_LEVEL
+from pipeline.report import plotting as p
+from pipeline.report.document import Block, Column, Panels, Section, Table, columns
+from pipeline.report.evidence import Evidence, groups
+from pipeline.report.formats import MISSING, Kind, Unit, joined
+
+_BY = ["book", "model"]
+_KINDS: dict[str, Kind] = {"absolute": "share", "relative": "share"}
+_KINDS |= {"exceptions": "count", "multiplier": "hundredths"}
+_DRAWN = {
+    "capital": (p.INK, "solid"),
+    "stressed_var": (p.RED, "dash"),
+    "var": (p.BLUE, "solid"),
+}
+_TESTS = {"absolute": p.BLUE, "relative": p.AMBER}
+_NO_CLAIM = " These figures claim no compliance: check them against your rulebook."
+_NOTES = {
+    "basel": "Capital is the larger of VaR and the multiplier times its mean, plus the same for "
+    "stressed VaR. The multiplier is the least that the exceptions allow, and there is no charge "
+    "for specific risk. The ES is not FRTB's charge, which has liquidity horizons.",
+    "ucits": "A fund is bound by one of the two tests. More than four overshootings must be "
+    "reported to senior management.",
+    "sec-18f-4": "A fund is bound by the relative test, or by the absolute one if no reference "
+    f"portfolio suits it. A breach that lasts {rules.DAYS_UNTIL_REPORTED} days must be reported. "
+    "The limits are not those of a closed-end fund with preferred stock.",
+}
+_LOWEST_LEVEL = 0.95
+_YEARS = pd.Timedelta(days=355), pd.Timedelta(days=370)
+
+
+def section(evidence: Evidence) -> list[Section]:
+    name, latest = evidence.run.manifest.options.get("rules"), _latest(evidence)
+    if not name or latest.empty:
+        return []
+    unit, as_of = evidence.unit, latest["as_of"].iloc[0]
+    rows: list[Any] = list(latest.itertuples())
+    shown = latest.assign(
+        title=[rules.title_of(row.measure, name) for row in rows],
+        shown=[_written(row.measure, row.value, unit) for row in rows],
+        allowed=[_written(row.measure, row.limit, unit).strip(MISSING) for row in rows],
+        breach=latest["days_in_breach"].where(latest["days_in_breach"] > 0),
+    )
+    sentences = {key: _in_words(own, name, unit) for key, own in groups(latest, _BY).items()}
+    history = groups(_days(evidence), _BY)
+    specs = {key: _over_time(own, name, unit) for key, own in history.items()}
+    blocks: list[Block] = [
+        Panels("lead", sentences, _BY, empty="The rules are not applied to this choice."),
+        Table(
+            f"{RULES[name].title}, as of {as_of:%Y-%m-%d}",
+            shown,
+            columns(
+                Column("title", "Figure"),
+                Column("shown", "Value"),
+                Column("allowed", "Limit"),
+                Column("result", "Result", "mark"),
+                Column("breach", "Days in breach", "count"),
+                Column("lacks", "Lacks", "prose"),
+            ),
+            _BY,
+            _NOTES[name] + _about_the_run(evidence, name, as_of) + _NO_CLAIM,
+            sheet="Rules",
+            more=columns("as_of", Column("value", "As a number", "significant")),
+            optional=["breach", "lacks"],
+        ),
+        Panels("chart", specs, _BY, "Over time"),
+    ]
+    return [Section("Rules", blocks)]
+
+
+def attention(evidence: Evidence) -> list[str]:
+    """The headline model's breaches, in any book."""
+    latest = _latest(evidence)
+    broken = latest[(latest["model"] == evidence.headline) & (latest["result"] == rules.BREACH)]
+    return [rules.breach_in_words(row) for row in broken.itertuples()]
+
+
+def history(evidence: Evidence) -> Table:
+    """For the workbook: a column for each measure."""
+    days, name = _days(evidence), evidence.run.manifest.options.get("rules", "")
+    wide = days.pivot(index=["as_of", *_BY], columns="measure", values="value").reset_index()
+    measures = days["measure"].unique()
+    shown = (Column(m, rules.title_of(m, name), _KINDS.get(m, "amount")) for m in measures)
+    return Table("The rules' figures", wide, columns("as_of", *_BY, *shown), sheet="Rules by day")
+
+
+def _days(evidence: Evidence) -> pd.DataFrame:
+    table, asked = evidence.run["rules"], evidence.run.manifest.options.get("rules") or ""
+    return table[(table["rules"] == asked) & table["as_of"].isin(evidence.forecasts["as_of"])]
+
+
+def _latest(evidence: Evidence) -> pd.DataFrame:
+    days = _days(evidence)
+    return days[days["as_of"] == evidence.run.latest["as_of"].iloc[0]]
+
+
+def _written(measure: str, value: float, unit: Unit) -> str:
+    return MISSING if pd.isna(value) else unit.write(_KINDS.get(measure, "amount"), value)
+
+
+def _in_words(latest: pd.DataFrame, name: str, unit: Unit) -> str:
+    rows: dict[Any, Any] = {row.measure: row for row in latest.itertuples()}
+    return " ".join(_sentences(rows, name, unit))
+
+
+def _sentences(rows: dict[str, Any], name: str, unit: Unit) -> Iterator[str]:
+    if (capital := rows.get("capital")) is not None:
+        if capital.lacks:
+            yield f"There is no capital figure yet. It lacks {joined(capital.lacks.split('; '))}."
+        else:
+            yield f"The capital under {RULES[name].title} is {unit.write('amount', capital.value)}."
+    for measure in (m for m in _TESTS if m in rows):
+        if (row := rows[measure]).result == rules.WITHIN:
+            yield f"The {measure} test is met."
+        elif row.lacks:
+            yield f"The {measure} test cannot be run."
+    broken = (row for row in rows.values() if row.result == rules.BREACH)
+    yield from (rules.breach_in_words(row) for row in broken)
+
+
+def _about_the_run(evidence: Evidence, name: str, as_of: pd.Timestamp) -> str:
+    if name == "ucits" and _LOWEST_LEVEL <= (level := evidence.choices["level"][0]) <= VAR_LEVEL:
+        return (
+            f" A fund that uses the one-day {level_label(level)} VaR instead has an absolute limit "
+            f"of {rules.scaled_limit(level, 1):.2%}."
+        )
+    if not RULES[name].stress_period:
+        return ""
+    table = evidence.run["stressed_var"]
+    table = table[table["current"] & (table["as_of"] == as_of)]
+    lengths = (table["stress_end"] - table["stress_start"]).dropna()
+    return " The stress period is not the twelve months that the rules ask for." * (
+        not lengths.between(*_YEARS).all()
+    )
+
+
+def _over_time(rows: pd.DataFrame, name: str, unit: Unit) -> p.Spec | None:
+    if rows["as_of"].nunique() < 2:
+        return None
+    of = {measure: own for measure, own in rows.groupby("measure") if own["value"].notna().any()}
+    days = p.days_of(rows["as_of"].drop_duplicates())
+    if "absolute" in rows["measure"].to_numpy():
+        traces = [
+            p.line(
+                days, p.floats(of[m]["value"] / of[m]["limit"]), f"{m.capitalize()} test", colour
+            )
+            for m, colour in _TESTS.items()
+            if m in of
+        ]
+        limit = p.line(days[[0, -1]], [1, 1], "Limit", p.RED, 1, dash="dash")
+        traces += [limit | {"hoverinfo": "skip"}] * bool(traces)
+        y = p.titled("Share of the limit") | {"tickformat": ".0%"}
+    else:
+        traces = [
+            p.line(days, p.floats(of[m]["value"]), rules.title_of(m, name), colour, dash=dash)
+            for m, (colour, dash) in _DRAWN.items()
+            if m in of
+        ]
+        y = p.amounts(unit)
+    y |= {"rangemode": "tozero"}
+    return p.chart(traces, p.date_axis(days), y, 280, hovermode="x unified") if traces else None

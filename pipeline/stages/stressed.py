@@ -1,0 +1,134 @@
+"""Stressed VaR: each book's risk on the days of a period of stress."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import date
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from pipeline.base.errors import InputError
+from pipeline.base.levels import tail_probability
+from pipeline.base.settings import SHORTEST_WINDOW
+from pipeline.base.supervision import AUTO, dates_of
+from pipeline.market import Market
+from pipeline.measures.past import Past
+from pipeline.measures.stressed import MODEL, NoPeriod, Stressed
+from pipeline.scenarios.source import Sampling
+from pipeline.stages import market, var
+from pipeline.stages.job import Job, Task, one_by_one
+from pipeline.stages.status import FAILED, OK
+from pipeline.store.files import digest
+from pipeline.store.tables import Layout
+from pipeline.store.versions import code_fingerprint
+
+_LONGEST_BREAK = pd.Timedelta(days=4)
+
+
+class Figures(NamedTuple):
+    """One book's at one level and horizon. Without a period, only `status` says more."""
+
+    book: str
+    level: float
+    horizon: int
+    status: str = OK
+    stressed_var: float | None = None
+    stressed_es: float | None = None
+    var_se: float | None = None
+    es_se: float | None = None
+    stress_start: date | None = None
+    stress_end: date | None = None
+    days: int | None = None
+    estimated: float | None = None
+
+
+STRESSED = Layout(
+    "stressed_var",
+    {
+        **{"book": pa.string(), "level": pa.float64(), "horizon": pa.int64()},
+        "status": pa.string(),
+        **dict.fromkeys(("stressed_var", "stressed_es", "var_se", "es_se"), pa.float64()),
+        **dict.fromkeys(("stress_start", "stress_end"), pa.date32()),
+        **{"days": pa.int64(), "estimated": pa.float64()},
+    },
+    Figures,
+)
+
+
+def check(period: str, data: Market, last_row: int, levels: Sequence[float]) -> None:
+    """Refuse a period that no day of the run can use."""
+    if period == AUTO:
+        return
+    dates, (start, end) = data.dates[: last_row + 1], map(pd.Timestamp, dates_of(period))
+    if start < dates[0] - _LONGEST_BREAK or end > dates[-1]:
+        raise InputError(
+            f"{data.name}: --stress-period is {period}, but this run has returns only from "
+            f"{dates[0].date()} to {dates[-1].date()}. Give a longer history, or another period."
+        )
+    days = len(dates[dates.slice_indexer(start, end)])
+    if days < (least := max(SHORTEST_WINDOW, round(1 / tail_probability(max(levels))))):
+        raise InputError(
+            f"The --stress-period {period} has {days} days, and needs {least} to show a loss at "
+            "every level. Supervisors ask for twelve months; hkc scenario replays a shorter crisis."
+        )
+
+
+def run(job: Job) -> None:
+    plan, period = job.plan, job.record.options["stress_period"]
+    past = Past(plan.market.dates, plan.market.factors, plan.market.returns)
+
+    def arguments(row: int) -> tuple[object, ...]:
+        window, books = plan.settings.window, market.stored(job, row).rows
+        stressed = [Stressed(past, row, window, book) for book in books]
+        return stressed, period, _samplings(job), plan.settings.level
+
+    tasks = (Task(plan.day(row), key, partial(arguments, row)) for row, key in keys(job))
+    job.fill(STRESSED, one_by_one(compute), tasks)
+
+
+def compute(
+    books: Sequence[Stressed], period: str, samplings: Sequence[Sampling], levels: Sequence[float]
+) -> list[Figures]:
+    # The chunk keeps its arguments, and must not keep each book's whole history.
+    return [row for own in books for row in _figures(replace(own), period, samplings, levels)]
+
+
+def _figures(
+    stressed: Stressed, period: str, samplings: Sequence[Sampling], levels: Sequence[float]
+) -> list[Figures]:
+    name, found = stressed.book.name, []
+    try:
+        rows = stressed.worst_period() if period == AUTO else stressed.period(*dates_of(period))
+        days = stressed.past.dates[rows]
+        about = days[0].date(), days[-1].date(), len(days), stressed.estimated_share(rows)
+        for sampling in samplings:
+            outcomes = stressed.outcomes(rows, sampling)
+            for level in levels:
+                risk = outcomes.risk(tail_probability(level))
+                found.append(Figures(name, level, sampling.horizon, OK, *risk, *about))
+    except (NoPeriod, ArithmeticError) as reason:
+        status = f"{FAILED}: {reason}"
+        return [Figures(name, level, own.horizon, status) for own in samplings for level in levels]
+    return found
+
+
+def _samplings(job: Job) -> list[Sampling]:
+    model = MODEL.under(job.plan.settings)
+    return [var.sampling_of(model, job.plan.settings, days) for days in job.plan.horizons]
+
+
+def keys(job: Job) -> Iterator[tuple[int, str]]:
+    """A figure depends on all the history up to its day, which one running hash takes in."""
+    plan, data, history, done = job.plan, job.plan.market, hashlib.sha256(), 0
+    settings = job.record.options["stress_period"], plan.settings.window, plan.settings.level
+    shared = digest(code_fingerprint(), data.factors, _samplings(job), *settings)
+    for row in plan.rows:
+        days = data.dates[done : row + 1].to_numpy("datetime64[D]").astype(float)
+        moves = np.nan_to_num(data.returns[done : row + 1], nan=np.inf)  # NaN has many bit patterns
+        history.update(np.column_stack([days, moves]).tobytes())
+        done = row + 1
+        yield row, digest(shared, history.digest(), plan.books_key(row))

@@ -1,0 +1,112 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from flows import cli
+from pipeline import InputError, validate
+
+
+def last(run, book="portfolio"):
+    table = run.rules
+    return table[(table["as_of"] == table["as_of"].max()) & (table["book"] == book)].set_index(
+        "measure"
+    )
+
+
+def alerts(run):
+    table = pd.read_parquet(run.path / "alerts.parquet")
+    return table.loc[table["kind"] == "rule", "message"].tolist()
+
+
+def test_basel_from_a_backtest_into_daily_runs(prices, backtest, forecast, tmp_path):
+    first = backtest(prices[:-2], days=250, rules="basel", out=tmp_path)
+    assert last(first).loc["exceptions", "value"] == first.summary["zone_hits"][0]
+    assert last(first).loc["capital", "lacks"] == ""
+    run = forecast(prices, rules="basel", out=tmp_path)
+    ten_days = "horizon == 10 and level == 0.99"
+    var = run.forecasts.query(ten_days)["var"].to_numpy()
+    stressed = run.stressed_var.query(ten_days)["stressed_var"].to_numpy()
+    hits = run.forecasts.query("horizon == 1 and level == 0.99")["hit"].dropna()[-250:].sum()
+    times = 3 + ([0] * 5 + [0.4, 0.5, 0.65, 0.75, 0.85])[hits]
+    capital = sum(max(own[-1], times * own[-60:].mean()) for own in (var, stressed))
+    found = last(run)["value"]
+    assert found[["capital", "multiplier"]].tolist() == pytest.approx([capital, times])
+    assert found["es"] == run.forecasts.query("horizon == 10 and level == 0.975")["es"].iloc[-1]
+    assert f"The capital under Basel 2.5 is {capital:,.0f}." in (
+        tmp_path / "report.html"
+    ).read_text("utf-8")
+
+
+def test_hkc_test_takes_the_one_day_forecasts_of_such_a_folder(prices, backtest, capsys):
+    run = backtest(prices, days=12, rules="ucits")
+    assert cli.exit_code(["test", str(run.path / "forecasts.parquet"), "--json"]) == 0
+    tests = pd.DataFrame(json.loads(capsys.readouterr().out)).set_index("test")
+    own = run.tests.set_index("test")
+    assert tests.loc["binomial", "statistic"] == own.loc["binomial", "statistic"]
+    assert validate(run.forecasts).summary[["days", "awaited"]].iloc[0].tolist() == [12, 1]
+
+
+def test_a_first_day_names_what_it_lacks(prices, forecast):
+    found = last(forecast(prices, rules="basel"))
+    assert found.loc[["var", "stressed_var", "es"], "value"].notna().all()
+    assert "60 days of VaR (has 1)" in found.loc["capital", "lacks"]
+    run = forecast(prices, rules="UCITS")
+    assert last(run).loc[["absolute", "relative"], "value"].isna().all()
+    assert "net assets" in last(run).loc["absolute", "lacks"]
+    assert "The absolute test lacks net assets" in str(run.manifest["warnings"])
+
+
+@pytest.mark.parametrize("model", ["historical", "hkc"])
+def test_the_reference_has_the_var_of_the_benchmark_alone(model, prices, forecast):
+    geared = pd.DataFrame({"asset": ["D"], "value": [2.5e6]})
+    books = pd.DataFrame({"book": ["portfolio"], "nav": [1e6]})
+    run = forecast(prices, portfolio=geared, rules="ucits", benchmark="D", books=books, model=model)
+    alone = forecast(prices, portfolio=geared.assign(value=1e6), horizon=20, model=model)
+    found = last(run)
+    assert found.loc["reference_var", "value"] == pytest.approx(alone.latest["var"].item())
+    assert found.loc["relative", ["value", "result"]].tolist() == [pytest.approx(2.5), "breach"]
+    assert found.loc["absolute", "value"] == pytest.approx(found.loc["var", "value"] / 1e6)
+    assert set(run.rules["book"]) == {"portfolio"}
+    assert any("250.0% of the reference" in message for message in alerts(run))
+
+
+def test_weights_are_shares_of_net_assets(prices, forecast):
+    found = last(forecast(prices, portfolio={"A": 0.5, "B": 0.5}, rules="ucits"))
+    assert found.loc["absolute", "value"] == found.loc["var", "value"]
+    assert found.loc["absolute", "result"] == "within"
+
+
+def test_a_breach_is_counted_by_each_days_own_net_assets(prices, forecast, tmp_path):
+    def run_with(nav, day):
+        books = pd.DataFrame({"book": ["portfolio"], "nav": [nav]})
+        return forecast(prices[:day], rules="sec-18f-4", window=756, books=books, out=tmp_path)
+
+    run_with(6e5, -8)
+    for day in (-7, -3, -3):  # It catches up, and a rerun adds nothing.
+        run = run_with(1e5, day)
+    assert ["must be reported" in message for message in alerts(run)] == [False] * 4 + [True]
+    run = run_with(6e5, -2)
+    days = run.rules.query("measure == 'absolute'")["days_in_breach"]
+    assert days.tolist() == [0, 1, 2, 3, 4, 5, 0]
+    assert len(alerts(run)) == 5
+
+
+def test_the_rules_set_levels_and_horizons_and_keep_those_given(prices, forecast):
+    table = forecast(prices, rules="basel", level=0.95, horizon=5).forecasts
+    assert table["level"].unique().tolist() == [0.95, 0.99, 0.975]
+    assert np.unique(table["horizon"]).tolist() == [1, 5, 10]
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"rules": "sec-18f-4"}, "at least 756 days, and --window is 250"),
+        ({"rules": "basel", "window": 200}, "at least 250 days"),
+        ({"rules": "frtb"}, "basel"),
+    ],
+)
+def test_refusals(options, words, prices, forecast):
+    with pytest.raises(InputError, match=words):
+        forecast(prices, **options)
