@@ -1,25 +1,29 @@
 """Standard errors, by refitting the whole model to resampled rows."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import combinations
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from hkc_core.copula import Seed, check_choice, checked_count, checked_rng
 from hkc_core.elliptical import EllipticalCopula
 from hkc_core.estimation.fitting import fit_tree
 from hkc_core.estimation.result import Fit
 from hkc_core.node import Node, log_density
+from hkc_core.ranks import ranks
 from hkc_core.structure import Cluster
 from hkc_core.tree import HierarchicalKendallCopula
+from hkc_core.uniforms import Uniforms
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Resampling = Literal["bootstrap", "jackknife"]
+Margins = Literal["auto", "known", "ranks"]
+_Rows = NDArray[np.intp]
 
 # With fewer blocks than this, a standard error is mostly noise.
 _FEWEST_BLOCKS = 5
@@ -33,11 +37,12 @@ def standard_errors(
     block_size: int = 20,
     n_resamples: int = 200,
     rng: Seed | None = None,
+    margins: Margins | Callable[[_Rows], ArrayLike] = "auto",
 ) -> "pd.DataFrame":
     """How uncertain each estimate is: its spread when the model is refitted to resampled rows.
 
-    The structure, the families and the margins behind `u` are taken as known. For an estimate on
-    a bound, a standard error does not give a confidence interval.
+    The structure and the families are taken as known. For an estimate on a bound, a standard
+    error does not give a confidence interval.
 
     Parameters
     ----------
@@ -54,6 +59,12 @@ def standard_errors(
         The number of bootstrap samples.
     rng : int or numpy.random.Generator, optional
         A seed, or a generator to draw from. The bootstrap needs one.
+    margins : {"auto", "known", "ranks"} or callable, default "auto"
+        Margins that were estimated add to the error, so each sample must estimate them again.
+        ``ranks`` ranks each sample anew, which also serves for the probabilities of a fitted
+        model such as a GARCH. ``known`` takes the rows as they are. ``auto`` is ``ranks`` if `u`
+        holds ranks, and else ``known``. A function gets the positions of a sample's rows, refits
+        your margins, and returns the sample's probabilities.
 
     Returns
     -------
@@ -88,12 +99,13 @@ def standard_errors(
     else:
         samples = _jackknife_rows(n, block_size)
 
+    sample_of = _resampler(margins, model, data)
     shape = _shape(model.root)
     families = {name: node.copula.family for name, node in model.nodes.items()}
     replicates, failures = [], 0
     for rows in samples:
         nesting = families[shape.name]
-        refit = fit_tree(data[:, rows], shape, families, nesting, result.method, model.columns)
+        refit = fit_tree(sample_of(rows), shape, families, nesting, result.method, model.columns)
         if bool(refit.shrinkage) != bool(result.shrinkage):
             raise ValueError("Without a block, too few rows are left. Use the bootstrap.")
         replicates.append(list(_estimates(refit.copula).values()))
@@ -111,6 +123,21 @@ def standard_errors(
         {"estimate": list(estimates.values()), "standard_error": errors},
         index=pd.MultiIndex.from_tuples(list(estimates), names=["node", "parameter"]),
     )
+
+
+def _resampler(
+    margins: Margins | Callable[[_Rows], ArrayLike], model: HierarchicalKendallCopula, u: Uniforms
+) -> Callable[[_Rows], Uniforms]:
+    """From the positions of some rows to their copula data."""
+    if callable(margins):
+        return lambda rows: model._checked(margins(rows))
+    check_choice(margins, Margins, "margins")
+    order, n = ranks(u.lower), u.lower.shape[1]
+    # Every usual formula for ranks is this close to ours. Random rows are sqrt(n) times as far.
+    holds_ranks = np.abs(u.values - order / (n + 1)).max() < 0.5 / n
+    if margins == "known" or (margins == "auto" and not holds_ranks):
+        return lambda rows: u[:, rows]
+    return lambda rows: Uniforms.of(ranks(order[:, rows]) / (len(rows) + 1))
 
 
 def _bootstrap_rows(n: int, block_size: int, count: int, rng: np.random.Generator) -> Iterator[Any]:
