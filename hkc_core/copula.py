@@ -123,7 +123,7 @@ class Copula(ABC):
         Raises
         ------
         ValueError
-            For a Gaussian or Student t copula of more than 2 variables, or a survival form of
+            For a Gaussian or Student t copula of more than 12 variables, or a survival form of
             more than 16.
 
         Examples
@@ -223,6 +223,13 @@ class ClusterCopula(Copula):
     @abstractmethod
     def _draw_below(self, v: Uniforms, rng: np.random.Generator, algorithm: Algorithm) -> Uniforms:
         """One draw from the level set of each V."""
+
+    def _draw_freely(self, v: Uniforms, rng: np.random.Generator, algorithm: Algorithm) -> Uniforms:
+        """`_draw_below`, for values of V that are independent and uniform."""
+        return self._draw_below(v, rng, algorithm)
+
+    def _check_as_cluster(self) -> None:
+        """Raise a `ValueError` if its Kendall distribution is out of reach."""
 
     def _v(self, u: Uniforms) -> Uniforms:
         return self._aggregate(u)[1]

@@ -50,3 +50,40 @@ def interpolate(x: Array, nodes: Array, values: Array, slopes: Array) -> Array:
         a, b, c, d = _cubic(values[k], values[k + 1], step * slopes[k], step * slopes[k + 1])
         result[i] = a + t * (b + t * (c + t * d))
     return result
+
+
+@kernel
+def interpolate_rows(x: Array, nodes: Array, values: Array, slopes: Array) -> Array:
+    """One function for each row of `nodes`, all at the same `x`, and straight beyond the nodes."""
+    result = np.empty((len(nodes), x.size))
+    for row in range(len(nodes)):
+        result[row] = interpolate(x, nodes[row], values[row], slopes[row])
+        for i in range(x.size):
+            result[row, i] += slopes[row, 0] * min(x[i] - nodes[row, 0], 0.0)
+            result[row, i] += slopes[row, -1] * max(x[i] - nodes[row, -1], 0.0)
+    return result
+
+
+@kernel
+def spline_slopes(nodes: Array, values: Array) -> Array:
+    """For each row of rising values, the natural spline's slopes, held to where it still rises."""
+    slopes, size = np.empty_like(values), nodes.shape[1]
+    inverse, secant, upper = np.zeros(size + 1), np.zeros(size + 1), np.empty(size)
+    for row in range(len(nodes)):
+        m = slopes[row]
+        for k in range(1, size):
+            inverse[k] = 1 / (nodes[row, k] - nodes[row, k - 1])
+            secant[k] = (values[row, k] - values[row, k - 1]) * inverse[k]
+        for k in range(size):  # A tridiagonal system, eliminated downwards.
+            pivot = 2 * (inverse[k] + inverse[k + 1])
+            m[k] = 3 * (secant[k] * inverse[k] + secant[k + 1] * inverse[k + 1])
+            if k:
+                pivot -= inverse[k] * upper[k - 1]
+                m[k] -= inverse[k] * m[k - 1]
+            upper[k], m[k] = inverse[k + 1] / pivot, m[k] / pivot
+        for k in range(size - 2, -1, -1):
+            m[k] -= upper[k] * m[k + 1]
+        for k in range(size):
+            gentler = min(secant[max(k, 1)], secant[min(k + 1, size - 1)])
+            m[k] = min(max(m[k], gentler / 3), 3 * gentler)
+    return slopes

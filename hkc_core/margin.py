@@ -4,19 +4,23 @@ Going up from each column, the two paths meet in one node. At each node on the w
 holds a random share of the radius. Given those shares, both variables are increasing functions of
 the two inputs of the meeting node, so everything is a mean over shares of that node's formulas.
 Only the density is better taken as the mean of that node's, over its inputs given the two values.
+
+An elliptical cluster has no such shares. Across one, the cdf is counted among simulated pairs.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hkc_core.archimedean import ArchimedeanCopula, simplex
+from hkc_core.archimedean import ArchimedeanCopula
 from hkc_core.arrays import Array
 from hkc_core.copula import Copula, TailDependence, per_row
+from hkc_core.elliptical import EllipticalCopula
+from hkc_core.links import ArchimedeanLink, Link, Step
 from hkc_core.logspace import logsumexp
 from hkc_core.node import Node, path_to
 from hkc_core.uniforms import Uniforms, checked_by_label
@@ -25,23 +29,7 @@ from hkc_core.uniforms import Uniforms, checked_by_label
 _POINTS = 14
 _POINTS_FOR_TAU = 16
 
-_Path = tuple[ArchimedeanCopula, ...]
-
-
-class _Link(NamedTuple):
-    copula: ArchimedeanCopula
-    noise: Uniforms
-
-    @property
-    def log_share(self) -> Array:
-        return simplex.broken_off(self.noise.lower[None], self.copula.dim)[0]
-
-    def threshold(self, u: Uniforms) -> Uniforms:
-        """The variable is below u exactly if V is below this."""
-        return self.copula._v_at_share(u, self.log_share)
-
-    def likely_v(self, u: Uniforms) -> Uniforms:
-        return self.copula._v_given(u, self.noise)
+_Path = tuple[Step, ...]
 
 
 @dataclass(frozen=True)
@@ -68,7 +56,7 @@ class BivariateMargin:
     _columns: tuple[str, str] | None
 
     def __repr__(self) -> str:
-        left, right = ([copula.family for copula in path] for path in self._paths)
+        left, right = ([step.copula.family for step in path] for path in self._paths)
         return f"<BivariateMargin: {' / '.join([*left, self._meeting.family, *right[::-1]])}>"
 
     @cached_property
@@ -92,14 +80,7 @@ class BivariateMargin:
             return float(np.min(self._meeting.tau))
         from scipy.stats import kendalltau  # Slow to import, and rarely needed.
 
-        sides, noise = self._links(_POINTS_FOR_TAU, spare=3)
-        tops = noise[0], self._meeting._draw_rest([0], noise[:1], noise[[2, 1]])[0]
-        logits = []
-        for v, side in zip(tops, sides, strict=True):
-            for link in reversed(side):
-                v = link.copula._member(v, link.log_share)
-            logits.append(v.lower - v.upper)
-        return float(kendalltau(*logits).statistic)
+        return float(kendalltau(*self._logits).statistic)
 
     @cached_property
     def tail_dependence(self) -> TailDependence:
@@ -109,6 +90,11 @@ class BivariateMargin:
         -------
         lower, upper : float
             A named tuple. Each is 0 unless every copula between the two columns has that tail.
+
+        Raises
+        ------
+        ValueError
+            If it is not 0 and the way between the columns leads through a Student t cluster.
 
         Examples
         --------
@@ -144,8 +130,12 @@ class BivariateMargin:
         points = checked_by_label(u, 2, self._columns, closed=True)
         result = points.values.min(axis=0)
         inside = np.isfinite(points.lower + points.upper).all(axis=0)
-        thresholds = self._carried_up(points[:, inside], _Link.threshold)
-        result[inside] = [self._meeting._cdf(v).mean() for v in thresholds]
+        if self._crosses_elliptical:
+            limits = (points.lower - points.upper).T[inside, :, None]
+            result[inside] = [(self._logits <= limit).all(axis=0).mean() for limit in limits]
+        else:
+            thresholds = self._carried_up(points[:, inside], ArchimedeanLink.threshold)
+            result[inside] = [self._meeting._cdf(v).mean() for v in thresholds]
         return per_row(u, result)
 
     def logpdf(self, u: ArrayLike) -> Array:
@@ -169,12 +159,14 @@ class BivariateMargin:
         >>> print(f"{model.margin('A', 'C').logpdf([0.05, 0.05]):.1f}")
         0.9
         """
-        draws = self._carried_up(checked_by_label(u, 2, self._columns), _Link.likely_v)
+        draws = self._carried_up(
+            checked_by_label(u, 2, self._columns), lambda link, v: link.likely_v(v)
+        )
         terms = (self._meeting._log_density(v)[:, None] for v in draws)
         return per_row(u, np.array([logsumexp(x)[0] - np.log(len(x)) for x in terms]))
 
     def _carried_up(
-        self, points: Uniforms, step: Callable[[_Link, Uniforms], Uniforms]
+        self, points: Uniforms, step: Callable[[Any, Uniforms], Uniforms]
     ) -> Iterator[Uniforms]:
         """For each point, the inputs of the meeting node: one pair for each Sobol point."""
         n = 2**_POINTS if any(self._paths) else 1
@@ -190,29 +182,51 @@ class BivariateMargin:
             yield Uniforms.stack([climb(j, lower[j], upper[j]) for j in (0, 1)])
 
     def _tail(self, lower: bool) -> float:
-        copulas = (self._meeting, *self._paths[0], *self._paths[1])
+        copulas = (self._meeting, *(step.copula for path in self._paths for step in path))
         weakest = min(np.min(copula.tail_dependence[0 if lower else 1]) for copula in copulas)
         if weakest == 0 or not any(self._paths):
             return float(weakest)
+        if self._crosses_elliptical:
+            raise ValueError(
+                "Tail dependence across a Student t cluster is not offered. Take cdf([q, q]) / q "
+                "at a small q, such as 0.01."
+            )
         ratios = np.ones((2, 2**_POINTS))
         for ratio, side in zip(ratios, self._sides, strict=True):
             for link in side:
+                assert isinstance(link, ArchimedeanLink)
                 ratio *= link.copula._tail_ratio(link.log_share, lower)
         x, y = np.maximum(ratios, 1e-150)
         return float(self._meeting._joint_tail(x, y, lower).mean())
 
+    @property
+    def _crosses_elliptical(self) -> bool:
+        return any(isinstance(s.copula, EllipticalCopula) for path in self._paths for s in path)
+
     @cached_property
-    def _sides(self) -> list[list[_Link]]:
+    def _logits(self) -> Array:
+        """Of a fixed sample of the two columns."""
+        sides, noise = self._links(_POINTS_FOR_TAU, spare=3)
+        tops = noise[0], self._meeting._draw_rest([0], noise[:1], noise[[2, 1]])[0]
+        logits = []
+        for v, side in zip(tops, sides, strict=True):
+            for link in reversed(side):
+                v = link.member(v)
+            logits.append(v.lower - v.upper)
+        return np.array(logits)
+
+    @cached_property
+    def _sides(self) -> list[list[Link]]:
         return self._links(_POINTS, spare=0)[0] if any(self._paths) else [[], []]
 
-    def _links(self, log_points: int, spare: int) -> tuple[list[list[_Link]], Uniforms]:
+    def _links(self, log_points: int, spare: int) -> tuple[list[list[Link]], Uniforms]:
         """Both paths with their Sobol points, and `spare` further rows of those."""
         from scipy.stats import qmc  # Slow to import, and rarely needed.
 
-        engine = qmc.Sobol(spare + sum(map(len, self._paths)), bits=52, rng=0)
-        noise = Uniforms.of(engine.random_base2(log_points).T)
-        rows = iter(range(spare, len(noise)))
-        sides = [[_Link(copula, noise[next(rows)]) for copula in path] for path in self._paths]
+        ends = np.cumsum([spare, *(step.noise_rows for path in self._paths for step in path)])
+        noise = Uniforms.of(qmc.Sobol(int(ends[-1]), bits=52, rng=0).random_base2(log_points).T)
+        rows = map(slice, ends, ends[1:])
+        sides = [[step.link(noise[next(rows)]) for step in path] for path in self._paths]
         return sides, noise[:spare]
 
 
@@ -222,8 +236,11 @@ def margin_of(root: Node, first: int, second: int, names: Sequence[str] | None) 
 
     def below(path: list[tuple[Node, int]]) -> _Path:
         # A comonotone cluster hands its V down unchanged, so it is no step at all.
-        copulas = [node.copula for node, _ in reversed(path[depth + 1 :])]
-        return tuple(copula for copula in copulas if isinstance(copula, ArchimedeanCopula))
+        return tuple(
+            Step(node.copula, position)
+            for node, position in reversed(path[depth + 1 :])
+            if isinstance(node.copula, ArchimedeanCopula | EllipticalCopula)
+        )
 
     meeting = left[depth][0].copula._margin([left[depth][1], right[depth][1]])
     columns = None if names is None else (names[first], names[second])

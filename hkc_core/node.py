@@ -20,8 +20,8 @@ class Node:
     name : str
         Unique within the tree.
     copula : Copula
-        Of any family, with one variable for each child. `Gaussian` and `StudentT` can only be
-        at the root.
+        Of any family, with one variable for each child. Below the root, `Gaussian` and `StudentT`
+        have at most 12.
     children : tuple of Node or int
         A whole number is a column's 0-based position.
 
@@ -43,11 +43,11 @@ class Node:
         for child in self.children:
             if not (isinstance(child, Node) or is_integer(child)):
                 raise ValueError(f"Node {self.name!r}: {child!r} is neither a node nor a column.")
-            if isinstance(child, Node) and not isinstance(child.copula, ClusterCopula):
-                raise ValueError(
-                    f"Node {child.name!r}: a {child.copula.family} copula has no closed-form "
-                    "Kendall distribution, so it can only be the root."
-                )
+            if isinstance(child, Node):
+                try:
+                    child._cluster_copula._check_as_cluster()
+                except ValueError as error:
+                    raise ValueError(f"Node {child.name!r}: {error}") from None
         if len(self.children) != self.copula.dim:
             raise ValueError(
                 f"Node {self.name!r} has {len(self.children)} children, but its copula has "

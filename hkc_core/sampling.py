@@ -1,4 +1,4 @@
-"""Exact sampling: draw from the root, then from each cluster's level set, downwards."""
+"""Sampling: draw from the root, then from each cluster's level set, downwards."""
 
 from collections.abc import Mapping
 
@@ -26,7 +26,9 @@ def sample_tree(
             elif child.name in settled:
                 descend(child, settled[child.name])
             else:
-                descend(child, child._cluster_copula._draw_below(inputs[i], rng, algorithm))
+                copula = child._cluster_copula
+                draw = copula._draw_below if given else copula._draw_freely
+                descend(child, draw(inputs[i], rng, algorithm))
 
     descend(root, settled[root.name])
     return result

@@ -36,6 +36,7 @@ def select(
         The groups of columns, as for `fit`.
     clusters : sequence of str, optional
         The candidates below the root. By default, every Archimedean family and survival form.
+        ``gaussian`` and ``student`` may be listed too, if no cluster has more than 12 members.
     nesting : sequence of str, optional
         The candidates at the root. By default, those and ``gaussian`` and ``student``.
     criterion : {"aic", "bic"}, default "aic"

@@ -300,7 +300,8 @@ class HierarchicalKendallCopula:
         """Draw scenarios, freely or under a stress.
 
         The root draws its children's V. Each cluster then draws its members from the level set
-        ``C(u) = K^-1(V)``.
+        ``C(u) = K^-1(V)``. A Gaussian or Student t cluster draws from its own copula instead, and
+        assigns the draws by the rank of C. With `given`, it resamples a pool of directions.
 
         Parameters
         ----------
@@ -310,10 +311,11 @@ class HierarchicalKendallCopula:
             A seed, or a generator to draw from.
         given : mapping, optional
             Fixes the V of clusters, by name, or the values of columns, by label or position.
-            Draws are exact and independent if all that is given has the same parent. Otherwise
-            they are resampled by weight, which up to doubles the variance of an estimate.
+            With Archimedean clusters, draws are exact and independent if all that is given has
+            the same parent. If the parents differ, they are resampled by weight, which up to
+            doubles the variance of an estimate.
         algorithm : {"projection", "conditional-inverse"}, default "projection"
-            How a level set is split among its variables. Both give the same law.
+            How an Archimedean level set is split among its variables. Both give the same law.
 
         Returns
         -------

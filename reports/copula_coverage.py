@@ -31,7 +31,7 @@ from reports.copula_repetitions import cost, repeated
 from reports.markdown import markdown
 
 SEED = 2014
-DAYS, RESAMPLES = 1158, 40
+DAYS, RESAMPLES = 1158, 20
 # The Frank clusters are the DAX's carmakers and utilities.
 CLUSTERS = (
     Node("cars", Frank(3.8, dim=3), (0, 1, 2)),
@@ -102,7 +102,9 @@ def coverage(rows: pd.DataFrame) -> pd.DataFrame:
     """The interval is a t interval, which allows for the noise of so few resamples."""
     truth = _estimates(TRUTH)
     rows = rows[rows["parameter"] != "tau"]
-    miss = rows["estimate"] - [truth[key] for key in zip(rows["node"], rows["parameter"], strict=True)]
+    miss = rows["estimate"] - [
+        truth[key] for key in zip(rows["node"], rows["parameter"], strict=True)
+    ]
     width = special.stdtrit(RESAMPLES - 1, 0.975) * rows["standard_error"]
     groups = rows.assign(miss=miss, covered=miss.abs() <= width).groupby(
         ["data", "margins", "node", "parameter"], sort=False

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from hkc_core.comonotone import Comonotone
 from hkc_core.copula import check_choice
+from hkc_core.elliptical.copula import LARGEST_CLUSTER, size_refusal
 from hkc_core.estimation import diagnostics, single
 from hkc_core.estimation.joint import fit_jointly
 from hkc_core.estimation.result import Fit
@@ -47,18 +48,19 @@ def fit(
         ``{"banks": ["DBK", "CBK"], "industry": {"cars": ["BMW", "DAI"], "steel": ["TKA"]}}``.
         Without one, the `nesting` family joins all columns directly.
     clusters : str or mapping of str to str, default "frank"
-        The family of every node below the root, or of each by its name.
+        The family of every node below the root, or of each by its name. A ``gaussian`` or
+        ``student`` cluster has at most 12 members.
     nesting : str, default "student"
         The family of the root.
     method : {"joint", "sequential", "tau"}, default "joint"
         ``sequential`` is maximum likelihood node by node, from the leaves up. ``joint`` goes on
         from there over all parameters at once. ``tau`` is as ``sequential``, but each node below
-        the root matches its mean pairwise tau.
+        the root matches its mean pairwise tau, or if it is elliptical, that of each pair.
 
     Returns
     -------
     Fit
-        The copula and its likelihood. An elliptical root with fewer than two rows for each of
+        The copula and its likelihood. An elliptical node with fewer than two rows for each of
         its variables is estimated by shrinkage, and the ``notes`` say so.
 
     Raises
@@ -123,7 +125,7 @@ def estimate_tree(
     check_choice(criterion, Criterion, "criterion")
     check_sample(u, names)
     n, root = u.lower.shape[1], structure.name
-    families = {node: _families(node, choices[node], node == root) for node in choices}
+    families = {c.name: _families(c, choices[c.name], c.name == root) for c in structure.walk()}
     penalty = 2.0 if criterion == "aic" else math.log(n)
     candidates: dict[str, dict[str, float]] = {}
 
@@ -139,11 +141,11 @@ def estimate_tree(
 
     final = sequential = fit_sequentially(structure, u, fit_node, names)
     notes = []
-    if shrinkage := sequential.fits[root].shrinkage:
+    for node, own in ((node, fit) for node, fit in sequential.fits.items() if fit.shrinkage):
         notes.append(
-            f"Node {root!r}: {n} rows are too few for maximum likelihood of "
-            f"{len(structure.children)} variables. Its correlations are shrunk "
-            f"{shrinkage:.0%} of the way to their mean, and there is no joint step."
+            f"Node {node!r}: {n} rows are too few for maximum likelihood of "
+            f"{own.copula.dim} variables. Its correlations are shrunk "
+            f"{own.shrinkage:.0%} of the way to their mean, and there is no joint step."
         )
         method = "sequential" if method == "joint" else method
     if method == "joint" and len(families) > 1:
@@ -158,20 +160,21 @@ def estimate_tree(
         loglik_sequential=sequential.loglik,
         converged=final.converged,
         notes=tuple(notes),
-        shrinkage=shrinkage,
+        shrinkage=sequential.fits[root].shrinkage,
         candidates=candidates,
     )
 
 
-def _families(node: str, names: Sequence[str], is_root: bool) -> list[Family]:
+def _families(cluster: Cluster, names: Sequence[str], is_root: bool) -> list[Family]:
+    node, size = cluster.name, len(cluster.children)
     families = [Family.named(name) for name in ([names] if isinstance(names, str) else names)]
     if not families:
         raise ValueError(f"Node {node!r} has no family to choose from.")
     for family in families:
         if family.kind is Comonotone:
             raise ValueError(f"Node {node!r}: a comonotone copula has no density to fit.")
-        if family.is_elliptical and not is_root:
-            raise ValueError(f"Node {node!r}: a {family.name} copula can only be the root.")
+        if family.is_elliptical and not is_root and size > LARGEST_CLUSTER:
+            raise ValueError(f"Node {node!r}: {size_refusal(family.name, size)}")
     return families
 
 

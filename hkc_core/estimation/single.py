@@ -7,11 +7,12 @@ import numpy as np
 from hkc_core.archimedean import ArchimedeanCopula
 from hkc_core.arrays import Array
 from hkc_core.copula import Copula
-from hkc_core.elliptical import Gaussian, StudentT
+from hkc_core.elliptical import EllipticalCopula, Gaussian, StudentT
 from hkc_core.estimation import shrinkage
 from hkc_core.estimation.correlation import CollinearError, sample_correlation
 from hkc_core.estimation.optimizer import maximize, maximize_densities
-from hkc_core.estimation.roots import STARTING_DF, root_for
+from hkc_core.estimation.parts import quick_log_density
+from hkc_core.estimation.roots import INVERSE_DF_BOUNDS, STARTING_DF, root_for
 from hkc_core.families import Family
 from hkc_core.uniforms import Uniforms
 
@@ -54,6 +55,8 @@ def by_tau(family: Family, u: Uniforms) -> SingleFit:
     Maximum likelihood underrates the dependence in a large cluster, because a single parameter
     must also explain how far its members scatter.
     """
+    if family.is_elliptical:
+        return _by_each_tau(family, u)
     start = _with_sample_tau(family, u)
     tau, n_shapes = start.tau, max(start.n_parameters - 1, 0)
 
@@ -62,6 +65,23 @@ def by_tau(family: Family, u: Uniforms) -> SingleFit:
 
     best = maximize_densities(
         lambda shape: member(shape)._log_density(u), np.full(n_shapes, 0.5), [(0.0, 1.0)] * n_shapes
+    )
+    return SingleFit(member(best.parameters), best.loglik, best.converged)
+
+
+def _by_each_tau(family: Family, u: Uniforms) -> SingleFit:
+    """An elliptical copula can match every pair's tau. Given that, the df are the likeliest."""
+    if u.lower.shape[1] < shrinkage.ROWS_PER_COLUMN * len(u):
+        return _by_shrinkage(family, u)
+    corr, count = sample_correlation(u.normal_scores), int(family.kind is StudentT)
+
+    def member(inverse_df: Array) -> EllipticalCopula:
+        return _elliptical(family, corr, 1 / inverse_df[0] if count else np.inf)
+
+    best = maximize_densities(
+        lambda inverse_df: quick_log_density(member(inverse_df), u),
+        np.full(count, 1 / STARTING_DF),
+        [INVERSE_DF_BOUNDS] * count,
     )
     return SingleFit(member(best.parameters), best.loglik, best.converged)
 
@@ -104,7 +124,7 @@ def _by_shrinkage(family: Family, u: Uniforms) -> SingleFit:
     return SingleFit(copula, float(copula._log_density(u).sum()), converged, shrinkage=weight)
 
 
-def _elliptical(family: Family, corr: Array, df: float) -> Copula:
+def _elliptical(family: Family, corr: Array, df: float) -> EllipticalCopula:
     try:
         np.linalg.cholesky(corr - 1e-10 * np.eye(len(corr)))
     except np.linalg.LinAlgError:

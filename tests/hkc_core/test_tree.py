@@ -64,7 +64,7 @@ def test_summary_and_repr(deep):
         (node("claytn"), "Node 'root': Unknown family 'claytn'"),
         (node(delta=2.0), "takes theta, but got delta"),
         (node(children=[2, node(name="banks", theta=-1.0)]), "Node 'banks': theta"),
-        (node(children=[2, node("gaussian", corr=np.eye(2))]), "'root.2'.* only be the root"),
+        (node(children=[2, node("gaussian", corr=[[1]], children=[0])]), "'root.2'.* 2 to 12"),
         (node("gaussian", corr=np.eye(3)), "2 children, but its copula has dimension 3"),
         (node(children=[2, node(name="root", theta=1.0)]), "2 nodes are named 'root'"),
         (node(theta=1.0, columns=["a"]), "2 columns, but 1 names"),

@@ -175,7 +175,6 @@ def test_collinear_columns_are_named(nesting):
         ({"structure": [["a", "b"], ["b", "c"]]}, "column 'b' is already in"),
         ({"structure": {"x": ["a", "b", "z"]}}, "Node 'x': the data have no column 'z'"),
         ({"structure": {"x": [], "y": ["a", "b", "c"]}}, "Node 'x' is empty"),
-        ({"structure": [["a", "b"], "c"], "clusters": "student"}, "can only be the root"),
         ({"structure": {"x": ["a", "b"], "y": "c"}, "clusters": {}}, "'x' has no family"),
         ({"clusters": ["frank", "joe"]}, "use select"),
         ({"clusters": "frnak"}, "Unknown family"),

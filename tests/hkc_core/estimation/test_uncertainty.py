@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hkc_core import Gaussian, fit, standard_errors
+from hkc_core import Gaussian, fit, pseudo_observations, standard_errors
 
 RHO, ROWS = 0.6, 1000
 # The inverse Fisher information of a correlation between normals of known variance.
@@ -61,3 +61,24 @@ def test_bad_options(u, options, message):
 def test_other_data_are_refused(u):
     with pytest.raises(ValueError, match="not the data"):
         standard_errors(fit(u, nesting="gaussian"), u**2, rng=0)
+
+
+def test_ranks_are_recognised_and_taken_anew_in_each_sample(u):
+    # Klaassen and Wellner's bound for unknown margins, 17% above that for known ones.
+    ranked, options = pseudo_observations(u), {"block_size": 1, "n_resamples": 400}
+    assert error(ranked, **options) == pytest.approx((1 - RHO**2) / np.sqrt(ROWS), rel=0.08)
+    assert error(ranked, margins="known", **options) == pytest.approx(ASYMPTOTIC, rel=0.08)
+
+
+def test_auto_and_a_function_of_the_rows(u):
+    def quick(data, **options):
+        return error(data, n_resamples=10, **options)
+
+    midpoints = (pseudo_observations(u) * (ROWS + 1) - 0.5) / ROWS
+    by_ranks = quick(u, margins="ranks")
+    assert quick(u) == quick(u, margins="known") != by_ranks
+    assert (
+        quick(midpoints) == by_ranks == quick(u, margins=lambda rows: pseudo_observations(u[rows]))
+    )
+    with pytest.raises(ValueError, match="Unknown margins"):
+        quick(u, margins="garch")

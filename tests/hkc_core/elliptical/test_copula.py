@@ -71,7 +71,7 @@ def test_tabulated_t_against_scipy(df):
         (lambda: Gaussian([[1, 1], [1, 1]]), "positive definite"),
         (lambda: Gaussian(0.5), "square matrix"),
         (lambda: StudentT(CORR, 0.5), "df must be at least 1"),
-        (lambda: Gaussian(CORR).cdf([0.5] * 3), "limited to pairs"),
+        (lambda: Gaussian(np.eye(13)).cdf([0.5] * 13), "limited to 12"),
     ],
 )
 def test_bad_input(call, message):

@@ -1,4 +1,4 @@
-"""The Gaussian and Student t copulas."""
+"""What the Gaussian and Student t copulas share."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -10,18 +10,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, special
 
-from hkc_core import student
 from hkc_core.arrays import Array
-from hkc_core.copula import Copula, checked_number
-from hkc_core.logspace import log, log1mexp, log1pexp
-from hkc_core.uniforms import Uniforms
+from hkc_core.copula import Algorithm, ClusterCopula
+from hkc_core.elliptical.law import Law
+from hkc_core.elliptical.level_sets import LevelSets
+from hkc_core.elliptical.lines import Lines
+from hkc_core.uniforms import Uniforms, checked_probabilities
+
+# The errors of C and K are measured up to this many variables, and the cost grows with its square.
+LARGEST_CLUSTER = 12
 
 # A matrix computed in doubles misses symmetry or a unit diagonal by far less than this.
 _ROUNDING = 1e-10
-# Beyond this, the square of a t quantile overflows.
-_LARGEST_SPREAD = 650.0
 # For the cdf, a value within 1e-130 of 0 or 1 lies on the edge.
 _LOG_EDGE = -300.0
+
+# Multiples of the effort that goes into V. Ranks need less, as an error common to all cancels.
+_EFFORT_FOR_CDF, _EFFORT_FOR_RANKS, _EFFORT_FOR_LEVEL_SETS = 8.0, 1 / 8, 1 / 2
+# Up to this `Law.roughness`, V was found uniform. At twice as much it is visibly not.
+_ROUGHEST = 0.05
+# Fewer draws are ranked among this many.
+_FEWEST_RANKED = 4096
+# Draws at given values of V get a line each, within these powers of two.
+_FEWEST_LINES, _MOST_LINES = 11, 13
 
 # The tanh-sinh rule on (0, 1). It crowds its nodes at the ends, where a pair's cdf can turn fast.
 _T = np.arange(-120, 121) / 40
@@ -37,10 +48,10 @@ class TailMatrices(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class EllipticalCopula(Copula):
+class EllipticalCopula(ClusterCopula):
     """A copula with one correlation for each pair.
 
-    Its Kendall distribution has no closed form, so in a tree it can only be the root.
+    Neither C nor K has a closed form. Both are integrated over fixed points.
     """
 
     name: ClassVar[str]
@@ -108,9 +119,93 @@ class EllipticalCopula(Copula):
         """
         return TailMatrices(self._tail_matrix(), self._tail_matrix())
 
+    def kendall_cdf(self, t: ArrayLike) -> Array:
+        """The Kendall distribution, which ranks a cluster's day among all its days.
+
+        ``K(t) = P(C(U) <= t)``, so ``V = K(C(U))`` is uniform. It is computed numerically, for up
+        to 12 variables, and is the same at every call.
+
+        Parameters
+        ----------
+        t : array_like
+            Levels of the copula, from 0 to 1.
+
+        Returns
+        -------
+        numpy.ndarray
+            Probabilities, in the shape of `t`.
+
+        Examples
+        --------
+        For an independent pair, ``K(t) = t - t log(t)``:
+
+        >>> from hkc_core import Gaussian
+        >>> Gaussian([[1, 0], [0, 1]]).kendall_cdf([0.1, 0.5]).round(3)
+        array([0.33 , 0.847])
+        """
+        self._check_as_cluster()
+        levels = checked_probabilities(t, closed=True).normal_scores
+        inside = np.isfinite(levels)
+        levels[inside] = self._lines.kendall(levels[inside])
+        return special.ndtr(levels).reshape(np.shape(t))[()]
+
     @cached_property
+    def _law(self) -> Law:
+        return Law(self.corr, getattr(self, "df", np.inf))
+
+    @cached_property
+    def _lines(self) -> Lines:
+        return Lines.fixed(self._law, 1.0)
+
+    @property
     def _cholesky(self) -> Array:
-        return np.asarray(np.linalg.cholesky(self.corr), dtype=np.float64)
+        return self._law.cholesky
+
+    def _check_as_cluster(self) -> None:
+        if not 2 <= self.dim <= LARGEST_CLUSTER:
+            raise ValueError(size_refusal(self.name, self.dim))
+        if not self._law.roughness < _ROUGHEST:
+            raise ValueError(
+                f"The members of this {self.name} cluster all but cancel each other, so its C is "
+                "too small to be computed. Turn those around that move against the rest, or split "
+                "the cluster."
+            )
+
+    def _aggregate(self, u: Uniforms) -> tuple[Array, Uniforms]:
+        return self._log_density(u), self._v(u)
+
+    def _v(self, u: Uniforms) -> Uniforms:
+        levels = self._law.levels_at(u.normal_scores, 1.0)
+        return Uniforms.from_normal_scores(self._lines.kendall(levels))
+
+    def _draw_freely(self, v: Uniforms, rng: np.random.Generator, algorithm: Algorithm) -> Uniforms:
+        """Draw from the cluster itself, and give the k-th lowest C to the k-th lowest V.
+
+        The cluster keeps its exact law. Its V is another uniform sample with the ranks of `v`.
+        """
+        wanted = np.append(v.normal_scores, rng.standard_normal(max(_FEWEST_RANKED - len(v), 0)))
+        values = self._law.draw(len(wanted), rng)
+        scores = self._law.scores(values)
+        partner = np.empty(len(wanted), np.intp)
+        partner[wanted.argsort()] = self._law.levels(values, scores, _EFFORT_FOR_RANKS).argsort()
+        return Uniforms.from_normal_scores(scores[:, partner[: len(v)]])
+
+    def _draw_below(self, v: Uniforms, rng: np.random.Generator, algorithm: Algorithm) -> Uniforms:
+        from scipy.stats import qmc  # Slow to import, and rarely needed.
+
+        if not len(wanted := v.normal_scores):
+            return Uniforms.stack([v] * self.dim)
+        log_count = min(max(len(v).bit_length(), _FEWEST_LINES), _MOST_LINES)
+        points = qmc.Sobol(self.dim, bits=52, rng=rng).random_base2(log_count).T
+        lines = Lines.through(self._law, points, _EFFORT_FOR_LEVEL_SETS)
+        scores = LevelSets.of(lines, wanted.min(), wanted.max()).members(wanted, rng.random(len(v)))
+        # These lines have their own K. A step along the diagonal leads to that of `_v`.
+        missed = wanted - self._v(Uniforms.from_normal_scores(scores)).normal_scores
+        rough = [
+            lines.kendall(self._law.levels_at(scores + step, lines.effort)) for step in (0.0, 0.01)
+        ]
+        slope = np.maximum((rough[1] - rough[0]) / 0.01, 0.5)
+        return Uniforms.from_normal_scores(scores + missed / slope)
 
     def _draw(self, n: int, rng: np.random.Generator) -> Uniforms:
         normals = self._cholesky @ rng.standard_normal((self.dim, n))
@@ -121,11 +216,18 @@ class EllipticalCopula(Copula):
         return replace(self, corr=self.corr[np.ix_(positions, positions)])
 
     def _cdf(self, u: Uniforms) -> Array:
-        if self.dim != 2:
+        if self.dim > LARGEST_CLUSTER:
             raise ValueError(
-                f"The cdf of a {self.name} copula is limited to pairs, and this one has "
-                f"{self.dim} variables. Count the share of a sample instead."
+                f"The cdf of a {self.name} copula is limited to {LARGEST_CLUSTER} variables, and "
+                f"this one has {self.dim}. Count the share of a sample instead."
             )
+        if self.dim <= 2:
+            return self._pair_cdf(u) if self.dim == 2 else u.values[0]
+        self._check_as_cluster()
+        levels = self._law.levels_at(u.normal_scores, _EFFORT_FOR_CDF)
+        return np.minimum(special.ndtr(levels), u.values.min(axis=0))
+
+    def _pair_cdf(self, u: Uniforms) -> Array:
         # Plackett's identity: start from correlation -1, and integrate the cdf's derivative by
         # asin(rho), which is positive. `angle` runs from 0 at rho = -1.
         smaller = np.minimum(*u.lower)
@@ -173,145 +275,9 @@ class EllipticalCopula(Copula):
     def _tail_matrix(self) -> Array: ...
 
 
-@dataclass(frozen=True, eq=False)
-class Gaussian(EllipticalCopula):
-    """The copula of a multivariate normal law: a correlation for each pair, no tail dependence.
-
-    ``C(u) = P(Z <= z)``, where Z is normal with these correlations and z has the normal scores of
-    u. Its Kendall distribution has no closed form, so in a tree it can only be the root.
-
-    Parameters
-    ----------
-    corr : array_like of shape (dim, dim)
-        The correlations: symmetric and positive definite, with ones on the diagonal.
-
-    Attributes
-    ----------
-    dim : int
-        The number of variables.
-    name : str
-        The family's name.
-
-    Examples
-    --------
-    >>> from hkc_core import Gaussian
-    >>> print(f"{Gaussian([[1, 0.5], [0.5, 1]]).cdf([0.5, 0.5]):.3f}")
-    0.333
-    """
-
-    name = "gaussian"
-
-    def _log_density(self, u: Uniforms) -> Array:
-        z = u.normal_scores
-        return ((z * z).sum(axis=0) - self._squared_length(z)) / 2 - self._half_log_determinant
-
-    def _quantiles(self, u: Uniforms) -> Array:
-        return u.normal_scores
-
-    def _probabilities(self, x: Array) -> Uniforms:
-        return Uniforms.from_normal_scores(x)
-
-    def _conditional_scale(self, whitened: Array, noise: Uniforms) -> Array:
-        return np.ones(len(noise))
-
-    def _pair_exceedance(self, squared_length: Array) -> Array:
-        return np.exp(-squared_length / 2)
-
-    def _tail_matrix(self) -> Array:
-        return np.eye(self.dim)
-
-    def _joint_tail(self, x: Array, y: Array, lower: bool) -> Array:
-        return np.zeros_like(x)
-
-
-@dataclass(frozen=True, eq=False)
-class StudentT(EllipticalCopula):
-    """The copula of a multivariate t law: a correlation for each pair, and joint extremes.
-
-    ``C(u) = P(X <= x)``, where X is a multivariate t and x has the t quantiles of u. Its Kendall
-    distribution has no closed form, so in a tree it can only be the root.
-
-    Parameters
-    ----------
-    corr : array_like of shape (dim, dim)
-        The correlations: symmetric and positive definite, with ones on the diagonal.
-    df : float
-        The degrees of freedom, at least 1. The fewer, the more joint extremes.
-
-    Attributes
-    ----------
-    dim : int
-        The number of variables.
-    name : str
-        The family's name.
-
-    Examples
-    --------
-    Even without correlation, both assets have their worst day in 100 far more often than the
-    0.01% of independence:
-
-    >>> from hkc_core import StudentT
-    >>> print(f"{StudentT([[1, 0], [0, 1]], df=4).cdf([0.01, 0.01]):.2%}")
-    0.09%
-    """
-
-    name = "student"
-    df: float
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        object.__setattr__(self, "df", checked_number(self.df, "df"))
-        if self.df < 1:
-            raise ValueError(f"df must be at least 1, not {self.df:g}.")
-
-    def _log_density(self, u: Uniforms) -> Array:
-        spread = student.spread_at(np.minimum(u.lower, u.upper), self.df)
-        # Each observation is scaled down first: far in the tails t^2 would overflow.
-        log_size = (spread + log1mexp(-spread)) / 2
-        log_scale = np.maximum(log_size.max(axis=0), 0.0)
-        scaled = np.copysign(np.exp(log_size - log_scale), u.lower - u.upper)
-        joint_spread = log1pexp(2 * log_scale + log(self._squared_length(scaled)))
-        log_ratio = student_log_ratio(self.df, joint_spread, spread)
-        return log_ratio - self._half_log_determinant
-
-    def _quantiles(self, u: Uniforms) -> Array:
-        spread = student.spread_at(np.minimum(u.lower, u.upper), self.df)
-        if spread.max(initial=0.0) > _LARGEST_SPREAD:
-            raise ValueError(f"A value is too close to 0 or 1 for a t with df = {self.df:g}.")
-        return np.copysign(np.sqrt(self.df * np.expm1(spread)), u.lower - u.upper)
-
-    def _probabilities(self, x: Array) -> Uniforms:
-        log_tail = student.log_tail_at(np.log1p(x * x / self.df), self.df)
-        return Uniforms.from_smaller_tail(log_tail, x < 0)
-
-    def _conditional_scale(self, whitened: Array, noise: Uniforms) -> Array:
-        chi_square = special.chdtri(self.df + len(whitened), noise.inside)
-        return np.sqrt((self.df + (whitened * whitened).sum(axis=0)) / chi_square)
-
-    def _pair_exceedance(self, squared_length: Array) -> Array:
-        return np.exp(-self.df / 2 * np.log1p(squared_length / self.df))
-
-    def _tail_matrix(self) -> Array:
-        ratio = (self.df + 1) * (1 - self.corr) / (1 + self.corr)
-        return 2 * special.stdtr(self.df + 1, -np.sqrt(ratio))
-
-    def _joint_tail(self, x: Array, y: Array, lower: bool) -> Array:
-        rho, df = self.corr[0, 1], self.df
-        slope = np.sqrt((df + 1) / (1 - rho * rho))
-
-        def half(x: Array, y: Array) -> Array:
-            return x * special.stdtr(df + 1, slope * (rho - (x / y) ** (1 / df)))
-
-        return half(x, y) + half(y, x)
-
-
-def student_log_ratio(df: float, joint_spread: Array, spread: Array) -> Array:
-    """The t copula's log density, less its determinant, from log(1 + x'R^-1 x / df) and spreads."""
-    dim = len(spread)
-    # Gamma((df + dim)/2) / Gamma(df/2) by way of the beta function, which holds for huge df.
-    joint_constant = special.gammaln(dim / 2) - special.betaln(df / 2, dim / 2)
-    constant = joint_constant - dim * (np.log(np.pi * df) / 2 + student.log_constant(df))
-    return constant - (df + dim) / 2 * joint_spread + (df + 1) / 2 * spread.sum(axis=0)
+def size_refusal(family: str, dim: int) -> str:
+    remedy = " Split it, or give it an Archimedean family." * (dim > LARGEST_CLUSTER)
+    return f"A {family} cluster has 2 to {LARGEST_CLUSTER} members, not {dim}.{remedy}"
 
 
 def _checked_correlation(corr: ArrayLike) -> Array:

@@ -1,0 +1,61 @@
+"""Draws from an elliptical cluster at given values of its V.
+
+Each line crosses a level set once. A draw picks a line by its density there, and is that crossing.
+So the cluster's law is replaced by that of a sample of lines, with a bias of order 1 / lines.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from hkc_core.arrays import Array, kernel
+from hkc_core.elliptical.law import Law
+from hkc_core.elliptical.lines import Lines
+
+# Between the tabulated scores of V. A draw has the odds of the nearest.
+_STEP = 0.2
+_NUDGE = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class LevelSets:
+    """The tables have a row for each of the evenly spaced `scores` of V, and a column a line."""
+
+    law: Law
+    offsets: Array
+    scores: Array
+    lowest: Array
+    cumulative: Array
+
+    @classmethod
+    def of(cls, lines: Lines, first: float, last: float) -> Self:
+        """For scores of V from `first` to `last`. Beyond those, V counts as on the edge."""
+        last = max(last, first + _NUDGE)
+        scores = np.linspace(first, last, int((last - first) / _STEP) + 2)
+        levels = lines.kendall_levels(scores)
+        here, above = lines.positions(levels), lines.positions(levels + _NUDGE)
+        log_odds = lines.log_weights - here**2 / 2 + np.log(np.maximum(above - here, 1e-300))
+        # Neighbouring lines are alike in this order, so evenly spread picks stay evenly spread.
+        order = np.argsort(lines.offsets[0] - lines.offsets.mean(axis=0))
+        cumulative = np.exp(log_odds - log_odds.max(axis=1, keepdims=True))[:, order].cumsum(axis=1)
+        tables = lines.lowest(levels)[:, order], cumulative / cumulative[:, -1:]
+        return cls(lines.law, lines.offsets[:, order], scores, *map(np.ascontiguousarray, tables))
+
+    def members(self, scores: Array, picks: Array) -> Array:
+        """The variables' normal scores, from those of V and a uniform number for each."""
+        rows = (scores - self.scores[0]) / (self.scores[1] - self.scores[0])
+        line, lowest = _crossings(rows, picks, self.lowest, self.cumulative)
+        return self.law.scores(self.law.values(lowest) + self.offsets[:, line.astype(np.intp)])
+
+
+@kernel
+def _crossings(rows: Array, picks: Array, lowest: Array, cumulative: Array) -> Array:
+    result = np.empty((2, len(rows)))
+    for i in range(len(rows)):
+        row = min(max(rows[i], 0.0), len(lowest) - 1.0)
+        line = np.searchsorted(cumulative[round(row)], picks[i])
+        below = min(int(row), len(lowest) - 2)
+        rise = lowest[below + 1, line] - lowest[below, line]
+        result[0, i], result[1, i] = line, lowest[below, line] + (row - below) * rise
+    return result
