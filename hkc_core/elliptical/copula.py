@@ -191,13 +191,10 @@ class EllipticalCopula(ClusterCopula):
         return Uniforms.from_normal_scores(scores[:, partner[: len(v)]])
 
     def _draw_below(self, v: Uniforms, rng: np.random.Generator, algorithm: Algorithm) -> Uniforms:
-        from scipy.stats import qmc  # Slow to import, and rarely needed.
-
         if not len(wanted := v.normal_scores):
             return Uniforms.stack([v] * self.dim)
         log_count = min(max(len(v).bit_length(), _FEWEST_LINES), _MOST_LINES)
-        points = qmc.Sobol(self.dim, bits=52, rng=rng).random_base2(log_count).T
-        lines = Lines.through(self._law, points, _EFFORT_FOR_LEVEL_SETS)
+        lines = Lines.random(self._law, log_count, _EFFORT_FOR_LEVEL_SETS, rng)
         scores = LevelSets.of(lines, wanted.min(), wanted.max()).members(wanted, rng.random(len(v)))
         # These lines have their own K. A step along the diagonal leads to that of `_v`.
         missed = wanted - self._v(Uniforms.from_normal_scores(scores)).normal_scores
@@ -299,3 +296,10 @@ def _checked_correlation(corr: ArrayLike) -> Array:
         raise ValueError("corr must be positive definite.") from None
     matrix.flags.writeable = False
     return matrix
+
+
+def level_sets(copula: EllipticalCopula, log_count: int, seed: int, reach: float) -> LevelSets:
+    """For a sampler outside this package: on random lines, for scores of V within `reach`."""
+    rng = np.random.default_rng(seed)
+    lines = Lines.random(copula._law, log_count, _EFFORT_FOR_LEVEL_SETS, rng)
+    return LevelSets.of(lines, -reach, reach)

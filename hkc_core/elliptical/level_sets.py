@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hkc_core.arrays import Array, kernel
 from hkc_core.elliptical.law import Law
@@ -17,6 +18,8 @@ from hkc_core.elliptical.lines import Lines
 _STEP = 0.2
 _NUDGE = 1e-4
 
+_Table = NDArray[np.float32]
+
 
 @dataclass(frozen=True, eq=False)
 class LevelSets:
@@ -25,8 +28,8 @@ class LevelSets:
     law: Law
     offsets: Array
     scores: Array
-    lowest: Array
-    cumulative: Array
+    lowest: _Table
+    cumulative: _Table
 
     @classmethod
     def of(cls, lines: Lines, first: float, last: float) -> Self:
@@ -40,7 +43,8 @@ class LevelSets:
         order = np.argsort(lines.offsets[0] - lines.offsets.mean(axis=0))
         cumulative = np.exp(log_odds - log_odds.max(axis=1, keepdims=True))[:, order].cumsum(axis=1)
         tables = lines.lowest(levels)[:, order], cumulative / cumulative[:, -1:]
-        return cls(lines.law, lines.offsets[:, order], scores, *map(np.ascontiguousarray, tables))
+        compact = (np.ascontiguousarray(table, np.float32) for table in tables)
+        return cls(lines.law, lines.offsets[:, order], scores, *compact)
 
     def members(self, scores: Array, picks: Array) -> Array:
         """The variables' normal scores, from those of V and a uniform number for each."""
@@ -50,7 +54,7 @@ class LevelSets:
 
 
 @kernel
-def _crossings(rows: Array, picks: Array, lowest: Array, cumulative: Array) -> Array:
+def _crossings(rows: Array, picks: Array, lowest: _Table, cumulative: _Table) -> Array:
     result = np.empty((2, len(rows)))
     for i in range(len(rows)):
         row = min(max(rows[i], 0.0), len(lowest) - 1.0)

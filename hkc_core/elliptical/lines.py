@@ -72,6 +72,13 @@ class Lines:
         count = int(effort**0.5 * _LINES.get(law.dim, _MOST_LINES))
         return cls.through(law, _sobol(law.dim, count.bit_length() - 1), effort)
 
+    @classmethod
+    def random(cls, law: Law, log_count: int, effort: float, rng: np.random.Generator) -> Self:
+        from scipy.stats import qmc  # Slow to import, and only elliptical clusters need it.
+
+        points = qmc.Sobol(law.dim, bits=52, rng=rng).random_base2(log_count).T
+        return cls.through(law, points, effort)
+
     def lowest(self, levels: Array) -> Array:
         """The score of the lowest variable: a row for each level, a column for each line."""
         return interpolate_rows(levels, *self._curves).T
@@ -130,7 +137,7 @@ def _squared_radius(scores: Array, dim: int, df: float) -> Array:
     if math.isinf(df):
         far, near = special.gammainccinv(dim / 2, tail), special.gammaincinv(dim / 2, tail)
         return 2 * np.where(is_far, far, near)
-    share = special.betaincinv(*np.where(is_far, [[df], [dim]], [[dim], [df]]) / 2, tail)
+    share = special.betaincinv(np.where(is_far, df, dim) / 2, np.where(is_far, dim, df) / 2, tail)
     return df * (share / (1 - share)) ** np.where(is_far, -1, 1)
 
 

@@ -51,8 +51,10 @@ class InSample:
         for name, model in self.models.items():
             if (fit := model.fit_to_resample(self.sample)) is None:
                 continue
-            try:
-                table = standard_errors(fit, u, resampling=resampling, n_resamples=count, rng=seed)
+            try:  # The margins were estimated. Ranking each sample anew allows for that.
+                table = standard_errors(
+                    fit, u, resampling=resampling, n_resamples=count, rng=seed, margins="ranks"
+                )
             except ValueError as error:
                 raise InputError(
                     f"Standard errors of {name}: {error} Or use --errors none."

@@ -6,6 +6,7 @@ from typing import Any
 
 from pipeline.base.errors import InputError
 from pipeline.models.book_garch import BookGarch
+from pipeline.models.elliptical import EllipticalTree
 from pipeline.models.headline import Headline, NormalCovariance
 from pipeline.models.historical import Historical
 from pipeline.models.margins.spec import UNFILTERED, MarginSpec
@@ -18,6 +19,8 @@ MODELS: dict[str, Model] = {
     "hkc": Headline(),
     "hkc-moments": Moments(),
     "hkc-tau": Tree(clusters="survival-bb1", method="tau"),
+    "hkc-gaussian": EllipticalTree(clusters="gaussian"),
+    "hkc-student": EllipticalTree(clusters="student"),
     "student-t": Tree(),
     "gaussian": Tree(nesting="gaussian"),
     "independence": Tree(nesting="independence"),
@@ -31,7 +34,7 @@ MODELS: dict[str, Model] = {
 
 def model_named(name: str) -> Model:
     """One of the fixed names, or the paper's `hkc-<clusters>` or `hkc-<clusters>-<nesting>`."""
-    if model := MODELS.get(name) or Tree.named(name):
+    if model := MODELS.get(name) or EllipticalTree.named(name):
         return model
     raise InputError(
         f"Unknown model {name!r}. Choose from {', '.join(MODELS)}, hkc-aic, hkc-bic, "

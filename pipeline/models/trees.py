@@ -49,23 +49,23 @@ class Tree(Model):
             clusters, nesting = (Family.named(family) for family in [*families, "student"][:2])
         except ValueError as error:
             raise InputError(f"Model {name!r}: {error}") from None
-        if clusters.is_elliptical:
-            raise InputError(
-                f"Model {name!r}: clusters must be Archimedean. Name the nesting copula second, "
-                "as in hkc-frank-gaussian."
-            )
         return Tree(clusters=clusters.name, nesting=nesting.name)
 
     @property
     def has_sectors(self) -> bool:
         return self.clusters is not None
 
+    @property
+    def selects(self) -> bool:
+        """Whether each node's family is chosen by a criterion."""
+        return self.clusters in _CRITERIA
+
     def estimate(self, sample: Sample) -> Fit:
         structure = structure_of(sample.labels if self.clusters else [()] * len(sample.assets))
         u, how = Uniforms.from_normal_scores(sample.scores), cast(Method, self.method)
         # With one sector or one asset there is nothing to nest, and a Gaussian has no parameter.
         nests = len(structure.children) > 1
-        if self.clusters in _CRITERIA:
+        if self.selects:
             nestings, by = (
                 NESTING_FAMILIES if nests else ["gaussian"],
                 cast(Criterion, self.clusters),
@@ -123,4 +123,5 @@ def _tau(node: dict[str, Any]) -> float:
     parameters = {
         k: v for k, v in node.items() if k not in ("name", "family", "children", "columns")
     }
-    return float(Family.named(node["family"]).build(len(node["children"]), parameters).tau)
+    tau = Family.named(node["family"]).build(len(node["children"]), parameters).tau
+    return float(tau[np.triu_indices(len(tau), 1)].mean() if np.ndim(tau) else tau)

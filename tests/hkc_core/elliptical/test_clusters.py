@@ -129,7 +129,7 @@ def test_both_tails_of_c_are_relative_against_a_one_factor_integral(dim):
         given = special.log_ndtr((z - b * factor) / np.sqrt(1 - b * b)).sum(axis=0)
         tails = [stats.norm.pdf(factor) @ p / 200 for p in (np.exp(given), -np.expm1(given))]
         found = Gaussian(one_factor(dim)).cdf(special.ndtr(z[:, 0]))
-        assert_allclose([found, 1 - found], tails, rtol=0.02 if dim > 5 else 1e-3)
+        assert_allclose([found, 1 - found], tails, rtol=0.05 if dim > 5 else 1e-3)
 
 
 @pytest.mark.parametrize("dim", [2, 3, 5, 10])

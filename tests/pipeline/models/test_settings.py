@@ -41,7 +41,7 @@ def test_model_names_spell_out_their_families(name, clusters, nesting):
     [
         ({"model": "garch"}, "Unknown model 'garch'"),
         ({"model": "hkc-franck"}, "Unknown family 'franck'"),
-        ({"model": "hkc-gaussian"}, "clusters must be Archimedean"),
+        ({"model": "hkc-survival-gaussian"}, "Unknown family"),
         ({"model": []}, "model"),
         ({"window": 50}, "window cannot be 50"),
         ({"window": 100, "margins": "egarch-t"}, "at least 250 days"),

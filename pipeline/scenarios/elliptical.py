@@ -1,0 +1,93 @@
+"""Scenarios from a tree whose clusters are Gaussian or Student t copulas.
+
+The root is drawn and tilted as in any tree. Each cluster then draws from the level set of its V,
+on a sample of lines. Every run has lines of its own, so the disagreement between the runs, which
+is the reported sampling error, includes the error of those samples.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from itertools import count
+
+import numpy as np
+
+from hkc_core import Gaussian, Node
+from hkc_core.arrays import Array
+from hkc_core.elliptical.copula import EllipticalCopula, level_sets
+from hkc_core.elliptical.level_sets import LevelSets
+from pipeline.scenarios.innovations import FromTree
+from pipeline.scenarios.points import SCRAMBLES, Floats, Points
+from pipeline.scenarios.radius import FARTHEST_SCORE
+from pipeline.scenarios.sampler import TreeSampler
+from pipeline.scenarios.tables import NODES, Quantiles, tabulate
+
+_SCENARIOS_PER_LINE, _FEWEST_LINES = 8, 128
+_MOST_TABLES_KEPT = 640  # Of a quarter of a megabyte each.
+
+
+@dataclass(frozen=True, eq=False)
+class FromEllipticalTree(FromTree):
+    @cached_property
+    def _of_changes(self) -> TreeSampler:
+        return _Sampler(self.root, self._changes)
+
+    @cached_property
+    def _of_innovations(self) -> TreeSampler:
+        return _Sampler(self.root, self.innovations)
+
+    @cached_property
+    def _below_root(self) -> TreeSampler:
+        unrelated = Gaussian(np.eye(len(self.root.children)))
+        return _Sampler(replace(self.root, copula=unrelated), self._changes)
+
+
+class _Sampler(TreeSampler):
+    """Its base sees the root alone, and draws the normal scores of the root's children."""
+
+    def __init__(self, root: Node, quantiles: Quantiles) -> None:
+        alone = replace(root, children=tuple(range(len(root.children))))
+        super().__init__(alone, lambda _, scores: scores)
+        self._root, self._first_row = root, self.dim
+        self._children = root.children if self._children == alone.children else (root,)
+        self.dim += len(list(root.walk())) - 1
+        grid = np.linspace(-FARTHEST_SCORE, FARTHEST_SCORE, NODES)
+        self._leaves = {column: tabulate(column, grid, grid, quantiles) for column in root.columns}
+        self._tables = _tables_of(root.children)
+
+    def _descend(self, variates: Floats, points: Points) -> Floats:
+        result = np.empty((len(self._leaves), variates.shape[1]), np.float32)
+        scores = super()._descend(variates, points).astype(float)
+        self._hand_down(self._root, scores, points, count(self._first_row), result)
+        return result
+
+    def _hand_down(
+        self, node: Node, scores: Array, points: Points, rows: Iterator[int], result: Floats
+    ) -> None:
+        for child, own in zip(node.children, scores, strict=True):
+            if isinstance(child, int):
+                self._leaves[child].look_up(own.astype(np.float32), result[child])
+                continue
+            picks, run = points.uniforms(next(rows)), points.size // SCRAMBLES
+            members = [
+                self._level_sets(child, picks[part]).members(own[part], picks[part])
+                for part in (slice(first, first + run) for first in range(0, len(own), run))
+            ]
+            self._hand_down(child, np.hstack(members), points, rows, result)
+
+    def _level_sets(self, cluster: Node, picks: Array) -> LevelSets:
+        """A run's first point is random, and so is a seed that is the same on every day."""
+        lines = max(len(picks) // _SCENARIOS_PER_LINE, _FEWEST_LINES)
+        key = cluster.name, lines.bit_length() - 1, int(picks[0] * 2**31)
+        if (found := self._tables.get(key)) is None:
+            assert isinstance(cluster.copula, EllipticalCopula)
+            found = level_sets(cluster.copula, *key[1:], FARTHEST_SCORE)
+            if len(self._tables) < _MOST_TABLES_KEPT:
+                self._tables[key] = found
+        return found
+
+
+@lru_cache(maxsize=2)
+def _tables_of(clusters: tuple[Node | int, ...]) -> dict[tuple[str, int, int], LevelSets]:
+    """Shared by the days between two refits."""
+    return {}
