@@ -1,4 +1,4 @@
-"""CPU time of the joint fit against a general optimiser, and how fits grow with the assets.
+"""CPU time of the joint fit against a general optimiser, by assets, and with elliptical clusters.
 
 python -m reports.copula_benchmark
 
@@ -20,6 +20,7 @@ from reports.markdown import markdown
 
 DAYS = 1158
 PAPER_SIZES = (5, 4, 3, 3, 3, 4, 3, 2, 2, 1)
+DAX_SIZES = (5, 4, 3, 3, 2, 3, 3, 2, 2, 1)
 LARGE_SIZES = (80, 70, 65, 65, 60, 35, 30, 25, 25, 25, 20)
 PANELS = (PAPER_SIZES, *(tuple(size // share for size in LARGE_SIZES) for share in (5, 2, 1)))
 MODELS = {
@@ -98,6 +99,20 @@ def growth() -> str:
     return markdown(rows)
 
 
+def elliptical() -> str:
+    rows = [("Sectors", "Clusters", "Sequential fit", "Joint fit", "32,768 draws")]
+    for name, sizes in {"The DAX's, 28 stocks": DAX_SIZES, "Two of 10": (10, 10)}.items():
+        u, structure = market(sizes)
+        for family in "gaussian", "student":
+            joint = partial(fit, u, structure, clusters=family)
+            sequential = partial(joint, method="sequential")
+            draws = partial(sequential().copula.sample, 32_768, 0)
+            repeats = 3 if sizes == DAX_SIZES else 1
+            times = seconds(sequential, repeats), seconds(joint, 1), seconds(draws, repeats)
+            rows.append((name, family, *(f"{time:.2f} s" for time in times)))
+    return markdown(rows)
+
+
 if __name__ == "__main__":
     with threadpool_limits(1):
-        print(against_scipy(), growth(), sep="\n\n")
+        print(against_scipy(), growth(), elliptical(), sep="\n\n")

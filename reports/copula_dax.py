@@ -20,6 +20,7 @@ from reports.markdown import Row, markdown
 
 TRAINING_DAYS = 1158
 SEED = 2014
+DIGITS = 0, 1, 1, 0, 0
 
 # Brechmann's figures. For a sector: its size, mean tau, and the degrees of freedom of a t copula;
 # then theta and its standard error, for Frank clusters under a Student t copula.
@@ -102,7 +103,10 @@ def model_rows(u: pd.DataFrame, sectors: Sectors) -> Iterator[Row]:
     yield "Clusters", "Nesting", "Parameters", "Sequential", "Joint", "AIC", "BIC"
     for (clusters, nesting), theirs in PAPER_MODELS.items():
         ours = with_criteria(*figures(clusters, nesting))
-        yield clusters or "none", nesting, *beside(ours, with_criteria(*theirs), (0, 1, 1, 0, 0))
+        yield clusters or "none", nesting, *beside(ours, with_criteria(*theirs), DIGITS)
+    for clusters in "gaussian", "student":
+        ours = with_criteria(*figures(clusters, "student"))
+        yield clusters, "student", *(f"{x:.{d}f}" for x, d in zip(ours, DIGITS, strict=True))
 
 
 def main() -> None:
@@ -110,7 +114,8 @@ def main() -> None:
     parser.add_argument("prices", type=Path)
     parser.add_argument("sectors", type=Path)
     u, sectors = training_data(**vars(parser.parse_args()))
-    errors = standard_errors(fit(u, sectors, clusters="frank"), u, n_resamples=1000, rng=SEED)
+    frank = fit(u, sectors, clusters="frank")
+    errors = standard_errors(frank, u, n_resamples=1000, rng=SEED, margins="ranks")
     tables = model_rows(u, sectors), sector_rows(u, sectors, errors), nesting_rows(errors)
     print("The paper's figures are in brackets.", *map(markdown, tables), sep="\n\n")
 

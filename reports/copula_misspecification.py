@@ -4,8 +4,8 @@ python -m reports.copula_misspecification
 """
 
 import argparse
-import time
 from collections.abc import Iterator
+from functools import cache
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -15,15 +15,22 @@ import pandas as pd
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from hkc_core import fit
 from hkc_core.arrays import Array
+from hkc_core.estimation.parts import quick_log_density
+from hkc_core.estimation.single import by_likelihood
+from hkc_core.families import Family
+from hkc_core.uniforms import Uniforms
 from reports import copula_models as models
+from reports.copula_repetitions import cost, repeated
 
 SEED = 2014
-TRAINING_ROWS, TEST_ROWS = 1000, 5000
+TRAINING_ROWS, TEST_ROWS = 1000, 1000
+KEYS = ["taus", "true", "fitted"]
 SETTINGS = ("LLL", "LHH", "HLL", "HHH")
 CLUSTERS = [("clayton", "clayton"), ("gumbel", "gumbel"), ("frank", "frank"), ("clayton", "gumbel")]
 TREES = [(nesting, *clusters) for clusters, nesting in product(CLUSTERS, models.NESTINGS)]
+TREES += [(nesting, "gaussian", "gaussian") for nesting in ("gaussian", "student", "clayton")]
+TREES += [("student", "student", "student")]
 LETTERS = {"gaussian": "N", "student": "T", "clayton": "C", "gumbel": "G", "frank": "F"}
 ELLIPTICAL = {"gaussian": "Gaussian", "student": "Student t"}
 
@@ -44,31 +51,59 @@ def true_models(taus: models.Taus) -> Iterator[tuple[str, Any]]:
         yield f"HAC {label((family,) * 3)}", models.NestedArchimedean.of(family, taus)
 
 
-def fitted_models(u: Array) -> Iterator[tuple[str, Any]]:
-    for nesting, *within in TREES:
-        clusters = dict(zip(models.PAIRS, within, strict=True))
-        result = fit(u, models.PAIRS, clusters=clusters, nesting=nesting)
+def fitted_densities(u: Array, fresh: Array) -> Iterator[tuple[str, float]]:
+    """Each fitted model's mean log density on the fresh rows.
+
+    The trees are fitted sequentially, so that those with the same pair can share its fit.
+    """
+    both = Uniforms.of(np.vstack([u, fresh]).T)
+    both = Uniforms.from_normal_scores(both.normal_scores)
+
+    def fitted(family: str, inputs: Uniforms) -> tuple[Any, float]:
+        result = by_likelihood(Family.named(family), inputs[:, : len(u)])
         if not result.converged:
-            print(f"Not converged: {label((nesting, *within))}")
-        yield label((nesting, *within)), result.copula
+            print(f"Not converged: {result.copula}")
+        copula, rest = result.copula, inputs[:, len(u) :]
+        density = quick_log_density if family in ELLIPTICAL else type(copula)._log_density
+        return copula, float(density(copula, rest).mean())
+
+    @cache
+    def pair(name: str, family: str) -> tuple[Uniforms, float]:
+        copula, density = fitted(family, inputs := both[models.PAIRS[name]])
+        return copula._v(inputs), density
+
+    @cache
+    def pairs(*families: str) -> tuple[Uniforms, float]:
+        v, densities = zip(*map(pair, models.PAIRS, families), strict=True)
+        return Uniforms.from_normal_scores(Uniforms.stack(v).normal_scores), sum(densities)
+
+    for nesting, *within in TREES:
+        v, density = pairs(*within)
+        yield label((nesting, *within)), density + fitted(nesting, v)[1]
     for family, name in ELLIPTICAL.items():
-        yield name, fit(u, nesting=family).copula
-    yield "vine", models.Vine.fit(u)
+        yield name, fitted(family, both)[1]
+    yield "vine", models.Vine.fit(u).logpdf(fresh).mean()
 
 
-def study(repetitions: int) -> pd.DataFrame:
+@cache
+def truths(setting: str) -> list[tuple[str, Any]]:
+    return list(true_models(tuple(map(models.TAU.get, setting))))
+
+
+def repetition(number: int) -> pd.DataFrame:
     """Each divergence is a mean over fresh rows from the true model, so overfitting counts."""
     rows = []
     for i, setting in enumerate(SETTINGS):
-        for j, (true, truth) in enumerate(true_models(tuple(map(models.TAU.get, setting)))):
-            for repetition in range(repetitions):
-                rng = np.random.default_rng([SEED, i, j, repetition])
-                u, fresh = np.split(truth.sample(TRAINING_ROWS + TEST_ROWS, rng), [TRAINING_ROWS])
-                entropy = truth.logpdf(fresh).mean()
-                for name, model in fitted_models(u):
-                    rows.append((setting, true, name, entropy - model.logpdf(fresh).mean()))
-    keys = ["taus", "true", "fitted"]
-    groups = pd.DataFrame(rows, columns=[*keys, "value"]).groupby(keys, sort=False)["value"]
+        for j, (true, truth) in enumerate(truths(setting)):
+            rng = np.random.default_rng([SEED, i, j, number])
+            u, fresh = np.split(truth.sample(TRAINING_ROWS + TEST_ROWS, rng), [TRAINING_ROWS])
+            entropy = truth.logpdf(fresh).mean()
+            rows += [(setting, true, name, entropy - x) for name, x in fitted_densities(u, fresh)]
+    return pd.DataFrame(rows, columns=[*KEYS, "value"])
+
+
+def divergences(rows: pd.DataFrame) -> pd.DataFrame:
+    groups = rows.groupby(KEYS, sort=False)["value"]
     return groups.agg(divergence="mean", standard_error="sem").reset_index()
 
 
@@ -95,7 +130,9 @@ def closest(table: pd.DataFrame) -> pd.DataFrame:
     def kind(name: str) -> str:
         if name in ELLIPTICAL.values():
             return "elliptical"
-        return name.split()[0] if name.startswith(("vine", "HAC")) else "Kendall"
+        if name.startswith(("vine", "HAC")):
+            return name.split()[0]
+        return "Kendall, elliptical" if name[-1] in "NT" else "Kendall"
 
     kinds = table.assign(truth=table["true"].map(kind), by=table["fitted"].map(kind))
     best = kinds.groupby(["taus", "true", "truth", "by"])["divergence"].min().reset_index()
@@ -104,14 +141,16 @@ def closest(table: pd.DataFrame) -> pd.DataFrame:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repetitions", type=int, default=8)
+    parser.add_argument("--repetitions", type=int, default=100)
+    parser.add_argument("--work", type=Path, default="build/copula_misspecification")
     parser.add_argument("--table", type=Path, default="reports/copula_misspecification.csv")
     parser.add_argument("--figure", type=Path, default="docs/images/copula-misspecification.png")
     options = parser.parse_args()
-    table = study(options.repetitions)
+    rows = repeated(repetition, options.repetitions, options.work)
+    table = divergences(rows)
     table.to_csv(options.table, index=False, float_format="%.4f")
     draw(table).savefig(options.figure, dpi=90)
-    print(closest(table).round(3), f"CPU: {time.process_time():.0f} s.", sep="\n")
+    print(closest(table).round(3), cost(rows), sep="\n")
 
 
 if __name__ == "__main__":
