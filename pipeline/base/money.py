@@ -27,3 +27,10 @@ def amount_label(value: float, in_money: bool) -> str:
         return f"{value:z.3%}"
     places = 0 if abs(value) >= 100 or value == 0 else 2 if abs(value) >= 1 else 4
     return f"{value:z,.{places}f}"
+
+
+def share_label(share: float) -> str:
+    """Of a book. A small one is never shown as none."""
+    if share != share:
+        return "an unknown share"
+    return "under 0.01%" if 0 < share < 1e-4 else f"{share:.2%}" if share < 0.01 else f"{share:.1%}"

@@ -72,6 +72,8 @@ class Snapshot(NamedTuple):
 
     start: date
     holdings: tuple[Holding, ...]
+    unmatched: float = 0.0
+    """The share of the book that is left out or counted as cash. NaN if it is not known."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,8 +91,6 @@ class Portfolio:
     """What may be a mistake."""
     reporting_currency: str | None = None
     """The one currency in which the source states all its values, if it says."""
-    unmatched: Mapping[str, float] = field(default_factory=dict)
-    """Of each book that has any, the share that is left out or counted as cash. NaN if unknown."""
     headers: tuple[str, ...] = ()
     """Of its source's columns."""
     statement: object = None
@@ -129,9 +129,14 @@ class Portfolio:
         content = [
             (book, start, [_stated(holding, self.measure) for holding in holdings])
             for book, snapshots in (self.snapshots or {}).items()
-            for start, holdings in snapshots
+            for start, holdings, _ in snapshots
         ]
         return hashlib.sha256(json.dumps([self.measure, content], default=str).encode()).hexdigest()
+
+    def unmatched(self, book: str, day: date) -> float:
+        """As that of the `Snapshot` which is in force on `day`."""
+        held = [own for own in (self.snapshots or {}).get(book, ()) if own.start <= day]
+        return held[-1].unmatched if held else 0.0
 
     def holdings(self, book: str, market: Market, row: int, window: int) -> tuple[Holding, ...]:
         """What `book` holds at the close of `row`."""

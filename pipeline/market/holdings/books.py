@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 
@@ -60,20 +60,23 @@ def _sum(lots: Sequence[Row]) -> Row:
     )
 
 
-def books_of(rows: Sequence[Row]) -> Books:
+def books_of(rows: Sequence[Row], unmatched: Mapping[tuple[str, date], float]) -> Books:
     """From `netted` rows. Of 0, only a contract stays, so that its terms are still checked."""
     held: dict[str, dict[date, list[Row]]] = defaultdict(lambda: defaultdict(list))
     for row in rows:
         own = held[row.book][row.start]
         if row.holding.amount or row.holding.type not in ("stock", "cash", "future"):
             own.append(row)
-    return {
-        book: tuple(
-            Snapshot(start, tuple(row.holding for row in sorted(dated[start], key=_order)))
+    books: Books = {}
+    for book, dated in held.items():
+        ordered = {
+            start: [row.holding for row in sorted(own, key=_order)] for start, own in dated.items()
+        }
+        books[book] = tuple(
+            Snapshot(start, tuple(ordered[start]), unmatched.get((book, start), 0.0))
             for start in sorted(dated)
         )
-        for book, dated in held.items()
-    }
+    return books
 
 
 def _order(row: Row) -> tuple[str, bool, str, str, float]:

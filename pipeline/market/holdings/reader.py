@@ -22,7 +22,7 @@ from pipeline.market.holdings.unmatched import (
     in_force,
     largest_first,
     refusal,
-    shares_by_book,
+    shares_by_day,
     sought,
 )
 from pipeline.market.market import Market
@@ -131,48 +131,37 @@ class Matched:
         return netted(rows, self.notes, self.warnings)
 
     def portfolio(self) -> Portfolio:
-        name, choice = self.statement.name, self.statement.options.unmatched
-        books = books_of(self.positions)
+        statement, left = self.statement, self.left if self.statement.options.unmatched else []
+        books = books_of(self.positions, shares_by_day(left, self.sizes))
         measures = {row.holding.terms.measure for row in self.rows}
-        measure = next(iter(measures)) if len(measures) == 1 else "value"
+        measure = measures.pop() if len(measures) == 1 else "value"
         if not any(row.holding.amount for row in self.rows):
-            raise InputError(f"{name}: every {measure} is 0. Give at least one position.")
-        if choice and self.left:
-            if not any(
-                row.holding.amount and not row.problem and row.holding.type != "cash"
-                for row in self.rows
-            ):
-                raise refusal(
-                    name, self.left, self.sizes, self.market, "Nothing else in it bears risk."
-                )
-            names = listing([sought(row) for row, _ in largest_first(self.left, self.sizes)])
-            fate = "counted as cash" if choice == "cash" else "left out"
-            self.warnings.insert(
-                0,
-                f"Unmatched, and {fate}: {extent(self.left, self.sizes)} ({names}). The figures "
-                "lack their risk.",
-            )
+            raise InputError(f"{statement.name}: every {measure} is 0. Give at least one position.")
+        warnings = [*([self._left_out()] if left else ()), *self.warnings]
         if measure == "weight":
-            self.warnings += weight_warnings(name, books) * (not self.statement.is_trade)
-        stated = {
-            row.value_currency
-            for row in self.rows
-            if row.value == row.value and measure != "weight"
-        }
-        reporting = (
-            stated.pop() if len(stated) == 1 and stated.isdisjoint(("", REPORTING)) else None
-        )
-        unmatched = shares_by_book(self.left, self.sizes) if choice else {}
+            warnings += weight_warnings(statement.name, books) * (not statement.is_trade)
+        stated = {row.value_currency for row in self.rows if row.value == row.value}
+        is_one = measure != "weight" and len(stated) == 1 and stated.isdisjoint(("", REPORTING))
         return Portfolio(
-            name,
+            statement.name,
             measure,
             books,
-            (*dict.fromkeys(self.notes),),
-            (*dict.fromkeys(self.warnings),),
-            reporting and unit_of(reporting).currency,
-            unmatched,
-            tuple(use.header for use in self.statement.uses),
+            notes=tuple(dict.fromkeys(self.notes)),
+            warnings=tuple(dict.fromkeys(warnings)),
+            reporting_currency=unit_of(stated.pop()).currency if is_one else None,
+            headers=tuple(use.header for use in statement.uses),
         )
+
+    def _left_out(self) -> str:
+        """The warning, unless that leaves no book."""
+        held = (row.holding for row in self.rows if not row.problem)
+        if not any(holding.amount and holding.type != "cash" for holding in held):
+            advice = "Nothing else in it bears risk."
+            raise refusal(self.statement.name, self.left, self.sizes, self.market, advice)
+        names = listing([sought(row) for row, _ in largest_first(self.left, self.sizes)])
+        fate = "counted as cash" if self.statement.options.unmatched == "cash" else "left out"
+        size = extent(self.left, self.sizes)
+        return f"Unmatched, and {fate}: {size} ({names}). The figures lack their risk."
 
 
 def _unknown(row: Row, types: Collection[str]) -> Row:

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from pipeline.base.money import share_label
 from pipeline.base.names import printable
 from pipeline.market.holdings.export import TERMS, terms_of
 from pipeline.market.holdings.matching import NOT_FOUND
@@ -14,7 +15,6 @@ from pipeline.market.holdings.unmatched import (
     extent,
     largest_first,
     map_to_fill_in,
-    percent,
     reason,
 )
 from pipeline.market.portfolio import REPORTING, Portfolio
@@ -184,7 +184,7 @@ def _unmatched(matched: Matched) -> Iterator[str]:
     ranked = largest_first(matched.left, matched.sizes)[:MOST_LINES]
     yield f"\nCannot be valued: {extent(matched.left, matched.sizes)}."
     for at, (row, share) in enumerate(ranked):
-        size = f" ({percent(share)})" if share == share else ""
+        size = f" ({share_label(share)})" if share == share else ""
         why = reason(row, matched.market if at < _HINTED else None)
         yield f"  {_within(row.holding.terms.place, matched.statement.name)}{size}: {why}"
     if named := [

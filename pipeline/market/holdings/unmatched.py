@@ -9,7 +9,7 @@ from contextlib import suppress
 from datetime import date
 
 from pipeline.base.errors import InputError
-from pipeline.base.money import unit_of
+from pipeline.base.money import share_label, unit_of
 from pipeline.base.names import asset_index, listing, printable
 from pipeline.market.holdings.matching import NOT_FOUND
 from pipeline.market.holdings.row import Row
@@ -72,11 +72,17 @@ class Sizes:
         return unit_of(currency).scale
 
 
-def shares_by_book(left: Sequence[Row], sizes: Sizes) -> dict[str, float]:
-    """Of each book, the largest on any of its dates. NaN if a row's is not known."""
+def shares_by_day(left: Sequence[Row], sizes: Sizes) -> dict[tuple[str, date], float]:
+    """Of each book on each of its dates. NaN if a row's is not known."""
     sums: dict[tuple[str, date], float] = defaultdict(float)
     for row in left:
         sums[row[:2]] += sizes.share(row)
+    return sums
+
+
+def _shares_by_book(left: Sequence[Row], sizes: Sizes) -> dict[str, float]:
+    """The largest on any date."""
+    sums = shares_by_day(left, sizes)
     found: dict[str, float] = {}
     for (book, _), share in sums.items():
         found[book] = share if share != share or share > found.get(book, -1) else found[book]
@@ -86,20 +92,14 @@ def shares_by_book(left: Sequence[Row], sizes: Sizes) -> dict[str, float]:
 def extent(left: Sequence[Row], sizes: Sizes) -> str:
     """`3 holdings, 12.5% of the book`."""
     count = len({sought(row) for row in left})
-    shares = shares_by_book(left, sizes)
+    shares = _shares_by_book(left, sizes)
     parts = [
-        f"{percent(share)} of {'the book' if book == DEFAULT_BOOK else repr(book)}"
+        f"{share_label(share)} of {'the book' if book == DEFAULT_BOOK else repr(book)}"
         for book, share in sorted(
             shares.items(), key=lambda pair: -pair[1] if pair[1] == pair[1] else -2
         )
     ]
     return f"{count:,} holding{'s' * (count > 1)}, {listing(parts, 4)}"
-
-
-def percent(share: float) -> str:
-    if share != share:
-        return "an unknown share"
-    return "under 0.01%" if 0 < share < 1e-4 else f"{share:.2%}" if share < 0.01 else f"{share:.1%}"
 
 
 def sought(row: Row) -> str:
@@ -155,7 +155,7 @@ def refusal(
     lines = [f"{name}: {what} cannot be valued."]
     for row, share in ranked[:SHOWN]:
         where = row.holding.terms.place
-        size = f" ({percent(share)})" if share == share else ""
+        size = f" ({share_label(share)})" if share == share else ""
         lines.append(f"  {where}{size}: {reason(row, market)}")
     if len(ranked) > SHOWN:
         lines.append(

@@ -1,3 +1,5 @@
+from datetime import date
+
 import pytest
 
 from pipeline.base.errors import InputError
@@ -160,14 +162,14 @@ def test_the_run_may_go_on_without_them(book, choice, cash):
     portfolio = book(MISSING, unmatched=choice)
     held = [(own.type, own.amount) for own in portfolio.all_holdings()]
     assert held == [("stock", 60), *(("cash", amount) for amount in cash)]
-    assert portfolio.unmatched == {"portfolio": pytest.approx(0.4)}
+    assert portfolio.unmatched("portfolio", date.max) == pytest.approx(0.4)
     assert "40.0% of the book (CHARL, ZZZ)" in portfolio.warnings[0]
 
 
 def test_a_future_counts_by_its_notional_and_leaves_no_cash(book):
     portfolio = book("asset,type,value,notional\nALFA,,100,\nESZ4,future,0,300", unmatched="cash")
     assert [own.asset for own in portfolio.all_holdings()] == ["ALFA"]
-    assert portfolio.unmatched == {"portfolio": 0.75}
+    assert portfolio.unmatched("portfolio", date.max) == 0.75
 
 
 def test_a_share_that_is_not_known_is_not_made_up(book):
