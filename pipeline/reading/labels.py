@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from itertools import zip_longest
 
 _NO_LABEL = re.compile(r"-*|#.*|n/a|null|nan|none", re.IGNORECASE)  # NA may be North America
@@ -19,6 +20,14 @@ class Spellings:
         return self._first.setdefault(key, label)
 
 
+def usual_spellings(labels: Iterable[str]) -> Spellings:
+    """Each of `labels` as most of its rows spell it."""
+    spelled = Spellings()
+    for label, _ in Counter(labels).most_common():
+        spelled(label)
+    return spelled
+
+
 def respelled(label: str, known: Sequence[str]) -> str:
     """As `known` spells it, if it is among them."""
     spelled = Spellings()
@@ -29,7 +38,7 @@ def sector_paths(cells: Sequence[Sequence[str]]) -> list[tuple[str, ...]]:
     """From each asset's cells, one for each level, to its labels from the outermost inwards."""
     levels = []
     for level in zip_longest(*cells, fillvalue=""):
-        spelled = Spellings()
+        spelled = usual_spellings(level)
         levels.append(["" if _NO_LABEL.fullmatch(label) else spelled(label) for label in level])
     # By count, since GICS puts industries inside sectors and ICB sectors inside industries.
     levels.sort(key=lambda labels: len({*labels} - {""}))

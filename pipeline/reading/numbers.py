@@ -25,6 +25,7 @@ CURRENCY = (
 _SPACE = "[ \xa0\u202f\u2009]"
 _GROUP_MARK = "[ \xa0\u202f\u2009'\u2019]"
 _DECORATED = r"[^-\d.,]|-$"
+_NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
 _SYMBOLS = {"$": "USD", "US$": "USD", "€": "EUR", "£": "GBP", "¥": "JPY"}
 # Excel's text guards, signs, accountants' brackets, currency and percent come off in this order.
 _TIDYING = (
@@ -101,6 +102,8 @@ def _cast(cells: pa.Array) -> Floats:
 def _tidy(cells: pa.Array) -> pa.Array:
     decorated = pc.match_substring_regex(cells, _DECORATED)
     tidied = cells.filter(decorated)
+    if matches(tidied, "[\uff10-\uff19]").any():  # typed on a Japanese keyboard
+        tidied = text_array([text.translate(_NARROW) for text in tidied.to_pylist()])
     for pattern, replacement in _TIDYING:
         tidied = pc.replace_substring_regex(tidied, pattern, replacement)
     return pc.replace_with_mask(cells, decorated, tidied)

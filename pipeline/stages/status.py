@@ -1,7 +1,8 @@
 """A forecast's status: `ok`, or flags for what a reader of its figures should know."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 
+from pipeline.base.money import share_label
 from pipeline.base.names import listing
 
 OK, FAILED, MISFIT = "ok", "failed", "misfit"
@@ -22,3 +23,11 @@ def naming(flag: str, assets: Iterable[str], held: Collection[str]) -> str:
     """The flag with those of `assets` that are held. Empty if there is none."""
     names = sorted(asset for asset in assets if asset in held)
     return f"{flag}: {listing(names, _NAMES_SHOWN)}" if names else ""
+
+
+def unmatched(shares: Mapping[str, float]) -> str:
+    """The flag for what is left out of a book, under "", or of the books that it is made from."""
+    parts = [
+        share_label(share) + f" of {name}" * bool(name) for name, share in shares.items() if share
+    ]
+    return f"unmatched: {listing(parts, _NAMES_SHOWN)}" * bool(parts)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import date
 
 import numpy as np
 
@@ -43,6 +44,19 @@ class Firm:
                 pairs = ((x, books[relative_name(child) if of else child]) for child, x in parts)
                 books[name] = combined(name, pairs)
         return list(books.values())
+
+    def unmatched(self, book: str, day: date) -> dict[str, float]:
+        """The share that is not valued, of each book and benchmark that `book` is made from."""
+        of = self.desks[book].relative_of
+        found = {"": self.portfolio.unmatched(of or book, day)}
+        if benchmark := self.benchmarks.get(of):
+            found["the benchmark"] = benchmark.unmatched(
+                of if of in benchmark.books else benchmark.books[0], day
+            )
+        for child in (own.book for own in self.desks.values() if own.parent == (of or book)):
+            part = relative_name(child) if of and of not in self.benchmarks else child
+            found |= {name or child: share for name, share in self.unmatched(part, day).items()}
+        return {name: share for name, share in found.items() if share}
 
     def _capital(self, book: Book) -> float:
         """What the benchmark is bought with."""

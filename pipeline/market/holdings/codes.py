@@ -1,6 +1,7 @@
 """Currencies and securities by their codes and names."""
 
 import re
+import unicodedata
 from functools import lru_cache
 
 from pipeline.base.money import unit_of
@@ -37,6 +38,7 @@ CUSIP = r"^\d{3}[A-Z0-9]{5}\d$"
 @lru_cache(maxsize=1024)
 def currency_of(text: str) -> str:
     """The code for a text that is nothing but a currency, and else "". Pence are GBX."""
+    text = text if text == "Fr." else unicodedata.normalize("NFKC", text).rstrip(".")
     if len(text) == 3 and text.upper() in CURRENCIES:
         unit = unit_of(text)
         return (

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import pandas as pd
@@ -67,7 +68,7 @@ def quoted_currencies(sheet: Sheet) -> list[str]:
 
 
 def read_currencies(
-    sheet: Sheet, identities: Sequence[Identity], types: Sequence[str], titles: Sequence[str]
+    sheet: Sheet, identities: Sequence[Identity], is_cash: Sequence[bool], titles: Sequence[str]
 ) -> Currencies:
     prices, columns = quoted_currencies(sheet), sheet.columns
     named = columns.has("quote_currency")
@@ -78,10 +79,10 @@ def read_currencies(
             own or other * (other != REPORTING) for own, other in zip(prices, stated, strict=True)
         ]
         _warn_of_venues(sheet, identities, prices)
-    for at, kind in enumerate(types):
+    for at in compress(range(len(sheet)), is_cash):
         # A balance may stand under a column that gives the account's currency throughout.
         vague = not named or (stated[at] == prices[at] != "" and not columns.has("value_currency"))
-        if kind == "cash" and vague and (own := _cash_currency(identities[at])):
+        if vague and (own := _cash_currency(identities[at])):
             stated[at], prices[at] = stated[at] or REPORTING * (own != prices[at]), own
     if money is not None and named and not any(stated):
         base = {*_codes(sheet, sheet.use("base_currency"))} - {""}

@@ -27,6 +27,7 @@ _RIGHTS = {"c": "call", "call": "call", "p": "put", "put": "put"}
 _HAS_DATE = re.compile(
     r"\d{6}|\d[/.]\d\d?[/.]\d|(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec) ?'?\d"
 )
+_BALANCES = words.spelled("USD EUR GBP JPY CHF CAD AUD NZD HKD SGD SEK NOK DKK PLN CNY CNH ZAR")
 _HINTS = ("strike", "expiry", "coupon", "maturity")
 
 
@@ -135,41 +136,29 @@ def _is_money(identity: Identity) -> bool:
 
 
 def _kind(identity: Identity, signs: _Signs) -> Kind:
-    said = type_of(signs.label)
+    said, symbol = type_of(signs.label), identity.symbol
     if said in (UNKNOWN, NOT_COVERED):  # The list of instruments decides whether there is one.
         return Kind(signs.label.casefold())
-    is_plain = identity.symbol.isalnum() and len(identity.symbol) <= 7
-    if (
-        said == "stock"
-        and is_plain
-        and not (signs.right or signs.hints or signs.at_par or signs.unfunded)
-    ):
+    doubtful = signs.right or signs.hints or signs.at_par or signs.unfunded
+    if said == "stock" and symbol.isalnum() and len(symbol) <= 7 and not doubtful:
         return _STOCK  # As most rows are, and the rest of this takes time.
     name = identity.name or identity.description
-    texts = [text for text in (identity.symbol, name) if len(text) > 7 and _HAS_DATE.search(text)]
+    texts = [text for text in (symbol, name) if len(text) > 7 and _HAS_DATE.search(text)]
     if said in ("", "stock", "option", *OPTIONS) and (option := _option(said, signs, texts)):
         return option
-    if said == "bond" or (said == "" and not signs.hints.isdisjoint(("coupon", "maturity"))):
-        return _bond(identity, texts) or Kind(
-            "bond", yields=not signs.hints >= {"coupon", "maturity"}
-        )
+    fixed = signs.hints & {"coupon", "maturity"}
+    if said == "bond" or (not said and fixed):
+        return _bond(identity, texts) or Kind("bond", yields=len(fixed) < 2)
     if said == "forex":
-        return Kind(
-            "forward"
-            if signs.hints or re.search("[A-Z]{3}[/.]?[A-Z]{3}", f"{identity.symbol} {name}")
-            else "cash"
-        )
+        is_pair = re.search("[A-Z]{3}[/.]?[A-Z]{3}", f"{symbol} {name}")
+        return Kind("forward" if signs.hints or is_pair else "cash")
     if said == "money market":
         return Kind("cash", yields=True)
     if said not in ("", "stock"):
         return Kind(said)
     if signs.unfunded:
         return Kind("future")
-    return (
-        _STOCK
-        if said and identity.symbol and not identity.symbol.endswith("**") and not signs.at_par
-        else _unlabelled(identity, signs, texts)
-    )
+    return _STOCK if said and symbol and not signs.at_par else _unlabelled(identity, signs, texts)
 
 
 def _option(said: str, signs: _Signs, texts: list[str]) -> Kind | None:
@@ -178,16 +167,11 @@ def _option(said: str, signs: _Signs, texts: list[str]) -> Kind | None:
     if len(rights) > 1:
         return Kind("option", problem="it is called both a call and a put. Correct one.")
     if rights:
+        terms = spelled[1] if spelled else {}
         # A row that states its own terms is taken at its word, with their usual defaults.
-        stated = said in OPTIONS and signs.hints >= {"strike", "expiry"}
-        return Kind(
-            rights.pop(),
-            {}
-            if not spelled
-            else {"underlying": spelled[1]["underlying"]}
-            if stated
-            else spelled[1],
-        )
+        if terms and said in OPTIONS and signs.hints >= {"strike", "expiry"}:
+            terms = {"underlying": terms["underlying"]}
+        return Kind(rights.pop(), terms)
     if said == "option" or "strike" in signs.hints:
         return Kind(
             "option",
@@ -211,17 +195,13 @@ def _unlabelled(identity: Identity, signs: _Signs, texts: list[str]) -> Kind:
         return bond._replace(yields=True)
     if "expiry" in signs.hints or any(map(names_a_future, (symbol, *texts))):
         return Kind("future", yields="expiry" in signs.hints)
-    nameless = not symbol and not identity.isin
-    sweep = symbol.endswith("**") or (
-        signs.at_par and (nameless or bool(re.fullmatch("[A-Z]{3}XX", symbol)))
+    # A broker's sweep fund has stars and no quantity; any other is worth 1 a share.
+    is_sweep = re.fullmatch(r"[A-Z]{4,5}\*\*", symbol) and (signs.uncounted or signs.at_par)
+    is_fund = signs.at_par and (not (symbol or identity.isin) or re.fullmatch("[A-Z]{3}XX", symbol))
+    # USD and NOK are tickers too, but those have a firm's name or a price. COP is only ever a firm.
+    is_code = (
+        symbol in _BALANCES and not identity.isin and (not name or signs.at_par or signs.uncounted)
     )
-    # USD and NOK are tickers too, but those have a firm's name or a price.
-    code = (
-        symbol.isupper()
-        and currency_of(symbol)
-        and not identity.isin
-        and (not name or signs.at_par or signs.uncounted)
-    )
-    if sweep or code or looks_like_cash(symbol) or (name and looks_like_cash(name)):
+    if is_sweep or is_fund or is_code or looks_like_cash(symbol) or looks_like_cash(name):
         return Kind("cash", yields=not (name and currency_of(symbol)))
     return _STOCK

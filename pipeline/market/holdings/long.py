@@ -122,7 +122,12 @@ def _rows(
     amounts = read_amounts(
         sheet, types, headings, [*zip(books, starts, strict=True)], blank_is_zero=blank_is_zero
     )
-    quoted, stated, notionals = read_currencies(sheet, identities, types, titles)
+    # Until the market data has had its say, NOK is a ticker as much as a currency.
+    is_cash = [
+        kind.type == "cash" and not (kind.yields and 0 < len(own.symbol) <= 5)
+        for kind, own in zip(kinds, identities, strict=True)
+    ]
+    quoted, stated, notionals = read_currencies(sheet, identities, is_cash, titles)
     terms, proxies, sectors = read_terms(sheet, types), sheet.texts("proxy"), _sectors(sheet)
     figures = list(
         map(

@@ -6,12 +6,13 @@ from dataclasses import replace
 from datetime import date
 
 from pipeline.base.names import listing
+from pipeline.market.holdings.codes import currency_of
 from pipeline.market.holdings.identities import Marks, mark, marks_of, told_apart
 from pipeline.market.holdings.lookup import FATES, WAYS, Lookup, Match
 from pipeline.market.holdings.row import Identity, Row
 from pipeline.market.holdings.terms import ESSENTIAL
 from pipeline.market.holdings.types import OPTIONS
-from pipeline.market.portfolio import Holding, Terms
+from pipeline.market.portfolio import REPORTING, Holding, Terms
 
 NOT_FOUND = "not found"
 """The problem of a row that has no column."""
@@ -132,6 +133,32 @@ def as_cash(row: Row, *, keep: bool) -> Row:
         plain = Terms("value", terms.currency, stated, place=terms.place)
         holding = Holding(row.holding.asset, row.value, type="cash", terms=plain)
     return row._replace(holding=holding, problem="")
+
+
+def with_balances(rows: list[Row], base: str | None) -> list[Row]:
+    """A row called USD that has turned out to be no ticker is in that currency.
+
+    Where the figures have none, a lone one is taken to be theirs.
+    """
+    codes = {
+        at: code
+        for at, row in enumerate(rows)
+        if row.as_stock
+        and row.holding.type == "cash"
+        and (code := currency_of(row.identity.symbol))
+    }
+    if not codes or (base is None and len({*codes.values()}) == 1):
+        return rows
+    rows = list(rows)
+    for at, code in codes.items():
+        row, terms = rows[at], rows[at].holding.terms
+        if terms.currency != code:
+            # Its value is in the book's currency, but its quantity is in its own.
+            is_value = row.as_stock is not None and row.as_stock.terms.measure == "value"
+            stated = (row.value_currency or REPORTING) * is_value
+            own = replace(terms, currency=code, value_currency=stated)
+            rows[at] = row._replace(holding=row.holding._replace(terms=own))
+    return rows
 
 
 def lacking(row: Row) -> list[str]:

@@ -13,7 +13,7 @@ from pipeline.base.process import collector_paused
 from pipeline.market.holdings.books import books_of, netted, weight_warnings
 from pipeline.market.holdings.cautions import notes_on, warnings_on
 from pipeline.market.holdings.lookup import Lookup
-from pipeline.market.holdings.matching import NOT_FOUND, as_cash, lacking, match_rows
+from pipeline.market.holdings.matching import NOT_FOUND, as_cash, lacking, match_rows, with_balances
 from pipeline.market.holdings.row import Row
 from pipeline.market.holdings.statement import Holdings, Statement, read_statement
 from pipeline.market.holdings.unmatched import (
@@ -81,6 +81,8 @@ class Matched:
         options = statement.options
         lookup = Lookup(market.securities if market else None, options)
         self.rows = match_rows(statement.rows, lookup)
+        if market is not None:
+            self.rows = with_balances(self.rows, market.base_currency)
         if types:
             self.rows = [
                 row if row.problem or row.holding.type in types else _unknown(row, types)

@@ -1,6 +1,7 @@
 """A source of holdings as it was understood, row by row."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
@@ -64,7 +65,10 @@ def read_statement(
         check_size(source_name(source), len(table) + sum(len(own[2]) for own in files), "holdings")
         reading.rows = []
         day = _read_table(table, chosen, options, reading, blank_is_zero=amount is not None)
-        books = {book: spelled(book) for book in dict.fromkeys(row.book for row in reading.rows)}
+        books = {
+            book: spelled(book)
+            for book, _ in Counter(row.book for row in reading.rows).most_common()
+        }
         rows = [
             row if books[row.book] == row.book else row._replace(book=books[row.book])
             for row in reading.rows

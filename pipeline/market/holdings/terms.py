@@ -25,6 +25,7 @@ _STYLES = dict.fromkeys(("european", "e", "eu"), "european")
 _STYLES |= dict.fromkeys(("american", "a", "am"), "american")
 _FREQUENCIES = {"annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12}
 _FREQUENCIES |= {"annually": 1, "yearly": 1, "semiannually": 2}
+_BROKEN = r"(?i)^#(n/?[av]|value|ref|div|num|name|wert|bezug|zahl)"
 _BASIS_POINTS = r"(?i)(?:^|[\d\s(_])bps?\)?$"
 
 
@@ -136,6 +137,10 @@ def read_terms(sheet: Sheet, types: Sequence[str]) -> dict[int, dict[str, Any]]:
         column = sheet.columns.first(name)
         # Of a type that is not known here, any column may be a term.
         given = np.isin(kinds, users) | (others & ~sheet.where(column, r"^0([.,]0*)?$"))
+        if (broken := given & sheet.where(column, _BROKEN)).any():  # Its default is not meant.
+            raise sheet.error(
+                f"the {name} is a spreadsheet's error. Repair it.", broken.argmax(), column
+            )
         if column is None or not len(rows := np.flatnonzero(given & sheet.filled(column))):
             continue
         sheet.use(name)

@@ -27,7 +27,16 @@ _IS = re.compile(
 _SURELY = re.compile(
     r"(?i)sub-? ?total|sous-total|zwischensumme|(grand|account|positions?|portfolio) total"
 )
+_TICKER = re.compile("[A-Z0-9]{1,4}")
 _GROUPS = ("sector", "book", "account", "type", "country")
+
+
+class _Suspect(NamedTuple):
+    label: str
+    sure: bool
+    """Whether it is a total even if it does not add up."""
+    of_its_security: bool = False
+    """Whether it names a security, so that it can be the total of only that."""
 
 
 class Totals(NamedTuple):
@@ -61,8 +70,9 @@ def find_totals(
     counted = ~repeats
     counted[[*suspects]] = False
     sums = _Sums(sheet, identities, amounts, counted, suspects)
+    held = sheet.filled(sheet.columns.first("quantity"))
     verdict = None if len({*currencies} - {""}) > 1 else False
-    for at, (label, sure) in suspects.items():
+    for at, (label, sure, _) in suspects.items():
         amount, place = float(amounts[at]), sheet.table.place(sheet.rows[at])
         found, count = sums.covering(at)
         if amount == amount and (count > 1 or (count and (sure or len(suspects) > 1))):
@@ -72,7 +82,7 @@ def find_totals(
         # A bare Total that does not add up is a firm if the market data has it.
         if not math.isnan(amount) and (sure or _IS.fullmatch(label)):
             stated.append(Total(place, label, amount, sums.above(at), verdict))
-        if sure:
+        if sure or (label and math.isnan(amount) and _IS.fullmatch(label) and not held[at]):
             are[at] = True
         else:
             sums.include(at)
@@ -85,8 +95,8 @@ def is_called_total(label: str) -> bool:
     return bool(re.search(_MENTIONS, label))
 
 
-def _suspects(sheet: Sheet, identities: Sequence[Identity]) -> dict[int, tuple[str, bool]]:
-    """The rows that may be totals, with their labels and whether they are even if wrong."""
+def _suspects(sheet: Sheet, identities: Sequence[Identity]) -> dict[int, _Suspect]:
+    """The rows that may be totals."""
     columns = sheet.columns
     said: dict[int, dict[int, str]] = defaultdict(dict)
     for column in range(len(sheet.header)):
@@ -105,21 +115,23 @@ def _suspects(sheet: Sheet, identities: Sequence[Identity]) -> dict[int, tuple[s
         if label and not texts and label not in groups:
             continue
         texts = texts or {}
-        coded = own.isin or own.cusip or own.sedol or priced[at]
+        # ALL, SUM and IT are tickers. Only the last row may be a SUM.
+        is_ticker = _TICKER.fullmatch(label) and (label, at) != ("SUM", len(sheet) - 1)
+        coded = own.isin or own.cusip or own.sedol or priced[at] or is_ticker
         beside = [
             text for column, text in texts.items() if column not in excused and _IS.fullmatch(text)
         ]
         if not label and texts:
-            found[at] = next(iter(texts.values())), True
+            found[at] = _Suspect(next(iter(texts.values())), True)
         elif not label and not any(map(looks_like_cash, sheet.table.row(sheet.rows[at]))):
-            found[at] = "", False
+            found[at] = _Suspect("", False)
         elif label in texts.values() and not coded:
             bare = has_codes and not own.symbol and not counted[at]
-            found[at] = label, bool(_SURELY.search(label) or beside or bare)
+            found[at] = _Suspect(label, bool(_SURELY.search(label) or beside or bare))
         elif beside:
-            found[at] = f"{beside[0]} {label}", False
+            found[at] = _Suspect(f"{beside[0]} {label}", False, True)
         elif label in groups and not (coded or counted[at] or looks_like_cash(label)):
-            found[at] = label, False
+            found[at] = _Suspect(label, False)
     return found
 
 
@@ -132,14 +144,14 @@ class _Sums:
         identities: Sequence[Identity],
         amounts: Floats,
         counted: Flags,
-        suspects: dict[int, tuple[str, bool]],
+        suspects: dict[int, _Suspect],
     ) -> None:
         self._amounts, self._counted = np.nan_to_num(amounts), counted
         self._ends = np.array([0, *suspects, len(sheet)])
         roles = (*_GROUPS, "date", "currency", "quote_currency", "side")
         self._keys = [sheet.cells(column) for column in sheet.columns.all_of(*roles)]
         self._keys.append([own.label for own in identities])
-        self._labels = {at: label for at, (label, _) in suspects.items()}
+        self._suspects = suspects
         self._running = np.r_[0, np.cumsum(self._amounts * self._counted)]
         self._counts = np.r_[0, np.cumsum(self._counted)]
         self._groups: dict[tuple[int, ...], dict[Hashable, list[float]]] = {}
@@ -174,16 +186,18 @@ class _Sums:
         )
 
     def _candidates(self, at: int) -> Iterator[tuple[float, int]]:
-        yield float(self._running[-1]), int(self._counts[-1])
         given = tuple(
             key
             for key, texts in enumerate(self._keys)
-            if texts[at] and not re.search(_MENTIONS, texts[at])
+            if texts[at] and (key == len(self._keys) - 1 or not re.search(_MENTIONS, texts[at]))
         )
         bare = re.sub(
-            rf"(?i)^\W*({_WORD})\b\W*((for|of) )?|\W*\b({_WORD})\W*$", "", self._labels[at]
+            rf"(?i)^\W*({_WORD})\b\W*((for|of) )?|\W*\b({_WORD})\W*$", "", self._suspects[at].label
         )
         yield self._group(given, tuple(self._keys[key][at] for key in given))
+        if self._suspects[at].of_its_security:
+            return
+        yield float(self._running[-1]), int(self._counts[-1])
         shared = tuple(key for key in given if key != len(self._keys) - 1)
         cells = tuple(self._keys[key][at] for key in shared)
         yield self._group(shared, cells)

@@ -93,6 +93,7 @@ def test_the_digest_sees_terms_but_not_the_order_of_rows(book):
         ("asset,type,quantity,expiry\nALFA,put,1,soon", "'soon' is not a date"),
         ("asset,type,quantity,expiry\nALFA,put,1,01/02/2025", "--date-order"),
         ("asset,type,quantity,style\nALFA,put,1,bermudan", "european or american"),
+        ("asset,type,quantity,multiplier\nALFA,put,1,#REF!", "multiplier is a spreadsheet's error"),
         ("asset,type,quantity,frequency\nB,bond,1,often", "payments a year"),
         ("asset,value,currency\nALFA,1,Thaler\nCHAR,1,EUR", "'Thaler' is not known"),
         ("asset,type,value\nBank,cash,\nALFA,,1", "value is missing"),
@@ -305,3 +306,38 @@ def test_too_many_holdings_are_refused(book, monkeypatch):
     monkeypatch.setitem(LIMITS, "holdings", 2)
     with pytest.raises(InputError, match="over the limit of 2 holdings"):
         book("asset,value\nALFA,1\nCHAR,1\nIDXU4,1")
+
+
+def test_tickers_that_look_like_other_words_are_stocks(book, save):
+    names = ("A", "B", "ALL", "SUM", "NAV", "IT", "COP", "NOK", "USD", "CASH", "PAR", "NA")
+    rows = [
+        f"{name},IT,${value}"
+        for name, value in zip(names, (1, 1, 2, 4, 8, 16, *[1] * 6), strict=True)
+    ]
+    text = "\n".join(["asset,sector,value", *rows])
+    found = [(own.asset, own.type, own.terms.currency) for own in book(text, names).all_holdings()]
+    assert found == [(name, "stock", "USD") for name in sorted(names)]
+    assert read_portfolio(save(text.replace("$", ""))).currencies == ()
+
+
+def test_a_ticker_without_prices_does_not_pass_for_cash(book):
+    for name in ("COP", "**ALFA**"):
+        with pytest.raises(InputError, match="is not an asset"):
+            book(f"asset,value\nALFA,1\n{name},1")
+
+
+def test_balances_under_their_codes_are_in_those_currencies(book):
+    _, euros, dollars = book("asset,value\nALFA,1\nEUR,2\nUSD,3").all_holdings()
+    assert [
+        (own.type, own.terms.currency, own.terms.value_currency) for own in (euros, dollars)
+    ] == [
+        ("cash", "EUR", REPORTING),
+        ("cash", "USD", REPORTING),
+    ]
+
+
+def test_full_width_characters_and_a_stray_spelling(book):
+    text = "book,asset,currency,value\nDESK,ALFA,\uff25\uff35\uff32,\uff11\uff0e\uff15\nDesk,CHAR,EUR.,2\nDesk,IDXU4,eur,2"
+    portfolio = book(text)
+    assert (portfolio.books, portfolio.currencies) == (("Desk",), ("EUR",))
+    assert [own.amount for own in portfolio.all_holdings()] == [1.5, 2, 2]

@@ -14,6 +14,7 @@ from pipeline.base.errors import InputError
         "Account "
         "Number,Symbol,Value\nA,ALFA,50\nA,CHAR,40\nA,Subtotal,90\nB,ALFA,10\nB,Subtotal,10\n,Total,100",
         "asset,sector,value\nTech,Tech,60\nALFA,Tech,60\nBanks,,40\nCHAR,Banks,40",
+        "asset,value,weight\nALFA,60,0.6\nCHAR,40,0.4\nTotal,,1",
         "asset,value\nTotal,100\nALFA,60\nCHAR,40",
         "asset,value\nALFA,60\nCHAR,40\n,100",
         "asset,value\nALFA,60\nTotal ALFA,60\nCHAR,15\nCHAR,25\nCHAR Total,40",
@@ -30,6 +31,10 @@ from pipeline.base.errors import InputError
 def test_each_amount_counts_once(book, amounts, text):
     assert amounts(text) == {"ALFA": 60, "CHAR": 40}
     assert book(text).warnings == ()
+
+
+def test_a_word_beside_a_security_makes_it_no_total_of_others(amounts):
+    assert amounts("asset,region,value\nALFA,US,1\nCHAR,UK,1\nIDXU4,All,2")["IDXU4"] == 2
 
 
 def test_a_book_of_ones_own_may_be_called_total(book):
