@@ -20,6 +20,7 @@ from pipeline.market import (
     read_portfolio,
     read_sectors,
 )
+from pipeline.market.holdings.translations import matching_options
 from pipeline.models.clusters import Labels
 from pipeline.runs.firm import read_firm
 from pipeline.runs.mode import Mode
@@ -101,7 +102,8 @@ class Request:
             kind=mode.kind,
             data_until=data.dates[last_row].date(),
             settings=settings.model_dump(mode="json", include={*ModelOptions.model_fields}),  # type: ignore[arg-type]
-            options=settings.model_dump(mode="json", include={*_RECORDED, *mode.recorded}),
+            options=settings.model_dump(mode="json", include={*_RECORDED, *mode.recorded})
+            | matching_options(settings),
             models={name: model.description for name, model in models.items()},
             in_money=portfolio.in_money,
             inputs={

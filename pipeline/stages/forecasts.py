@@ -19,7 +19,7 @@ from pipeline.measures.distribution import probability_of
 from pipeline.stages import market, var
 from pipeline.stages.data_status import data_failure, data_status
 from pipeline.stages.job import Job
-from pipeline.stages.status import status_of
+from pipeline.stages.status import status_of, unmatched
 from pipeline.store.folder import Store
 from pipeline.valuation.book import Book
 from pipeline.valuation.gains import line_gains
@@ -98,6 +98,9 @@ def gather(job: Job, date_after: Callable[[int], date]) -> Forecasts:
     for row in plan.rows:
         books = market.stored(job, row).rows
         data = {b.name: data_status(b, plan.market, row, plan.settings.window) for b in books}
+        for book in books:
+            left_out = unmatched(plan.firm.unmatched(book.name, plan.day(row)))
+            data[book.name] = status_of([data[book.name], left_out])
         failures = {book.name: data_failure(book, plan.market, row) for book in books}
         for horizon, name in product(plan.horizons, plan.models):
             days = {"as_of": plan.day(row), "date": date_after(row + horizon), "horizon": horizon}

@@ -76,9 +76,27 @@ def test_the_share_that_is_left_out_is_in_the_status_and_the_report(hkc, tmp_pat
         FILES / "prices.csv", portfolio=book, unmatched="skip", out=tmp_path / "out", **PLAIN
     )
     assert run.latest["var"].item() == pytest.approx(2391.62, abs=0.005)
+    assert run.latest["status"].item() == "unmatched: 20.0%"
     assert "20.0% of the book" in (run.path / "report.html").read_text(encoding="utf-8")
     _, printed, errors = hkc(["status", run.path])
     assert "20.0% of the book" in printed + errors
+
+
+def test_parents_and_relative_books_say_what_is_left_out_of_their_parts():
+    book = pd.DataFrame(
+        {"book": ["A", "A", "B"], "asset": ["ALFA", "ZZZ", "BRAV"], "value": [3, 1, 5]}
+    )
+    run = pipeline.forecast(
+        PRICES, portfolio=book, unmatched="cash", total=True, benchmark="IDXU4", **PLAIN
+    )
+    assert run.latest.set_index("book")["status"].to_dict() == {
+        "A": "unmatched: 25.0%",
+        "B": "ok",
+        "total": "unmatched: 25.0% of A",
+        "A vs benchmark": "unmatched: 25.0%",
+        "B vs benchmark": "ok",
+        "total vs benchmark": "unmatched: 25.0% of A",
+    }
 
 
 def test_the_files_sectors_serve_unless_others_are_given():

@@ -94,7 +94,7 @@ class Matched:
             ]
         self.left = [row for row in self.rows if row.problem and row.holding.amount]
         self.sizes = Sizes(self.rows if self.left else (), market)
-        if lookup.translations and not lookup.translated:
+        if isinstance(options.map, str) and lookup.translations and not lookup.translated:
             self.warnings.append(
                 "No line of the --map applies. It runs from the portfolio's identifiers, on the "
                 "left, to the market data's."

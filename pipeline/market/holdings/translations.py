@@ -1,11 +1,13 @@
 """The user's own map from a portfolio's identifiers to those of the market data."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from pipeline.base.errors import InputError
-from pipeline.base.portfolio_options import PortfolioOptions
+from pipeline.base.options import ReadOptions
+from pipeline.base.portfolio_options import PortfolioOptions, portfolio_options
 from pipeline.reading import words
 from pipeline.reading.sources import read_tables
 from pipeline.reading.table import quoted
@@ -43,3 +45,19 @@ def read_map(options: PortfolioOptions) -> dict[str, str]:
                     f"{quoted(found[folded(source)])}. Keep one line."
                 )
     return found
+
+
+def matching_options(options: PortfolioOptions) -> dict[str, Any]:
+    """Those that are set, for a run's record. It holds the map itself, whose file may change."""
+    given = {"map": read_map(options), "unmatched": options.unmatched}
+    return {name: value for name, value in given.items() if value}
+
+
+def as_recorded(
+    settings: ReadOptions, recorded: Mapping[str, Any], *, trade: bool
+) -> PortfolioOptions:
+    """For another portfolio on a stored day. A trade that cannot be valued is never left out."""
+    unmatched = None if trade else recorded.get("unmatched")
+    return portfolio_options(settings).model_copy(
+        update={"map": recorded.get("map"), "unmatched": unmatched}
+    )

@@ -208,7 +208,8 @@ def test_faults_of_a_map(book, save):
     with pytest.raises(InputError, match="'NONE' is not an asset"):
         book("asset,value\nALFA,1", map={"ALFA": "NONE"})
     assert (
-        "No line of the --map applies" in book("asset,value\nALFA,1", map={"X": "ALFA"}).warnings[0]
+        "No line of the --map applies"
+        in book("asset,value\nALFA,1", map=save("X,ALFA", "map.csv")).warnings[0]
     )
     assert "leaves out ZZZ" in book("asset,value\nALFA,1\nZZZ,1", map={"ZZZ": "skip"}).warnings[0]
 

@@ -337,7 +337,8 @@ def test_balances_under_their_codes_are_in_those_currencies(book):
 
 
 def test_full_width_characters_and_a_stray_spelling(book):
-    text = "book,asset,currency,value\nDESK,ALFA,\uff25\uff35\uff32,\uff11\uff0e\uff15\nDesk,CHAR,EUR.,2\nDesk,IDXU4,eur,2"
+    text = "book,asset,currency,value\nDESK,ALFA,\uff25\uff35\uff32,\uff11\uff0e\uff15\n"
+    text += "Desk,CHAR,EUR.,2\nDesk,IDXU4,eur,2"
     portfolio = book(text)
     assert (portfolio.books, portfolio.currencies) == (("Desk",), ("EUR",))
     assert [own.amount for own in portfolio.all_holdings()] == [1.5, 2, 2]
