@@ -125,13 +125,15 @@ class _Closing:
         problem = (
             f"{printable(factor)} is held on {self._today.day} but {shortfall(*place, columns[0])}"
         )
-        if not market.is_price[columns[0]] or not len(market.universe(*place[1:])):
+        if not market.is_price[columns[0]]:
             remedy = "Give a longer history of it"
         elif proxy:
             if market.assets[target := market.column(proxy)] in self._usable:
                 return market.assets[target]
             problem += f", and its proxy {printable(proxy)} {shortfall(*place, target)}"
             columns, remedy = [*columns, target], "Name another proxy"
+        elif not len(market.universe(*place[1:])):
+            remedy = "Give a longer history of some asset"
         elif stands_alone(*place, columns[0]):
             return ""
         else:

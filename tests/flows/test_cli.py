@@ -180,7 +180,7 @@ def test_the_example_is_current_and_runs(hkc, desk):
 
 def test_the_manual_has_every_command_option_and_exit_code():
     manual = (ROOT / "docs" / "cli.md").read_text()
-    options = {*ServeOptions.model_fields, *BacktestOptions.model_fields} - {"data"}
+    options = {*ServeOptions.model_fields, *BacktestOptions.model_fields} - {"data", *DERIVED}
     names = [f"`--{name.replace('_', '-')}" for name in options]
     names += [f"`hkc {name}" for name in cli.app if not name.startswith("-")]
     assert not [name for name in names if name not in manual]

@@ -126,12 +126,11 @@ def test_dated_books(book, market):
         held("2023-01-19")
 
 
-def test_a_proxy_stands_in_for_the_model_but_not_for_the_outcome(book, market):
+def test_a_position_with_a_proxy_keeps_its_name_and_its_outcome(book, market):
     portfolio = book("asset,value,proxy\nAAA,10,\nNEW,5,AAA")
     early, late = (positions_of(portfolio, market, row, WINDOW) for row in (28, 29))
-    assert early.modelled.tolist() == [[15, 0, 0, 0]]
-    assert early.held.tolist() == late.held.tolist() == late.modelled.tolist() == [[10, 0, 5, 0]]
-    assert early.notes == ("NEW has too little history and is modelled by AAA.",)
+    assert early.held.tolist() == late.held.tolist() == early.modelled.tolist() == [[10, 0, 5, 0]]
+    assert early.notes == ("NEW has a short history, which is completed from AAA.",)
     assert late.notes == ()
     gains = np.expm1(market.returns[29])
     assert next_day(early, market, 28) == pytest.approx([10 * gains[0] + 5 * gains[2]])
@@ -143,7 +142,7 @@ def test_a_proxy_stands_in_for_the_model_but_not_for_the_outcome(book, market):
     [
         ("NEW,1,", 25, "NEW is held on 2023-02-07.*only 6 of the 10.*close of 2023-02-13.*'proxy'"),
         ("GONE,1,", 55, "GONE .* no return since 2023-03-03.*end of the data"),
-        ("GONE,1,NEW", 5, "its proxy NEW has no returns yet.*close of 2023-01-16"),
+        ("NEW,1,GONE", 5, "its proxy GONE has only 6 of the 10.*close of 2023-01-16"),
         ("AAB,1,", 25, "'AAB' is not an asset.*Did you mean 'AAA'"),
         ("NEW,1,ZZZ", 25, "'ZZZ' is not an asset"),
     ],

@@ -65,7 +65,8 @@ def run(out, kind, data, sectors=None, portfolio=None, **settings):
 def given():
     """The inputs of `backtest` and `daily`."""
     data = simulated(list(SECTORS), 62)
-    data.iloc[[-55, -40, -39, -20, -1]] = -0.06
+    data.iloc[[-55, -20]] = -0.06
+    data.iloc[[-40, -39, -8, -1]] = np.array([[-0.06], [-0.2], [-0.12], [-0.15]])
     data.iloc[-30:-18, 1] = 0.0
     rows = [(book, *pair) for book in BOOKS for pair in zip(SECTORS, BOOKS[book], strict=True)]
     portfolio = pd.DataFrame(rows, columns=["book", "asset", "value"])

@@ -1,6 +1,7 @@
 """The pages in Chromium. `open_page` fails any test whose page logs or requests anything."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from pipeline.backtests import describe_tests
@@ -129,19 +130,25 @@ def test_names_stay_text(request, name, section, given, open_page):
     assert all(sector in hovered for sector in given.sectors.values())
 
 
-def test_the_daily_page_has_the_published_figures_and_their_analysis(daily, given, open_page):
+def current(run, *key):
+    """The last two days' VaR, as restated."""
+    both = pd.concat([series(run.forecasts, *key), series(run.restatements, *key)])
+    return both.drop_duplicates("as_of", keep="last").sort_values("as_of")["var"].tolist()[-2:]
+
+
+def test_the_daily_page_has_the_current_figures_and_their_analysis(daily, given, open_page):
     page = open_page(daily.path / "report.html")
     for key, label in [((LONG, "hkc", 0.99), "99%"), ((HEDGED, "student-t", 0.95), "95%")]:
         choose(page, book=key[0], model=key[1], level=label)
-        yesterday, today = list(series(daily.forecasts, *key).itertuples())[-2:]
+        today = next(series(daily.restatements, *key).tail(1).itertuples())
         tiles = tiles_of(page)
         assert tiles[f"VaR {label}"] == [
             f"{today.var:,.0f}",
             f"Monte Carlo error {today.var_se:,.0f}",
         ]
         assert tiles[f"ES {label}"][0] == f"{today.es:,.0f}"
-        assert number(tiles["Change in VaR"][0]) == round(today.var - yesterday.var)
-        limit_use = f"{today.var / given.limit:.1%}" if key[1] == "hkc" else None
+        assert number(tiles["Change in VaR"][0]) == round(today.var - current(daily, *key)[0])
+        limit_use = f"{today.var / given.limit:,.1%}" if key[1] == "hkc" else None
         assert tiles.get("Limit used", [None])[0] == limit_use
         stored = series(daily.contributions, *key)
         shown = {row[0]: number(row[3]) for row in rows_of(page, "contributors", 1)}
@@ -149,12 +156,17 @@ def test_the_daily_page_has_the_published_figures_and_their_analysis(daily, give
 
     choose(page, book=HEDGED, model="hkc", level="95%")
     day = daily.day(book=HEDGED)
+    quantiles = {
+        row[0]: 0.01 if number(row[1][:-1]) < 0 else 0.99 for row in rows_of(page, "stress")
+    }
+    assert {*quantiles.values()} == {0.01, 0.99}
     for row in rows_of(page, "stress"):
-        risk = day.stress(row[0]).risk.set_index("level").loc[0.95]
+        risk = day.stress(row[0], quantiles[row[0]]).risk.set_index("level").loc[0.95]
         assert [number(row[i]) for i in (2, 4, 5)] == risk[
             ["mean_loss", "var", "es"]
         ].round().tolist()
-    returns = day.contagion().set_index(["stressed", "sector"])["mean_return"]
+    returns = {q: day.contagion(q).set_index(["stressed", "sector"]) for q in (0.01, 0.99)}
+    returns = pd.concat(returns[q].loc[[name]] for name, q in quantiles.items())["mean_return"]
     matrix = rows_of(page, "stress", 1)
     names = page.locator(f"{SHOWN} .matrix th.n").all_inner_texts()
     assert sorted(names) == sorted(row[0] for row in matrix) == sorted(set(given.sectors.values()))
@@ -163,8 +175,7 @@ def test_the_daily_page_has_the_published_figures_and_their_analysis(daily, give
         shown, [[returns[a, row[0]] for a in names] for row in matrix], atol=5.01e-4
     )
     before, *parts, after = map(number, rows_of(page, "change")[0][2:])
-    published = series(daily.forecasts, HEDGED, "hkc", 0.95)["var"].tail(2).round().tolist()
-    assert [before, after] == published
+    assert [before, after] == [*map(round, current(daily, HEDGED, "hkc", 0.95))]
     assert before + sum(parts) == pytest.approx(after, abs=2.5)
 
 
@@ -174,7 +185,7 @@ def test_the_daily_page_says_what_needs_attention(daily, open_page):
     for expected in ("is over its limit", "lost", "traffic light of", "fails its tests"):
         assert any(LONG in line and expected in line for line in alerts.splitlines())
     restated = series(daily.restatements, LONG, "hkc", 0.99).iloc[-1]
-    assert f"restated: the VaR of {LONG} is now {restated['var']:,.0f}" in alerts
+    assert f"The VaR of {LONG} was restated: it is now {restated['var']:,.0f}" in alerts
     assert all(warning in alerts for warning in daily.manifest["warnings"])
     assert "come from a backtest" in page.locator("#record").inner_text()
 

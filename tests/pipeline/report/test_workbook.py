@@ -49,7 +49,11 @@ def test_the_backtest_workbook_equals_the_tables(backtest, sheets):
 
 def test_the_daily_workbook_equals_the_tables(daily, sheets):
     found = sheets(daily.path / "report.xlsx")
-    for header, name in {"VaR": "var", "ES": "es", "VaR error": "var_se"}.items():
+    for header, name in {
+        "VaR": "restated_var",
+        "ES": "restated_es",
+        "First published": "var",
+    }.items():
         assert_equal(found["Today"][header], daily.latest[name])
     assert set(found["Today"]["As of"]) == {date.fromisoformat(daily.manifest["data_until"])}
     totals = found["Today"].set_index(SERIES)[["VaR", "ES"]].sort_index()

@@ -11,7 +11,7 @@ from pipeline.stages.forecasts import Forecasts
 from pipeline.store.folder import writing
 from tests.flows.desk import Webhook, snapshot
 
-CRASH = ["exceedance, 2024-05-03", "zone, 2024-05-03"]
+CRASH = ["change, 2024-05-03", "exceedance, 2024-05-03", "zone, 2024-05-03"]
 
 
 @pytest.fixture
@@ -30,9 +30,9 @@ def test_an_exceedance_names_the_loss_and_the_var(crashed, webhook):
     row = crashed.table().iloc[0]
     assert webhook.titles == CRASH
     assert f"lost {-row.realized:.3%}, against a 99% VaR (hkc) of {row['var']:.3%}" in str(
-        webhook.received[0]
+        webhook.received[1]
     )
-    assert crashed.table("alerts")["status"].tolist() == ["sent", "sent"]
+    assert crashed.table("alerts")["status"].tolist() == ["sent"] * 3
 
 
 def test_history_from_a_backtest_raises_none(desk, webhook):
@@ -78,9 +78,9 @@ def test_a_dead_webhook_loses_nothing_and_holds_up_no_other(crashed, webhook, wa
         flaky.up, urls = False, [flaky.url, webhook.url]
         crashed.daily(as_of="2024-05-03", alert=urls)
         assert crashed.days[-1] == "2024-05-03"
-        assert "Alert URL 1 did not take an alert. 2 wait for the next run." in warnings
+        assert "Alert URL 1 did not take an alert. 3 wait for the next run." in warnings
         crashed.daily(as_of="2024-05-03", alert=[])
-        assert warnings[-1] == "2 alerts wait for a run that has an alert URL."
+        assert warnings[-1] == "3 alerts wait for a run that has an alert URL."
         flaky.up = True
         for _ in range(2):
             crashed.daily(as_of="2024-05-03", alert=urls[::-1])
