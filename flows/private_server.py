@@ -38,6 +38,8 @@ def serve(port: int | None) -> None:
     if "cors_allowed_origins" not in settings.server.api.model_fields_set:  # Prefect allows all.
         own = f"http://{HOST}:{listener.getsockname()[1]}"
         os.environ["PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS"] = own
+    if "show_promotional_content" not in settings.server.ui.model_fields_set:  # It covers the page.
+        os.environ["PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT"] = "false"
     # Otherwise the UI copies itself into site-packages, and looks for its server on port 4200.
     os.environ.setdefault("PREFECT_SERVER_UI_STATIC_DIRECTORY", str(settings.home / "ui"))
     os.environ["PREFECT_SERVER_UI_API_URL"] = "/api"

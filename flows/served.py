@@ -25,25 +25,9 @@ _OPEN = {
     *("retries", "retry_delay", "workers", "direct"),
     *("kind", "field", "date_order", "timezone", "decimal", "percent", "encoding"),
     *("max_gap", "strict"),
-    *(
-        "model",
-        "level",
-        "window",
-        "horizon",
-        "longer_horizons",
-        "margins",
-        "refit",
-    ),
-    *(
-        "clusters",
-        "max_cluster_size",
-        "linkage",
-        "scenarios",
-        "precision",
-        "tilt",
-        "seed",
-        "keep_pit",
-    ),
+    *("model", "level", "window", "horizon", "longer_horizons", "margins", "refit"),
+    *("clusters", "max_cluster_size", "linkage"),
+    *("scenarios", "precision", "tilt", "seed", "keep_pit"),
 }
 
 

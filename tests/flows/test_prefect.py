@@ -197,6 +197,9 @@ class TestServe:
             shown = apart.submit(artifact_in_browser, chromium, served).result()
         assert f"{served.desk.table()['var'].iloc[-1]:.3%}" in shown
         assert (home / "ui").is_dir()
+        assert not served.api.get("admin/settings").json()["server"]["ui"][
+            "show_promotional_content"
+        ]
 
     def test_a_run_cannot_be_told_to_write_elsewhere(self, served, tmp_path):
         parameters = {"parameters": {"options": {"out": str(tmp_path / "elsewhere")}}}
@@ -222,8 +225,7 @@ def artifact_in_browser(chromium, served):
         page.goto(served.ui)
         page.locator("input[type=password]").fill(served.login)
         page.keyboard.press("Enter")
-        page.get_by_role("link", name="Deployments").first.click()
-        page.get_by_text("hkc-daily").first.wait_for()
+        page.get_by_role("link", name="Deployments").first.wait_for()
         (artifact, *_) = [
             a for a in listed(served.api, "artifacts") if str(served.desk.out) in a["data"]
         ]
