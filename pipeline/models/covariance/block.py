@@ -14,14 +14,8 @@ from hkc_core.arrays import Array, kernel
 from pipeline.market.factors import FactorClass
 from pipeline.market.runs import Flags
 from pipeline.models.covariance import filters
-from pipeline.models.covariance.filters import (
-    Burst,
-    Variances,
-    next_burst,
-    next_level,
-    next_variance,
-    surprise,
-)
+from pipeline.models.covariance.burst import Burst, bursts, next_burst, surprise
+from pipeline.models.covariance.filters import Variances, next_level, next_variance
 from pipeline.models.margins.recursion import HIGHEST_GROWTH
 from pipeline.scenarios.points import Floats
 
@@ -56,14 +50,12 @@ class Block:
         in_market, side = live & ~is_explained, -BAD_SIDE.get(kind, -1.0)
         members, present = in_market.any(axis=0), in_market.sum(axis=1, keepdims=True)
         m = side * (own @ members)[:, None] / np.maximum(present, 1)
-        constants = filters.FALLING_MARKET if kind in BAD_SIDE else filters.SYMMETRIC_MARKET
-        market_h, market = filters.filtered(m, present > 0, np.array(constants)[:, None].copy())
+        market_h, market = filters.filter_market(m, present > 0, kind in BAD_SIDE)
         betas = filters.betas(own, live, m[:, 0].copy(), market_h[:, 0].copy()) * members
         # The only member is its market. What it leaves would be mere rounding.
         e = (own - betas[:-1] * m) * (live & (is_explained | (members.sum() > 1)))
-        each = np.repeat(np.array(filters.RESIDUAL)[:, None], own.shape[1], axis=1)
-        h, residuals = filters.filtered(e, live, each)
-        factors, burst = filters.bursts(e, h, in_market)
+        h, residuals = filters.filter_residuals(e, live)
+        factors, burst = bursts(e, h, in_market)
         h = h[:-1] * factors[:-1, None]
         series = np.hstack([m / np.sqrt(market_h[:-1]), e / np.sqrt(h)])
         innovations = own / np.sqrt(betas[:-1] ** 2 * market_h[:-1] + h)
@@ -112,7 +104,7 @@ def _advance(
     burst: Burst,
     recent: Array,
     h: Array,
-    bursts: Array,
+    factors: Array,
 ) -> Floats:
     n, paths = draws.shape
     drawn, surprises, own = np.zeros(paths), np.zeros(paths), np.empty_like(draws)
@@ -126,13 +118,13 @@ def _advance(
         variances, beta = h[i + 1], betas[i]
         first, scale = start.variance[i + 1] * burst.factor, start.scale[i + 1]
         for p in range(paths):
-            growth = min(variances[p] * bursts[p] / first, HIGHEST_GROWTH)
+            growth = min(variances[p] * factors[p] / first, HIGHEST_GROWTH)
             residual[p] = (draws[i, p] - beta * drawn[p]) * np.sqrt(growth)
             own[i, p] = beta * market[p] + residual[p]
             surprises[p] += abs(shares[i]) * surprise(residual[p], variances[p] * scale)
         _feed(residual, start, i + 1, recent[i + 1], variances)
     for p in range(paths):
-        bursts[p] = next_burst(bursts[p], burst.reaction, surprises[p] / burst.typical)
+        factors[p] = next_burst(factors[p], burst.reaction, surprises[p] / burst.typical)
     return own
 
 

@@ -1,4 +1,4 @@
-"""Variances and betas that follow the data. Their constants are fixed, so nothing is fitted.
+"""Variances and betas that follow the data. Nothing is optimised, so nothing fails to converge.
 
 h' = (1 - a - g/2 - b) L + (a + g [x < 0]) min(x^2, 12 h) + b h
 
@@ -8,24 +8,37 @@ The level L mixes the window's mean square with an exponential mean of the squar
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from hkc_core.arrays import Array, kernel
 from pipeline.market.runs import Flags
 
-# (a, g, b). Markets of prices grow wilder when they fall; rates and currencies either way.
-FALLING_MARKET = (0.01, 0.18, 0.88)
-SYMMETRIC_MARKET = (0.05, 0.0, 0.93)
-RESIDUAL = (0.06, 0.02, 0.88)
+# (a, g, b) for a market, from one that grows wilder only when it falls to one that never changes.
+_MARKETS = np.array(
+    [
+        (0.01, 0.18, 0.88),
+        (0.0, 0.12, 0.92),
+        (0.04, 0.1, 0.89),
+        (0.02, 0.05, 0.94),
+        (0.08, 0.0, 0.9),
+        (0.04, 0.0, 0.945),
+        (0.015, 0.0, 0.95),
+        (0.0, 0.0, 0.9),
+    ]
+).T.copy()
+# The one to expect with and without a bad side, its log odds, and the weight of the likelihood.
+_FALLING, _SYMMETRIC, _HEAD_START, _TEMPER = 0, 5, 2.0, 0.5
+_RESIDUAL = np.array([[0.06], [0.02], [0.88]])
+# Reactions are scaled down where less than this share of the swings that they foretold came true.
+ENOUGH = 0.75
 # A move beyond this many standard deviations says no more about the size of typical ones.
 FARTHEST = 5.0
 
-_LARGEST_SQUARE = 12.0
+LARGEST_SQUARE = 12.0
 _WHOLE_SHARE, _LEVEL_RATE = 0.4, 1 - 0.5 ** (1 / 125)
 _BETA_HALF_LIVES = (40.0, 250.0)
-# News comes in bursts: when many residuals were large today, all are for a few days.
-_BURST_REACTION, _BURST_MEMORY = 0.25, 0.6
 # Keeps the variance of a series that never moves above 0, far below any that does.
-_TINY = 1e-60
+TINY = 1e-60
 
 
 class Variances(NamedTuple):
@@ -40,10 +53,54 @@ class Variances(NamedTuple):
     """The factor on `variance` that gives the window's standardised squares a mean of 1."""
 
 
-def filtered(x: Array, live: Flags, constants: Array) -> tuple[Array, Variances]:
+def filter_market(x: Array, live: Flags, has_bad_side: bool) -> tuple[Array, Variances]:
+    """One column, with the mean of `_MARKETS`, weighted by how well each did in the window."""
+    tries, days = _MARKETS.shape[1], max(int(live.sum()), 1)
+    h = _filter(x.repeat(tries, axis=1), live.repeat(tries, axis=1), _MARKETS)[0][:-1]
+    sizes = np.minimum(np.abs(x) / np.sqrt(h), FARTHEST).sum(axis=0) + TINY
+    # Laplace's likelihood at its best scale, which no single day can sway.
+    merit = -_TEMPER * (live[:, 0] @ np.log(h) / 2 + days * np.log(sizes))
+    merit[_FALLING if has_bad_side else _SYMMETRIC] += _HEAD_START
+    return _filtered(x, live, _MARKETS @ special.softmax(merit)[:, None])
+
+
+def filter_residuals(x: Array, live: Flags) -> tuple[Array, Variances]:
+    """All columns alike. Where volatility does not cluster, a reaction would only add noise."""
+    constants = _RESIDUAL.repeat(x.shape[1], axis=1)
+    h, state = _filtered(x, live, constants)
+    if (borne_out := _borne_out(x, live, h)) >= ENOUGH:
+        return h, state
+    constants[:2] *= max(borne_out, 0.0) / ENOUGH
+    return _filtered(x, live, constants)
+
+
+def _filtered(x: Array, live: Flags, constants: Array) -> tuple[Array, Variances]:
     """The variance before each day and after the last. It stands still where not `live`."""
     h, whole, recent, scale = _filter(x, live, constants)
     return h * scale, Variances(constants, whole, recent, h[-1].copy(), scale)
+
+
+@kernel
+def _borne_out(x: Array, live: Flags, h: Array) -> float:
+    """The w for which the true deviation is its mean plus w times the filter's distance from that.
+
+    Then the mean of |x| / s falls by the share 1 - w for each unit of v = 1 - mean(s) / s.
+    """
+    days, n = x.shape
+    count, sizes, inverse = np.full(n, TINY), np.zeros(n), np.full(n, TINY)
+    products, squares = np.zeros(n), np.zeros(n)
+    for t in range(days):
+        for i in range(n):
+            precision = live[t, i] * np.sqrt(h[0, i] / h[t, i])
+            size = min(abs(x[t, i]) / np.sqrt(h[t, i]), FARTHEST)
+            count[i] += live[t, i]
+            sizes[i] += size
+            inverse[i] += precision
+            products[i] += size * precision
+            squares[i] += precision * precision
+    moved = sizes > 0
+    falls = (products * count**2 / (sizes * inverse) - count)[moved].sum()
+    return 1 - falls / max((squares * count**2 / inverse**2 - count)[moved].sum(), TINY)
 
 
 @kernel
@@ -56,7 +113,7 @@ def next_variance(
     h: float, x: float, whole: float, recent: float, a: float, g: float, b: float
 ) -> float:
     level = _WHOLE_SHARE * whole + (1 - _WHOLE_SHARE) * recent
-    news = (a + g * (x < 0)) * min(x * x, _LARGEST_SQUARE * h)
+    news = (a + g * (x < 0)) * min(x * x, LARGEST_SQUARE * h)
     return (1 - a - g / 2 - b) * level + news + b * h
 
 
@@ -64,12 +121,12 @@ def next_variance(
 def _filter(x: Array, live: Flags, constants: Array) -> tuple[Array, Array, Array, Array]:
     days, n = x.shape
     a, g, b = constants[0], constants[1], constants[2]
-    whole, counts = np.full(n, _TINY), np.full(n, _TINY)
+    whole, counts = np.full(n, TINY), np.full(n, TINY)
     for t in range(days):
         for i in range(n):
             whole[i], counts[i] = whole[i] + x[t, i] ** 2, counts[i] + live[t, i]
     whole /= np.maximum(counts, 1.0)
-    h, recent, scale = np.empty((days + 1, n)), whole.copy(), np.full(n, _TINY)
+    h, recent, scale = np.empty((days + 1, n)), whole.copy(), np.full(n, TINY)
     h[0] = whole
     for t in range(days):
         now, after, moves, counted = h[t], h[t + 1], x[t], live[t]
@@ -90,7 +147,7 @@ def betas(x: Array, live: Flags, market: Array, variances: Array) -> Array:
     """
     days, n = x.shape
     pull = market / np.maximum(variances[:days], market * market / 16)
-    products, squares = np.zeros(n), np.full(n, _TINY)
+    products, squares = np.zeros(n), np.full(n, TINY)
     for t in range(days):
         for i in range(n):
             products[i] += pull[t] * x[t, i] / days
@@ -106,45 +163,3 @@ def betas(x: Array, live: Flags, market: Array, variances: Array) -> Array:
                 below[i] += rate * counted[i] * (weight * square - below[i])
         result[days] += above / below
     return result / len(_BETA_HALF_LIVES)
-
-
-class Burst(NamedTuple):
-    """A short-lived factor on the variances of all residuals, as it stands at the window's end."""
-
-    factor: float
-    reaction: float
-    typical: float
-    """The window's mean of `surprise`."""
-
-
-@kernel
-def surprise(x: float, h: float) -> float:
-    return min(x * x / h, _LARGEST_SQUARE)
-
-
-@kernel
-def next_burst(factor: float, reaction: float, relative_surprise: float) -> float:
-    return 1 + _BURST_MEMORY * (factor - 1) + reaction * (relative_surprise - 1)
-
-
-def bursts(x: Array, h: Array, counted: Flags) -> tuple[Array, Burst]:
-    """The factor before each day and after the last, from the residuals that are `counted`."""
-    n = int(counted.any(axis=0).sum())
-    reaction = _BURST_REACTION * max(n - 1, 0) / (n + 1)  # Few residuals are a noisy witness.
-    factors, typical = _bursts(x, h, counted, reaction)
-    return factors, Burst(factors[-1], reaction, typical)
-
-
-@kernel
-def _bursts(x: Array, h: Array, counted: Flags, reaction: float) -> tuple[Array, float]:
-    days, n = x.shape
-    sums, counts = np.zeros(days), np.zeros(days)
-    for t in range(days):
-        for i in range(n):
-            sums[t] += counted[t, i] * surprise(x[t, i], h[t, i])
-            counts[t] += counted[t, i]
-    typical, factors = (sums.sum() + _TINY) / (counts.sum() + _TINY), np.ones(days + 1)
-    for t in range(days):
-        relative = sums[t] / counts[t] / typical if counts[t] else 1.0
-        factors[t + 1] = next_burst(factors[t], reaction, relative)
-    return factors, typical
