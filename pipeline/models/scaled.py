@@ -7,14 +7,13 @@ from itertools import count
 from typing import Self
 
 import numpy as np
-from scipy import linalg
 
 from hkc_core.arrays import Array
 from pipeline.market.factors import RiskFactor
 from pipeline.models.covariance.block import BlockPaths
 from pipeline.models.covariance.estimate import Covariance, History
 from pipeline.models.covariance.lags import lag_weights
-from pipeline.models.covariance.selection import unit_columns
+from pipeline.models.scaling import Scaling
 from pipeline.models.shape import Shape
 from pipeline.scenarios.innovations import draw_given, shuffled_days
 from pipeline.scenarios.points import SCRAMBLES, Floats
@@ -37,7 +36,6 @@ class ScaledSource(ScenarioSource):
     fitted: Sequence[Marginal]
     shape_for: Callable[[Covariance], Shape]
     signs: Array
-    """-1 for each factor that the shape holds reflected, or else 1."""
 
     def batches(self, sampling: Sampling, loss: Loss) -> Iterator[Batch]:
         if sampling.horizon > 1:
@@ -46,7 +44,7 @@ class ScaledSource(ScenarioSource):
         tilt = sampler.untilted
         if sampling.is_tilted:
             pilot = sampling.points(0, sampler.dim)
-            tilt = aim(sampler, pilot, loss, self._changes, self._mapping)
+            tilt = aim(sampler, pilot, loss, self._changes, self._day.slopes)
         drawn = (sampler.draw(sampling.points(i, sampler.dim), tilt) for i in count())
         return (Batch(self._changes(draws), weights) for draws, weights in drawn)
 
@@ -69,22 +67,18 @@ class ScaledSource(ScenarioSource):
         return fitted, fitted if same else _history(self.factors, self.margins)
 
     @cached_property
-    def _day(self) -> "_Day":
+    def _day(self) -> Scaling:
         return self._day_after(*self._histories)
 
-    def _day_after(self, fitted: History, latest: History) -> "_Day":
+    def _day_after(self, fitted: History, latest: History) -> Scaling:
         covariance = Covariance.of(self.factors, fitted)
         shape = self.shape_for(covariance)
         if latest is not fitted:
             covariance = covariance.at_volatilities_of(latest)
-        return _Day(covariance, shape, self.signs)
-
-    @cached_property
-    def _mapping(self) -> Floats:
-        return self.covariance.whole(self._day.own_mapping.copy()).astype(np.float32)
+        return Scaling(covariance, shape, self.signs)
 
     def _changes(self, draws: Floats) -> Floats:
-        return self._bounded(_drifted(self._mapping @ draws, self.covariance))
+        return self._bounded(_whole(self._day.own(draws), self.covariance))
 
     def _bounded(self, changes: Floats) -> Floats:
         for row in np.flatnonzero(self._in_logs):
@@ -96,7 +90,7 @@ class ScaledSource(ScenarioSource):
         return np.array([factor.in_logs for factor in self.factors])
 
     @cached_property
-    def _lagged(self) -> tuple[Array | None, "_Day"]:
+    def _lagged(self) -> tuple[Array | None, Scaling]:
         """What foretells a day from the last, if anything, and the law of what is left."""
         covariance, (fitted, latest) = self.covariance, self._histories
         innovations = covariance.by_factor([block.innovations.T for block in covariance.blocks]).T
@@ -113,7 +107,7 @@ class ScaledSource(ScenarioSource):
         lags, day = self._lagged
         sampler, covariance = day.shape.sampler, day.covariance
         draws = sampler.draw(sampling.points(batch, sampler.dim), sampler.untilted)[0]
-        pool = day.own_mapping.astype(np.float32) @ draws
+        pool = day.own(draws)
         order = shuffled_days(sampling, np.random.default_rng([sampling.seed, batch]))
         total, compounds = np.zeros_like(pool), self._in_logs[:, None]
         for run, days in zip(
@@ -125,44 +119,15 @@ class ScaledSource(ScenarioSource):
                 drawn, before = pool.take(columns, axis=1), changes
                 pairs = zip(paths, covariance.groups, strict=True)
                 own = covariance.by_factor([p.advance(drawn[g.columns]) for p, g in pairs])
-                changes = _drifted(covariance.whole(own), covariance)
+                changes = _whole(own, covariance)
                 if lags is not None:
                     changes += lags.astype(np.float32) @ before
                 run += self._bounded(changes) * (1 + run * compounds)
         return Batch(self._bounded(total), np.ones(sampling.batch_size))
 
 
-@dataclass(frozen=True, eq=False)
-class _Day:
-    covariance: Covariance
-    shape: Shape
-    signs: Array
-
-    @cached_property
-    def own_mapping(self) -> Array:
-        """From the shape's draws to the factors' own changes."""
-        root = self.covariance.own_root
-        unit = unit_columns(root.T)[0].T * self.signs[:, None]
-        moving = nearest_map(self.shape.correlation, unit @ unit.T)
-        result = np.zeros((len(root), len(self.shape.root.columns)))
-        result[:, self.shape.columns] = (self.signs * np.linalg.norm(root, axis=1))[
-            :, None
-        ] * moving
-        return result
-
-
-def nearest_map(have: Array, want: Array) -> Array:
-    """The linear map that gives draws of covariance `have` that of `want`, and moves them least.
-
-    It is S^(-1/2) (S^(1/2) R S^(1/2))^(1/2) S^(-1/2), for which any root of S serves.
-    """
-    root = np.linalg.cholesky(have)
-    values, vectors = np.linalg.eigh(root.T @ want @ root)
-    half = linalg.solve_triangular(root.T, vectors * values.clip(0) ** 0.25)
-    return half @ half.T
-
-
-def _drifted(changes: Floats, covariance: Covariance) -> Floats:
+def _whole(own: Floats, covariance: Covariance) -> Floats:
+    changes = covariance.whole(own)
     if covariance.means.any():
         changes += covariance.means.astype(np.float32)[:, None]
     return changes

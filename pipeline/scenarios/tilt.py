@@ -18,7 +18,7 @@ def aim(
     points: Points,
     loss: Loss,
     changes: Callable[[Floats], Floats] = lambda draws: draws,
-    slopes: Floats | None = None,
+    slopes: Array | None = None,
 ) -> Tilt:
     """If the draws are not the changes themselves, `changes` maps them, with these `slopes`."""
     pilot = sampler.pilot(points)

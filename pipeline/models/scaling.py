@@ -1,0 +1,95 @@
+"""From a shape's draws to one day's changes of the factors."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, special
+
+from hkc_core.arrays import Array
+from pipeline.models.covariance.estimate import Covariance
+from pipeline.models.covariance.selection import unit_columns
+from pipeline.models.laws import SCORES, empirical
+from pipeline.models.shape import Shape
+from pipeline.scenarios.points import Floats
+from pipeline.scenarios.tables import Edge
+
+# A market's own law is read at these scores. It gets half the say when it has so many days.
+_KNOTS, _DAYS_FOR_HALF = np.linspace(-2.5, 2.5, 11), 1000
+_BEND_GRID = np.linspace(-5, 5, 201)
+
+
+class _Bend(NamedTuple):
+    """Moves a block's market, which is `direction` times the draws, toward its own law."""
+
+    direction: Floats
+    offsets: Edge
+    loadings: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    covariance: Covariance
+    shape: Shape
+    signs: Array
+    """-1 for each factor that the shape holds reflected, or else 1."""
+
+    def own(self, draws: Floats) -> Floats:
+        """The factors' own changes, less their drifts."""
+        result = self._single @ draws
+        for group, bend in zip(self.covariance.groups, self._bends, strict=False):
+            market = bend.direction @ draws
+            offsets = bend.offsets.look_up(market, np.empty_like(market))
+            for row, loading in zip(group.columns, bend.loadings.tolist(), strict=True):
+                result[row] += loading * offsets
+        return result
+
+    @cached_property
+    def slopes(self) -> Array:
+        """Of the factors' changes with respect to the draws, but for the bends."""
+        return self.covariance.whole(self._mapping.copy())
+
+    @cached_property
+    def _single(self) -> Floats:
+        return self._mapping.astype(np.float32)
+
+    @cached_property
+    def _mapping(self) -> Array:
+        unit, _ = unit_columns(self.covariance.own_root.T * self.signs)
+        deviations = np.linalg.norm(self.covariance.own_root, axis=1)
+        moving = nearest_map(self.shape.correlation, unit.T @ unit)
+        result = np.zeros((len(moving), len(self.shape.root.columns)))
+        result[:, self.shape.columns] = (self.signs * deviations)[:, None] * moving
+        return result
+
+    @cached_property
+    def _bends(self) -> list[_Bend]:
+        return [] if self.shape.is_normal else list(self._find_bends())
+
+    def _find_bends(self) -> Iterator[_Bend]:
+        """Members' jumps are their own, but a copula hands their fat tails on to the market."""
+        for group, block in zip(self.covariance.groups, self.covariance.blocks, strict=True):
+            root = self.covariance.own_root[group.columns]
+            (unit,), (deviation,) = (x.T for x in unit_columns((block.shares @ root)[:, None]))
+            direction = (block.shares @ self._mapping[group.columns] / deviation).astype(np.float32)
+            drawn = np.sort(direction @ self.shape.reference)
+            have = drawn[(special.ndtr(_KNOTS) * len(drawn)).astype(int)]
+            want = np.interp(_KNOTS, SCORES, empirical(market := block.standardised[:, :1]))
+            say = (days := np.count_nonzero(market)) / (days + _DAYS_FOR_HALF)
+            offsets = np.interp(_BEND_GRID, have, say * (want - have)).astype(np.float32)
+            yield _Bend(
+                direction, Edge(_BEND_GRID[0], _BEND_GRID[-1], offsets, None, ()), root @ unit
+            )
+
+
+def nearest_map(have: Array, want: Array) -> Array:
+    """The linear map that gives draws of covariance `have` that of `want`, and moves them least.
+
+    It is S^(-1/2) (S^(1/2) R S^(1/2))^(1/2) S^(-1/2), for which any root of S serves.
+    """
+    root = np.linalg.cholesky(have)
+    values, vectors = np.linalg.eigh(root.T @ want @ root)
+    half = linalg.solve_triangular(root.T, vectors * values.clip(0) ** 0.25)
+    return half @ half.T
