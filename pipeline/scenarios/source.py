@@ -1,7 +1,7 @@
 """What a fitted model is to the rest of the system: a source of weighted scenarios."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence, Sized
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple, Protocol, Self
 
@@ -67,8 +67,8 @@ class Loss(Protocol):
         """The gain for a unit change of each factor, to first order."""
 
     @property
-    def priced(self) -> Sized:
-        """The positions that `delta` does not describe in full."""
+    def is_curved(self) -> bool:
+        """Whether `delta` may point away from some of its losses."""
 
     def gains(self, changes: np.ndarray) -> np.ndarray:
         """In each scenario."""

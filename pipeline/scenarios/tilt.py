@@ -22,7 +22,7 @@ def aim(
 ) -> Tilt:
     """If the draws are not the changes themselves, `changes` maps them, with these `slopes`."""
     pilot = sampler.pilot(points)
-    if loss.priced:
+    if loss.is_curved:
         return _either_way(sampler, pilot, loss.gains(changes(pilot.draws)))
     delta = loss.delta if slopes is None else loss.delta @ slopes
     return _one_way(sampler, pilot, delta / (abs(delta).sum() or 1))

@@ -20,7 +20,7 @@ ROOTS = [StudentT(CORR, 3), Gaussian(CORR), Clayton(1.0, dim=3), Independence(di
 
 
 def linear(exposure):
-    return SimpleNamespace(delta=exposure, priced=())
+    return SimpleNamespace(delta=exposure, is_curved=False)
 
 
 def scores_sampler(root):
@@ -80,7 +80,7 @@ def test_a_book_that_loses_on_both_sides_is_unbiased_and_gains_from_the_tilt(lea
     """The loss (x + lean)^2 of a standard normal x is a non-central chi-square."""
     sampler, exposure = scores_sampler(Node("root", Gaussian(CORR), (0, 1, 2))), np.ones(3)
     unit = exposure / np.sqrt(exposure @ CORR @ exposure)
-    straddle = SimpleNamespace(priced=["straddle"], gains=lambda x: -((unit @ x + lean) ** 2))
+    straddle = SimpleNamespace(is_curved=True, gains=lambda x: -((unit @ x + lean) ** 2))
     law = stats.ncx2(1, lean**2)
 
     def risk(seed, tilted):
