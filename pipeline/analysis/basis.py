@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pipeline.analysis.thrift import explaining, made_up
 from pipeline.analysis.trace import Trace
+from pipeline.backtests.tables import stack
 from pipeline.base.errors import InputError
 from pipeline.base.levels import tail_probability
 from pipeline.base.names import listing
 from pipeline.market import Portfolio, match_portfolio, read_portfolio
-from pipeline.measures.contributions import contributions
+from pipeline.measures.contributions import contributions, split_by
 from pipeline.measures.outcomes import Outcomes, Risk
 from pipeline.reading.labels import respelled
 from pipeline.stages.data_status import data_failure, data_status
@@ -27,6 +29,11 @@ from pipeline.valuation.gains import Valuation
 from pipeline.valuation.instrument import OnPrice
 from pipeline.valuation.instruments.stock import Stock
 from pipeline.valuation.sensitivities import currency_of
+
+CLASSES = {
+    **{"level": "float64", "factor_class": "string", "currency": "string"},
+    **{"var": "float64", "es": "float64"},
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,23 +160,29 @@ class Basis:
 
     def by_class(self) -> pd.DataFrame:
         split = ByClass.like(self.valuation)
-        found = contributions(self.forecaster.simulator, split, self.outcomes, self.tails)
-        causes = pd.DataFrame(split.causes).astype("string")
-        table = pd.concat(
-            causes.assign(level=level, **parts._asdict())
-            for level, parts in zip(self.levels, found, strict=True)
+        simulator = explaining(self.forecaster.simulator, self.book)
+        outcomes = (
+            self.outcomes
+            if simulator is self.forecaster.simulator
+            else simulator.outcomes(self.valuation)
         )
-        return table[["level", *causes, "var", "es"]].reset_index(drop=True)
+        found = split_by(simulator, self.valuation, outcomes, self.tails, split.weighted_gains_in)
+        tables = []
+        for level, tail, parts in zip(self.levels, self.tails, found, strict=True):
+            rest = np.subtract(self.outcomes.risk(tail)[:2], outcomes.risk(tail)[:2])
+            var, es = made_up(np.transpose(parts), rest).T
+            tables.append(pd.DataFrame(split.causes).assign(level=level, var=var, es=es))
+        return stack(tables, CLASSES)
 
     def by_sector(self) -> pd.DataFrame:
         groups = self.contributions().groupby(["level", "sector"], sort=False, as_index=False)
-        table = groups[["position", "var", "es"]].sum()
-        alone = {
-            sector: self.forecaster.simulator.outcomes(self.valuation.only(self.sectors == sector))
-            for sector in table["sector"].unique()
-        }
-        pairs = zip(table["sector"], table["level"], strict=True)
-        risks = [alone[sector].risk(tail_probability(level)) for sector, level in pairs]
-        table["standalone_var"] = [risk.var for risk in risks]
-        table["standalone_es"] = [risk.es for risk in risks]
+        table = groups[["position", "var", "es"]].sum().merge(self.sectors_alone(), "left")
         return table.assign(diversification=table["standalone_var"] - table["var"])
+
+    def sectors_alone(self) -> pd.DataFrame:
+        simulator, rows = explaining(self.forecaster.simulator, self.book), []
+        for sector in dict.fromkeys(self.sectors[self.valuation.is_held]):
+            alone = simulator.outcomes(self.valuation.only(self.sectors == sector))
+            rows += [(at, sector, *alone.risk(tail_probability(at))[:2]) for at in self.levels]
+        table = pd.DataFrame(rows, columns=["level", "sector", "standalone_var", "standalone_es"])
+        return table.astype(dict.fromkeys(table.columns.drop("sector"), float))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from hkc_core.arrays import Array
 from pipeline.analysis.basis import Basis
+from pipeline.analysis.thrift import explaining, made_up
 from pipeline.base.errors import InputError
 from pipeline.base.levels import tail_probability
 from pipeline.measures.outcomes import Outcomes
@@ -59,6 +60,7 @@ def _split(days: tuple[Basis, Basis], tails: list[float]) -> Array:
     for margins, dependence in product((0, 1), repeat=2):
         scaled, joined = (days[i].forecaster.simulator for i in (margins, dependence))
         mixed = replace(scaled, source=joined.source.with_margins(scaled.source.margins))
+        mixed = explaining(mixed, *(day.book for day in days))
         for positions in (0, 1):
             outcomes = mixed.outcomes(days[positions].valuation)
             risk[positions, margins, dependence] = _risks(outcomes, tails)
@@ -70,4 +72,5 @@ def _split(days: tuple[Basis, Basis], tails: list[float]) -> Array:
             effects[cause] -= risk[state[0], state[1], state[2]]
             state[cause] = 1
             effects[cause] += risk[state[0], state[1], state[2]]
-    return effects / len(orders)
+    before, after = (_risks(day.outcomes, tails) for day in days)
+    return made_up(effects / len(orders), after - before - (risk[1, 1, 1] - risk[0, 0, 0]))

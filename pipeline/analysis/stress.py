@@ -10,6 +10,7 @@ import pandas as pd
 
 from hkc_core.arrays import Array
 from pipeline.analysis.basis import Basis
+from pipeline.analysis.thrift import explaining
 from pipeline.base.errors import InputError, require
 from pipeline.base.levels import tail_probability
 from pipeline.measures.outcomes import Outcomes, Risk
@@ -84,7 +85,8 @@ class Stressor:
             raise InputError(
                 f"The {forecaster.name} model has no sectors to stress. Use an hkc model."
             )
-        self._simulator, self._valuation = forecaster.simulator, basis.valuation.daily
+        self._simulator = explaining(forecaster.simulator, basis.book)
+        self._valuation = basis.valuation.daily
         self._names, self._levels = [*dict.fromkeys(basis.factor_sectors)], basis.levels
         self._lines = np.array([basis.driving_sectors == name for name in self._names])
         self._members = self._lines[:, : len(basis.factor_sectors)]

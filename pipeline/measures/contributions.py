@@ -31,7 +31,7 @@ def contributions(
     simulator: Simulator, valuation: Valuation, outcomes: Outcomes, tails: list[float]
 ) -> list[Contributions]:
     """For each tail probability. `outcomes` must be the simulator's for this valuation."""
-    return _split(simulator, valuation, outcomes, tails, valuation.weighted_gains_in)
+    return split_by(simulator, valuation, outcomes, tails, valuation.weighted_gains_in)
 
 
 def contributions_of_parts(
@@ -47,10 +47,10 @@ def contributions_of_parts(
         sums = [x * part.weighted_gains_in(batch, weights).sum(axis=1) for x, part in parts]
         return np.column_stack(sums)
 
-    return _split(simulator, whole, outcomes, tails, gains)
+    return split_by(simulator, whole, outcomes, tails, gains)
 
 
-def _split(
+def split_by(
     simulator: Simulator,
     valuation: Valuation,
     outcomes: Outcomes,

@@ -60,16 +60,20 @@ class Drivers:
     @cached_property
     def sectors(self) -> pd.DataFrame:
         """Contributions for every model. The risk of a sector alone is the headline model's."""
-        keys, alone = [*SERIES, "sector"], ["standalone_var", "standalone_es", "diversification"]
+        keys, alone = [*SERIES, "sector"], ["standalone_var", "standalone_es"]
         table = self.assets.groupby(keys, sort=False, as_index=False)[
             ["position", "var", "es"]
         ].sum()
         found = self._for_each_book(
-            self._evidence.headline, "Stand-alone risk", lambda day, _: day.sectors()
+            self._evidence.headline,
+            "Stand-alone risk",
+            lambda _, rows: self._run.basis(rows).sectors_alone(),
         )
         if found.empty:
-            return _by_size(table.assign(**dict.fromkeys(alone, np.nan)))
-        return _by_size(table.merge(found[[*keys, *alone]], "left", keys))
+            table = table.assign(**dict.fromkeys(alone, np.nan))
+        else:
+            table = table.merge(found[[*keys, *alone]], "left", keys)
+        return _by_size(table.assign(diversification=table["standalone_var"] - table["var"]))
 
     @cached_property
     def change(self) -> pd.DataFrame:

@@ -8,12 +8,14 @@ import pandas as pd
 
 from pipeline.analysis.basis import Basis
 from pipeline.analysis.positions import gain_against
-from pipeline.base.errors import InputError
+from pipeline.base.errors import ForecastError, InputError
+from pipeline.base.names import listing
 from pipeline.report import plotting as p
 from pipeline.report.document import Block, Column, Panels, Section, Table, columns
 from pipeline.report.evidence import Evidence, groups
 from pipeline.report.formats import Unit
 from pipeline.stages.forecasts import SERIES
+from pipeline.valuation.instruments.option import Option
 
 _MOST_POSITIONS = 25
 _STYLES = [(p.BLUE, "solid"), (p.RED, "dash"), (p.AMBER, "dashdot"), (p.INK, "dot")]
@@ -43,10 +45,10 @@ def instruments(evidence: Evidence) -> list[Section]:
     base = run.manifest.base_currency or ""
     if ((held["type"] == "stock") & (held["currency"].fillna("") == base)).all():
         return []
-    classes, profiles, gaps = _of_headline(evidence, held)
+    profiles, gaps = _of_options(evidence, held)
     blocks: list[Block] = [
         *([Panels("alerts", {(): gaps})] if gaps else []),
-        _by_class(classes, evidence.headline),
+        _by_class(run["classes"], evidence.headline),
         _by_currency(run["contributions"]),
         _positions(held),
         *_dv01(run["dv01"]),
@@ -55,23 +57,35 @@ def instruments(evidence: Evidence) -> list[Section]:
     return [Section("Instruments", blocks)]
 
 
-def _of_headline(
+def _of_options(
     evidence: Evidence, held: pd.DataFrame
-) -> tuple[pd.DataFrame, dict[str, list[pd.DataFrame]], list[str]]:
-    latest, classes, profiles, gaps = evidence.run.latest, [], {}, []
-    own = latest[(latest["model"] == evidence.headline) & latest["var"].notna()]
-    for (_, book), rows in groups(own, ["key", "book"]).items():
+) -> tuple[dict[str, list[pd.DataFrame]], list[str]]:
+    """Each book's gains against its underlyings, and what a reader should know."""
+    latest, profiles, gaps = evidence.run.latest.dropna(subset="var"), {}, []
+    for (book,), options in groups(held.dropna(subset="volatility"), ["book"]).items():
         try:
-            basis = evidence.run.basis(rows)
-            classes.append(basis.by_class().assign(book=book, model=evidence.headline))
-            profiles[book] = list(_option_gains(basis, held[held["book"] == book]))
-        except (InputError, ArithmeticError) as reason:
-            gaps.append(f"The split by class is missing for {book}. {reason}")
-    return pd.concat(classes) if classes else pd.DataFrame(), profiles, gaps
+            basis = evidence.run.basis(latest[latest["book"] == book].head(1))
+            profiles[book] = list(_option_gains(basis, options))
+            if fixed := _with_fixed_volatility(basis):
+                gaps.append(
+                    f"In {book}, the volatility of {listing(fixed)} is fixed, so the VaR has none "
+                    "of its risk. To add it, name a column of --volatilities."
+                )
+        except (InputError, ForecastError) as reason:
+            gaps.append(f"The gain against the underlying is missing for {book}. {reason}")
+    return profiles, gaps
 
 
-def _option_gains(basis: Basis, held: pd.DataFrame) -> Iterator[pd.DataFrame]:
-    options = held.dropna(subset="volatility")
+def _with_fixed_volatility(basis: Basis) -> list[str]:
+    held = basis.book.priced
+    return [
+        own.asset
+        for own in held
+        if isinstance(own.instrument, Option) and not own.instrument.volatility
+    ]
+
+
+def _option_gains(basis: Basis, options: pd.DataFrame) -> Iterator[pd.DataFrame]:
     sizes = options[["delta_amount", "gamma_amount"]].abs() @ [1, 0.1]
     for underlying in sizes.groupby(options["underlying"]).sum().nlargest(len(_STYLES)).index:
         yield gain_against(basis, underlying)
@@ -93,7 +107,7 @@ def _by_class(table: pd.DataFrame, headline: str) -> Table:
         SERIES,
         "Where the book loses its VaR or more: its mean loss if only these factors had moved. Time "
         "is carry and decay. Interaction is what the moves add by coming together.",
-        f"This needs a forecast from the headline model, {headline}.",
+        f"This is for books with more than stocks, under the headline model, {headline}.",
         sheet="Classes",
         optional=["currency"],
     )
@@ -127,7 +141,8 @@ def _positions(held: pd.DataFrame) -> Table:
     names = [column.name for column in amounts]
     # A swap is worth little and has no delta, so its size is that of a ten-year bond like it.
     size = (table[["value", "delta_amount", "dv01"]].abs() * [1, 1, 1000]).max(axis=1)
-    totals = table.groupby("book", sort=False, as_index=False)[names].sum().assign(asset="All")
+    of_prices = table.assign(delta_amount=table["delta_amount"] * table["underlying"].notna())
+    totals = of_prices.groupby("book", sort=False, as_index=False)[names].sum().assign(asset="All")
     table = pd.concat([totals, table.iloc[np.argsort(-size, kind="stable")]], ignore_index=True)
     table[names[1:]] = table[names[1:]].where(table[names[1:]] != 0)
     return Table(
@@ -141,7 +156,8 @@ def _positions(held: pd.DataFrame) -> Table:
             Column("volatility", "Volatility", "share"),
         ),
         ["book"],
-        "Delta is the value of the underlying or the currency that moves as the position does. "
+        "Delta is the value of the underlying or the currency that moves as the position does; "
+        "the total leaves out currencies. "
         "Gamma is what it gains in delta when that rises by 1%. DV01 is the gain when all zero "
         "rates fall by a basis point. A bond's value includes accrued interest.",
         sheet="Positions",

@@ -5,7 +5,7 @@ from collections import defaultdict
 import pandas as pd
 
 from pipeline.analysis import replay
-from pipeline.analysis.basis import Basis
+from pipeline.analysis.basis import CLASSES, Basis
 from pipeline.analysis.positions import DV01, POSITIONS, Positions
 from pipeline.analysis.results import Results
 from pipeline.analysis.totals import books_table, children_of
@@ -25,6 +25,7 @@ _TABLES = {
     },
     "positions": _BOOK | POSITIONS,
     "dv01": _BOOK | DV01,
+    "classes": _BOOK | {"model": COLUMNS["model"]} | CLASSES,
     "scenarios": _BOOK | replay.COLUMNS,
 }
 
@@ -43,6 +44,8 @@ def write_explanations(job: Job, last_day: pd.DataFrame) -> None:
                 held = Positions(basis)
                 parts["positions"].append(held.table.assign(**labels))
                 parts["dv01"].append(held.dv01.assign(**labels))
+                if basis.book.priced:
+                    parts["classes"].append(basis.by_class().assign(**labels))
                 first[str(book)] = Basis.behind(basis.trace, str(book), ())
             parts["contributions"].append(basis.contributions().assign(**labels))
             parts["children"] += children_of(basis)

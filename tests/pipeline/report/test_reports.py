@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from pipeline.analysis.day import Day
+from pipeline.analysis.basis import Basis
 from pipeline.report.evidence import Evidence
 
 FILES = ("report.html", "report.xlsx")
@@ -64,6 +64,6 @@ def test_a_split_that_does_not_give_the_published_figures_is_withheld(daily, cop
 
 
 def test_a_fault_in_the_analysis_is_an_error(first_day, copy_of, monkeypatch):
-    monkeypatch.setattr(Day, "sectors", lambda day: 1 / 0)
+    monkeypatch.setattr(Basis, "sectors_alone", lambda day: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         copy_of(first_day).write_report()

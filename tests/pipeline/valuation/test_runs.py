@@ -8,6 +8,7 @@ import pytest
 
 import pipeline
 from pipeline import InputError
+from pipeline.analysis import thrift
 from tests.pipeline.valuation.desk import REFERENCE, cases
 from tests.samples import PRICES, ROOT, SECTORS
 
@@ -241,3 +242,50 @@ def test_the_report_has_the_instruments(mixed):
     assert sheets["Classes"]["VaR"].sum() == pytest.approx(mixed.day().risk()["var"].item())
     assert "Gain against the underlying" in page.read_text(encoding="utf-8")
     assert not sheets["About"]["Value"].str.contains("is missing").any()
+
+
+def test_a_large_book_is_explained_on_fewer_scenarios_with_the_same_results(monkeypatch):
+    given = {**MARKET, "model": "hkc", "window": 300, "level": 0.99}
+    run = pipeline.backtest(PRICES, SECTORS, MIXED / "portfolio.csv", days=2, **given)
+    earlier, day = run.day("2024-07-03"), run.day()
+
+    def explained():
+        change = day.change_since(earlier)[["positions", "volatility", "dependence"]].iloc[0]
+        stress = day.stress("Banks").risk["mean_loss"]
+        classes = day.factor_classes()["var"]
+        return np.r_[
+            change.sum(), classes.sum(), change, stress, classes, day.sectors()["standalone_var"]
+        ]
+
+    full = explained()
+    monkeypatch.setattr(thrift, "_MOST_PRICED", 5)
+    fewer = explained()
+    assert fewer[:2] == pytest.approx(full[:2])
+    assert (fewer[2:] != full[2:]).all()
+    assert fewer == pytest.approx(full, abs=0.01 * day.risk()["var"].item())
+
+
+CASES = ROOT / "tests" / "cases" / "books"
+
+
+def of_case(portfolio, **options):
+    given = {"window": 500, "level": 0.99, "model": ["hkc", "fhs"], "scenarios": 4096, **options}
+    files = CASES / "prices.csv", CASES / "sectors.csv"
+    return pipeline.forecast(*files, portfolio, **given).forecasts["var"].to_numpy()
+
+
+def test_a_future_counts_with_its_exposure():
+    assert of_case(CASES / "4a_future.csv") == pytest.approx(
+        of_case(CASES / "4a_right.csv"), rel=1e-4
+    )
+
+
+def test_a_put_without_its_terms_is_no_stock():
+    with pytest.raises(InputError, match=r"line 3, the put S1: .*no expiry and no volatility"):
+        of_case(CASES / "4b_put.csv")
+
+
+def test_cash_adds_no_risk():
+    assert of_case(CASES / "6_cash.csv") == pytest.approx(
+        of_case({"S1": 0.5, "S2": 0.45}), rel=1e-6
+    )
