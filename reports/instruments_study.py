@@ -6,6 +6,7 @@ Every figure comes from the product's own chain of stages, up to its table of fo
 pieces are kept in reports/runs/instruments_study; remove that to start again.
 """
 
+from pipeline.stages.job import Job
 import argparse
 import logging
 import tempfile
@@ -28,7 +29,12 @@ KEPT = Path(__file__).with_name("runs") / "instruments_study"
 WINDOW, TAIL, DAYS_IN_PIECE = 1158, 0.01, 500
 HEADLINE, RIVAL = "hkc", "book-garch"
 # One set of scenarios serves all books. Sampling noise can only add to the headline's loss.
-_THRIFT = {"tilt": False, "scenarios": 8192, "precision": 0.5, "refit": "weekly"}
+_THRIFT = {"tilt": False, "scenarios": 8192, "precision": 0.5, "refit": "monthly"}
+
+
+class _ForecastsOnly(Backtest):
+    def explain(self, job: Job, last_day: pd.DataFrame) -> None:
+        """The study has no use for contributions."""
 
 
 def backtest(name: str, case: Case, window: int, **settings: Any) -> pd.DataFrame:
@@ -51,7 +57,7 @@ def _piece(case: Case, days: pd.DatetimeIndex, **settings: Any) -> pd.DataFrame:
     held = case.books[case.books["date"].between(days[0] - pd.Timedelta(days=45), days[-1])]
     prices = None if case.prices is None else case.prices.loc[case.days]
     span = {"days": len(days) - 1, "end": days[-1].date(), "level": 1 - TAIL}
-    mode = Backtest(BacktestSettings(**span, **case.market, **settings))
+    mode = _ForecastsOnly(BacktestSettings(**span, **case.market, **settings))
     with tempfile.TemporaryDirectory() as out:
         Request(mode, prices, None, held, Path(out)).run(Workers(), runner)
         return pd.read_parquet(Path(out) / "forecasts.parquet")

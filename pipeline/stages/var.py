@@ -1,7 +1,7 @@
 """VaR: each book's risk under each model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
@@ -82,6 +82,7 @@ class Forecaster:
     fitted: FittedWindow
     copula: Result[Dependence] | None
     sampling: Sampling
+    _last: list[tuple[Book, Valuation]] = field(default_factory=list, init=False, repr=False)
 
     @property
     def dependence(self) -> Dependence | None:
@@ -94,7 +95,11 @@ class Forecaster:
         return Simulator(self.model.source(self.fitted, self.dependence), self.sampling)
 
     def valuation(self, book: Book) -> Valuation:
-        return Valuation.of(book, self.fitted.window.factors, self.sampling.horizon)
+        """The last one is kept, with the values that it has found."""
+        if not self._last or self._last[0][0] is not book:
+            made = Valuation.of(book, self.fitted.window.factors, self.sampling.horizon)
+            self._last[:] = [(book, made)]
+        return self._last[0][1]
 
     def figures(self, book: Book, levels: Sequence[float]) -> Figures:
         tails, horizon = [tail_probability(level) for level in levels], self.sampling.horizon

@@ -65,7 +65,7 @@ class _Closing:
             for asset, proxy in proxies.items()
         ]
         levels = {f: float(self._today[f]) for position in priced for f in position.factors}
-        note = " ".join(dict.fromkeys([*notes, *_expiries(priced)]))
+        note = " ".join(dict.fromkeys([*notes, *_expiries(priced), *_doubts(priced, self._today)]))
         return Book(name, close.day, assets, own, own, note, tuple(priced), levels, proxies)
 
     def _close(self, book: str) -> Close:
@@ -172,3 +172,10 @@ def _expiries(priced: Sequence[Position]) -> list[str]:
     ended = [f"{p.asset} ({p.instrument.on})" for p in priced if isinstance(p.instrument, Expired)]
     remedy = "Take out what has ended, and add what it paid or became."
     return [f"Expired, and counted as nothing: {listing(ended, 12)}. {remedy}"] if ended else []
+
+
+def _doubts(priced: Sequence[Position], today: Levels) -> list[str]:
+    doubtful = defaultdict(list)
+    for position in priced:
+        doubtful[position.instrument.doubt(today)].append(position.asset)
+    return [f"For {listing(assets)}, {doubt}" for doubt, assets in doubtful.items() if doubt]

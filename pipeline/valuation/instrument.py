@@ -69,6 +69,10 @@ class Instrument(ABC):
         """Those by rates are found from `factors`."""
         return Greeks()
 
+    def doubt(self, today: Levels) -> str:
+        """Why its terms may be a mistake, though they can be valued. It becomes a warning."""
+        return ""
+
     def parts(self, start: Levels, end: date) -> Iterable[tuple[float, Part]]:
         """Its value on `end` as a weighted sum, for speed, of parts that its like have too."""
         return [(1.0, self)]

@@ -28,6 +28,7 @@ class Parts:
                 amounts.append(position.quantity * amount)
         shape = len(positions), len(self._columns)
         self._amounts = sparse.csr_array((amounts, (rows, columns)), shape, float)
+        self._totals = np.bincount(columns, amounts, shape[1]).tolist() if columns else []
 
     def total(self, later: Levels, count: int) -> tuple[Array, Array]:
         """Of all positions in each of `count` scenarios, and each position's mean."""
@@ -35,7 +36,7 @@ class Parts:
         shares = {money: np.full(count, 1 / count) * rate for money, rate in rates.items()}
         share_totals = {money: own.sum() for money, own in shares.items()}
         totals, fixed = {money: np.zeros(count) for money in rates}, dict.fromkeys(rates, 0.0)
-        for amount, (part, money) in zip(self._amounts.sum(axis=0), self._columns, strict=True):
+        for amount, (part, money) in zip(self._totals, self._columns, strict=True):
             if np.ndim(values := part.value(later, self._today)):
                 blas.daxpy(values, totals[money], a=amount)
                 means.append(shares[money] @ values)

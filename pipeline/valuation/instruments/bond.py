@@ -61,7 +61,9 @@ class Bond(Instrument):
     def value(self, now: Levels, start: Levels) -> Values:
         days, amounts, *_ = self.coupons.after(start.day)
         years = np.maximum(days - (now.day - start.day).days, 0) / DAYS_A_YEAR
-        rates = (now[factor] + self._spread(now) for factor in self.curve.factors)
+        rates = [now[factor] + self._spread(now) for factor in self.curve.factors]
+        if not any(isinstance(rate, np.ndarray) for rate in rates):
+            return np.exp(-years * np.interp(years, self.curve.years, np.array(rates))) @ amounts
         nodes = np.stack(np.broadcast_arrays(*rates), axis=-1)
         shares = [np.interp(years, self.curve.years, unit) for unit in np.eye(nodes.shape[-1])]
         return np.exp(-years * (nodes @ shares)) @ amounts

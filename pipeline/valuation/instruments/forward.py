@@ -34,6 +34,11 @@ class Forward(Instrument):
     def held(cls, holding: Holding, close: Close) -> Self:
         terms = holding.terms
         code = required(terms.underlying, "underlying", "the currency that it buys")
+        if len(code) != 3:
+            raise InputError(
+                f"its underlying is {code!r}. Give the code of the currency that it buys, such as "
+                "EUR, and that of the one it pays as `currency`."
+            )
         strike = required(terms.strike, "strike", f"the price that it pays for one {code}")
         expiry = required(terms.expiry, "expiry", "the day of delivery")
         bought, sold = (Leg(close.money(c), close.curve(c)) for c in (code, terms.currency))

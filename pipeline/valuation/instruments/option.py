@@ -20,7 +20,7 @@ from pipeline.valuation.pricing.slopes import slopes
 
 _FORMULAS = {"european": european, "american": american}
 _LOWEST_VOLATILITY, _HIGHEST_VOLATILITY = 0.005, 10.0
-_NEXT_TO_NOTHING = 1e-9
+_NEXT_TO_NOTHING, _FARTHEST_STRIKE = 1e-9, 5
 
 
 @dataclass(frozen=True)
@@ -84,6 +84,14 @@ class Option(OnPrice):
         vol = float(self._volatility(today))
         vega, _ = slopes(lambda vols: self._price(today, vols), vol)
         return super().greeks(today)._replace(vega=self.multiplier * vega, volatility=vol)
+
+    def doubt(self, today: Levels) -> str:
+        if 1 / _FARTHEST_STRIKE < self.strike / today[self.underlying] < _FARTHEST_STRIKE:
+            return ""
+        return (
+            f"the strike and the underlying's price differ over {_FARTHEST_STRIKE}-fold. Check "
+            "that both are for one unit, in the same money, and on the same side of any split."
+        )
 
     def _volatility(self, levels: Levels) -> Values:
         return self.scale * levels[self.volatility] if self.volatility else self.scale

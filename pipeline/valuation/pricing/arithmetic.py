@@ -69,5 +69,5 @@ def rough_log(x: Array) -> Array:
 
 def filled(*inputs: float | Array) -> list[Array]:
     """As arrays of one length, which is all that a kernel is compiled for."""
-    count = max(map(np.size, inputs))
+    count = max(x.size for x in inputs if isinstance(x, np.ndarray))
     return [x if isinstance(x, np.ndarray) and x.ndim else np.full(count, x, float) for x in inputs]

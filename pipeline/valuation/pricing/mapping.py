@@ -4,6 +4,7 @@ Between two tenors, the ratio of a scenario's discount factor to today's is a sm
 the time. The polynomial through six points follows it to 1e-9 for any move that a day has seen.
 """
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -34,8 +35,10 @@ class Discounting(NamedTuple):
     def value(self, now: Levels, start: Levels) -> Values:
         rate, levels = self._levels(start), self._levels(now)
         then = rate[0] + self.share * (rate[1] - rate[0]) + rate[2]
-        ratios = _ratios(self.years, self.share, float(then), *filled(*levels))
-        return ratios if any(map(np.ndim, levels)) else ratios[0]
+        if any(isinstance(level, np.ndarray) for level in levels):
+            return _ratios(self.years, self.share, float(then), *filled(*levels))
+        before, after, spread = levels
+        return math.exp(self.years * (then - (before + self.share * (after - before) + spread)))
 
     def _levels(self, day: Levels) -> tuple[Values, Values, Values]:
         return day[self.before], day[self.after], day[self.spread] if self.spread else 0.0

@@ -42,6 +42,7 @@ MARKET = market_at(LEVELS | {"fx:JPY": 0.009, "fx:CHF": 1.0} | curve("JPY", 0.0)
         ("future", {"multiplier": None}, "no multiplier"),
         ("future", {"measure": "value"}, "Give its quantity or notional"),
         ("forward", {"underlying": ""}, "no underlying"),
+        ("forward", {"underlying": "EURGBP"}, "the code of the currency that it buys"),
         ("forward", {"underlying": "GBP"}, "buys GBP with GBP"),
         ("forward", {"underlying": "JPY", "strike": 140}, "for one JPY: 0.00714"),
         ("forward", {"measure": "weight"}, "Give its quantity"),
@@ -70,6 +71,12 @@ def test_an_unknown_type_is_no_stock():
 def test_a_forgotten_currency_is_noticed():
     with pytest.raises(InputError, match="one row on ACME is in EUR, and another names no"):
         book_of(MARKET, holding("stock", "ACME", currency="EUR"), EXAMPLES["call"])
+
+
+def test_a_strike_in_other_units_is_doubted():
+    in_cents = holding("put", "ACME", strike=9500, expiry=after(30))
+    assert book_of(MARKET, in_cents).note.startswith("For ACME, the strike and the underlying's")
+    assert not book_of(MARKET, *EXAMPLES.values()).note
 
 
 def test_what_has_expired_is_named_and_needs_no_data():
