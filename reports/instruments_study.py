@@ -6,7 +6,6 @@ Every figure comes from the product's own chain of stages, up to its table of fo
 pieces are kept in reports/runs/instruments_study; remove that to start again.
 """
 
-from pipeline.stages.job import Job
 import argparse
 import logging
 import tempfile
@@ -20,6 +19,7 @@ import pandas as pd
 from pipeline.runs.backtest import Backtest
 from pipeline.runs.request import Request
 from pipeline.runs.settings import BacktestSettings
+from pipeline.stages.job import Job
 from pipeline.stages.workers import Workers
 from reports import instruments_books as books
 from reports.instruments_books import SIZE, Case

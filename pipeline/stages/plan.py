@@ -126,6 +126,8 @@ class Plan:
             names, short = self._held[row]
             held = np.array([*map(self.market.column, (*names, *short))], np.intp)
             members = np.union1d(members, held)
+        if not len(members):  # No prices, and only cash or what has expired: any factor will do.
+            members = self.market.usable(row, self.settings.window)[:1]
         if (code := (members.tobytes(), *sorted(short.items()))) not in self._universes:
             members = self._by_name(members)
             factors = tuple(self.market.factors[i] for i in members)

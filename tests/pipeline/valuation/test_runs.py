@@ -231,6 +231,14 @@ def test_a_backtest_goes_on_through_an_expiry_and_names_it():
     assert run.positions["expired"].item()
 
 
+def test_a_book_whose_only_bond_has_matured_has_no_risk():
+    held = book("asset,type,quantity,coupon,maturity\nNote,bond,100,5%,2024-07-03")
+    given = {"zero_curve": {"EUR": MIXED / "zeros_eur.csv"}, **PLAIN, "model": ["hkc", "fhs"]}
+    table = pipeline.backtest(portfolio=held, days=4, scenarios=1024, **given).forecasts
+    assert table["status"].tolist() == ["ok"] * 4 + ["expired: Note"] * 4
+    assert not table[["var", "realized"]][4:].any(axis=None)
+
+
 def test_the_report_has_the_instruments(mixed):
     page = mixed.write_report()
     sheets = pd.read_excel(page.with_suffix(".xlsx"), None, engine="calamine")
@@ -275,9 +283,8 @@ def of_case(portfolio, **options):
 
 
 def test_a_future_counts_with_its_exposure():
-    assert of_case(CASES / "4a_future.csv") == pytest.approx(
-        of_case(CASES / "4a_right.csv"), rel=1e-4
-    )
+    future, stock = (of_case(CASES / f"4a_{name}.csv") for name in ("future", "right"))
+    assert future == pytest.approx(stock, rel=1e-4)
 
 
 def test_a_put_without_its_terms_is_no_stock():
