@@ -22,6 +22,8 @@ _LEAST_SPREAD = 3.0
 _FEWEST_DAYS = 20
 # A book without risk has rounding for gains. Less than this share of its parts' risk is no matter.
 _NEGLIGIBLE = 0.002
+# So is this share of a certain gain, such as that of a bond on its last day.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +53,7 @@ def _ratio(deviation: float, gains: Array, undiversified: float) -> float | None
     weights, squares = _weights(len(gains)), (gains - gains.mean()) ** 2
     variances = weights @ squares
     own = np.sqrt(variances)
-    if abs(deviation - own[1]) <= _NEGLIGIBLE * undiversified:
+    if abs(deviation - own[1]) <= _NEGLIGIBLE * undiversified + _ROUNDING * abs(gains.mean()):
         return None
     if not own.all():
         return np.inf

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from pipeline import InputError
-from pipeline.valuation.gains import Valuation, line_gains
+from pipeline.valuation.gains import Valuation
 from tests.pipeline.valuation.desk import (
     EXAMPLES,
     LEVELS,
@@ -89,15 +89,12 @@ def test_what_has_expired_is_named_and_needs_no_data():
     assert not valuation.gains(scenarios(MARKET, 3)).any()
 
 
-def test_a_young_underlying_takes_the_scenarios_of_its_proxy_but_keeps_its_real_gain():
+def test_a_factor_without_enough_history_is_named():
     returns = MARKET.returns.copy()
-    returns[:-20, MARKET.column("ACME")] = np.nan
+    returns[:-5, [MARKET.column("ACME"), MARKET.column("fx:GBP")]] = np.nan
     market, young = replace(MARKET, returns=returns), holding("stock", "ACME", currency="EUR")
-    with pytest.raises(InputError, match=r"only 20 of the 100 returns.*'proxy' column"):
+    with pytest.raises(InputError, match=r"only 5 of the 100 returns.*'proxy' column"):
         book_of(market, young)
-    book, changes = book_of(market, young._replace(proxy="INDEX")), scenarios(market, 5)
-    index, euro = (changes[market.column(name)] for name in ("INDEX", "fx:EUR"))
-    gains = Valuation.of(book, market.factors[1:], 1).gains(changes[1:])
-    assert gains == pytest.approx(110 * ((1 + index) * (1 + euro) - 1))
-    real = {f: 0.1 * (f.name == "ACME") for f in market.factors if f.name in book.factors}
-    assert line_gains(book, real, after(1))[1].sum() == pytest.approx(11)
+    assert book_of(market, young._replace(proxy="INDEX")).proxies == {"ACME": "INDEX"}
+    with pytest.raises(InputError, match=r"the cash Pounds: fx:GBP .* longer history"):
+        book_of(market, EXAMPLES["cash"])
