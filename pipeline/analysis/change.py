@@ -1,7 +1,8 @@
 """Why risk moved between two days."""
 
 from dataclasses import replace
-from itertools import permutations, product
+from functools import lru_cache
+from itertools import permutations
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from pipeline.analysis.thrift import explaining, made_up
 from pipeline.base.errors import InputError
 from pipeline.base.levels import tail_probability
 from pipeline.measures.outcomes import Outcomes
+from pipeline.measures.simulator import Simulator
 from pipeline.models.margins.spec import UNFILTERED
 
 CAUSES = ("positions", "volatility", "dependence")
@@ -50,6 +52,16 @@ def _risks(outcomes: Outcomes, tails: list[float]) -> Array:
     return np.array([outcomes.risk(tail)[:2] for tail in tails])
 
 
+@lru_cache(maxsize=1)  # A report asks for each book in turn.
+def _mixed(old: Simulator, new: Simulator) -> dict[tuple[int, int], Simulator]:
+    """By the day whose margins it has, and the day whose dependence."""
+
+    def mixed(scaled: Simulator, joined: Simulator) -> Simulator:
+        return replace(scaled, source=joined.source.with_margins(scaled.source.margins))
+
+    return {(0, 0): old, (0, 1): mixed(old, new), (1, 0): mixed(new, old), (1, 1): new}
+
+
 def _split(days: tuple[Basis, Basis], tails: list[float]) -> Array:
     """The change in (VaR, ES) at each tail that each of `CAUSES` explains, from old to new.
 
@@ -57,13 +69,13 @@ def _split(days: tuple[Basis, Basis], tails: list[float]) -> Array:
     been changed (its Shapley value). The parts sum to the whole change.
     """
     risk = {}
-    for margins, dependence in product((0, 1), repeat=2):
-        scaled, joined = (days[i].forecaster.simulator for i in (margins, dependence))
-        mixed = replace(scaled, source=joined.source.with_margins(scaled.source.margins))
-        mixed = explaining(mixed, *(day.book for day in days))
-        for positions in (0, 1):
-            outcomes = mixed.outcomes(days[positions].valuation)
-            risk[positions, margins, dependence] = _risks(outcomes, tails)
+    before, after = (_risks(day.outcomes, tails) for day in days)
+    for origins, whole in _mixed(*(day.forecaster.simulator for day in days)).items():
+        mixed = explaining(whole, *(day.book for day in days))
+        for positions, day in enumerate(days):
+            is_own = mixed is day.forecaster.simulator
+            outcomes = day.outcomes if is_own else mixed.outcomes(day.valuation)
+            risk[positions, *origins] = _risks(outcomes, tails)
     orders = list(permutations(range(len(CAUSES))))
     effects = np.zeros((len(CAUSES), len(tails), 2))
     for order in orders:
@@ -72,5 +84,4 @@ def _split(days: tuple[Basis, Basis], tails: list[float]) -> Array:
             effects[cause] -= risk[state[0], state[1], state[2]]
             state[cause] = 1
             effects[cause] += risk[state[0], state[1], state[2]]
-    before, after = (_risks(day.outcomes, tails) for day in days)
     return made_up(effects / len(orders), after - before - (risk[1, 1, 1] - risk[0, 0, 0]))

@@ -18,6 +18,7 @@ from pipeline.scenarios.points import Floats
 
 # The lookup tables, and any belief in the model, end not far beyond this.
 _MOST_EXTREME = 1e-5
+_MOST_VALUES_KEPT = 2**25
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,7 +87,7 @@ class Stressor:
                 f"The {forecaster.name} model has no sectors to stress. Use an hkc model."
             )
         self._simulator = explaining(forecaster.simulator, basis.book)
-        self._valuation = basis.valuation.daily
+        self._valuation, self._kept = basis.valuation.daily, basis.trace.stressed
         self._names, self._levels = [*dict.fromkeys(basis.factor_sectors)], basis.levels
         self._lines = np.array([basis.driving_sectors == name for name in self._names])
         self._members = self._lines[:, : len(basis.factor_sectors)]
@@ -131,7 +132,12 @@ class Stressor:
                 f"{1 - _MOST_EXTREME:g}. A 1-in-100 bad day is 0.01."
             )
         rows = self._members[chosen].argmax(axis=1).tolist()
-        return self._simulator.source.stressed(self._simulator.sampling, rows, quantile)
+        source, sampling, kept = self._simulator.source, self._simulator.sampling, self._kept
+        if (key := (sampling, quantile, *rows)) not in kept:
+            while sum(changes.size for changes in kept.values()) > _MOST_VALUES_KEPT:
+                del kept[next(iter(kept))]
+            kept[key] = source.stressed(sampling, rows, quantile)
+        return kept[key]
 
     def _number_of(self, sector: str) -> int:
         for spell in (str, lambda name: name.strip().casefold()):

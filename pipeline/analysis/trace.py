@@ -12,6 +12,7 @@ from pipeline.models.clusters import Grouping, Labels, given_labels
 from pipeline.models.model import Model
 from pipeline.models.newcomers import newcomers_of
 from pipeline.models.window import FittedWindow, Window, fit_windows
+from pipeline.scenarios.points import Floats
 from pipeline.stages import clusters, copulas, margins, market, var
 from pipeline.stages.var import Figures, Forecaster
 from pipeline.store.files import digest
@@ -87,6 +88,11 @@ class Trace:
         if dependence and not self.added and (key := dependence.clusters_key):
             return self._result(clusters.CLUSTERS, self._keys.fitted_on, key).rows[0].labels
         return self._clusters(fitted).rows[0].labels
+
+    @cached_property
+    def stressed(self) -> dict[object, Floats]:
+        """Stressed scenarios that were drawn already. They are the same for all books."""
+        return {}
 
     @property
     def market(self) -> Market:

@@ -1,5 +1,6 @@
 """Whether a folder's last run is sound. It reads a few small files, and takes no lock."""
 
+from collections import Counter
 from dataclasses import dataclass
 from datetime import date, datetime
 
@@ -34,11 +35,14 @@ class Health:
     @property
     def attention(self) -> list[str]:
         table = self.figures
+        unsent = Counter(alert.kind for alert in self.unsent)
         found = {
             "Over the limit": table["book"][table["limit_use"] > 1].tolist(),
             "In the red zone": table["book"][table["zone"].isin(["red"])].tolist(),
             "In breach of the rules": self.breaches,
-            "Alerts not yet sent": [alert.id for alert in self.unsent],
+            "Alerts not yet sent": [
+                f"{count} of the kind {kind}" for kind, count in unsent.items()
+            ],
         }
         return [f"{what}: {listing(names)}." for what, names in found.items() if names]
 
