@@ -1,8 +1,9 @@
 """Why a loss was larger than its VaR: the positions that lost, and the factors that moved."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,8 +29,6 @@ POSITION, FACTOR, PNL = "position", "factor", "pnl"
 OTHERS, TIME, TOGETHER, REVISED = "(others)", "(time)", "(joint moves)", "(data revised since)"
 _SCENARIOS = 8192
 _ROUNDING = 1e-9
-# Later prices can still show that one this recent was a spike.
-_UNSETTLED = pd.Timedelta(days=7)
 
 
 class Line(NamedTuple):
@@ -53,13 +52,16 @@ def least_level(settings: ModelOptions) -> float:
 
 
 def explained(
-    run: Results, tested: pd.DataFrame, market: Market, findings: pd.DataFrame
+    run: Results, tested: pd.DataFrame, market: Market, findings: pd.DataFrame, since: date
 ) -> tuple[pd.DataFrame, list[str]]:
-    """What the folder has explained, with the hits among `tested`; and why any is left out."""
+    """What the folder has explained, with the hits among `tested`; and why any is left out.
+
+    Days from `since` on are explained anew: a later price can show that one of them was a spike.
+    """
     least = least_level(run.manifest.settings)
     hits = tested[(tested["level"] >= least) & exceeded(tested) & tested["realized"].notna()]
     known = run["exceptions"]
-    settled = known[known["date"] < pd.Timestamp(run.manifest.data_until) - _UNSETTLED]
+    settled = known[known["date"] < pd.Timestamp(since)]
     done = set(zip(settled["key"], settled["book"], strict=True))
     parts, reasons = [], []
     for key, rows in hits.drop_duplicates(["key", "book"]).groupby("key", sort=False):
@@ -85,10 +87,11 @@ def _of_forecast(
     # A wrong price on either day makes a wrong move.
     near = findings[(findings["start"] <= end) & (findings["end"] >= pd.Timestamp(trace.as_of))]
     faults = near.groupby("asset")["kind"].agg(lambda kinds: ", ".join(dict.fromkeys(kinds)))
-    parts = []
+    parts, deviations = [], dict[str, float]()
     for row in rows.to_dict("records"):
         book = trace.books[row["book"]]
-        deviations = _deviations(simulator, forecaster.valuation(book))
+        if not deviations or simulator.source.follows_book(sampling):
+            deviations = _deviations(simulator, forecaster.valuation(book))
         day = _Day(
             book, _changes(book, market, end.date()), end.date(), deviations, faults.to_dict()
         )
@@ -116,7 +119,8 @@ def _deviations(simulator: Simulator, valuation: Valuation) -> dict[str, float]:
     return {factor.name: size for factor, size in zip(valuation.factors, sizes, strict=True)}
 
 
-class _Day(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Day:
     book: Book
     changes: Mapping[RiskFactor, float]
     end: date
@@ -145,6 +149,10 @@ class _Day(NamedTuple):
             if pd.notna(pnl := forecast.get(column)):
                 yield Line(PNL, kind, pnl - realized)
 
+    @cached_property
+    def _moves(self) -> dict[str, float]:
+        return {factor.name: change for factor, change in self.changes.items()}
+
     def _positions(self) -> Iterator[Line]:
         names, gains = line_gains(self.book, self.changes, self.end)
         linear = dict(zip(self.book.assets, self.book.held, strict=True))
@@ -169,7 +177,7 @@ class _Day(NamedTuple):
         line = Line(kind, name, float(gain), suspect="; ".join(faults))
         if not factors:
             return line
-        move = next(move for factor, move in self.changes.items() if factor.name == factors[0])
+        move = self._moves[factors[0]]
         size = self.deviations.get(factors[0]) or np.nan
         return line._replace(move=move, deviations=move / size)
 

@@ -101,9 +101,9 @@ def breach_in_words(row: Any) -> str:
     overdue = row.rules == "sec-18f-4" and row.days_in_breach >= DAYS_UNTIL_REPORTED
     return (
         f"{subject} breaches the {row.measure} test of {asked.title}: its {asked.horizon}-day VaR "
-        f"is {row.value:.1%} of {base}, against a limit of {row.limit:.0%}. The breach has lasted "
-        f"{counted(row.days_in_breach, 'day')}" + (", and must be reported." if overdue else ".")
-    )
+        f"is {row.value:.1%} of {base}, against a limit of {row.limit:.0%}. The record shows the "
+        f"breach for {counted(row.days_in_breach, 'day')} in a row."
+    ) + " If the fund is bound by this test, it must be reported." * overdue
 
 
 def capital(var: Array, mean: Array, stressed: Array, stressed_mean: Array, times: Array) -> Array:

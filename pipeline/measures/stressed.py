@@ -8,9 +8,11 @@ import hashlib
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from hkc_core.arrays import Array
 from pipeline.base.names import listing
@@ -44,23 +46,21 @@ class Stressed:
     window: int
     book: Book
 
-    def worst_period(self) -> slice:
-        """The twelve months with the highest one-day 99% VaR; of equals, the most volatile."""
-        known = ~np.isnan(self._moves.sum(axis=0))
-        gains = np.full(len(known), np.nan)
-        gains[known] = self._valuation(1).gains(self._changes(self._moves[:, known]))
-        dates = self.past.dates[: self.row + 1]
-        starts = dates.searchsorted(dates - YEAR, side="right")
-        unknown = np.append(0, np.cumsum(~known))
-        whole = (unknown[1:] == unknown[starts]) & (dates - YEAR >= dates[0] - pd.offsets.BDay())
-        if not whole.any():
-            raise NoPeriod(f"the history has no twelve months{self._lacking(slice(None), 'with')}")
-        years = pd.Series(gains, dates).rolling(YEAR)
-        ends = np.flatnonzero(whole)
-        quantiles = years.quantile(_SEARCHED_TAIL, interpolation="lower").to_numpy()[ends]
-        ends = ends[quantiles == quantiles.min()]
-        end = max(ends, key=lambda end: np.mean(gains[starts[end] : end + 1] ** 2))
-        return slice(int(starts[end]), int(end) + 1)
+    def worst_period(self, sampling: Sampling) -> slice:
+        """The twelve months with the highest 99% VaR at the horizon.
+
+        Several days' VaR depends more on the mean and the volatility than on the worst days. So the
+        worst year for one day competes with the worst by a normal law, and simulation decides.
+        """
+        candidates = [self._worst_for_one_day]
+        if (days := sampling.horizon) > 1:
+            years, periods = self._years
+            reach = special.ndtri(_SEARCHED_TAIL) * np.sqrt(days)
+            quantiles = (days * years.mean() + reach * years.std()).to_numpy()[[*periods]]
+            candidates.append(periods[[*periods][int(quantiles.argmin())]])
+        if candidates[0] == candidates[-1]:
+            return candidates[0]
+        return max(candidates, key=lambda p: self.outcomes(p, sampling).risk(_SEARCHED_TAIL).var)
 
     def period(self, start: date, end: date) -> slice:
         if end > self.book.as_of:
@@ -86,6 +86,30 @@ class Stressed:
         risks = np.abs(self._valuation(1).delta) * self._moves[:, period].std(axis=1)
         absent = [np.isnan(self.past.own(f.name, self.row)[period]).mean() for f in self._factors]
         return float(risks @ absent / (risks.sum() or 1))
+
+    @cached_property
+    def _worst_for_one_day(self) -> slice:
+        """Many years share their worst days. Of those, the most volatile."""
+        years, periods = self._years
+        ends = np.array([*periods])
+        quantiles = years.quantile(_SEARCHED_TAIL, interpolation="lower").to_numpy()[ends]
+        ends = ends[quantiles == quantiles.min()]
+        return periods[int(ends[years.std().to_numpy()[ends].argmax()])]
+
+    @cached_property
+    def _years(self) -> tuple[Any, dict[int, slice]]:
+        """The book's gains in rolling years, and each whole one by its last row."""
+        known = ~np.isnan(self._moves.sum(axis=0))
+        gains = np.full(len(known), np.nan)
+        gains[known] = self._valuation(1).gains(self._changes(self._moves[:, known]))
+        dates = self.past.dates[: self.row + 1]
+        starts = dates.searchsorted(dates - YEAR, side="right").tolist()
+        unknown = np.append(0, np.cumsum(~known))
+        whole = (unknown[1:] == unknown[starts]) & (dates - YEAR >= dates[0] - pd.offsets.BDay())
+        if not whole.any():
+            raise NoPeriod(f"the history has no twelve months{self._lacking(slice(None), 'with')}")
+        periods = {end: slice(starts[end], end + 1) for end in np.flatnonzero(whole).tolist()}
+        return pd.Series(gains, dates).rolling(YEAR), periods
 
     def _lacking(self, rows: slice, word: str) -> str:
         gaps = np.isnan(self._moves[:, rows].sum(axis=1))

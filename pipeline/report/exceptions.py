@@ -16,7 +16,7 @@ _NAMED = 3
 _SIGMA, _MINUS = "\N{GREEK SMALL LETTER SIGMA}", "\N{MINUS SIGN}"
 CAUSES = (
     Column("positions", "Largest losses", "prose", under="factors"),
-    Column("suspect", "Suspect data", "prose"),
+    Column("suspect", "Suspect data"),
 )
 
 

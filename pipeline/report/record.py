@@ -166,7 +166,8 @@ def supervisory(evidence: Evidence) -> Table:
         ),
         _BOOK_AND_LEVEL,
         "Exceptions are hits and days without a VaR or an outcome. Multipliers need a full window "
-        "at 99%, and the desk test both 99% and 97.5%."
+        "at 99%. The desk test needs 97.5% too, and is looser than the light: it fails with more "
+        "than 12 exceptions at 99% or 30 at 97.5%."
         + " The supervisors' rules are written for one-day VaR."
         * (evidence.horizon > 1),
         sheet="Traffic light",

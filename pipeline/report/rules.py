@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from pipeline.backtests import rules
-from pipeline.base.levels import level_label
+from pipeline.backtests import rules, traffic_light
+from pipeline.base.levels import level_label, tail_probability
 from pipeline.base.supervision import RULES, VAR_LEVEL
 from pipeline.report import plotting as p
 from pipeline.report.document import Block, Column, Panels, Section, Table, columns
@@ -47,6 +48,7 @@ def section(evidence: Evidence) -> list[Section]:
         title=[rules.title_of(row.measure, name) for row in rows],
         shown=[_written(row.measure, row.value, unit) for row in rows],
         allowed=[_written(row.measure, row.limit, unit).strip(MISSING) for row in rows],
+        result=[*map(_result, rows)],
         breach=latest["days_in_breach"].where(latest["days_in_breach"] > 0),
     )
     sentences = {key: _in_words(own, name, unit) for key, own in groups(latest, _BY).items()}
@@ -118,12 +120,23 @@ def _sentences(rows: dict[str, Any], name: str, unit: Unit) -> Iterator[str]:
         else:
             yield f"The capital under {RULES[name].title} is {unit.write('amount', capital.value)}."
     for measure in (m for m in _TESTS if m in rows):
-        if (row := rows[measure]).result == rules.WITHIN:
-            yield f"The {measure} test is met."
-        elif row.lacks:
+        row = rows[measure]
+        if row.lacks:
             yield f"The {measure} test cannot be run."
-    broken = (row for row in rows.values() if row.result == rules.BREACH)
-    yield from (rules.breach_in_words(row) for row in broken)
+        else:
+            outcome = "met" if row.result == rules.WITHIN else "breached"
+            yield f"The {measure} test is {outcome}: {row.value:.1%} against {row.limit:.0%}."
+    if (count := rows["exceptions"]).result == rules.BREACH:
+        noun = "overshootings are too many" if name == "ucits" else "exceptions are the red zone"
+        yield f"{count.value:.0f} {noun}."
+
+
+def _result(row: Any) -> str:
+    """Short of red, Basel's exceptions are not simply within a limit."""
+    if (row.rules, row.measure, row.result) != ("basel", "exceptions", rules.WITHIN):
+        return str(row.result)
+    counts = np.array([row.value], int), np.array([traffic_light.WINDOW])
+    return str(traffic_light.zones(*counts, tail_probability(VAR_LEVEL))[1].item())
 
 
 def _about_the_run(evidence: Evidence, name: str, as_of: pd.Timestamp) -> str:

@@ -29,8 +29,8 @@ def section(evidence: Evidence) -> list[Section]:
     ordinary = run.current[run.current["model"] == evidence.headline][[*keys, "var"]]
     latest = latest.merge(ordinary, "left", keys)
     chosen = (
-        "The period is the twelve months so far in which it would have had its highest one-day "
-        "99% VaR."
+        "The period is the twelve months so far in which it would have had its highest 99% VaR "
+        "at that horizon."
         if period == AUTO
         else "The period was given."
     )
@@ -75,13 +75,18 @@ def _current(evidence: Evidence) -> pd.DataFrame:
 
 
 def _remark(evidence: Evidence, row: pd.Series) -> str:
-    """One unadjusted split can pick the period, and set the figure."""
+    """What could make a reader doubt the figure. One unadjusted split can set it."""
     if row["status"] != OK:
         return f"It {row['status']}."
     found = suspects(evidence.run["findings"])
     found = found[found["kind"].isin(["split", "spike", "stale"])]
     found = found[(found["start"] <= row["stress_end"]) & (found["end"] >= row["stress_start"])]
-    return f"The period's data have {counts}: see hkc check." if (counts := tally(found)) else ""
+    remarks = (
+        f"The period's data have {counts}: see hkc check." if (counts := tally(found)) else "",
+        "Today's risk is above that of the period as a whole."
+        * bool(row["var"] > row["stressed_var"]),
+    )
+    return " ".join(filter(None, remarks))
 
 
 def _over_time(rows: pd.DataFrame, unit: Unit) -> p.Spec | None:

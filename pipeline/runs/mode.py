@@ -85,9 +85,8 @@ class Mode(ABC):
 
     def explain_exceptions(self, job: Job) -> None:
         run = Results.of(job.store, Manifest.of(job.record, run=job.record.name))
-        table, lost = exceptions.explained(
-            run, self.tested(run.forecasts)[1], job.plan.market, job.findings
-        )
+        tested, since = self.tested(run.forecasts)[1], job.plan.day(job.plan.rows[0] - 2)
+        table, lost = exceptions.explained(run, tested, job.plan.market, job.findings, since)
         job.store.write_occasional("exceptions", table)
         if lost:
             job.warn(f"Not every exception is explained. {lost[-1]}")

@@ -102,10 +102,13 @@ def _figures(
 ) -> list[Figures]:
     name, found = stressed.book.name, []
     try:
-        rows = stressed.worst_period() if period == AUTO else stressed.period(*dates_of(period))
-        days = stressed.past.dates[rows]
-        about = days[0].date(), days[-1].date(), len(days), stressed.estimated_share(rows)
         for sampling in samplings:
+            is_auto = period == AUTO
+            rows = (
+                stressed.worst_period(sampling) if is_auto else stressed.period(*dates_of(period))
+            )
+            days = stressed.past.dates[rows]
+            about = days[0].date(), days[-1].date(), len(days), stressed.estimated_share(rows)
             outcomes = stressed.outcomes(rows, sampling)
             for level in levels:
                 risk = outcomes.risk(tail_probability(level))

@@ -41,6 +41,18 @@ def test_auto_finds_the_worst_twelve_months_for_the_book(side, prices, gains, po
     assert len(period) in (260, 261)
 
 
+def test_ten_days_have_a_worst_year_of_their_own(prices, forecast):
+    """Three crashes make a quiet year the worst for one day only."""
+    crashed = prices.copy()
+    for day in (800, 850, 900):
+        crashed.iloc[day:] *= 0.91
+    options = {"horizon": [1, 10], "scenarios": 32768}
+    day, ten = forecast(crashed, stress_period="auto", **options).stressed_var.itertuples()
+    assert day.stress_start > ten.stress_end
+    same = forecast(crashed, stress_period=(day.stress_start, day.stress_end), **options)
+    assert ten.stressed_var > 1.1 * same.stressed_var["stressed_var"][1]
+
+
 def test_later_data_cannot_change_an_earlier_days_figure(prices, backtest, forecast):
     prices = prices.copy()
     prices.iloc[:400, 1] = np.nan  # So that estimates are part of it.
