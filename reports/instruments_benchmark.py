@@ -1,20 +1,26 @@
 """Time one day of a large mixed book: python -m reports.instruments_benchmark
 
 1,000 stocks and futures, 500 bonds and 500 options, a fifth of them American, on 300 simulated
-factors; then ten times the positions. Each figure is one whole `hkc daily --direct`, from the
-files to the report, with the kernels compiled before.
+factors; then ten times the positions. Each case is a daily run in a new process, from the files to
+the report, with the kernels compiled before. Times include its imports.
 """
 
 import os
 import platform
-import subprocess
-import sys
+import resource
 import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from pipeline.runs.daily import Daily
+from pipeline.runs.request import Request
+from pipeline.runs.settings import DailySettings
+from pipeline.stages.workers import Workers
 from reports.markdown import markdown
 
 STOCKS, SECTORS, UNDERLYINGS, SPREADS, DAYS = 220, 11, 40, 5, 1200
@@ -22,11 +28,11 @@ CURRENCIES = "USD", "EUR", "GBP"
 TENORS = "1M", "3M", "6M", "1Y", "2Y", "3Y", "5Y", "7Y", "10Y", "20Y", "30Y"
 NAMES = np.array([f"SIM{number:03}" for number in range(STOCKS)])
 DATES = pd.bdate_range(end="2024-06-27", periods=DAYS, name="date")
-FLAGS = [
-    *("prices.csv", "--sectors", "sectors.csv", "--base-currency", "USD", "--fx", "fx.csv"),
-    *("--volatilities", "volatilities.csv", "--spreads", "spreads.csv"),
-    *(part for code in CURRENCIES for part in ("--zero-curve", f"{code}={code}.csv")),
-]
+MARKET = {
+    "base_currency": "USD",
+    "zero_curve": {code: f"{code}.csv" for code in CURRENCIES},
+    **{name: f"{name}.csv" for name in ("fx", "volatilities", "spreads")},
+}
 
 
 def write_market(rng: np.random.Generator) -> pd.Series:
@@ -92,15 +98,18 @@ def portfolio(rng: np.random.Generator, prices: pd.Series, times: int) -> pd.Dat
     return pd.concat([stocks, futures, bonds, options])
 
 
-def daily(book: str, out: str, *flags: str) -> list[str]:
-    """CPU seconds and peak memory."""
-    command = [sys.executable, "-P", "-m", "flows", "daily", *FLAGS, "--portfolio", book]
-    command += ["--out", out, "--direct", "--workers", "1", *flags]
-    with Path(f"{out}.log").open("w") as log:
-        _, status, used = os.wait4(subprocess.Popen(command, stdout=log, stderr=log).pid, 0)
-    if status:
-        sys.exit(Path(f"{out}.log").read_text())
-    return [f"{used.ru_utime + used.ru_stime:.1f}", f"{used.ru_maxrss / 2**20:.2f}"]
+def daily(book: str) -> list[str]:
+    """CPU seconds until the VaR is stored, until all tables are, and in all; and peak memory."""
+    ends = {}
+
+    def runner(name: str, stage: Callable[[], None]) -> None:
+        stage()
+        ends[name] = time.process_time()
+
+    mode = Daily(DailySettings(model="hkc", **MARKET))
+    Request(mode, "prices.csv", "sectors.csv", book, Path(Path(book).stem)).run(Workers(), runner)
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    return [*(f"{ends[name]:.1f}" for name in ("VaR", "publication", "report")), f"{memory:.2f}"]
 
 
 def write_inputs() -> None:
@@ -111,20 +120,14 @@ def write_inputs() -> None:
 
 def main() -> None:
     write_inputs()
-    headline = "--model", "hkc"
-    daily("book1.csv", "warm", *headline, "--as-of", str(DATES[-2].date()))
+    pd.read_csv("book1.csv").iloc[::20].to_csv("warm.csv", index=False)
     rows = [
-        ["Case", "CPU (s)", "Memory (GB)"],
-        ["2,000 positions, `hkc`", *daily("book1.csv", "one", *headline)],
-        [
-            "The same, with the split of the change since the day before",
-            *daily("book1.csv", "warm", *headline),
-        ],
-        ["2,000 positions, the four default models", *daily("book1.csv", "all")],
-        ["20,000 positions, `hkc`", *daily("book10.csv", "ten", *headline)],
+        ["Positions", "To the VaR (CPU s)", "With all tables", "With the report", "Memory (GB)"]
     ]
-    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
-    print(markdown(rows))
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as processes:
+        _, one, ten = processes.map(daily, ["warm.csv", "book1.csv", "book10.csv"])
+    print(f"{os.cpu_count()} cores, {platform.machine()}, load {os.getloadavg()[1]:.0f}\n")
+    print(markdown([*rows, ["2,000", *one], ["20,000", *ten]]))
 
 
 if __name__ == "__main__":

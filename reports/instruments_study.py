@@ -1,71 +1,77 @@
 """Does the VaR of bonds, currencies and options hold, and are their realised gains real?
 
-    python -m reports.instruments_study MARKETS_FOLDER [--only gains|var]
+    python -m reports.instruments_study MARKETS_FOLDER [--only gains|var] [--parts N]
 
-Every figure comes from the product's own chain of stages, up to its table of forecasts. Finished
-pieces are kept in reports/runs/instruments_study; remove that to start again.
+Every figure comes from the product's own chain of stages, up to its table of forecasts. The VaR is
+tested in six parts, each of every sixth day and with a seed of its own; fewer parts are quicker.
+Finished parts are kept in reports/runs/instruments_study. Remove that to start again.
 """
 
 import argparse
 import logging
+import shutil
 import tempfile
 from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pipeline.market import Market
 from pipeline.runs.backtest import Backtest
 from pipeline.runs.request import Request
 from pipeline.runs.settings import BacktestSettings
 from pipeline.stages.job import Job
 from pipeline.stages.workers import Workers
+from pipeline.store.folder import Store
 from reports import instruments_books as books
 from reports.instruments_books import SIZE, Case
 from reports.markdown import markdown
 
 KEPT = Path(__file__).with_name("runs") / "instruments_study"
-WINDOW, TAIL, DAYS_IN_PIECE = 1158, 0.01, 500
+WINDOW, TAIL = 1158, 0.01
+_ORDER = 0, 3, 1, 4, 2, 5
 HEADLINE, RIVAL = "hkc", "book-garch"
 # One set of scenarios serves all books. Sampling noise can only add to the headline's loss.
-_THRIFT = {"tilt": False, "scenarios": 8192, "precision": 0.5, "refit": "monthly"}
+_THRIFT = {"tilt": False, "scenarios": 8192, "precision": 0.5, "refit": "quarterly"}
 
 
-class _ForecastsOnly(Backtest):
+@dataclass(frozen=True)
+class _Part(Backtest):
+    days: slice
+
+    def rows(self, market: Market, last_row: int, store: Store) -> list[int]:
+        return super().rows(market, last_row, store)[self.days]
+
     def explain(self, job: Job, last_day: pd.DataFrame) -> None:
         """The study has no use for contributions."""
 
 
-def backtest(name: str, case: Case, window: int, **settings: Any) -> pd.DataFrame:
-    """Every day that has a window, in pieces that each have a seed of their own."""
-    KEPT.mkdir(parents=True, exist_ok=True)
-    pieces = []
-    for seed, first in enumerate(range(window + 5, len(case.days) - 1, DAYS_IN_PIECE)):
-        if not (file := KEPT / f"{name} {settings['model']} {seed}.parquet").exists():
-            days = case.days[first : first + DAYS_IN_PIECE + 1]
-            _piece(case, days, window=window, seed=seed, **settings).to_parquet(file)
-        pieces.append(pd.read_parquet(file))
-    return pd.concat(pieces, ignore_index=True)
+def backtest(name: str, case: Case, days: slice, window: int, **settings: Any) -> pd.DataFrame:
+    """These of the days that have a window."""
 
-
-def _piece(case: Case, days: pd.DatetimeIndex, **settings: Any) -> pd.DataFrame:
     def runner(name: str, stage: Callable[[], None]) -> None:
         if name not in ("tests", "report"):
             stage()
 
-    held = case.books[case.books["date"].between(days[0] - pd.Timedelta(days=45), days[-1])]
-    prices = None if case.prices is None else case.prices.loc[case.days]
-    span = {"days": len(days) - 1, "end": days[-1].date(), "level": 1 - TAIL}
-    mode = _ForecastsOnly(BacktestSettings(**span, **case.market, **settings))
-    with tempfile.TemporaryDirectory() as out:
-        Request(mode, prices, None, held, Path(out)).run(Workers(), runner)
-        return pd.read_parquet(Path(out) / "forecasts.parquet")
+    if not (file := KEPT / f"{name}.parquet").exists():
+        tested = case.days[window + 5 :]
+        held = case.books[case.books["date"] >= tested[0] - pd.Timedelta(days=100)]
+        prices = None if case.prices is None else case.prices.loc[case.days]
+        span = {"days": len(tested) - 1, "end": tested[-1].date(), "window": window}
+        mode = _Part(BacktestSettings(level=1 - TAIL, **span, **case.market, **settings), days)
+        KEPT.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory() as out:
+            Request(mode, prices, None, held, Path(out)).run(Workers(), runner)
+            shutil.copy(Path(out) / "forecasts.parquet", file)
+    return pd.read_parquet(file)
 
 
 def scores(forecasts: pd.DataFrame) -> pd.DataFrame:
-    """Hits in percent, and the quantile loss over the rival's, on the days that all models have."""
-    forecasts = forecasts.drop_duplicates(["date", "book", "model"])
+    """Hits in percent, and the quantile loss over the rival's."""
     assert forecasts[["var", "realized"]].notna().all(axis=None), (
         "A forecast or its outcome is missing."
     )
@@ -76,14 +82,15 @@ def scores(forecasts: pd.DataFrame) -> pd.DataFrame:
     return means.assign(days=table.groupby("book")["date"].nunique())
 
 
-def var_table(folder: Path) -> str:
+def var_table(folder: Path, parts: int) -> str:
     cases = {"twelve": books.twelve(folder), "euro": books.euro_bonds(folder)}
-    twelve, euro = (
-        scores(
-            pd.concat(backtest(name, case, WINDOW, model=m, **_THRIFT) for m in (HEADLINE, RIVAL))
+    found: dict[str, list[pd.DataFrame]] = {name: [] for name in cases}
+    for part, name in product(_ORDER[:parts], cases):
+        days, settings = slice(part, None, len(_ORDER)), {"model": [HEADLINE, RIVAL], "seed": part}
+        found[name].append(
+            backtest(f"{name} {part}", cases[name], days, WINDOW, **settings, **_THRIFT)
         )
-        for name, case in cases.items()
-    )
+    twelve, euro = (scores(pd.concat(own, ignore_index=True)) for own in found.values())
     table = pd.concat([twelve, twelve.mean().to_frame("Mean of the twelve").T, euro])
     rows = [
         [
@@ -117,7 +124,7 @@ def gains_table(folder: Path) -> str:
         ["Book and series", "Days", "Correlation", "Slope", "Yearly mean", "That of the series"]
     ]
     for name, (case, file, column) in pairs.items():
-        found = backtest(column, case(folder), 100, model="historical")
+        found = backtest(column, case(folder), slice(None), 100, model="historical")
         levels = books.table(folder / f"{file}.csv")[column]
         theirs = (
             levels.reindex(found["date"]).to_numpy() / levels.reindex(found["as_of"]).to_numpy() - 1
@@ -130,14 +137,16 @@ def gains_table(folder: Path) -> str:
 
 
 def main() -> None:
-    tables = {"gains": gains_table, "var": var_table}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--only", choices=tables)
+    parser.add_argument("--only", choices=["gains", "var"])
+    parser.add_argument("--parts", type=int, default=len(_ORDER))
     arguments = parser.parse_args()
     logging.getLogger("hkc").setLevel(logging.ERROR)
-    for name in [arguments.only] if arguments.only else tables:
-        print(tables[name](arguments.folder), end="\n\n", flush=True)
+    if arguments.only != "var":
+        print(gains_table(arguments.folder), end="\n\n", flush=True)
+    if arguments.only != "gains":
+        print(var_table(arguments.folder, arguments.parts))
 
 
 if __name__ == "__main__":

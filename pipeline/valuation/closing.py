@@ -1,6 +1,7 @@
 """From a portfolio's holdings to its books at a day's close."""
 
 import math
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date
@@ -69,8 +70,9 @@ class _Closing:
         return Book(name, close.day, assets, own, own, note, tuple(priced), levels, proxies)
 
     def _close(self, book: str) -> Close:
-        starts = (snapshot.start for snapshot in (self._portfolio.snapshots or {}).get(book, ()))
-        stated = max((day for day in starts if date.min < day <= self._today.day), default=None)
+        snapshots = (self._portfolio.snapshots or {}).get(book, ())
+        count = bisect_right(snapshots, self._today.day, key=lambda snapshot: snapshot.start)
+        stated = start if count and (start := snapshots[count - 1].start) > date.min else None
         return self._closes.setdefault(stated, Close(self._market, self._row, stated))
 
     def _about(self, holding: Holding, error: InputError) -> str:

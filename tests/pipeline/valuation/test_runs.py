@@ -284,7 +284,7 @@ def of_case(portfolio, **options):
 
 def test_a_future_counts_with_its_exposure():
     future, stock = (of_case(CASES / f"4a_{name}.csv") for name in ("future", "right"))
-    assert future == pytest.approx(stock, rel=0.01)
+    assert future == pytest.approx(stock, rel=1e-4)
 
 
 def test_a_put_without_its_terms_is_no_stock():
@@ -294,5 +294,5 @@ def test_a_put_without_its_terms_is_no_stock():
 
 def test_cash_adds_no_risk():
     assert of_case(CASES / "6_cash.csv") == pytest.approx(
-        of_case({"S1": 0.5, "S2": 0.45}), rel=0.01
+        of_case({"S1": 0.5, "S2": 0.45}), rel=1e-6
     )
