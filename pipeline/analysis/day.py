@@ -1,39 +1,31 @@
 """One model and one book on one stored day."""
 
 import logging
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 from html import escape
 from itertools import groupby
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from hkc_core import HierarchicalKendallCopula
-from pipeline.analysis import marginal
 from pipeline.analysis.basis import Basis
+from pipeline.analysis.breakdowns import Breakdowns
 from pipeline.analysis.change import change_between
-from pipeline.analysis.positions import Positions
-from pipeline.analysis.scenario import Scenario, replayed, shocked
-from pipeline.analysis.shocks import shock_texts
-from pipeline.analysis.stress import Stress, Stressor
-from pipeline.analysis.trade import trade_table
+from pipeline.analysis.suppositions import Suppositions
 from pipeline.analysis.verification import Verification
 from pipeline.base.errors import InputError, require
 from pipeline.base.process import on_one_thread
-from pipeline.models.margins.recursion import PARAMETERS
-from pipeline.models.margins.spec import UNFILTERED
-from pipeline.stages import pit
 from pipeline.stages.status import OK, status_of
 
 _log = logging.getLogger("hkc")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Day:
+class Day(Breakdowns, Suppositions):
     """One model and one book on one stored day, from `Run.day`.
 
     Only `recompute`, `verify` and a portfolio with new factors fit anything.
@@ -65,18 +57,6 @@ class Day:
     in_money: bool
     _bases: tuple[Basis, ...]
     _published: pd.DataFrame | None
-
-    @cached_property
-    def _basis(self) -> Basis:
-        """Of the first level. Levels that a later run added to the day may have their own."""
-        first, *later = self._bases
-        return replace(first, levels=self.levels) if later else first
-
-    def _basis_at(self, level: float) -> Basis:
-        return next((basis for basis in self._bases if level in basis.levels), self._basis)
-
-    def _by_level(self, table_of: Callable[[Basis], pd.DataFrame]) -> pd.DataFrame:
-        return pd.concat(map(table_of, self._bases), ignore_index=True)
 
     @property
     def horizon(self) -> int:
@@ -218,31 +198,6 @@ class Day:
         """
         return {"run": self._basis.trace.run} | self._basis.trace.record.as_json()
 
-    def margins(self) -> pd.DataFrame:
-        """Each asset's own model, and how well it fits the window.
-
-        Returns
-        -------
-        pandas.DataFrame
-            One row for each ``asset``, with its parameters, the next day's ``volatility``, and the
-            p-values of three checks.
-
-        Examples
-        --------
-        >>> import pipeline
-        >>> day = pipeline.forecast("data/simulated_prices.csv", model="fhs", level=0.99).day()
-        >>> day.margins()[["asset", "volatility"]].head(1).round(3)
-               asset  volatility
-        0  SIM_BANK1       0.016
-        """
-        forecaster = self._basis.forecaster
-        checks = pd.DataFrame(pit.compute(forecaster.fitted)).filter(regex="^p_")
-        table = pd.DataFrame(forecaster.fitted.fits).astype({"stale_days": np.int32}).join(checks)
-        table.insert(1, "sector", self._basis.factor_sectors)
-        if forecaster.model.margins == UNFILTERED:  # The PIT is then uniform by construction.
-            table[[*PARAMETERS, "mean", "volatility", "p_uniform"]] = np.nan
-        return table
-
     def with_portfolio(self, portfolio: Any, book: str | None = None) -> "Day":
         """The same day and model with other positions.
 
@@ -296,118 +251,6 @@ class Day:
         return table.join(self._published[["original_var", "original_es"]])
 
     @on_one_thread
-    def contributions(self) -> pd.DataFrame:
-        """Each position's Euler contribution: its mean loss where the book loses its VaR, or more.
-
-        Returns
-        -------
-        pandas.DataFrame
-            One row for each ``level`` and ``asset``, with its ``sector``, ``type`` and
-            ``currency``. Its ``var`` and ``es`` sum to the book's.
-
-        Examples
-        --------
-        >>> import pipeline
-        >>> day = pipeline.forecast("data/simulated_prices.csv", model="fhs", level=0.99).day()
-        >>> day.contributions()[["asset", "position", "es"]].head(1).round(3)
-               asset  position     es
-        0  SIM_BANK1     0.125  0.005
-        """
-        return self._by_level(Basis.contributions)
-
-    @on_one_thread
-    def sectors(self) -> pd.DataFrame:
-        """Each sector's contribution, and its risk alone.
-
-        Returns
-        -------
-        pandas.DataFrame
-            One row for each ``level`` and ``sector``. ``diversification`` is its ``standalone_var``
-            less its ``var``.
-
-        Examples
-        --------
-        >>> import pipeline
-        >>> files = "data/simulated_prices.csv", "data/simulated_sectors.csv"
-        >>> day = pipeline.forecast(*files, model="hkc-tau", level=0.99).day()
-        >>> day.sectors()[["sector", "var", "standalone_var"]].round(3)
-              sector    var  standalone_var
-        0      Banks  0.012           0.013
-        1   Industry  0.009           0.010
-        2  Utilities  0.003           0.005
-        """
-        return self._by_level(Basis.by_sector)
-
-    @on_one_thread
-    def factor_classes(self) -> pd.DataFrame:
-        """VaR and ES by the class of the factors that cause them.
-
-        Returns
-        -------
-        pandas.DataFrame
-            One row for each ``level`` and ``factor_class``; for exchange rates and zero rates, for
-            each ``currency``. With ``time`` (carry and decay) and ``interaction``, its ``var`` and
-            ``es`` sum to the book's.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> import pipeline
-        >>> bond = dict(asset="Note", type="bond", quantity=1e6, coupon=0.02, maturity="2031-01-15")
-        >>> given = dict(portfolio=pd.DataFrame([bond]), zero_curve="EUR=data/mixed/zeros_eur.csv")
-        >>> run = pipeline.forecast(**given, model="fhs", level=0.99)
-        >>> run.day().factor_classes()[["factor_class", "var"]].round()
-          factor_class     var
-        0    zero rate  6833.0
-        1         time  -155.0
-        2  interaction     0.0
-        """
-        return self._by_level(Basis.by_class)
-
-    @on_one_thread
-    def sensitivities(self) -> pd.DataFrame:
-        """Each position's value, and its derivatives.
-
-        Returns
-        -------
-        pandas.DataFrame
-            One row for each position, with the columns of `Run.positions`.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> import pipeline
-        >>> bond = dict(asset="Note", type="bond", quantity=1e6, coupon=0.02, maturity="2031-01-15")
-        >>> given = dict(portfolio=pd.DataFrame([bond]), zero_curve="EUR=data/mixed/zeros_eur.csv")
-        >>> run = pipeline.forecast(**given, model="fhs", level=0.99)
-        >>> run.day().sensitivities()[["asset", "value", "dv01"]].round()
-          asset      value   dv01
-        0  Note  1040392.0  635.0
-        """
-        return Positions(self._basis).table
-
-    @on_one_thread
-    def dv01(self) -> pd.DataFrame:
-        """The book's gain when one zero rate falls by a basis point.
-
-        Returns
-        -------
-        pandas.DataFrame
-            One row for each ``currency`` and ``tenor``, with its ``years`` and ``dv01``.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> import pipeline
-        >>> bond = dict(asset="Note", type="bond", quantity=1e6, coupon=0.02, maturity="2031-01-15")
-        >>> given = dict(portfolio=pd.DataFrame([bond]), zero_curve="EUR=data/mixed/zeros_eur.csv")
-        >>> run = pipeline.forecast(**given, model="fhs", level=0.99)
-        >>> run.day().dv01().set_index("tenor")["dv01"].round().to_dict()
-        {'3M': 0.0, '1Y': 2.0, '2Y': 10.0, '5Y': 438.0, '10Y': 185.0, '30Y': 0.0}
-        """
-        return Positions(self._basis).dv01
-
-    @on_one_thread
     def change_since(self, earlier: "Day") -> pd.DataFrame:
         """Why VaR and ES have moved.
 
@@ -440,210 +283,6 @@ class Day:
         ends = groupby(self.levels, lambda at: [Day._basis_at(day, at) for day in (earlier, self)])
         tables = (change_between(old, new, [*levels]) for (old, new), levels in ends)
         return pd.concat(tables, ignore_index=True)
-
-    @on_one_thread
-    def stress(self, sectors: str | Sequence[str], quantile: float = 0.01) -> Stress:
-        """Put sectors at a quantile for one day, and simulate everything else given that.
-
-        Parameters
-        ----------
-        sectors : str or sequence of str
-            Those that are stressed together.
-        quantile : float, default 0.01
-            Of the one number by which the copula sums up a sector's day. 0.01 is its worst day in a
-            hundred, and 0.99 its best.
-
-        Returns
-        -------
-        Stress
-            The book's conditional risk, and each sector's mean loss.
-
-        Raises
-        ------
-        InputError
-            If the model has no sectors, or there is none of that name.
-
-        Examples
-        --------
-        >>> import pipeline
-        >>> files = "data/simulated_prices.csv", "data/simulated_sectors.csv"
-        >>> day = pipeline.forecast(*files, model="hkc-tau", level=0.99).day()
-        >>> day.stress("Banks").risk[["level", "mean_loss", "var"]].round(2)
-           level  mean_loss   var
-        0   0.99       0.02  0.03
-        """
-        require("sectors", sectors, Iterable, "a name or several")
-        names = [sectors] if isinstance(sectors, str) else [*map(str, sectors)]
-        return Stressor(self._basis).stress(names, quantile)
-
-    @on_one_thread
-    def contagion(self, quantile: float = 0.01) -> pd.DataFrame:
-        """Stress each sector in turn, and see how far the others follow.
-
-        Parameters
-        ----------
-        quantile : float, default 0.01
-            Of the one number by which the copula sums up a sector's day. 0.01 is its worst day in a
-            hundred, and 0.99 its best.
-
-        Returns
-        -------
-        pandas.DataFrame
-            One row for each ``stressed`` sector and each ``sector``, with the book's ``loss`` there
-            and its stocks' ``mean_return``.
-
-        Examples
-        --------
-        >>> import pipeline
-        >>> files = "data/simulated_prices.csv", "data/simulated_sectors.csv"
-        >>> day = pipeline.forecast(*files, model="hkc-tau", level=0.99).day()
-        >>> day.contagion()[["stressed", "sector", "mean_return"]].head(2).round(2)
-          stressed    sector  mean_return
-        0    Banks     Banks        -0.03
-        1    Banks  Industry        -0.02
-        """
-        return Stressor(self._basis).contagion(quantile)
-
-    @on_one_thread
-    def trade(self, trade: Any) -> pd.DataFrame:
-        """What a trade would do to the book and to all above it, on common scenarios.
-
-        Parameters
-        ----------
-        trade : pandas.DataFrame, pandas.Series, mapping or path
-            Positions to add, in the form of a portfolio. With a ``book`` column, they go to those
-            books.
-
-        Returns
-        -------
-        pandas.DataFrame
-            One row for each ``book`` and ``level``: ``var_before``, ``var`` and ``var_change``, the
-            same for ``es``, and ``limit``, ``limit_use_before`` and ``limit_use``.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> import pipeline
-        >>> book = pd.Series({"SIM_BANK1": 6e5, "SIM_UTIL1": 4e5}, name="value")
-        >>> given = dict(portfolio=book, model="historical", level=0.99)
-        >>> day = pipeline.forecast("data/simulated_prices.csv", **given).day()
-        >>> sale = pd.Series({"SIM_BANK1": -2e5}, name="value")
-        >>> day.trade(sale)[["var_before", "var", "var_change"]].round()
-           var_before      var  var_change
-        0     45047.0  33883.0    -11164.0
-        """
-        table, basis = trade_table(self._basis, trade)
-        for message in basis.warnings:
-            _log.warning("%s", message)
-        return table
-
-    @on_one_thread
-    def marginals(self) -> pd.DataFrame:
-        """What a little more of each position does to VaR, and what closing it does.
-
-        Returns
-        -------
-        pandas.DataFrame
-            One row for each ``level`` and ``asset``. ``marginal_var`` is for one unit of what
-            ``per`` names, its value or its quantity. ``var_without`` is the VaR of the rest.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> import pipeline
-        >>> book = pd.Series({"SIM_BANK1": 6e5, "SIM_UTIL1": 4e5}, name="value")
-        >>> given = dict(portfolio=book, model="historical", level=0.99)
-        >>> day = pipeline.forecast("data/simulated_prices.csv", **given).day()
-        >>> day.marginals()[["asset", "marginal_var"]].round(3)
-               asset  marginal_var
-        0  SIM_BANK1         0.059
-        1  SIM_UTIL1         0.025
-        """
-        return self._by_level(marginal.marginals)
-
-    @on_one_thread
-    def hedges(self) -> pd.DataFrame:
-        """The single trades that lower VaR most, in any of the day's factors, held or not.
-
-        Each is sized to leave the least variance, and the ten best by that are valued.
-
-        Returns
-        -------
-        pandas.DataFrame
-            For each ``level``, best first: the ``asset``, the ``amount`` to add, and ``var`` and
-            ``es`` afterwards. The amount is a value, or for a zero rate or a spread a DV01.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> import pipeline
-        >>> book = pd.Series({"SIM_BANK1": 6e5, "SIM_UTIL1": 4e5}, name="value")
-        >>> given = dict(portfolio=book, model="historical", level=0.99)
-        >>> day = pipeline.forecast("data/simulated_prices.csv", **given).day()
-        >>> day.hedges()[["asset", "amount", "var"]].head(2).round()
-               asset    amount      var
-        0  SIM_BANK1 -670508.0  12694.0
-        1  SIM_UTIL1 -739780.0  31321.0
-        """
-        return self._by_level(marginal.hedges)
-
-    @on_one_thread
-    def replay(self, period: str | date) -> Scenario:
-        """Apply a past period's moves to the book, at once and with full revaluation.
-
-        Parameters
-        ----------
-        period : str or date
-            ``FROM`` or ``FROM:TO``, which runs from the close before the first day to that of the
-            last; or the name of a crisis. It may lie anywhere in the history that the run was
-            given.
-
-        Returns
-        -------
-        Scenario
-            A factor that had no history then is estimated from the others.
-
-        Examples
-        --------
-        >>> import pipeline
-        >>> day = pipeline.forecast("data/simulated_prices.csv", model="historical").day()
-        >>> round(day.replay("2020-02-20:2020-03-23").gain, 4)
-        -0.0443
-        """
-        return replayed(self._basis, period)
-
-    @on_one_thread
-    def shock(
-        self, shocks: str | Sequence[str] | Mapping[str, str], propagate: bool = False
-    ) -> Scenario:
-        """Move named assets, sectors, currencies or curves, and revalue the book in full.
-
-        Parameters
-        ----------
-        shocks : str, sequence of str or mapping
-            Such as ``"SAP=-10%"``, ``["USD=+5%", "USD:10Y=+50bp"]`` or ``{"Banks": "-20%"}``.
-        propagate : bool, default False
-            Move all other factors too, by the model's conditional mean.
-
-        Returns
-        -------
-        Scenario
-            The gain, by position too.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> import pipeline
-        >>> book = pd.Series({"SIM_BANK1": 6e5, "SIM_UTIL1": 4e5}, name="value")
-        >>> given = dict(portfolio=book, model="historical", level=0.99)
-        >>> day = pipeline.forecast("data/simulated_prices.csv", **given).day()
-        >>> round(day.shock("SIM_BANK1=-10%").gain)
-        -60000
-        >>> round(day.shock("SIM_BANK1=-10%", propagate=True).gain, -3)
-        -67000.0
-        """
-        require("shocks", shocks, Iterable, 'a text such as "SAP=-10%", or several')
-        return shocked(self._basis, shock_texts(shocks), propagate)
 
     @on_one_thread
     def recompute(self) -> pd.DataFrame:

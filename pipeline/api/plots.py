@@ -2,16 +2,14 @@
 
 from typing import TYPE_CHECKING
 
-from pipeline.analysis.results import Results
+from pipeline.api.tables import Tables
 from pipeline.report.notebook import Selection
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
 
-class Plots:
-    _results: Results
-
+class Plots(Tables):
     def plot_var(
         self, model: str | None = None, level: float | str | None = None, book: str | None = None
     ) -> "Figure":

@@ -10,9 +10,10 @@ import pandas as pd
 
 from pipeline.analysis.day import Day
 from pipeline.analysis.results import Results
-from pipeline.analysis.totals import active_weights
+from pipeline.api.explanations import Explanations
 from pipeline.api.plots import Plots
 from pipeline.api.supervision import Supervision
+from pipeline.api.verdicts import Verdicts
 from pipeline.base.days import parse_day
 from pipeline.base.errors import require
 from pipeline.report import write_reports
@@ -21,7 +22,7 @@ from pipeline.report.notebook import overview, overview_html
 _log = logging.getLogger("hkc")
 
 
-class Run(Supervision, Plots):
+class Run(Verdicts, Explanations, Supervision, Plots):
     """The results of `backtest`, `forecast` or `open_run`.
 
     A series is one ``book``, ``model`` and ``level``. VaR and ES are positive losses: fractions of
@@ -103,223 +104,6 @@ class Run(Supervision, Plots):
         0 2024-07-05 2024-07-08     ok  published
         """
         return self._results.published.copy()
-
-    @cached_property
-    def summary(self) -> pd.DataFrame:
-        """Whether each series has held.
-
-        Returns
-        -------
-        pandas.DataFrame
-            One row for each series, with its ``hits``, ``zone``, losses, ``verdict`` and
-            ``explanation``.
-
-        Examples
-        --------
-        >>> import pipeline
-        >>> run = pipeline.backtest("data/simulated_prices.csv", days=5, model="fhs", level=0.99)
-        >>> run.summary[["model", "days", "hits", "zone"]]
-          model  days  hits   zone
-        0   fhs     5     0  green
-        """
-        return self._table("summary")
-
-    @cached_property
-    def tests(self) -> pd.DataFrame:
-        """Every backtest of every series.
-
-        Returns
-        -------
-        pandas.DataFrame
-            One row for each series and ``test``, with its ``statistic`` and its p-values
-            ``p_asymptotic`` and ``p_finite``.
-
-        Examples
-        --------
-        >>> import pipeline
-        >>> run = pipeline.backtest("data/simulated_prices.csv", days=5, model="fhs", level=0.99)
-        >>> run.tests.set_index("test").loc[["kupiec"], ["statistic", "df"]].round(2)
-                statistic  df
-        test
-        kupiec        0.1   1
-        """
-        return self._table("tests")
-
-    @cached_property
-    def traffic_light(self) -> pd.DataFrame:
-        """The Basel traffic light, day by day.
-
-        Returns
-        -------
-        pandas.DataFrame
-            One row for each series and ``date``, with the ``hits`` in the 250 days up to it, and
-            the ``zone``.
-
-        Examples
-        --------
-        >>> import pipeline
-        >>> run = pipeline.backtest("data/simulated_prices.csv", days=5, model="fhs", level=0.99)
-        >>> run.traffic_light[["date", "days", "hits", "zone"]].tail(1)
-                date  days  hits   zone
-        4 2024-07-05     5     0  green
-        """
-        return self._table("traffic_light")
-
-    @cached_property
-    def comparison(self) -> pd.DataFrame:
-        """The models ranked by their losses.
-
-        Returns
-        -------
-        pandas.DataFrame
-            One row for each series and ``loss``, with its ``rank``, and ``in_mcs`` if it is in the
-            model confidence set.
-
-        Examples
-        --------
-        >>> import pipeline
-        >>> data, models = "data/simulated_prices.csv", ["fhs", "historical"]
-        >>> run = pipeline.backtest(data, days=30, window=250, model=models, level=0.95)
-        >>> run.comparison.query("loss == 'quantile'")[["model", "rank"]]
-                model  rank
-        0  historical     1
-        1         fhs     2
-        """
-        return self._table("comparison")
-
-    @cached_property
-    def pairwise(self) -> pd.DataFrame:
-        """The Diebold-Mariano test of each model against each other.
-
-        Returns
-        -------
-        pandas.DataFrame
-            One row for each series, ``loss`` and model that it is set ``against``. A negative
-            ``dm_statistic`` favours ``model``.
-
-        Examples
-        --------
-        >>> import pipeline
-        >>> data, models = "data/simulated_prices.csv", ["fhs", "historical"]
-        >>> run = pipeline.backtest(data, days=30, window=250, model=models, level=0.95)
-        >>> run.pairwise.query("loss == 'quantile'")[["model", "against"]]
-                model     against
-        0         fhs  historical
-        1  historical         fhs
-        """
-        return self._table("pairwise")
-
-    @cached_property
-    def contributions(self) -> pd.DataFrame:
-        """Where the last day's risk comes from.
-
-        Returns
-        -------
-        pandas.DataFrame
-            One row for each series and ``asset``, with its ``position`` and its parts of ``var``
-            and ``es``.
-
-        Examples
-        --------
-        >>> import pipeline
-        >>> run = pipeline.forecast("data/simulated_prices.csv", model="fhs", level=0.99)
-        >>> run.contributions.set_index("asset")["es"].idxmax()
-        'SIM_BANK1'
-        """
-        return self._table("contributions")
-
-    @cached_property
-    def positions(self) -> pd.DataFrame:
-        """What each book holds on the last day, and how its value responds to the market.
-
-        Returns
-        -------
-        pandas.DataFrame
-            One row for each ``book`` and ``asset``. ``value`` is in the base currency, as are
-            ``vega`` (for 1.00 of volatility) and ``dv01``. ``delta`` and ``gamma`` are in units of
-            the underlying, and ``delta_amount`` and ``gamma_amount`` in money.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> import pipeline
-        >>> bond = dict(asset="Note", type="bond", quantity=1e6, coupon=0.02, maturity="2031-01-15")
-        >>> given = dict(portfolio=pd.DataFrame([bond]), zero_curve="EUR=data/mixed/zeros_eur.csv")
-        >>> run = pipeline.forecast(**given, model="fhs", level=0.99)
-        >>> run.positions[["asset", "currency", "value", "dv01"]].round()
-          asset currency      value   dv01
-        0  Note      EUR  1040392.0  635.0
-        """
-        return self._table("positions")
-
-    @cached_property
-    def books(self) -> pd.DataFrame:
-        """The tree of books on the last day, with limits and what each adds to its parent.
-
-        Returns
-        -------
-        pandas.DataFrame
-            One row for each series, from the top down, with ``parent``, ``var``, ``limit_use``,
-            ``contribution_var``, ``diversification`` and ``tracking_error``.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> import pipeline
-        >>> held = dict(book=["A", "B"], asset=["SIM_BANK1", "SIM_UTIL1"], value=[6e5, 4e5])
-        >>> given = dict(portfolio=pd.DataFrame(held), model="historical", level=0.99)
-        >>> run = pipeline.forecast("data/simulated_prices.csv", total=True, **given)
-        >>> run.books[["book", "var", "contribution_var", "diversification"]].round()
-            book      var  contribution_var  diversification
-        0  total  45047.0               NaN           4999.0
-        1      A  36431.0           35107.0              NaN
-        2      B  13614.0            9940.0              NaN
-        """
-        return self._table("books")
-
-    @cached_property
-    def active_weights(self) -> pd.DataFrame:
-        """How each book differs from its benchmark on the last day.
-
-        Returns
-        -------
-        pandas.DataFrame
-            One row for each series and ``asset``, with ``weight``, ``benchmark_weight``,
-            ``active_weight`` and its parts of the relative ``var`` and ``es``.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> import pipeline
-        >>> book = pd.Series({"SIM_BANK1": 6e5, "SIM_UTIL1": 4e5}, name="value")
-        >>> given = dict(portfolio=book, model="historical", level=0.99)
-        >>> run = pipeline.forecast("data/simulated_prices.csv", benchmark="SIM_BANK1", **given)
-        >>> run.active_weights[["asset", "weight", "active_weight"]].round(2)
-               asset  weight  active_weight
-        0  SIM_BANK1     0.6           -0.4
-        1  SIM_UTIL1     0.4            0.4
-        """
-        return active_weights(self._results["contributions"], self._results.manifest)
-
-    @cached_property
-    def scenarios(self) -> pd.DataFrame:
-        """The last day's books in the crises that the data cover, and in their worst past periods.
-
-        Returns
-        -------
-        pandas.DataFrame
-            One row for each ``book`` and ``scenario``, with its ``kind``, ``start``, ``end``,
-            ``gain`` and the share of the book that was ``estimated``.
-
-        Examples
-        --------
-        >>> import pipeline
-        >>> run = pipeline.forecast("data/simulated_prices.csv", model="fhs")
-        >>> run.scenarios.query("kind == 'worst day'")[["scenario", "gain"]].head(1).round(3)
-             scenario   gain
-        4  2020-03-17 -0.043
-        """
-        return self._table("scenarios")
 
     @cached_property
     def findings(self) -> pd.DataFrame:
@@ -500,6 +284,3 @@ class Run(Supervision, Plots):
         True
         """
         return self._results.failure
-
-    def _table(self, name: str) -> pd.DataFrame:
-        return self._results[name].copy()

@@ -1,12 +1,13 @@
 """A run's tables for validators and supervisors."""
 
-from abc import ABC, abstractmethod
 from functools import cached_property
 
 import pandas as pd
 
+from pipeline.api.tables import Tables
 
-class Supervision(ABC):
+
+class Supervision(Tables):
     """A part of `Run`. Each table is empty where the run has nothing for it."""
 
     @cached_property
@@ -112,6 +113,3 @@ class Supervision(ABC):
         'within'
         """
         return self._table("rules")
-
-    @abstractmethod
-    def _table(self, name: str) -> pd.DataFrame: ...

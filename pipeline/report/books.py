@@ -25,7 +25,7 @@ def at_a_glance(evidence: Evidence, today: pd.DataFrame) -> list[Block]:
             f"{_AT_A_GLANCE} of {count} books: the top of the tree, and those nearest their limits "
             "or else largest. The section Books has them all."
         )
-    return [Table("", table, _figures(), ["model", "level"], note, optional=_OPTIONAL)]
+    return [Table("The books", table, _figures(), ["model", "level"], note, optional=_OPTIONAL)]
 
 
 def _foremost(evidence: Evidence, table: pd.DataFrame) -> list[str]:
