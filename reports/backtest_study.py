@@ -6,7 +6,6 @@ An optional argument scales the number of samples: 0.01 gives a quick, noisy loo
 """
 
 import sys
-import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -39,7 +38,7 @@ OWN_NULL = ("dynamic_quantile", *ES_TESTS)
 FEWER_DRAWS, VERDICT_DRAWS = 199, 499
 SIZE_CASES = ((250, 0.99), (500, 0.99), (500, 0.975), (500, 0.90), (2500, 0.95))
 SIZE_SAMPLES, POWER_SAMPLES, SIDE_SAMPLES = 5000, 400, 1500
-VERDICT_SAMPLES = 4000
+VERDICT_SAMPLES = 2000
 
 # From returns and true volatilities, which begin with the history, to a sample's columns.
 Forecaster = Callable[[Array, Array, float], dict[str, Array]]
@@ -148,11 +147,11 @@ def show_verdicts(size: int, power: int) -> None:
         f"Verdicts on correct forecasts ({size} samples of these days and levels)",
         {
             f"{days}, {level_label(level)}": verdicts(samples(scaled, days, level, size))
-            for days, level in SIZE_CASES
+            for days, level in SIZE_CASES[:-1]
         },
     )
     wrong = ALTERNATIVES | {f"{k} times too high": partial(scaled, share=k) for k in (2, 3, 10)}
-    for days, level in ((250, 0.99), (500, 0.99), (500, 0.95)):
+    for days, level in ((250, 0.99), (500, 0.99)):
         show(
             f"Verdicts on wrong forecasts ({power} samples of {days} days, {level_label(level)})",
             {name: verdicts(samples(model, days, level, power)) for name, model in wrong.items()},
@@ -241,7 +240,6 @@ def main(scale: float) -> None:
         {f"500, {level_label(level)}": false_winners(500, level, power) for level in (0.99, 0.95)},
     )
     show_verdicts(max(round(scale * VERDICT_SAMPLES), 2), power)
-    print(f"CPU time: {time.process_time():.0f} s.")
 
 
 if __name__ == "__main__":

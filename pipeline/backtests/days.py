@@ -42,13 +42,15 @@ def _days_with(column: str, all_series: Sequence[Series]) -> np.ndarray:
     return np.unique(np.concatenate([np.empty(0, tables.DATE), *own]).astype("datetime64[D]"))
 
 
-def with_sessions(all_series: Sequence[Series], exchange: str) -> tuple[Series, ...]:
+def with_sessions(
+    all_series: Sequence[Series], exchange: str, holidays: np.ndarray
+) -> tuple[Series, ...]:
     """A session between a series' first and last day that has no row becomes a missing day."""
     ends = [day for series in all_series if len(series) for day in series.dates[[0, -1]]]
     if not ends:
         return tuple(all_series)
     span = (day.astype("datetime64[D]").item() for day in (min(ends), max(ends)))
-    sessions = sessions_between(exchange, *span).to_numpy("datetime64[D]")
+    sessions = np.setdiff1d(sessions_between(exchange, *span).to_numpy("datetime64[D]"), holidays)
     return tuple(_completed(s, sessions) if len(s) and s.horizon == 1 else s for s in all_series)
 
 

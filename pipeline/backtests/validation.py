@@ -1,10 +1,12 @@
 """The entry point, and the result that it returns."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from datetime import date
 from functools import cached_property
 from itertools import chain
 
+import numpy as np
 import pandas as pd
 
 from pipeline.backtests import (
@@ -33,6 +35,7 @@ def validate(
     seed: int = 0,
     check_plausibility: bool = True,
     calendar: str | None = None,
+    holidays: Sequence[date | str] = (),
     as_of: date | str | None = None,
 ) -> "Validation":
     """Judge anyone's VaR forecasts by what happened, and their ES and distributions if given.
@@ -56,6 +59,8 @@ def validate(
         Refuse forecasts that plainly have the other sign or another unit.
     calendar : str, optional
         An exchange, such as "XNYS". A session for which a series has no row is then a missing day.
+    holidays : sequence of dates, optional
+        Sessions of that exchange on which the books' own market was closed.
     as_of : date or str, optional
         The last day whose outcome is due. A later forecast without one is awaited, not missing. By
         default it is the last day with any outcome, unless more than five days' forecasts follow.
@@ -89,7 +94,9 @@ def validate(
     all_series = days.due(all_series, parse_day(as_of, "as_of"))
     require("calendar", calendar, str | None, "a market code such as XNYS")
     if calendar is not None:
-        all_series = days.with_sessions(all_series, calendar)
+        require("holidays", holidays, list | tuple, "a list of dates")
+        closed = [parse_day(day, "A holiday") for day in holidays]
+        all_series = days.with_sessions(all_series, calendar, np.array(closed, "datetime64[D]"))
     return Validation(all_series)
 
 

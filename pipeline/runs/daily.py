@@ -196,7 +196,8 @@ class Daily(Mode):
 
     def _missing_sessions(self, job: Job) -> Iterator[Alert]:
         for row in job.plan.rows if self.calendar.exchange else ():
-            if (expected := self.calendar.after(job.plan.day(row - 1), 1)) < job.plan.day(row):
+            expected = self.calendar.after(job.plan.day(row - 1), 1)
+            if expected < job.plan.day(row) and expected not in job.record.holidays:
                 message = (
                     f"There are no prices for the session of {expected}, so the return of "
                     f"{job.plan.day(row)} covers more than one day."

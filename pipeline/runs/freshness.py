@@ -119,7 +119,7 @@ def _absence(market: Market, day: date, calendar: Calendar) -> Exception:
         )
     if not calendar.is_session(day) or (day < last and not calendar.exchange):
         return _closed(day)
-    if not market.securities and _keeps_holiday(market, day):
+    if not market.securities and day in own_holidays(market, day):
         return _closed(day)
     before = market.dates[market.dates.date < day][-1].date()
     return (OutdatedDataError if day - before > _LONGEST_DELAY else LateDataError)(
@@ -128,8 +128,8 @@ def _absence(market: Market, day: date, calendar: Calendar) -> Exception:
     )
 
 
-def _keeps_holiday(market: Market, day: date) -> bool:
+def own_holidays(market: Market, until: date) -> tuple[date, ...]:
     """No --calendar is that of a curve: the Treasury rests on days on which New York trades."""
-    weekdays = pd.bdate_range(market.dates[0], day)
+    weekdays = pd.bdate_range(market.dates[0], until)
     resting = ~weekdays.isin(market.dates)[:, None]
-    return bool(known_closures(weekdays.to_numpy("datetime64[D]"), resting)[-1, 0])
+    return tuple(weekdays.date[known_closures(weekdays.to_numpy("datetime64[D]"), resting)[:, 0]])

@@ -23,6 +23,7 @@ from pipeline.market import (
 from pipeline.market.holdings.translations import matching_options
 from pipeline.models.clusters import Labels
 from pipeline.runs.firm import read_firm
+from pipeline.runs.freshness import own_holidays
 from pipeline.runs.mode import Mode
 from pipeline.stages import pnl, stressed
 from pipeline.stages.chain import Runner, run_chain, run_directly
@@ -121,6 +122,8 @@ class Request:
             books=tuple(firm.desks),
             desks=desks * any(desk != Desk(book=desk.book) for desk in desks),
         )
+        if record.options["calendar"] and not data.securities:
+            record = record.changed(holidays=own_holidays(data, record.data_until))
         if last:
             mode.check_continues(store, last, record)
         rows = mode.rows(data, last_row, store)

@@ -44,6 +44,7 @@ def validation_of(rows: pd.DataFrame, record: Record) -> Validation:
         seed=record.settings.seed,
         check_plausibility=False,
         calendar=record.options.get("calendar"),
+        holidays=record.holidays,
         as_of=rows["date"].max() if len(rows) else None,
     )
 

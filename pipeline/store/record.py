@@ -36,6 +36,8 @@ class Record(BaseModel):
     """All books, if any has a parent, a limit, a nav or a benchmark."""
     base_currency: str | None = None
     """Of all figures, if it is known."""
+    holidays: tuple[date, ...] = ()
+    """Of a market without prices. They are no missing days, whatever the calendar says."""
     market: tuple[str, ...] = ()
     """The files of market data that the run saw."""
     history: tuple[str, ...] = ()

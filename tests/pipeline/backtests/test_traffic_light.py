@@ -111,6 +111,8 @@ def test_with_a_calendar_a_session_without_a_row_is_missing(with_hits):
     gappy = whole.drop(range(60, 67))
     assert validate(gappy).summary.loc[0, counts].tolist() == [243, 0, "green"]
     assert validate(gappy, calendar="xnys").summary.loc[0, counts].tolist() == [243, 7, "red"]
+    excused = validate(gappy, calendar="XNYS", holidays=list(days[60:66]))
+    assert excused.summary.loc[0, "missing"] == 1
     weekly = validate(whole[::5].assign(horizon=5), calendar="XNYS")
     assert weekly.summary.loc[0, "missing"] == 0
 
