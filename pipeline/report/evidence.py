@@ -8,6 +8,7 @@ import pandas as pd
 
 from pipeline.analysis.results import Results
 from pipeline.backtests import Validation
+from pipeline.base.desks import from_the_top
 from pipeline.report.document import Key
 from pipeline.report.formats import Unit, counted
 from pipeline.stages.forecasts import SERIES, Forecasts, ended
@@ -52,9 +53,11 @@ class Evidence:
     def choices(self) -> dict[str, list[Any]]:
         """A daily folder may also hold books, models and levels that are no longer asked for."""
         settings, result = self.run.manifest.settings, {}
+        books = from_the_top(self.run.manifest.desks_among(self.run.latest["book"]))
+        asked = {"book": [desk.book for _, desk in books], "model": settings.model}
         for name in SERIES:
             present = self.forecasts[name].unique().tolist()
-            wanted = getattr(settings, name, None) or self.run.latest[name].unique().tolist()
+            wanted = asked.get(name, settings.level)
             result[name] = list(dict.fromkeys([*(x for x in wanted if x in present), *present]))
         return result
 

@@ -7,18 +7,14 @@ import pandas as pd
 
 from pipeline.backtests.traffic_light import WINDOW, in_words
 from pipeline.base.levels import level_label
-from pipeline.market.findings import suspects, tally
-from pipeline.report import books, outlook, record, rules
+from pipeline.report import books, outlook
+from pipeline.report.attention import needs_attention
 from pipeline.report.document import Block, Column, Panels, Table, Tile, columns
 from pipeline.report.drivers import Drivers
 from pipeline.report.evidence import Evidence
 from pipeline.report.formats import MISSING, mark
 from pipeline.stages.forecasts import SERIES
 from pipeline.stages.status import OK
-from pipeline.store.current import headline_of
-
-# A finding this recent may be a fault in the newest prices.
-_RECENT = pd.Timedelta(days=7)
 
 # A row of `Drivers.today`.
 _Forecast = Any
@@ -29,12 +25,7 @@ def headline(evidence: Evidence, drivers: Drivers) -> list[Block]:
     rows = {(row.book, row.model, row.level): row for row in drivers.today.itertuples()}
     sentences = {key: _in_words(row, evidence) for key, row in rows.items()}
     tiles = {key: list(_tiles(row, evidence)) for key, row in rows.items()}
-    alerts = [
-        *rules.attention(evidence),
-        *_alerts(evidence, drivers),
-        *evidence.warnings,
-        *drivers.gaps,
-    ]
+    alerts = [*needs_attention(evidence, drivers)]
     own: list[Block] = [
         Panels("lead", sentences, SERIES, empty="There is no forecast today for this choice."),
         Panels("tiles", tiles, SERIES),
@@ -92,41 +83,6 @@ def _tiles(row: _Forecast, evidence: Evidence) -> Iterator[Tile]:
         )
         remark += f"; a full window has {WINDOW}" if row.days + row.missing < WINDOW else ""
         yield Tile("Traffic light", mark(row.zone), remark)
-
-
-def _alerts(evidence: Evidence, drivers: Drivers) -> Iterator[str]:
-    """They cover every book, whichever the reader has chosen."""
-    run, write, as_of = evidence.run, evidence.unit.write, drivers.as_of
-    model, level = run.manifest.settings.headline
-    name = f"{model} at {level_label(level)}"
-
-    def headline_rows(table: pd.DataFrame) -> Iterator[_Forecast]:
-        return headline_of(table, run.manifest.settings).itertuples()
-
-    for row in headline_rows(drivers.today):
-        if row.var > row.limit:
-            var, limit = write("amount", row.var), write("amount", row.limit)
-            yield f"{row.book} is over its limit: VaR is {var}, against {limit} ({name})."
-        if pd.isna(row.var) and pd.notna(row.limit):
-            yield f"The limit of {row.book} cannot be checked: there is no forecast ({name})."
-        if pd.notna(row.restatement):
-            var, first = write("amount", row.var), write("amount", row.original_var)
-            yield f"The VaR of {row.book} was restated: it is now {var}, not {first} ({name})."
-        if pd.notna(row.zone) and row.zone != "green":
-            yield f"The traffic light of {row.book} is {row.zone} ({name})."
-    ended = run.forecasts[run.forecasts["date"] == as_of]
-    for row in headline_rows(ended[ended["hit"].fillna(False)]):
-        loss, var = write("amount", -row.realized), write("amount", row.var)
-        when = f"{'on' if evidence.horizon == 1 else 'in the period to'} {as_of:%Y-%m-%d}"
-        yield f"{row.book} lost {loss} {when}, more than its VaR of {var} ({name})."
-    for row in headline_rows(run["summary"]):
-        if record.is_failure(row.verdict):
-            yield f"The record of {row.book} fails its tests ({name}). {row.explanation}"
-    found = suspects(run["findings"])
-    if counts := tally(found[found["end"] > as_of - _RECENT]):
-        yield f"The last week's prices are suspect: {counts}."
-    if (last := run.forecasts["as_of"].max()) > as_of:
-        yield f"This is not the latest forecast: the folder and its record run to {last:%Y-%m-%d}."
 
 
 def _all_models(evidence: Evidence, drivers: Drivers) -> Table:

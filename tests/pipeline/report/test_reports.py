@@ -1,12 +1,15 @@
 """Which files are written, that they never vary, and what happens in a damaged folder."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 
+import pipeline
 from pipeline.analysis.basis import Basis
 from pipeline.report.evidence import Evidence
 
@@ -67,3 +70,15 @@ def test_a_fault_in_the_analysis_is_an_error(first_day, copy_of, monkeypatch):
     monkeypatch.setattr(Basis, "sectors_alone", lambda day: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         copy_of(first_day).write_report()
+
+
+def test_of_many_books_the_first_screen_has_the_top_and_the_troubled(simulated):
+    names = [f"Book {number:02}" for number in range(20)]
+    books = pd.DataFrame({"book": names, "asset": "SIM_BANK1", "value": range(1000, 21_000, 1000)})
+    given = {"model": "historical", "level": 0.99, "window": 100, "total": True}
+    limits = pd.DataFrame({"book": names, "limit": [1] * 5 + [1e6] * 15})
+    run = pipeline.forecast(simulated[0], None, books, books=limits, **given)
+    first_screen = (run.path / "report.html").read_text().partition('class="panel lead"')[0]
+    shown = re.findall(r">(total|Book \d+)</td>", first_screen)
+    assert shown == ["total", *names[:5], *names[-6:]]
+    assert "5 books are over their limits (historical at 99%): Book 04, Book 03" in first_screen
