@@ -1,7 +1,7 @@
 """The moves of some factors, given those of others: the model's conditional mean.
 
-It is the regression in the model's own one-day scenarios. That is exact for an elliptical law, and
-the best straight line for any other.
+It is the regression under the model's own one-day covariance. That is exact for an elliptical law,
+and the best straight line for any other.
 """
 
 from dataclasses import replace
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from hkc_core.arrays import Array
+from pipeline.scenarios.points import FULL_BATCH
 from pipeline.stages.var import Forecaster
 from pipeline.valuation.book import Book
 
@@ -39,16 +40,21 @@ def propagated(forecaster: Forecaster, moves: Array, wanted: NDArray[np.bool_]) 
 
 
 @lru_cache(maxsize=1)  # All books and scenarios of a day ask for the same.
-def _second_moments(forecaster: Forecaster) -> tuple[Array, Array, int]:
+def _second_moments(forecaster: Forecaster) -> tuple[Array, Array, float]:
     """The deviations and correlations of the factors' moves, and from how many scenarios."""
-    window = forecaster.fitted.window
-    nothing = forecaster.valuation(Book("", window.as_of, (), np.empty(0), np.empty(0)))
-    batch = next(
-        forecaster.simulator.source.batches(replace(forecaster.sampling, horizon=1), nothing)
-    )
-    in_logs = np.array([[factor.in_logs] for factor in window.factors])
-    moves = np.log1p(batch.changes, out=batch.changes.copy(), where=in_logs)
-    moves -= moves.mean(axis=1, keepdims=True)
-    covariance = (moves @ moves.T).astype(float) / moves.shape[1]
+    covariance, count = forecaster.simulator.source.known_covariance(), float(FULL_BATCH)
+    if covariance is None:
+        moves = _drawn_moves(forecaster)
+        moves -= moves.mean(axis=1, keepdims=True)
+        covariance = (moves @ moves.T).astype(float) / (count := moves.shape[1])
     sizes = np.sqrt(np.diag(covariance)).clip(1e-15)
-    return sizes, covariance / np.outer(sizes, sizes), moves.shape[1]
+    return sizes, covariance / np.outer(sizes, sizes), count
+
+
+def _drawn_moves(forecaster: Forecaster) -> Array:
+    """For an empty book, at which nothing is aimed."""
+    window, sampling = forecaster.fitted.window, replace(forecaster.sampling, horizon=1)
+    nothing = forecaster.valuation(Book("", window.as_of, (), np.empty(0), np.empty(0)))
+    changes = next(forecaster.simulator.source.batches(sampling, nothing)).changes
+    in_logs = np.array([[factor.in_logs] for factor in window.factors])
+    return np.log1p(changes, out=changes.copy(), where=in_logs)

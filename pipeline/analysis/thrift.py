@@ -17,9 +17,13 @@ _MOST_PRICED, _SHARE, _FEWEST_SCENARIOS = 250, 8, 4096
 
 def explaining(simulator: Simulator, *books: Book) -> Simulator:
     """The same one, unless a book is dear to value. `precision` holds either way."""
+    is_dear = any(len(book.priced) > _MOST_PRICED for book in books)
+    return with_fewer(simulator) if is_dear else simulator
+
+
+def with_fewer(simulator: Simulator) -> Simulator:
     sampling = simulator.sampling
-    fewer = max(sampling.scenarios // _SHARE, _FEWEST_SCENARIOS)
-    if fewer >= sampling.scenarios or all(len(book.priced) <= _MOST_PRICED for book in books):
+    if (fewer := max(sampling.scenarios // _SHARE, _FEWEST_SCENARIOS)) >= sampling.scenarios:
         return simulator
     return replace(simulator, sampling=replace(sampling, scenarios=fewer))
 

@@ -110,6 +110,11 @@ class Trace:
         """Equal for results that differ only in their levels or their scenarios."""
         return self._keys.margins_key, self._keys.copula_key, self._keys.positions_key
 
+    def figures(self, book: str) -> Figures | None:
+        """As they were computed, unless the model has been fitted anew."""
+        rows = () if self.added else self._result(var.VAR, self.as_of, self.key).rows
+        return next((row for row in rows if row.book == book), None)
+
     def refitted(self) -> Forecaster:
         """From the stored returns and settings alone. No fit is reused."""
         stored = self._stored

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from pipeline.analysis.basis import Basis
+from pipeline.analysis.thrift import with_fewer
 from pipeline.base.desks import relative_name
 from pipeline.base.errors import InputError
 from pipeline.base.names import listing
@@ -17,6 +18,7 @@ from pipeline.valuation.book import Book, combined
 from pipeline.valuation.firm import net_value, shares_in
 from pipeline.valuation.instrument import OnPrice
 
+_MOST_FACTORS = 100
 _Additions = dict[str, list[tuple[float, Book]]]
 
 
@@ -38,11 +40,20 @@ def trade_table(basis: Basis, source: Any) -> tuple[pd.DataFrame, Basis]:
 
 
 def _rows(basis: Basis, before: Book, after: Book) -> Iterator[dict[str, Any]]:
-    forecaster = basis.forecaster
-    old, new = forecaster.simulator.in_common(*map(forecaster.valuation, (before, after)))
-    status = Basis(basis.trace, after, basis.in_money, basis.levels).status_given(new)
+    forecaster, trace = basis.forecaster, basis.trace
+    published = trace.figures(before.name) if before is trace.books.get(before.name) else None
+    # Hundreds of factors take seconds to draw. The published figure then sets the scale.
+    is_dear = published is not None and len(forecaster.fitted.fits) > _MOST_FACTORS
+    simulator = with_fewer(forecaster.simulator) if is_dear else forecaster.simulator
+    old, new = simulator.in_common(*map(forecaster.valuation, (before, after)))
+    status = Basis(trace, after, basis.in_money, basis.levels).status_given(new)
     for level, tail in zip(basis.levels, basis.tails, strict=True):
         was, now = old.risk(tail), new.risk(tail)
+        if is_dear and published and level in published.level and was.var > 0:
+            at = [*published.level].index(level)
+            var, es = (float(own[at] or 0) for own in (published.var, published.es))
+            now = now._replace(var=now.var * var / was.var, es=now.es * es / was.es)
+            was = was._replace(var=var, es=es)
         yield {
             **{"book": before.name, "level": level},
             **{"var_before": was.var, "var": now.var, "var_change": now.var - was.var},

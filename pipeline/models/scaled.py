@@ -52,6 +52,9 @@ class ScaledSource(ScenarioSource):
         shape = self._day.shape
         return self._changes(draw_given(shape.below_root, shape.root, sampling, rows, quantile))
 
+    def known_covariance(self) -> Array:
+        return self.covariance.matrix
+
     def with_margins(self, margins: Sequence[Marginal]) -> Self:
         return replace(self, margins=margins)
 

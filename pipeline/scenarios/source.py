@@ -117,6 +117,10 @@ class ScenarioSource(ABC):
     def with_margins(self, margins: Sequence[Marginal]) -> Self:
         """This dependence, at another day's volatilities."""
 
+    def known_covariance(self) -> Array | None:
+        """Of one day's changes, if the source has it without drawing any."""
+        return None
+
     def stressed(self, sampling: Sampling, rows: Sequence[int], quantile: float) -> Floats:
         """One day's changes, given that the sectors of these factors are at `quantile`.
 

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from pipeline.base.errors import InputError
 from pipeline.market import Market
@@ -73,31 +74,44 @@ def load_market(folder: Path, names: tuple[str, ...], max_gap: int) -> Market:
             ) from None
     table = pa.concat_tables(parts, promote_options="default")
     about = json.loads((parts[-1].schema.metadata or {}).get(_ABOUT, "{}"))
-    frame = table.to_pandas(date_as_object=False, use_threads=False)
-    # The first release did not store which prices were carried.
-    frame["carried"] = frame["carried"].eq(True).astype(float) if "carried" in frame else 0.0
-    others = frame[frame["class"].fillna("price") != "price"] if "class" in frame else None
-    classes = {} if others is None else dict(zip(others["asset"], others["class"], strict=True))
-    wide = frame.pivot(index="date", columns="asset", values=["log_return", "price", "carried"])
-    returns, prices = wide["log_return"].to_numpy(), wide["price"].to_numpy()
-    negative = frame.reindex(columns=["date", "asset", "below_zero"]).dropna().to_numpy()
+    (rows, dates), (columns, assets) = (_codes(table[name]) for name in ("date", "asset"))
+
+    def wide(name: str) -> np.ndarray:
+        """The first release stored only the returns and the prices."""
+        values = np.full((len(dates), len(assets)), np.nan)
+        if name in table.column_names:
+            values[rows, columns] = table[name].cast(pa.float64()).to_numpy()
+        return values
+
+    kinds = np.full(len(assets), "price", object)
+    if "class" in table.column_names:
+        kinds[columns] = table["class"].fill_null("price").to_numpy()
+    classes = {asset: kind for asset, kind in zip(assets, kinds, strict=True) if kind != "price"}
+    returns, prices, negative = map(wide, ("log_return", "price", "below_zero"))
     has_prices = not np.isnan(prices).all()
     return Market(
         name=str(folder),
         kind=about.get("kind", "prices" if has_prices else "log-returns"),
-        dates=pd.DatetimeIndex(wide.index),
-        assets=tuple(wide["log_return"].columns),
+        dates=pd.DatetimeIndex(dates.astype("datetime64[ms]"), name="date"),
+        assets=tuple(assets),
         returns=returns,
         prices=prices if has_prices else None,
-        carried=wide["carried"].to_numpy() == 1,
+        carried=wide("carried") == 1,
         max_gap=max_gap,
         classes=classes,
         base_currency=about.get("base_currency"),
         unusable=about.get("unusable", {}),
         below_zero=tuple(
-            BelowZero(int(wide.index.searchsorted(day)), *rest) for day, *rest in negative
+            BelowZero(int(row), assets[column], float(negative[row, column]))
+            for row, column in np.argwhere(~np.isnan(negative))
         ),
     )
+
+
+def _codes(column: pa.ChunkedArray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's place among the sorted distinct values, and those."""
+    distinct = column.unique().sort()
+    return pc.index_in(column, distinct).to_numpy(), distinct.to_numpy(zero_copy_only=False)
 
 
 def _about(market: Market) -> list[str]:

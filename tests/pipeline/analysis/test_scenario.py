@@ -8,6 +8,7 @@ import pytest
 
 import pipeline
 from pipeline import InputError
+from pipeline.analysis import trade
 from tests.samples import ROOT
 
 PLAIN = {"model": "historical", "window": 250, "level": 0.99}
@@ -229,3 +230,14 @@ def test_a_replay_counts_a_price_below_zero(prices):
     run = pipeline.forecast(prices, None, {"SIM_INDU1": 1}, **PLAIN)
     assert run.day().replay("2020-04-20").gain == pytest.approx(-3)
     assert run.scenarios.query("kind == 'worst day'")["gain"].min() == pytest.approx(-3)
+
+
+def test_a_trade_on_fewer_scenarios_starts_from_the_published_figure(simulated, monkeypatch):
+    day = pipeline.forecast(*simulated, HELD, **PLAIN | {"model": "hkc"}).day()
+    sale = pd.Series({"SIM_BANK1": -3e5}, name="value")
+    full = day.trade(sale).iloc[0]
+    monkeypatch.setattr(trade, "_MOST_FACTORS", 1)
+    quick = day.trade(sale).iloc[0]
+    assert quick["var_before"] == full["var_before"]
+    assert full["var"] != quick["var"] == pytest.approx(full["var"], rel=0.03)
+    assert day.trade(-HELD)["var"].item() == 0
