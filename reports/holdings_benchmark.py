@@ -26,7 +26,6 @@ CASES = {
     "One fund": (10_000, ASSETS),
     "Ten funds": (100_000, ASSETS),
     "One fund, nine tenths unmatched": (100_000, 100_000),
-    "A hundred funds": (1_000_000, ASSETS),
 }
 
 

@@ -62,7 +62,7 @@ def quoted_currencies(sheet: Sheet) -> list[str]:
     local = [at for at in columns.all_of("value") if heading(sheet.header[at]).basis == "local"]
     for column in (*local, *columns.all_of("value")[1:], *columns.all_of("price")[:1]):
         if any(signs := _signs(sheet, column)):
-            sheet.uses.setdefault(column, "currency")
+            sheet.uses.setdefault(column, "its sign as the currency")
             return signs
     return [""] * len(sheet)
 

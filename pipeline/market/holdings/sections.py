@@ -216,4 +216,11 @@ def _labelled(table: Table, chosen: Chosen) -> Layout:
         )
     if others:
         table.note(f"Passed over the sections {listing([*others], 30)}.")
+    for own in found.values():
+        if not own.columns.has(*AMOUNTS):
+            raise table.error(
+                "these positions have no column of values or quantities. Name it with "
+                "--portfolio-column value=HEADER.",
+                own.top,
+            )
     return Layout([own for own in found.values() if own.rows], titles)
