@@ -15,11 +15,12 @@ from pipeline.base.errors import InputError
 from pipeline.base.levels import tail_probability
 from pipeline.base.names import listing
 from pipeline.market import Portfolio, match_portfolio, read_portfolio
+from pipeline.market.holdings.translations import as_recorded
 from pipeline.measures.contributions import contributions, split_by
 from pipeline.measures.outcomes import Outcomes, Risk
 from pipeline.reading.labels import respelled
 from pipeline.stages.data_status import data_failure, data_status
-from pipeline.stages.status import status_of
+from pipeline.stages.status import status_of, unmatched
 from pipeline.stages.var import Forecaster
 from pipeline.valuation.book import Book
 from pipeline.valuation.catalogue import INSTRUMENTS
@@ -44,6 +45,8 @@ class Basis:
     levels: tuple[float, ...]
     warnings: tuple[str, ...] = ()
     is_stored: bool = False
+    left_out: str = ""
+    """The flag for what another portfolio holds and `book` lacks."""
 
     @staticmethod
     def behind(trace: Trace, book: str, levels: Sequence[float]) -> "Basis":
@@ -57,7 +60,8 @@ class Basis:
                 "itself, with its types and terms."
             )
         settings, market = self.trace.record.settings, self.trace.market
-        stated = read_portfolio(source, settings, trade=is_trade)
+        options = as_recorded(settings, self.trace.record.options, trade=is_trade)
+        stated = read_portfolio(source, options, trade=is_trade)
         portfolio = match_portfolio(stated, market, INSTRUMENTS)
         books = books_at(portfolio, market, row := market.row(self.trace.as_of), settings.window)
         for failure in filter(None, (data_failure(book, market, row) for book in books)):
@@ -74,13 +78,15 @@ class Basis:
             )
         chosen = books[portfolio.books.index(book)]
         warnings = tuple(filter(None, [*portfolio.warnings, chosen.note]))
-        return replace(self, in_money=portfolio.in_money).with_book(chosen, warnings)
+        left_out = unmatched({"": portfolio.unmatched(book, self.trace.as_of)})
+        other = replace(self, in_money=portfolio.in_money, left_out=left_out)
+        return other.with_book(chosen, warnings)
 
     def with_book(self, book: Book, warnings: tuple[str, ...] = ()) -> "Basis":
         trace = self.trace.covering(book.modelled_factors, book.proxies)
         if trace is not self.trace:
             warnings += (f"The model was fitted anew, to take in {listing(trace.added)}.",)
-        return Basis(trace, book, self.in_money, self.levels, warnings)
+        return Basis(trace, book, self.in_money, self.levels, warnings, left_out=self.left_out)
 
     @property
     def forecaster(self) -> Forecaster:
@@ -130,7 +136,7 @@ class Basis:
     def status_given(self, outcomes: Outcomes) -> str:
         market, window = self.trace.market, self.trace.record.settings.window
         data = data_status(self.book, market, market.row(self.trace.as_of), window)
-        return status_of([self.forecaster.status(self.book, outcomes), data])
+        return status_of([self.forecaster.status(self.book, outcomes), data, self.left_out])
 
     def risk(self) -> pd.DataFrame:
         table = pd.DataFrame(map(self.outcomes.risk, self.tails), columns=Risk._fields)

@@ -65,6 +65,8 @@ def printable(name: str) -> str:
 
 
 def _fold(name: str) -> str:
+    if name.isascii() and name.isalnum():
+        return name.lower()
     return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 

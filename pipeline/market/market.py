@@ -191,7 +191,7 @@ class Market:
                 raise InputError(f"{name!r} needs prices. Give a price file after the command.")
             raise InputError(
                 f"{name!r} is not an asset of {self.name}.{self._index.hint(name)} "
-                "Correct the name or add its history. Cash bears no risk: leave it out."
+                "Correct the name, add its history, or give it a column in a --map."
             )
         return column
 

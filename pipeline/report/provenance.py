@@ -102,6 +102,8 @@ def restatements(evidence: Evidence) -> list[Table]:
 def settings(evidence: Evidence) -> Section:
     manifest = evidence.run.manifest
     options = {name: value for name, value in manifest.options.items() if name != "note"}
+    if "map" in options:
+        options["map"] = f"{len(options['map']):,} identifiers"
     sectors = "from a file" if manifest.sectors else "none given; found in each window"
     rows = [
         ("Settings", _listed(manifest.settings.model_dump(mode="json") | options)),

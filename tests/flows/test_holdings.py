@@ -82,6 +82,14 @@ def test_the_share_that_is_left_out_is_in_the_status_and_the_report(hkc, tmp_pat
     assert "20.0% of the book" in printed + errors
 
 
+def test_a_what_if_is_matched_as_its_run_was():
+    options = {"map": {"OLD": "ALFA"}, "unmatched": "skip", **PLAIN}
+    day = pipeline.forecast(PRICES, portfolio={"OLD": 1}, **options).day()
+    other = day.with_portfolio({"OLD": 0.75, "ZZZ": 0.25})
+    assert other.status == "unmatched: 25.0%"
+    assert other.risk()["var"].item() == pytest.approx(0.75 * third_worst(RETURNS["ALFA"]))
+
+
 def test_parents_and_relative_books_say_what_is_left_out_of_their_parts():
     book = pd.DataFrame(
         {"book": ["A", "A", "B"], "asset": ["ALFA", "ZZZ", "BRAV"], "value": [3, 1, 5]}

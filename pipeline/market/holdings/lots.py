@@ -53,7 +53,10 @@ def _positions(sheet: Sheet, identities: Sequence[Identity], marked: Flags) -> l
     """The rows of each security in each account. A lot without a name is the row's above it."""
     roles = ("book", "account", "date")
     places = [sheet.cells(sheet.columns.first(role)) for role in roles]
-    named = np.array([bool(own.label) for own in identities])
+    labels = [own.label for own in identities]
+    if all(labels) and len({*zip(labels, *places, strict=True)}) == len(sheet):
+        return []
+    named = np.array([*map(bool, labels)])
     for column in sheet.columns.all_of("isin", "quote_currency", "exchange"):
         if sheet.filled(column)[named].all():  # Two firms may share a ticker.
             places.append(sheet.cells(column))
