@@ -50,7 +50,7 @@ def panel(folder: Path, name: str) -> Panel:
 
 def portfolio(panel: Panel) -> pd.DataFrame:
     """All books, stated anew each month. Only the optimised one changes."""
-    fixed, stocks = dict(_fixed_books(panel)), panel.returns.drop(columns=INDEX)
+    fixed, stocks = dict(fixed_books(panel)), panel.returns.drop(columns=INDEX)
     months = {
         day: pd.concat(fixed | {"optimised": weights}, names=["book", "asset"])
         for day, weights in minimum_variance(stocks)
@@ -68,7 +68,7 @@ def minimum_variance(returns: pd.DataFrame) -> Iterator[tuple[pd.Timestamp, pd.S
         yield day, pd.Series(weights / weights.sum(), returns.columns)
 
 
-def _fixed_books(panel: Panel) -> Iterator[tuple[str, pd.Series]]:
+def fixed_books(panel: Panel) -> Iterator[tuple[str, pd.Series]]:
     """Related stocks are picked by their correlations before the first forecast."""
     rng, sectors = np.random.default_rng(0), panel.sectors.drop(INDEX)
     stocks, count = sectors.index, len(sectors)

@@ -28,7 +28,7 @@ from reports.forecast_books import WINDOW, Panel, portfolio
 
 KEPT = Path(__file__).with_name("runs") / "forecast_quality"
 LEVELS, SCENARIOS = (0.99, 0.975), 8192
-_COLUMNS = ["date", "book", "model", "level", "var", "es", "volatility", "realized"]
+COLUMNS = ["date", "book", "model", "level", "var", "es", "volatility", "realized"]
 # Each piece has a seed of its own, so that one set of points does not colour the whole study.
 _DAYS_IN_PIECE = 500
 
@@ -99,7 +99,7 @@ def backtest(
         for model in models:
             rows += forecasts.rows(model, row, books, horizon)
         forecasts.forget()
-    return pd.DataFrame(rows, columns=_COLUMNS)
+    return pd.DataFrame(rows, columns=COLUMNS)
 
 
 def kept(
@@ -112,4 +112,4 @@ def kept(
         table = backtest(name, panel, missing, horizon, step)
         for model in missing:
             table[table["model"] == model].to_parquet(files[model])
-    return pd.concat(pd.read_parquet(file, columns=_COLUMNS) for file in files.values())
+    return pd.concat(pd.read_parquet(file, columns=COLUMNS) for file in files.values())

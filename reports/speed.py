@@ -132,12 +132,13 @@ def stages(bench: Bench) -> None:
 
 
 def precision(bench: Bench) -> None:
-    from reports.forecast_quality import books
+    from reports.forecast_books import INDEX, fixed_books, whole_file
 
-    sectors = pd.read_csv(bench.dax[1], index_col="asset")["sector"]
-    weights = books(sectors).head(6).set_axis(sectors.index, axis=1)
-    weights.index = [f"{kind} {number}" for number, kind in enumerate(weights.index)]
-    portfolio = weights.stack().rename_axis(["book", "asset"]).reset_index(name="weight")
+    dax = whole_file(bench.dax[0].parent, "dax28")
+    books = fixed_books(dax._replace(sectors=pd.concat([dax.sectors, pd.Series({INDEX: ""})])))
+    kinds = ("long", "short", "spread", "neutral")
+    weights = {name: book for name, book in books if name.startswith(kinds)}
+    portfolio = pd.concat(weights, names=["book", "asset"]).reset_index(name="weight")
     found = pipeline.backtest(
         *bench.dax, portfolio, days=100, level=0.99, model=[*MODELS, "student-t"]
     ).forecasts

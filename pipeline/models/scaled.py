@@ -117,7 +117,7 @@ class ScaledSource(ScenarioSource):
             np.split(total, SCRAMBLES, axis=1), np.split(order, SCRAMBLES, axis=1), strict=True
         ):
             paths = [BlockPaths(block, sampling.run) for block in covariance.blocks]
-            changes = self._histories[1].changes[-1][:, None].astype(np.float32)
+            changes: Floats = self._histories[1].changes[-1:].T.astype(np.float32)
             for columns in days:
                 drawn, before = pool.take(columns, axis=1), changes
                 pairs = zip(paths, covariance.groups, strict=True)
