@@ -44,7 +44,8 @@ def completed(
         _complete_option(holding, kind, terms, figures, remarks)
     elif holding.type == "bond":
         _complete_bond(row, kind, terms, figures, remarks)
-    if not holding.amount and (_has(figures.quantity) or holding.type == "future"):
+    is_held = _has(figures.quantity) or _has(figures.weight) or holding.type == "future"
+    if not holding.amount and is_held:
         remarks[_NO_RISK].append(holding.asset)
     as_stock = _as_stock(row, figures) if kind.yields else None
     if terms:

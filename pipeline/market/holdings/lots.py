@@ -38,7 +38,8 @@ def find_lots(sheet: Sheet, identities: Sequence[Identity]) -> Flags:
             )
     for column in sheet.columns.spare:
         if re.search(vocabulary.LOTS, words.key(sheet.header[column])):
-            marked = sheet.where(column, r"\d")
+            is_number = "lot" in words.key(sheet.header[column])  # Else it must be a date.
+            marked = sheet.where(column, r"\d" if is_number else r"\d{8}|\d[-/.]\w+[-/.]\d|\pL \d")
             if (
                 marked.any()
                 and not marked.all()
@@ -73,6 +74,7 @@ def _lots(sheet: Sheet, identities: Sequence[Identity], marked: Flags, *, said: 
     """The marked rows that have a summary. Unless they are `said` to be lots, they must add up."""
     amounts, quantities = primary_amounts(sheet), sheet.figures("quantity")
     found, wrong = np.zeros(len(sheet), bool), []
+    several = False
     for rows in _positions(sheet, identities, marked):
         lots, summaries = [at for at in rows if marked[at]], [at for at in rows if not marked[at]]
         if lots and summaries:
@@ -81,10 +83,16 @@ def _lots(sheet: Sheet, identities: Sequence[Identity], marked: Flags, *, said: 
                 for own in (amounts, quantities)
             )
             found[lots] = said or add_up
+            several |= add_up and len(lots) > 1
             wrong += [identities[summaries[0]].label] * (said and not add_up)
     if found.any():
         sheet.table.note(
             f"Passed over lots that have a summary: {sheet.lines(np.flatnonzero(found))}."
+        )
+    if not said and found.any() and not several:
+        sheet.warn(
+            f"{sheet.lines(np.flatnonzero(found))} has the amount of another row of its asset, and "
+            "is taken for its only lot. If both are held, add a column 'level' that says 'lot'."
         )
     if wrong:
         sheet.warn(f"the lots of {listing(wrong)} do not add up to the summary, which is used.")

@@ -148,6 +148,7 @@ def _settle_vague_headers(sheet: Sheet) -> None:
         if columns.is_open(role) and columns.has("value"):
             vague = words.ranked(header, names, columns.spare)
             columns.of[role] = [column for column in vague if _is_numeric(sheet, column)]
+    columns.of["benchmark"] = [at for at in columns.all_of("benchmark") if _is_numeric(sheet, at)]
     if columns.is_open("name"):
         vague = words.ranked(header, vocabulary.NAMES, columns.spare)
         columns.of["name"] = [column for column in vague if not _is_numeric(sheet, column)]

@@ -96,6 +96,7 @@ def test_the_digest_sees_terms_but_not_the_order_of_rows(book):
         ("asset,type,quantity,multiplier\nALFA,put,1,#REF!", "multiplier is a spreadsheet's error"),
         ("asset,type,quantity,frequency\nB,bond,1,often", "payments a year"),
         ("asset,value,currency\nALFA,1,Thaler\nCHAR,1,EUR", "'Thaler' is not known"),
+        ("asset,weight,benchmark\nALFA,,DAX\nCHAR,1,DAX", "weight is missing"),
         ("asset,type,value\nBank,cash,\nALFA,,1", "value is missing"),
     ],
 )
@@ -109,6 +110,7 @@ def test_bad_rows_are_refused_with_their_place(book, text, message):
     [
         ("Ticker,Value,Shares\nALFA,100,2\nIDXU4,0,2", "IDXU4: held, but with an amount of 0"),
         ("asset,type,weight\nALFA,,1\nIDXU4,future,0", "IDXU4: held, but with an amount of 0"),
+        ("asset,weight,value\nALFA,0.5,1\nCHAR,0.5,0", "CHAR: held, but with an amount of 0"),
         ("Ticker,Value,Notional\nIDXU4,3,4000", "the notional is far from it"),
         ("asset,type,value\nIDXU4,future,4000", "taken for its notional"),
         ("asset,quantity\nALFA240119C50,2", "taken to be for 100"),

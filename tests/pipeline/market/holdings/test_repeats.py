@@ -37,6 +37,10 @@ def test_a_word_beside_a_security_makes_it_no_total_of_others(amounts):
     assert amounts("asset,region,value\nALFA,US,1\nCHAR,UK,1\nIDXU4,All,2")["IDXU4"] == 2
 
 
+def test_an_opening_price_marks_no_lot(amounts):
+    assert amounts("asset,value,open\nALFA,5,10.5\nALFA,5,") == {"ALFA": 10}
+
+
 def test_a_book_of_ones_own_may_be_called_total(book):
     assert book("book,asset,value\nTotal,ALFA,3\nX,ALFA,1\nY,ALFA,2").books == ("Total", "X", "Y")
 
@@ -57,6 +61,7 @@ def test_a_total_that_does_not_add_up_is_a_firm_only_if_it_has_prices(book):
         ),
         ("asset,value\nALFA,300\nALFA,100\nALFA,200", "ALFA, one row is the sum of the others"),
         ("asset,value\nALFA,6\nCHAR,4\nALFA,6\nCHAR,4", "every row stands twice"),
+        ("asset,Acquired,value\nALFA,,6\nALFA,2023-01-05,6", "taken for its only lot"),
         ("asset,level,value\nALFA,summary,6\nALFA,lot,5", "lots of ALFA do not add up"),
         ("asset,weight\nALFA,100%\nasset,weight\nCHAR,100%", "each make up 100%"),
         ("date,asset,value\n2024-01-15,ALFA,1\n2024-02-15,CHAR,1", "days of purchase"),
