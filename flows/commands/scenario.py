@@ -47,6 +47,8 @@ def run_scenario(
 def run_stored(folder: Path, book: str | None, json: bool) -> None:
     """The crises and the worst periods that the last run replayed."""
     run = open_run(folder)
+    if "scenarios.parquet" not in run.manifest["outputs"]:
+        raise InputError("The last run stored no replays. Give --replay or --shock.")
     table = run.scenarios
     if book is not None:
         table = table[table["book"] == run.day(book=book).book]

@@ -1,9 +1,9 @@
 """One book under one stored model: what every question about a day starts from."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ from pipeline.reading.labels import respelled
 from pipeline.stages.data_status import data_failure, data_status
 from pipeline.stages.status import status_of, unmatched
 from pipeline.stages.var import Forecaster
+from pipeline.store.record import Record
 from pipeline.valuation.book import Book
 from pipeline.valuation.catalogue import INSTRUMENTS
 from pipeline.valuation.classes import ByClass
@@ -37,6 +38,13 @@ CLASSES = {
 }
 
 
+class Standing(NamedTuple):
+    """A day's books as they now stand. After a restatement, they come from several runs."""
+
+    books: dict[str, Book]
+    record: Record
+
+
 @dataclass(frozen=True, eq=False)
 class Basis:
     trace: Trace
@@ -44,13 +52,19 @@ class Basis:
     in_money: bool
     levels: tuple[float, ...]
     warnings: tuple[str, ...] = ()
-    is_stored: bool = False
+    firm: Callable[[], "Standing"] | None = None
+    """For a stored book, all the books of its day."""
     left_out: str = ""
     """The flag for what another portfolio holds and `book` lacks."""
 
     @staticmethod
-    def behind(trace: Trace, book: str, levels: Sequence[float]) -> "Basis":
-        return Basis(trace, trace.books[book], trace.record.in_money, tuple(levels), (), True)
+    def behind(
+        trace: Trace,
+        book: str,
+        levels: Sequence[float],
+        firm: Callable[[], "Standing"] | None = None,
+    ) -> "Basis":
+        return Basis(trace, trace.books[book], trace.record.in_money, tuple(levels), (), firm)
 
     def books_in(self, source: Any, is_trade: bool = False) -> tuple[Portfolio, list[Book]]:
         """Another portfolio, and its books at this day's close."""

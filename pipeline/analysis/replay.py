@@ -76,6 +76,17 @@ class History:
     ) -> Moved:
         """A price below zero has no log return, but it counts where a period begins or ends."""
         moved, names = Moved.by(self._bases[0], moves, is_estimated), self._bases[0].valuation.names
+        if self._market.prices is not None:  # Across a suspension, the two closes are known.
+            for row in np.flatnonzero(is_estimated.any(axis=1) & self._held).tolist():
+                if (
+                    factor := self._bases[0].valuation.factors[row]
+                ).name in self._market.securities:
+                    closes = np.append(
+                        np.nan, self._market.prices[:, self._market.column(factor.name)]
+                    )
+                    real = closes[stop] / closes[first] - 1
+                    known = is_estimated[row] & np.isfinite(real)
+                    moved.changes[row, known], is_estimated[row, known] = real[known], False
         for own in (own for own in self._market.below_zero if own.asset in names):
             for at in np.flatnonzero(
                 ((first == own.row + 1) | (stop == own.row + 1)) & (first > 0)

@@ -3,11 +3,11 @@
 import logging
 from datetime import date
 from functools import cached_property, lru_cache, partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import pandas as pd
 
-from pipeline.analysis.basis import Basis
+from pipeline.analysis.basis import Basis, Standing
 from pipeline.analysis.day import Day, day_on
 from pipeline.analysis.trace import Trace
 from pipeline.backtests.tables import OCCASIONAL, build, overview_of
@@ -147,12 +147,13 @@ class Results:
             raise InputError(f"There is no horizon of {horizon} days. Choose from {horizons}.")
         if model is None and (table["model"] == headline).any():
             model = headline
+        table = current(table, None if original else self["restatements"])
         for column, name in (("model", model), ("book", book)):
             known = table[column].unique().tolist()
             if name is not None and (name := respelled(str(name), known)) not in known:
                 raise InputError(f"There is no {column} {name!r}. Choose from {', '.join(known)}.")
             table = table[table[column] == (name or known[0])]
-        return current(table, None if original else self["restatements"])
+        return table
 
     def basis(self, rows: pd.DataFrame) -> Basis:
         """Behind rows of the table of forecasts that have one key and book."""
@@ -160,12 +161,35 @@ class Results:
         if pd.isna(first["var"]):
             raise InputError(f"{first['model']} as of {first['as_of']:%Y-%m-%d} {first['status']}")
         # The tables of a report ask for the same one in turn, and it keeps its scenarios' gains.
-        run = first["run"] if pd.notna(first.get("run")) else self._run_behind(first["key"])
-        asked = first["key"], run, first["book"], *rows["level"]
+        trace = self._trace_of(first)
+        asked = trace, first["book"], *rows["level"]
         if self._last_basis is None or self._last_basis[0] != asked:
-            trace = self._trace(first["as_of"].date(), first["key"], int(first["horizon"]), run)
-            self._last_basis = asked, Basis.behind(trace, first["book"], rows["level"].tolist())
+            self._last_basis = (
+                asked,
+                Basis.behind(
+                    trace,
+                    first["book"],
+                    rows["level"].tolist(),
+                    partial(self._standing, trace, first["model"]),
+                ),
+            )
         return self._last_basis[1]
+
+    def _trace_of(self, row: "pd.Series[Any]") -> Trace:
+        run = row["run"] if pd.notna(row.get("run")) else self._run_behind(row["key"])
+        return self._trace(row["as_of"].date(), row["key"], int(row["horizon"]), run)
+
+    def _standing(self, trace: Trace, model: str) -> Standing:
+        table = self["forecasts"]
+        own = (table["model"] == model) & (table["horizon"] == trace.horizon)
+        rows = current(
+            table[own & (table["as_of"] == pd.Timestamp(trace.as_of))], self["restatements"]
+        )
+        firsts = (row for _, row in rows.drop_duplicates("book").iterrows())
+        books = {row["book"]: self._trace_of(row).books[row["book"]] for row in firsts}
+        return Standing(
+            books, self.manifest if trace.as_of == self.manifest.data_until else trace.record
+        )
 
     def _run_behind(self, key: str) -> str | None:
         return self.manifest.run

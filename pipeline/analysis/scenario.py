@@ -76,6 +76,10 @@ def shocked(basis: Basis, shocks: Sequence[str], propagate: bool) -> Scenario:
     prices = {asset: sectors[asset] for asset in trace.market.securities if asset in sectors}
     given = {f.name: move for f, move in moves_of(shocks, trace.market, prices).items()}
     if propagate:
+        if any(np.expm1(move) == -1 for move in given.values()):
+            raise InputError(
+                "A fall of 100% has no log return to propagate. Leave out --propagate."
+            )
         market, row = trace.market, trace.market.row(trace.as_of)
         usable = {market.assets[i] for i in market.usable(row, trace.record.settings.window)}
         if not (known := given.keys() & {*usable, *window.assets}):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
 
 from pipeline.base.errors import InputError
@@ -21,6 +21,9 @@ from pipeline.store.history import load_market
 from pipeline.store.record import Record
 from pipeline.store.tables import Layout, Result, Row
 from pipeline.valuation.book import Book, proxies_in
+
+# A period may begin or end in a holiday, beyond which its closes lie.
+_MARGIN = timedelta(weeks=2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +104,7 @@ class Trace:
 
     def market_between(self, start: date, end: date) -> Market:
         """The whole years around these days, of all the history that the run was given."""
-        years = {str(year) for year in range(start.year, end.year + 1)}
+        years = {str(year) for year in range((start - _MARGIN).year, (end + _MARGIN).year + 1)}
         names = [name for name in (*self.record.history, *self.record.market) if name[:4] in years]
         return load_market(self.store.path, (*names,), 0) if names else self.market
 

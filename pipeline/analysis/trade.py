@@ -1,14 +1,14 @@
 """A trade added to stored books: their risk before and after, on common scenarios."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pandas as pd
 
 from pipeline.analysis.basis import Basis
 from pipeline.analysis.thrift import with_fewer
-from pipeline.base.desks import relative_name
+from pipeline.base.desks import Desk, relative_name
 from pipeline.base.errors import InputError
 from pipeline.base.names import listing
 from pipeline.market.portfolio import DEFAULT_BOOK
@@ -24,15 +24,16 @@ _Additions = dict[str, list[tuple[float, Book]]]
 
 def trade_table(basis: Basis, source: Any) -> tuple[pd.DataFrame, Basis]:
     """For each book that the trade changes; and the last of them, with all the warnings."""
-    books = {**basis.trace.books, basis.book.name: basis.book}
+    stored, record = basis.firm() if basis.firm else ({}, basis.trace.record)
+    books, desks = stored | {basis.book.name: basis.book}, record.desks if stored else ()
     after = {
         name: combined(name, [(1.0, books[name]), *added])
-        for name, added in _additions(basis, books, source).items()
+        for name, added in _additions(basis, books, desks, source).items()
     }
-    # One model for all, which has any factor that the trade brings.
-    basis = basis.with_book(combined("", [(1.0, book) for book in after.values()]), basis.warnings)
+    # One model for all, which has any factor that the trade brings, even if its legs cancel.
+    sizes = ((1.0, book._replace(modelled=abs(book.modelled))) for book in after.values())
+    basis = basis.with_book(combined("", sizes), basis.warnings)
     table = pd.DataFrame([row for name in after for row in _rows(basis, books[name], after[name])])
-    record = basis.trace.record
     limited = table.assign(model=basis.forecaster.name, horizon=basis.forecaster.sampling.horizon)
     limits = headline_of(limited, record.settings)["book"].map(record.limit_of).astype(float)
     uses = {"limit_use_before": table["var_before"] / limits, "limit_use": table["var"] / limits}
@@ -62,10 +63,12 @@ def _rows(basis: Basis, before: Book, after: Book) -> Iterator[dict[str, Any]]:
         }
 
 
-def _additions(basis: Basis, books: dict[str, Book], source: Any) -> _Additions:
+def _additions(
+    basis: Basis, books: dict[str, Book], tree: Sequence[Desk], source: Any
+) -> _Additions:
     """To the traded books, to all above them, and to each of those against its benchmark."""
     portfolio, trades = basis.books_in(source, is_trade=True)
-    desks = {desk.book: desk for desk in basis.trace.record.desks} if basis.is_stored else {}
+    desks = {desk.book: desk for desk in tree}
     found: _Additions = defaultdict(list)
     for trade in trades:
         unnamed = trade.name == DEFAULT_BOOK and trade.name not in books
@@ -74,7 +77,7 @@ def _additions(basis: Basis, books: dict[str, Book], source: Any) -> _Additions:
             raise InputError(
                 f"{portfolio.name}: there is no book {name!r}, only {listing([*books])}."
             )
-        _require_same_currencies(books[name], trade)
+        _require_same_currencies([*books.values(), books[name]], trade)
         nav = desks[name].nav if name in desks else None
         times = _in_unit_of(basis, books[name], nav, portfolio.in_money)
         against: list[tuple[float, Book]] = []
@@ -115,16 +118,16 @@ def _in_unit_of(basis: Basis, book: Book, nav: float | None, in_money: bool) -> 
     return nav if basis.in_money else 1 / nav
 
 
-def _require_same_currencies(book: Book, trade: Book) -> None:
+def _require_same_currencies(books: list[Book], trade: Book) -> None:
     def quoted(own: Book) -> dict[str, str]:
         priced = (p for p in own.priced if isinstance(p.instrument, OnPrice))
         plain = {asset: "" for asset, value in zip(own.assets, own.held, strict=True) if value}
         return plain | {p.instrument.factors[0]: p.money.code for p in priced}
 
-    held = quoted(book)
+    held = {asset: code for book in books for asset, code in quoted(book).items()}
     for asset, code in quoted(trade).items():
         if held.get(asset, code) != code:
             raise InputError(
-                f"The book holds {asset} in {held[asset] or 'the base currency'}, and the trade in "
+                f"A book holds {asset} in {held[asset] or 'the base currency'}, and the trade in "
                 f"{code or 'the base currency'}. Give the trade the same 'currency'."
             )

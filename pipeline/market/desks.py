@@ -79,8 +79,9 @@ def _amounts(
     values, signed = numbers.values[:, 0], matches(table.block(rows, [column]), "%")
     if words.says_percent(header) and not signed.any():
         values, signed = hundredths(values), ~signed
-    for row, value, is_percent in zip(rows, values, signed, strict=True):
-        if value <= 0 or math.isinf(value):
+    errors = matches(table.block(rows, [column]), "^#")  # A spreadsheet's, which is not "none".
+    for row, value, is_percent, is_error in zip(rows, values, signed, errors, strict=True):
+        if value <= 0 or math.isinf(value) or is_error:
             raise table.error("must be above 0. Leave it empty if there is none.", row, column)
         if is_share and value >= 1 and not is_percent:
             advice = "the books are in weights, so a limit is a fraction. Write 0.02 or 2%."

@@ -11,7 +11,7 @@ from pipeline.base.errors import InputError
 from pipeline.base.names import asset_index, listing
 from pipeline.market import Market, Portfolio, match_portfolio, read_portfolio
 from pipeline.market.desks import read_desks, tree_of
-from pipeline.market.portfolio import DEFAULT_BOOK, Holding, Snapshot
+from pipeline.market.portfolio import DEFAULT_BOOK, REPORTING, Holding, Snapshot
 from pipeline.reading.labels import respelled
 from pipeline.runs.settings import RunSettings
 from pipeline.valuation.catalogue import INSTRUMENTS
@@ -37,14 +37,21 @@ def read_firm(
     def named(name: str) -> Portfolio:
         """By default, the run's."""
         given = settings.benchmark if not name else _file_or_name(name, folder)
-        return _respelled(_benchmark(given, settings, source, portfolio, market), [*desks])
+        found = _benchmark(given, settings, source, portfolio, market)
+        return _in_currencies_of(portfolio, _respelled(found, [*desks]), market.base_currency)
 
     benchmarks: dict[str, Portfolio] = {}
+    doubts: list[str] = []
     limits = {desk.book: desk.limit for desk in stated}
     for name, desk in list(desks.items()):
         children = [relative_name(own.book) for own in desks.values() if own.parent == name]
         if desk.benchmark or (settings.benchmark is not None and not children):
-            benchmarks[name] = _for_book(named(desk.benchmark), name)
+            if _is_empty_for(name, benchmark := named(desk.benchmark), desks):
+                doubts.append(
+                    f"{name} has nothing in its benchmark, so it has no relative figures."
+                )
+                continue
+            benchmarks[name] = benchmark
         elif not (children and desks.keys() >= {*children}):
             continue
         if (own := relative_name(name)) in desks:
@@ -54,7 +61,7 @@ def read_firm(
     for parent in {desk.parent for desk in desks.values()} - {""}:
         shares_in(desks, parent, portfolio.in_money)  # Refused now, before anything is written.
     warnings = [text for own in dict.fromkeys(benchmarks.values()) for text in own.warnings]
-    return Firm(portfolio, desks, benchmarks), [*warnings, *_unmatched(stated, desks)]
+    return Firm(portfolio, desks, benchmarks), [*warnings, *doubts, *_unmatched(stated, desks)]
 
 
 def _respelled(portfolio: Portfolio, known: list[str]) -> Portfolio:
@@ -104,11 +111,40 @@ def _benchmark(
     )
 
 
-def _for_book(benchmark: Portfolio, book: str) -> Portfolio:
-    """One book serves all. Several are matched by their names."""
-    if len(benchmark.books) > 1 and book not in benchmark.books:
+def _is_empty_for(book: str, benchmark: Portfolio, desks: dict[str, Desk]) -> bool:
+    """A benchmark's one book serves all, unless it is named after one of them."""
+    first, *others = benchmark.books
+    if book not in benchmark.books and (others or first in desks.keys() - {DEFAULT_BOOK}):
         raise InputError(
-            f"{benchmark.name} has benchmarks for {listing(benchmark.books)}, but none for "
+            f"{benchmark.name} has a benchmark for {listing(benchmark.books)}, but none for "
             f"{book!r}. Add it, or name each book's benchmark in --books FILE."
         )
-    return benchmark
+    stated = benchmark.snapshots or {}
+    return not any(snapshot.holdings for snapshot in stated.get(book, stated[first]))
+
+
+def _in_currencies_of(portfolio: Portfolio, benchmark: Portfolio, base: str | None) -> Portfolio:
+    """A price is in the same currency in a benchmark that does not say so as in the books."""
+    if not {*portfolio.currencies} - {base}:
+        return benchmark
+    priced = (own for own in portfolio.all_holdings() if own.type != "cash")
+    held = {own.terms.underlying or own.asset: own.terms.currency for own in priced}
+
+    def filled(holding: Holding) -> Holding:
+        if holding.terms.currency or not (code := held.get(holding.asset)):
+            return holding
+        terms = replace(holding.terms, currency=code, value_currency=REPORTING)
+        return holding._replace(terms=terms)
+
+    books = {
+        name: tuple(own._replace(holdings=(*map(filled, own.holdings),)) for own in snapshots)
+        for name, snapshots in (benchmark.snapshots or {}).items()
+    }
+    unknown = {h.asset for h in benchmark.all_holdings() if not h.terms.currency} - held.keys()
+    doubt = (
+        f"{benchmark.name}: {listing(sorted(unknown))} is taken to be quoted in {base}. If it is "
+        "not, give the benchmark as a file with a 'currency' column."
+    )
+    return replace(
+        benchmark, snapshots=books, warnings=benchmark.warnings + (doubt,) * bool(unknown)
+    )

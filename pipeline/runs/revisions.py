@@ -14,7 +14,7 @@ from pipeline.runs.alerts.outbox import Alert
 from pipeline.stages.forecasts import Forecasts, runs_by_key
 from pipeline.stages.job import Job
 from pipeline.stages.var import VAR
-from pipeline.store.current import IDENTITY
+from pipeline.store.current import IDENTITY, WITHDRAWN
 from pipeline.store.history import load_market
 from pipeline.store.record import Record
 
@@ -53,15 +53,17 @@ def warn_of_other_figures(job: Job, published: Forecasts, fresh: Forecasts) -> N
     differing = both[~_same(both["var"], both["original_var"])]
     for row in differing.head(1).itertuples():
         job.warn(
-            f"The forecast as of {row.as_of:%Y-%m-%d} was published from other inputs: its "
-            f"{row.model} VaR is {row.original_var:.6g}, and would now be {row.var:.6g}. {_REMEDY}"
+            f"The forecast as of {row.as_of:%Y-%m-%d} was published from other inputs: the "
+            f"{row.model} VaR of {row.book} is {row.original_var:.6g}, and would now be "
+            f"{row.var:.6g}. {_REMEDY}"
         )
 
 
 def restate(job: Job, published: Forecasts, fresh: Forecasts) -> pd.DataFrame:
     """Store each figure that differs from its latest version, and give all that this run stored."""
     earlier = job.store.table("restatements")
-    both = _paired(published, fresh)
+    table = pd.concat([fresh.table, _withdrawn(published.table, fresh.table)], ignore_index=True)
+    both = _paired(published, fresh._replace(table=table))
     standing = both[IDENTITY].assign(**{name: both[f"original_{name}"] for name in _FIGURES})
     latest = pd.concat([standing, earlier]).drop_duplicates(IDENTITY, keep="last")
     latest = both[IDENTITY].merge(latest, "left", IDENTITY)
@@ -71,6 +73,7 @@ def restate(job: Job, published: Forecasts, fresh: Forecasts) -> pd.DataFrame:
     if len(new):
         describe = cache(partial(_what_changed, job, runs_by_key(published.distributions)))
         changed = list(map(describe, new["as_of"], new["original_key"].fillna(""), new["key"]))
+        changed = np.where(new["status"] == WITHDRAWN, "the book is withdrawn", changed).tolist()
         number = 1 if earlier is None else earlier["restatement"].max() + 1
         new = new.assign(restatement=number, changed=changed, run=job.record.name)
         earlier = pd.concat([earlier, new.astype({"changed": "string", "run": "string"})])
@@ -81,6 +84,14 @@ def restate(job: Job, published: Forecasts, fresh: Forecasts) -> pd.DataFrame:
         number, days = own["restatement"].max(), own["as_of"].nunique()
         job.warn(f"Restatement {number} holds new figures for {days} day{'s' * (days > 1)}.")
     return pd.DataFrame(own)
+
+
+def _withdrawn(published: pd.DataFrame, fresh: pd.DataFrame) -> pd.DataFrame:
+    """Without risk: the books that the restated days had, and that this run does not have."""
+    gone = published[~published["book"].isin(fresh["book"])]
+    gone = gone.merge(fresh[[name for name in IDENTITY if name != "book"]].drop_duplicates())
+    nothing = dict.fromkeys(("var", "es", "var_se", "es_se", "var_sqrt_time", "volatility"), 0.0)
+    return gone[fresh.columns].assign(**nothing, status=WITHDRAWN).astype(fresh.dtypes)
 
 
 def _paired(published: Forecasts, fresh: Forecasts) -> pd.DataFrame:

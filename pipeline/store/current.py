@@ -7,6 +7,7 @@ from pipeline.base.settings import ModelOptions
 from pipeline.store.record import Record
 
 IDENTITY = ["as_of", "book", "model", "level", "horizon"]
+WITHDRAWN = "withdrawn"
 _REPLACED = ["var", "es", "var_se", "es_se", "var_sqrt_time", "volatility", "status", "key"]
 
 
@@ -21,7 +22,15 @@ def headline_of(table: pd.DataFrame, settings: ModelOptions) -> pd.DataFrame:
 
 
 def current(rows: pd.DataFrame, restatements: pd.DataFrame | None) -> pd.DataFrame:
-    """With the restated figures in place, and `original_var`, `original_es` and their number."""
+    """With the restated figures in place, and `original_var`, `original_es` and their number.
+
+    A book that a restatement withdrew is left out.
+    """
+    now = _restated(rows, restatements)
+    return now[now["status"] != WITHDRAWN]
+
+
+def _restated(rows: pd.DataFrame, restatements: pd.DataFrame | None) -> pd.DataFrame:
     new = _last(rows, restatements)
     changed = new["restatement"].notna()
     replaced = {name: rows[name].mask(changed, new[name]) for name in _REPLACED if changed.any()}
@@ -33,12 +42,15 @@ def beside_originals(
     rows: pd.DataFrame, restatements: pd.DataFrame | None, record: Record
 ) -> pd.DataFrame:
     """As published, with any restated figures, which of the two is current, and its limit."""
-    now = with_limits(current(rows, restatements), record)
+    now = with_limits(_restated(rows, restatements), record)
     changed = now["restatement"].notna()
     return rows.assign(
         restated_var=now["var"].where(changed),
         restated_es=now["es"].where(changed),
-        current=pd.array(np.where(changed, "restated", "published"), "string"),
+        current=pd.array(
+            np.select([now["status"] == WITHDRAWN, changed], [WITHDRAWN, "restated"], "published"),
+            "string",
+        ),
         limit=now["limit"],
         limit_use=now["limit_use"],
     )

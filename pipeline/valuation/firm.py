@@ -62,7 +62,7 @@ class Firm:
         """What the benchmark is bought with."""
         if not self.portfolio.in_money:
             return 1.0
-        return self.desks[book.name].nav or net_value(book)
+        return self.desks[book.name].nav or (net_value(book) if any(values_of(book)) else 0.0)
 
 
 def shares_in(desks: Mapping[str, Desk], parent: str, in_money: bool) -> dict[str, float]:

@@ -1,7 +1,7 @@
 """Changes from one day to the next that may be mistakes. Each is a warning and an alert."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from datetime import date
 from itertools import pairwise
@@ -49,7 +49,8 @@ def _vanished(before: pd.DataFrame, after: pd.DataFrame) -> Iterator[Alert]:
     if gone := sorted({*before["book"]} - {*after["book"]}):
         message = (
             f"As of {_day(after)} there is no forecast for {listing(gone, 20)}, as there was on "
-            f"{_day(before)}. If a book is missing from the portfolio, add it and run again."
+            f"{_day(before)}. If a book is missing from the portfolio, add it and run "
+            f"with --restate {_day(after)}."
         )
         yield Alert.about(("vanished", _day(after), gone), "change", _day(after), message)
 
@@ -90,11 +91,13 @@ def _sizes(book: Book) -> dict[tuple[str, str], float]:
     return {name: abs(size) for name, size in sizes.items()}
 
 
-def _books(job: Job, rows: pd.DataFrame) -> Sequence[Book]:
-    with suppress(KeyError):  # A lost stage has a warning of its own.
-        row = job.store.stage(var.VAR).result(_day(rows), rows["key"].iloc[0]).rows[0]
-        return job.store.stage(market.POSITIONS).result(_day(rows), row.positions_key).rows
-    return ()
+def _books(job: Job, rows: pd.DataFrame) -> Iterator[Book]:
+    """Each from its own row: after a restatement, they come from several runs."""
+    for key, own in rows.drop_duplicates("book").groupby("key")["book"]:
+        with suppress(KeyError):  # A lost stage has a warning of its own.
+            row, names = job.store.stage(var.VAR).result(_day(rows), str(key)).rows[0], {*own}
+            stored = job.store.stage(market.POSITIONS).result(_day(rows), row.positions_key)
+            yield from (book for book in stored.rows if book.name in names)
 
 
 def _doubled(job: Job, before: pd.DataFrame, after: pd.DataFrame) -> Iterator[Alert]:
@@ -116,7 +119,11 @@ def _old_holdings(job: Job) -> Iterator[Alert]:
     """Holdings that come once a month are not old after a week."""
     plan, found = job.plan, defaultdict[date, list[str]](list)
     today = plan.day(plan.last_row)
-    for book, snapshots in (plan.portfolio.snapshots or {}).items():
+    stated = {**(plan.portfolio.snapshots or {})}
+    for book, index in plan.firm.benchmarks.items():
+        dated = index.snapshots or {}
+        stated[f"the benchmark of {book}"] = dated.get(book) or dated[index.books[0]]
+    for book, snapshots in stated.items():
         days = [own.start for own in snapshots if date.min < own.start <= today]
         held = [own.holdings for own in snapshots if own.start <= today]
         if days and held[-1]:

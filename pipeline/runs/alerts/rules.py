@@ -4,6 +4,7 @@ Figures raise one only for the headline model at the first level, and only for w
 adds. So history that a backtest left raises none, and nor does a new limit or headline model.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from datetime import date
 from itertools import starmap
@@ -43,7 +44,10 @@ def of_restatements(job: Job, restated: pd.DataFrame) -> Iterator[Alert]:
     """A correction for each figure that an alert was about."""
     if restated.empty:
         return
-    outbox = Outbox(job.store)
+    outbox, broken = Outbox(job.store), defaultdict[tuple[str, date], list[object]](list)
+    if (measures := job.store.table("rules")) is not None:
+        for own in measures[measures["result"] == BREACH].itertuples():
+            broken[_rule_subject(own)[1::2]].append(_rule_subject(own))
     rows = with_limits(headline_of(restated, job.plan.settings).dropna(subset="var"), job.record)
     for row in rows.to_dict("records"):
         book, as_of, day = row["book"], row["as_of"].date(), row["date"].date()
@@ -52,6 +56,7 @@ def of_restatements(job: Job, restated: pd.DataFrame) -> Iterator[Alert]:
             ((book, day), "exceedance"),
         ]
         subjects += [((what, book, as_of), "change") for what in ("position", "doubled")]
+        subjects += [(subject, "rule") for subject in broken[book, as_of]]
         if not (ids := [own.id for own in starmap(outbox.about, subjects) if own]):
             continue
         message = (
@@ -89,8 +94,11 @@ def of_breaches(measures: pd.DataFrame) -> Iterator[Alert]:
     for row in broken:
         is_count = row.measure == "exceptions"
         if not is_count or row.days_in_breach == 1 or row.value > row.before:
-            subject = row.rules, row.book, row.measure, row.as_of.date()
-            yield Alert.about(subject, "rule", row.date.date(), breach_in_words(row))
+            yield Alert.about(_rule_subject(row), "rule", row.date.date(), breach_in_words(row))
+
+
+def _rule_subject(row: Any) -> tuple[str, str, str, date]:
+    return row.rules, row.book, row.measure, row.as_of.date()
 
 
 def of_calendar(job: Job, calendar: Calendar) -> Iterator[Alert]:

@@ -110,6 +110,7 @@ def test_every_model_propagates_by_its_own_dependence(simulated, model):
         (lambda day: day.replay("tulips"), "Choose from Black Monday"),
         (lambda day: day.shock("SIM_BANK1=-10"), "with a unit"),
         (lambda day: day.shock("SIM_BANK1=-120%"), "to 0 or below"),
+        (lambda day: day.shock("SIM_BANK1=-100%", propagate=True), "no log return"),
         (lambda day: day.shock("SIM_BANK9=-10%"), "Did you mean"),
         (lambda day: day.shock("USD:10Y=+50bp"), "no asset, sector, currency or curve"),
         (lambda day: day.shock(["Banks=1%", "banks=2%"]), "only one for each name"),
@@ -241,3 +242,19 @@ def test_a_trade_on_fewer_scenarios_starts_from_the_published_figure(simulated, 
     assert quick["var_before"] == full["var_before"]
     assert full["var"] != quick["var"] == pytest.approx(full["var"], rel=0.03)
     assert day.trade(-HELD)["var"].item() == 0
+
+
+def test_a_replay_across_a_suspension_takes_the_two_closes(prices):
+    prices = prices.copy()
+    prices.loc["2020-03-02":"2020-03-13", "SIM_BANK1"] = np.nan
+    prices.loc["2020-03-14":, "SIM_BANK1"] /= 2
+    run = pipeline.forecast(prices, None, {"SIM_BANK1": 1}, **PLAIN)
+    expected = prices.loc["2020-03-23", "SIM_BANK1"] / prices.loc["2020-02-19", "SIM_BANK1"] - 1
+    found = run.day().replay("covid")
+    assert (found.gain, found.estimated) == (pytest.approx(expected), 0)
+    assert run.scenarios.set_index("scenario")["gain"]["Covid crash"] == pytest.approx(expected)
+
+
+def test_a_period_may_end_in_the_holidays_between_two_years(run, prices):
+    expected = (prices.loc["2022-12-30"] / prices.loc["2021-12-31"] - 1)[HELD.index] @ HELD
+    assert run.day().replay("2022-01-01:2022-12-31").gain == pytest.approx(expected)

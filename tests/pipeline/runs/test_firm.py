@@ -9,7 +9,7 @@ import pytest
 
 import pipeline
 from pipeline import InputError
-from tests.samples import BOOKS
+from tests.samples import BOOKS, ROOT
 
 PLAIN = {"model": "historical", "window": 250, "level": 0.99}
 HELD = {
@@ -96,6 +96,7 @@ def test_books_in_weights_are_added_by_their_net_assets(prices, desk):
         ({"book": ["Banks"], "parent": ["Cars"]}, "'Cars' has positions"),
         ({"book": ["Banks", "banks"], "limit": [1, 2]}, "listed twice"),
         ({"book": ["Banks"], "limit": [-5]}, "above 0"),
+        ({"book": ["Banks", "Cars"], "limit": ["#N/A", "5"]}, "above 0"),
         ({"book": ["Banks"], "limit": ["5%"]}, "not a percentage"),
         ({"book": ["Banks"], "nav": [1], "limit 99": [5], "es limit": [5]}, "cannot tell what"),
         ({"book": ["Banks"], "benchmark": ["DAX"]}, "'DAX' is no file, and no column"),
@@ -210,3 +211,76 @@ def test_a_daily_folder_may_gain_a_horizon(desk, hkc):
 def test_without_the_options_there_are_no_further_rows(prices):
     run = pipeline.forecast(prices, None, portfolio(), **PLAIN)
     assert run.forecasts["book"].tolist() == [*HELD] == run.contributions["book"].unique().tolist()
+
+
+class TestAfterARestatement:
+    WRONG = HELD | {"Cars": {"SIM_INDU1": 5e6}, "Ghost": {"SIM_BANK3": 9e6}}
+
+    @pytest.fixture
+    def daily(self, prices, desk):
+        def run(held, stop=-1, **options):
+            given = {"total": True, "limit": 1e5, "out": desk.out} | options
+            return pipeline.forecast(prices[:stop], None, portfolio(held), **given, **PLAIN)
+
+        run(self.WRONG)
+        return run
+
+    def test_a_trade_starts_from_the_current_books(self, daily, prices):
+        run = daily(HELD, restate=prices.index[-2].date())
+        found = by_book(run.day().trade(portfolio({"Cars": {"SIM_INDU1": 1}})), "var_before")
+        expected = plain_var(prices[:-1], HELD["Cars"]), plain_var(prices[:-1], *HELD.values())
+        assert found.tolist() == pytest.approx(expected)
+
+    def test_a_book_that_was_a_mistake_is_withdrawn(self, daily, prices, desk):
+        run = daily(HELD, restate=prices.index[-2].date())
+        ghost = run.latest.set_index("book").loc["Ghost"]
+        assert ghost[["current", "restated_var", "limit_use"]].tolist() == ["withdrawn", 0, 0]
+        assert "Ghost" not in {*run.books["book"], *run.contributions["book"]}
+        assert run.day(book="Ghost", original=True).verify().identical
+        daily(HELD | {"Cars": self.WRONG["Cars"]}, stop=None)
+        alerts = desk.table("alerts").groupby("kind")["message"].sum()
+        assert "of Ghost is restated as 0" in alerts["correction"]
+        assert "SIM_INDU1 (10 times)" in alerts["change"]
+        assert "Ghost" not in alerts["change"]
+
+
+def test_the_legs_of_a_transfer_bring_their_new_asset(prices):
+    prices.iloc[:-100, 2] = np.nan
+    day = pipeline.forecast(prices, None, portfolio(), **PLAIN).day()
+    legs = {"Banks": {"SIM_BANK3": 3e5}, "Cars": {"SIM_BANK3": -3e5}}
+    both, alone = (day.trade(portfolio(own)) for own in (legs, {"Banks": legs["Banks"]}))
+    assert both["var_change"][0] == alone["var_change"][0] > 0
+
+
+def test_an_asset_has_one_currency_in_all_books_benchmarks_and_trades(prices, desk):
+    book = portfolio({"Home": {"SIM_INDU1": 1e6}, "Abroad": {"SIM_BANK1": 1e6}})
+    given = {"fx": ROOT / "data/mixed/fx.csv", "base_currency": "EUR", "benchmark": "SIM_BANK1"}
+    run = pipeline.forecast(prices, None, book.assign(currency=["EUR", "USD"]), **given, **PLAIN)
+    assert by_book(run.latest)["Abroad vs benchmark"] == pytest.approx(0, abs=1e-6)
+    with pytest.raises(InputError, match="holds SIM_BANK1 in USD"):
+        run.day().trade(portfolio({"Home": {"SIM_BANK1": 1}}))
+
+
+def test_a_book_without_a_benchmark_does_not_get_another(prices, desk, warnings):
+    forecast = partial(pipeline.forecast, prices, out=desk.out, **PLAIN)
+    book = portfolio({"A": {"SIM_BANK1": 1.0}, "B": {"SIM_BANK2": 1.0}}, "weight")
+    with pytest.raises(InputError, match="for A, but none for 'B'"):
+        forecast(portfolio=book, benchmark=book[:1])
+    run = forecast(portfolio=book.assign(benchmark=[1.0, None]), benchmark="benchmark")
+    assert run.latest["book"].tolist() == ["A", "B", "A vs benchmark"]
+    assert any("B has nothing in its benchmark" in message for message in warnings)
+
+
+def test_a_closed_book_has_no_relative_risk(prices):
+    book = portfolio({"Banks": HELD["Banks"], "Closed": {"SIM_BANK1": 0}})
+    run = pipeline.forecast(prices, None, book, benchmark="SIM_BANK3", **PLAIN)
+    assert by_book(run.latest)["Closed vs benchmark"] == 0
+
+
+def test_a_correction_follows_the_breach_of_a_rule(prices, desk):
+    given = PLAIN | {"rules": "ucits", "out": desk.out, "precision": 0.5}
+    pipeline.forecast(prices, None, {"SIM_BANK1": 3}, **given)
+    pipeline.forecast(prices, None, {"SIM_BANK1": 0.3}, restate=prices.index[-1].date(), **given)
+    breach, correction = desk.table("alerts").itertuples()
+    assert (breach.kind, correction.kind) == ("rule", "correction")
+    assert breach.id in correction.message
