@@ -101,13 +101,11 @@ def _of_forecast(
 
 
 def _changes(book: Book, market: Market, end: date) -> dict[RiskFactor, float]:
-    days = market.returns[market.row(book.as_of) + 1 : market.row(end) + 1]
+    first, last = market.row(book.as_of), market.row(end)
     columns = [market.column(name) for name in book.factors]
-    moves = days[:, columns].sum(axis=0)
-    if not len(days) or np.isnan(moves).any():
+    if not 0 <= first < last or np.isnan(changes := market.changes(first, last)[columns]).any():
         raise InputError(f"{market.name} no longer has all the moves up to {end}.")
-    factors = (market.factors[column] for column in columns)
-    return {f: float(f.changes(move)) for f, move in zip(factors, moves, strict=True)}
+    return {market.factors[c]: change for c, change in zip(columns, changes.tolist(), strict=True)}
 
 
 def _deviations(simulator: Simulator, valuation: Valuation) -> dict[str, float]:
@@ -184,7 +182,7 @@ class _Day:
 
 def _largest(lines: list[Line]) -> list[Line]:
     """The largest losses first, and one line for all beyond them."""
-    lines = sorted(lines, key=lambda line: line.gain)
+    lines = sorted((line for line in lines if line.gain or line.suspect), key=lambda x: x.gain)
     if len(lines) <= MOST_NAMED + 1:
         return lines
     rest = lines[MOST_NAMED:]
