@@ -10,9 +10,9 @@ import numpy as np
 from scipy import special, stats
 
 from hkc_core import Clayton, Gaussian, StudentT
-from hkc_core.elliptical import copula as elliptical
 from hkc_core.elliptical.level_sets import LevelSets
 from hkc_core.elliptical.lines import Lines
+from hkc_core.elliptical.sampling import EFFORT_FOR_RANKS
 from hkc_core.uniforms import Uniforms
 from reports.markdown import Row, markdown
 
@@ -37,7 +37,7 @@ def errors() -> Iterator[Row]:
         found = copula._v(Uniforms.from_normal_scores(points)).normal_scores.reshape(wanted.shape)
         absolute = np.abs(special.ndtr(found[0]) - special.ndtr(exact[0])).max()
         relative = np.abs(special.ndtr(-abs(found[1:])) / special.ndtr(-abs(exact[1:])) - 1)
-        ranked = lines.kendall(law.levels_at(points[:, :POINTS], elliptical._EFFORT_FOR_RANKS))
+        ranked = lines.kendall(law.levels_at(points[:, :POINTS], EFFORT_FOR_RANKS))
         cells = (f"{error:.2%}" for error in relative.max(axis=1))
         yield str(dim), copula.family, f"{absolute:.5f}", *cells, f"{np.std(ranked - exact[0]):.4f}"
 

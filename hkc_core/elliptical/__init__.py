@@ -1,7 +1,7 @@
 """The Gaussian and Student t copulas, and the numerics that let them be clusters.
 
-`orthant` computes C with the points of `rules`. `lines` turns that into K, and `level_sets` into
-draws at a given V.
+`orthant` computes C with the points of `rules`. `lines` turns that into K, and `sampling` and
+`level_sets` into draws at a given V.
 """
 
 from hkc_core.elliptical.copula import LARGEST_CLUSTER, EllipticalCopula

@@ -15,6 +15,7 @@ from hkc_core.copula import Algorithm, ClusterCopula
 from hkc_core.elliptical.law import Law
 from hkc_core.elliptical.level_sets import LevelSets
 from hkc_core.elliptical.lines import Lines
+from hkc_core.elliptical.sampling import EFFORT_FOR_LEVEL_SETS, by_rank, on_level_sets
 from hkc_core.uniforms import Uniforms, checked_probabilities
 
 # The errors of C and K are measured up to this many variables, and the cost grows with its square.
@@ -25,14 +26,10 @@ _ROUNDING = 1e-10
 # For the cdf, a value within 1e-130 of 0 or 1 lies on the edge.
 _LOG_EDGE = -300.0
 
-# Multiples of the effort that goes into V. Ranks need less, as an error common to all cancels.
-_EFFORT_FOR_CDF, _EFFORT_FOR_RANKS, _EFFORT_FOR_LEVEL_SETS = 8.0, 1 / 8, 1 / 2
+# A multiple of the effort that goes into V.
+_EFFORT_FOR_CDF = 8.0
 # Up to this `Law.roughness`, V was found uniform. At twice as much it is visibly not.
 _ROUGHEST = 0.05
-# Fewer draws are ranked among this many.
-_FEWEST_RANKED = 4096
-# Draws at given values of V get a line each, within these powers of two.
-_FEWEST_LINES, _MOST_LINES = 11, 13
 
 # The tanh-sinh rule on (0, 1). It crowds its nodes at the ends, where a pair's cdf can turn fast.
 _T = np.arange(-120, 121) / 40
@@ -179,30 +176,11 @@ class EllipticalCopula(ClusterCopula):
         return Uniforms.from_normal_scores(self._lines.kendall(levels))
 
     def _draw_freely(self, v: Uniforms, rng: np.random.Generator, algorithm: Algorithm) -> Uniforms:
-        """Draw from the cluster itself, and give the k-th lowest C to the k-th lowest V.
-
-        The cluster keeps its exact law. Its V is another uniform sample with the ranks of `v`.
-        """
-        wanted = np.append(v.normal_scores, rng.standard_normal(max(_FEWEST_RANKED - len(v), 0)))
-        values = self._law.draw(len(wanted), rng)
-        scores = self._law.scores(values)
-        partner = np.empty(len(wanted), np.intp)
-        partner[wanted.argsort()] = self._law.levels(values, scores, _EFFORT_FOR_RANKS).argsort()
-        return Uniforms.from_normal_scores(scores[:, partner[: len(v)]])
+        return Uniforms.from_normal_scores(by_rank(self._law, v.normal_scores, rng))
 
     def _draw_below(self, v: Uniforms, rng: np.random.Generator, algorithm: Algorithm) -> Uniforms:
-        if not len(wanted := v.normal_scores):
-            return Uniforms.stack([v] * self.dim)
-        log_count = min(max(len(v).bit_length(), _FEWEST_LINES), _MOST_LINES)
-        lines = Lines.random(self._law, log_count, _EFFORT_FOR_LEVEL_SETS, rng)
-        scores = LevelSets.of(lines, wanted.min(), wanted.max()).members(wanted, rng.random(len(v)))
-        # These lines have their own K. A step along the diagonal leads to that of `_v`.
-        missed = wanted - self._v(Uniforms.from_normal_scores(scores)).normal_scores
-        rough = [
-            lines.kendall(self._law.levels_at(scores + step, lines.effort)) for step in (0.0, 0.01)
-        ]
-        slope = np.maximum((rough[1] - rough[0]) / 0.01, 0.5)
-        return Uniforms.from_normal_scores(scores + missed / slope)
+        scores = on_level_sets(self._lines, v.normal_scores, rng)
+        return Uniforms.from_normal_scores(scores)
 
     def _draw(self, n: int, rng: np.random.Generator) -> Uniforms:
         normals = self._cholesky @ rng.standard_normal((self.dim, n))
@@ -301,5 +279,5 @@ def _checked_correlation(corr: ArrayLike) -> Array:
 def level_sets(copula: EllipticalCopula, log_count: int, seed: int, reach: float) -> LevelSets:
     """For a sampler outside this package: on random lines, for scores of V within `reach`."""
     rng = np.random.default_rng(seed)
-    lines = Lines.random(copula._law, log_count, _EFFORT_FOR_LEVEL_SETS, rng)
+    lines = Lines.random(copula._law, log_count, EFFORT_FOR_LEVEL_SETS, rng)
     return LevelSets.of(lines, -reach, reach)
