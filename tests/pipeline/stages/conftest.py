@@ -7,8 +7,21 @@ import pandas as pd
 import pytest
 
 import pipeline
+from pipeline.runs.mode import Mode
 
 QUICK = {"model": "historical", "window": 250, "level": 0.99, "scenarios": 2048, "precision": 0.5}
+
+
+@pytest.fixture(autouse=True)
+def _only_wanted_reports(request, monkeypatch):
+    """A page and a workbook are much of a small run's cost."""
+    if "reports" not in request.fixturenames:
+        monkeypatch.setattr(Mode, "report", lambda *_: None)
+
+
+@pytest.fixture
+def reports():
+    """Let this test's runs write their reports."""
 
 
 @pytest.fixture(scope="session")

@@ -13,6 +13,7 @@ def crashed(prices):
 
 
 @pytest.mark.parametrize("model", ["historical", "fhs", "hkc", "book-garch"])
+@pytest.mark.usefixtures("reports")
 def test_the_position_that_lost_and_how_far_it_moved(model, crashed, book, portfolio, backtest):
     books = pd.concat([portfolio.assign(book="All"), portfolio[:1].assign(book="Only A")])
     run = backtest(crashed[:-19], portfolio=books, days=1, model=model)

@@ -13,6 +13,7 @@ def sessions(prices):
     return sessions_between("XNYS", prices.index[0].date(), prices.index[-1].date())
 
 
+@pytest.mark.usefixtures("reports")
 def test_a_session_without_prices_turns_the_light(prices, sessions, backtest, forecast, tmp_path):
     gappy = prices.loc[sessions.delete([-2, -3])]
     with pytest.raises(InputError, match="Unknown calendar"):

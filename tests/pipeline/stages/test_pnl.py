@@ -11,6 +11,7 @@ def pnl(gains):
     return pd.DataFrame({"actual": gains + 100, "hypothetical": gains + noise}).reset_index()
 
 
+@pytest.mark.usefixtures("reports")
 def test_each_kind_is_backtested_and_the_larger_count_decides(prices, pnl, backtest):
     pnl = pnl.copy()
     pnl.loc[pnl.index[-200::30], "actual"] -= 5e4

@@ -20,6 +20,7 @@ def alerts(run):
     return table.loc[table["kind"] == "rule", "message"].tolist()
 
 
+@pytest.mark.usefixtures("reports")
 def test_basel_from_a_backtest_into_daily_runs(prices, backtest, forecast, tmp_path):
     first = backtest(prices[:-2], days=250, rules="basel", out=tmp_path)
     assert last(first).loc["exceptions", "value"] == first.summary["zone_hits"][0]
@@ -48,6 +49,7 @@ def test_hkc_test_takes_the_one_day_forecasts_of_such_a_folder(prices, backtest,
     assert validate(run.forecasts).summary[["days", "awaited"]].iloc[0].tolist() == [12, 1]
 
 
+@pytest.mark.usefixtures("reports")
 def test_a_first_day_names_what_it_lacks(prices, forecast):
     found = last(forecast(prices, rules="basel"))
     assert found.loc[["var", "stressed_var", "es"], "value"].notna().all()
@@ -59,6 +61,7 @@ def test_a_first_day_names_what_it_lacks(prices, forecast):
 
 
 @pytest.mark.parametrize("model", ["historical", "hkc"])
+@pytest.mark.usefixtures("reports")
 def test_the_reference_has_the_var_of_the_benchmark_alone(model, prices, forecast):
     geared = pd.DataFrame({"asset": ["D"], "value": [2.5e6]})
     books = pd.DataFrame({"book": ["portfolio"], "nav": [1e6]})

@@ -67,6 +67,7 @@ def test_later_data_cannot_change_an_earlier_days_figure(prices, backtest, forec
     assert (whole["stress_end"] <= whole["as_of"]).all()
 
 
+@pytest.mark.usefixtures("reports")
 def test_a_given_period_is_not_used_before_it_has_ended(prices, backtest):
     end = prices.index[-3].date()
     run = backtest(prices, days=4, stress_period=f"2018-03-01:{end}")
