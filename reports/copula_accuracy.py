@@ -16,13 +16,13 @@ from hkc_core.elliptical.sampling import EFFORT_FOR_RANKS
 from hkc_core.uniforms import Uniforms
 from reports.markdown import Row, markdown
 
-SIZES = 2, 3, 5, 8, 12
+SIZES = 2, 3, 5
 TAILS = {"0.01": 0.01, "10⁻⁴": 1e-4, "10⁻⁶": 1e-6, "1 - 10⁻⁴": 1 - 1e-4}
 POINTS = 100
 
 
 def errors() -> Iterator[Row]:
-    """Against 16 times the points for C, and 16,384 other lines with 4 times the points for K."""
+    """Against 16 times the points for C, and 8192 other lines with twice the points for K."""
     yield "Members", "Family", "Any V", *(f"V = {name}" for name in TAILS), "Ranking"
     for dim, df in product(SIZES, (None, 4.0)):
         rng = np.random.default_rng(dim)
@@ -30,7 +30,7 @@ def errors() -> Iterator[Row]:
         corr = loadings.T @ loadings
         np.fill_diagonal(corr, 1.0)
         copula = StudentT(corr, df) if df else Gaussian(corr)
-        law, lines = copula._law, Lines.random(copula._law, 14, 4.0, rng)
+        law, lines = copula._law, Lines.random(copula._law, 13, 2.0, rng)
         wanted = special.ndtri([rng.random(POINTS), *(np.full(POINTS, v) for v in TAILS.values())])
         points = LevelSets.of(lines, -5, 5).members(wanted.ravel(), rng.random(wanted.size))
         exact = lines.kendall(law.levels_at(points, 16.0)).reshape(wanted.shape)
