@@ -150,6 +150,8 @@ def _stress(evidence: Evidence, drivers: Drivers) -> list[Block]:
         f"One of the book's sectors has a 1-in-{1 / STRESS_QUANTILE:.0f} day, and the rest is "
         "simulated given that. The sector falls, unless it is its rise that the book loses from."
     )
+    if evidence.run.manifest.base_currency:
+        note += " For interest rates and spreads, the return is their change."
     if evidence.horizon > 1:
         note += f" These figures are for one day, not for {evidence.horizon}."
     if len(losses) and losses["sector"].nunique() > MOST_STRESSED:
