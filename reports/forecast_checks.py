@@ -11,10 +11,12 @@ import numpy as np
 import pandas as pd
 
 from pipeline.base.process import on_one_thread
+from pipeline.market.factors import RiskFactor
+from pipeline.models.covariance.estimate import Covariance, History
 from reports.forecast_books import WINDOW, Panel, minimum_variance, whole_file
 from reports.forecast_runs import COLUMNS, Forecasts
 
-_EVERY_MONTHS, _UNHELD_DAYS, _UNHELD_BOOKS = 3, 8, 5
+_EVERY_DAYS, _UNHELD_DAYS, _UNHELD_BOOKS = 12, 8, 5
 
 
 def _figures(panel: Panel, name: str, row: int, books: pd.DataFrame) -> pd.DataFrame:
@@ -27,13 +29,15 @@ def _figures(panel: Panel, name: str, row: int, books: pd.DataFrame) -> pd.DataF
 
 
 def optimised(folder: Path) -> Iterator[str]:
-    """Every third month's new book, and its next ten days against the first one's forecast."""
-    returns, sectors = whole_file(folder, "sp500")
-    panel, scores = Panel(returns.iloc[:, 1::2].iloc[:, :180], sectors), []
-    for day, weights in list(minimum_variance(panel.returns))[:-1:_EVERY_MONTHS]:
-        row = panel.returns.index.get_loc(day)
-        deviation = _figures(panel, "optimised", row, weights.to_frame().T)["volatility"].item()
-        scores += list(panel.returns.iloc[row + 1 : row + 11] @ weights / deviation)
+    """The month's book on every twelfth day, against that day's covariance."""
+    returns = whole_file(folder, "sp500").returns.iloc[:, 1::2].iloc[:, :180]
+    books, changes = pd.DataFrame(dict(minimum_variance(returns))).T, returns.to_numpy()
+    factors, live = [*map(RiskFactor, returns)], np.ones((WINDOW, returns.shape[1]), bool)
+    scores = []
+    for row in range(WINDOW, len(returns), _EVERY_DAYS):
+        weights = books.loc[: returns.index[row - 1]].iloc[-1].to_numpy()
+        matrix = Covariance.of(factors, History(changes[row - WINDOW : row], live)).matrix
+        scores.append(changes[row] @ weights / np.sqrt(weights @ matrix @ weights))
     yield f"180 assets, {len(scores)} days: realised is {np.std(scores):.3f} times the forecast."
 
 

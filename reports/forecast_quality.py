@@ -22,7 +22,7 @@ from reports.markdown import Row, markdown
 HEADLINE, RIVAL = "hkc", "book-garch"
 OTHERS = ["normal-covariance", "hkc-moments", "student-t", "fhs"]
 # Models that forecast only every so many days of a panel, to save time.
-STEPS = {("S&P", "hkc-moments"): 5, ("S&P", "student-t"): 5, ("S&P", "fhs"): 5}
+STEPS = {("S&P", model): 5 for model in OTHERS}
 _KEYS = ["date", "book", "level"]
 
 

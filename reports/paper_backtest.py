@@ -50,7 +50,7 @@ PAPER = {
         (57, 0.31, 0.52, 0.81, 0.48, 0.03, 0.22, 0.64),
     ],
 }
-MODELS = [*PAPER, "hkc", "fhs"]
+MODELS = [*PAPER, "hkc-moments", "fhs"]
 
 
 def rows(run: pipeline.Run) -> Iterator[Row]:
