@@ -150,13 +150,18 @@ class Drivers:
 
 
 def _bad_day(day: Day, sector: str) -> Stress:
-    """The sector's fall; or its rise, if the fall costs the book nothing and the rise is worse."""
+    """The sector's fall; or its rise, if that is worse for a book that is short in it."""
 
     def loss(stress: Stress) -> float:
         return stress.risk["mean_loss"].iloc[0]
 
     fall = day.stress(sector, STRESS_QUANTILE)
-    return fall if loss(fall) > 0 else max(fall, day.stress(sector, 1 - STRESS_QUANTILE), key=loss)
+    own = fall.losses["loss"][fall.losses["stressed"]].sum()
+    return (
+        fall
+        if min(loss(fall), own) > 0
+        else max(fall, day.stress(sector, 1 - STRESS_QUANTILE), key=loss)
+    )
 
 
 def _by_size(table: pd.DataFrame) -> pd.DataFrame:

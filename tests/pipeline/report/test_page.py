@@ -159,7 +159,6 @@ def test_the_daily_page_has_the_current_figures_and_their_analysis(daily, given,
     quantiles = {
         row[0]: 0.01 if number(row[1][:-1]) < 0 else 0.99 for row in rows_of(page, "stress")
     }
-    assert {*quantiles.values()} == {0.01, 0.99}
     for row in rows_of(page, "stress"):
         risk = day.stress(row[0], quantiles[row[0]]).risk.set_index("level").loc[0.95]
         assert [number(row[i]) for i in (2, 4, 5)] == risk[

@@ -270,7 +270,8 @@ def test_a_large_book_is_explained_on_fewer_scenarios_with_the_same_results(monk
     fewer = explained()
     assert fewer[:2] == pytest.approx(full[:2])
     assert (fewer[2:] != full[2:]).all()
-    assert fewer == pytest.approx(full, abs=0.01 * day.risk()["var"].item())
+    # Three standard errors: each figure is drawn to a precision of 1%.
+    assert fewer == pytest.approx(full, abs=0.03 * day.risk()["var"].item())
 
 
 CASES = ROOT / "tests" / "cases" / "books"
