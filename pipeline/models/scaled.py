@@ -119,7 +119,7 @@ class ScaledSource(ScenarioSource):
             paths = [BlockPaths(block, sampling.run) for block in covariance.blocks]
             changes: Floats = self._histories[1].changes[-1:].T.astype(np.float32)
             for columns in days:
-                drawn, before = pool.take(columns, axis=1), changes
+                drawn, before = np.asarray(pool.take(columns, axis=1)), changes
                 pairs = zip(paths, covariance.groups, strict=True)
                 own = covariance.by_factor([p.advance(drawn[g.columns]) for p, g in pairs])
                 changes = _whole(own, covariance)
