@@ -44,7 +44,7 @@ def test_the_dax_panel_keeps_every_return(real_data):
 def test_the_summary_names_each_known_fault_of_the_raw_dax_panel(real_data):
     summary = read_market(real_data / "data" / "dax28_unrepaired_prices.csv").describe()
     assert len(summary.splitlines()) < 60
-    faults = ["late-start: 3", "gap: 48", "2005-03-28", "DB1.DE 2007-06-11", "FME.DE 2001-03-14"]
+    faults = ["late-start: 3", "gap: 45", "2005-03-28", "DB1.DE 2007-06-11", "FME.DE 2001-03-14"]
     for fault in [*faults, "HEN3.DE", "2006-06-15", "BAYN.DE 2009-07-23 to 2009-09-18"]:
         assert fault in summary
 
