@@ -58,7 +58,7 @@ def test_missing_values_are_counted_and_names_stay_text(hkc, series, tmp_path):
 @pytest.mark.parametrize(
     ("columns", "options", "message"),
     [
-        ({"var": -0.02}, ["--level", 99], "looks like a return quantile"),
+        ({"var": -0.02}, ["--level", 99], "--negative-var"),
         ({}, ["--level", 0.01], "99%"),
         ({}, [], "level"),
     ],

@@ -67,6 +67,9 @@ def test_the_replay_gives_the_backtests_forecasts_and_each_alert_once(desk, webh
 
 def alerts_for(forecasts):
     hits, zone = 0, "green"
+    for as_of in forecasts.index[forecasts["var"] >= 2 * forecasts["var"].shift()]:
+        if as_of >= pd.Timestamp(FIRST):
+            yield f"change, {as_of.date()}"
     for days, (as_of, row) in enumerate(forecasts.iterrows(), start=1):
         is_live, day = as_of >= pd.Timestamp(FIRST), row["date"].date().isoformat()
         if is_live and row["var"] > LIMIT:
