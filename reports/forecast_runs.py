@@ -18,7 +18,6 @@ from pipeline.market.factors import Levels, RiskFactor
 from pipeline.measures.outcomes import Outcomes
 from pipeline.measures.simulator import Simulator
 from pipeline.models.catalogue import model_named
-from pipeline.models.headline import Headline
 from pipeline.models.margins.spec import UNFILTERED, MarginSpec
 from pipeline.models.model import Dependence, Sample
 from pipeline.models.window import FittedWindow, Window, fit_windows
@@ -50,8 +49,7 @@ class Forecasts:
             months = self.returns.index[row - 25 : row + 1].month
             first = row + 1 - np.count_nonzero(months == months[-1])
             dependence = self._dependence(name, max(first, row - _day_in_piece(row)))
-        # Only the headline's copula needs GARCH margins, and that has been fitted by now.
-        margins = UNFILTERED if isinstance(model, Headline) else model.margins
+        margins = model.margins if model.needs_daily_margins else UNFILTERED
         return model.source(self._fitted(row, margins), dependence)
 
     def rows(self, name: str, row: int, books: pd.DataFrame, horizon: int) -> Iterator[tuple]:
@@ -79,7 +77,7 @@ class Forecasts:
 
     def _fit_copula(self, name: str, row: int) -> Dependence:
         fitted = self._fitted(row, (model := model_named(name)).margins)
-        return model.fit(Sample(fitted.scores, fitted.window.assets, self._labels, self.factors))
+        return model.fit(Sample.of(fitted, self._labels))
 
 
 def _day_in_piece(row: int) -> int:

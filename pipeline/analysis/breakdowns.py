@@ -31,9 +31,9 @@ class Breakdowns(ByLevel):
                asset  volatility
         0  SIM_BANK1       0.016
         """
-        forecaster = self._basis.forecaster
-        checks = pd.DataFrame(pit.compute(forecaster.fitted)).filter(regex="^p_")
-        table = pd.DataFrame(forecaster.fitted.fits).astype({"stale_days": np.int32}).join(checks)
+        forecaster, fitted = self._basis.forecaster, self._basis.trace.own_margins
+        checks = pd.DataFrame(pit.compute(fitted)).filter(regex="^p_")
+        table = pd.DataFrame(fitted.fits).astype({"stale_days": np.int32}).join(checks)
         table.insert(1, "sector", self._basis.factor_sectors)
         if forecaster.model.margins == UNFILTERED:  # The PIT is then uniform by construction.
             table[[*PARAMETERS, "mean", "volatility", "p_uniform"]] = np.nan

@@ -71,9 +71,10 @@ class Trace:
     @cached_property
     def _stored(self) -> Forecaster:
         keys, model = self._keys, self._model
-        fits = self._result(margins.MARGINS, self.as_of, keys.margins_key).rows
+        fitted_on = keys.margins_on or self.as_of
+        fits = self._result(margins.MARGINS, fitted_on, keys.margins_key).rows
         window = self._window(self.as_of, [fit.asset for fit in fits])
-        fitted, copula = FittedWindow(keys.margins_key, window, fits), None
+        fitted, copula = FittedWindow(keys.margins_key, window, fits, fitted_on), None
         if keys.copula_key:
             copula = self._result(copulas.COPULAS, keys.fitted_on, keys.copula_key)
         return Forecaster(
@@ -83,6 +84,12 @@ class Trace:
             copula,
             var.sampling_of(model, self.record.settings, self.horizon),
         )
+
+    @cached_property
+    def own_margins(self) -> FittedWindow:
+        """Those of this very day, which are fitted now if the model had no need of them."""
+        fitted = self.forecaster.fitted
+        return fitted if fitted.fitted_on == self.as_of else self._with_margins(fitted.window)
 
     @cached_property
     def labels(self) -> list[Labels]:
@@ -111,7 +118,8 @@ class Trace:
     @property
     def inputs(self) -> tuple[str | None, ...]:
         """Equal for results that differ only in their levels or their scenarios."""
-        return self._keys.margins_key, self._keys.copula_key, self._keys.positions_key
+        keys = self._keys
+        return keys.margins_key, keys.copula_key, keys.positions_key, keys.window_key
 
     def figures(self, book: str) -> Figures | None:
         """As they were computed, unless the model has been fitted anew."""
@@ -146,7 +154,9 @@ class Trace:
 
     def _with_margins(self, window: Window) -> FittedWindow:
         key = digest("refitted", window.assets, window.returns, self._model.margins)
-        return FittedWindow(key, window, *fit_windows([(window, self._model.margins)]))
+        return FittedWindow(
+            key, window, *fit_windows([(window, self._model.margins)]), window.as_of
+        )
 
     def _window(self, as_of: date, assets: list[str]) -> Window:
         seen, stop = self.market, self.market.row(as_of) + 1

@@ -65,7 +65,7 @@ class ModelOptions(ReadOptions):
     """Margins for every model, such as gjr-skewt or ar-egarch-empirical. Default: garch-t."""
 
     refit: Period | None = None
-    """How often copulas are refitted. Default: daily, but quarterly for the vine."""
+    """How often copulas are refitted. Default: the model's own, such as monthly for hkc."""
 
     clusters: Annotated[tuple[Annotated[int, Field(ge=1)], ...] | None, Several] = None
     """Without sectors: how many clusters to find. Several numbers give several levels."""
@@ -83,7 +83,7 @@ class ModelOptions(ReadOptions):
     """Add scenarios until the 99% VaR's relative standard error is this. Default: 0.01."""
 
     tilt: bool = True
-    """Aim each book's scenarios at its own losses. Without it, all books share their scenarios."""
+    """Aim each book's scenarios at its losses. Without it, all books share their scenarios."""
 
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     """Seed of the scenarios and of the simulated p-values."""

@@ -50,4 +50,4 @@ def model_described(description: Mapping[str, Any]) -> Model:
     kind = max(fitting, key=lambda kind: len(kind.tag))
     values = {f.name: description[f.name] for f in fields(kind) if f.name in description}
     values["margins"] = MarginSpec.stored_as(description["margins"])
-    return kind(**values)
+    return kind(**{"shares_tilts": False} | values)  # As in runs that do not say.

@@ -14,7 +14,7 @@ from pipeline.models.clusters import Labels
 from pipeline.models.margins.spec import GARCH_T, UNFILTERED, MarginSpec
 from pipeline.models.window import FittedWindow
 from pipeline.scenarios.points import FULL_BATCH
-from pipeline.scenarios.source import Sampling, ScenarioSource
+from pipeline.scenarios.source import Marginal, Sampling, ScenarioSource
 
 # Asymmetric and skewed margins have more to estimate, and go wild on shorter windows.
 _SHORTEST_FOR_RICHER_MARGINS = 250
@@ -28,6 +28,13 @@ class Sample(NamedTuple):
     labels: Sequence[Labels] = ()
     factors: Sequence[RiskFactor] = ()
     """May be left out if all are prices."""
+    margins: Sequence[Marginal] = ()
+    """Behind the scores. Only `Model.fit` may ask for them."""
+
+    @classmethod
+    def of(cls, fitted: FittedWindow, labels: Sequence[Labels]) -> Self:
+        window = fitted.window
+        return cls(fitted.scores, window.assets, labels, window.factors, fitted.margins)
 
 
 class Dependence(NamedTuple):
@@ -44,6 +51,8 @@ class Dependence(NamedTuple):
     note: str = ""
     model: str = ""
     clusters_key: str | None = None
+    laws: Array | None = None
+    """Tables of quantiles one after another, for a model whose shape has its own."""
 
 
 class Taus(NamedTuple):
@@ -61,11 +70,14 @@ class Model(ABC):
     """Tells this class from the others in a manifest. Stored runs rely on it: never change it."""
     has_copula: ClassVar[bool] = False
     """Whether it needs the stage that calls `fit`."""
+    needs_daily_margins: ClassVar[bool] = True
+    """If not, margins serve only its copula, and are fitted on the days on which that is."""
     precision: ClassVar[float | None] = 0.01
 
     margins: MarginSpec = GARCH_T
     refit: Period = "daily"
     scenarios: int = FULL_BATCH
+    shares_tilts: bool = True
 
     @abstractmethod
     def source(self, fitted: FittedWindow, dependence: Dependence | None) -> ScenarioSource:
@@ -119,7 +131,14 @@ class Model(ABC):
 
     def sampling(self, options: ModelOptions) -> Sampling:
         precision = options.precision or self.precision
-        return Sampling(options.seed, options.horizon, self.scenarios, precision, options.tilt)
+        return Sampling(
+            options.seed,
+            options.horizon,
+            self.scenarios,
+            precision,
+            options.tilt,
+            self.shares_tilts,
+        )
 
     @property
     def description(self) -> dict[str, Any]:

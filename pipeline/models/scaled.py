@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import count
 from typing import Self
 
@@ -15,10 +15,11 @@ from pipeline.models.covariance.estimate import Covariance, History
 from pipeline.models.covariance.lags import lag_weights
 from pipeline.models.scaling import Scaling
 from pipeline.models.shape import Shape
+from pipeline.scenarios.draws import Kept, key_of
 from pipeline.scenarios.innovations import draw_given, shuffled_days
 from pipeline.scenarios.points import SCRAMBLES, Floats
+from pipeline.scenarios.sampler import Tilt
 from pipeline.scenarios.source import Batch, Loss, Marginal, Sampling, ScenarioSource
-from pipeline.scenarios.tilt import aim
 
 # No level that moves in logs falls to under a hundredth, or rises more than tenfold.
 _BOUNDS = (-0.99, 9.0)
@@ -40,13 +41,12 @@ class ScaledSource(ScenarioSource):
     def batches(self, sampling: Sampling, loss: Loss) -> Iterator[Batch]:
         if sampling.horizon > 1:
             return (self._paths(sampling, batch) for batch in count())
-        sampler = self._day.shape.sampler
-        tilt = sampler.untilted
-        if sampling.is_tilted:
-            pilot = sampling.points(0, sampler.dim)
-            tilt = aim(sampler, pilot, loss, self._changes, self._day.slopes)
-        drawn = (sampler.draw(sampling.points(i, sampler.dim), tilt) for i in count())
-        return (Batch(self._changes(draws), weights) for draws, weights in drawn)
+        slopes = self._day.slopes if sampling.is_tilted else None
+        tilt = self._day.shape.draws.tilt(sampling, loss, self._changes, slopes)
+        return (
+            self._kept.get(key_of(sampling, tilt, i), partial(self._batch, sampling, tilt, i))
+            for i in count()
+        )
 
     def stressed(self, sampling: Sampling, rows: Sequence[int], quantile: float) -> Floats:
         shape = self._day.shape
@@ -65,9 +65,9 @@ class ScaledSource(ScenarioSource):
     @cached_property
     def _histories(self) -> tuple[History, History]:
         """Behind the dependence, and behind the volatilities."""
-        fitted = _history(self.factors, self.fitted)
+        fitted = history_of(self.factors, self.fitted)
         same = self.margins is self.fitted
-        return fitted, fitted if same else _history(self.factors, self.margins)
+        return fitted, fitted if same else history_of(self.factors, self.margins)
 
     @cached_property
     def _day(self) -> Scaling:
@@ -79,6 +79,14 @@ class ScaledSource(ScenarioSource):
         if latest is not fitted:
             covariance = covariance.at_volatilities_of(latest)
         return Scaling(covariance, shape, self.signs)
+
+    @cached_property
+    def _kept(self) -> Kept:
+        return Kept()
+
+    def _batch(self, sampling: Sampling, tilt: Tilt, number: int) -> Batch:
+        drawn = self._day.shape.draws.batch(sampling, tilt, number)
+        return drawn._replace(changes=self._changes(drawn.changes))
 
     def _changes(self, draws: Floats) -> Floats:
         return self._bounded(_whole(self._day.own(draws), self.covariance))
@@ -108,9 +116,8 @@ class ScaledSource(ScenarioSource):
 
     def _paths(self, sampling: Sampling, batch: int) -> Batch:
         lags, day = self._lagged
-        sampler, covariance = day.shape.sampler, day.covariance
-        draws = sampler.draw(sampling.points(batch, sampler.dim), sampler.untilted)[0]
-        pool = day.own(draws)
+        draws, covariance = day.shape.draws, day.covariance
+        pool = day.own(draws.batch(sampling, draws.sampler.untilted, batch).changes)
         order = shuffled_days(sampling, np.random.default_rng([sampling.seed, batch]))
         total, compounds = np.zeros_like(pool), self._in_logs[:, None]
         for run, days in zip(
@@ -136,7 +143,7 @@ def _whole(own: Floats, covariance: Covariance) -> Floats:
     return changes
 
 
-def _history(factors: Sequence[RiskFactor], margins: Sequence[Marginal]) -> History:
+def history_of(factors: Sequence[RiskFactor], margins: Sequence[Marginal]) -> History:
     changes = [f.changes(margin.returns) for f, margin in zip(factors, margins, strict=True)]
     return History(np.array(changes).T.copy(), ~np.array([m.stale for m in margins]).T)
 

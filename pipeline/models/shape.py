@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import linalg
@@ -13,11 +13,46 @@ from hkc_core.arrays import Array
 from pipeline.models.covariance.estimate import Covariance
 from pipeline.models.laws import SCORES, empirical, with_zeros
 from pipeline.models.margins.stale import THIN
+from pipeline.scenarios.draws import Draws
 from pipeline.scenarios.points import FULL_BATCH, Floats, points
 from pipeline.scenarios.sampler import TreeSampler
 
 # What the reference draws show is part of the model, so they do not move with the seed.
 _SEED, _FEWEST_POINTS, _POINTS_FOR_EACH_BLOCK = 0, 8192, 256
+
+
+class Role(NamedTuple):
+    """All that a shape needs to know of a factor's place in the day's covariance."""
+
+    block: int
+    is_explained: bool
+    idle: float
+    """Its share of days without a move, to a percent, if it is thinly traded."""
+
+    def law(self, pooled: Array) -> Array:
+        if self.is_explained:
+            return (pooled - pooled[::-1]) / 2
+        return with_zeros(pooled, self.idle) if self.idle else pooled
+
+
+def roles_in(covariance: Covariance) -> tuple[Role, ...]:
+    blocks = covariance.blocks
+    numbers = covariance.by_factor([np.full(len(b.idle), k) for k, b in enumerate(blocks)])
+    idle, explained = covariance.by_factor([b.idle for b in blocks]), covariance.is_explained
+    idle = idle.round(2) * ((idle >= THIN) & ~explained)
+    return tuple(map(Role, numbers.tolist(), explained.tolist(), idle.tolist()))
+
+
+def pooled_laws(covariance: Covariance, signs: Array) -> Array:
+    """A row for each block: the law of its standardised changes, each multiplied by its sign."""
+    return np.array(
+        [
+            empirical(signs[columns[0]] * block.innovations[:, ~explanation.is_explained])
+            for (_, columns, explanation), block in zip(
+                covariance.groups, covariance.blocks, strict=True
+            )
+        ]
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,23 +68,13 @@ class Shape:
     is_normal: bool = False
 
     @classmethod
-    def pooled(cls, root: Node, covariance: Covariance, signs: Array) -> Self:
-        """`root` joins all factors, each multiplied by its sign."""
-        laws: dict[int, Array] = {}
-        for (_, columns, explanation), block in zip(
-            covariance.groups, covariance.blocks, strict=True
-        ):
-            law = empirical(signs[columns[0]] * block.innovations[:, ~explanation.is_explained])
-            symmetric = (law - law[::-1]) / 2
-            for i, explained, share in zip(
-                columns, explanation.is_explained, block.idle, strict=True
-            ):
-                thin = share >= THIN
-                laws[i] = symmetric if explained else with_zeros(law, share) if thin else law
-        n, extra = len(laws), np.flatnonzero(covariance.is_explained)
+    def pooled(cls, root: Node, pooled: Array, roles: Sequence[Role]) -> Self:
+        """`root` joins all factors, and `pooled` has a law for each block."""
+        laws = {role: role.law(pooled[role.block]) for role in {*roles}}
+        n, extra = len(roles), np.flatnonzero([role.is_explained for role in roles])
         columns = np.arange(n)
         columns[extra] = n + np.arange(len(extra))
-        return cls(_widened(root, n, len(extra)), columns, [laws[i] for i in range(n)])
+        return cls(_widened(root, n, len(extra)), columns, [laws[role] for role in roles])
 
     @classmethod
     def normal(cls, n: int) -> Self:
@@ -57,8 +82,8 @@ class Shape:
         return cls(root, np.arange(n), [SCORES] * n, is_normal=True)
 
     @cached_property
-    def sampler(self) -> TreeSampler:
-        return TreeSampler(self.root, self._quantiles)
+    def draws(self) -> Draws:
+        return Draws(TreeSampler(self.root, self._quantiles))
 
     @cached_property
     def below_root(self) -> TreeSampler:
@@ -69,10 +94,10 @@ class Shape:
     def reference(self) -> Floats:
         """Untilted draws of every column, from which the shape's own properties are measured."""
         wanted = max(_FEWEST_POINTS, _POINTS_FOR_EACH_BLOCK * (int(self._blocks.max()) + 1))
-        size, sampler = min(1 << (wanted - 1).bit_length(), FULL_BATCH), self.sampler
+        size, sampler = min(1 << (wanted - 1).bit_length(), FULL_BATCH), self.draws.sampler
         return sampler.draw(points(_SEED, 0, size, sampler.dim), sampler.untilted)[0]
 
-    @property
+    @cached_property
     def correlation(self) -> Array:
         """Of the factors' draws."""
         result, joined = np.eye(len(self.columns)), self._joined

@@ -79,15 +79,17 @@ class MarginFit(NamedTuple):
 
 @dataclass(frozen=True)
 class FittedWindow:
-    """A window with its stored margins, named by `key`. The residuals and the PIT follow."""
+    """A window with stored margins, which `key` names. The residuals and the PIT follow."""
 
     key: str
     window: Window = field(compare=False)
     fits: Sequence[MarginFit] = field(compare=False, repr=False)
+    fitted_on: date | None = field(default=None, compare=False)
+    """The last day of the window that they were fitted to, which may be an earlier one."""
 
     @property
     def margins(self) -> list[Margin]:
-        return _margins(self)
+        return _margins(self, self.window)
 
     @property
     def scores(self) -> Array:
@@ -98,7 +100,7 @@ class FittedWindow:
     @cached_property
     def thin(self) -> list[str]:
         """The prices that are thinly traded."""
-        window, stale = self.window, np.array([fit.stale_days for fit in self.fits])
+        window, stale = self.window, np.array([m.stale for m in self.margins]).sum(axis=1)
         returns = window.returns
         idle = (returns == 0).sum(axis=1) - stale
         is_thin = (idle >= THIN * (returns.shape[1] - stale)) & window.is_price
@@ -133,8 +135,8 @@ def _stored(asset: str, spec: MarginSpec, margin: Margin) -> MarginFit:
 
 
 @lru_cache(maxsize=2)  # A day's models follow each other, and mostly share their margins.
-def _margins(fitted: FittedWindow) -> list[Margin]:
-    returns = fitted.window.returns
+def _margins(fitted: FittedWindow, window: Window) -> list[Margin]:
+    returns = window.returns
     return [
         Margin(
             MarginSpec.stored_as(fit.margins),
@@ -144,6 +146,6 @@ def _margins(fitted: FittedWindow) -> list[Margin]:
             stale,
         )
         for fit, own, stale in zip(
-            fitted.fits, returns, stale_days(returns, fitted.window.is_price), strict=True
+            fitted.fits, returns, stale_days(returns, window.is_price), strict=True
         )
     ]

@@ -81,7 +81,7 @@ class _Reader:
         if (result := self._read(VAR, day, key)) is None:
             return Taus(), [_lost(VAR.name)]
         keys = result.rows[0]
-        events = [*self._shared(day, keys.margins_key, keys.positions_key)]
+        events = [*self._shared(day, keys.margins_on or day, keys.margins_key, keys.positions_key)]
         if not keys.copula_key:
             return Taus(), events
         if (found := self._read(COPULAS, keys.fitted_on, keys.copula_key)) is None:
@@ -95,8 +95,10 @@ class _Reader:
         except InputError as lost:
             return Taus(), [*events, ("Not checked", "", str(lost))]
 
-    def _events_of(self, day: date, margins_key: str, positions_key: str) -> list[_Event]:
-        margins = self._read(MARGINS, day, margins_key)
+    def _events_of(
+        self, day: date, margins_on: date, margins_key: str, positions_key: str
+    ) -> list[_Event]:
+        margins = self._read(MARGINS, margins_on, margins_key)
         books = self._read(POSITIONS, day, positions_key)
         events = [*_fallbacks(margins.rows)] if margins else [_lost(MARGINS.name)]
         if books is None:

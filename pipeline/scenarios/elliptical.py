@@ -7,12 +7,12 @@ is the reported sampling error, includes the error of those samples.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import count
 
 import numpy as np
 
-from hkc_core import Gaussian, Node
+from hkc_core import Node
 from hkc_core.arrays import Array
 from hkc_core.elliptical.copula import EllipticalCopula, level_sets
 from hkc_core.elliptical.level_sets import LevelSets
@@ -28,18 +28,8 @@ _MOST_TABLES_KEPT = 640  # Of a quarter of a megabyte each.
 
 @dataclass(frozen=True, eq=False)
 class FromEllipticalTree(FromTree):
-    @cached_property
-    def _of_changes(self) -> TreeSampler:
-        return _Sampler(self.root, self._changes)
-
-    @cached_property
-    def _of_innovations(self) -> TreeSampler:
-        return _Sampler(self.root, self.innovations)
-
-    @cached_property
-    def _below_root(self) -> TreeSampler:
-        unrelated = Gaussian(np.eye(len(self.root.children)))
-        return _Sampler(replace(self.root, copula=unrelated), self._changes)
+    def sampler(self, root: Node, quantiles: Quantiles) -> TreeSampler:
+        return _Sampler(root, quantiles)
 
 
 class _Sampler(TreeSampler):

@@ -13,10 +13,11 @@ from scipy import special
 from hkc_core import Gaussian, HierarchicalKendallCopula, Node
 from hkc_core.arrays import Array
 from pipeline.market.factors import RiskFactor
+from pipeline.scenarios.draws import Draws
 from pipeline.scenarios.points import SCRAMBLES, Floats
 from pipeline.scenarios.sampler import TreeSampler
 from pipeline.scenarios.source import Batch, Loss, Marginal, Sampling, ScenarioSource
-from pipeline.scenarios.tilt import aim
+from pipeline.scenarios.tables import Quantiles
 
 # Without a stop, at the probabilities 1e-6 and 1 - 1e-6, a short position's ES would not settle.
 _TRUNCATION = 4.753424
@@ -88,11 +89,7 @@ class FromTree(Pooled):
     def batches(self, sampling: Sampling, loss: Loss) -> Iterator[Batch]:
         if sampling.horizon > 1:
             return super().batches(sampling, loss)
-        sampler = self._of_changes
-        tilt = sampler.untilted
-        if sampling.is_tilted:
-            tilt = aim(sampler, sampling.points(0, sampler.dim), loss)
-        return (Batch(*sampler.draw(sampling.points(i, sampler.dim), tilt)) for i in count())
+        return self._draws.batches(sampling, self._draws.tilt(sampling, loss))
 
     def pool(self, sampling: Sampling, batch: int) -> Floats:
         sampler = self._of_innovations
@@ -101,18 +98,21 @@ class FromTree(Pooled):
     def stressed(self, sampling: Sampling, rows: Sequence[int], quantile: float) -> Floats:
         return draw_given(self._below_root, self.root, sampling, rows, quantile)
 
+    def sampler(self, root: Node, quantiles: Quantiles) -> TreeSampler:
+        return TreeSampler(root, quantiles)
+
     @cached_property
-    def _of_changes(self) -> TreeSampler:
-        return TreeSampler(self.root, self._changes)
+    def _draws(self) -> Draws:
+        return Draws(self.sampler(self.root, self._changes))
 
     @cached_property
     def _of_innovations(self) -> TreeSampler:
-        return TreeSampler(self.root, self.innovations)
+        return self.sampler(self.root, self.innovations)
 
     @cached_property
     def _below_root(self) -> TreeSampler:
         unrelated = Gaussian(np.eye(len(self.root.children)))
-        return TreeSampler(replace(self.root, copula=unrelated), self._changes)
+        return self.sampler(replace(self.root, copula=unrelated), self._changes)
 
     def _changes(self, row: int, scores: Array) -> Array:
         return self.tomorrow(row, self.innovations(row, scores))

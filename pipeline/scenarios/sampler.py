@@ -19,7 +19,7 @@ from pipeline.scenarios.tables import NODES, Edge, Quantiles, tabulate
 # The root's variates x are tabulated over x / (_SQUEEZE + |x|), which tames the tails of the t.
 _SQUEEZE = 4.0
 # This share of the points is left unshifted, which keeps every weight below its inverse.
-_UNSHIFTED = 0.25
+UNSHIFTED = 0.25
 _MIXING_ROW = 1
 
 
@@ -31,6 +31,12 @@ class Shift(NamedTuple):
     share: float = 1.0
     """Of the shifted points."""
 
+    def density(self, along: np.ndarray, mixing: np.ndarray) -> np.ndarray:
+        """Of the shifted law, over that of the true one."""
+        exponent = self.along * (along - self.along / 2)
+        exponent += self.mixing * (mixing - self.mixing / 2)
+        return np.exp(exponent)
+
 
 @dataclass(frozen=True, eq=False)
 class Tilt:
@@ -38,6 +44,8 @@ class Tilt:
 
     factor: Array
     shifts: tuple[Shift, ...] = ()
+    is_shared: bool = False
+    """Whether it serves other books too."""
 
 
 class Pilot(NamedTuple):
@@ -55,10 +63,10 @@ class TreeSampler:
         self._df = root.copula.df if isinstance(root.copula, StudentT) else None
         self._children = root.children
         if isinstance(root.copula, Gaussian | StudentT):
-            self.untilted = Tilt(np.linalg.cholesky(root.copula.corr).astype(float))
+            self.untilted = Tilt(np.linalg.cholesky(root.copula.corr).astype(float), is_shared=True)
         else:  # An Archimedean root is the only cluster below a standard normal.
             self._children = root.children if isinstance(root.copula, Independence) else (root,)
-            self.untilted = Tilt(np.eye(len(self._children)))
+            self.untilted = Tilt(np.eye(len(self._children)), is_shared=True)
         reach = self._variates_at(np.array([FARTHEST_SCORE]))[0]
         grid = np.linspace(-1, 1, NODES) * reach / (_SQUEEZE + reach)
         x = _SQUEEZE * grid / (1 - np.abs(grid))
@@ -86,6 +94,12 @@ class TreeSampler:
     def by_child(self, rows: Floats) -> Floats:
         """The sum of the rows below each child of the root."""
         return np.array([rows[list(_columns(child))].sum(axis=0) for child in self._children])
+
+    @property
+    def child_of(self) -> list[int]:
+        """For each asset, the child of the root that holds it."""
+        found = {i: k for k, child in enumerate(self._children) for i in _columns(child)}
+        return [found[i] for i in range(len(found))]
 
     def _root_points(self, points: Points, size: int) -> tuple[Floats, Floats]:
         """Sobol's first dimensions are its best: they go to the loss direction and the mixing."""
@@ -144,13 +158,11 @@ def _shift(along: Floats, mixing: Floats, shifts: Sequence[Shift]) -> Array:
     if not shifts:
         return np.ones(len(along))
     shares = np.cumsum([0, *(shift.share for shift in shifts)])
-    ends = np.rint(run * (_UNSHIFTED + (1 - _UNSHIFTED) * shares)).astype(int).tolist()
+    ends = np.rint(run * (UNSHIFTED + (1 - UNSHIFTED) * shares)).astype(int).tolist()
     for shift, (first, stop) in zip(shifts, pairwise(ends), strict=True):
         along.reshape(-1, run)[:, first:stop] += shift.along
         mixing.reshape(-1, run)[:, first:stop] += shift.mixing
     density = np.full(len(along), ends[0] / run, np.float32)
     for shift, (first, stop) in zip(shifts, pairwise(ends), strict=True):
-        exponent = shift.along * (along - shift.along / 2)
-        exponent += shift.mixing * (mixing - shift.mixing / 2)
-        density += (stop - first) / run * np.exp(exponent)
+        density += (stop - first) / run * shift.density(along, mixing)
     return 1 / density.astype(float)

@@ -24,6 +24,8 @@ class Sampling:
     scenarios: int = FULL_BATCH
     precision: float | None = None
     tilt: bool = True
+    shares_tilts: bool = True
+    """Whether books that lose together get the same tilt."""
 
     @property
     def is_tilted(self) -> bool:

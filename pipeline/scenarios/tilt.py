@@ -1,67 +1,136 @@
-"""Where a book loses, found from a pilot run. A poor aim costs precision, and biases nothing."""
+"""Where a book loses, found from a pilot run. A poor aim costs precision, and biases nothing.
+
+Books that lose together share a tilt, and so their scenarios. The shared tilts follow from the
+model alone, so no book's figures depend on which other books there are.
+"""
 
 from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from hkc_core.arrays import Array
 from pipeline.scenarios.points import Floats, Points
-from pipeline.scenarios.sampler import Pilot, Shift, Tilt, TreeSampler
+from pipeline.scenarios.sampler import UNSHIFTED, Shift, Tilt, TreeSampler
 from pipeline.scenarios.source import Loss
 
 # Fixed, so that a figure does not depend on which other levels were asked for.
 _AIMED_TAIL, _FEWEST_WORST = 0.02, 16
+# A book gets scenarios of its own where the shared ones would have so many times their variance.
+_WORTHWHILE = 4.0
 
 
-def aim(
-    sampler: TreeSampler,
-    points: Points,
-    loss: Loss,
-    changes: Callable[[Floats], Floats] = lambda draws: draws,
-    slopes: Array | None = None,
-) -> Tilt:
-    """If the draws are not the changes themselves, `changes` maps them, with these `slopes`."""
-    pilot = sampler.pilot(points)
-    if loss.is_curved:
-        return _either_way(sampler, pilot, loss.gains(changes(pilot.draws)))
-    delta = loss.delta if slopes is None else loss.delta @ slopes
-    return _one_way(sampler, pilot, delta / (abs(delta).sum() or 1))
+class _Line(NamedTuple):
+    """A shift along a direction of the root's independent normals."""
+
+    direction: Array
+    shift: Shift
 
 
-def _one_way(sampler: TreeSampler, pilot: Pilot, exposure: Array) -> Tilt:
-    """For a linear book, be it long, short or hedged."""
-    gains = sampler.by_child(pilot.draws * exposure.astype(np.float32)[:, None])
-    factor = sampler.untilted.factor
-    direction = -factor.T @ (gains * pilot.correlated).mean(axis=1, dtype=float)
-    if not direction.any():
-        return sampler.untilted
-    direction /= np.linalg.norm(direction)
-    shift = _toward(pilot, direction, _worst(gains.sum(axis=0)))
-    return Tilt(_rotated(factor, direction), (shift,))
+class Aims:
+    """The tilts of one sampler on one batch of points."""
+
+    def __init__(self, sampler: TreeSampler, points: Points) -> None:
+        self._sampler, self._pilot = sampler, sampler.pilot(points)
+
+    def tilt(
+        self,
+        loss: Loss,
+        may_share: bool = False,
+        changes: Callable[[Floats], Floats] = lambda draws: draws,
+        slopes: Array | None = None,
+    ) -> Tilt:
+        """If the draws are not the changes themselves, `changes` maps them, with these `slopes`."""
+        if loss.is_curved:
+            return self._either_way(loss.gains(changes(self._pilot.draws)))
+        delta = loss.delta if slopes is None else loss.delta @ slopes
+        exposure = delta / (abs(delta).sum() or 1)
+        return (may_share and self._shared_for(exposure)) or self._tilt(self._line(exposure))
+
+    def _line(self, exposure: Array) -> _Line | None:
+        """For a linear book, be it long, short or hedged."""
+        sampler, pilot = self._sampler, self._pilot
+        gains = sampler.by_child(pilot.draws * exposure.astype(np.float32)[:, None])
+        direction = -sampler.untilted.factor.T @ (gains * pilot.correlated).mean(
+            axis=1, dtype=float
+        )
+        if not direction.any():
+            return None
+        direction /= np.linalg.norm(direction)
+        return _Line(direction, self._toward(direction, _worst(gains.sum(axis=0))))
+
+    def _tilt(self, line: _Line | None, is_shared: bool = False) -> Tilt:
+        untilted = self._sampler.untilted
+        if line is None:
+            return untilted
+        return Tilt(_rotated(untilted.factor, line.direction), (line.shift,), is_shared)
+
+    def _shared_for(self, exposure: Array) -> Tilt | None:
+        """The variance of a tail's probability is in proportion to its scenarios' mean weight."""
+        gains, (tilts, weights) = exposure.astype(np.float32) @ self._pilot.draws, self._shared
+        worst = gains.argpartition(count := _tail_size(gains))[:count]
+        direction, sums = exposure @ self._directions, weights[:, worst].sum(axis=1)
+        if length := np.sqrt(direction @ direction):
+            along = direction / length @ self._pilot.normals[:, worst]
+            mixing = self._mixing[worst]
+            own = _weights(along, mixing, Shift(along.sum() / count, mixing.sum() / count)).sum()
+            if sums.min() - _AIMED_TAIL * count > _WORTHWHILE * (own - _AIMED_TAIL * count):
+                return None
+        return tilts[sums.argmin()]
+
+    @cached_property
+    def _shared(self) -> tuple[list[Tilt], Array]:
+        """For a fall of everything, a rise, and a wild day; and their weights in the pilot."""
+        even = np.full(len(self._pilot.draws), 1 / len(self._pilot.draws))
+        fall, rise = self._line(even), self._line(-even)
+        if fall is None or rise is None:
+            return [self._sampler.untilted], np.ones((1, len(self._mixing)))
+        lines = fall, rise, _Line(fall.direction, fall.shift._replace(along=0.0))
+        weights = [_weights(d @ self._pilot.normals, self._mixing, shift) for d, shift in lines]
+        return [self._tilt(line, is_shared=True) for line in lines], np.array(weights)
+
+    @cached_property
+    def _directions(self) -> Array:
+        """A row for each asset: the direction in which it loses."""
+        pilot, children = self._pilot, self._sampler.child_of
+        slopes = np.einsum("is,is->i", pilot.draws, pilot.correlated[children])
+        return -slopes[:, None] * self._sampler.untilted.factor[children]
+
+    @cached_property
+    def _mixing(self) -> Floats:
+        pilot = self._pilot
+        return np.zeros_like(pilot.normals[0]) if pilot.mixing is None else pilot.mixing
+
+    def _either_way(self, gains: np.ndarray) -> Tilt:
+        """A short straddle loses at both ends of a direction, and its delta points to neither."""
+        if not np.ptp(gains):
+            return self._sampler.untilted
+        worst = _worst(gains)
+        normals = self._pilot.normals[:, worst].astype(float)
+        direction = np.linalg.eigh(normals @ normals.T)[1][:, -1]
+        along = direction @ normals
+        if along.sum() < 0:  # An eigenvector's sign is the library's choice.
+            direction, along = -direction, -along
+        sides = [side for side in (worst[along >= 0], worst[along < 0]) if len(side)]
+        shifts = (self._toward(direction, side, len(side) / len(worst)) for side in sides)
+        return Tilt(_rotated(self._sampler.untilted.factor, direction), tuple(shifts))
+
+    def _toward(self, direction: Array, scenarios: np.ndarray, share: float = 1.0) -> Shift:
+        along = direction @ self._pilot.normals[:, scenarios]
+        return Shift(float(along.mean()), float(self._mixing[scenarios].mean()), share)
 
 
-def _either_way(sampler: TreeSampler, pilot: Pilot, gains: np.ndarray) -> Tilt:
-    """A short straddle loses at both ends of a direction, and its delta points to neither."""
-    if not np.ptp(gains):
-        return sampler.untilted
-    worst = _worst(gains)
-    normals = pilot.normals[:, worst].astype(float)
-    direction = np.linalg.eigh(normals @ normals.T)[1][:, -1]
-    along = direction @ normals
-    if along.sum() < 0:  # An eigenvector's sign is the library's choice.
-        direction, along = -direction, -along
-    sides = [side for side in (worst[along >= 0], worst[along < 0]) if len(side)]
-    shifts = (_toward(pilot, direction, side, len(side) / len(worst)) for side in sides)
-    return Tilt(_rotated(sampler.untilted.factor, direction), tuple(shifts))
+def _tail_size(gains: np.ndarray) -> int:
+    return max(int(_AIMED_TAIL * len(gains)), _FEWEST_WORST)
 
 
 def _worst(gains: np.ndarray) -> np.ndarray:
-    return np.argsort(gains)[: max(int(_AIMED_TAIL * len(gains)), _FEWEST_WORST)]
+    return np.argsort(gains)[: _tail_size(gains)]
 
 
-def _toward(pilot: Pilot, direction: Array, scenarios: np.ndarray, share: float = 1.0) -> Shift:
-    mixing = 0.0 if pilot.mixing is None else float(pilot.mixing[scenarios].mean())
-    return Shift(float((direction @ pilot.normals[:, scenarios]).mean()), mixing, share)
+def _weights(along: Array, mixing: Floats, shift: Shift) -> Array:
+    return 1 / (UNSHIFTED + (1 - UNSHIFTED) * shift.density(along, mixing))
 
 
 def _rotated(factor: Array, direction: Array) -> Array:

@@ -25,6 +25,7 @@ COPULAS = Layout(
         "loglik": pa.float64(),
         "converged": pa.bool_(),
         "note": pa.string(),
+        "laws": pa.list_(pa.float64()),
     },
     Dependence,
 )
@@ -62,9 +63,7 @@ def compute(
 ) -> list[Dependence]:
     labels = groups.rows[0].labels if groups else ()
     try:
-        found = model.fit(
-            Sample(fitted.scores, fitted.window.assets, labels, fitted.window.factors)
-        )
+        found = model.fit(Sample.of(fitted, labels))
     except (ValueError, ArithmeticError) as error:  # One bad window must not stop the others.
         found = Dependence(note=str(error))
     return [found._replace(model=name, clusters_key=groups.key if groups else None)]

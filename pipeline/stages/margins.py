@@ -6,6 +6,7 @@ import pyarrow as pa
 
 from pipeline.models.margins.recursion import PARAMETERS
 from pipeline.models.margins.spec import MarginSpec
+from pipeline.models.model import Model
 from pipeline.models.window import FittedWindow, MarginFit, fit_windows
 from pipeline.stages.job import Job, Task
 from pipeline.stages.plan import Plan
@@ -31,8 +32,11 @@ def run(job: Job) -> None:
     wanted = dict.fromkeys(
         (needed, model.margins)
         for model in plan.models.values()
-        for row in plan.rows
-        for needed in (row, plan.fit_row(row, model.refit))
+        for needed in (
+            *plan.pit_rows,
+            *plan.fit_rows(model.refit),
+            *(plan.rows if model.needs_daily_margins else ()),
+        )
     )
     tasks = (
         Task(plan.day(row), key(plan, row, spec), partial(tuple, (plan.window(row), spec)))
@@ -48,3 +52,11 @@ def key(plan: Plan, row: int, spec: MarginSpec) -> str:
 def stored(job: Job, row: int, spec: MarginSpec) -> FittedWindow:
     found = job.stored(MARGINS, row, key(job.plan, row, spec))
     return FittedWindow(found.key, job.plan.window(row), found.rows)
+
+
+def in_force(job: Job, row: int, model: Model) -> FittedWindow:
+    """The window of `row`, with the margins that the model uses on that day."""
+    plan = job.plan
+    fitted_row = row if model.needs_daily_margins else plan.fit_row(row, model.refit)
+    found = stored(job, fitted_row, model.margins)
+    return FittedWindow(found.key, plan.window(row), found.fits, plan.day(fitted_row))

@@ -47,7 +47,7 @@ def run(job: Job) -> None:
 
     tasks = (
         Task(plan.day(row), margins.key(plan, row, m.margins), partial(arguments, row, m.margins))
-        for row in (plan.rows if plan.settings.keep_pit else plan.rows[-1:])
+        for row in plan.pit_rows
         for m in plan.models.values()
     )
     job.fill(PIT, one_by_one(compute), tasks)

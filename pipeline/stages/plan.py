@@ -97,6 +97,10 @@ class Plan:
             self._books_keys[row] = digest(*(part for book in self.books(row) for part in book))
         return self._books_keys[row]
 
+    @property
+    def pit_rows(self) -> list[int]:
+        return self.rows if self.settings.keep_pit else self.rows[-1:]
+
     def fit_rows(self, refit: Period) -> list[int]:
         return sorted({self.fit_row(row, refit) for row in self.rows})
 

@@ -24,7 +24,7 @@ def var_of(job: Job) -> Iterator[dict[str, object]]:
 
     def arguments(row: int, name: str) -> tuple[object, ...]:
         model, stored = plan.models[name], market.stored(job, row)
-        fits = margins.stored(job, row, model.margins), copulas.stored(job, row, name)
+        fits = margins.in_force(job, row, model), copulas.stored(job, row, name)
         sampling = var.sampling_of(model, plan.settings, asked.horizon)
         books = {book.name: book for book in stored.rows}
         alone = [_benchmark(books[book], books[less]) for book, less in relative.items()]
@@ -32,6 +32,7 @@ def var_of(job: Job) -> Iterator[dict[str, object]]:
             var.Forecaster(name, model, *fits, sampling),
             stored._replace(rows=alone),
             [VAR_LEVEL],
+            plan.window_key(row),
         )
 
     wanted = product(plan.rows, plan.models) if relative and asked.has_reference else ()

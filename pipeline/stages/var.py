@@ -49,6 +49,9 @@ class Figures(NamedTuple):
     margins_key: str = ""
     copula_key: str | None = None
     positions_key: str = ""
+    margins_on: date | None = None
+    """The day of `margins_key`. Older folders leave it out: it is then the forecast's."""
+    window_key: str | None = None
 
     def withheld(self, status: str) -> Self:
         """Without any number."""
@@ -68,6 +71,8 @@ VAR = Layout(
         "status": pa.string(),
         "fitted_on": pa.date32(),
         **dict.fromkeys(("margins_key", "copula_key", "positions_key"), pa.string()),
+        "margins_on": pa.date32(),
+        "window_key": pa.string(),
     },
     Figures,
 )
@@ -151,9 +156,9 @@ def run(job: Job) -> None:
     plan = job.plan
 
     def arguments(row: int, name: str, model: Model, days: int) -> tuple[object, ...]:
-        fits = margins.stored(job, row, model.margins), copulas.stored(job, row, name)
+        fits = margins.in_force(job, row, model), copulas.stored(job, row, name)
         forecaster = Forecaster(name, model, *fits, sampling_of(model, plan.settings, days))
-        return forecaster, market.stored(job, row), plan.settings.level
+        return forecaster, market.stored(job, row), plan.settings.level, plan.window_key(row)
 
     tasks = (
         Task(plan.day(row), key(plan, row, name, days), partial(arguments, row, name, model, days))
@@ -179,7 +184,9 @@ def key(plan: Plan, row: int, name: str, horizon: int) -> str:
     )
 
 
-def compute(forecaster: Forecaster, books: Result[Book], levels: Sequence[float]) -> list[Figures]:
+def compute(
+    forecaster: Forecaster, books: Result[Book], levels: Sequence[float], window_key: str
+) -> list[Figures]:
     forecaster = replace(forecaster)  # The chunk keeps the original, and must not keep its tables.
     try:
         found = [forecaster.figures(book, levels) for book in books.rows]
@@ -195,6 +202,8 @@ def compute(forecaster: Forecaster, books: Result[Book], levels: Sequence[float]
             margins_key=forecaster.fitted.key,
             copula_key=copula.key if copula else None,
             positions_key=books.key,
+            margins_on=forecaster.fitted.fitted_on,
+            window_key=window_key,
         )
         for book, figures in zip(books.rows, found, strict=True)
     ]

@@ -11,7 +11,7 @@ from hkc_core import HierarchicalKendallCopula as Tree
 from pipeline.measures.outcomes import Outcomes
 from pipeline.scenarios.points import FULL_BATCH, SCRAMBLES, points
 from pipeline.scenarios.sampler import TreeSampler
-from pipeline.scenarios.tilt import aim
+from pipeline.scenarios.tilt import Aims
 
 CORR = np.array([[1, 0.6, 0.3], [0.6, 1, -0.2], [0.3, -0.2, 1]])
 INNER = Node("inner", Gumbel(2.5, survival=True), (0, 4))
@@ -50,7 +50,7 @@ def test_tilted_draws_keep_uniform_margins_and_the_exact_samplers_quantiles(copu
     batch = points(0, 0, FULL_BATCH, sampler.dim)
     exact = special.ndtri(Tree(root).sample(150_000, 1))
     for exposure in np.array([[1.0] * 7, [-1.0] * 7, [1, 1, -1, 0, -1, 0.5, -1]]):
-        scores, weights = sampler.draw(batch, aim(sampler, batch, linear(exposure)))
+        scores, weights = sampler.draw(batch, Aims(sampler, batch).tilt(linear(exposure)))
         assert weights.mean() == pytest.approx(1, abs=0.01)
         assert weights.max() <= 4
         assert (scores < -1) @ weights / len(weights) == pytest.approx(
@@ -68,7 +68,7 @@ def test_a_gaussian_portfolio_has_its_closed_form_var_and_es():
         np.array([1, -2, 0.5]),
     )
     batch = points(0, 0, FULL_BATCH, sampler.dim)
-    scores, weights = sampler.draw(batch, aim(sampler, batch, linear(exposure)))
+    scores, weights = sampler.draw(batch, Aims(sampler, batch).tilt(linear(exposure)))
     risk = Outcomes(exposure @ scores, weights, FULL_BATCH // SCRAMBLES).risk(0.01)
     sd, z = np.sqrt(exposure @ CORR @ exposure), special.ndtri(0.99)
     assert risk.var == pytest.approx(sd * z, rel=5e-4)
@@ -86,7 +86,7 @@ def test_a_book_that_loses_on_both_sides_is_unbiased_and_gains_from_the_tilt(lea
     def risk(seed, tilted):
         batch = points(seed, 0, 4096, sampler.dim)
         x, weights = sampler.draw(
-            batch, aim(sampler, batch, straddle) if tilted else sampler.untilted
+            batch, Aims(sampler, batch).tilt(straddle) if tilted else sampler.untilted
         )
         return Outcomes(straddle.gains(x), weights, 4096 // SCRAMBLES).risk(0.01)[:2]
 
