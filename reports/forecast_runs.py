@@ -77,7 +77,7 @@ class Forecasts:
 
     def _fit_copula(self, name: str, row: int) -> Dependence:
         fitted = self._fitted(row, (model := model_named(name)).margins)
-        return model.fit(Sample.of(fitted, self._labels))
+        return model.fit(Sample(fitted.scores, fitted.window.assets, self._labels, self.factors))
 
 
 def _day_in_piece(row: int) -> int:

@@ -154,9 +154,8 @@ class Trace:
 
     def _with_margins(self, window: Window) -> FittedWindow:
         key = digest("refitted", window.assets, window.returns, self._model.margins)
-        return FittedWindow(
-            key, window, *fit_windows([(window, self._model.margins)]), window.as_of
-        )
+        (fits,) = fit_windows([(window, self._model.margins)])
+        return FittedWindow(key, window, fits, window.as_of)
 
     def _window(self, as_of: date, assets: list[str]) -> Window:
         seen, stop = self.market, self.market.row(as_of) + 1

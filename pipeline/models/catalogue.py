@@ -50,4 +50,5 @@ def model_described(description: Mapping[str, Any]) -> Model:
     kind = max(fitting, key=lambda kind: len(kind.tag))
     values = {f.name: description[f.name] for f in fields(kind) if f.name in description}
     values["margins"] = MarginSpec.stored_as(description["margins"])
-    return kind(**{"shares_tilts": False} | values)  # As in runs that do not say.
+    values.setdefault("shares_tilts", False)  # As in the runs that do not say.
+    return kind(**values)

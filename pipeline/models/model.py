@@ -14,7 +14,7 @@ from pipeline.models.clusters import Labels
 from pipeline.models.margins.spec import GARCH_T, UNFILTERED, MarginSpec
 from pipeline.models.window import FittedWindow
 from pipeline.scenarios.points import FULL_BATCH
-from pipeline.scenarios.source import Marginal, Sampling, ScenarioSource
+from pipeline.scenarios.source import Sampling, ScenarioSource
 
 # Asymmetric and skewed margins have more to estimate, and go wild on shorter windows.
 _SHORTEST_FOR_RICHER_MARGINS = 250
@@ -28,13 +28,6 @@ class Sample(NamedTuple):
     labels: Sequence[Labels] = ()
     factors: Sequence[RiskFactor] = ()
     """May be left out if all are prices."""
-    margins: Sequence[Marginal] = ()
-    """Behind the scores. Only `Model.fit` may ask for them."""
-
-    @classmethod
-    def of(cls, fitted: FittedWindow, labels: Sequence[Labels]) -> Self:
-        window = fitted.window
-        return cls(fitted.scores, window.assets, labels, window.factors, fitted.margins)
 
 
 class Dependence(NamedTuple):
@@ -51,8 +44,6 @@ class Dependence(NamedTuple):
     note: str = ""
     model: str = ""
     clusters_key: str | None = None
-    laws: Array | None = None
-    """Tables of quantiles one after another, for a model whose shape has its own."""
 
 
 class Taus(NamedTuple):

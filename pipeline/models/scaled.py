@@ -42,15 +42,15 @@ class ScaledSource(ScenarioSource):
         if sampling.horizon > 1:
             return (self._paths(sampling, batch) for batch in count())
         slopes = self._day.slopes if sampling.is_tilted else None
-        tilt = self._day.shape.draws.tilt(sampling, loss, self._changes, slopes)
+        tilt = self._day.shape.tree.draws.tilt(sampling, loss, self._changes, slopes)
         return (
             self._kept.get(key_of(sampling, tilt, i), partial(self._batch, sampling, tilt, i))
             for i in count()
         )
 
     def stressed(self, sampling: Sampling, rows: Sequence[int], quantile: float) -> Floats:
-        shape = self._day.shape
-        return self._changes(draw_given(shape.below_root, shape.root, sampling, rows, quantile))
+        tree = self._day.shape.tree
+        return self._changes(draw_given(tree.below_root, tree.root, sampling, rows, quantile))
 
     def known_covariance(self) -> Array:
         return self.covariance.matrix
@@ -65,9 +65,9 @@ class ScaledSource(ScenarioSource):
     @cached_property
     def _histories(self) -> tuple[History, History]:
         """Behind the dependence, and behind the volatilities."""
-        fitted = history_of(self.factors, self.fitted)
+        fitted = _history(self.factors, self.fitted)
         same = self.margins is self.fitted
-        return fitted, fitted if same else history_of(self.factors, self.margins)
+        return fitted, fitted if same else _history(self.factors, self.margins)
 
     @cached_property
     def _day(self) -> Scaling:
@@ -85,15 +85,16 @@ class ScaledSource(ScenarioSource):
         return Kept()
 
     def _batch(self, sampling: Sampling, tilt: Tilt, number: int) -> Batch:
-        drawn = self._day.shape.draws.batch(sampling, tilt, number)
+        drawn = self._day.shape.tree.draws.batch(sampling, tilt, number)
         return drawn._replace(changes=self._changes(drawn.changes))
 
     def _changes(self, draws: Floats) -> Floats:
         return self._bounded(_whole(self._day.own(draws), self.covariance))
 
     def _bounded(self, changes: Floats) -> Floats:
-        for row in np.flatnonzero(self._in_logs):
-            changes[row].clip(*_BOUNDS, out=changes[row])
+        if changes.min() < _BOUNDS[0] or changes.max() > _BOUNDS[1]:  # Looking is cheaper.
+            for row in np.flatnonzero(self._in_logs):
+                changes[row].clip(*_BOUNDS, out=changes[row])
         return changes
 
     @cached_property
@@ -116,7 +117,7 @@ class ScaledSource(ScenarioSource):
 
     def _paths(self, sampling: Sampling, batch: int) -> Batch:
         lags, day = self._lagged
-        draws, covariance = day.shape.draws, day.covariance
+        draws, covariance = day.shape.tree.draws, day.covariance
         pool = day.own(draws.batch(sampling, draws.sampler.untilted, batch).changes)
         order = shuffled_days(sampling, np.random.default_rng([sampling.seed, batch]))
         total, compounds = np.zeros_like(pool), self._in_logs[:, None]
@@ -143,7 +144,7 @@ def _whole(own: Floats, covariance: Covariance) -> Floats:
     return changes
 
 
-def history_of(factors: Sequence[RiskFactor], margins: Sequence[Marginal]) -> History:
+def _history(factors: Sequence[RiskFactor], margins: Sequence[Marginal]) -> History:
     changes = [f.changes(margin.returns) for f, margin in zip(factors, margins, strict=True)]
     return History(np.array(changes).T.copy(), ~np.array([m.stale for m in margins]).T)
 

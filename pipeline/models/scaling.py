@@ -22,7 +22,7 @@ _BEND_GRID = np.linspace(-5, 5, 201)
 
 
 class _Bend(NamedTuple):
-    """Moves a block's market, which is `direction` times the draws, toward its own law."""
+    """Moves a block's market, which is `direction` times the innovations, toward its own law."""
 
     direction: Floats
     offsets: Edge
@@ -36,33 +36,34 @@ class Scaling:
     signs: Array
     """-1 for each factor that the shape holds reflected, or else 1."""
 
-    def own(self, draws: Floats) -> Floats:
-        """The factors' own changes, less their drifts."""
-        result = self._single @ draws
-        for group, bend in zip(self.covariance.groups, self._bends, strict=False):
-            market = bend.direction @ draws
-            offsets = bend.offsets.look_up(market, np.empty_like(market))
-            for row, loading in zip(group.columns, bend.loadings.tolist(), strict=True):
-                result[row] += loading * offsets
-        return result
+    def own(self, scores: Floats) -> Floats:
+        """The factors' own changes, less their drifts, from the draws of the shape's tree."""
+        n, bends = len(self.signs), self._bends
+        rows = np.empty((n + len(bends), scores.shape[1]), np.float32)
+        innovations = self.shape.innovations(scores, rows[:n])
+        for bend, offsets in zip(bends, rows[n:], strict=True):
+            bend.offsets.look_up(bend.direction @ innovations, offsets)
+        return self._loadings @ rows
 
     @cached_property
     def slopes(self) -> Array:
-        """Of the factors' changes with respect to the draws, but for the bends."""
-        return self.covariance.whole(self._mapping.copy())
+        """Of the factors' changes with respect to the tree's draws, roughly."""
+        slopes = np.zeros((len(self.signs), len(self.shape.tree.root.columns)))
+        slopes[:, self.shape.columns] = self._mapping
+        return self.covariance.whole(slopes)
 
     @cached_property
-    def _single(self) -> Floats:
-        return self._mapping.astype(np.float32)
+    def _loadings(self) -> Floats:
+        """On the innovations, and on each bend's offset."""
+        columns = [self._mapping, *(bend.loadings for bend in self._bends)]
+        return np.column_stack(columns).astype(np.float32)
 
     @cached_property
     def _mapping(self) -> Array:
         unit, _ = unit_columns(self.covariance.own_root.T * self.signs)
         deviations = np.linalg.norm(self.covariance.own_root, axis=1)
         moving = nearest_map(self.shape.correlation, unit.T @ unit)
-        result = np.zeros((len(moving), len(self.shape.root.columns)))
-        result[:, self.shape.columns] = (self.signs * deviations)[:, None] * moving
-        return result
+        return (self.signs * deviations)[:, None] * moving
 
     @cached_property
     def _bends(self) -> list[_Bend]:
@@ -79,9 +80,9 @@ class Scaling:
             want = np.interp(_KNOTS, SCORES, empirical(market := block.standardised[:, :1]))
             say = (days := np.count_nonzero(market)) / (days + _DAYS_FOR_HALF)
             offsets = np.interp(_BEND_GRID, have, say * (want - have)).astype(np.float32)
-            yield _Bend(
-                direction, Edge(_BEND_GRID[0], _BEND_GRID[-1], offsets, None, ()), root @ unit
-            )
+            loadings = np.zeros(len(self.signs))
+            loadings[group.columns] = root @ unit
+            yield _Bend(direction, Edge(_BEND_GRID[0], _BEND_GRID[-1], offsets, None, ()), loadings)
 
 
 def nearest_map(have: Array, want: Array) -> Array:

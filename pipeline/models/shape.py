@@ -1,58 +1,24 @@
 """The shape of the headline model's scenarios: a tree of copulas over pooled empirical laws."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple, Self
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Self
 
 import numpy as np
-from scipy import linalg
 
-from hkc_core import Gaussian, Node, StudentT
+from hkc_core import Gaussian, Node
 from hkc_core.arrays import Array
 from pipeline.models.covariance.estimate import Covariance
 from pipeline.models.laws import SCORES, empirical, with_zeros
 from pipeline.models.margins.stale import THIN
-from pipeline.scenarios.draws import Draws
-from pipeline.scenarios.points import FULL_BATCH, Floats, points
-from pipeline.scenarios.sampler import TreeSampler
+from pipeline.scenarios.points import FULL_BATCH, Floats
+from pipeline.scenarios.scores import ScoreTree
+from pipeline.scenarios.source import Sampling
+from pipeline.scenarios.tables import Edge
 
 # What the reference draws show is part of the model, so they do not move with the seed.
 _SEED, _FEWEST_POINTS, _POINTS_FOR_EACH_BLOCK = 0, 8192, 256
-
-
-class Role(NamedTuple):
-    """All that a shape needs to know of a factor's place in the day's covariance."""
-
-    block: int
-    is_explained: bool
-    idle: float
-    """Its share of days without a move, to a percent, if it is thinly traded."""
-
-    def law(self, pooled: Array) -> Array:
-        if self.is_explained:
-            return (pooled - pooled[::-1]) / 2
-        return with_zeros(pooled, self.idle) if self.idle else pooled
-
-
-def roles_in(covariance: Covariance) -> tuple[Role, ...]:
-    blocks = covariance.blocks
-    numbers = covariance.by_factor([np.full(len(b.idle), k) for k, b in enumerate(blocks)])
-    idle, explained = covariance.by_factor([b.idle for b in blocks]), covariance.is_explained
-    idle = idle.round(2) * ((idle >= THIN) & ~explained)
-    return tuple(map(Role, numbers.tolist(), explained.tolist(), idle.tolist()))
-
-
-def pooled_laws(covariance: Covariance, signs: Array) -> Array:
-    """A row for each block: the law of its standardised changes, each multiplied by its sign."""
-    return np.array(
-        [
-            empirical(signs[columns[0]] * block.innovations[:, ~explanation.is_explained])
-            for (_, columns, explanation), block in zip(
-                covariance.groups, covariance.blocks, strict=True
-            )
-        ]
-    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,47 +28,55 @@ class Shape:
     An explained factor's own changes are a further child of the root, and leave its column unused.
     """
 
-    root: Node
+    tree: ScoreTree
     columns: np.ndarray
     laws: Sequence[Array]
     is_normal: bool = False
 
     @classmethod
-    def pooled(cls, root: Node, pooled: Array, roles: Sequence[Role]) -> Self:
-        """`root` joins all factors, and `pooled` has a law for each block."""
-        laws = {role: role.law(pooled[role.block]) for role in {*roles}}
-        n, extra = len(roles), np.flatnonzero([role.is_explained for role in roles])
+    def pooled(cls, tree: ScoreTree, covariance: Covariance, signs: Array) -> Self:
+        """`tree` joins all factors, each multiplied by its sign."""
+        laws: dict[int, Array] = {}
+        for (_, columns, explanation), block in zip(
+            covariance.groups, covariance.blocks, strict=True
+        ):
+            law = empirical(signs[columns[0]] * block.innovations[:, ~explanation.is_explained])
+            symmetric = (law - law[::-1]) / 2
+            for i, explained, share in zip(
+                columns, explanation.is_explained, block.idle, strict=True
+            ):
+                thin = share >= THIN
+                laws[i] = symmetric if explained else with_zeros(law, share) if thin else law
+        n, extra = len(laws), np.flatnonzero(covariance.is_explained)
         columns = np.arange(n)
         columns[extra] = n + np.arange(len(extra))
-        return cls(_widened(root, n, len(extra)), columns, [laws[role] for role in roles])
+        return cls(tree.widened(len(extra)), columns, [laws[i] for i in range(n)])
 
     @classmethod
     def normal(cls, n: int) -> Self:
-        root = Node("root", Gaussian(np.eye(n)), tuple(range(n)))
-        return cls(root, np.arange(n), [SCORES] * n, is_normal=True)
+        return cls(_independent(n), np.arange(n), [SCORES] * n, is_normal=True)
 
-    @cached_property
-    def draws(self) -> Draws:
-        return Draws(TreeSampler(self.root, self._quantiles))
-
-    @cached_property
-    def below_root(self) -> TreeSampler:
-        unrelated = Gaussian(np.eye(len(self.root.children)))
-        return TreeSampler(replace(self.root, copula=unrelated), self._quantiles)
+    def innovations(self, scores: Floats, out: Floats) -> Floats:
+        """From a row of the tree's draws for each of its columns, to a row for each factor."""
+        for table, column, row in zip(self._tables, self.columns.tolist(), out, strict=True):
+            table.look_up(scores[column], row)
+        return out
 
     @cached_property
     def reference(self) -> Floats:
-        """Untilted draws of every column, from which the shape's own properties are measured."""
+        """Untilted innovations, from which the shape's own properties are measured."""
         wanted = max(_FEWEST_POINTS, _POINTS_FOR_EACH_BLOCK * (int(self._blocks.max()) + 1))
-        size, sampler = min(1 << (wanted - 1).bit_length(), FULL_BATCH), self.draws.sampler
-        return sampler.draw(points(_SEED, 0, size, sampler.dim), sampler.untilted)[0]
+        size, draws = min(1 << (wanted - 1).bit_length(), FULL_BATCH), self.tree.draws
+        scores = draws.batch(Sampling(_SEED, scenarios=size), draws.sampler.untilted, 0).changes
+        return self.innovations(scores, np.empty((len(self.columns), size), np.float32))
 
-    @cached_property
+    @property
     def correlation(self) -> Array:
         """Of the factors' draws."""
         result, joined = np.eye(len(self.columns)), self._joined
         if not self.is_normal:
-            result[np.ix_(joined, joined)] = _by_blocks(self.reference[joined], self._blocks)
+            drawn = self.reference if len(joined) == len(result) else self.reference[joined]
+            result[np.ix_(joined, joined)] = _by_blocks(drawn, self._blocks)
         return result
 
     @property
@@ -112,19 +86,15 @@ class Shape:
     @cached_property
     def _blocks(self) -> np.ndarray:
         """A number for each of `_joined`, which it shares with its siblings of the same law."""
-        parents = {
-            child: k
-            for k, node in enumerate(self.root.walk())
-            for child in node.children
-            if k and isinstance(child, int)
-        }
-        kinds = [(parents.get(i, -1 - i), id(self.laws[i])) for i in self._joined]
+        kinds = [(self.tree.parents.get(i, -1 - i), id(self.laws[i])) for i in self._joined]
         numbers = {kind: number for number, kind in enumerate(dict.fromkeys(kinds))}
         return np.array([numbers[kind] for kind in kinds])
 
-    def _quantiles(self, column: int, scores: Array) -> Array:
-        factor = column if column < len(self.columns) else self.columns.tolist().index(column)
-        return np.interp(scores, SCORES, self.laws[factor])
+    @cached_property
+    def _tables(self) -> list[Edge]:
+        laws = {id(law): law.astype(np.float32) for law in self.laws}
+        tables = {key: Edge(SCORES[0], SCORES[-1], law, None, ()) for key, law in laws.items()}
+        return [tables[id(law)] for law in self.laws]
 
 
 def _by_blocks(draws: np.ndarray, block: np.ndarray) -> Array:
@@ -132,17 +102,13 @@ def _by_blocks(draws: np.ndarray, block: np.ndarray) -> Array:
     sizes = np.bincount(block)
     means = (np.eye(len(sizes))[block] / sizes).T.astype(draws.dtype) @ draws
     products = (wide := means.astype(float)) @ wide.T
-    squares = np.bincount(block, np.einsum("is,is->i", draws, draws, dtype=float)) / sizes
+    squares = np.bincount(block, np.vecdot(draws, draws)) / sizes
     np.fill_diagonal(products, (sizes * products.diagonal() - squares) / np.maximum(sizes - 1, 1))
     result = (products / np.sqrt(np.outer(squares, squares)))[np.ix_(block, block)]
     np.fill_diagonal(result, 1.0)
     return result
 
 
-def _widened(root: Node, n: int, count: int) -> Node:
-    """With `count` further columns, uncorrelated with all else but sharing the t's wild days."""
-    if not count:
-        return root
-    assert isinstance(root.copula, Gaussian | StudentT)
-    copula = replace(root.copula, corr=linalg.block_diag(root.copula.corr, np.eye(count)))
-    return Node(root.name, copula, (*root.children, *range(n, n + count)))
+@lru_cache(maxsize=1)
+def _independent(n: int) -> ScoreTree:
+    return ScoreTree(Node("root", Gaussian(np.eye(n)), tuple(range(n))))

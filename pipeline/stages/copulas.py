@@ -25,7 +25,6 @@ COPULAS = Layout(
         "loglik": pa.float64(),
         "converged": pa.bool_(),
         "note": pa.string(),
-        "laws": pa.list_(pa.float64()),
     },
     Dependence,
 )
@@ -63,7 +62,9 @@ def compute(
 ) -> list[Dependence]:
     labels = groups.rows[0].labels if groups else ()
     try:
-        found = model.fit(Sample.of(fitted, labels))
+        found = model.fit(
+            Sample(fitted.scores, fitted.window.assets, labels, fitted.window.factors)
+        )
     except (ValueError, ArithmeticError) as error:  # One bad window must not stop the others.
         found = Dependence(note=str(error))
     return [found._replace(model=name, clusters_key=groups.key if groups else None)]

@@ -114,7 +114,7 @@ def test_the_es_of_a_short_position_settles_at_that_of_the_truncated_law():
 
 @pytest.mark.parametrize("book", ["long", "hedged"])
 def test_es_contributions_are_the_derivatives_of_es(model, book):
-    exposure, simulator = BOOKS[book], simulator_of(*model, Sampling(scenarios=2**18))
+    exposure, simulator = BOOKS[book], simulator_of(*model, Sampling(scenarios=2**20))
     outcomes = simulator.outcomes(linear(exposure))
     (found,) = contributions(simulator, linear(exposure), outcomes, [0.025])
     risk = outcomes.risk(0.025)

@@ -45,7 +45,9 @@ def fitted(model):
 
 @pytest.fixture(scope="module")
 def dependence(model, fitted):
-    return model.fit(Sample.of(fitted, LABELS)) if model.has_copula else None
+    return (
+        model.fit(Sample(fitted.scores, fitted.window.assets, LABELS)) if model.has_copula else None
+    )
 
 
 @pytest.fixture

@@ -37,7 +37,7 @@ class Fitted:
         self.fitted = FittedWindow(str(next(KEYS)), window, *fit_windows([(window, model.margins)]))
         given = [(f"sector {i % 3}",) for i in range(len(self.factors))]
         self.labels = labels_of(self.fitted, given, Grouping("average", None, None))
-        sample = Sample.of(self.fitted, self.labels)
+        sample = Sample(self.fitted.scores, window.assets, self.labels, self.factors)
         self.source = model.source(self.fitted, model.fit(sample) if model.has_copula else None)
 
     def outcomes(self, exposure, horizon=1, seed=0, tilt=True):
