@@ -1,6 +1,7 @@
 """Confidence levels, as people type them and as the formulas need them."""
 
 from decimal import Decimal, InvalidOperation
+from functools import cache
 
 from pipeline.base.errors import InputError
 
@@ -25,6 +26,7 @@ def parse_level(typed: float | str) -> float:
     )
 
 
+@cache
 def tail_probability(level: float) -> float:
     """1 - level as it was meant: 0.01 for 0.99, where doubles give 0.010000000000000009."""
     return float(1 - Decimal(str(level)))

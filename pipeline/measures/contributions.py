@@ -8,6 +8,7 @@ import numpy as np
 from hkc_core.arrays import Array
 from pipeline.base.errors import ForecastError
 from pipeline.measures.outcomes import Outcomes
+from pipeline.measures.quantiles import Ranked
 from pipeline.measures.simulator import Simulator
 from pipeline.scenarios.source import Batch
 from pipeline.valuation.gains import Valuation
@@ -58,9 +59,10 @@ def split_by(
     weighted_gains: Callable[[Batch, Array], Array],
 ) -> list[Contributions]:
     # Each contribution is a weighted sum over the scenarios, so they need not all be held at once.
-    weights = np.array([w for t in tails for w in (_at_var(outcomes, t), _beyond(outcomes, t))])
+    ranked = outcomes.ranked
+    weights = np.array([w for t in tails for w in (_at_var(ranked, t), _beyond(ranked, t))])
     in_drawn_order = np.empty_like(weights)
-    in_drawn_order[:, outcomes.order] = weights
+    in_drawn_order[:, ranked.order] = weights
     losses, done = np.zeros((len(weights), 1)), 0
     for batch in simulator.batches(valuation):
         own = in_drawn_order[:, done : done + len(batch.weights)]
@@ -76,24 +78,24 @@ def split_by(
     return [Contributions(*pair + 0.0) for pair in losses.reshape(len(tails), 2, -1)]
 
 
-def _beyond(outcomes: Outcomes, tail: float) -> Array:
+def _beyond(ranked: Ranked, tail: float) -> Array:
     """The weights of the mean over the tail. The scenario at the VaR fills what is left of it."""
-    rank, weights = outcomes.rank(tail), np.zeros(len(outcomes))
-    weights[:rank] = outcomes.probabilities[:rank] / tail
+    rank, weights = ranked.rank(tail), np.zeros(len(ranked.gains))
+    weights[:rank] = ranked.probabilities[:rank] / tail
     weights[rank] = 1 - weights.sum()
     return weights
 
 
-def _at_var(outcomes: Outcomes, tail: float) -> Array:
+def _at_var(ranked: Ranked, tail: float) -> Array:
     """The weights of a local linear regression on the portfolio's gain, read off at the VaR."""
-    rank = int(outcomes.rank(tail))
-    first, last = outcomes.rank(tail * np.array([1 - _BANDWIDTH, 1 + _BANDWIDTH]))
+    rank = int(ranked.rank(tail))
+    first, last = ranked.rank(tail * np.array([1 - _BANDWIDTH, 1 + _BANDWIDTH]))
     near = slice(
         max(min(first, rank - _FEWEST_NEIGHBOURS), 0), max(last, rank + _FEWEST_NEIGHBOURS) + 1
     )
-    p = outcomes.probabilities[near] / outcomes.probabilities[near].sum()
-    distance = outcomes.gains[near] - outcomes.gains[rank]
+    p = ranked.probabilities[near] / ranked.probabilities[near].sum()
+    distance = ranked.gains[near] - ranked.gains[rank]
     centred = distance - p @ distance
-    weights = np.zeros(len(outcomes))
+    weights = np.zeros(len(ranked.gains))
     weights[near] = p * (1 - (p @ distance) * centred / (p @ centred**2 or 1.0))
     return weights

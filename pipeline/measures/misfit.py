@@ -9,8 +9,9 @@ from functools import cache
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from hkc_core.arrays import Array
+from hkc_core.arrays import Array, kernel
 from pipeline.models.window import Window
 from pipeline.valuation.gains import Valuation
 
@@ -32,17 +33,18 @@ class RecentDays:
 
     changes: Array
     sizes: Array
+    has_moved: NDArray[np.bool_]
 
     @classmethod
     def of(cls, window: Window) -> Self:
         pairs = zip(window.factors, window.returns[:, -_DAYS:], strict=True)
         changes = np.array([factor.changes(moves) for factor, moves in pairs])
-        return cls(changes, changes.std(axis=1))
+        return cls(changes, changes.std(axis=1), changes != 0)
 
     def ratio(self, deviation: float, book: Valuation) -> float | None:
         """Of a one-day `deviation` to the book's own, if they differ beyond chance."""
         # A day on which none of its prices moved is a gap in the data, not a quiet day.
-        moved = self.changes[book.depends_on].any(axis=0)
+        moved = self.has_moved[book.depends_on].any(axis=0)
         undiversified = float(np.abs(book.delta) @ self.sizes)
         return _ratio(deviation, book.gains(self.changes)[moved], undiversified)
 
@@ -50,17 +52,25 @@ class RecentDays:
 def _ratio(deviation: float, gains: Array, undiversified: float) -> float | None:
     if len(gains) < _FEWEST_DAYS:
         return None
-    weights, squares = _weights(len(gains)), (gains - gains.mean()) ** 2
-    variances = weights @ squares
-    own = np.sqrt(variances)
-    if abs(deviation - own[1]) <= _NEGLIGIBLE * undiversified + _ROUNDING * abs(gains.mean()):
+    mean, own, errors = _deviations(gains, _weights(len(gains)))
+    if abs(deviation - own[1]) <= _NEGLIGIBLE * undiversified + _ROUNDING * abs(mean):
         return None
     if not own.all():
         return np.inf
-    spreads = ((weights * (squares / variances[:, None] - 1)) ** 2).sum(axis=1)
-    errors = np.sqrt(np.maximum(spreads, _LEAST_SPREAD * (weights**2).sum(axis=1))) / 2
     reach = np.exp(_STANDARD_ERRORS * errors)
-    return None if (own / reach).min() <= deviation <= (own * reach).max() else deviation / own[1]
+    return None if min(own / reach) <= deviation <= max(own * reach) else deviation / own[1]
+
+
+@kernel
+def _deviations(gains: Array, weights: Array) -> tuple[float, Array, Array]:
+    """The mean; and for each row of `weights` the deviation, with its relative standard error."""
+    mean = gains.sum() / len(gains)
+    squares, variances, errors = (gains - mean) ** 2, np.empty(len(weights)), np.empty(len(weights))
+    for k, row in enumerate(weights):
+        variances[k] = (row * squares).sum()
+        spread = ((row * (squares / variances[k] - 1)) ** 2).sum()
+        errors[k] = np.sqrt(max(spread, _LEAST_SPREAD * (row**2).sum())) / 2
+    return mean, np.sqrt(variances), errors
 
 
 @cache

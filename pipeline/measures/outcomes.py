@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hkc_core.arrays import Array, kernel
-from pipeline.measures.sorting import Order, in_order
+from pipeline.measures.quantiles import Binned, Ranked
 
-# Sums of probabilities carry rounding: 5 scenarios of 500 must count as reaching 1%.
-_ROUNDING = 1e-9
 # The slope of the quantile function is taken over this share of the tail to either side of the VaR,
 # or else over so many scenarios.
 _BANDWIDTH, _FEWEST_NEIGHBOURS = 0.2, 4
 _AROUND = np.array([1 - _BANDWIDTH, 1, 1 + _BANDWIDTH])
+# Sums are kept in so many parts, which vector instructions can add side by side.
+_LANES = 128
 
 
 class Risk(NamedTuple):
@@ -30,84 +30,77 @@ class Outcomes:
     """`gains` are independent runs of length `run` in a row; with None they are not random."""
 
     def __init__(self, gains: NDArray[np.floating], weights: Array, run: int | None) -> None:
-        self._run, self._risks = run or 0, dict[float, Risk]()
-        self.order, self.gains = in_order(gains)
-        self.probabilities, self._cumulative = _probabilities(weights, self.order)
+        self._run, self._risks = run, dict[float, Risk]()
+        self._gains, n = np.ascontiguousarray(gains, float), len(weights)
+        # The weights miss a mean of 1 by chance, mostly through large ones, far from the losses.
+        self._p = _probabilities(weights, 1 / n, (1 - weights.sum() / n) / (weights @ weights))
+        self._binned = Binned(self._gains, self._p)
 
     def __len__(self) -> int:
-        return len(self.gains)
+        return len(self._gains)
 
-    def rank(self, probability: float | Array) -> NDArray[np.intp]:
-        """The first of the sorted gains whose cumulative probability reaches the given one."""
-        return self._cumulative[:-1].searchsorted(probability * (1 - _ROUNDING))
+    @cached_property
+    def ranked(self) -> Ranked:
+        return Ranked(self._gains, self._p)
 
-    def quantile(self, probability: float | Array) -> Array:
-        return self.gains[self.rank(probability)]
+    def quantile(self, probabilities: Array) -> Array:
+        found = self._binned.quantiles(probabilities)
+        if np.isnan(found.sum()):
+            return self.ranked.gains[self.ranked.rank(probabilities)]
+        return found
 
     @cached_property
     def volatility(self) -> float:
-        centred = self.gains - self.probabilities @ self.gains
-        return float(np.sqrt(self.probabilities @ np.square(centred, out=centred)))
+        centred = self._gains - self._p @ self._gains
+        return float(np.sqrt(self._p @ np.square(centred, out=centred)))
 
     def risk(self, tail: float) -> Risk:
         """VaR, and ES = VaR + E[max(loss - VaR, 0)] / tail."""
         if tail not in self._risks:
-            ranks = self.rank(tail * _AROUND)
-            arrays = self.gains, self.probabilities, self._cumulative, self.order
-            self._risks[tail] = Risk(*_risk(*arrays, self._run, tail, ranks))
+            self._risks[tail] = self._risk(tail)
         return self._risks[tail]
 
-
-def _probabilities(weights: Array, order: Order) -> tuple[Array, Array]:
-    """Of the sorted scenarios, and their running sum.
-
-    The weights miss a mean of 1 by chance, mostly through the large ones, far from the losses.
-    """
-    n = len(weights)
-    return _gathered(weights, order, 1 / n, (1 - weights.sum() / n) / (weights @ weights))
-
-
-@kernel
-def _gathered(weights: Array, order: Order, linear: float, square: float) -> tuple[Array, Array]:
-    p, cumulative, total = np.empty(len(order)), np.empty(len(order)), 0.0
-    for k in range(len(order)):
-        weight = weights[order[k]]
-        p[k] = weight * (linear + square * weight)
-        total += p[k]
-        cumulative[k] = total
-    return p, cumulative
+    def _risk(self, tail: float) -> Risk:
+        """The errors come from how evenly the runs share the tail's probability and its excess."""
+        low, gain, high = self.quantile(tail * _AROUND).tolist()
+        run = self._run or len(self)
+        excess, excess_se, p_se, near = _beyond(self._gains, self._p, run, low, gain, high)
+        var, es, es_se = 0.0 - gain, excess / tail - gain, excess_se / tail
+        if not self._run:
+            return Risk(var, es, 0.0, 0.0)
+        if near > 2 * _FEWEST_NEIGHBOURS:
+            return Risk(var, es, (high - low) / (2 * _BANDWIDTH * tail) * p_se, es_se)
+        # So few scenarios may all be the same one, which would claim that there is no error.
+        ranked, rank = self.ranked, int(self.ranked.rank(tail))
+        reach = min(rank + 1, _FEWEST_NEIGHBOURS)
+        ends = [max(rank - reach, 0), min(rank + reach, len(self) - 1)]
+        var_se = (np.diff(ranked.gains[ends]) / np.diff(ranked.cumulative[ends])).item() * p_se
+        return Risk(var, es, var_se, max(es_se, var_se))
 
 
 @kernel
-def _risk(
-    gains: Array,
-    p: Array,
-    cumulative: Array,
-    order: Order,
-    run: int,
-    tail: float,
-    ranks: NDArray[np.intp],
-) -> tuple[float, float, float, float]:
-    """The errors come from how evenly the runs share the tail's probability and its excess."""
-    first, rank, last = ranks[0], ranks[1], ranks[2]
-    var, runs = 0.0 - gains[rank], len(gains) // run if run else 1
-    chances, excesses = np.zeros(runs), np.zeros(runs)
-    per_run = 1 / run if run else 0.0  # Quicker than dividing whole numbers.
-    for k in range(rank + 1):
-        own = np.uint32((order[k] + 0.5) * per_run)
-        chances[own] += p[k]
-        excesses[own] += p[k] * (gains[rank] - gains[k])
-    es = var + excesses.sum() / tail
-    if not run:
-        return var, es, 0.0, 0.0
-    p_se, es_se = _error_of_sum(chances), _error_of_sum(excesses) / tail
-    if last - first >= 2 * _FEWEST_NEIGHBOURS:
-        return var, es, (gains[last] - gains[first]) / (2 * _BANDWIDTH * tail) * p_se, es_se
-    # So few scenarios may all be the same one, which would claim that there is no error.
-    reach = min(rank + 1, _FEWEST_NEIGHBOURS)
-    first, last = max(rank - reach, 0), min(rank + reach, len(gains) - 1)
-    var_se = (gains[last] - gains[first]) / (cumulative[last] - cumulative[first]) * p_se
-    return var, es, var_se, max(es_se, var_se)
+def _probabilities(weights: Array, linear: float, square: float) -> Array:
+    return weights * (linear + square * weights)
+
+
+@kernel
+def _beyond(
+    gains: Array, p: Array, run: int, low: float, limit: float, high: float
+) -> tuple[float, float, float, int]:
+    """E[max(limit - gain, 0)], its error, that of P(gain <= limit), and the gains in a range."""
+    chances, excesses, near = np.zeros(len(gains) // run), np.zeros(len(gains) // run), 0
+    for k in range(len(chances)):
+        chance, excess = np.zeros(_LANES), np.zeros(_LANES)
+        for first in range(k * run, (k + 1) * run, _LANES):
+            stop = min(first + _LANES, (k + 1) * run)
+            own, weight = gains[first:stop], p[first:stop]
+            for i in range(len(own)):
+                counted = weight[i] if own[i] <= limit else 0.0
+                chance[i] += counted
+                excess[i] += counted * (limit - own[i])
+                near += (low <= own[i]) & (own[i] <= high)
+        chances[k], excesses[k] = chance.sum(), excess.sum()
+    return excesses.sum(), _error_of_sum(excesses), _error_of_sum(chances), near
 
 
 @kernel

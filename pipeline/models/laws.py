@@ -6,13 +6,14 @@ The mean is 0. The variance is 1 as the filters count it, with nothing beyond `F
 import numpy as np
 from scipy import special
 
-from hkc_core.arrays import Array
+from hkc_core.arrays import Array, kernel
 from pipeline.models.covariance.filters import FARTHEST
 from pipeline.models.margins.innovations import Student
+from pipeline.scenarios.points import Floats
 
 # As far as the probabilities 1e-6 and 1 - 1e-6, where every model's innovations stop.
 SCORES = np.linspace(-4.75, 4.75, 305)
-_WEIGHTS = special.softmax(-(SCORES**2) / 2)
+_PROBABILITIES, _WEIGHTS = special.ndtr(SCORES), special.softmax(-(SCORES**2) / 2)
 # The sample is trusted as far as it has so many values beyond. From there, the log of a quantile
 # rises in a straight line with its score, as a Student t's does, at a slope within these bounds.
 _FEWEST_BEYOND, _SLOPES = 5, (0.3, 0.8)
@@ -21,19 +22,37 @@ _SMALLEST_SAMPLE, _TYPICAL = 50, Student(5.0)
 
 def empirical(innovations: Array) -> Array:
     """The law of all columns together, on the days on which they moved."""
-    counts = np.maximum(np.count_nonzero(innovations, axis=0), 1)
-    squares = np.minimum(innovations**2, FARTHEST**2).sum(axis=0) / counts
-    values = np.sort((innovations / np.sqrt(np.where(squares, squares, 1)))[innovations != 0])
+    values = _moves(np.ascontiguousarray(innovations))
+    values.sort()
     if (n := len(values)) < _SMALLEST_SAMPLE:
         return _TYPICAL.quantiles(SCORES)
-    law = np.interp(special.ndtr(SCORES) * (n + 1) - 1, np.arange(n), values)
+    share, below = np.modf((_PROBABILITIES * (n + 1) - 1).clip(0, n - 1))
+    lower, upper = values.take(np.array([below, below + 1], int), mode="clip")
+    law = lower + share * (upper - lower)
     reach = -special.ndtri(_FEWEST_BEYOND / (n + 1))
     for side in (-1, 1):
         inner, outer = np.abs(np.interp(side * np.array([reach - 1, reach]), SCORES, law))
         beyond = side * SCORES > reach
-        slope = np.clip(np.log(outer / inner), *_SLOPES)
+        slope = min(max(np.log(outer / inner), _SLOPES[0]), _SLOPES[1])
         law[beyond] = side * outer * np.exp(slope * (side * SCORES[beyond] - reach))
     return _standardised(np.maximum.accumulate(law))
+
+
+@kernel
+def _moves(x: Array) -> Floats:
+    """All but the zeros, in deviations of their columns. Single precision is quicker to sort."""
+    days, n = x.shape
+    counts, squares = np.zeros(n), np.zeros(n)
+    for t in range(days):
+        for i in range(n):
+            counts[i] += x[t, i] != 0
+            squares[i] += min(x[t, i] ** 2, FARTHEST**2)
+    scales, values, size = np.sqrt(counts / squares), np.empty(x.size, np.float32), 0
+    for t in range(days):
+        for i in range(n):
+            values[size] = x[t, i] * scales[i]
+            size += x[t, i] != 0
+    return values[:size]
 
 
 def with_zeros(law: Array, share: float) -> Array:

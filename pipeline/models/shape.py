@@ -101,7 +101,7 @@ def _by_blocks(draws: np.ndarray, block: np.ndarray) -> Array:
     """The rows' correlations, averaged over all exchanges of two rows in one block."""
     sizes = np.bincount(block)
     means = (np.eye(len(sizes))[block] / sizes).T.astype(draws.dtype) @ draws
-    products = (wide := means.astype(float)) @ wide.T
+    products = (means @ means.T).astype(float)
     squares = np.bincount(block, np.vecdot(draws, draws)) / sizes
     np.fill_diagonal(products, (sizes * products.diagonal() - squares) / np.maximum(sizes - 1, 1))
     result = (products / np.sqrt(np.outer(squares, squares)))[np.ix_(block, block)]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property, lru_cache
 from itertools import compress
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -100,9 +101,9 @@ class FittedWindow:
     @cached_property
     def thin(self) -> list[str]:
         """The prices that are thinly traded."""
-        window, stale = self.window, np.array([m.stale for m in self.margins]).sum(axis=1)
+        window, stale = self.window, np.array([np.count_nonzero(m.stale) for m in self.margins])
         returns = window.returns
-        idle = (returns == 0).sum(axis=1) - stale
+        idle = np.array([*map(np.count_nonzero, returns == 0)]) - stale
         is_thin = (idle >= THIN * (returns.shape[1] - stale)) & window.is_price
         return list(compress(window.assets, is_thin))
 
@@ -136,16 +137,8 @@ def _stored(asset: str, spec: MarginSpec, margin: Margin) -> MarginFit:
 
 @lru_cache(maxsize=2)  # A day's models follow each other, and mostly share their margins.
 def _margins(fitted: FittedWindow, window: Window) -> list[Margin]:
-    returns = window.returns
-    return [
-        Margin(
-            MarginSpec.stored_as(fit.margins),
-            np.array([getattr(fit, name) for name in PARAMETERS]),
-            fit.method,
-            own,
-            stale,
-        )
-        for fit, own, stale in zip(
-            fitted.fits, returns, stale_days(returns, window.is_price), strict=True
-        )
-    ]
+    returns, fits = window.returns, fitted.fits
+    specs = {name: MarginSpec.stored_as(name) for name in {fit.margins for fit in fits}}
+    parameters = np.array([*map(attrgetter(*PARAMETERS), fits)])
+    rows = zip(fits, parameters, returns, stale_days(returns, window.is_price), strict=True)
+    return [Margin(specs[fit.margins], own, fit.method, *days) for fit, own, *days in rows]

@@ -68,16 +68,23 @@ class Aims:
 
     def _shared_for(self, exposure: Array) -> Tilt | None:
         """The variance of a tail's probability is in proportion to its scenarios' mean weight."""
-        gains, (tilts, weights) = exposure.astype(np.float32) @ self._pilot.draws, self._shared
-        worst = gains.argpartition(count := _tail_size(gains))[:count]
-        direction, sums = exposure @ self._directions, weights[:, worst].sum(axis=1)
+        pilot, (tilts, weights) = self._pilot, self._shared
+        gains = exposure.astype(np.float32) @ pilot.draws
+        limit = np.partition(gains, count := _tail_size(gains))[count - 1]
+        (worst,), direction = (gains <= limit).nonzero(), exposure @ self._directions
+        sums, least = weights.take(worst, axis=1).sum(axis=1), _AIMED_TAIL * len(worst)
         if length := np.sqrt(direction @ direction):
-            along = direction / length @ self._pilot.normals[:, worst]
+            along = self._normals.take(worst, axis=0) @ (direction / length)
             mixing = self._mixing[worst]
-            own = _weights(along, mixing, Shift(along.sum() / count, mixing.sum() / count)).sum()
-            if sums.min() - _AIMED_TAIL * count > _WORTHWHILE * (own - _AIMED_TAIL * count):
+            shift = Shift(along.sum() / len(worst), mixing.sum() / len(worst))
+            if min(sums) - least > _WORTHWHILE * (_weights(along, mixing, shift).sum() - least):
                 return None
         return tilts[sums.argmin()]
+
+    @cached_property
+    def _normals(self) -> Array:
+        """A row for each scenario of the pilot, which is quicker to pick from."""
+        return np.ascontiguousarray(self._pilot.normals.T, float)
 
     @cached_property
     def _shared(self) -> tuple[list[Tilt], Array]:

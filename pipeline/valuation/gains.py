@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import compress
 from typing import Self
 
@@ -66,7 +66,9 @@ class Valuation:
     @property
     def depends_on(self) -> NDArray[np.bool_]:
         """For each factor."""
-        return (self.exposure != 0) | np.isin(range(len(self.factors)), [*self._rows.values()])
+        flags = self.exposure != 0
+        flags[[*self._rows.values()]] = True
+        return flags
 
     @property
     def is_curved(self) -> bool:
@@ -132,7 +134,7 @@ class Valuation:
     @cached_property
     def _rows(self) -> dict[str, int]:
         """Where each factor of `priced` finds its changes."""
-        rows = {factor.name: row for row, factor in enumerate(self.factors)}
+        rows = {factor.name: row for row, factor in enumerate(self.factors)} if self.priced else {}
         names = dict.fromkeys(name for position in self.priced for name in position.factors)
         return {name: rows[name] for name in names}
 
@@ -145,6 +147,7 @@ class Valuation:
         return Parts(self.priced, self.today, self.end)
 
 
+@lru_cache
 def _weekday_after(day: date, count: int) -> date:
     return np.busday_offset(day, count, roll="backward").astype(date)
 

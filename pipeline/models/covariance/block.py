@@ -44,21 +44,18 @@ class Block:
     @staticmethod
     def of(own: Array, live: Flags, is_explained: Flags, kind: FactorClass) -> "Block":
         """`own` is 0 where it is not `live`."""
-        days = np.maximum(live.sum(axis=0), 1)
-        idle, drifts = 1 - np.count_nonzero(own, axis=0) / days, _drifts(own, days)
+        drifts, idle = _drifts_and_idleness(own, live)
         own = own - drifts * live if drifts.any() else own
         in_market, side = live & ~is_explained, -BAD_SIDE.get(kind, -1.0)
-        members, present = in_market.any(axis=0), in_market.sum(axis=1, keepdims=True)
+        members, present = _counts(in_market)
         m = side * (own @ members)[:, None] / np.maximum(present, 1)
         market_h, market = filters.filter_market(m, present > 0, kind in BAD_SIDE)
         betas = filters.betas(own, live, m[:, 0].copy(), market_h[:, 0].copy()) * members
         # The only member is its market. What it leaves would be mere rounding.
-        e = (own - betas[:-1] * m) * (live & (is_explained | (members.sum() > 1)))
+        e = _residuals(own, betas, m, live & (is_explained | (members.sum() > 1)))
         h, residuals = filters.filter_residuals(e, live)
         factors, burst = bursts(e, h, in_market)
-        h = h[:-1] * factors[:-1, None]
-        series = np.hstack([m / np.sqrt(market_h[:-1]), e / np.sqrt(h)])
-        innovations = own / np.sqrt(betas[:-1] ** 2 * market_h[:-1] + h)
+        series, innovations = _standardised(own, betas, m, market_h, e, h, factors)
         shares = np.where(members, side / max(members.sum(), 1), 0.0)
         return Block(drifts, shares, betas[-1], market, residuals, burst, series, innovations, idle)
 
@@ -73,10 +70,52 @@ class Block:
         return self.betas[:, None] * series[0] + series[1:]
 
 
-def _drifts(own: Array, days: np.ndarray) -> Array:
-    means = own.sum(axis=0) / days
-    variances = np.einsum("ti,ti->i", own, own) / days - means**2
-    return np.where(means**2 * days > _DRIFT_ERRORS**2 * variances, means, 0.0)
+@kernel
+def _drifts_and_idleness(own: Array, live: Flags) -> tuple[Array, Array]:
+    days, moves, sums, squares = np.zeros((4, own.shape[1]))
+    for t in range(len(own)):
+        for i in range(own.shape[1]):
+            days[i] += live[t, i]
+            moves[i] += own[t, i] != 0
+            sums[i] += own[t, i]
+            squares[i] += own[t, i] ** 2
+    days = np.maximum(days, 1.0)
+    means = sums / days
+    is_clear = means**2 * days > _DRIFT_ERRORS**2 * (squares / days - means**2)
+    return np.where(is_clear, means, 0.0), 1 - moves / days
+
+
+def _counts(flags: Flags) -> tuple[Flags, Array]:
+    """Which columns have any, and how many each row has."""
+    numbers = flags.astype(float)
+    return np.ones(len(flags)) @ numbers > 0, numbers @ np.ones((flags.shape[1], 1))
+
+
+@kernel
+def _residuals(own: Array, betas: Array, market: Array, counted: Flags) -> Array:
+    e = np.empty(own.shape)
+    for t in range(len(own)):
+        move = market[t, 0]
+        for i in range(own.shape[1]):
+            e[t, i] = (own[t, i] - betas[t, i] * move) * counted[t, i]
+    return e
+
+
+@kernel
+def _standardised(
+    own: Array, betas: Array, market: Array, market_h: Array, e: Array, h: Array, factors: Array
+) -> tuple[Array, Array]:
+    """The series, and the innovations."""
+    days, n = own.shape
+    series, innovations = np.empty((days, 1 + n)), np.empty((days, n))
+    for t in range(days):
+        variance, factor = market_h[t, 0], factors[t]
+        series[t, 0] = market[t, 0] / np.sqrt(variance)
+        for i in range(n):
+            series[t, 1 + i] = e[t, i] / np.sqrt(h[t, i] * factor)
+        for i in range(n):
+            innovations[t, i] = own[t, i] / np.sqrt(betas[t, i] ** 2 * variance + h[t, i] * factor)
+    return series, innovations
 
 
 class BlockPaths:

@@ -13,7 +13,7 @@ from scipy.optimize import isotonic_regression
 
 from hkc_core.arrays import Array
 from pipeline.models.covariance.filters import FARTHEST
-from pipeline.models.covariance.selection import unit_columns
+from pipeline.models.covariance.selection import or_one, unit_columns, unit_products
 
 # Half-lives in days, and their shares of the weight.
 _MEMORY = {20: 0.15, 80: 0.45, 500: 0.4}
@@ -28,11 +28,12 @@ def correlation_root(z: Array) -> Array:
     z, root = z.clip(-FARTHEST, FARTHEST), np.zeros((z.shape[1],) * 2)
     moving = np.flatnonzero(z.any(axis=0))
     if len(moving):
-        z = z[:, moving]
-        weighted = unit_columns(z * _root_weights(len(z)))[0]
-        unlink = _unlinking(unit_columns(z)[0], weighted)
-        rest, lengths = unit_columns(weighted @ unlink.T)
-        linked = linalg.solve_triangular(unlink, lengths[:, None] * _cleaned(rest), lower=True)
+        z = z if len(moving) == len(root) else z[:, moving]
+        weighted = z * _root_weights(len(z))
+        products, sizes = unit_products(weighted)
+        unlink = _unlinking(unit_products(z)[0], products, len(z))
+        cleaned = _cleaned(weighted @ (unlink / sizes).T)
+        linked = linalg.solve_triangular(unlink, cleaned, lower=True, check_finite=False)
         root[np.ix_(moving, moving)] = unit_columns(linked.T)[0].T
     return root
 
@@ -43,23 +44,30 @@ def _root_weights(days: int) -> Array:
     return np.sqrt(decays / decays.sum(axis=0) @ np.array(list(_MEMORY.values())))[:, None]
 
 
-def _unlinking(even: Array, weighted: Array) -> Array:
-    """The triangular map that takes from each series its regression on earlier, linked ones."""
-    strength, unlink = np.tril(np.abs(even.T @ even), -1), np.eye(even.shape[1])
-    is_link = strength > max(_WEAKEST_LINK, _LINK_ERRORS / np.sqrt(len(even)))
-    for j in np.flatnonzero(is_link.any(axis=1)):
-        links = np.argsort(-strength[j], kind="stable")[: min(is_link[j].sum(), _MOST_LINKS)]
-        x = weighted[:, links]
-        gram = x.T @ x + _RIDGE * np.eye(len(links))
-        unlink[j, links] = -np.linalg.solve(gram, weighted[:, j] @ x)
+def _unlinking(even: Array, weighted: Array, days: int) -> Array:
+    """The triangular map that takes from each series its regression on earlier, linked ones.
+
+    The links are chosen by the `even` correlations, and sized by the `weighted` ones.
+    """
+    strength, unlink = np.tril(np.abs(even), -1), np.eye(len(even))
+    strength[strength <= max(_WEAKEST_LINK, _LINK_ERRORS / np.sqrt(days))] = 0
+    links = np.argsort(-strength, axis=1, kind="stable")[:, :_MOST_LINKS]
+    is_link = np.take_along_axis(strength, links, axis=1) > 0
+    grams = weighted[links[:, :, None], links[:, None]] * (is_link[:, :, None] & is_link[:, None])
+    targets = np.take_along_axis(weighted, links, axis=1) * is_link
+    slopes = np.linalg.solve(grams + _RIDGE * np.eye(links.shape[1]), targets[..., None])[..., 0]
+    unlink[np.arange(len(even))[:, None], links] -= slopes
     return unlink
 
 
 def _cleaned(x: Array) -> Array:
-    folds = [x[k::_FOLDS].T @ x[k::_FOLDS] for k in range(_FOLDS)]
-    whole, variances = sum(folds[1:], folds[0]), np.zeros(x.shape[1])
+    """Rows with the lengths of the columns, and their cleaned correlations."""
+    folds = np.array([x[k::_FOLDS].T @ x[k::_FOLDS] for k in range(_FOLDS)])
+    lengths = or_one(np.sqrt(np.einsum("kii->i", folds)))
+    folds /= np.outer(lengths, lengths)
+    whole, variances = folds.sum(axis=0), np.zeros(x.shape[1])
     for left_out in folds:
         vectors = np.linalg.eigh(whole - left_out)[1]
         variances += np.einsum("ij,ij->j", vectors, left_out @ vectors)
     root = np.linalg.eigh(whole)[1] * np.sqrt(isotonic_regression(variances).x.clip(0))
-    return unit_columns(root.T)[0].T
+    return lengths[:, None] * unit_columns(root.T)[0].T

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import linalg
 
 from hkc_core.arrays import Array
 from pipeline.market.runs import Flags
-from pipeline.models.covariance.selection import least_gain, select, unit_columns
+from pipeline.models.covariance.selection import least_gain, or_one, select, unit_products
 
 _MOST_UNEXPLAINED = 0.03
 _EVIDENCE = 8.0
@@ -30,6 +31,8 @@ class Explanation(NamedTuple):
 
     def own(self, changes: Array) -> Array:
         """What the regressions leave of each day's changes."""
+        if not self.is_explained.any():
+            return changes
         own = changes.copy()
         own[:, self.is_explained] -= changes @ self.weights[self.is_explained].T
         return own
@@ -47,9 +50,13 @@ def explain(changes: Array) -> Explanation:
     """The best explained column goes first, and explains no later one: there are no circles."""
     days, n = changes.shape
     # No single wild day may make or break a relation. An exact one holds under any weights.
-    wildness = (unit_columns(changes)[0] ** 2).mean(axis=1) * days
-    x, lengths = unit_columns(changes / np.sqrt(np.maximum(wildness, 1))[:, None])
-    gram, remaining, weights = x.T @ x, np.ones(n, bool), np.zeros((n, n))
+    squares = changes * changes
+    wildness = squares @ (days / n / or_one(np.ones(days) @ squares))
+    gram, lengths = unit_products(changes / np.sqrt(np.maximum(wildness, 1))[:, None])
+    remaining, weights = np.ones(n, bool), np.zeros((n, n))
+    # No regression leaves less than the smallest eigenvalue.
+    if linalg.lapack.dpotrf(gram - _MOST_UNEXPLAINED * np.eye(n))[1] == 0:
+        return Explanation(weights, ~remaining)
     by_all = _errors_on_all(gram, days)[0]
     by_few = np.array([_on_few(gram, days, j, remaining).error for j in range(n)])
     errors = np.minimum(by_all, by_few)

@@ -12,9 +12,19 @@ EXACT = 1e-10
 
 def unit_columns(x: Array) -> tuple[Array, Array]:
     """With length 1, unless they are 0, and the lengths that they had."""
-    lengths = np.sqrt(np.einsum("ti,ti->i", x, x))
-    lengths[lengths == 0] = 1.0
+    lengths = or_one(np.sqrt(np.einsum("ti,ti->i", x, x)))
     return x / lengths, lengths
+
+
+def unit_products(x: Array) -> tuple[Array, Array]:
+    """The products of the `unit_columns` with each other, and the lengths."""
+    products = x.T @ x
+    lengths = or_one(np.sqrt(products.diagonal()))
+    return products / np.outer(lengths, lengths), lengths
+
+
+def or_one(divisors: Array) -> Array:
+    return np.where(divisors == 0, 1.0, divisors)
 
 
 def least_gain(days: int, candidates: int, evidence: float) -> float:

@@ -50,3 +50,41 @@ def test_the_stored_distribution_gives_back_the_law_it_was_made_from():
     )
     far = probability_of(quantiles[:2], np.array([-1e9, 1e9]))
     assert 0 < far[0] < far[1] < 1
+
+
+SHAPES = {
+    "heavy tails": lambda x: x**5,
+    "far from zero": lambda x: 1e9 + x,
+    "a floor": lambda x: np.maximum(x, 1.0),
+    "nearly a floor": lambda x: np.exp(20 * x),
+    "few values": np.round,
+    "no risk": np.zeros_like,
+    "sorted": np.sort,
+}
+
+
+@pytest.mark.parametrize("size", [1, 7, 1000, 32768])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_selecting_finds_the_quantiles_and_the_es_of_a_sort(shape, size):
+    rng = np.random.default_rng(size)
+    gains, weights = SHAPES[shape](rng.standard_normal(size)), rng.uniform(0.01, 2, size)
+    weights /= weights.mean()
+    outcomes = Outcomes(gains, weights, None)
+    wanted = np.quantile(gains, PROBABILITIES, method="inverted_cdf", weights=weights)
+    assert outcomes.quantile(PROBABILITIES).tolist() == wanted.tolist()
+    order = gains.argsort()
+    in_tail = np.diff(np.minimum(weights[order].cumsum() / size, 0.025), prepend=0)
+    assert outcomes.risk(0.025).es == pytest.approx(-in_tail @ gains[order] / 0.025, rel=1e-9)
+
+
+def test_the_error_of_es_is_that_of_the_mean_of_its_runs():
+    gains = np.random.default_rng(0).standard_normal((8, 1000))
+    risk = Outcomes(gains.ravel(), np.ones(gains.size), 1000).risk(0.05)
+    assert risk.es_se == pytest.approx(stats.sem(np.maximum(-gains - risk.var, 0).mean(1)) / 0.05)
+
+
+@pytest.mark.parametrize("place", [0, 1])
+def test_a_gain_that_is_not_a_number_shows_in_es(place):
+    gains = np.random.default_rng(0).standard_normal(4096)
+    gains[place] = np.nan
+    assert np.isnan(equally_likely(gains).risk(0.01).es)

@@ -173,7 +173,7 @@ def test_a_money_fund_earns_its_interest():
     rng = np.random.default_rng(9)
     model = Fitted(np.c_[stocks(rng, 3), 2e-4 + 1e-5 * noise(rng, DAYS)])
     assert model.var({3: 1.0}) == pytest.approx(T_VAR * 1e-5 - 2e-4, rel=0.05)
-    assert model.outcomes({3: 1.0}, 10).quantile(0.5) == pytest.approx(2e-3, rel=0.02)
+    assert model.outcomes({3: 1.0}, 10).quantile(np.array([0.5])) == pytest.approx(2e-3, rel=0.02)
 
 
 def test_days_without_memory_add_up_as_the_square_root():

@@ -58,7 +58,7 @@ def test_tilted_draws_keep_uniform_margins_and_the_exact_samplers_quantiles(copu
         )
         outcomes = Outcomes(exposure @ scores, weights, FULL_BATCH // SCRAMBLES)
         for tail in (0.01, 0.1):
-            hits = (exact @ exposure < outcomes.quantile(tail)).sum()
+            hits = (exact @ exposure < -outcomes.risk(tail).var).sum()
             assert stats.binomtest(hits, len(exact), tail).pvalue > 1e-4
 
 
