@@ -21,6 +21,7 @@ from reports.markdown import Row, markdown
 
 HEADLINE, RIVAL = "hkc", "book-garch"
 OTHERS = ["normal-covariance", "hkc-moments", "student-t", "fhs"]
+ON_THE_DAX = ["hkc-gaussian", "hkc-student"]
 # Models that forecast only every so many days of a panel, to save time.
 STEPS = {("S&P", model): 5 for model in OTHERS}
 _KEYS = ["date", "book", "level"]
@@ -28,7 +29,7 @@ _KEYS = ["date", "book", "level"]
 
 def forecasts(folder: Path, name: str, horizon: int) -> pd.DataFrame:
     data = panel(folder, name)
-    models = [RIVAL, HEADLINE, *(OTHERS if horizon == 1 else [])]
+    models = [RIVAL, HEADLINE, *OTHERS * (horizon == 1), *ON_THE_DAX * (name == "DAX")]
     return pd.concat(
         kept(name, data, [model], horizon, max(horizon, STEPS.get((name, model), 1)))
         for model in models

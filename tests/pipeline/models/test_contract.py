@@ -73,7 +73,9 @@ def test_the_same_inputs_give_the_same_bits(model, fitted, dependence, source):
     second = Simulator(
         model.source(fitted, dependence).with_margins(source.margins), first.sampling
     )
-    assert np.array_equal(first.outcomes(book(HEDGED)).gains, second.outcomes(book(HEDGED)).gains)
+    assert np.array_equal(
+        first.outcomes(book(HEDGED)).ranked.gains, second.outcomes(book(HEDGED)).ranked.gains
+    )
 
 
 def test_an_empty_book_has_no_risk(source):
