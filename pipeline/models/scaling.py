@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg, special
 
 from hkc_core.arrays import Array
+from pipeline.models.covariance.block import Block
 from pipeline.models.covariance.estimate import Covariance
 from pipeline.models.covariance.selection import unit_columns
 from pipeline.models.laws import SCORES, empirical
@@ -16,13 +17,13 @@ from pipeline.models.shape import Shape
 from pipeline.scenarios.points import Floats
 from pipeline.scenarios.tables import Edge
 
-# A market's own law is read at these scores. It gets half the say when it has so many days.
+# A series' own law is read at these scores. It gets half the say when it has so many days.
 _KNOTS, _DAYS_FOR_HALF = np.linspace(-2.5, 2.5, 11), 1000
 _BEND_GRID = np.linspace(-5, 5, 201)
 
 
 class _Bend(NamedTuple):
-    """Moves a block's market, which is `direction` times the innovations, toward its own law."""
+    """Moves a series, which is `direction` times the innovations, toward its own law."""
 
     direction: Floats
     offsets: Edge
@@ -72,17 +73,41 @@ class Scaling:
     def _find_bends(self) -> Iterator[_Bend]:
         """Members' jumps are their own, but a copula hands their fat tails on to the market."""
         for group, block in zip(self.covariance.groups, self.covariance.blocks, strict=True):
-            root = self.covariance.own_root[group.columns]
-            (unit,), (deviation,) = (x.T for x in unit_columns((block.shares @ root)[:, None]))
-            direction = (block.shares @ self._mapping[group.columns] / deviation).astype(np.float32)
-            drawn = np.sort(direction @ self.shape.reference)
-            have = drawn[(special.ndtr(_KNOTS) * len(drawn)).astype(int)]
-            want = np.interp(_KNOTS, SCORES, empirical(market := block.standardised[:, :1]))
-            say = (days := np.count_nonzero(market)) / (days + _DAYS_FOR_HALF)
-            offsets = np.interp(_BEND_GRID, have, say * (want - have)).astype(np.float32)
-            loadings = np.zeros(len(self.signs))
-            loadings[group.columns] = root @ unit
-            yield _Bend(direction, Edge(_BEND_GRID[0], _BEND_GRID[-1], offsets, None, ()), loadings)
+            yield self._bend(group.columns, block.shares, block.standardised[:, :1])
+            if group.kind == "exchange rate" and np.count_nonzero(block.shares) > 1:
+                yield from self._skews(group.columns, block)
+
+    def _skews(self, columns: np.ndarray, block: Block) -> Iterator[_Bend]:
+        """Currencies have no skew in common: in a panic, one with high rates falls, a haven rises.
+
+        A residual inherits another's skew with the cube of their correlation, so related ones share
+        the work.
+        """
+        members = np.flatnonzero(block.shares)
+        residuals = (np.eye(len(columns)) - np.outer(block.betas, block.shares))[members]
+        units = unit_columns((residuals @ self.covariance.own_root[columns]).T)[0]
+        overlaps = np.maximum((np.abs(units.T @ units) ** 3).sum(axis=0), 1)
+        for member, weights, overlap in zip(members, residuals, overlaps, strict=True):
+            bend = self._bend(columns, weights, block.standardised[:, [1 + member]], only_skew=True)
+            yield bend._replace(loadings=bend.loadings / overlap)
+
+    def _bend(
+        self, columns: np.ndarray, weights: Array, past: Array, only_skew: bool = False
+    ) -> _Bend:
+        """For these `weights` of the factors' own changes, whose standardised history is `past`."""
+        root = self.covariance.own_root[columns]
+        (unit,), (deviation,) = (x.T for x in unit_columns((weights @ root)[:, None]))
+        direction = (weights @ self._mapping[columns] / deviation).astype(np.float32)
+        drawn = np.sort(direction @ self.shape.reference)
+        have = drawn[(special.ndtr(_KNOTS) * len(drawn)).astype(int)]
+        gaps = np.interp(_KNOTS, SCORES, empirical(past)) - have
+        if only_skew:
+            gaps = (gaps + gaps[::-1]) / 2
+        say = (days := np.count_nonzero(past)) / (days + _DAYS_FOR_HALF)
+        offsets = np.interp(_BEND_GRID, have, say * gaps).astype(np.float32)
+        loadings = np.zeros(len(self.signs))
+        loadings[columns] = root @ unit
+        return _Bend(direction, Edge(_BEND_GRID[0], _BEND_GRID[-1], offsets, None, ()), loadings)
 
 
 def nearest_map(have: Array, want: Array) -> Array:

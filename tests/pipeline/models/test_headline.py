@@ -240,3 +240,22 @@ def test_volatilities_jump_upward_and_against_prices_and_a_tenor_stays_interpola
     assert found == pytest.approx((mixed[0][:, [0, 3]] @ hedge).std(), rel=0.2)
     assert model.source.stressed(Sampling(scenarios=2048), [3], 0.01)[3].mean() > 0.05
     assert model.var({5: 1.0, 6: 1.0, 7: -2.0}) < 1e-4 * model.var({7: 1.0})
+
+
+@pytest.mark.parametrize("alike", [1, 6])
+def test_a_carry_trade_keeps_its_skew_however_many_currencies_share_it(alike):
+    def currencies(rng, days):
+        panic, dollar = rng.exponential(size=(days, 1)) - 1, noise(rng, days, 1)
+        sides = np.repeat([-1, 1], alike)
+        return 0.005 * (dollar + panic * sides + 0.5 * noise(rng, days, 2 * alike))
+
+    def tilt(fall, rise):
+        return fall / rise - 1
+
+    rng = np.random.default_rng(alike)
+    factors = [RiskFactor(f"fx:C{i:02}", "exchange rate") for i in range(2 * alike)]
+    model, truth = Fitted(currencies(rng, DAYS), factors), currencies(rng, 200_000)
+    real = tilt(*np.abs(np.quantile(truth[:, 0] - truth[:, -1], [0.01, 0.99])))
+    found = tilt(*(model.var({0: side, 2 * alike - 1: -side}) for side in (1.0, -1.0)))
+    # The window has about half the say.
+    assert 0.25 * real < found < real
