@@ -1,87 +1,24 @@
 """Time hkc beside its peers, and as it grows: python -m reports.speed DATA_FOLDER [PART ...]
 
-The folder holds dax28_prices.csv, sp500_prices.csv and their sector files. Every figure for hkc is
-of a whole `hkc backtest --direct` process, from its imports to its report. Linux only.
+The folder holds dax28_prices.csv, dji30_logreturns.csv, sp500_prices.csv, their sector files, and
+`markets`. Every figure for hkc is of a whole process, from its imports to its report. Linux only.
 """
 
 import argparse
-import os
 import shutil
-import subprocess
-import sys
 import tempfile
-import time
-from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 import pipeline
 from pipeline.base.process import keep_freed_memory, one_thread
 from reports import speed_peers, speed_stages
-from reports.markdown import Row, markdown
+from reports.forecast_books import INDEX, fixed_books, whole_file
+from reports.speed_bench import DAYS, MODELS, Bench, cost_table, table
+from reports.speed_growth import books, scale
 
-DAYS, WINDOW, MODELS = 500, 1158, ("hkc", "hkc-frank")
-
-
-class Cost(NamedTuple):
-    wall: float
-    cpu: float
-    megabytes: float  # Of the largest process.
-
-
-class Bench:
-    def __init__(self, data: Path, scratch: Path) -> None:
-        self.data, self.scratch, self.out = data, scratch, scratch / "run"
-        self.dax = data / "dax28_prices.csv", data / "dax28_sectors.csv"
-        self.returns = np.diff(np.log(pd.read_csv(self.dax[0], index_col=0).to_numpy()), axis=0)
-
-    def hkc(self, *arguments: object, **environment: str) -> Cost:
-        # GNU time starts it, since a child of this large process would count our memory as its own.
-        usage = self.scratch / "usage"
-        timer = "time", "-o", usage, "-f", "%e %U %S %M"
-        command = *timer, sys.executable, "-m", "flows", *arguments
-        done = subprocess.run(
-            list(map(str, command)), env=os.environ | environment, capture_output=True, text=True
-        )
-        if done.returncode:
-            sys.exit(done.stderr)
-        wall, user, system, kilobytes = map(float, usage.read_text().split())
-        return Cost(wall, user + system, kilobytes / 1024)
-
-    def backtest(
-        self,
-        files: tuple[Path, Path],
-        *options: object,
-        workers: int = 1,
-        fresh: bool = True,
-        direct: bool = True,
-        **environment: str,
-    ) -> Cost:
-        if fresh:
-            shutil.rmtree(self.out, ignore_errors=True)
-        inputs = files[0], "--sectors", files[1], "--out", self.out
-        flags = "--workers", workers, *["--direct"] * direct
-        return self.hkc("backtest", *inputs, *flags, *options, **environment)
-
-    def peer(self, forecast: Callable[[np.ndarray], float], days: int) -> float:
-        """CPU seconds a day, over a few days spread across the backtest."""
-        start = time.process_time()
-        for first in np.linspace(0, DAYS - 1, days, dtype=int):
-            forecast(self.returns[first : first + WINDOW])
-        return (time.process_time() - start) / days
-
-    def sp500(self, assets: int) -> tuple[Path, Path]:
-        prices = (
-            pd.read_csv(self.data / "sp500_prices.csv", index_col=0)
-            .tail(WINDOW + DAYS + 1)
-            .dropna(axis=1)
-        )
-        path = self.scratch / f"sp{assets}.csv"
-        prices.iloc[:, np.arange(assets) * prices.shape[1] // assets].to_csv(path)
-        return path, self.data / "sp500_sectors.csv"
+SEEDS = 30
 
 
 def peers(bench: Bench) -> None:
@@ -115,7 +52,7 @@ def stages(bench: Bench) -> None:
     for model in MODELS:
         shutil.rmtree(bench.out, ignore_errors=True)
         seconds = speed_stages.stage_seconds(*bench.dax, model, bench.out)
-        floors = speed_stages.floor_seconds(bench.out)
+        floors = speed_stages.floor_seconds(bench.dax[0], bench.out)
         rows = [
             (
                 name,
@@ -132,29 +69,28 @@ def stages(bench: Bench) -> None:
 
 
 def precision(bench: Bench) -> None:
-    from reports.forecast_books import INDEX, fixed_books, whole_file
-
-    dax = whole_file(bench.dax[0].parent, "dax28")
-    books = fixed_books(dax._replace(sectors=pd.concat([dax.sectors, pd.Series({INDEX: ""})])))
-    kinds = ("long", "short", "spread", "neutral")
-    weights = {name: book for name, book in books if name.startswith(kinds)}
+    """The 99% VaR's spread over seeds, which is its true error, beside the reported one."""
+    dax = whole_file(bench.data, "dax28")
+    fixed = fixed_books(dax._replace(sectors=pd.concat([dax.sectors, pd.Series({INDEX: ""})])))
+    kinds = ("long", "short", "single", "spread", "neutral")
+    weights = {name: book for name, book in fixed if name.startswith(kinds)}
     portfolio = pd.concat(weights, names=["book", "asset"]).reset_index(name="weight")
-    found = pipeline.backtest(
-        *bench.dax, portfolio, days=100, level=0.99, model=[*MODELS, "student-t"]
-    ).forecasts
-    found = found.assign(
-        error=found["var_se"] / found["var"], book=found["book"].str.split().str[0]
+    settings = {"days": 40, "level": 0.99, "model": MODELS, "out": bench.scratch / "seeds"}
+    found = pd.concat(
+        pipeline.backtest(*bench.dax, portfolio, seed=seed, workers=1, **settings).forecasts
+        for seed in range(SEEDS)
     )
+    days = found.groupby(["model", "book", "date"], sort=False)
+    errors = pd.DataFrame({"true": days["var"].std(), "told": days["var_se"].mean()})
+    errors = errors.div(days["var"].mean(), axis=0).rename(lambda b: b.split()[0], level="book")
     rows = [
         (
             *names,
-            f"{group['error'].median():.2%}",
-            f"{group['error'].max():.2%}",
-            f"{group['scenarios'].max():,}",
+            *(f"{x:.2%}" for x in (own["true"].median(), own["true"].max(), own["told"].median())),
         )
-        for names, group in found.groupby(["model", "book"], sort=False)
+        for names, own in errors.groupby(["model", "book"], sort=False)
     ]
-    table(["Model", "Book", "Median error", "Largest", "Most scenarios"], rows)
+    table(["Model", "Book", "Median", "Largest", "Median of var_se"], rows)
 
 
 def workers(bench: Bench) -> None:
@@ -170,26 +106,6 @@ def workers(bench: Bench) -> None:
     print(f"In turns, two workers are {', '.join(gains)} times as fast as one.\n")
 
 
-def scale(bench: Bench) -> None:
-    whole = bench.data / "sp500_prices.csv", bench.data / "sp500_sectors.csv"
-    dow = bench.data / "dji30_logreturns.csv", bench.data / "dji30_sectors.csv"
-    hkc = "--model", "hkc"
-    costs = {
-        f"{n} assets, 100 days": bench.backtest(bench.sp500(n), *hkc, "--days", 100)
-        for n in (45, 450)
-    }
-    for days in (300, 3000):
-        costs[f"30 assets, {days} days"] = bench.backtest(
-            dow, *hkc, "--days", days, "--kind", "log-returns"
-        )
-    costs["All of the S&P file, 60 days"] = whole_panel = bench.backtest(whole, *hkc, "--days", 60)
-    textbook = bench.peer(speed_peers.textbook, 3)
-    costs["The same, default models, 30 days"] = bench.backtest(whole, "--days", 30)
-    cost_table(costs)
-    share = whole_panel.cpu / 60 / textbook
-    print(f"An S&P day of hkc costs {share:.2f} of a textbook day on the DAX.\n")
-
-
 def start(bench: Bench) -> None:
     cache = {"NUMBA_CACHE_DIR": str(bench.scratch / "kernels")}
     first, second = (bench.backtest(bench.dax, "--days", 1, **cache) for _ in range(2))
@@ -199,18 +115,9 @@ def start(bench: Bench) -> None:
     )
 
 
-def cost_table(costs: dict[str, Cost]) -> None:
-    rows = [
-        (name, f"{c.wall:.2f}", f"{c.cpu:.2f}", f"{c.megabytes:.0f}") for name, c in costs.items()
-    ]
-    table(["Run", "Seconds", "CPU s", "MB"], rows)
-
-
-def table(header: list[str], rows: Iterable[Row]) -> None:
-    print(markdown([header, *rows]), end="\n\n", flush=True)
-
-
-PARTS = {part.__name__: part for part in (peers, vines, stages, precision, workers, scale, start)}
+PARTS = {
+    part.__name__: part for part in (peers, books, vines, stages, precision, workers, scale, start)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])

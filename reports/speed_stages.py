@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+from pyarrow import csv, parquet
 
 import pipeline
 from pipeline.models.margins.likelihood import derivatives
@@ -17,10 +18,15 @@ from pipeline.scenarios.tables import NODES, Edge
 from pipeline.stages.workers import Workers
 
 FLOORS = {
-    "margins": "five Newton passes from each of four starts",
+    "market data": "pyarrow's parsing of the file",
+    "margins": "five Newton passes from each of four starts, for each window fitted",
+    "PIT": "one exp and one log of each return in the last window",
+    "clusters": "writing their table",
     "copulas": "one exp and one log of each return, for the PIT and again for the density",
     "VaR": "one table lookup for each edge and scenario, and one sort",
+    "publication": "writing the table of forecasts",
     "tests": "one random number for each simulated hit",
+    "exceptions": "writing their table",
     "report": "writing its bytes",
 }
 
@@ -37,7 +43,7 @@ def stage_seconds(data: Path, sectors: Path, model: str, out: Path) -> dict[str,
     return seconds
 
 
-def floor_seconds(out: Path) -> dict[str, float]:
+def floor_seconds(data: Path, out: Path) -> dict[str, float]:
     run, rng = pipeline.open_run(out), np.random.default_rng(0)
     copula, days = run.day().copula, run.forecasts["as_of"].nunique()
     assets, window = copula.dim, run.manifest["settings"]["window"]
@@ -47,13 +53,26 @@ def floor_seconds(out: Path) -> dict[str, float]:
     edge = Edge(-5, 5, np.zeros(NODES, np.float32), None, ())
     hits, page = int(9999 * run.summary["expected"].sum()), (out / "report.html").read_bytes()
     lookup = _seconds(lambda: edge.look_up(x, np.empty_like(x)))
+    fits = len({*parquet.read_table(out / "stages" / "copulas")["key"].to_pylist()})
+    newton = _seconds(lambda: derivatives(series, np.ones(assets), which, points))
+    exp_and_log = _seconds(lambda: np.log(np.exp(series)))
     return {
-        "margins": days * 5 * _seconds(lambda: derivatives(series, np.ones(assets), which, points)),
-        "copulas": days * 2 * _seconds(lambda: np.log(np.exp(series))),
+        "market data": _seconds(lambda: csv.read_csv(data)),
+        "margins": fits * 5 * newton,
+        "PIT": exp_and_log,
+        "clusters": _writing(out / "stages" / "clusters"),
+        "copulas": fits * 2 * exp_and_log,
         "VaR": days * ((assets + len(copula.nodes) - 1) * lookup + _seconds(x.argsort)),
+        "publication": _writing(out / "forecasts.parquet"),
         "tests": _seconds(lambda: rng.random(hits)),
+        "exceptions": _writing(out / "exceptions.parquet"),
         "report": _seconds(lambda: (out / "copy.html").write_bytes(page)),
     }
+
+
+def _writing(path: Path) -> float:
+    table = parquet.read_table(path)
+    return _seconds(lambda: parquet.write_table(table, path.with_name("copy.parquet")))
 
 
 def _seconds(work: Callable[[], object]) -> float:
