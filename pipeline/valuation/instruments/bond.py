@@ -1,7 +1,7 @@
 """A face amount of 1 with fixed coupons, discounted on its currency's curve plus a spread."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import ClassVar, Self
@@ -17,7 +17,7 @@ from pipeline.valuation.instrument import Instrument, Part, positive, required
 from pipeline.valuation.instruments.cash import Cash
 from pipeline.valuation.pricing.coupons import DAY_COUNTS, ICMA, Coupons
 from pipeline.valuation.pricing.curve import DAYS_A_YEAR, Curve
-from pipeline.valuation.pricing.mapping import Discounting, mapped
+from pipeline.valuation.pricing.mapping import mapped
 
 _FREQUENCIES = (1, 2, 3, 4, 6, 12)
 _OTHER_NAMES = {
@@ -71,19 +71,11 @@ class Bond(Instrument):
     def parts(self, start: Levels, end: date) -> Iterable[tuple[float, Part]]:
         days, amounts, *_ = self.coupons.after(start.day)
         years = (days - (end - start.day).days) / DAYS_A_YEAR
-        due = years > 0
-        yield float(amounts[~due].sum()), Cash()
-        if due.any():
-            yield from self._discounted(years[due], amounts[due], start)
-
-    def _discounted(
-        self, years: np.ndarray, amounts: np.ndarray, start: Levels
-    ) -> Iterator[tuple[float, Part]]:
-        values = amounts * self.curve.discounts(start, years) * np.exp(-years * self._spread(start))
-        if len(years) > 1:
-            years, values = mapped(self.curve.years, years, values)
-        for time, value in zip(years.tolist(), values.tolist(), strict=True):
-            yield value, Discounting(time, *self.curve.around(time), self.spread)
+        if paid := int(years.searchsorted(0, side="right")):
+            yield float(amounts[:paid].sum()), Cash()
+        if len(years := years[paid:]):
+            discounts = self.curve.discounts(start, years) * np.exp(-years * self._spread(start))
+            yield from mapped(self.curve, self.spread, years, amounts[paid:] * discounts)
 
     def _spread(self, levels: Levels) -> Values:
         return self.margin + (levels[self.spread] if self.spread else 0.0)

@@ -8,10 +8,10 @@ from hkc_core.arrays import Array
 from pipeline.market.factors import Values
 from pipeline.valuation.pricing.arithmetic import filled, rough_log
 from pipeline.valuation.pricing.european import PUT, european
-from pipeline.valuation.pricing.exercise import Scheme, premium
+from pipeline.valuation.pricing.exercise import Scheme, premium, scheme
 from pipeline.valuation.pricing.lattice import Lattice
 
-_FINE, _FOR_TABLES = Scheme(14, 24, 16, 64), Scheme(6, 8, 8, 16)
+_FINE, _FOR_TABLES = scheme(14, 24, 16, 64), scheme(6, 8, 8, 16)
 # Up to here, each point is computed for less than a table would cost.
 _FEW = 64
 
@@ -65,10 +65,10 @@ def _at_nodes(right: int, years: float, payout: float, nodes: Array) -> Array:
 
 
 def _premium(
-    right: int, spots: Array, years: float, rates: Array, payout: float, vols: Array, scheme: Scheme
+    right: int, spots: Array, years: float, rates: Array, payout: float, vols: Array, counts: Scheme
 ) -> Array:
     """For a strike of 1. A call is a put with spot and strike, and rate and yield, exchanged."""
     payouts = np.full(len(rates), payout)
     if right == PUT:
-        return premium(spots, years, rates, payouts, vols, scheme)
-    return spots * premium(1 / spots, years, payouts, rates, vols, scheme)
+        return premium(spots, years, rates, payouts, vols, counts)
+    return spots * premium(1 / spots, years, payouts, rates, vols, counts)

@@ -5,127 +5,130 @@ The method is that of Andersen, Lake and Offengenden (High-performance American 
 interest earned less the dividends forgone while the spot lies below it.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from hkc_core.arrays import Array, kernel
-from pipeline.valuation.pricing.arithmetic import normal_cdf
+from pipeline.valuation.pricing.arithmetic import exp, normal_cdf
 
 _TREE_STEPS = 400
+# The rate, the yield and the volatility.
+_Terms = tuple[float, float, float]
 
 
-@dataclass(frozen=True)
-class Scheme:
-    """The boundary is found at `times` by `rounds` of a fixed point, each an integral over `inner`
-    points. The premium is one over `outer` points. Fixed counts keep it smooth in its inputs."""
+class Rule(NamedTuple):
+    """Integrals over time, one after another. `matrix` interpolates to the time then left."""
 
-    times: int
+    waits: Array
+    weights: Array
+    matrix: Array
+
+
+class Scheme(NamedTuple):
+    """Fixed counts keep the premium smooth in its inputs. Times are shares of the whole term."""
+
+    times: Array
+    """At which the boundary is found. Their roots are Chebyshev points; at 0 it is known."""
     rounds: int
-    inner: int
-    outer: int
+    """Of the fixed point that finds it."""
+    within: Rule
+    """An integral for each of `times`."""
+    whole: Rule
+    """That of the premium."""
 
-    @cached_property
-    def shares(self) -> Array:
-        """Of the whole term. Their roots are Chebyshev points; at 0 the boundary is known."""
-        return ((1 + chebyshev.chebpts2(self.times + 1)[1:]) / 2) ** 2
 
-    @cached_property
-    def within(self) -> tuple[Array, Array, Array]:
-        """For the integral at each time."""
-        return self._rule(self.shares, self.inner)
+def scheme(times: int, rounds: int, inner: int, outer: int) -> Scheme:
+    """With `inner` and `outer` points in the integrals of the boundary and of the premium."""
+    roots = chebyshev.chebpts2(times + 1)
+    to_series = np.linalg.inv(chebyshev.chebvander(roots, times))
 
-    @cached_property
-    def whole(self) -> tuple[Array, Array, Array]:
-        return self._rule(np.ones(1), self.outer)
-
-    def _rule(self, spans: Array, count: int) -> tuple[Array, Array, Array]:
-        """Waits, their weights, and the matrix that interpolates to the time then left.
-
-        The integrands behave as square roots at both ends, which wait = span sin² straightens.
-        """
+    def rule(spans: Array, count: int) -> Rule:
+        # The integrands behave as square roots at both ends, which wait = span sin² straightens.
         x, weights = legendre.leggauss(count)
         angles = np.pi / 4 * (1 + x)
         waits = np.outer(spans, np.sin(angles) ** 2)
-        known = chebyshev.chebvander(chebyshev.chebpts2(self.times + 1), self.times)
-        wanted = chebyshev.chebvander(2 * np.sqrt(spans[:, None] - waits).ravel() - 1, self.times)
-        matrix = (wanted @ np.linalg.inv(known))[:, 1:].T.copy()
-        return waits, np.outer(spans, np.pi / 4 * weights * np.sin(2 * angles)), matrix
+        wanted = chebyshev.chebvander(2 * np.sqrt(spans[:, None] - waits).ravel() - 1, times)
+        weights = np.outer(spans, np.pi / 4 * weights * np.sin(2 * angles))
+        return Rule(waits.ravel(), weights.ravel(), (wanted @ to_series)[:, 1:].T.copy())
+
+    shares = ((1 + roots[1:]) / 2) ** 2
+    return Scheme(shares, rounds, rule(shares, inner), rule(np.ones(1), outer))
 
 
 def premium(
     spot: Array, years: float, rate: Array, payout: Array, vol: Array, scheme: Scheme
 ) -> Array:
-    """The arrays have one length. Of `rate` and `payout`, one is the same throughout."""
-    result = np.zeros(len(spot))
-    if (one := (rate > 0) | ((rate == 0) & (payout < 0))).any():
-        result[one] = _by_boundary(spot[one], years, rate[one], payout[one], vol[one], scheme)
+    """The arrays have one length. Neighbours that differ only in `spot` share their boundary."""
+    result = _by_boundary(spot, rate * years, payout * years, vol * np.sqrt(years), scheme)
     if (two := (payout < rate) & (rate < 0)).any():
         result[two] = _by_tree(spot[two], years, rate[two], payout[two], vol[two])
     return result
 
 
-def _by_boundary(
-    spot: Array, years: float, rate: Array, payout: Array, vol: Array, scheme: Scheme
-) -> Array:
-    # In units of the term, from here on.
-    terms = np.array([rate * years, payout * years, vol * np.sqrt(years)])
-    varying = rate if (payout == payout[0]).all() else payout
-    _, firsts, which = np.unique(varying + 1j * vol, return_index=True, return_inverse=True)
-    limit, depth = _boundary(terms[:, firsts], scheme)
-    (waits,), (weights,), matrix = scheme.whole
-    r, q, width = terms[:, :, None]
-    above = np.log(spot / limit[which])[:, None] + _between(depth, matrix)[which]
-    lower, upper = _scores(above, waits, r - q, width)
-    flow = r * np.exp(-r * waits) * _cdf(-lower) - q * np.exp(-q * waits) * spot[:, None] * _cdf(
-        -upper
-    )
-    return (flow * weights).sum(axis=1)
-
-
-def _boundary(terms: Array, scheme: Scheme) -> tuple[Array, Array]:
-    """The boundary at expiry, and how far below that it lies at each time, in logs."""
-    rate, payout, vol = terms
-    limit = np.divide(rate, payout, out=np.ones(len(rate)), where=payout > rate)
-    r, q, width, top = rate[:, None], payout[:, None], vol[:, None], np.log(limit)[:, None]
-    left, (waits, weights, matrix) = scheme.shares, scheme.within
-    interest, dividends = (x[..., None] * np.exp(-x[..., None] * waits) * weights for x in (r, q))
-    depth = width * np.sqrt(left) * np.where(q > r, 0.6, 2.0)
-    for _ in range(scheme.rounds):
-        above = _between(depth, matrix).reshape(-1, *waits.shape) - depth[..., None]
-        lower, upper = _scores(above, waits, (r - q)[..., None], width[..., None])
-        last_lower, last_upper = _scores(top - depth, left, r - q, width)
-        cash = np.exp(-r * left) * _cdf(last_lower) + (interest * _cdf(lower)).sum(axis=2)
-        asset = np.exp(-q * left) * _cdf(last_upper) + (dividends * _cdf(upper)).sum(axis=2)
-        depth = np.maximum(top - np.log(cash / asset), 0)
-    return limit, depth
-
-
-def _between(depth: Array, matrix: Array) -> Array:
-    """The square of the depth is nearly a polynomial in the root of the time left."""
-    # Not by BLAS, whose rounding of one row depends on how many others there are.
-    return np.sqrt(np.maximum((depth[:, :, None] ** 2 * matrix).sum(axis=1), 0))
-
-
-def _scores(above: Array, wait: Array, drift: Array, vol: Array) -> tuple[Array, Array]:
-    """d2 and d1, for a spot that lies `above` a level in logs."""
-    width = vol * np.sqrt(wait)
-    lower = (above + drift * wait) / width - width / 2
-    return lower, lower + width
-
-
-def _cdf(scores: Array) -> Array:
-    return _each_cdf(scores.ravel()).reshape(scores.shape)
+@kernel
+def _by_boundary(spots: Array, rates: Array, payouts: Array, vols: Array, scheme: Scheme) -> Array:
+    """In units of the term. It is 0 unless the put is exercised below one boundary."""
+    result, (waits, weights, matrix) = np.zeros(len(spots)), scheme.whole
+    known, top, depths = (np.nan, np.nan, np.nan), 0.0, np.empty(0)
+    for n in range(len(spots)):
+        r, q, _ = terms = rates[n], payouts[n], vols[n]
+        if r > 0 or (r == 0 and q < 0):
+            if terms != known:
+                top = np.log(r / q) if q > r else 0.0
+                known, depths = terms, _between(_boundary(top, terms, scheme), matrix)
+            cash, asset = _binaries(np.log(spots[n]) - top + depths, waits, terms, -1.0)
+            for k in range(len(waits)):
+                result[n] += weights[k] * (r * cash[k] - q * spots[n] * asset[k])
+    return result
 
 
 @kernel
-def _each_cdf(scores: Array) -> Array:
-    result = np.empty(len(scores))
-    for n in range(len(scores)):
-        result[n] = normal_cdf(scores[n])
-    return result
+def _boundary(top: float, terms: _Terms, scheme: Scheme) -> Array:
+    """How far it lies at each time below `top`, which is its log at expiry."""
+    (r, q, vol), (waits, weights, matrix) = terms, scheme.within
+    depth = np.sqrt(scheme.times) * vol * (0.6 if q > r else 2.0)
+    inner = len(waits) // len(depth)
+    for _ in range(scheme.rounds):
+        above = _between(depth, matrix)
+        for time in range(len(depth)):
+            for k in range(time * inner, (time + 1) * inner):
+                above[k] -= depth[time]
+        interest, dividends = _binaries(above, waits, terms, 1.0)
+        cash, asset = _binaries(top - depth, scheme.times, terms, 1.0)
+        for time in range(len(depth)):
+            for k in range(time * inner, (time + 1) * inner):
+                cash[time] += r * weights[k] * interest[k]
+                asset[time] += q * weights[k] * dividends[k]
+            depth[time] = max(top - np.log(cash[time] / asset[time]), 0.0)
+    return depth
+
+
+@kernel
+def _between(depth: Array, matrix: Array) -> Array:
+    """The square of the depth is nearly a polynomial in the root of the time left."""
+    squares = np.zeros(matrix.shape[1])
+    for time in range(len(depth)):
+        square, row = depth[time] ** 2, matrix[time]
+        for k in range(len(squares)):
+            squares[k] += square * row[k]
+    for k in range(len(squares)):
+        squares[k] = np.sqrt(max(squares[k], 0.0))
+    return squares
+
+
+@kernel
+def _binaries(above: Array, waits: Array, terms: _Terms, side: float) -> tuple[Array, Array]:
+    """The values of a unit of cash and of the asset, if after each wait the spot is on this `side`
+    of a level. Today it lies `above` that in logs."""
+    (r, q, vol), cash, asset = terms, np.empty(len(waits)), np.empty(len(waits))
+    for k in range(len(waits)):
+        width = vol * np.sqrt(waits[k])
+        lower = (above[k] + (r - q) * waits[k]) / width - width / 2
+        cash[k] = exp(-r * waits[k]) * normal_cdf(side * lower)
+        asset[k] = exp(-q * waits[k]) * normal_cdf(side * (lower + width))
+    return cash, asset
 
 
 def _by_tree(spot: Array, years: float, rate: Array, payout: Array, vol: Array) -> Array:

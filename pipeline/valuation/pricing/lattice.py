@@ -33,9 +33,15 @@ class Lattice:
                 result[half] = self(np.ascontiguousarray(points[:, half]))
             return result
         corner, table = self._known = self._covering(low - _BELOW, high + _ABOVE)
-        if (wanted := _near(points, corner, np.zeros(table.shape, bool)) & np.isnan(table)).any():
-            table[wanted] = self._function((np.argwhere(wanted) + corner).T.astype(float))
-        return _read(points, corner, table)
+        result = _read(points, corner, table)
+        if (unknown := np.isnan(result)).any():
+            rest = points.compress(unknown, axis=1)
+            # Transposed, so that the function gets nodes along the first axis one after another.
+            wanted = (_near(rest, corner, np.zeros(table.shape, bool)) & np.isnan(table)).T
+            nodes = np.array(wanted.nonzero()[::-1], float) + corner[:, None]
+            table.T[wanted] = self._function(nodes)
+            result[unknown] = _read(rest, corner, table)
+        return result
 
     def _covering(
         self, low: NDArray[np.intp], high: NDArray[np.intp]
@@ -44,14 +50,17 @@ class Lattice:
         if self._known:
             corner, known = self._known
             first, last = np.minimum(low, corner), np.maximum(high, corner + known.shape)
+            if _size(first, last) == known.size:
+                return self._known
             if _size(first, last) <= _MOST_NODES:
-                margins = np.column_stack([corner - first, last - corner - known.shape])
-                return first, np.pad(known, margins, constant_values=np.nan)
+                table = np.full(last - first, np.nan)
+                table[*map(slice, corner - first, corner - first + known.shape)] = known
+                return first, table
         return low, np.full(high - low, np.nan)
 
 
-def _size(low: NDArray[np.intp], high: NDArray[np.intp]) -> float:
-    return float((high - low).prod(dtype=float))
+def _size(low: NDArray[np.intp], high: NDArray[np.intp]) -> int:
+    return math.prod((high - low).tolist())
 
 
 @kernel

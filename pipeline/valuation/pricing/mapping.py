@@ -5,7 +5,9 @@ the time. The polynomial through six points follows it to 1e-9 for any move that
 """
 
 import math
+from collections.abc import Iterable
 from functools import lru_cache
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +16,10 @@ from numpy.polynomial import chebyshev
 from hkc_core.arrays import Array, kernel
 from pipeline.market.factors import Levels, Values
 from pipeline.valuation.pricing.arithmetic import exp, filled
+from pipeline.valuation.pricing.curve import Curve
 
-_POINTS = chebyshev.chebpts1(6)
-_LAGRANGE = np.linalg.inv(chebyshev.chebvander(_POINTS, len(_POINTS) - 1))
+# As shares of a span.
+_POINTS = (1 + chebyshev.chebpts1(6)) / 2
 _LONGEST_SPAN = 5.0
 
 
@@ -54,17 +57,36 @@ def _ratios(
     return ratios
 
 
-def mapped(tenors: tuple[float, ...], years: Array, values: Array) -> tuple[Array, Array]:
-    """Shared times, and the value at each, that move as `values` at `years` do."""
-    edges = _edges(tenors, int(years.max() // _LONGEST_SPAN) + 1)
-    spans, which = np.unique(edges.searchsorted(years) - 1, return_inverse=True)
-    middle, half = (edges[spans + 1] + edges[spans]) / 2, (edges[spans + 1] - edges[spans]) / 2
-    shares = chebyshev.chebvander((years - middle[which]) / half[which], len(_POINTS) - 1)
-    totals = np.zeros((len(spans), len(_POINTS)))
-    np.add.at(totals, which, values[:, None] * shares @ _LAGRANGE)
-    return (middle[:, None] + half[:, None] * _POINTS).ravel(), totals.ravel()
+def mapped(
+    curve: Curve, spread: str | None, years: Array, values: Array
+) -> Iterable[tuple[float, Discounting]]:
+    """Values at shared times, which move as `values` at the rising `years` do."""
+    if len(years) == 1:
+        return [(values.item(), Discounting(years.item(), *curve.around(years.item()), spread))]
+    edges, shared = _shared(curve, spread, int(years[-1] // _LONGEST_SPAN) + 1)
+    totals = _spread_out(edges, years, values).tolist()
+    return compress(zip(totals, shared, strict=True), totals)
 
 
-@lru_cache(maxsize=256)
-def _edges(tenors: tuple[float, ...], count: int) -> Array:
-    return np.union1d(tenors, _LONGEST_SPAN * np.arange(count + 1))
+@lru_cache(maxsize=2**10)
+def _shared(curve: Curve, spread: str | None, count: int) -> tuple[Array, list[Discounting]]:
+    """The edges of the spans, and the points of one span after another."""
+    edges = np.union1d(curve.years, _LONGEST_SPAN * np.arange(count + 1))
+    times = edges[:-1, None] + np.diff(edges)[:, None] * _POINTS
+    return edges, [Discounting(t, *curve.around(t), spread) for t in times.ravel().tolist()]
+
+
+@kernel
+def _spread_out(edges: Array, years: Array, values: Array) -> Array:
+    """Each value goes to the points of its span, with Lagrange's weights."""
+    totals, span = np.zeros((len(edges) - 1) * len(_POINTS)), 0
+    for n in range(len(years)):
+        while edges[span + 1] < years[n]:
+            span += 1
+        x = (years[n] - edges[span]) / (edges[span + 1] - edges[span])
+        for j in range(len(_POINTS)):
+            share = values[n]
+            for k in range(len(_POINTS)):
+                share *= 1.0 if k == j else (x - _POINTS[k]) / (_POINTS[j] - _POINTS[k])
+            totals[span * len(_POINTS) + j] += share
+    return totals
