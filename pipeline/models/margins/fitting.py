@@ -10,11 +10,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from hkc_core.arrays import Array
+from hkc_core.arrays import Array, kernel
 from pipeline.base.errors import InputError
 from pipeline.models.margins.arch_fit import fit_with_arch
 from pipeline.models.margins.garch import fit_garch
 from pipeline.models.margins.gjr import fit_gjr
+from pipeline.models.margins.likelihood import blank_series
 from pipeline.models.margins.margin import Margin
 from pipeline.models.margins.recursion import PARAMETERS, backcast
 from pipeline.models.margins.spec import GARCH_T, UNFILTERED, MarginSpec
@@ -30,6 +31,7 @@ _MOST_ZEROS = 0.4
 _GJR_T = MarginSpec("gjr")
 # Of a peg or a flat curve. It is not 0, so that residuals exist, but no figure can show it.
 _NO_VARIANCE = 1e-100
+_MU, _OMEGA, _BETA = map(PARAMETERS.index, ("mu", "omega", "beta"))
 
 
 def fit_margins(
@@ -42,7 +44,8 @@ def fit_margins(
         return [Margin(spec, identity, "none", r, s) for r, s in zip(returns, stale, strict=True)]
     live = [r[~s] for r, s in zip(returns, stale, strict=True)]
     margins: dict[int, Margin] = {}
-    for i in (i for i, values in enumerate(live) if not _varies(values)):
+    scales = {i: scale for i, values in enumerate(live) if (scale := _scale(values))}
+    for i in (i for i in range(len(live)) if i not in scales):
         if is_price is None or is_price[i]:
             raise InputError(
                 f"Asset {assets[i]!r} has the same return on every day of its window, so its risk "
@@ -50,7 +53,6 @@ def fit_margins(
             )
         still = _parameters(mu=live[i][-1], omega=_NO_VARIANCE, nu=5.0)
         margins[i] = Margin(GARCH_T, still, CONSTANT, returns[i], stale[i])
-    scales = {i: float(values.std()) for i, values in enumerate(live) if i not in margins}
     series = [live[i] / scale for i, scale in scales.items()]
     by_kernel = _fit_with_kernel(series) if series and _suits_kernel(spec) else [None] * len(series)
     for (i, scale), own, found in zip(scales.items(), series, by_kernel, strict=True):
@@ -61,9 +63,9 @@ def fit_margins(
 def fit_gains(gains: Array) -> Margin:
     """GJR-t for a book's daily gains, in any unit. Gains that never vary stay as they are."""
     stale = stale_days(gains[None])[0]
-    if not _varies(live := gains[~stale]):
+    if not (scale := _scale(live := gains[~stale])):
         return Margin(UNFILTERED, _parameters(omega=1.0), "none", gains, stale)
-    series = live / (scale := float(live.std()))
+    series = live / scale
     fitted = [] if _is_thin(series) else [(_GJR_T, fit_gjr(series), KERNEL)]
     return _first_plausible(iter([*fitted, _typical(series)]), scale, gains, stale)
 
@@ -78,16 +80,13 @@ def _suits_kernel(spec: MarginSpec) -> bool:
 
 
 def _fit_with_kernel(series: Sequence[Array]) -> Sequence[Array | None]:
-    padded = np.full((len(series), max(map(len, series))), np.nan)
+    padded = blank_series(len(series), max(map(len, series)))
     for row, values in zip(padded, series, strict=True):
         row[: len(values)] = values
     found = fit_garch(padded, np.array([backcast(values) for values in series]))
-    return [
-        _parameters(mu=mu, omega=omega, alpha=alpha, beta=beta, nu=nu) if converged else None
-        for (mu, omega, alpha, beta, nu), converged in zip(
-            found.points, found.converged, strict=True
-        )
-    ]
+    parameters = np.zeros((len(series), len(PARAMETERS)))
+    parameters[:, [*map(PARAMETERS.index, ("mu", "omega", "alpha", "beta", "nu"))]] = found.points
+    return [row if ok else None for row, ok in zip(parameters, found.converged, strict=True)]
 
 
 _Candidate = tuple[MarginSpec, Array, str]
@@ -112,8 +111,17 @@ def _typical(series: Array) -> _Candidate:
     )
 
 
-def _varies(values: Array) -> bool:
-    return len(values) > 1 and bool(np.ptp(values) > 1e-9 * np.abs(values).max())
+@kernel
+def _scale(values: Array) -> float:
+    """The standard deviation, or 0 if the values differ by no more than rounding."""
+    total, squares, low, high = 0.0, 0.0, np.inf, -np.inf
+    for value in values:
+        total, low, high = total + value, min(low, value), max(high, value)
+    if not high - low > 1e-9 * max(high, -low):
+        return 0.0
+    for value in values:
+        squares += (value - total / len(values)) ** 2
+    return np.sqrt(squares / len(values))
 
 
 def _is_thin(series: Array) -> bool:
@@ -132,12 +140,13 @@ def _first_plausible(
 
 
 def _rescaled(spec: MarginSpec, parameters: Array, scale: float) -> Array:
-    p = dict(zip(PARAMETERS, parameters, strict=True))
+    p = parameters.copy()
+    p[_MU] *= scale
     if spec.volatility == "egarch":
-        omega = p["omega"] + (1 - p["beta"]) * np.log(scale**2)
+        p[_OMEGA] += (1 - p[_BETA]) * np.log(scale**2)
     else:
-        omega = p["omega"] * scale**2
-    return _parameters(**p | {"mu": p["mu"] * scale, "omega": omega})
+        p[_OMEGA] *= scale**2
+    return p
 
 
 def _parameters(**values: float) -> Array:

@@ -31,16 +31,17 @@ def fit_garch(series: Array, backcasts: Array) -> Maxima:
     def objective(which: NDArray[np.intp], points: Array) -> tuple[Array, Array, Array]:
         parameters = _parameters(points)
         loglik, gradient, hessian = derivatives(series, backcasts, which, parameters)
-        nu = parameters[:, NU]
-        jacobian = np.tile(np.eye(5), (len(points), 1, 1))
-        jacobian[:, BETA, ALPHA] = -points[:, BETA]
-        jacobian[:, BETA, BETA] = 1 - points[:, ALPHA]
-        jacobian[:, NU, NU] = -nu * nu
-        hessian = jacobian.mT @ hessian @ jacobian
-        hessian[:, ALPHA, BETA] -= gradient[:, BETA]
-        hessian[:, BETA, ALPHA] -= gradient[:, BETA]
-        hessian[:, NU, NU] += 2 * nu * nu * nu * gradient[:, NU]
-        return loglik, (gradient[:, :, None] * jacobian).sum(axis=1), hessian
+        # The chain rule, in place: only alpha, beta and nu differ from what is searched.
+        share, room, nu = points[:, BETA], 1 - points[:, ALPHA], parameters[:, NU]
+        by_beta, by_nu = gradient[:, BETA].copy(), gradient[:, NU].copy()
+        for slopes in gradient.T, hessian.T, hessian.T.swapaxes(0, 1):
+            slopes[ALPHA] -= share * slopes[BETA]
+            slopes[BETA] *= room
+            slopes[NU] *= -nu * nu
+        hessian[:, ALPHA, BETA] -= by_beta
+        hessian[:, BETA, ALPHA] -= by_beta
+        hessian[:, NU, NU] += 2 * nu * nu * nu * by_nu
+        return loglik, np.ascontiguousarray(gradient), np.ascontiguousarray(hessian)
 
     found = maximize(objective, np.tile(starts, (len(series), 1, 1)), _LOWER, _UPPER)
     return found._replace(points=_parameters(found.points))

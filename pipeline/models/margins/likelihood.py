@@ -3,33 +3,32 @@
     e_t = r_t - mu        h_(t+1) = omega + alpha e_t^2 + beta h_t
     l_t = c(nu) - log(h_t) / 2 - (nu + 1) / 2 * log(1 + e_t^2 / ((nu - 2) h_t))
 
-The recursion is serial in time, so the kernel runs many series side by side in vector lanes.
-Lanes never mix: a series gives the same bits whatever its neighbours are.
+The recursion is serial in time, so the kernel runs several series side by side in lanes.
 """
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
 from hkc_core.arrays import Array, kernel
+from hkc_core.elementary import log
+from hkc_core.lanes import WIDTH, Lanes, filled, four_from, inlined, load, store, where
 
 MU, OMEGA, ALPHA, BETA, NU = range(5)
 
-_LANES = 32
-_VECTOR = 8
 # Logarithms are taken of products of this many factors, which cannot yet overflow.
 _FACTORS = 32
+# The rows of the kernel's result: the number of days, the sums of log(h) and of the other
+# logarithm, the gradient, and the Hessian's entries in these places.
+_GRADIENT = slice(3, 8)
+_HESSIAN = 8 + np.array(
+    [[0, 1, 2, 3, 10], [1, 4, 5, 6, 11], [2, 5, 7, 8, 12], [3, 6, 8, 9, 13], [10, 11, 12, 13, 14]]
+)
 
-# Rows of the kernel's one work array, after the five parameters. Keeping everything in one array
-# at fixed offsets is what lets the compiler prove that it may vectorise.
-_COUNT, _H, _H_PRODUCT, _Q_PRODUCT, _LOG_H, _LOG_Q = range(5, 11)
-_SLOPE = 11  # Four rows: h by mu, omega, alpha and beta.
-_BY_BETA = 15  # Four rows: those slopes by beta.
-_MU_MU, _MU_ALPHA = 19, 20  # The only other second derivatives of h.
-_GRADIENT = 21
-_HESSIAN = 26  # Entry (i, j), i <= j, is in row _HESSIAN + 5 i + j.
-_ROWS = 51
+
+def blank_series(count: int, days: int) -> Array:
+    """NaN, in rows of a length that spares `derivatives` a copy."""
+    return np.full((count, days + -days % 4), np.nan)
 
 
 def derivatives(
@@ -39,14 +38,16 @@ def derivatives(
 
     `which` names the row of `series` that each belongs to. Short series end in NaN.
     """
-    sums = _sums(series, backcasts, which, parameters)
-    n, log_h, log_q = sums[:, _COUNT], sums[:, _LOG_H], sums[:, _LOG_Q]
-    gradient, hessian = sums[:, _GRADIENT:_HESSIAN], sums[:, _HESSIAN:].reshape(-1, 5, 5)
+    if (days := series.shape[1]) % 4:
+        series, given = blank_series(*series.shape), series
+        series[:, :days] = given
+    sums = np.empty((_HESSIAN.max() + 1, len(which)))
+    _sum_days(series, float(series.shape[1]) * which, backcasts[which], parameters.T.copy(), sums)
+    (n, log_h, log_q), gradient, hessian = sums[:3], sums[_GRADIENT].T, sums[_HESSIAN].T
     nu = parameters[:, NU]
     m, halves = nu - 2, np.array([nu + 1, nu]) / 2
     log_gamma, digamma, trigamma = (
-        np.subtract(*values)
-        for values in (special.gammaln(halves), special.psi(halves), special.zeta(2, halves))
+        np.subtract(*function(halves)) for function in (special.gammaln, special.psi, _trigamma)
     )
     loglik = n * (log_gamma - np.log(np.pi * m) / 2) - log_h / 2 - (nu + 1) / 2 * log_q
     gradient[:, NU] += n * (digamma + nu / m) / 2 - log_q / 2
@@ -54,95 +55,87 @@ def derivatives(
     return loglik, gradient, hessian
 
 
+def _trigamma(x: Array) -> Array:
+    """Within 2e-8 for x >= 1, by recurrence and asymptotic series. scipy's takes ten times as long."""
+    y = 1 / (x + 4)
+    total = y + y * y * (0.5 + y * (1 / 6 - y * y * (1 / 30 - y * y / 42)))
+    return sum((1 / (x + k) ** 2 for k in range(4)), total)
+
+
+@inlined
+def _plus(total: Lanes, weight: Lanes, x: Lanes) -> Lanes:
+    """total + weight x, for four of each."""
+    a, b, c, d = total
+    return a + weight * x[0], b + weight * x[1], c + weight * x[2], d + weight * x[3]
+
+
 @kernel
-def _sums(series: Array, backcasts: Array, which: NDArray[np.intp], parameters: Array) -> Array:
-    """The work array's final column for each problem."""
-    result = np.empty((len(which), _ROWS))
-    rows, block = np.empty(_LANES, np.intp), np.empty((_FACTORS, _LANES))
+def _sum_days(
+    series: Array, offsets: Array, backcasts: Array, parameters: Array, out: Array
+) -> None:
+    """Groups of four go by mu, omega, alpha and beta. D = (nu - 2) h + e^2."""
     days = series.shape[1]
-    for first in range(0, len(which), _LANES):
-        used = min(_LANES, len(which) - first)
-        width = (used + _VECTOR - 1) // _VECTOR * _VECTOR
-        s = np.zeros((_ROWS, _LANES))
-        for lane in range(width):
-            problem = first + min(lane, used - 1)
-            rows[lane] = which[problem]
-            for i in range(5):
-                s[i, lane] = parameters[problem, i]
-            backcast = backcasts[rows[lane]]
-            s[_H, lane] = s[OMEGA, lane] + (s[ALPHA, lane] + s[BETA, lane]) * backcast
-            s[_SLOPE + OMEGA, lane] = s[_H_PRODUCT, lane] = s[_Q_PRODUCT, lane] = 1.0
-            s[_SLOPE + ALPHA, lane] = s[_SLOPE + BETA, lane] = backcast
-            s[_COUNT, lane] = days
-            while np.isnan(series[rows[lane], int(s[_COUNT, lane]) - 1]):
-                s[_COUNT, lane] -= 1
+    for i in range(0, len(offsets), WIDTH):
+        mu, omega = load(parameters, (MU, i)), load(parameters, (OMEGA, i))
+        alpha, beta = load(parameters, (ALPHA, i)), load(parameters, (BETA, i))
+        nu, offset, backcast = load(parameters, (NU, i)), load(offsets, i), load(backcasts, i)
+        m, k, zero, one = nu - 2.0, nu + 1.0, filled(0.0), filled(1.0)
+        # h, its slopes, those slopes by beta, and its only other second derivatives.
+        h, slopes = omega + (alpha + beta) * backcast, (zero, one, backcast, backcast)
+        by_beta = gradient = mu_row = nu_row = (zero, zero, zero, zero)
+        h_mu_mu = h_mu_alpha = n = log_h = log_q = by_nu = nu_nu = zero
+        omega_omega = omega_alpha = omega_beta = alpha_alpha = alpha_beta = beta_beta = zero
         for start in range(0, days, _FACTORS):
-            length = min(_FACTORS, days - start)
-            for lane in range(width):
-                returns = series[rows[lane], start:]
-                for t in range(length):
-                    block[t, lane] = returns[t]
-            for t in range(length):
-                for lane in range(width):
-                    _add_day(s, lane, block[t, lane])
-            for lane in range(used):
-                s[_LOG_H, lane] += np.log(s[_H_PRODUCT, lane])
-                s[_LOG_Q, lane] += np.log(s[_Q_PRODUCT, lane])
-            for lane in range(width):
-                s[_H_PRODUCT, lane] = s[_Q_PRODUCT, lane] = 1.0
-        for lane in range(used):
-            for i in range(5):
-                for j in range(i):
-                    s[_HESSIAN + 5 * i + j, lane] = s[_HESSIAN + 5 * j + i, lane]
-            for row in range(_ROWS):
-                result[first + lane, row] = s[row, lane]
-    return result
+            h_product = q_product = one
+            for t in range(start, min(start + _FACTORS, days), 4):
+                for r in four_from(series, offset + t):
+                    live = r == r
+                    e, counts = where(live, r - mu, 0.0), where(live, 1.0, 0.0)
+                    square, mh = e * e, m * h
+                    d = mh + square
+                    shared = counts / (mh * d)
+                    over_mh, over_d = shared * d, shared * mh
+                    n += counts
+                    h_product *= where(live, h, 1.0)
+                    q_product *= 1.0 + square * over_mh
 
+                    # The day's term by h, mu and nu, each with the others held still.
+                    over_h, md, ed, hd = m * over_mh, m * over_d, e * over_d, h * over_d
+                    kmd, ked, rest = k * md, k * ed, 1.0 - k * hd
+                    by_h = 0.5 * (nu * over_h - kmd)
+                    by_h_h = 0.5 * (kmd * md - nu * over_h * over_h)
+                    by_h_mu = -kmd * ed
+                    by_h_nu = 0.5 * (over_h - k * over_d - md * rest)
+                    by_nu -= 0.5 * k * hd
+                    nu_nu -= 0.5 * hd * (1.0 + rest)
+                    gradient = _plus((gradient[MU] + ked, *gradient[1:]), by_h, slopes)
+                    nu_row = _plus((nu_row[MU] + ed * rest, *nu_row[1:]), by_h_nu, slopes)
 
-@numba.njit(inline="always", error_model="numpy")
-def _add_day(s: Array, lane: int, r: float) -> None:
-    """Add one day's terms, then advance h and its derivatives. D = (nu - 2) h + e^2."""
-    alpha, beta, nu, h = s[ALPHA, lane], s[BETA, lane], s[NU, lane], s[_H, lane]
-    live = r == r
-    e = r - s[MU, lane] if live else 0.0
-    m, k = nu - 2.0, nu + 1.0
-    d = m * h + e * e
-    shared = (1.0 if live else 0.0) / (m * h * d)
-    over_h, over_d = shared * m * d, shared * m * h
-    s[_H_PRODUCT, lane] *= h if live else 1.0
-    s[_Q_PRODUCT, lane] *= 1.0 + e * e * shared * d
+                    h_mu, h_omega, h_alpha, h_beta = slopes
+                    own = 2.0 * ked * ed - k * over_d + by_h_mu * h_mu
+                    mu_row = (
+                        mu_row[MU] + by_h * h_mu_mu + own,
+                        mu_row[OMEGA],
+                        mu_row[ALPHA] + by_h * h_mu_alpha,
+                        mu_row[BETA] + by_h * by_beta[MU],
+                    )
+                    mu_row = _plus(mu_row, by_h_h * h_mu + by_h_mu, slopes)
+                    omega_omega += by_h_h * h_omega * h_omega
+                    omega_alpha += by_h_h * h_omega * h_alpha
+                    omega_beta += by_h_h * h_omega * h_beta + by_h * by_beta[OMEGA]
+                    alpha_alpha += by_h_h * h_alpha * h_alpha
+                    alpha_beta += by_h_h * h_alpha * h_beta + by_h * by_beta[ALPHA]
+                    beta_beta += by_h_h * h_beta * h_beta + by_h * by_beta[BETA]
 
-    # The day's term by h, mu and nu, each with the others held still.
-    md, ed, hd = m * over_d, e * over_d, h * over_d
-    by_h = 0.5 * (nu * over_h - k * md)
-    by_h_h = 0.5 * (k * md * md - nu * over_h * over_h)
-    by_h_mu = -k * md * ed
-    by_h_nu = 0.5 * (over_h - md - k * over_d + k * md * hd)
-    s[_GRADIENT + MU, lane] += k * ed
-    s[_GRADIENT + NU, lane] -= 0.5 * k * hd
-    s[_HESSIAN + 6 * NU, lane] += hd * (0.5 * k * hd - 1.0)
-    s[_HESSIAN + NU, lane] += ed * (1.0 - k * hd)
-    s[_HESSIAN + ALPHA, lane] += by_h * s[_MU_ALPHA, lane]
-    s[_HESSIAN + MU, lane] += (
-        k * (2.0 * ed * ed - over_d) + by_h * s[_MU_MU, lane] + by_h_mu * s[_SLOPE + MU, lane]
-    )
-    for i in range(4):
-        slope = s[_SLOPE + i, lane]
-        s[_GRADIENT + i, lane] += by_h * slope
-        s[_HESSIAN + i, lane] += by_h_mu * slope
-        s[_HESSIAN + 5 * i + NU, lane] += by_h_nu * slope
-        s[_HESSIAN + 5 * i + BETA, lane] += by_h * s[_BY_BETA + i, lane]
-        for j in range(4):
-            if i <= j:
-                s[_HESSIAN + 5 * i + j, lane] += by_h_h * slope * s[_SLOPE + j, lane]
-
-    s[_MU_MU, lane] = 2.0 * alpha + beta * s[_MU_MU, lane]
-    s[_MU_ALPHA, lane] = -2.0 * e + beta * s[_MU_ALPHA, lane]
-    for i in range(4):
-        direct = s[_SLOPE + i, lane] * (2.0 if i == BETA else 1.0)
-        s[_BY_BETA + i, lane] = direct + beta * s[_BY_BETA + i, lane]
-    s[_SLOPE + MU, lane] = -2.0 * alpha * e + beta * s[_SLOPE + MU, lane]
-    s[_SLOPE + OMEGA, lane] = 1.0 + beta * s[_SLOPE + OMEGA, lane]
-    s[_SLOPE + ALPHA, lane] = e * e + beta * s[_SLOPE + ALPHA, lane]
-    s[_SLOPE + BETA, lane] = h + beta * s[_SLOPE + BETA, lane]
-    s[_H, lane] = s[OMEGA, lane] + alpha * e * e + beta * h
+                    h_mu_mu = 2.0 * alpha + beta * h_mu_mu
+                    h_mu_alpha = -2.0 * e + beta * h_mu_alpha
+                    by_beta = _plus((h_mu, h_omega, h_alpha, 2.0 * h_beta), beta, by_beta)
+                    slopes = _plus((-2.0 * alpha * e, one, square, h), beta, slopes)
+                    h = omega + alpha * square + beta * h
+            log_h += log(h_product)
+            log_q += log(q_product)
+        inner = omega_omega, omega_alpha, omega_beta, alpha_alpha, alpha_beta, beta_beta
+        for row, x in enumerate(
+            (n, log_h, log_q, *gradient, by_nu, *mu_row, *inner, *nu_row, nu_nu)
+        ):
+            store(out, (row, i), x)

@@ -82,5 +82,6 @@ class Margin:
 
     @cached_property
     def _filtered(self) -> tuple[Array, Array, float, float]:
-        before = 0.0 if self.stale.all() else backcast(self.returns[~self.stale])
+        live = self.returns[~self.stale]
+        before = backcast(live) if len(live) else 0.0
         return filter_returns(self.returns, self.stale, self.parameters, self._exponential, before)
