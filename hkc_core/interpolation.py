@@ -1,37 +1,34 @@
 """Cubic Hermite interpolation: from values and exact slopes, with an error of order step^4."""
 
+from typing import Any
+
 import numpy as np
 
 from hkc_core.arrays import Array, kernel
+from hkc_core.lanes import Lanes, copysign, floor, four_from, inlined, where
 
-_Cubic = tuple[float, float, float, float]
 
-
-@kernel
-def _cubic(left: float, right: float, left_slope: float, right_slope: float) -> _Cubic:
+@inlined
+def _cubic(left: Any, right: Any, left_slope: Any, right_slope: Any) -> tuple[Any, ...]:
     """The coefficients of the cubic on 0 <= t <= 1 with these values and slopes at its ends."""
     rise = right - left
     quadratic = 3.0 * rise - 2.0 * left_slope - right_slope
     return left, left_slope, quadratic, left_slope + right_slope - 2.0 * rise
 
 
-@kernel
-def interpolate_odd(x: Array, step: float, values: Array, slopes: Array) -> Array:
-    """An odd function known at 0, step, 2 step, ..., which must reach beyond every |x|."""
-    c, result = np.empty(4 * (values.size - 1)), np.empty(x.size)
-    for k in range(values.size - 1):
-        piece = _cubic(values[k], values[k + 1], step * slopes[k], step * slopes[k + 1])
-        c[4 * k], c[4 * k + 1], c[4 * k + 2], c[4 * k + 3] = piece
-    # The arithmetic has a loop of its own, because the one that reads the table cannot vectorise.
-    density, pieces = 1 / step, np.empty(x.size, np.uint32)
-    for i in range(x.size):
-        position = abs(x[i]) * density
-        whole = min(np.floor(position), values.size - 2)
-        pieces[i], result[i] = 4 * np.int32(whole), position - whole
-    for i in range(x.size):
-        at, t = pieces[i], result[i]
-        result[i] = np.copysign(c[at] + t * (c[at + 1] + t * (c[at + 2] + t * c[at + 3])), x[i])
-    return result
+def cubics(step: float, values: Array, slopes: Array) -> Array:
+    """For `odd_at`: four coefficients for each piece between 0, step, 2 step, ... on axis 0."""
+    pieces = _cubic(values[:-1], values[1:], step * slopes[:-1], step * slopes[1:])
+    return np.stack(pieces, axis=1)
+
+
+@inlined
+def odd_at(pieces: Array, steps: Lanes) -> Lanes:
+    """An odd function, so many steps from 0. Its `cubics` must reach that far."""
+    size, last = abs(steps), len(pieces) - 1
+    whole = where(size < last, floor(size), last)  # Even NaN stays inside the table.
+    t, (a, b, c, d) = size - whole, four_from(pieces, 4.0 * whole)
+    return copysign(a + t * (b + t * (c + t * d)), steps)
 
 
 @kernel

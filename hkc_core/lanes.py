@@ -5,7 +5,11 @@ a call of exp or log. With lanes there is nothing to prove, and state stays in r
 processor's vectors are shorter, LLVM uses several. Operators take lanes and numbers alike, and
 comparisons give a mask. A product and a sum are fused where the processor can.
 
-Lanes never mix, so a value gives the same bits in any lane and beside any others.
+Only `total`, `largest` and `anywhere` mix lanes. Otherwise a value gives the same bits in any lane,
+and beside any others.
+
+numba renews a cached kernel only when its own file changes. After a change to a function that
+kernels of other files take in, delete the caches.
 """
 
 import operator
@@ -21,7 +25,7 @@ from numba.extending import type_callable as typed
 Lanes = Any
 WIDTH = 8
 
-# For functions of lanes. Only kernels can call them, and take in their bodies.
+# For functions whose bodies a kernel takes in. Only a kernel can pass them lanes.
 inlined: Callable[[Callable[..., Any]], Any] = register_jitable(
     forceinline=True, error_model="numpy"
 )
@@ -29,6 +33,7 @@ inlined: Callable[[Callable[..., Any]], Any] = register_jitable(
 _DOUBLES, _INTEGERS, _FLAGS = (
     ir.VectorType(element, WIDTH) for element in (ir.DoubleType(), ir.IntType(64), ir.IntType(1))
 )
+_intrinsic: Callable[[Callable[..., Any]], Any] = intrinsic
 _INT32 = ir.IntType(32)
 
 
@@ -139,6 +144,25 @@ def at_most(builder: Any, x: Any, highest: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", x, highest), highest, x)
 
 
+@_operation(_MASK, _ONE)
+def is_nan(builder: Any, x: Any) -> Any:
+    return builder.fcmp_unordered("uno", x, x)
+
+
+@_operation(types.float64, _ONE)
+def total(builder: Any, x: Any) -> Any:
+    """Of all lanes, added in their order."""
+    zero = ir.DoubleType()(0.0)
+    return _call(builder, f"llvm.vector.reduce.fadd.v{WIDTH}f64", zero.type, zero, x)
+
+
+@_operation(types.float64, _ONE)
+def largest(builder: Any, x: Any) -> Any:
+    """Of all lanes, or NaN if one is."""
+    found = _call(builder, f"llvm.vector.reduce.fmax.v{WIDTH}f64", ir.DoubleType(), x)
+    return builder.select(anywhere(builder, is_nan(builder, x)), found.type(float("nan")), found)
+
+
 @_operation(types.boolean, (_MASK,))
 def anywhere(builder: Any, mask: Any) -> Any:
     return _call(builder, f"llvm.vector.reduce.or.v{WIDTH}i1", ir.IntType(1), mask)
@@ -159,7 +183,7 @@ def exponent(builder: Any, x: Any) -> Any:
     return builder.fsub(builder.bitcast(shifted, _DOUBLES), _DOUBLES(2.0**52 + 1023))
 
 
-@intrinsic
+@_intrinsic
 def polynomial(_: Any, coefficients: Any, x: Any) -> Any:
     """From a tuple, constant first. Estrin's scheme waits for fewer results than Horner's."""
 
@@ -195,7 +219,7 @@ def _place(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any
     return builder.bitcast(address, _DOUBLES.as_pointer()), is_whole, inside
 
 
-@intrinsic
+@_intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """The entries from `index` on, along the last axis. Beyond its end the lanes hold 0."""
 
@@ -213,7 +237,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
     return (_LANES(array, index), lower) if _holds_doubles(array) else None
 
 
-@intrinsic
+@_intrinsic
 def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     """The reverse of `load`. Lanes beyond the end are not written."""
 
@@ -229,7 +253,7 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     return (types.void(array, index, _LANES), lower) if _holds_doubles(array) else None
 
 
-@intrinsic
+@_intrinsic
 def four_from(_: Any, array: Any, positions: Any) -> Any:
     """For each lane, four successive entries of the flat array, which must all exist.
 

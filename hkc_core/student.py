@@ -13,22 +13,37 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from hkc_core.arrays import Array
-from hkc_core.interpolation import interpolate_odd
+from hkc_core.arrays import Array, kernel
+from hkc_core.elementary import expm1, log1p
+from hkc_core.interpolation import cubics, odd_at
+from hkc_core.lanes import (
+    WIDTH,
+    Lanes,
+    at_least,
+    copysign,
+    filled,
+    inlined,
+    is_nan,
+    largest,
+    load,
+    sqrt,
+    store,
+    where,
+)
 
 # From nodes and df, to two rows: a function's exact values and slopes.
 _Curve = Callable[[Array, float], Array]
 
 _TABLE_STEP = 1 / 16
 _NEAR_NODES: Array = np.arange(8 / _TABLE_STEP + 1) * _TABLE_STEP
-_LOWEST_DF, _DEGREES = 2.0, np.arange(32)
+_LOWEST_DF, _DEGREES = 2.0, np.arange(32.0)
 # Beyond this log probability scipy's t may underflow, and twelve terms of a series are exact.
 _FAR_TAIL = -200.0
 
 
 def log_constant(df: float) -> float:
     """The log density at 0."""
-    return -0.5 * np.log(df) - special.betaln(df / 2, 0.5)
+    return -0.5 * math.log(df) - special.betaln(df / 2, 0.5)
 
 
 def spread_at(log_tail: Array, df: float) -> Array:
@@ -55,35 +70,72 @@ def log_tail_at(spread: Array, df: float) -> Array:
 
 def from_normal_scores(scores: Array, df: float) -> tuple[Array, Array]:
     """The t values with the same probabilities as `scores`, and their spreads. Tabulated."""
-    root = _looked_up(_roots_at, scores, df)
-    spread = root * root / df
-    return np.copysign(np.sqrt(df * np.expm1(spread)), root), spread
+    t, spread = np.empty(scores.shape), np.empty(scores.shape)
+    _look_up(_roots_at, _t_of_scores, df, scores, t.ravel(), spread.ravel())
+    return t, spread
 
 
 def to_normal_scores(t: Array, df: float) -> Array:
     """The normal scores with the same probabilities as `t`. Tabulated."""
-    return _looked_up(_scores_at, np.copysign(np.sqrt(df * np.log1p(t * t / df)), t), df)
+    scores = np.empty(t.shape)
+    _look_up(_scores_at, _scores_of_t, df, t, scores.ravel())
+    return scores
 
 
-def _looked_up(exact: _Curve, x: Array, df: float) -> Array:
+def _look_up(exact: _Curve, read: Callable[..., float], df: float, x: Array, *out: Array) -> None:
     # The nodes do not move with the data, so no value depends on the others in its array.
+    x, df = np.asarray(x, float).ravel(), float(df)
+    near = _near_pieces(exact, df)
+    if not (reach := read(near, df, x, *out)) <= len(near):
+        nodes = np.arange(len(near), reach + 2) * _TABLE_STEP
+        read(np.vstack([near, cubics(_TABLE_STEP, *exact(nodes, df))]), df, x, *out)
+
+
+@kernel
+def _t_of_scores(pieces: Array, df: float, scores: Array, t: Array, spread: Array) -> float:
+    """It returns how many pieces it needed, or NaN for a NaN."""
+    reach = filled(0.0)
+    for i in range(0, len(scores), WIDTH):
+        steps = load(scores, i) * (1 / _TABLE_STEP)
+        reach, root = _further(reach, steps), odd_at(pieces, steps)
+        y = root * root * (1 / df)
+        store(spread, i, y)
+        store(t, i, copysign(sqrt(df * expm1(y)), steps))
+    return largest(reach)
+
+
+@kernel
+def _scores_of_t(pieces: Array, df: float, t: Array, scores: Array) -> float:
+    reach = filled(0.0)
+    for i in range(0, len(t), WIDTH):  # Two short loops keep more work in flight than a long one.
+        x = load(t, i)
+        store(scores, i, copysign(sqrt(df * log1p(x * x * (1 / df))), x) * (1 / _TABLE_STEP))
+    for i in range(0, len(t), WIDTH):
+        steps = load(scores, i)
+        reach = _further(reach, steps)
+        store(scores, i, odd_at(pieces, steps))
+    return largest(reach)
+
+
+@inlined
+def _further(reach: Lanes, steps: Lanes) -> Lanes:
+    return where(is_nan(steps), steps, at_least(reach, abs(steps)))
+
+
+def _near_pieces(exact: _Curve, df: float) -> Array:
     if df < _LOWEST_DF:
-        table = exact(_NEAR_NODES, df)
-    else:
-        chebyshev = np.cos(_DEGREES * math.acos(2 * _LOWEST_DF / df - 1))
-        table = _series_in_df(exact) @ chebyshev
-    if not (reach := np.abs(x).max(initial=0.0)) <= _NEAR_NODES[-1]:
-        far_nodes = np.arange(len(_NEAR_NODES), reach // _TABLE_STEP + 2) * _TABLE_STEP
-        table = np.hstack([table, exact(far_nodes, df)])
-    return interpolate_odd(x.ravel(), _TABLE_STEP, *table).reshape(x.shape)
+        return cubics(_TABLE_STEP, *exact(_NEAR_NODES, df))
+    chebyshev = np.cos(_DEGREES * math.acos(2 * _LOWEST_DF / df - 1))
+    return _series_in_df(exact).dot(chebyshev).reshape(-1, 4)
 
 
 @cache
 def _series_in_df(exact: _Curve) -> Array:
-    """The near nodes' values and slopes as Chebyshev series in 1 / df, which spares a fit scipy."""
+    """The near pieces' coefficients as Chebyshev series in 1 / df, which spares a fit scipy."""
     angles = np.pi * (_DEGREES + 0.5) / len(_DEGREES)
     tables = [exact(_NEAR_NODES, 2 * _LOWEST_DF / (1 + x)) for x in np.cos(angles)]
-    return np.dstack(tables) @ np.linalg.inv(np.cos(np.outer(_DEGREES, angles)))
+    series = np.dstack(tables) @ np.linalg.inv(np.cos(np.outer(_DEGREES, angles)))
+    return cubics(_TABLE_STEP, *series).reshape(-1, len(_DEGREES))
 
 
 def _roots_at(scores: Array, df: float) -> Array:

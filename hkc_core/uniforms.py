@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
-from hkc_core.arrays import Array
+from hkc_core.arrays import Array, kernel
+from hkc_core.elementary import exp, log1p, log_normal_tail, normal_score
+from hkc_core.lanes import WIDTH, at_most, copysign, load, store, where
 from hkc_core.logspace import log, log1mexp, log_exponential_cdf
 
 _FEWEST_ROWS = 3
@@ -47,11 +48,8 @@ class Uniforms:
 
     @staticmethod
     def from_normal_scores(scores: Array) -> "Uniforms":
-        below = -np.abs(scores)
-        log_tail = log(special.ndtr(below))  # Twice as fast as log_ndtr, until it underflows.
-        if (far := below < -35.0).any():
-            log_tail = np.where(far, special.log_ndtr(below), log_tail)
-        result = Uniforms.from_smaller_tail(log_tail, scores < 0.0)
+        result = Uniforms(np.empty(scores.shape), np.empty(scores.shape))
+        _tails_of(np.asarray(scores, float).ravel(), result.lower.ravel(), result.upper.ravel())
         vars(result)["normal_scores"] = scores  # Known already: fill the cached property.
         return result
 
@@ -94,8 +92,26 @@ class Uniforms:
     @cached_property
     def normal_scores(self) -> Array:
         """The standard normal quantiles."""
-        size = special.ndtri_exp(np.minimum(self.lower, self.upper))
-        return np.copysign(size, self.lower - self.upper)
+        scores = np.empty(self.lower.shape)
+        _scores_of(self.lower.ravel(), self.upper.ravel(), scores.ravel())
+        return scores
+
+
+@kernel
+def _tails_of(scores: Array, lower: Array, upper: Array) -> None:
+    for i in range(0, len(scores), WIDTH):
+        z = load(scores, i)
+        near = log_normal_tail(abs(z))
+        other = where(z == 0.0, near, log1p(-exp(near)))
+        store(lower, i, where(z < 0.0, near, other))
+        store(upper, i, where(z < 0.0, other, near))
+
+
+@kernel
+def _scores_of(lower: Array, upper: Array, scores: Array) -> None:
+    for i in range(0, len(scores), WIDTH):
+        below, above = load(lower, i), load(upper, i)
+        store(scores, i, copysign(normal_score(at_most(below, above)), below - above))
 
 
 def column_names(data: object) -> tuple[str, ...] | None:

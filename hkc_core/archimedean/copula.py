@@ -25,6 +25,7 @@ from hkc_core.copula import (
     checked_rng,
 )
 from hkc_core.logspace import logsumexp
+from hkc_core.slopes import Bounds, Sloped, scored, sloped
 from hkc_core.uniforms import Uniforms, checked_probabilities
 
 # Inclusion-exclusion adds 2^dim terms, each with its rounding error.
@@ -239,6 +240,10 @@ class ArchimedeanCopula(Generator, ClusterCopula):
         """The same family with other parameter values."""
         return type(self)(*values, dim=self.dim, survival=self.survival)
 
+    @property
+    def _search_bounds(self) -> Bounds:
+        return [(max(low, -limit), limit) for low, limit in self._ranges(self.dim).values()]
+
     def _margin(self, positions: Sequence[int]) -> Self:
         return replace(self, dim=len(positions))
 
@@ -258,12 +263,25 @@ class ArchimedeanCopula(Generator, ClusterCopula):
 
     def _aggregate(self, u: Uniforms) -> tuple[Array, Uniforms]:
         log_s, log_jacobian = self._radius(u)
-        k, log_density = kendall.distribution(self, self.dim, log_s)
+        k, log_density = self._radius_law(log_s)
         return log_density + log_jacobian, self._oriented(k)
+
+    def _radius_law(self, log_s: Array) -> tuple[Uniforms, Array]:
+        """K at these log radii, and their log density."""
+        return kendall.distribution(self, self.dim, log_s)
+
+    def _scored(self, u: Uniforms) -> tuple[Array, Array]:
+        """The log density and its scores. A family may know them better than by differences."""
+        values = np.array([*self.parameters.values()])
+        return scored(lambda x: self._with(*x)._log_density(u), values, self._search_bounds)
+
+    def _sloped(self, u: Uniforms) -> Sloped:
+        values = np.array([*self.parameters.values()])
+        return sloped(lambda x: self._with(*x)._aggregate(u), values, self._search_bounds)
 
     def _kendall(self, t: Uniforms) -> Uniforms:
         lower, upper, inside = t.lower.copy(), t.upper.copy(), np.isfinite(t.lower + t.upper)
-        k, _ = kendall.distribution(self, self.dim, self._log_phi(t[inside])[0])
+        k, _ = self._radius_law(self._log_phi(t[inside])[0])
         lower[inside], upper[inside] = k.lower, k.upper
         return Uniforms(lower, upper)
 
@@ -321,7 +339,7 @@ class ArchimedeanCopula(Generator, ClusterCopula):
         return self._v_at(np.logaddexp(log_s, remaining_radius(self, self.dim, 1, log_s, noise)))
 
     def _v_at(self, log_s: Array) -> Uniforms:
-        return self._oriented(kendall.distribution(self, self.dim, log_s)[0])
+        return self._oriented(self._radius_law(log_s)[0])
 
     def _draw_rest(self, positions: Sequence[int], known: Uniforms, noise: Uniforms) -> Uniforms:
         log_s = logsumexp(self._log_phi(self._oriented(known))[0])

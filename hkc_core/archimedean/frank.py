@@ -1,11 +1,12 @@
 """The Frank family."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from hkc_core.archimedean import frank_direct, kendall
+from hkc_core.archimedean import frank_direct
 from hkc_core.archimedean.copula import ArchimedeanCopula
 from hkc_core.archimedean.generator import Range, parameter_with_tau
 from hkc_core.arrays import Array
@@ -17,6 +18,7 @@ from hkc_core.logspace import (
     log_log1pexp,
     log_polynomials,
 )
+from hkc_core.slopes import Sloped
 from hkc_core.uniforms import Uniforms
 
 # Evaluated in place of theta = 0. The density differs from independence by up to theta 2^dim.
@@ -65,7 +67,7 @@ class Frank(ArchimedeanCopula):
     def _parameters_at(cls, tau: float, *shape: float) -> tuple[float, ...]:
         size = abs(tau)  # tau > 1 - 4/theta gives the bracket.
         theta = parameter_with_tau(_tau, size, 0.0, 5 / (1 - size))
-        return (float(np.copysign(theta, tau)),)
+        return (math.copysign(theta, tau),)
 
     @property
     def tau(self) -> float:
@@ -84,7 +86,7 @@ class Frank(ArchimedeanCopula):
         >>> round(Frank(-5.0).tau, 3)
         -0.457
         """
-        return float(np.copysign(_tau(abs(self.theta)), self.theta))
+        return math.copysign(_tau(abs(self.theta)), self.theta)
 
     @property
     def _size(self) -> float:
@@ -100,24 +102,56 @@ class Frank(ArchimedeanCopula):
         log_odds = log_slope + log_exprel(x_above) + u.upper
         return log_log1pexp(log_odds if self.theta >= 0 else log_odds - x_above), log_slope
 
+    # The compiled forms, with the general ones wherever those are out of range.
+
     def _log_density(self, u: Uniforms) -> Array:
-        direct = frank_direct.evaluate(self.theta, self._oriented(u))
-        if direct is None:
+        if not frank_direct.serves(self.theta, self.dim):
             return super()._log_density(u)
-        if (far := ~direct.in_range).any():
-            direct.log_density[far] = super()._log_density(u[:, far])
-        return direct.log_density
+        density, *_, far = frank_direct.at_points(self.theta, self._oriented(u), with_k=False)
+        if far is not None:
+            density[far] = super()._log_density(u[:, far])
+        return density
 
     def _aggregate(self, u: Uniforms) -> tuple[Array, Uniforms]:
-        direct = frank_direct.evaluate(self.theta, self._oriented(u))
-        if direct is None:
+        if not frank_direct.serves(self.theta, self.dim):
             return super()._aggregate(u)
-        k = np.minimum(direct.kendall, 1 - self.dim * kendall.SMALL_TAIL)
-        v = self._oriented(Uniforms(np.log(k), np.log1p(-k)))
-        if (far := ~direct.in_range | (k < direct.kendall)).any():
-            direct.log_density[far], exact = super()._aggregate(u[:, far])
+        density, k, *_, far = frank_direct.at_points(self.theta, self._oriented(u), with_k=True)
+        v = self._oriented(k)
+        if far is not None:
+            density[far], exact = super()._aggregate(u[:, far])
             v.lower[far], v.upper[far] = exact.lower, exact.upper
-        return direct.log_density, v
+        return density, v
+
+    def _radius_law(self, log_s: Array) -> tuple[Uniforms, Array]:
+        if not frank_direct.serves(self.theta, self.dim):
+            return super()._radius_law(log_s)
+        density, k, *_, far = frank_direct.at_radii(self.theta, self.dim, log_s)
+        if far is not None:
+            exact, density[far] = super()._radius_law(log_s[far])
+            k.lower[far], k.upper[far] = exact.lower, exact.upper
+        return k, density
+
+    def _scored(self, u: Uniforms) -> tuple[Array, Array]:
+        if not frank_direct.serves(self.theta, self.dim, with_slopes=True):
+            return super()._scored(u)
+        density, _, scores, _, far = frank_direct.at_points(
+            self.theta, self._oriented(u), with_k=False, with_slopes=True
+        )
+        if far is not None:
+            density[far], scores[:, far] = super()._scored(u[:, far])
+        return density, scores
+
+    def _sloped(self, u: Uniforms) -> Sloped:
+        if not frank_direct.serves(self.theta, self.dim, with_slopes=True):
+            return super()._sloped(u)
+        density, k, scores, slopes, far = frank_direct.at_points(
+            self.theta, self._oriented(u), with_k=True, with_slopes=True
+        )
+        v, slopes = self._oriented(k), -slopes if self.survival else slopes
+        if far is not None:
+            density[far], exact, scores[:, far], slopes[:, far] = super()._sloped(u[:, far])
+            v.lower[far], v.upper[far] = exact.lower, exact.upper
+        return Sloped(density, v, scores, slopes)
 
     def _psi(self, log_s: Array) -> Uniforms:
         r = Uniforms.from_loglog(log_s)
@@ -152,6 +186,6 @@ class Frank(ArchimedeanCopula):
 def _tau(theta: float) -> float:
     if theta < 2:  # The closed form cancels near 0.
         return float(_TAU_SERIES @ theta ** (_ORDERS - 1.0))
-    rest = -np.expm1(-theta)
-    debye_integral = np.pi**2 / 6 + theta * np.log(rest) - special.spence(rest)
-    return float(1 - 4 / theta + 4 * debye_integral / theta**2)
+    rest = -math.expm1(-theta)
+    debye_integral = math.pi**2 / 6 + theta * math.log(rest) - float(special.spence(rest))
+    return 1 - 4 / theta + 4 * debye_integral / theta**2

@@ -1,10 +1,12 @@
-"""Frank's density and Kendall function in plain doubles, at a third of their cost in logarithms.
+"""Frank's density, Kendall function and their slopes in plain doubles, compiled.
 
-The paper's model spends most of a daily refit here. With p = 1 - e^-theta, z = p e^-s and the
+The paper's model spends much of a daily refit here. With p = 1 - e^-theta, z = p e^-s and the
 Eulerian polynomials A, every term is positive:
 
     c(u) = (theta / p)^(d-1) exp(-theta sum(u)) A_(d-1)(z) / (1 - z)^d
-    theta K = -log(1 - z) + z sum over 0 < k < d of (s / (1 - z))^k A_(k-1)(z) / k!
+    theta a_k = z (s / (1 - z))^k A_(k-1)(z) / k!        theta a_0 = -log(1 - z)
+
+theta psi depends on s - log p alone, so the slopes by theta follow from the same terms.
 """
 
 import math
@@ -15,37 +17,60 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from hkc_core.archimedean.kendall import SMALL_TAIL
 from hkc_core.arrays import Array, kernel
+from hkc_core.elementary import expm1, log, log1p
+from hkc_core.lanes import WIDTH, Lanes, anywhere, filled, inlined, is_nan, load, store, where
 from hkc_core.logspace import log_triangle
 from hkc_core.uniforms import Uniforms
 
 # Within these ranges of theta, d and s, nothing under- or overflows.
 _THETAS, _LARGEST_DIM, _RADII = (1e-20, 300.0), 100, (1e-200, 500.0)
+# Slopes are differences of terms near 1 / (e^theta - 1). They keep enough digits down to this
+# theta, and to this product of s and e^theta - 1.
+_LOWEST_SLOPED_THETA, _LOWEST_SLOPED_RADIUS = 1e-4, 1e-8
+# Where K is near 1, the terms from a_d on give 1 - K. No more than these are tried.
+_TAIL_TERMS = 48
+
+_LOG_DENSITY, _SCORE, _LOWER, _UPPER, _LOGIT_SLOPE, _ODDS, _PULL = range(7)
 
 
 class Direct(NamedTuple):
-    """Only the observations that are `in_range` have meaningful values."""
+    """For the observations that are `far`, the values mean nothing."""
 
     log_density: Array
-    kendall: Array
-    in_range: NDArray[np.bool_]
+    k: Uniforms
+    scores: Array
+    logit_slopes: Array
+    far: NDArray[np.intp] | None
 
 
-def evaluate(theta: float, u: Uniforms) -> Direct | None:
-    """None unless theta and the dimension are in range."""
-    dim = len(u)
-    if not (_THETAS[0] < theta < _THETAS[1] and dim <= _LARGEST_DIM):
-        return None
-    p, scaled = -math.expm1(-theta), theta * u.values
-    with np.errstate(divide="ignore", over="ignore"):
-        radius = np.log1p(np.expm1(-theta * u.reflected.values) / -np.expm1(scaled)).sum(axis=0)
-    s = np.minimum(np.maximum(radius, _RADII[0]), _RADII[1])
-    decay = np.exp(-s)
-    z, rest = p * decay, math.exp(-theta) * decay - np.expm1(-s)
-    series, last = _series(_coefficients(dim), z, s / rest)
-    constant = (dim - 1) * math.log(theta / p) + math.lgamma(dim + 1)
-    log_density = constant - scaled.sum(axis=0) + np.log(last) - dim * np.log(rest)
-    return Direct(log_density, (np.log1p(z / rest) + z * series) / theta, s == radius)
+def serves(theta: float, dim: int, *, with_slopes: bool = False) -> bool:
+    lowest = _LOWEST_SLOPED_THETA if with_slopes else _THETAS[0]
+    return lowest < theta < _THETAS[1] and dim <= _LARGEST_DIM
+
+
+def at_points(theta: float, u: Uniforms, *, with_k: bool, with_slopes: bool = False) -> Direct:
+    work = np.empty((7, u.lower.shape[1]))
+    lower, upper = map(np.ascontiguousarray, (u.values, u.reflected.values))
+    _add_members(theta, lower, upper, work)
+    return _finished(theta, len(u), work, with_k, with_slopes)
+
+
+def at_radii(theta: float, dim: int, log_s: Array) -> Direct:
+    """The density is that of the log radius."""
+    work, s = np.zeros((7, len(log_s))), np.exp(np.minimum(log_s, math.log(_RADII[1] + 1)))
+    work[_ODDS] = np.expm1(s)
+    work[_LOG_DENSITY] = math.log(dim * -math.expm1(-theta) / theta) - s + dim * log_s
+    return _finished(theta, dim, work, True, False)
+
+
+def _finished(theta: float, dim: int, work: Array, with_k: bool, with_slopes: bool) -> Direct:
+    lowest = _LOWEST_SLOPED_RADIUS / math.expm1(theta) if with_slopes else _RADII[0]
+    any_far = _add_radius(theta, dim, _coefficients(dim), lowest, with_k, work)
+    density, k = work[_LOG_DENSITY], Uniforms(work[_LOWER], work[_UPPER])
+    slopes = work[_SCORE, None], work[_LOGIT_SLOPE, None]
+    return Direct(density, k, *slopes, np.flatnonzero(np.isnan(density)) if any_far else None)
 
 
 @lru_cache(maxsize=64)
@@ -57,23 +82,95 @@ def log_eulerian(last: int) -> Array:
 
 @lru_cache(maxsize=64)
 def _coefficients(dim: int) -> Array:
-    return np.exp(log_eulerian(dim) - special.gammaln(np.arange(dim + 1.0) + 1)[:, None])
+    """Row k holds those of P_k = A_(k-1) / k!."""
+    last = dim + _TAIL_TERMS
+    return np.exp(log_eulerian(last) - special.gammaln(np.arange(last + 1.0) + 1)[:, None])
 
 
 @kernel
-def _series(coefficients: Array, z: Array, ratio: Array) -> tuple[Array, Array]:
-    """With P_k the polynomial of row k: the sum over 0 < k < d of ratio^k P_k(z), and P_d(z)."""
-    dim = len(coefficients) - 1
-    total, power, value = np.zeros(len(z)), np.ones(len(z)), np.empty(len(z))
-    for k in range(1, dim + 1):
-        for i in range(len(z)):
-            value[i] = 0.0
-        for j in range(max(k - 2, 0), -1, -1):
-            coefficient = coefficients[k, j]
-            for i in range(len(z)):
-                value[i] = value[i] * z[i] + coefficient
-        if k < dim:
-            for i in range(len(z)):
-                power[i] *= ratio[i]
-                total[i] += power[i] * value[i]
-    return total, value
+def _add_members(theta: float, lower: Array, upper: Array, work: Array) -> None:
+    """From u and 1 - u: the odds e^s - 1, the pull sum(u / (e^(theta u) - 1)), and the members'
+    own terms of the density and its score."""
+    dim, whole, decay = len(lower), math.expm1(theta), math.exp(-theta)
+    constant = (dim - 1) * math.log(theta / -math.expm1(-theta)) + math.lgamma(dim + 1)
+    for i in range(0, lower.shape[1], WIDTH):
+        odds = pull = total = filled(0.0)
+        for j in range(dim):
+            u, rest = load(lower, (j, i)), load(upper, (j, i))
+            is_low = u < rest  # Starting from the smaller one, nothing cancels.
+            grown = expm1(theta * where(is_low, u, rest))
+            inverse = 1.0 / where(is_low, grown, whole - grown)
+            own = where(is_low, decay * (whole - grown), grown) * inverse
+            odds += own + odds * own
+            pull += u * where(is_low, 1.0, 1.0 + grown) * inverse
+            total += u
+        store(work, (_ODDS, i), odds)
+        store(work, (_PULL, i), pull)
+        store(work, (_LOG_DENSITY, i), constant - theta * total)
+        store(work, (_SCORE, i), (dim - 1) / theta - total - pull)
+
+
+@inlined
+def _polynomial(coefficients: Array, k: int, z: Lanes) -> Lanes:
+    value = filled(0.0)
+    for j in range(max(k - 2, 0), -1, -1):
+        value = value * z + coefficients[k, j]
+    return value
+
+
+@inlined
+def _tail_sums(coefficients: Array, dim: int, z: Lanes, ratio: Lanes, power: Lanes) -> Lanes:
+    """Of a_k and of k a_k, from a_d = power P_d(z) on. The first is 0 if it does not settle."""
+    total = moment = filled(0.0)
+    for k in range(dim, len(coefficients)):
+        term = power * _polynomial(coefficients, k, z)
+        total, moment = total + term, moment + k * term
+        # A lane stops by itself, so that its neighbours cannot change its sum.
+        power = where(term > 1e-13 * total, power * ratio, 0.0)
+        if not anywhere(power > 0.0):
+            break
+    return where((power == 0.0) & (total < 1.0), total, 0.0), moment
+
+
+@kernel
+def _add_radius(
+    theta: float, dim: int, coefficients: Array, lowest: float, with_k: bool, work: Array
+) -> bool:
+    """Complete `work`. Whether any observation is out of range: its density is then NaN."""
+    p, decay, inverse_whole = -math.expm1(-theta), math.exp(-theta), 1 / math.expm1(theta)
+    any_far = False
+    for i in range(0, work.shape[1], WIDTH):
+        odds, pull = load(work, (_ODDS, i)), load(work, (_PULL, i))
+        s, z, z_odds = log1p(odds), p / (1.0 + odds), p / (odds + decay)
+        first, last = log1p(z_odds), _polynomial(coefficients, dim, z)
+        density = load(work, (_LOG_DENSITY, i)) + log(last) + dim * first
+        density = where((s > lowest) & (s < _RADII[1]), density, np.nan)
+        growth = (dim + 1) * (1.0 + z_odds) * _polynomial(coefficients, dim + 1, z) / last
+        log_z_slope = pull - (dim - 1) * inverse_whole
+        store(work, (_SCORE, i), load(work, (_SCORE, i)) + log_z_slope * growth)
+        if with_k:
+            # Sums of a_k and of k a_k: before a_d, and from there on.
+            ratio, power = s * (1.0 + z_odds), z / theta
+            head, moment = first / theta, filled(0.0)
+            for k in range(1, dim):
+                power *= ratio
+                term = power * _polynomial(coefficients, k, z)
+                head, moment = head + term, moment + k * term
+            power *= ratio
+            shift, drift = dim * power * last * (log_z_slope / s), inverse_whole / s
+            slope, tail = shift + drift * moment - head / theta, 1.0 - head
+            small = tail < dim * SMALL_TAIL
+            if anywhere(small):
+                rest, moment = _tail_sums(coefficients, dim, z, ratio, where(small, power, 0.0))
+                density = where(small, where(rest > 1e-280, density, np.nan), density)
+                slope = where(small, shift - drift * moment + rest / theta, slope)
+                tail, head = where(small, rest, tail), where(small, 1.0 - rest, head)
+            is_low = head < tail
+            smaller = where(is_low, head, tail)
+            near, other = log(smaller), log1p(-smaller)
+            store(work, (_LOWER, i), where(is_low, near, other))
+            store(work, (_UPPER, i), where(is_low, other, near))
+            store(work, (_LOGIT_SLOPE, i), slope / (head * tail))
+        store(work, (_LOG_DENSITY, i), density)
+        any_far |= anywhere(is_nan(load(work, (_LOG_DENSITY, i))))  # Less the lanes beyond the end.
+    return any_far

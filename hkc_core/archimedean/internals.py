@@ -20,6 +20,11 @@ def aggregate(copula: ArchimedeanCopula, members: Uniforms) -> tuple[Array, Unif
     return copula._aggregate(members)
 
 
+def radius_law(copula: ArchimedeanCopula, log_s: Array) -> tuple[Uniforms, Array]:
+    """K at these log radii, and their log density."""
+    return copula._radius_law(log_s)
+
+
 def bb1_at(tau: float, gumbel_share: float, dim: int) -> BB1:
     theta, delta = BB1._parameters_at(tau, gumbel_share)
     return BB1(theta, delta, dim=dim)

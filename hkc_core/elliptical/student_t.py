@@ -1,5 +1,6 @@
 """The Student t copula."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -101,6 +102,6 @@ def student_log_ratio(df: float, joint_spread: Array, spread: Array) -> Array:
     """The t copula's log density, less its determinant, from log(1 + x'R^-1 x / df) and spreads."""
     dim = len(spread)
     # Gamma((df + dim)/2) / Gamma(df/2) by way of the beta function, which holds for huge df.
-    joint_constant = special.gammaln(dim / 2) - special.betaln(df / 2, dim / 2)
-    constant = joint_constant - dim * (np.log(np.pi * df) / 2 + student.log_constant(df))
+    joint_constant = math.lgamma(dim / 2) - special.betaln(df / 2, dim / 2)
+    constant = joint_constant - dim * (math.log(math.pi * df) / 2 + student.log_constant(df))
     return constant - (df + dim) / 2 * joint_spread + (df + 1) / 2 * spread.sum(axis=0)

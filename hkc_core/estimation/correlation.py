@@ -8,12 +8,15 @@ correlations there are.
 LAPACK is called directly: at ten variables, numpy's wrappers cost more than the work.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from hkc_core.arrays import Array
+from hkc_core.arrays import Array, kernel
+from hkc_core.elementary import log1p
+from hkc_core.lanes import WIDTH, Lanes, filled, inlined, load, sqrt, store, total
 
 _TOLERANCE = 2e-7  # Twice the log-likelihood still to be gained.
 _MAX_STEPS = 500
@@ -25,6 +28,7 @@ class Correlation(NamedTuple):
     inverse: Array
     solved: Array  # R^-1 x
     squared_length: Array  # x' R^-1 x
+    weighted: Array  # x, scaled so that its product with itself is S.
     loglik: float  # Only the part that depends on R.
 
 
@@ -44,32 +48,48 @@ def evaluate(matrix: Array, x: Array, df: float) -> Correlation | None:
     factor, failed = lapack.dpotrf(matrix)
     if failed:
         return None
-    half_log_determinant = np.log(factor.diagonal()).sum()
+    half_log_determinant = sum(map(math.log, factor.diagonal().tolist()))
     inverse_factor = lapack.dtrtri(factor)[0]
-    inverse = inverse_factor @ inverse_factor.T
-    solved = inverse @ x
-    length = np.einsum("ij,ij->j", x, solved)
-    misfit = length.sum() if df == np.inf else (df + len(x)) * np.log1p(length / df).sum()
-    loglik = -x.shape[1] * half_log_determinant - misfit / 2
-    return Correlation(matrix, half_log_determinant, inverse, solved, length, loglik)
+    inverse = inverse_factor.dot(inverse_factor.T)
+    solved, length, weighted = inverse.dot(x), np.empty(x.shape[1]), np.empty(x.shape)
+    loglik = -x.shape[1] * half_log_determinant - _weigh(x, solved, df, length, weighted) / 2
+    return Correlation(matrix, half_log_determinant, inverse, solved, length, weighted, loglik)
 
 
-def weights(fit: Correlation, df: float) -> Array:
-    """How much each observation counts: the t discounts outliers."""
-    return (1 + len(fit.matrix) / df) / (1 + fit.squared_length / df)
+@inlined
+def weight(squared_length: Lanes, dim: int, df: float) -> Lanes:
+    """How much an observation counts: the t discounts outliers."""
+    return (1 + dim / df) / (1 + squared_length * (1 / df))
+
+
+@kernel
+def _weigh(x: Array, solved: Array, df: float, length: Array, weighted: Array) -> float:
+    """Fill the last two. The result is minus twice the log-likelihood, less its determinant."""
+    (dim, n), misfit = x.shape, filled(0.0)
+    for i in range(0, n, WIDTH):
+        own = filled(0.0)
+        for j in range(dim):
+            own += load(x, (j, i)) * load(solved, (j, i))
+        store(length, i, own)
+    for i in range(0, n, WIDTH):
+        own = load(length, i)
+        misfit += own if df == np.inf else (df + dim) * log1p(own * (1 / df))
+        scale = sqrt(weight(own, dim, df) * (1 / n))
+        for j in range(dim):
+            store(weighted, (j, i), scale * load(x, (j, i)))
+    return total(misfit)
 
 
 def maximize_correlation(x: Array, df: float, start: Array) -> tuple[Correlation, bool]:
     """The best matrix for quantiles `x` (variables by observations), and whether it converged."""
-    n = x.shape[1]
+    x, df, n = np.ascontiguousarray(x), float(df), x.shape[1]
     current, step = evaluate(start, x, df), 1.0
     assert current is not None
     previous: tuple[Array, float] | None = None
     for _ in range(_MAX_STEPS):
-        weighted = x * np.sqrt(weights(current, df) / n)
-        gap = weighted @ weighted.T - current.matrix
+        gap = current.weighted.dot(current.weighted.T) - current.matrix
         direction = _scoring_step(current, gap, df)
-        gradient = n / 2 * current.inverse @ gap @ current.inverse
+        gradient = n / 2 * current.inverse.dot(gap).dot(current.inverse)
         slope = float(np.vdot(gradient, direction))
         if abs(slope) < _TOLERANCE * max(1.0, abs(current.loglik) / 1e4):
             return current, True
@@ -96,8 +116,8 @@ def _scoring_step(fit: Correlation, gap: Array, df: float) -> Array:
     """
     r, dim = fit.matrix, len(gap)
     for_gap, for_size = lapack.dgesv(r * r, np.array([gap.diagonal(), r.diagonal()]).T)[2].T
-    k = (np.vdot(fit.inverse, gap) - for_gap.sum()) / (df + 2 + for_size.sum())
-    step = gap + k * r - (r * (for_gap + k * for_size)) @ r
+    k = (np.vdot(fit.inverse, gap) - sum(for_gap.tolist())) / (df + 2 + sum(for_size.tolist()))
+    step = gap + k * r - (r * (for_gap + k * for_size)).dot(r)
     step = (step + step.T) * (0.5 + 1 / (df + dim))
     step.flat[:: dim + 1] = 0.0
     return step

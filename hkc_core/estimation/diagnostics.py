@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from hkc_core.archimedean import ArchimedeanCopula
 from hkc_core.copula import Copula
 from hkc_core.elliptical import StudentT
-from hkc_core.estimation.roots import DF_BOUNDS, search_bounds
+from hkc_core.estimation.roots import DF_BOUNDS
 from hkc_core.estimation.single import HIGHEST_TAU
 from hkc_core.node import Node
 
@@ -58,7 +58,7 @@ def estimates_on_bounds(root: Node) -> Iterator[str]:
 def _on_bounds(copula: Copula) -> Iterator[str]:
     bounds = {"df": DF_BOUNDS} if isinstance(copula, StudentT) else {}
     if isinstance(copula, ArchimedeanCopula):
-        bounds = dict(zip(copula.parameters, search_bounds(copula), strict=True))
+        bounds = dict(zip(copula.parameters, copula._search_bounds, strict=True))
         if abs(copula.tau) > HIGHEST_TAU - 1e-9:
             yield f"tau is {copula.tau:.3f}, so its members are all but copies of each other"
     for name, limits in bounds.items():

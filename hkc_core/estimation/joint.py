@@ -10,38 +10,23 @@ the search is repeated from its own result until the exact likelihood confirms i
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from hkc_core.archimedean import ArchimedeanCopula
 from hkc_core.arrays import Array
 from hkc_core.elliptical import EllipticalCopula
-from hkc_core.estimation.optimizer import forward_step, maximize
+from hkc_core.estimation.optimizer import maximize
 from hkc_core.estimation.parts import ExactPart, LinearPart, Part
-from hkc_core.estimation.roots import root_for, with_row
+from hkc_core.estimation.roots import root_for
 from hkc_core.estimation.sequential import Estimate
 from hkc_core.node import Node, aggregate, log_density
+from hkc_core.slopes import STEP, Sloped, nudged, rise
 from hkc_core.uniforms import Uniforms
 
 # Log-likelihood that may be left: the target, and the most that counts as converged.
 _TARGET_GAIN, _ACCEPTED_GAIN = 0.002, 0.05
 _MOST_ROUNDS = 8
-
-
-class _Nudge(NamedTuple):
-    """What a small step in one parameter does to a branch."""
-
-    step: float
-    density_change: Array
-    v: Uniforms
-
-
-@dataclass(frozen=True)
-class _Branch:
-    log_density: Array | float
-    v: Uniforms
-    nudges: list[_Nudge]
 
 
 def fit_jointly(start: Estimate, u: Uniforms) -> Estimate:
@@ -74,15 +59,11 @@ def _search(start: Estimate, u: Uniforms) -> Estimate:
     own, tree = len(root.start), _Tree(parts, u, start.leaf_inputs)
 
     def objective(point: Array) -> tuple[float, Array]:
-        branches = [tree.climb(child, point) for child in top.children]
-        value = root.evaluate(point[:own], Uniforms.stack([branch.v for branch in branches]))
-        scores = value.scores + [
-            (nudge.density_change + value.response(row, nudge.v)) / nudge.step
-            for row, branch in enumerate(branches)
-            for nudge in branch.nudges
-        ]
-        density = value.log_density + sum(branch.log_density for branch in branches)
-        return float(density.sum()), np.reshape(scores, (len(point), len(density)))
+        branches, inputs = tree.below(top, point)
+        value = root.evaluate(point[:own], inputs)
+        scores = [b.scores + value.by_logit(row) * b.logit_slopes for row, b in branches.items()]
+        loglik = value.log_density.sum() + sum(b.log_density.sum() for b in branches.values())
+        return float(loglik), np.concatenate([value.scores, *scores])
 
     best = maximize(objective, np.array(values), bounds, _block_diagonal(blocks))
     fitted = Node(top.name, root.copula(best.parameters[:own]), tree.children(top, best.parameters))
@@ -97,8 +78,7 @@ def _part(node: Node, start: Estimate, u: Uniforms) -> tuple[Part, Array]:
     assert isinstance(node.copula, EllipticalCopula)
     inputs = Uniforms.stack([aggregate(child, u) for child in node.children])
     part = LinearPart(node.copula, inputs, inputs_move=node.name not in start.leaf_inputs)
-    nudges = _own_branch(part, np.array(part.start), inputs).nudges
-    scores = np.array([nudge.density_change / nudge.step for nudge in nudges])
+    scores = part.sloped(np.array(part.start), inputs).scores
     # Few rows may leave the squared scores singular.
     return part, 0.99 * scores @ scores.T + np.diag(0.01 * np.vecdot(scores, scores))
 
@@ -109,23 +89,29 @@ class _Tree:
     u: Uniforms
     leaf_inputs: Mapping[str, Uniforms]
 
-    def climb(self, node: Node | int, point: Array) -> _Branch:
-        """Evaluate a branch. Its nudges come parents first, the order of the parameters."""
-        if isinstance(node, int):
-            return _Branch(0.0, self.u[node], [])
+    def below(self, node: Node, point: Array) -> tuple[dict[int, Sloped], Uniforms]:
+        """The branches under a node, by the row of its inputs that each gives, and those inputs."""
         if node.name in self.leaf_inputs:
-            branches, inputs = [], self.leaf_inputs[node.name]
-        else:
-            branches = [self.climb(child, point) for child in node.children]
-            inputs = Uniforms.stack([branch.v for branch in branches])
-        part, place = self.parts[node.name]
-        own = _own_branch(part, point[place], inputs)
-        for row, branch in enumerate(branches):
-            for step, change, moved in branch.nudges:
-                density, v = part.aggregate(point[place], with_row(inputs, row, moved))
-                own.nudges.append(_Nudge(step, change + density - own.log_density, v))
-        total = sum((branch.log_density for branch in branches), own.log_density)
-        return _Branch(total, own.v, own.nudges)
+            return {}, self.leaf_inputs[node.name]
+        children = list(enumerate(node.children))
+        branches = {row: self.climb(c, point) for row, c in children if isinstance(c, Node)}
+        rows = [branches[row].v if isinstance(c, Node) else self.u[c] for row, c in children]
+        return branches, Uniforms.stack(rows)
+
+    def climb(self, node: Node, point: Array) -> Sloped:
+        """Evaluate a whole branch. Its slopes come parents first, the order of the parameters."""
+        (branches, inputs), (part, place) = self.below(node, point), self.parts[node.name]
+        whole = own = part.sloped(point[place], inputs)
+        for row, branch in branches.items():
+            density, v = part.aggregate(point[place], nudged(inputs, row))
+            steps = branch.logit_slopes / STEP
+            whole = Sloped(
+                whole.log_density + branch.log_density,
+                own.v,
+                np.vstack([whole.scores, branch.scores + (density - own.log_density) * steps]),
+                np.vstack([whole.logit_slopes, rise(own.v, v) * steps]),
+            )
+        return whole
 
     def children(self, node: Node, point: Array) -> tuple[Node | int, ...]:
         """With these parameters."""
@@ -135,17 +121,6 @@ class _Tree:
             return Node(child.name, part.copula(point[place]), self.children(child, point))
 
         return tuple(rebuilt(c) if isinstance(c, Node) else c for c in node.children)
-
-
-def _own_branch(part: Part, values: Array, inputs: Uniforms) -> _Branch:
-    density, v = part.aggregate(values, inputs)
-    nudges = []
-    for i, (_, upper) in enumerate(part.bounds):
-        moved, step = values.copy(), forward_step(values[i], upper)
-        moved[i] += step
-        other_density, other_v = part.aggregate(moved, inputs)
-        nudges.append(_Nudge(step, other_density - density, other_v))
-    return _Branch(density, v, nudges)
 
 
 def _block_diagonal(blocks: list[Array]) -> Array:

@@ -1,17 +1,18 @@
 """The one optimiser behind every fit."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
 
-from hkc_core.arrays import Array
+from hkc_core.arrays import Array, kernel
+from hkc_core.lanes import WIDTH, filled, load, total
+from hkc_core.slopes import Bounds, scored
 
 # Parameters to the log-likelihood and its scores: a row per parameter, a column per observation.
 Objective = Callable[[Array], tuple[float, Array]]
-Bounds = Sequence[tuple[float, float]]
 
 # Slopes are in log-likelihood per standard error, so this leaves about 1e-6 of log-likelihood.
 _TARGET_SLOPE = 2e-3
@@ -26,12 +27,6 @@ class Optimum(NamedTuple):
     curvature: Array  # An estimate of minus the Hessian.
 
 
-def forward_step(value: float, upper_bound: float) -> float:
-    """A step for a one-sided difference that stays within the bounds."""
-    step = 1e-6 * max(abs(value), 1.0)
-    return step if value + step <= upper_bound else -step
-
-
 def maximize(
     objective: Objective, start: Array, bounds: Bounds, curvature: Array | None = None
 ) -> Optimum:
@@ -41,15 +36,14 @@ def maximize(
     Convergence is judged by the slope per standard error, so one tolerance fits every model.
     The last evaluation is always at the optimum, for objectives that keep by-products.
     """
-    lower, upper = np.array(bounds, dtype=float).reshape(-1, 2).T
+    lower, upper = np.array(bounds, dtype=float).reshape(-1, 2).T.copy()
     here = _evaluate(objective, start, lower, upper)
     fresh = curvature is None
     curvature = np.diag(here.information) if curvature is None else curvature
     for _ in range(_MAX_STEPS):
         if not here.slope > _TARGET_SLOPE:
             break
-        direction, free = np.zeros(len(start)), here.free
-        direction[free] = lapack.dgesv(curvature[free][:, free], here.gradient[free])[2]
+        direction = _newton_step(curvature, here)
         if (there := _line_search(objective, here, direction, lower, upper)) is not None:
             here, curvature, fresh = there, _updated(curvature, here, there), False
             continue
@@ -67,12 +61,7 @@ def maximize_densities(
     """`maximize`, with scores by differences of each observation's log density."""
 
     def objective(point: Array) -> tuple[float, Array]:
-        density = log_densities(point)
-        scores = np.empty((len(point), len(density)))
-        for i, (_, upper) in enumerate(bounds):
-            moved, step = point.copy(), forward_step(point[i], upper)
-            moved[i] += step
-            scores[i] = (log_densities(moved) - density) / step
+        density, scores = scored(log_densities, point, bounds)
         return float(density.sum()), scores
 
     return maximize(objective, start, bounds)
@@ -88,19 +77,51 @@ class _Point(NamedTuple):
 
 
 def _evaluate(objective: Objective, parameters: Array, lower: Array, upper: Array) -> _Point:
-    parameters = parameters.clip(lower, upper)
+    parameters = np.minimum(np.maximum(parameters, lower), upper)
     loglik, scores = objective(parameters)
-    gradient, information = scores.sum(axis=1), np.vecdot(scores, scores) + 1e-6
-    free = parameters != np.where(gradient > 0, upper, lower)
-    slope = (np.abs(gradient) / np.sqrt(information))[free].max(initial=0.0)
-    return _Point(parameters, loglik, gradient, information, free, slope)
+    size = len(parameters)
+    summary = np.empty(size), np.empty(size), np.empty(size, np.bool_)
+    slope = _summarise(scores, parameters, lower, upper, *summary)
+    return _Point(parameters, loglik, *summary, slope)
+
+
+@kernel
+def _summarise(
+    scores: Array,
+    parameters: Array,
+    lower: Array,
+    upper: Array,
+    gradient: Array,
+    information: Array,
+    free: NDArray[np.bool_],
+) -> float:
+    """Fill the last three, and return the slope, which is NaN if a free gradient is."""
+    slope = 0.0
+    for k in range(len(parameters)):
+        sums = squares = filled(0.0)
+        for i in range(0, scores.shape[1], WIDTH):
+            score = load(scores, (k, i))
+            sums, squares = sums + score, squares + score * score
+        gradient[k], information[k] = total(sums), total(squares) + 1e-6
+        free[k] = parameters[k] != (upper[k] if gradient[k] > 0 else lower[k])
+        if free[k]:
+            slope = np.maximum(slope, abs(gradient[k]) / np.sqrt(information[k]))
+    return slope
+
+
+def _newton_step(curvature: Array, here: _Point) -> Array:
+    if all(free := here.free):
+        return lapack.dgesv(curvature, here.gradient)[2]
+    direction = np.zeros(len(free))
+    direction[free] = lapack.dgesv(curvature[free][:, free], here.gradient[free])[2]
+    return direction
 
 
 def _line_search(
     objective: Objective, here: _Point, direction: Array, lower: Array, upper: Array
 ) -> _Point | None:
     """The first better point, with ever shorter steps; None once only rounding is left to gain."""
-    while here.gradient @ direction > 1e-9:
+    while here.gradient.dot(direction) > 1e-9:
         there = _evaluate(objective, here.parameters + direction, lower, upper)
         if there.loglik > here.loglik:
             return there
@@ -111,9 +132,9 @@ def _line_search(
 def _updated(curvature: Array, here: _Point, there: _Point) -> Array:
     """The BFGS update, damped so that it stays positive definite (Powell)."""
     step, seen = there.parameters - here.parameters, here.gradient - there.gradient
-    expected = curvature @ step
-    ratio = (seen @ step) / (expected @ step)
-    if ratio < 0.1:
-        seen = expected + 0.9 / (1 - ratio) * (seen - expected)
-    gained, lost = seen[:, None] * seen, expected[:, None] * expected
-    return curvature + gained / (seen @ step) - lost / (expected @ step)
+    expected = curvature.dot(step)
+    along, expected_along = seen.dot(step), expected.dot(step)
+    if (ratio := along / expected_along) < 0.1:
+        seen, along = expected + 0.9 / (1 - ratio) * (seen - expected), 0.1 * expected_along
+    gained, lost = seen[:, None] * (seen / along), expected[:, None] * (expected / expected_along)
+    return curvature + gained - lost

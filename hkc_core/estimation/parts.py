@@ -11,8 +11,8 @@ from hkc_core.arrays import Array
 from hkc_core.copula import ClusterCopula
 from hkc_core.elliptical import EllipticalCopula, StudentT, student_log_ratio
 from hkc_core.elliptical.lines import Lines
-from hkc_core.estimation.optimizer import Bounds
-from hkc_core.estimation.roots import INVERSE_DF_BOUNDS, search_bounds
+from hkc_core.estimation.roots import INVERSE_DF_BOUNDS
+from hkc_core.slopes import Bounds, Sloped, sloped
 from hkc_core.uniforms import Uniforms
 
 # Slopes of V need two digits only. Each gets this effort at most, and all together the second.
@@ -33,6 +33,8 @@ class Part(Protocol):
     def aggregate(self, values: Array, inputs: Uniforms) -> tuple[Array, Uniforms]:
         """The log density, and V."""
 
+    def sloped(self, values: Array, inputs: Uniforms) -> Sloped: ...
+
 
 @dataclass(frozen=True)
 class ExactPart:
@@ -44,13 +46,16 @@ class ExactPart:
 
     @property
     def bounds(self) -> Bounds:
-        return search_bounds(self.template)
+        return self.template._search_bounds
 
     def copula(self, values: Array) -> ArchimedeanCopula:
-        return self.template._with(*values)
+        return self.template._with(*values.tolist())
 
     def aggregate(self, values: Array, inputs: Uniforms) -> tuple[Array, Uniforms]:
         return self.copula(values)._aggregate(inputs)
+
+    def sloped(self, values: Array, inputs: Uniforms) -> Sloped:
+        return self.copula(values)._sloped(inputs)
 
 
 class LinearPart:
@@ -93,6 +98,9 @@ class LinearPart:
         v = self._v + (values - self.start) @ self._by_value
         v += (self._by_input * (inputs.normal_scores - self._scores)).sum(axis=0)
         return quick_log_density(self.copula(values), inputs), Uniforms.from_normal_scores(v)
+
+    def sloped(self, values: Array, inputs: Uniforms) -> Sloped:
+        return sloped(lambda moved: self.aggregate(moved, inputs), values, self.bounds)
 
 
 def quick_log_density(copula: EllipticalCopula, u: Uniforms) -> Array:

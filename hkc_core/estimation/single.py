@@ -42,7 +42,7 @@ def by_likelihood(family: Family, u: Uniforms) -> SingleFit:
 
     def objective(parameters: Array) -> tuple[float, Array]:
         density, scores, _ = root.evaluate(parameters, u)
-        return float(density.sum()), np.array(scores).reshape(-1, n)
+        return float(density.sum()), scores
 
     best = maximize(objective, np.array(root.start), root.bounds)
     converged = best.converged and root.converged

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from hkc_core.archimedean import ArchimedeanCopula, kendall
+from hkc_core.archimedean import ArchimedeanCopula, internals, kendall
 from hkc_core.arrays import Array
 from hkc_core.interpolation import interpolate
 from hkc_core.uniforms import Uniforms
@@ -49,6 +49,6 @@ def radius_curve(copula: ArchimedeanCopula) -> tuple[Array, Array]:
 
 def _exact(copula: ArchimedeanCopula, x: Array) -> Array:
     """Three rows: the log radii, their normal scores, and the slopes of those."""
-    k, log_density = kendall.distribution(copula, copula.dim, x)
+    k, log_density = internals.radius_law(copula, x)
     scores = -k.normal_scores
     return np.array([x, scores, np.exp(log_density + (scores**2 + np.log(2 * np.pi)) / 2)])

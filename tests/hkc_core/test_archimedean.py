@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from hkc_core import BB1, Clayton, Frank, Gumbel, Independence, Joe, fit
-from hkc_core.archimedean import FAMILIES, ArchimedeanCopula
+from hkc_core.archimedean import FAMILIES, frank_direct
+from hkc_core.slopes import rise
 from hkc_core.uniforms import Uniforms
 
 # phi and psi as the textbooks write them. A new family needs its line here.
@@ -208,13 +209,39 @@ def test_bad_input(call, message):
         call()
 
 
+def far_and_wide(dim):
+    rng = np.random.default_rng(0)
+    scores = rng.uniform(-1, 1, 600) ** 5 * 40 + rng.normal(size=(dim, 600)) * rng.random(600)
+    return Uniforms.from_normal_scores(scores)
+
+
 @pytest.mark.parametrize("dim", [2, 3, 7, 100])
 @pytest.mark.parametrize("theta", [2e-20, 1e-6, 3.0, 40.0, 299.0])
-def test_frank_in_plain_doubles_equals_frank_in_logs(theta, dim):
-    copula, rng = Frank(theta, dim=dim, survival=theta == 3), np.random.default_rng(0)
-    scores = rng.uniform(-1, 1, 600) ** 5 * 40 + rng.normal(size=(dim, 600)) * rng.random(600)
-    u = Uniforms.from_normal_scores(scores)
-    density, v = copula._aggregate(u)
-    exact_density, exact_v = ArchimedeanCopula._aggregate(copula, u)
-    assert_allclose([density, copula._log_density(u)], [exact_density] * 2, rtol=1e-11, atol=1e-9)
-    assert_allclose([v.lower, v.upper], [exact_v.lower, exact_v.upper], rtol=1e-9, atol=1e-9)
+def test_frank_compiled_equals_frank_in_logs(theta, dim, monkeypatch):
+    copula, u = Frank(theta, dim=dim, survival=theta == 3), far_and_wide(dim)
+
+    def figures():
+        (density, v), log_s = copula._aggregate(u), copula._radius(u)[0]
+        k, radius_density = copula._radius_law(log_s)
+        return [density, copula._log_density(u), radius_density], [v.lower, v.upper, k.upper]
+
+    compiled = figures()
+    monkeypatch.setattr(frank_direct, "serves", lambda *_, **__: False)
+    plain = figures()
+    assert_allclose(compiled[0], plain[0], rtol=1e-11, atol=1e-9)
+    assert_allclose(compiled[1], plain[1], rtol=1e-9, atol=1e-9)
+
+
+@pytest.mark.parametrize("dim", [2, 3, 7, 30])
+@pytest.mark.parametrize("theta", [5e-3, 3.0, 40.0, 250.0])
+def test_franks_slopes_are_those_of_frank_in_logs(theta, dim, monkeypatch):
+    copula, u = Frank(theta, dim=dim, survival=theta == 3), far_and_wide(dim)
+    compiled = frank_direct.at_points(theta, copula._oriented(u), with_k=True, with_slopes=True)
+    u = u[:, ~np.isnan(compiled.log_density)]
+    assert u.lower.shape[1] > 200
+    found, (density, scores), step = copula._sloped(u), copula._scored(u), min(1e-4, theta / 1000)
+    monkeypatch.setattr(frank_direct, "serves", lambda *_, **__: False)
+    (low, low_v), (high, high_v) = (copula._with(theta + x)._aggregate(u) for x in (-step, step))
+    assert_allclose([found.scores[0], scores[0]], [(high - low) / (2 * step)] * 2, 1e-4, 1e-4)
+    assert_allclose(found.logit_slopes[0], rise(low_v, high_v) / (2 * step), 1e-4, 1e-4)
+    assert_allclose([found.log_density, density], [copula._log_density(u)] * 2, 1e-11, 1e-9)

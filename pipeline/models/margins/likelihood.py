@@ -56,7 +56,7 @@ def derivatives(
 
 
 def _trigamma(x: Array) -> Array:
-    """Within 2e-8 for x >= 1, by recurrence and asymptotic series. scipy's takes ten times as long."""
+    """Within 2e-8 for x >= 1, by recurrence and asymptotic series. scipy's is far slower."""
     y = 1 / (x + 4)
     total = y + y * y * (0.5 + y * (1 / 6 - y * y * (1 / 30 - y * y / 42)))
     return sum((1 / (x + k) ** 2 for k in range(4)), total)
