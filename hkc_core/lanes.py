@@ -12,6 +12,8 @@ numba renews a cached kernel only when its own file changes. After a change to a
 kernels of other files take in, delete the caches.
 """
 
+# mypy: disable-error-code="no-untyped-call"
+
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -45,7 +47,7 @@ _LANES, _MASK = _Vector("lanes"), _Vector("mask")
 
 
 @register_model(_Vector)
-class _Model(models.PrimitiveModel):  # type: ignore[misc]
+class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _Vector) -> None:
         super().__init__(manager, kind, _DOUBLES if kind == _LANES else _FLAGS)
 
@@ -209,7 +211,7 @@ def _place(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any
     kind, index_kind = signature.args[:2]
     array = context.make_array(kind)(context, builder, values[0])
     given = [(values[1], index_kind)]
-    if isinstance(index_kind, types.BaseTuple):
+    if isinstance(index_kind, types.Tuple | types.UniTuple):
         given = list(zip(cgutils.unpack_tuple(builder, values[1]), index_kind, strict=True))
     index = [context.cast(builder, value, its_kind, types.intp) for value, its_kind in given]
     address = cgutils.get_item_pointer(context, builder, kind, array, index)

@@ -42,7 +42,8 @@ def derivatives(
         series, given = blank_series(*series.shape), series
         series[:, :days] = given
     sums = np.empty((_HESSIAN.max() + 1, len(which)))
-    _sum_days(series, float(series.shape[1]) * which, backcasts[which], parameters.T.copy(), sums)
+    offsets = series.shape[1] * which.astype(float)
+    _sum_days(series, offsets, backcasts[which], parameters.T.copy(), sums)
     (n, log_h, log_q), gradient, hessian = sums[:3], sums[_GRADIENT].T, sums[_HESSIAN].T
     nu = parameters[:, NU]
     m, halves = nu - 2, np.array([nu + 1, nu]) / 2
