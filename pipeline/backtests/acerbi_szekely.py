@@ -8,22 +8,19 @@ comes from the forecast's quantiles, so an ES that disagrees with them is still 
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import NamedTuple, Self
+from functools import cache, lru_cache
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from hkc_core.arrays import Array
-from pipeline.backtests.hits import Hits, Integers
+from pipeline.backtests.hits import Integers, Tail
 from pipeline.backtests.losses import positive_es
-from pipeline.backtests.monte_carlo import CorrectModel, p_value, simulate
+from pipeline.backtests.monte_carlo import CorrectModel, p_value, prepared, simulate_stretches
 from pipeline.backtests.outcome import Outcome, require_hits
 from pipeline.backtests.series import Series
 from pipeline.measures import distribution
-
-# The loss beyond VaR, scaled to mean 1, from the day (from 0) and the relative PIT.
-_Shape = Callable[[Integers, Array], Array]
 
 # Without quantiles, take a tail as heavy as daily returns plausibly have: a lighter one would
 # reject correct models. This generalised Pareto shape is that of a Student t with 4 degrees.
@@ -50,10 +47,6 @@ class _Totals(NamedTuple):
     expected: float
     losses: Array
 
-    @classmethod
-    def of(cls, hits: Hits, loss_over_es: Array) -> Self:
-        return cls(hits.count, hits.days * hits.tail_probability, hits.on.sum(loss_over_es))
-
 
 def _z1(totals: _Totals) -> Array:
     return 1 - totals.losses / np.where(totals.hits > 0, totals.hits, np.nan)
@@ -65,52 +58,75 @@ def _z2(totals: _Totals) -> Array:
 
 def _test(series: Series, statistic: Callable[[_Totals], Array]) -> Outcome:
     loss_over_es = -series["realized"] / positive_es(series)
-    observed = statistic(_Totals.of(series.hits, loss_over_es[series.hit]))[0]
-    simulated = simulate(statistic, _correct_forecasts(series), series.seed, series.draws)
+    hits, null = series.hits, _null(series)
+    observed = statistic(_Totals(hits.count, null.expected, hits.on.sum(loss_over_es[series.hit])))
+    totals = _correct_forecasts(series)
+    simulated = simulate_stretches(
+        lambda numbers: statistic(totals(numbers)), null, series.draws, null.expected
+    )
     note = "" if series.complete("quantiles") else _ASSUMPTION
-    return Outcome(observed, p_finite=p_value(-observed, -simulated), note=note)
+    return Outcome(observed[0], p_finite=p_value(-observed[0], -simulated), note=note)
 
 
-@dataclass(frozen=True, eq=False)
-class _CorrectForecasts:
-    hits: CorrectModel
-    var_over_es: Array
-    shape: _Shape
-    # Few enough batches that all of them stay cached.
+@dataclass(frozen=True)
+class _InSmallBatches(CorrectModel):
     most_rows: int = 250
 
-    def draw(self, rows: int, rng: np.random.Generator) -> _Totals:
-        tail = self.hits.draw(rows, rng)
-        day = tail.on.values - 1
-        start = self.var_over_es[day]
-        return _Totals.of(tail, start + (1 - start) * self.shape(day, tail.relative_pit))
+
+def _null(series: Series) -> CorrectModel:
+    return _InSmallBatches(len(series), series.tail_probability)
 
 
 @lru_cache(maxsize=1)
-def _correct_forecasts(series: Series) -> _CorrectForecasts:
-    """Cached, so that Z2 finds the batches drawn for Z1."""
-    shape = _forecast_shape(series) if series.complete("quantiles") else _pareto_shape
-    return _CorrectForecasts(series.correct_model, series["var"] / series["es"], shape)
+def _correct_forecasts(series: Series) -> Callable[[range], _Totals]:
+    """The totals of a stretch of batches. Cached, so that Z2 finds those of Z1.
+
+    A hit's loss / ES is linear in two neighbours of its day's row in a table. Only the table is
+    the series' own: the weights of its entries are the same for all.
+    """
+    start, null = (series["var"] / series["es"])[:, None], _null(series)
+    is_known = series.complete("quantiles")
+    shape = _forecast_shape(series) if is_known else np.array([0.0, 1.0])
+    table = (start + (1 - start) * shape).ravel()
+
+    @cache
+    def totals(numbers: range) -> _Totals:
+        weigh = _among_quantiles if is_known else _by_pareto
+        hits, weights = prepared(weigh, null, series.seed, numbers)
+        return _Totals(hits, null.expected, weights @ table)
+
+    return totals
 
 
-def _pareto_shape(day: Integers, relative_pit: Array) -> Array:
-    return (relative_pit**-_PARETO_SHAPE - 1) * (1 - _PARETO_SHAPE) / _PARETO_SHAPE
+def _among_quantiles(batches: list[Tail]) -> tuple[Integers, sparse.csr_array]:
+    tail = Tail.joined(batches)
+    left, share = distribution.place_of(tail.tail_probability * tail.relative_pit)
+    return _weights(tail, left, share, distribution.COLUMNS)
 
 
-def _forecast_shape(series: Series) -> _Shape:
+def _by_pareto(batches: list[Tail]) -> tuple[Integers, sparse.csr_array]:
+    tail = Tail.joined(batches)
+    excess = (tail.relative_pit**-_PARETO_SHAPE - 1) * (1 - _PARETO_SHAPE) / _PARETO_SHAPE
+    return _weights(tail, 0, excess, 2)
+
+
+def _weights(
+    tail: Tail, left: Integers | int, share: Array, width: int
+) -> tuple[Integers, sparse.csr_array]:
+    at = (tail.on.values - 1) * width + left
+    columns, weights = np.column_stack([at, at + 1]), np.column_stack([1 - share, share])
+    return tail.count, tail.on.matrix(columns, weights, tail.days * width)
+
+
+def _forecast_shape(series: Series) -> Array:
+    """The loss beyond VaR at each of a day's extended quantiles, scaled to mean 1."""
     a, quantiles = series.tail_probability, series["quantiles"]
-    days = np.arange(len(series))
-    edge = distribution.quantile_at(quantiles, days, np.full(len(days), a))
+    edge = distribution.quantile_at(quantiles, np.arange(len(series)), np.array([a]))
     mean = _mean_excess(quantiles, edge, a)
     # Where the forecast ends at its VaR, it has no shape to give: every hit then loses ES.
     flat = mean <= 1e-12 * np.abs(edge)
     scale = 1 / np.where(flat, np.inf, mean)
-
-    def shape(day: Integers, relative_pit: Array) -> Array:
-        returns = distribution.quantile_at(quantiles, day, a * relative_pit)
-        return (edge[day] - returns) * scale[day] + flat[day]
-
-    return shape
+    return (edge[:, None] - distribution.extended(quantiles)) * scale[:, None] + flat[:, None]
 
 
 def _mean_excess(quantiles: Array, edge: Array, a: float) -> Array:
@@ -122,7 +138,7 @@ def _mean_excess(quantiles: Array, edge: Array, a: float) -> Array:
     inside = a * (1 - 1e-9) > distribution.PROBABILITIES
     far = distribution.SCORES[0] - 1
     days = np.arange(len(edge))
-    far_returns = distribution.quantile_at(quantiles, days, np.full(len(days), special.ndtr(far)))
+    far_returns = distribution.quantile_at(quantiles, days, special.ndtr([far]))
     z = np.concatenate([[far], distribution.SCORES[inside], [special.ndtri(a)]])
     slopes = np.diff(np.column_stack([far_returns, quantiles[:, inside], edge])) / np.diff(z)
     integral = z * special.ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -26,8 +27,14 @@ def berkowitz(series: Series) -> Outcome:
         raise Undefined(f"an autoregression needs {_FEWEST_DAYS} days")
     if (z[2:] == z[:-2]).all():
         raise Undefined("the PIT repeats itself exactly, so the likelihood has no maximum")
-    statistic, p = series.monte_carlo(_autoregression, _Sums.of(z[None, :]), _WhiteNoise(len(z)))
-    return chi_square(statistic, 3, p)
+    statistic = _observed(len(z), *np.concatenate(_Sums.of(z[None, :])[1:]).tolist())
+    return chi_square(statistic, 3, series.p_value(_autoregression, statistic, _WhiteNoise(len(z))))
+
+
+@lru_cache(maxsize=1024)
+def _observed(days: int, *sums: float) -> float:
+    """A forecast's levels share their PIT."""
+    return float(_autoregression(_Sums(days, *np.array(sums)[:, None]))[0])
 
 
 def berkowitz_tail(series: Series) -> Outcome:

@@ -1,8 +1,9 @@
 """Which model forecasts best, and is its lead more than luck?"""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, lru_cache, reduce
 from itertools import combinations, permutations
 from typing import Any
 
@@ -87,13 +88,21 @@ class Contest:
 
 
 def contests(all_series: Sequence[Series]) -> Iterator[Contest]:
-    for book, level in dict.fromkeys((series.book, series.level) for series in all_series):
-        rivals = [series for series in all_series if (series.book, series.level) == (book, level)]
+    by_book_and_level = defaultdict(list)
+    for series in all_series:
+        by_book_and_level[series.book, series.level].append(series)
+    for rivals in by_book_and_level.values():
         for loss, (_, needs) in _LOSSES.items():
             entrants = [s.having(*needs) for s in rivals if set(needs) <= s.columns.keys()]
             if entrants:
-                common = reduce(np.intersect1d, (series.dates for series in entrants))
-                yield Contest(loss, [s.select(np.isin(s.dates, common)) for s in entrants])
+                yield Contest(loss, _on_common_days(entrants))
+
+
+def _on_common_days(entrants: list[Series]) -> list[Series]:
+    if all(np.array_equal(series.dates, entrants[0].dates) for series in entrants):
+        return entrants
+    common = reduce(np.intersect1d, (series.dates for series in entrants))
+    return [series.select(np.isin(series.dates, common)) for series in entrants]
 
 
 def diebold_mariano(first: Array, second: Array) -> tuple[float, float]:
@@ -113,19 +122,42 @@ def diebold_mariano(first: Array, second: Array) -> tuple[float, float]:
 
 
 def confidence_set(losses: Array, seed: int) -> Array:
-    """Each row's p-value for the model confidence set of Hansen, Lunde and Nason."""
-    # Models with the same losses enter once: arch divides by the variance of each difference.
-    distinct, which = np.unique(losses, axis=0, return_inverse=True)
-    if len(distinct) == 1:
-        return np.ones(len(losses))
+    """Each row's p-value for the model confidence set of Hansen, Lunde and Nason, by the range.
+
+    These are arch's p-values. But arch resamples anew for each contest, and is slow to import.
+    """
+    # Models with the same losses enter once, since each difference is divided by its deviation.
+    first = [next(i for i, other in enumerate(losses) if (other == own).all()) for own in losses]
+    kept, which = np.unique(first, return_inverse=True)
+    distinct, p_values = losses[kept], np.ones(len(kept))
+    if len(kept) == 1:
+        return p_values[which]
     if any(_parallel(first, second) for first, second in combinations(distinct, 2)):
         raise Undefined("two models' losses differ by the same amount every day")
+    means, days = distinct.mean(axis=1), losses.shape[1]
+    resampled = np.hstack([distinct @ counts.T for counts in _resamples(days, seed)]) / days
+    leads = means[:, None] - means
+    errors = resampled[:, None] - resampled - leads[:, :, None]
+    deviations = np.sqrt((errors**2).mean(axis=2) + np.eye(len(kept)))
+    leads, errors = leads / deviations, errors / deviations[:, :, None]
+    left, p = list(range(len(kept))), 0.0
+    while len(left) > 1:
+        among = np.ix_(left, left)
+        p = max(p, np.mean(leads[among].max() < errors[among].max(axis=(0, 1))))
+        p_values[left.pop(leads[among].max(axis=1).argmax())] = p
+    return p_values[which]
 
-    from arch.bootstrap import MCS  # Takes over a second, and a single model never needs it.
 
-    procedure = MCS(distinct.T, size=_MCS_SIZE, reps=_MCS_RESAMPLES, seed=seed)
-    procedure.compute()
-    return procedure.pvalues["Pvalue"].sort_index().to_numpy()[which.ravel()]
+@lru_cache(maxsize=2)
+def _resamples(days: int, seed: int) -> list[np.ndarray]:
+    """How often each day is in each resample of the stationary bootstrap, a few rows at a time."""
+    rng, place = np.random.default_rng(seed), np.arange(days)
+    counts = np.empty((_MCS_RESAMPLES, days), np.uint16)
+    for row in counts:
+        starts, is_new = rng.integers(days, size=days), rng.random(days) <= 1 / int(np.sqrt(days))
+        begun = np.maximum.accumulate(place * is_new)
+        row[:] = np.bincount((starts[begun] + place - begun) % days, minlength=days)
+    return np.array_split(counts, 1 + counts.size // 2**16)
 
 
 def _parallel(first: Array, second: Array) -> bool:

@@ -1,12 +1,14 @@
 """Batches of hit series. The observed series is a batch of one, so that its statistic and the
 simulated ones come from the same code."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from hkc_core.arrays import Array
 
@@ -41,6 +43,12 @@ class Ragged:
         filled = self.lengths > 0
         sums[filled] = np.add.reduceat(per_value, self.starts[filled], dtype=float)
         return sums
+
+    def matrix(self, columns: Integers, weights: Array, width: int) -> sparse.csr_array:
+        """Each value's row of `weights`, at its row of `columns`. Entries that meet add up."""
+        ends = np.cumsum(np.append(0, self.lengths * columns.shape[1]), dtype=np.int32)
+        entries = weights.ravel(), columns.astype(np.int32).ravel(), ends
+        return sparse.csr_array(entries, (len(self.lengths), width))
 
     def spread(self, per_row: NDArray[Any]) -> NDArray[Any]:
         """Put each row's number beside each of its values."""
@@ -116,6 +124,12 @@ class Tail(Hits):
     """Hits, each with its PIT divided by the tail probability: uniform if the model is right."""
 
     relative_pit: Array
+
+    @classmethod
+    def joined(cls, batches: Sequence[Self]) -> Self:
+        parts = ((own.on.values, own.count, own.relative_pit) for own in batches)
+        on, counts, pit = map(np.concatenate, zip(*parts, strict=True))
+        return cls(batches[0].days, batches[0].tail_probability, Ragged(on, counts), pit)
 
     @classmethod
     def of_pit(cls, pit: Array, tail_probability: float) -> Self:

@@ -160,18 +160,20 @@ def _horizons(forecasts: pd.DataFrame) -> Array:
 
 
 def _quantiles(forecasts: pd.DataFrame) -> Array:
-    width = len(distribution.PROBABILITIES)
-    table = np.full((len(forecasts), width), np.nan)
-    unreadable = forecasts["quantiles"].notna().to_numpy(copy=True)
-    for row, entry in enumerate(forecasts["quantiles"].to_numpy()):
-        if np.shape(entry) == (width,) and np.asarray(entry).dtype.kind in "fiu":
+    width, entries = len(distribution.PROBABILITIES), forecasts["quantiles"].to_numpy(object)
+    # A forecast's levels mostly share one array.
+    _, firsts, which = np.unique([*map(id, entries)], return_index=True, return_inverse=True)
+    table = np.full((len(firsts), width), np.nan)
+    unreadable = pd.notna(entries[firsts])
+    for row, entry in enumerate(map(np.asarray, entries[firsts])):
+        if entry.shape == (width,) and entry.dtype.kind in "fiu":
             table[row], unreadable[row] = entry, False
     remedy = "Give the return quantiles at pipeline.measures.distribution.PROBABILITIES."
     bad = unreadable | ~(np.isfinite(table).all(axis=1) | np.isnan(table).all(axis=1))
-    _refuse(forecasts, "quantiles", bad, f"is not {width} finite numbers. {remedy}")
+    _refuse(forecasts, "quantiles", bad[which], f"is not {width} finite numbers. {remedy}")
     falling = np.count_nonzero(table[:, 1:] < table[:, :-1], axis=1) > 0
-    _refuse(forecasts, "quantiles", falling, f"is not in rising order. {remedy}")
-    return table
+    _refuse(forecasts, "quantiles", falling[which], f"is not in rising order. {remedy}")
+    return table[which]
 
 
 def _given(columns: dict[str, Array]) -> dict[str, Array]:

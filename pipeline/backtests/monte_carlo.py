@@ -21,9 +21,12 @@ _BATCH_SIZE = 2**15
 # The first batches are smaller, for runs with few draws.
 _FIRST_ROWS = (200, 800)
 # A statistic that is hardly ever defined gets fewer draws; its p-value is coarser but valid.
-_MOST_ATTEMPTS_PER_DRAW = 20
+_MOST_ATTEMPTS = 20 * DRAWS
+# Numbers in a stretch of batches. With `prepared`'s cache, this bounds the memory.
+_STRETCH_SIZE = 2**18
 
 _Batch = TypeVar("_Batch")
+_Prepared = TypeVar("_Prepared")
 _Batch_co = TypeVar("_Batch_co", covariant=True)
 
 
@@ -51,8 +54,12 @@ class CorrectModel:
     tail_probability: float
 
     @property
+    def expected(self) -> float:
+        return self.days * self.tail_probability
+
+    @property
     def most_rows(self) -> int:
-        return rows_that_fit(self.days * self.tail_probability)
+        return rows_that_fit(self.expected)
 
     def draw(self, rows: int, rng: np.random.Generator) -> Tail:
         n, a = self.days, self.tail_probability
@@ -104,14 +111,37 @@ def simulate(
     statistic: Callable[[_Batch], Array], null: Null[_Batch], seed: int, draws: int
 ) -> Array:
     """Values of the statistic under the null. Where it is undefined (NaN), draw again."""
+    return simulate_stretches(
+        lambda numbers: statistic(_batch(null, seed, numbers.start)), null, draws, _STRETCH_SIZE
+    )
+
+
+def simulate_stretches(
+    values_in: Callable[[range], Array], null: Null[Any], draws: int, numbers_per_row: float
+) -> Array:
+    """As `simulate`, from a function of the numbers of several batches in a row.
+
+    It is for a statistic that needs more of a series than its length: see `prepared`.
+    """
     kept: list[Array] = []
-    found = tried = 0
-    while found < draws and tried < _MOST_ATTEMPTS_PER_DRAW * DRAWS:
-        values = statistic(_batch(null, seed, len(kept)))
+    found = tried = stop = 0
+    while found < draws and tried < _MOST_ATTEMPTS:
+        start, enough = stop, min(draws - found, _MOST_ATTEMPTS - tried)
+        rows = 0
+        while rows < enough and rows * numbers_per_row < _STRETCH_SIZE:
+            rows, stop = rows + _rows(null, stop), stop + 1
+        values = values_in(range(start, stop))
         kept.append(values[~np.isnan(values)])
-        found += len(kept[-1])
-        tried += len(values)
+        found, tried = found + len(kept[-1]), tried + rows
     return np.concatenate(kept)[:draws]
+
+
+@lru_cache(maxsize=12)
+def prepared(
+    prepare: Callable[[list[_Batch]], _Prepared], null: Null[_Batch], seed: int, numbers: range
+) -> _Prepared:
+    """The part of the work on these batches that all series with this null have in common."""
+    return prepare([_batch(null, seed, number) for number in numbers])
 
 
 # For statistics that use nothing but the batch, so that models and books share the work.
@@ -125,5 +155,9 @@ def p_value(observed: float, simulated: Array) -> float:
 
 @lru_cache(maxsize=48)
 def _batch(null: Null[Any], seed: int, number: int) -> Any:
-    rows = min(null.most_rows, _FIRST_ROWS[number]) if number < len(_FIRST_ROWS) else null.most_rows
-    return null.draw(rows, np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[number])))
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[number]))
+    return null.draw(_rows(null, number), rng)
+
+
+def _rows(null: Null[Any], number: int) -> int:
+    return min(null.most_rows, _FIRST_ROWS[number]) if number < len(_FIRST_ROWS) else null.most_rows

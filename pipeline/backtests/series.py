@@ -12,6 +12,7 @@ from hkc_core.arrays import Array
 from pipeline.backtests import monte_carlo
 from pipeline.backtests.hits import Flags, Hits, Tail
 from pipeline.backtests.monte_carlo import CorrectModel, Null, RandomPlacement
+from pipeline.backtests.outcome import Outcome
 from pipeline.base import levels
 from pipeline.measures import distribution
 
@@ -30,6 +31,8 @@ class Series:
     horizon: int = 1
     awaited: int = 0
     """Forecasts after the last of `dates`, whose outcomes are not due yet."""
+    outcomes: dict[str, Outcome] = field(default_factory=dict, init=False, repr=False)
+    """Of the tests that have been run on it."""
 
     def __len__(self) -> int:
         return len(self.dates)
@@ -104,5 +107,8 @@ class Series:
     ) -> tuple[float, float]:
         """The statistic of the observed batch of one, and its p-value under the null."""
         value = float(statistic(observed)[0])
+        return value, self.p_value(statistic, value, null)
+
+    def p_value(self, statistic: Callable[[Any], Array], value: float, null: Null[Any]) -> float:
         simulated = monte_carlo.null_distribution(statistic, null, self.seed, self.draws)
-        return value, monte_carlo.p_value(value, simulated)
+        return monte_carlo.p_value(value, simulated)

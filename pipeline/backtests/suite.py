@@ -35,6 +35,11 @@ class Backtest:
         return all(column in series.columns for column in self.needs)
 
     def run(self, series: Series) -> Outcome:
+        if self.name not in series.outcomes:
+            series.outcomes[self.name] = self._outcome(series)
+        return series.outcomes[self.name]
+
+    def _outcome(self, series: Series) -> Outcome:
         usable = series.having(*self.needs)
         try:
             if len(usable) == 0:

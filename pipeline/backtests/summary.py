@@ -29,7 +29,7 @@ def doubts_from_pnl(series: Series, verdicts: pd.DataFrame, attribution: pd.Data
     ]
 
 
-def row(series: Series, light: pd.DataFrame, doubts: Sequence[str] = ()) -> dict[str, Any]:
+def row(series: Series, light: traffic_light.Light, doubts: Sequence[str] = ()) -> dict[str, Any]:
     usable = series.having()
     code, explanation = verdict.judge(series, light, doubts)
     found = {
@@ -42,8 +42,8 @@ def row(series: Series, light: pd.DataFrame, doubts: Sequence[str] = ()) -> dict
         "explanation": explanation,
         "awaited": series.awaited,
     }
-    if len(light):
-        latest = light.iloc[-1]
+    if len(series):
+        latest = traffic_light.latest(light)
         found |= {name: latest[name] for name in tables.ZONE}
         found |= {f"zone_{name}": latest[name] for name in ("hits", "missing", "basis")}
     if len(usable):

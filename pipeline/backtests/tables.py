@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 Schema = Mapping[str, str]
@@ -119,6 +120,24 @@ def build(rows: Iterable[Mapping[str, Any]], schema: Schema) -> pd.DataFrame:
 def stack(parts: list[pd.DataFrame], schema: Schema) -> pd.DataFrame:
     typed = [part[list(schema)].astype(dict(schema)) for part in parts]
     return pd.concat(typed, ignore_index=True) if typed else build([], schema)
+
+
+def joined(parts: Iterable[Mapping[str, Any]], schema: Schema) -> pd.DataFrame:
+    """As `stack`, but far cheaper for many small parts. A part has arrays and single values."""
+    columns: dict[str, list[np.ndarray]] = {name: [] for name in schema}
+    for part in parts:
+        (count,) = {len(own) for own in part.values() if isinstance(own, np.ndarray)}
+        for name, found in columns.items():
+            own = part[name]
+            found.append(
+                own if isinstance(own, np.ndarray) else np.array([own], object).repeat(count)
+            )
+    return pd.DataFrame(
+        {
+            name: pd.Series(np.concatenate(own) if own else [], dtype=schema[name])
+            for name, own in columns.items()
+        }
+    )
 
 
 def overview_of(summary: pd.DataFrame) -> pd.DataFrame:

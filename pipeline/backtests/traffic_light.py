@@ -1,9 +1,9 @@
 """The Basel traffic light and the FRTB desk test, over a rolling window."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from hkc_core.arrays import Array
@@ -20,9 +20,14 @@ _BASEL = np.array([3.00] * 5 + [3.40, 3.50, 3.65, 3.75, 3.85, 4.00])
 _FRTB = np.array([1.50] * 5 + [1.70, 1.76, 1.83, 1.88, 1.92, 2.00])
 # The most hits that a desk may have at each level.
 _DESK_LIMITS = {0.99: 12, 0.975: 30}
+_ZONES = np.array(["green", "amber", "red", None], object)
+_DESK_RESULTS = np.array([None, "pass", "fail"], object)
+
+# A series' part of `tables.TRAFFIC_LIGHT`, without its names.
+Light = dict[str, np.ndarray]
 
 
-def rolling(series: Series, all_series: Sequence[Series]) -> pd.DataFrame:
+def rolling(series: Series, all_series: Sequence[Series]) -> Light:
     """Each date's window, however short. As in the Basel rules, a missing day is an exception.
 
     With the firm's P&L, each kind is counted apart, and the larger count decides.
@@ -41,23 +46,25 @@ def rolling(series: Series, all_series: Sequence[Series]) -> pd.DataFrame:
     probability, zone = zones(exceptions, days + missing, series.tail_probability)
     has_multiplier = (days + missing == WINDOW) & (series.level == _MULTIPLIER_LEVEL)
     step = np.minimum(exceptions, len(_BASEL) - 1)
-    return pd.DataFrame(
-        {
-            **series.key,
-            "date": series.dates,
-            "days": days,
-            "missing": missing,
-            "hits": hits,
-            "exceptions": exceptions,
-            "basis": np.array(list(outcomes))[deciding],
-            **{f"{kind}_exceptions": each.get(kind) for kind in pnl.COLUMNS},
-            "probability": probability,
-            "zone": zone,
-            "basel_multiplier": np.where(has_multiplier, _BASEL[step], np.nan),
-            "frtb_multiplier": np.where(has_multiplier, _FRTB[step], np.nan),
-            "desk_test": _desk_test(series, all_series),
-        }
-    )
+    absent = np.full(len(series), np.nan)
+    return {
+        "date": series.dates,
+        "days": days,
+        "missing": missing,
+        "hits": hits,
+        "exceptions": exceptions,
+        "basis": np.array(list(outcomes), object)[deciding],
+        **{f"{kind}_exceptions": each.get(kind, absent) for kind in pnl.COLUMNS},
+        "probability": probability,
+        "zone": zone,
+        "basel_multiplier": np.where(has_multiplier, _BASEL[step], np.nan),
+        "frtb_multiplier": np.where(has_multiplier, _FRTB[step], np.nan),
+        "desk_test": _desk_test(series, all_series),
+    }
+
+
+def latest(light: Light) -> dict[str, Any]:
+    return {name: values[-1] for name, values in light.items()}
 
 
 def in_words(hits: int, missing: int, days: int, period: str = "day", basis: object = None) -> str:
@@ -68,25 +75,23 @@ def in_words(hits: int, missing: int, days: int, period: str = "day", basis: obj
     )
 
 
-def zones(hits: Integers, days: Integers, a: float) -> tuple[Array, pd.Series]:
+def zones(hits: Integers, days: Integers, a: float) -> tuple[Array, np.ndarray]:
     """The chance that a correct model has at most so many hits, and the zone that follows."""
     probability = np.where(days > 0, special.bdtr(hits, days, a), np.nan)
     # In a very short window, even no hit at all has a probability above 95%.
     green = (hits == 0) | (probability < _AMBER_FROM)
-    zone = np.select([green, probability < _RED_FROM], ["green", "amber"], "red")
-    return probability, pd.Series(zone, dtype="string").where(days > 0)
+    return probability, _ZONES[np.select([days <= 0, green, probability < _RED_FROM], [3, 0, 1], 2)]
 
 
-def _desk_test(series: Series, all_series: Sequence[Series]) -> pd.Series:
+def _desk_test(series: Series, all_series: Sequence[Series]) -> np.ndarray:
     """A desk can fail before its window is full, but not pass. Missing days count as hits."""
-    result = pd.Series(index=range(len(series)), dtype="string")
     desk = [
         other
         for other in all_series
         if (other.book, other.model) == (series.book, series.model) and other.level in _DESK_LIMITS
     ]
     if series.level not in _DESK_LIMITS or len(desk) < len(_DESK_LIMITS):
-        return result
+        return np.full(len(series), None)
     dates = np.union1d(*(other.dates for other in desk))
     fails = np.zeros(len(dates), dtype=bool)
     for other in desk:
@@ -94,7 +99,7 @@ def _desk_test(series: Series, all_series: Sequence[Series]) -> pd.Series:
             clean = np.isin(dates, own.dates[own.known() & ~own.hit])
             fails |= _in_window(~clean) > _DESK_LIMITS[own.level]
     position = np.searchsorted(dates, series.dates)
-    return result.mask(position + 1 >= WINDOW, "pass").mask(fails[position], "fail")
+    return _DESK_RESULTS[np.where(fails[position], 2, position + 1 >= WINDOW)]
 
 
 def _in_window(flags: Flags) -> Integers:

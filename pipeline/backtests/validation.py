@@ -1,10 +1,12 @@
 """The entry point, and the result that it returns."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 from itertools import chain
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -21,9 +23,12 @@ from pipeline.backtests import (
 )
 from pipeline.backtests.series import Series
 from pipeline.backtests.suite import BACKTESTS
+from pipeline.backtests.traffic_light import Light
 from pipeline.base.days import parse_day
 from pipeline.base.errors import require
 from pipeline.base.levels import level_label
+
+_Result = TypeVar("_Result")
 
 _SHOWN = ["book", "model", "level", "days", "missing", "hits", "expected", "zone", "verdict"]
 
@@ -147,12 +152,7 @@ class Validation:
         >>> round(float(result.tests.set_index("test").loc["kupiec", "statistic"]), 1)
         34.9
         """
-        rows = (
-            {**series.key, "test": test.name, **asdict(test.run(series))}
-            for series in map(Series.with_pit, self._series)
-            for test in BACKTESTS.values()
-            if test.applies_to(series)
-        )
+        rows = chain.from_iterable(self._each(_tests_of))
         return tables.build(rows, tables.TESTS)
 
     @cached_property
@@ -184,10 +184,12 @@ class Validation:
            days  hits  expected      verdict
         0   500    23       5.0  understated
         """
-        rows = (
-            summary.row(series, light, summary.doubts_from_pnl(series, self.pnl, self.attribution))
-            for series, light in zip(self._series, self._lights, strict=True)
-        )
+
+        def row(series: Series) -> dict[str, Any]:
+            doubts = summary.doubts_from_pnl(series, self.pnl, self.attribution)
+            return summary.row(series, self._lights[series], doubts)
+
+        rows = self._each(row)
         return tables.build(rows, tables.SUMMARY)
 
     @cached_property
@@ -269,7 +271,8 @@ class Validation:
                   date  hits zone  basel_multiplier
         499 2023-12-01    10  red               4.0
         """
-        return tables.stack(self._lights, tables.TRAFFIC_LIGHT)
+        parts = (series.key | light for series, light in self._lights.items())
+        return tables.joined(parts, tables.TRAFFIC_LIGHT)
 
     @cached_property
     def comparison(self) -> pd.DataFrame:
@@ -333,8 +336,17 @@ class Validation:
         return tables.build(rows, tables.PAIRWISE)
 
     @cached_property
-    def _lights(self) -> list[pd.DataFrame]:
-        return [traffic_light.rolling(series, self._series) for series in self._series]
+    def _lights(self) -> dict[Series, Light]:
+        desks = defaultdict(list)
+        for series in self._series:
+            desks[series.book, series.model].append(series)
+        return {own: traffic_light.rolling(own, desks[own.book, own.model]) for own in self._series}
+
+    def _each(self, function: Callable[[Series], _Result]) -> list[_Result]:
+        """In their order. Series with the same null draws go in turn, while those are cached."""
+        in_turn = sorted(self._series, key=lambda own: (own.known().sum(), own.level, own.count))
+        found = {series: function(series) for series in in_turn}
+        return [found[series] for series in self._series]
 
     def __repr__(self) -> str:
         table = f"{self._shown(_SHOWN).to_string(index=False)}\n" if self._series else ""
@@ -347,6 +359,12 @@ class Validation:
 
     def _shown(self, columns: list[str]) -> pd.DataFrame:
         return self.summary[columns].assign(level=self.summary["level"].map(level_label))
+
+
+def _tests_of(series: Series) -> list[dict[str, Any]]:
+    series = series.with_pit()
+    tests = (test for test in BACKTESTS.values() if test.applies_to(series))
+    return [{**series.key, "test": test.name, **vars(test.run(series))} for test in tests]
 
 
 _TABLES = "Tables: summary, tests, traffic_light, comparison, pairwise"

@@ -10,13 +10,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from pipeline.backtests import headroom, reach, traffic_light
 from pipeline.backtests.coverage import chance_of_at_least
 from pipeline.backtests.outcome import counted
 from pipeline.backtests.series import Series
 from pipeline.backtests.suite import BACKTESTS
+from pipeline.backtests.traffic_light import Light
 
 SIZES = {"binomial": 0.03, "haas_independence": 0.01, "acerbi_szekely_1": 0.01}
 REJECTIONS = ("understated", "overstated", "clustered", "es_understated")
@@ -41,7 +41,7 @@ class _PValues(NamedTuple):
         return _cited(name, getattr(self, name))
 
 
-def judge(series: Series, light: pd.DataFrame, doubts: Sequence[str] = ()) -> tuple[str, str]:
+def judge(series: Series, light: Light, doubts: Sequence[str] = ()) -> tuple[str, str]:
     """A code for the first finding, and an explanation that lists them all.
 
     `light` is the series' rolling traffic light. `doubts` are clauses that rule out a pass.
@@ -111,14 +111,14 @@ def _no_finding(
     return "pass", "The hits are consistent with a correct model."
 
 
-def _doubts_of_supervisors(light: pd.DataFrame) -> list[str]:
-    latest, doubts = light.iloc[-1], []
-    full = light[light["days"] + light["missing"] == traffic_light.WINDOW]
-    if latest["zone"] != "green":
-        doubts.append(f"the latest traffic light is {_zone_in_words(latest)}")
-    if latest["zone"] != "red" and len(red := full["date"][full["zone"] == "red"]):
-        doubts.append(f"the traffic light was red as late as {red.iloc[-1]:%Y-%m-%d}")
-    if str(latest["desk_test"]) == "fail":
+def _doubts_of_supervisors(light: Light) -> list[str]:
+    zone, doubts = light["zone"], []
+    is_full = light["days"] + light["missing"] == traffic_light.WINDOW
+    if zone[-1] != "green":
+        doubts.append(f"the latest traffic light is {_zone_in_words(light)}")
+    if zone[-1] != "red" and len(red := light["date"][is_full & (zone == "red")]):
+        doubts.append(f"the traffic light was red as late as {red[-1].astype('datetime64[D]')}")
+    if light["desk_test"][-1] == "fail":
         doubts.append("the FRTB desk test fails")
     return doubts
 
@@ -140,13 +140,14 @@ def _worst_loss(room: headroom.Headroom) -> str:
     return f"no loss was more than {np.ceil(100 * room.worst):.0f}% of its VaR"
 
 
-def _latest_light(light: pd.DataFrame, always: bool = False) -> str:
-    if light.empty or (light["zone"].iloc[-1] == "green" and not always):
+def _latest_light(light: Light, always: bool = False) -> str:
+    if not len(light["zone"]) or (light["zone"][-1] == "green" and not always):
         return ""
-    return f"The latest traffic light is {_zone_in_words(light.iloc[-1])}."
+    return f"The latest traffic light is {_zone_in_words(light)}."
 
 
-def _zone_in_words(day: pd.Series) -> str:
+def _zone_in_words(light: Light) -> str:
+    day = traffic_light.latest(light)
     counts = traffic_light.in_words(day["hits"], day["missing"], day["days"], basis=day["basis"])
     return f"{day['zone']} ({counts})"
 
@@ -187,8 +188,8 @@ def _p_values(series: Series) -> _PValues:
 
 def _p_if_close(name: str, series: Series) -> float:
     """The first draws are part of the full run, and mostly show that it cannot come close."""
-    test = BACKTESTS[name]
-    for draws in (draws for draws in _FIRST_LOOKS if draws < series.draws):
+    test, looks = BACKTESTS[name], () if name in series.outcomes else _FIRST_LOOKS
+    for draws in (draws for draws in looks if draws < series.draws):
         as_extreme = test.run(replace(series, draws=draws)).p_finite * (draws + 1)
         if as_extreme > CLOSE * (series.draws + 1) + 0.5:
             return np.nan

@@ -25,8 +25,8 @@ def weibull(series: Series) -> Outcome:
     require_hits(series.count, 2)
     if series.hits.spells.lengths[0] < 2:
         raise Undefined("hits on the first and last day leave a single spell")
-    statistic, p = series.monte_carlo(_statistic, series.hits, series.correct_model)
-    shape = fit(series.hits)[0][0]
+    (shape,), (statistic,) = fit(series.hits)
+    p = series.p_value(_statistic, statistic, series.correct_model)
     if shape == _HIGHEST_SHAPE:
         note = f"The shape is at its cap of {_HIGHEST_SHAPE:g}, on which the statistic depends."
     else:

@@ -16,28 +16,42 @@ PROBABILITIES = special.ndtr(SCORES)
 # Keeps the probability of any return strictly between 0 and 1 in doubles.
 _FARTHEST = 8.0
 _EXTENDED_SCORES = np.concatenate([[-_FARTHEST], SCORES, [_FARTHEST]])
+COLUMNS = len(_EXTENDED_SCORES)
 
 
 def probability_of(quantiles: Array, returns: Array) -> Array:
     """Each day's distribution function at that day's return. Where it jumps, the midpoint."""
-    scores = [
-        (np.interp(x, row, _EXTENDED_SCORES) - np.interp(-x, -row[::-1], _EXTENDED_SCORES)) / 2
-        for row, x in zip(_extended(quantiles), returns, strict=True)
-    ]
-    return special.ndtr(np.array(scores, dtype=float))
+    table = extended(quantiles)
+    scores = _score_of(table, returns) - _score_of(-table[:, ::-1], -returns)
+    return special.ndtr(scores / 2)
+
+
+def _score_of(table: Array, returns: Array) -> Array:
+    """As `np.interp` on each row: where several quantiles equal the return, the highest score."""
+    days, reached = np.arange(len(table)), np.count_nonzero(table <= returns[:, None], axis=1)
+    left = np.clip(reached - 1, 0, COLUMNS - 2)
+    low, high, score = table[days, left], table[days, left + 1], _EXTENDED_SCORES[left]
+    slope = (_EXTENDED_SCORES[left + 1] - score) / np.where(high > low, high - low, 1)
+    inside = slope * (returns - low) + score
+    beyond = [np.isnan(inside), reached == 0, reached == COLUMNS]
+    return np.select(beyond, [np.nan, -_FARTHEST, _FARTHEST], inside)
 
 
 def quantile_at(quantiles: Array, days: np.ndarray, probabilities: Array) -> Array:
     """The return with each given probability, on the day (a row number) given beside it."""
-    table = _extended(quantiles)
-    position = np.interp(
-        special.ndtri(probabilities), _EXTENDED_SCORES, np.arange(len(_EXTENDED_SCORES))
-    )
-    left = np.minimum(position.astype(int), table.shape[1] - 2)
-    return table[days, left] + (position - left) * (table[days, left + 1] - table[days, left])
+    table, (left, share) = extended(quantiles), place_of(probabilities)
+    return table[days, left] + share * (table[days, left + 1] - table[days, left])
 
 
-def _extended(quantiles: Array) -> Array:
+def place_of(probabilities: Array) -> tuple[np.ndarray, Array]:
+    """The column of `extended` to the left of each, and the share of the way to the next."""
+    position = np.interp(special.ndtri(probabilities), _EXTENDED_SCORES, np.arange(COLUMNS))
+    left = np.minimum(position.astype(int), COLUMNS - 2)
+    return left, position - left
+
+
+def extended(quantiles: Array) -> Array:
+    """With a further column at either end, beyond which there is no return."""
     q = np.asarray(quantiles, dtype=float)
     reach = _FARTHEST - SCORES[-1]
     lowest = q[:, :1] - reach * (q[:, [_PER_UNIT]] - q[:, :1])

@@ -48,16 +48,13 @@ def returns_and_var(series: pd.DataFrame, unit: Unit) -> Spec:
 
 def rolling_hits(series: pd.DataFrame) -> Spec | None:
     """The exceptions in each window, over the zones, which rise while the window fills."""
-    series = series[series["days"].notna()]
-    if series.empty:
+    if not (known := series["days"].notna().to_numpy()).any():
         return None
-    days, missing = p.days_of(series["date"]), p.floats(series["missing"])
-    hits, name = (
-        p.floats(series["hits"]) + missing,
-        "Hits" + " and missing days" * bool(missing.any()),
-    )
+    days = p.days_of(series["date"])[known]
+    tested, missing, hits = (p.floats(series[name])[known] for name in ("days", "missing", "hits"))
+    hits, name = hits + missing, "Hits" + " and missing days" * bool(missing.any())
     limits = _zone_limits(float(series["level"].iloc[0]))
-    amber, red = limits[:, (series["days"] + series["missing"]).to_numpy(dtype=int)] - 0.5
+    amber, red = limits[:, (tested + missing).astype(int)] - 0.5
     top = np.full(len(days), 1.25 * max(red.max(), hits.max()))
     fill = {"fill": "tonexty", **_UNLISTED}
     traces = [
@@ -82,7 +79,7 @@ def _zone_limits(level: float) -> Array:
     hits = (lengths * a).astype(int)[:, None] + np.arange(reach)
     days = np.broadcast_to(lengths[:, None], hits.shape)
     _, zones = traffic_light.zones(np.minimum(hits, days).ravel(), days.ravel(), a)
-    names = zones.to_numpy(dtype=object, na_value="green").reshape(hits.shape)
+    names = np.where(days > 0, zones.reshape(hits.shape), "green")
     # Where no possible count is amber or red, the limit is one more than there are days.
     reached = [(names != "green") | (hits > days), (names == "red") | (hits > days)]
     return np.array([hits[lengths, flags.argmax(axis=1)] for flags in reached], dtype=float)

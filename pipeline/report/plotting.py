@@ -4,6 +4,7 @@ A chart is a plain dictionary in plotly's schema. The page hands it to plotly.js
 `plotly.graph_objects.Figure`, whose import and validation would cost more than the whole report.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,7 @@ def chart(traces: list[Spec], x: Spec, y: Spec, height: int = 320, **layout: Any
 
 def line(x: Any, y: Any, name: str, colour: str, width: float = 1.6, **style: Any) -> Spec:
     """A value between two gaps has no line, so a series that has one also gets markers."""
-    known = np.pad(~np.isnan(np.asarray(y, dtype=float)), 1)
+    known = np.concatenate([[False], ~np.isnan(np.asarray(y, dtype=float)), [False]])
     isolated = (known[1:-1] & ~known[:-2] & ~known[2:]).any()
     return {
         "type": "scatter",
@@ -79,7 +80,13 @@ def date_axis(days: np.ndarray) -> Spec:
 
 def days_of(column: "pd.Series[Any]") -> np.ndarray:
     """As text: plotly would read a number in the viewer's time zone."""
-    return np.datetime_as_string(column.to_numpy("datetime64[D]"))
+    return _as_text(column.to_numpy("datetime64[D]").tobytes())
+
+
+@lru_cache(maxsize=4)
+def _as_text(days: bytes) -> np.ndarray:
+    """Most charts have the same days."""
+    return np.array(np.frombuffer(days, "datetime64[D]").astype(str).tolist(), str)
 
 
 def floats(column: "pd.Series[Any]") -> np.ndarray:

@@ -26,8 +26,10 @@ def run(job: Job, publisher: Publisher) -> None:
     job.store.write_table("traffic_light", validation_of(whole_rows, job.record).traffic_light)
     shares = job.workers.local and len(job.plan.rows) >= _FEWEST_DAYS_TO_SHARE
     workers = job.workers if shares else Workers()
-    tested = forecasts.with_quantiles(rows)
-    calls = [partial(_tables, tested, job.record, names) for names in _HALVES]
+    tested = forecasts.with_quantiles(rows)  # Ranking the models needs none.
+    calls = [
+        partial(_tables, tested if "tests" in own else rows, job.record, own) for own in _HALVES
+    ]
     job.progress("tests", 0, len(calls))
     for done, tables in enumerate(workers.results(calls, len(calls)), 1):
         for name, table in tables.items():

@@ -123,7 +123,9 @@ def test_duration_statistics_of_a_batch(rows):
 def test_dynamic_quantile_of_a_batch(rows, kind):
     moving = np.sin(np.arange(rows.shape[1]) ** 2)
     var = 2 + {"constant": 0 * moving, "moving": moving, "a lagged hit": np.roll(rows[0], 1)}[kind]
-    ours = dynamic_quantile._regress(as_batch(rows), dynamic_quantile._standardised(var[4:]))
+    ours = dynamic_quantile._OnHits.of(as_batch(rows)).with_var(
+        dynamic_quantile._standardised(var[4:])
+    )
     assert_close(np.transpose(ours), [plain_dq(row, var) for row in rows])
 
 

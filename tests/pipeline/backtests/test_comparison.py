@@ -5,7 +5,7 @@ import statsmodels.api as sm
 from arch.bootstrap import MCS
 
 from pipeline.backtests import validate
-from pipeline.backtests.comparison import diebold_mariano
+from pipeline.backtests.comparison import confidence_set, diebold_mariano
 
 
 def ranking(forecasts, loss="quantile"):
@@ -91,3 +91,12 @@ def test_comparisons_that_cannot_be_made(rival, ranked, reason, with_hits):
     assert table["note"].str.contains(reason).all()
     assert table[["dm_p", "mcs_p", "in_mcs"]].isna().all(axis=None)
     assert table["rank"].notna().tolist() == [ranked] * 2
+
+
+@pytest.mark.parametrize(("days", "models", "seed"), [(30, 2, 1), (250, 6, 2), (701, 4, 3)])
+def test_the_confidence_set_is_arch_s(days, models, seed):
+    losses = np.random.default_rng(seed).exponential(size=(models, days))
+    procedure = MCS(losses.T, size=0.1, reps=2000, seed=seed)
+    procedure.compute()
+    expected = procedure.pvalues["Pvalue"].sort_index().tolist()
+    assert confidence_set(losses, seed).tolist() == expected

@@ -152,3 +152,17 @@ def test_the_manual_runs_and_names_every_test_and_column(full):
     assert repr(scope["result"]) == printed
     names = {*describe_tests()["test"], *(c for table in TABLES for c in getattr(full, table))}
     assert not {name for name in names if f"`{name}`" not in manual}
+
+
+def test_a_book_s_results_do_not_depend_on_the_other_books(simulated):
+    books = {
+        str(seed): pd.concat(
+            simulated(days, share=share, seed=seed, book=str(seed), model=str(share))
+            for share in (0.9, 1.1)
+        )
+        for seed, days in enumerate([300, 200, 300])
+    }
+    together = validate(pd.concat(books.values()))
+    for name in ("tests", "summary", "traffic_light", "comparison", "pairwise"):
+        alone = pd.concat([getattr(validate(own), name) for own in books.values()])
+        assert getattr(together, name).equals(alone.reset_index(drop=True))
