@@ -1,7 +1,8 @@
 """A report's tables as an Excel workbook, with real numbers and dates and never a formula."""
 
 import io
-import math
+import re
+import zipfile
 from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
@@ -9,13 +10,12 @@ from typing import Any
 import pandas as pd
 import xlsxwriter
 
-from pipeline.report.document import Column, Panels, Report, Table, columns, values_of
-from pipeline.report.formats import WORDS, Unit, mark
+from pipeline.report.cells import Cells, cells_of, rows_xml
+from pipeline.report.document import Column, Panels, Report, Table, columns
+from pipeline.report.formats import WORDS, Unit
 
-# Excel's own limits. A longer table goes on in further sheets, and a longer text says it was cut.
+# Excel's own limit. A longer table goes on in further sheets.
 MOST_ROWS = 1_048_575
-_LONGEST_TEXT, _CUT = 32_767, " [cut]"
-_DAY_ZERO = pd.Timestamp("1899-12-30")
 # Any fixed date will do: the same run must give the same bytes.
 _CREATED = datetime(2000, 1, 1)
 _WIDEST = 70
@@ -26,6 +26,7 @@ def render_workbook(report: Report) -> bytes:
     book = xlsxwriter.Workbook(buffer, {"in_memory": True})
     book.set_properties({"title": report.title, "created": _CREATED})
     tables = [table for table in report.sheets if len(table.rows)]
+    bodies: dict[str, list[Cells]] = {}
     for table in [_about(report, tables), *tables]:
         # Dictionary keys keep the order, and drop a column that is both chosen by and shown.
         shown = list(
@@ -34,9 +35,11 @@ def render_workbook(report: Report) -> bytes:
         for part, start in enumerate(range(0, len(table.rows), MOST_ROWS), start=1):
             name = f"{table.sheet} {part}" if part > 1 else table.sheet
             rows = table.rows.iloc[start : start + MOST_ROWS]
-            _write_sheet(book, book.add_worksheet(name), rows, shown, report.unit)
+            cells = [cells_of(rows[column.name], column, report.unit) for column in shown]
+            _lay_out(book, book.add_worksheet(name), cells, shown, report.unit)
+            bodies[f"xl/worksheets/sheet{len(bodies) + 1}.xml"] = cells
     book.close()
-    return buffer.getvalue()
+    return _filled(buffer, bodies)
 
 
 def _about(report: Report, tables: Sequence[Table]) -> Table:
@@ -54,51 +57,42 @@ def _about(report: Report, tables: Sequence[Table]) -> Table:
     return Table("", pd.DataFrame(rows, columns=["item", "value"]), shown, sheet="About")
 
 
-def _write_sheet(
-    book: Any, sheet: Any, rows: pd.DataFrame, shown: Sequence[Column], unit: Unit
+def _lay_out(
+    book: Any, sheet: Any, cells: Sequence[Cells], shown: Sequence[Column], unit: Unit
 ) -> None:
-    for i, column in enumerate(shown):
+    """All but the cells under the header."""
+    for i, (column, (_, widest)) in enumerate(zip(shown, cells, strict=True)):
         words = column.kind in WORDS
         align = {"align": "left" if words else "right", "valign": "top"}
         header = book.add_format({"bold": True, "bottom": 1, "bg_color": "#EEF1F5", **align})
         sheet.write_string(0, i, column.header, header)
-        widest = _write_cells(sheet, i, rows[column.name], column, unit)
-        # Cells take their format from their column, which is much faster than giving each one.
         style = {"num_format": "@" if words else unit.in_excel(column.kind), **align}
         style_ = book.add_format(style | {"text_wrap": widest > _WIDEST})
         sheet.set_column(i, i, min(max(widest + 2, len(column.header) + 4), _WIDEST), style_)
     sheet.freeze_panes(1, 0)
-    sheet.autofilter(0, 0, len(rows), len(shown) - 1)
+    sheet.autofilter(0, 0, len(cells[0].xml), len(shown) - 1)
     sheet.repeat_rows(0)
     sheet.set_landscape()
     sheet.fit_to_pages(1, 0)
 
 
-def _write_cells(sheet: Any, i: int, cells: "pd.Series[Any]", column: Column, unit: Unit) -> int:
-    """Gives the width of the widest cell, in characters."""
-    if column.kind == "date":
-        cells = (pd.to_datetime(cells) - _DAY_ZERO).dt.days
-    known = [(row, x) for row, x in enumerate(values_of(cells), start=1) if x is not None]
-    if column.kind in WORDS:
-        texts = [(row, mark(x).words if column.kind == "mark" else x) for row, x in known if x]
-        for row, text in texts:
-            _write_text(sheet, row, i, text)
-        return max((len(text) for _, text in texts), default=0)
-    write = sheet.write_boolean if column.kind == "flag" else sheet.write_number
-    for row, value in known:
-        if math.isinf(value):  # Excel has no such number.
-            sheet.write_string(row, i, str(value))
-        else:
-            write(row, i, value)
-    if column.kind in ("date", "flag", "significant") or not known:
-        return 12
-    return len(unit.write(column.kind, max(abs(value) for _, value in known))) + 2
+def _filled(empty: io.BytesIO, bodies: dict[str, list[Cells]]) -> bytes:
+    """XlsxWriter takes ten times as long over the cells, so they go into its sheets afterwards."""
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(empty) as source, zipfile.ZipFile(buffer, "w") as target:
+        for entry in source.infolist():
+            content = source.read(entry)
+            if entry.filename in bodies:
+                content = _with_rows(content, bodies[entry.filename])
+            target.writestr(entry, content, zipfile.ZIP_DEFLATED, compresslevel=1)
+    return buffer.getvalue()
 
 
-def _write_text(sheet: Any, row: int, i: int, text: str) -> None:
-    if len(text) > _LONGEST_TEXT:
-        text = text[: _LONGEST_TEXT - len(_CUT)] + _CUT
-    if text.startswith("<r>") and text.endswith("</r>"):  # XlsxWriter would take it for its XML.
-        sheet.write_rich_string(row, i, text[0], text[1], text[2:])
-    else:
-        sheet.write_string(row, i, text)
+def _with_rows(sheet: bytes, cells: list[Cells]) -> bytes:
+    """Each cell gets the style of its column, and the sheet the extent of its filter."""
+    head, end, tail = sheet.partition(b"</sheetData>")
+    runs = re.findall(rb'<col min="(\d+)" max="(\d+)"[^>]* style="(\d+)"', head)
+    styles = [int(style) for first, last, style in runs for _ in range(int(first), int(last) + 1)]
+    (extent,) = re.findall(rb'<autoFilter (ref="[A-Z0-9:]+")', tail)
+    head = re.sub(rb'(?<=<dimension )ref="[A-Z0-9:]+"', extent, head)
+    return b"".join([head, *rows_xml(cells, styles), end, tail])

@@ -5,7 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pipeline.report import workbook
+from pipeline.report import cells, workbook
+from pipeline.report.document import Column, Report, Table
+from pipeline.report.formats import Unit
 
 SERIES = ["Book", "Model", "Level"]
 
@@ -15,8 +17,7 @@ def numbers(column):
 
 
 def assert_equal(column, expected):
-    # A workbook holds 16 digits.
-    np.testing.assert_allclose(numbers(column), expected.astype(float), rtol=1e-15)
+    np.testing.assert_array_equal(numbers(column), expected.astype(float))
 
 
 def test_the_backtest_workbook_equals_the_tables(backtest, sheets):
@@ -94,3 +95,20 @@ def test_a_table_too_long_for_excel_goes_on_in_another_sheet(
     split, whole = (sheets(r.path / "report.xlsx") for r in (run, backtest))
     rejoined = pd.concat([split["Forecasts"], split["Forecasts 2"]], ignore_index=True)
     pd.testing.assert_frame_equal(rejoined, whole["Forecasts"])
+
+
+def test_awkward_cells_read_back_as_they_were(sheets, tmp_path, monkeypatch):
+    monkeypatch.setattr(cells, "_CELLS_AT_ONCE", 8)
+    texts = [" a\tb\n", "bell\x07\r", "_x0041_", "<r>&amp;</r>", "😀", None, "x" * 40_000]
+    values = [1 / 3, -1e-300, 1e21, np.inf, -np.inf, np.nan, 0.0]
+    rows = pd.DataFrame({"text": texts, "value": values, "flag": [True, False, None, *[True] * 4]})
+    rows["date"] = pd.date_range("2020-02-27", periods=7)
+    kinds = {"text": "text", "value": "significant", "flag": "flag", "date": "date"}
+    table = Table("", rows, [Column(name, name, kind) for name, kind in kinds.items()], sheet="S")
+    report = Report("", "", None, {}, Unit(True, 0), {}, [], [table])
+    (tmp_path / "a.xlsx").write_bytes(workbook.render_workbook(report))
+    found = sheets(tmp_path / "a.xlsx")["S"]
+    assert found["text"].tolist() == [*texts[:5], "", "x" * 32_761 + " [cut]"]
+    assert found["value"].tolist() == [*values[:3], "inf", "-inf", "", 0]
+    assert found["flag"].tolist()[:3] == [True, False, ""]
+    assert found["date"].tolist() == rows["date"].dt.date.tolist()
