@@ -161,6 +161,9 @@ class Basis:
         return pd.DataFrame({"recomputed_var": again.var, "recomputed_es": again.es})
 
     def contributions(self) -> pd.DataFrame:
+        return pd.DataFrame(self.contribution_columns()).infer_objects()
+
+    def contribution_columns(self) -> dict[str, np.ndarray]:
         valuation = self.valuation
         found = contributions(self.forecaster.simulator, valuation, self.outcomes, self.tails)
         lines = {"asset": valuation.names, "sector": self.sectors, "position": valuation.values}
@@ -173,10 +176,20 @@ class Basis:
             "type": [Stock.type] * linear + [position.type for position in priced],
             "currency": [base] * linear + [currency_of(position, base) for position in priced],
         }
-        return pd.concat(
-            pd.DataFrame({"level": level, **lines, **parts._asdict(), **kinds})[valuation.is_held]
-            for level, parts in zip(self.levels, found, strict=True)
-        ).reset_index(drop=True)
+        held, count = valuation.is_held, len(self.levels)
+        var, es = (
+            np.concatenate([own[held] for own in parts]) for parts in zip(*found, strict=True)
+        )
+
+        def repeated(columns: dict[str, Any]) -> dict[str, np.ndarray]:
+            kind = {"position": float}
+            return {
+                name: np.tile(np.array(own, kind.get(name, object))[held], count)
+                for name, own in columns.items()
+            }
+
+        levels = np.repeat(self.levels, held.sum())
+        return {"level": levels, **repeated(lines), "var": var, "es": es, **repeated(kinds)}
 
     def by_class(self) -> pd.DataFrame:
         split = ByClass.like(self.valuation)

@@ -30,6 +30,9 @@ OTHERS, TIME, TOGETHER, REVISED = "(others)", "(time)", "(joint moves)", "(data 
 _SCENARIOS = 8192
 _ROUNDING = 1e-9
 
+# Of the table of forecasts.
+_Row = Mapping[Any, Any]
+
 
 class Line(NamedTuple):
     kind: str
@@ -63,14 +66,18 @@ def explained(
     known = run["exceptions"]
     settled = known[known["date"] < pd.Timestamp(since)]
     done = set(zip(settled["key"], settled["book"], strict=True))
-    parts, reasons = [], []
-    for key, rows in hits.drop_duplicates(["key", "book"]).groupby("key", sort=False):
-        if len(rows := rows[[(key, book) not in done for book in rows["book"]]]):
-            try:
-                parts += _of_forecast(run.basis(rows[:1]).trace, rows, market, suspects(findings))
-            except (InputError, ArithmeticError) as reason:
-                reasons.append(str(reason))
-    fresh = tables.stack(parts, tables.EXCEPTIONS)
+    by_key: dict[str, list[_Row]] = {}
+    for row in hits.drop_duplicates(["key", "book"]).to_dict("records"):
+        if (row["key"], row["book"]) not in done:
+            by_key.setdefault(row["key"], []).append(row)
+    faults = [*suspects(findings)[["start", "end", "asset", "kind"]].itertuples(index=False)]
+    lines, reasons = [], []
+    for rows in by_key.values():
+        try:
+            lines += _of_forecast(run.trace_of(rows[0]), rows, market, faults)
+        except (InputError, ArithmeticError) as reason:
+            reasons.append(str(reason))
+    fresh = tables.build(lines, tables.EXCEPTIONS)
     again = pd.MultiIndex.from_frame(known[["key", "book"]]).isin(
         [*zip(fresh["key"], fresh["book"], strict=True)]
     )
@@ -79,25 +86,26 @@ def explained(
 
 
 def _of_forecast(
-    trace: Trace, rows: pd.DataFrame, market: Market, findings: pd.DataFrame
-) -> list[pd.DataFrame]:
-    forecaster, end = trace.forecaster, rows["date"].iloc[0]
+    trace: Trace, rows: list[_Row], market: Market, suspects: list[Any]
+) -> list[dict[str, Any]]:
+    forecaster, end, start = trace.forecaster, rows[0]["date"], pd.Timestamp(trace.as_of)
     sampling = replace(forecaster.sampling, scenarios=_SCENARIOS, tilt=False)
     simulator = Simulator(forecaster.simulator.source, sampling)
     # A wrong price on either day makes a wrong move.
-    near = findings[(findings["start"] <= end) & (findings["end"] >= pd.Timestamp(trace.as_of))]
-    faults = near.groupby("asset")["kind"].agg(lambda kinds: ", ".join(dict.fromkeys(kinds)))
-    parts, deviations = [], dict[str, float]()
-    for row in rows.to_dict("records"):
+    kinds: dict[str, dict[str, None]] = {}
+    for own in (own for own in suspects if own.start <= end and own.end >= start):
+        kinds.setdefault(own.asset, {})[own.kind] = None
+    faults = {asset: ", ".join(own) for asset, own in kinds.items()}
+    lines: list[dict[str, Any]] = []
+    deviations: dict[str, float] = {}
+    for row in rows:
         book = trace.books[row["book"]]
         if not deviations or simulator.source.follows_book(sampling):
             deviations = _deviations(simulator, forecaster.valuation(book))
-        day = _Day(
-            book, _changes(book, market, end.date()), end.date(), deviations, faults.to_dict()
-        )
+        day = _Day(book, _changes(book, market, end.date()), end.date(), deviations, faults)
         labels = {name: row[name] for name in ("date", "as_of", "book", "model", "key")}
-        parts.append(pd.DataFrame(day.lines(row)).assign(**labels))
-    return parts
+        lines += (line._asdict() | labels for line in day.lines(row))
+    return lines
 
 
 def _changes(book: Book, market: Market, end: date) -> dict[RiskFactor, float]:
@@ -126,7 +134,7 @@ class _Day:
     faults: Mapping[Any, str]
     """By factor; under "" for the whole day."""
 
-    def lines(self, forecast: Mapping[Any, Any]) -> Iterator[Line]:
+    def lines(self, forecast: _Row) -> Iterator[Line]:
         """The positions' gains add up to the realised gain, and so do the factors'."""
         realized, positions = forecast["realized"], [*self._positions()]
         total = sum(line.gain for line in positions)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,16 +33,26 @@ class Positions:
 
     @property
     def table(self) -> pd.DataFrame:
-        return build([row._asdict() for row in self._rows], POSITIONS)
+        return build(self.rows, POSITIONS)
 
     @property
     def dv01(self) -> pd.DataFrame:
         """For each tenor of each curve that the book depends on."""
+        return build(self.dv01_rows, DV01)
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        return [row._asdict() for row in self._rows]
+
+    @property
+    def dv01_rows(self) -> list[dict[str, Any]]:
+        if not any(by_tenor := [row.by_tenor for row in self._rows]):
+            return []
         rows = []
-        for name, dv01 in pd.DataFrame([row.by_tenor for row in self._rows]).sum().items():
+        for name, dv01 in pd.DataFrame(by_tenor).sum().items():
             currency, tenor = RiskFactor(str(name), "zero rate").label.split(":")
             rows.append(dict(zip(DV01, (currency, tenor, years_of(tenor), dv01), strict=True)))
-        return build(rows, DV01).sort_values(["currency", "years"], ignore_index=True)
+        return sorted(rows, key=itemgetter("currency", "years"))
 
     @cached_property
     def _rows(self) -> list[Sensitivity]:

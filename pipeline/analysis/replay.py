@@ -39,10 +39,13 @@ class Moved(NamedTuple):
 
     def estimated_share(self, basis: Basis) -> Array:
         """Within a class of factors, by exposure. The classes count by their risk."""
-        exposure, kinds = np.abs(basis.valuation.delta), [f.kind for f in basis.valuation.factors]
-        risk = pd.Series(exposure * basis.forecaster.fitted.window.returns.std(axis=1), kinds)
-        gross = pd.Series(exposure, kinds).groupby(level=0).transform("sum")
-        weights = exposure * (risk.groupby(level=0).transform("sum") / gross).fillna(0).to_numpy()
+        exposure = np.abs(basis.valuation.delta)
+        if not self.is_estimated[exposure != 0].any():
+            return np.zeros(self.is_estimated.shape[1])
+        _, kinds = np.unique([f.kind for f in basis.valuation.factors], return_inverse=True)
+        risk = exposure * basis.forecaster.fitted.window.returns.std(axis=1)
+        gross = np.bincount(kinds, exposure)
+        weights = exposure * (np.bincount(kinds, risk) / np.where(gross, gross, np.inf))[kinds]
         return weights @ self.is_estimated / (weights.sum() or 1)
 
 
@@ -98,12 +101,12 @@ class History:
                     moved.changes[names.index(own.asset), at] = real
         return moved
 
-    def tables(self, crises: Mapping[str, str]) -> Iterator[pd.DataFrame]:
+    def tables(self, crises: Mapping[str, str]) -> Iterator[dict[str, object]]:
         """For each book: the crises that the data cover, and its worst days and periods."""
         days = self._days(slice(0, len(self._dates)))
         zero = np.zeros((len(self._held), 1))
         sums, counts = (np.hstack([zero, np.nan_to_num(x).cumsum(axis=1)]) for x in days)
-        named = dict(self._covered(crises))
+        named, dates = dict(self._covered(crises)), self._dates.to_numpy("datetime64[D]")
         spans = {
             "crisis": np.array([(r.start, r.stop) for r in named.values()], int).reshape(-1, 2)
         }
@@ -118,12 +121,10 @@ class History:
                 kept = np.flatnonzero(shares <= _MOST_ESTIMATED)
                 if kind in _LENGTHS:
                     kept = _worst(gains, kept, _LENGTHS[kind])
-                start, end = self._dates[first[kept]], self._dates[stop[kept] - 1]
+                start, end = dates[first[kept]], dates[stop[kept] - 1]
                 names = np.array([*named])[kept] if kind == "crisis" else [*map(_name, start, end)]
-                values = kind, names, start, end, gains[kept], shares[kept]
-                yield pd.DataFrame(dict(zip(COLUMNS, values, strict=True))).assign(
-                    book=basis.book.name
-                )
+                values = kind, np.array(names, object), start, end, gains[kept], shares[kept]
+                yield dict(zip(COLUMNS, values, strict=True), book=basis.book.name)
 
     def _covered(self, crises: Mapping[str, str]) -> Iterator[tuple[str, slice]]:
         for name in crises:
@@ -155,6 +156,6 @@ def _worst(gains: Array, candidates: np.ndarray, length: int) -> np.ndarray:
     return np.array(found, int)
 
 
-def _name(start: pd.Timestamp, end: pd.Timestamp) -> str:
+def _name(start: np.datetime64, end: np.datetime64) -> str:
     """As --replay takes it."""
-    return f"{start:%Y-%m-%d}" + f":{end:%Y-%m-%d}" * (end > start)
+    return f"{start}" + f":{end}" * bool(end > start)

@@ -1,6 +1,7 @@
 """What a run left in its folder. docs/store.md describes each table."""
 
 import logging
+from collections.abc import Mapping
 from datetime import date
 from functools import cached_property, lru_cache, partial
 from typing import Any, ClassVar
@@ -161,7 +162,7 @@ class Results:
         if pd.isna(first["var"]):
             raise InputError(f"{first['model']} as of {first['as_of']:%Y-%m-%d} {first['status']}")
         # The tables of a report ask for the same one in turn, and it keeps its scenarios' gains.
-        trace = self._trace_of(first)
+        trace = self.trace_of(first)
         asked = trace, first["book"], *rows["level"]
         if self._last_basis is None or self._last_basis[0] != asked:
             self._last_basis = (
@@ -175,7 +176,7 @@ class Results:
             )
         return self._last_basis[1]
 
-    def _trace_of(self, row: "pd.Series[Any]") -> Trace:
+    def trace_of(self, row: "pd.Series[Any] | Mapping[str, Any]") -> Trace:
         run = row["run"] if pd.notna(row.get("run")) else self._run_behind(row["key"])
         return self._trace(row["as_of"].date(), row["key"], int(row["horizon"]), run)
 
@@ -186,7 +187,7 @@ class Results:
             table[own & (table["as_of"] == pd.Timestamp(trace.as_of))], self["restatements"]
         )
         firsts = (row for _, row in rows.drop_duplicates("book").iterrows())
-        books = {row["book"]: self._trace_of(row).books[row["book"]] for row in firsts}
+        books = {row["book"]: self.trace_of(row).books[row["book"]] for row in firsts}
         return Standing(
             books, self.manifest if trace.as_of == self.manifest.data_until else trace.record
         )

@@ -53,7 +53,7 @@ class Trace:
 
     @cached_property
     def run(self) -> str:
-        return self.published_by or self._result(var.VAR, self.as_of, self.key).run
+        return self.published_by or self._result(var.VAR, self.as_of, self.key, 1).run
 
     @cached_property
     def record(self) -> Record:
@@ -141,7 +141,7 @@ class Trace:
 
     @cached_property
     def _keys(self) -> Figures:
-        return self._result(var.VAR, self.as_of, self.key).rows[0]
+        return self._result(var.VAR, self.as_of, self.key, 1).rows[0]
 
     @property
     def _model(self) -> Model:
@@ -166,9 +166,11 @@ class Trace:
         )
         return Window(as_of, factors, days.to_numpy().T, newcomers=short)
 
-    def _result(self, layout: Layout[Row], as_of: date, key: str) -> Result[Row]:
+    def _result(
+        self, layout: Layout[Row], as_of: date, key: str, most: int | None = None
+    ) -> Result[Row]:
         try:
-            return self.store.stage(layout).result(as_of, key)
+            return self.store.stage(layout).result(as_of, key, most)
         except KeyError:
             raise InputError(
                 f"{self.store.path} no longer has the {layout.name} stage behind the forecast as "

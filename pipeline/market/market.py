@@ -103,6 +103,11 @@ class Market:
         return known_closures(self.dates.to_numpy("datetime64[D]"), ~(np.abs(self.returns) > 0))
 
     @cached_property
+    def days(self) -> list[date]:
+        """As `dates`, but quick to look up."""
+        return self.dates.date.tolist()
+
+    @cached_property
     def table(self) -> pd.DataFrame:
         """The returns, by date and asset."""
         return pd.DataFrame(self.returns, self.dates, list(self.assets))
@@ -198,7 +203,7 @@ class Market:
     def levels(self, row: int) -> Levels:
         """NaN for a factor that has none on that day."""
         values = np.full(len(self.assets), np.nan) if self.prices is None else self.prices[row]
-        return Levels(self.dates[row].date(), dict(zip(self.assets, values.tolist(), strict=True)))
+        return Levels(self.days[row], dict(zip(self.assets, values.tolist(), strict=True)))
 
     def exchange_rate(self, currency: str) -> str | None:
         """The factor that is the base currency for one of `currency`; for pence, of the pound."""

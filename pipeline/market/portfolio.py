@@ -133,6 +133,10 @@ class Portfolio:
         ]
         return hashlib.sha256(json.dumps([self.measure, content], default=str).encode()).hexdigest()
 
+    @property
+    def has_unmatched(self) -> bool:
+        return any(own.unmatched for book in (self.snapshots or {}).values() for own in book)
+
     def unmatched(self, book: str, day: date) -> float:
         """As that of the `Snapshot` which is in force on `day`."""
         held = [own for own in (self.snapshots or {}).get(book, ()) if own.start <= day]
@@ -140,7 +144,7 @@ class Portfolio:
 
     def holdings(self, book: str, market: Market, row: int, window: int) -> tuple[Holding, ...]:
         """What `book` holds at the close of `row`."""
-        day = market.dates[row].date()
+        day = market.days[row]
         if self.snapshots is None:
             if not len(universe := market.universe(row, window)):
                 raise InputError(

@@ -78,7 +78,7 @@ class _Reader:
 
     def behind(self, day: date, key: str, with_taus: bool) -> tuple[Taus, list[_Event]]:
         """The taus behind one result of the VaR stage, and the events on the way to that result."""
-        if (result := self._read(VAR, day, key)) is None:
+        if (result := self._read(VAR, day, key, most=1)) is None:
             return Taus(), [_lost(VAR.name)]
         keys = result.rows[0]
         events = [*self._shared(day, keys.margins_on or day, keys.margins_key, keys.positions_key)]
@@ -99,16 +99,18 @@ class _Reader:
         self, day: date, margins_on: date, margins_key: str, positions_key: str
     ) -> list[_Event]:
         margins = self._read(MARGINS, margins_on, margins_key)
-        books = self._read(POSITIONS, day, positions_key)
+        books = self._store.stage(POSITIONS)
         events = [*_fallbacks(margins.rows)] if margins else [_lost(MARGINS.name)]
-        if books is None:
+        if not books.has(day, positions_key):
             return [*events, _lost(POSITIONS.name)]
-        notes = dict.fromkeys(book.note for book in books.rows if book.note)
+        notes = dict.fromkeys(filter(None, books.values(day, positions_key, "note")))
         return events + [("Positions", "", note) for note in notes]
 
-    def _read(self, layout: Layout[Row], day: date, key: str) -> Result[Row] | None:
+    def _read(
+        self, layout: Layout[Row], day: date, key: str, most: int | None = None
+    ) -> Result[Row] | None:
         table = self._store.stage(layout)
-        return table.result(day, key) if table.has(day, key) else None
+        return table.result(day, key, most) if table.has(day, key) else None
 
 
 def _kind(flag: str) -> str:

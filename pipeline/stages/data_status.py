@@ -1,5 +1,6 @@
 """What the market data mean for one book's forecast, whatever the model."""
 
+from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
@@ -12,10 +13,20 @@ from pipeline.valuation.book import Book
 
 
 def data_status(book: Book, market: Market, row: int, window: int) -> str:
-    """Names what it holds at an old price, and real prices that its window lacks."""
+    return data_statuses([book], market, row, window)[0]
+
+
+def data_statuses(books: Sequence[Book], market: Market, row: int, window: int) -> list[str]:
+    """Each names what its book holds at an old price, and real prices that its window lacks."""
     carried, stale = [*compress(market.assets, market.carried[row])], _stale(market, row)
     if not (carried or stale or market.below_zero):
-        return ""
+        return [""] * len(books)
+    return [_status(book, market, row, window, carried, stale) for book in books]
+
+
+def _status(
+    book: Book, market: Market, row: int, window: int, carried: list[str], stale: list[str]
+) -> str:
     held = {*book.factors}
     left_out = [
         f"{own.asset} at {own.price:g} on {market.dates[own.row].date()}"

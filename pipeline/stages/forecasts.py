@@ -17,7 +17,7 @@ from pipeline.base.names import listing
 from pipeline.market.factors import RiskFactor
 from pipeline.measures.distribution import probability_of
 from pipeline.stages import market, var
-from pipeline.stages.data_status import data_failure, data_status
+from pipeline.stages.data_status import data_failure, data_statuses
 from pipeline.stages.job import Job
 from pipeline.stages.status import status_of, unmatched
 from pipeline.store.folder import Store
@@ -94,22 +94,30 @@ def ended(table: pd.DataFrame, periods: int | None = None) -> pd.DataFrame:
 
 def gather(job: Job, date_after: Callable[[int], date]) -> Forecasts:
     """The job's own forecasts, as yet without outcomes. `date_after` maps any row to its date."""
-    plan, rows = job.plan, []
+    plan, figures, labels = job.plan, [], []
+    portfolios = plan.portfolio, *plan.firm.benchmarks.values()
+    any_unmatched = any(own.has_unmatched for own in portfolios)
+    status = cache(status_of)
     for row in plan.rows:
-        books = market.stored(job, row).rows
-        data = {b.name: data_status(b, plan.market, row, plan.settings.window) for b in books}
-        for book in books:
-            left_out = unmatched(plan.firm.unmatched(book.name, plan.day(row)))
-            data[book.name] = status_of([data[book.name], left_out])
+        books, as_of = market.stored(job, row).rows, plan.day(row)
+        of_data, flags = data_statuses(books, plan.market, row, plan.settings.window), {}
+        for book, flag in zip(books, of_data, strict=True):
+            left_out = unmatched(plan.firm.unmatched(book.name, as_of)) if any_unmatched else ""
+            flags[book.name] = flag, left_out
         failures = {book.name: data_failure(book, plan.market, row) for book in books}
         for horizon, name in product(plan.horizons, plan.models):
-            days = {"as_of": plan.day(row), "date": date_after(row + horizon), "horizon": horizon}
+            end = date_after(row + horizon)
             found = job.stored(var.VAR, row, var.key(plan, row, name, horizon))
             for own in found.rows:
                 own = own.withheld(failures[own.book]) if failures[own.book] else own
-                flags = [own.status] + [data[own.book]] * (own.quantiles is not None)
-                rows.append(own._asdict() | days | {"status": status_of(flags), "key": found.key})
-    results = pd.DataFrame(rows)
+                more = () if own.quantiles is None else flags[own.book]
+                figures.append(own)
+                labels.append((as_of, end, horizon, status((own.status, *more)), found.key))
+    results = pd.DataFrame(figures).drop(columns="status")
+    results = results.join(
+        pd.DataFrame(labels, None, ["as_of", "date", "horizon", "status", "key"])
+    )
+    results = results.astype(dict.fromkeys(("as_of", "date", "fitted_on"), DAY))
     per_level = {name: np.concatenate(results.pop(name).tolist()) for name in var.PER_LEVEL}
     table = results.loc[results.index.repeat(len(plan.settings.level))].assign(
         **per_level, realized=np.nan, hit=None, pit=np.nan
@@ -134,7 +142,7 @@ def with_outcomes(job: Job, forecasts: Forecasts) -> Forecasts:
     each = open_.drop_duplicates(["key", "book"])
     gains = cache(partial(realized_gains, job))
     periods = zip(
-        *(each[name] for name in ("book", "row", "horizon", "positions_key")), strict=True
+        *(each[name].tolist() for name in ("book", "row", "horizon", "positions_key")), strict=True
     )
     realized = np.array([gains(*period).get(book, np.nan) for book, *period in periods])
     table.loc[due, "date"] = dates[ends[due]]
@@ -152,10 +160,18 @@ def realized_gains(job: Job, row: int, horizon: int, positions_key: str) -> dict
         zip(plan.market.assets, zip(plan.market.factors, period, strict=True), strict=True)
     )
     gains, unknown = {}, set[str]()
+
+    @cache
+    def moves(assets: tuple[str, ...]) -> Array:
+        return np.array([known[name][1] if name in known else np.nan for name in assets])
+
     for book in _books(job, row, positions_key):
+        # An exact sum has the same bits whatever else the market holds, and in any order.
+        gains[book.name] = math.fsum((book.held * moves(book.assets))[book.held != 0].tolist())
+        if not book.priced and not math.isnan(gains[book.name]):
+            continue
         changes = dict(known.get(name) or (RiskFactor(name), np.nan) for name in book.factors)
         lacking = {factor.name for factor, change in changes.items() if np.isnan(change)}
-        # An exact sum has the same bits whatever else the market holds, and in any order.
         lines = [np.nan] if lacking else line_gains(book, changes, plan.day(end))[1]
         gains[book.name] = math.fsum(lines)
         unknown |= lacking

@@ -61,7 +61,8 @@ def run(job: Job) -> None:
     job.fill(POSITIONS, one_by_one(list), tasks, here=True)
     _warn_of_suspect_data(job, plan.day(first_fit + 1 - plan.settings.window))
     _warn_of_lags(job)
-    notes = (book.note for row in plan.rows for book in stored(job, row).rows)
+    table = job.store.stage(POSITIONS)
+    notes = (note for as_of, key, _ in tasks for note in table.values(as_of, key, "note"))
     for note in filter(None, dict.fromkeys(notes)):
         job.warn(note)
 

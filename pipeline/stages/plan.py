@@ -51,7 +51,6 @@ class Plan:
         self.last_row = last_row
         self._by_asset = np.ascontiguousarray(market.returns.T)
         self._alphabetical = np.argsort(np.array(market.assets, dtype=object))
-        self._days: list[date] = list(market.dates.date)
         self._windows: dict[int, Window] = {}
         self._window_keys: dict[int, str] = {}
         self._books_keys: dict[int, str] = {}
@@ -62,7 +61,7 @@ class Plan:
         self._period_starts: dict[Period, NDArray[np.intp]] = {}
 
     def day(self, row: int) -> date:
-        return self._days[row]
+        return self.market.days[row]
 
     def window(self, row: int) -> Window:
         if row not in self._windows:

@@ -16,7 +16,8 @@ from pipeline.store.files import DamagedFileError, parquet_bytes, read_parquet, 
 
 Row = TypeVar("Row")
 
-_MONTHS_KEPT = 4
+# So many months of a stage stay in memory, and further ones while they are small.
+_MONTHS_KEPT, _BYTES_KEPT = 4, 12 << 20
 _log = logging.getLogger("hkc")
 
 
@@ -54,7 +55,7 @@ class Layout(Generic[Row]):
 
 
 def month_of(day: date) -> str:
-    return f"{day:%Y-%m}"
+    return f"{day.year:04}-{day.month:02}"
 
 
 class StageTable(Generic[Row]):
@@ -65,13 +66,18 @@ class StageTable(Generic[Row]):
     def has(self, as_of: date, key: str) -> bool:
         return key in self._month(month_of(as_of)).spans
 
-    def result(self, as_of: date, key: str) -> Result[Row]:
+    def result(self, as_of: date, key: str, most: int | None = None) -> Result[Row]:
         """Raises `KeyError` if there is none. A column that an older file lacks is left out."""
         month = self._month(month_of(as_of))
-        span, names = month.spans[key], [n for n in self.layout.columns if n in month.columns]
-        values = zip(*(month.columns[name][span].tolist() for name in names), strict=True)
+        span, names = month.spans[key], [n for n in self.layout.columns if n in month.names]
+        values = zip(*(month.column(name)[span][:most].tolist() for name in names), strict=True)
         rows = [self.layout.read(**dict(zip(names, row, strict=True))) for row in values]
-        return Result(key, as_of, month.columns["run"][span.start], rows)
+        return Result(key, as_of, month.column("run")[span.start], rows)
+
+    def values(self, as_of: date, key: str, column: str) -> list[Any]:
+        """One column of `result`, as it is stored."""
+        month = self._month(month_of(as_of))
+        return month.column(column)[month.spans[key]].tolist()
 
     def add(self, month: str, new: pa.Table) -> None:
         # Sorted, so that the file does not depend on the order in which runs were interrupted.
@@ -85,10 +91,13 @@ class StageTable(Generic[Row]):
 
     def _month(self, month: str) -> "_Month":
         if month not in self._months:
-            while len(self._months) >= _MONTHS_KEPT:
+            while len(self._months) >= _MONTHS_KEPT and self._bytes_held() > _BYTES_KEPT:
                 del self._months[next(iter(self._months))]
             self._months[month] = _Month(self._read(month))
         return self._months[month]
+
+    def _bytes_held(self) -> int:
+        return sum(month.size for month in self._months.values())
 
     def _read(self, month: str) -> pa.Table:
         try:
@@ -102,8 +111,13 @@ class StageTable(Generic[Row]):
 
 class _Month:
     def __init__(self, table: pa.Table) -> None:
-        self.table = table
-        self.columns = {name: table[name].to_numpy() for name in table.column_names}
-        keys = self.columns["key"]
+        self.table, self.names, self.size = table, {*table.column_names}, table.nbytes
+        self._columns: dict[str, np.ndarray] = {}
+        keys = self.column("key")
         edges = [0, *np.flatnonzero(keys[1:] != keys[:-1]) + 1, len(keys)] if len(keys) else []
         self.spans = {keys[a]: slice(a, b) for a, b in pairwise(edges)}
+
+    def column(self, name: str) -> np.ndarray:
+        if name not in self._columns:
+            self._columns[name] = self.table[name].to_numpy()
+        return self._columns[name]

@@ -20,23 +20,33 @@ from pipeline.valuation.close import BASE, Close, Money
 from pipeline.valuation.instrument import Instrument, OnPrice
 from pipeline.valuation.instruments.expired import Expired
 from pipeline.valuation.position import Position
+from pipeline.valuation.stocks import stocks_in
 
 
 def books_at(portfolio: Portfolio, market: Market, row: int, window: int) -> list[Book]:
     """The books behind the forecast made at the close of `row`."""
     holdings = {book: portfolio.holdings(book, market, row, window) for book in portfolio.books}
     closing = _Closing(portfolio, market, row, window)
-    return [closing.book(name, own) for name, own in holdings.items()]
+    return [
+        closing.of_stocks(name, own) or closing.book(name, own) for name, own in holdings.items()
+    ]
 
 
 class _Closing:
     def __init__(self, portfolio: Portfolio, market: Market, row: int, window: int) -> None:
         self._portfolio, self._market, self._row, self._window = portfolio, market, row, window
-        self._usable = {market.assets[i] for i in market.usable(row, window)}
-        quoted = market.levels(row)
+        usable, quoted = market.usable(row, window), market.levels(row)
+        self._usable = {market.assets[i] for i in usable}
+        self._is_usable = np.bincount(usable, minlength=len(market.assets)) > 0
+        self._prices = np.array([*quoted.of.values()])
         # What is held by value needs only returns, for which any level will do.
         self._today = Levels(quoted.day, {f: 1.0 if x != x else x for f, x in quoted.of.items()})
         self._closes: dict[date | None, Close] = {}
+
+    def of_stocks(self, name: str, holdings: Sequence[Holding]) -> Book | None:
+        """As `book`, but fast. None where only that can tell."""
+        stocks = stocks_in(self._portfolio, name, holdings, self._market)
+        return stocks and stocks.book(name, self._today.day, self._prices, self._is_usable)
 
     def book(self, name: str, holdings: Sequence[Holding]) -> Book:
         held: dict[str, float] = defaultdict(float)
