@@ -40,13 +40,19 @@ class Valuation:
         end = _weekday_after(book.as_of, horizon)
         return cls(factors, exposure, book.priced, book.today, end)
 
-    @cached_property
+    @property
     def daily(self) -> Self:
         return self.until(_weekday_after(self.today.day, 1))
 
     def until(self, end: date) -> Self:
         """With today's date, no time passes: a shock."""
-        return self if end == self.end else replace(self, end=end)
+        if end != self.end and end not in self._others:
+            self._others[end] = replace(self, end=end)
+        return self._others.get(end, self)
+
+    @cached_property
+    def _others(self) -> dict[date, Self]:
+        return {}
 
     @property
     def names(self) -> list[str]:
@@ -80,7 +86,7 @@ class Valuation:
             return self.exposure
         rows, slopes = sorted(set(self._rows.values())), np.zeros(len(self.factors))
         bumps = _BUMP * np.eye(len(self.factors))[:, rows]
-        up, down = np.split(self._priced_gains(np.hstack([bumps, -bumps]))[0], 2)
+        up, down = np.split(self._priced_gains(np.hstack([bumps, -bumps])), 2)
         slopes[rows] = (up - down) / (2 * _BUMP)
         return self.exposure + slopes
 
@@ -92,11 +98,13 @@ class Valuation:
     def gains(self, changes: np.ndarray) -> np.ndarray:
         """For each column of `changes`, which has a row for each factor."""
         linear = self.exposure.astype(changes.dtype) @ changes
-        return linear + self._priced_gains(changes)[0] if self.priced else linear
+        return linear + self._priced_gains(changes) if self.priced else linear
 
     def gains_and_means(self, changes: np.ndarray) -> tuple[np.ndarray, Array]:
         """As `gains`, and each line's mean gain, for the work of one."""
-        gains, means = self._priced_gains(changes)
+        even = np.full((1, changes.shape[1]), 1 / changes.shape[1])
+        gains, (means,) = self._parts.total_and_weighted(self._later(changes), even)
+        gains, means = gains - self._priced_values.sum(), means - self._priced_values
         linear = self.exposure.astype(changes.dtype) @ changes
         return linear + gains, np.append(self.exposure * changes.mean(axis=1, dtype=float), means)
 
@@ -116,18 +124,19 @@ class Valuation:
         linear = weights @ changes.T * self.exposure
         if not self.priced:
             return linear
-        later = self._parts.weighted(self._later(changes), weights)
+        later = self._parts.total_and_weighted(self._later(changes), weights)[1]
         return np.hstack([linear, later - np.outer(weights.sum(axis=1), self._priced_values)])
 
-    def _priced_gains(self, changes: np.ndarray) -> tuple[Array, Array]:
-        later, means = self._parts.total(self._later(changes), changes.shape[1])
-        return later - self._priced_values.sum(), means - self._priced_values
+    def _priced_gains(self, changes: np.ndarray) -> Array:
+        later = self._parts.total(self._later(changes), changes.shape[1])
+        later -= self._priced_values.sum()
+        return later
 
     def _later(self, changes: np.ndarray) -> Levels:
-        levels = {}
+        # A factor that stands still stays one number, and so does all that rests on it alone.
+        levels, moving = {}, changes[:, :1].any(axis=1).tolist()
         for name, row in self._rows.items():
-            # A factor that stands still stays one number, and so does all that rests on it alone.
-            own: Values = changes[row].astype(float) if changes[row].any() else 0.0
+            own: Values = changes[row].astype(float) if moving[row] or changes[row].any() else 0.0
             levels[name] = self.factors[row].moved(float(self.today[name]), own)
         return Levels(self.end, levels)
 

@@ -1,14 +1,15 @@
 """Positions as a weighted sum of parts, so that what they have in common is valued once."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date
+from itertools import count
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import blas
 
 from hkc_core.arrays import Array
-from pipeline.market.factors import Levels, Values
+from pipeline.market.factors import Levels
 from pipeline.valuation.close import Money
 from pipeline.valuation.instrument import Part
 from pipeline.valuation.position import Position
@@ -18,42 +19,41 @@ class Parts:
     """Values are on `end`, in the base currency, with all that was paid out until then."""
 
     def __init__(self, positions: Sequence[Position], today: Levels, end: date) -> None:
-        self._today = today
-        self._columns: dict[tuple[Part, Money], int] = {}
+        self._today, self._count, numbers = today, len(positions), count()
+        # For each money, its parts and the number of each.
+        self._columns: dict[Money, dict[Part, int]] = {}
         rows, columns, amounts = [], [], []
         for row, position in enumerate(positions):
+            own = self._columns.setdefault(position.money, defaultdict(numbers.__next__))
             for amount, part in position.instrument.parts(today, end) if position.quantity else ():
                 rows.append(row)
-                columns.append(self._columns.setdefault((part, position.money), len(self._columns)))
+                columns.append(own[part])
                 amounts.append(position.quantity * amount)
-        shape = len(positions), len(self._columns)
-        self._amounts = sparse.csr_array((amounts, (rows, columns)), shape, float)
-        self._totals = np.bincount(columns, amounts, shape[1]).tolist() if columns else []
+        self._entries = np.array(rows, np.intp), np.array(columns, np.intp), np.array(amounts)
+        self._totals = np.bincount(*self._entries[1:]).tolist()
 
-    def total(self, later: Levels, count: int) -> tuple[Array, Array]:
-        """Of all positions in each of `count` scenarios, and each position's mean."""
-        rates, means = self._rates(later), []
-        shares = {money: np.full(count, 1 / count) * rate for money, rate in rates.items()}
-        share_totals = {money: own.sum() for money, own in shares.items()}
-        totals, fixed = {money: np.zeros(count) for money in rates}, dict.fromkeys(rates, 0.0)
-        for amount, (part, money) in zip(self._totals, self._columns, strict=True):
-            if np.ndim(values := part.value(later, self._today)):
-                blas.daxpy(values, totals[money], a=amount)
-                means.append(shares[money] @ values)
-            else:
-                fixed[money] += amount * values
-                means.append(share_totals[money] * values)
-        in_base = ((totals[money] + fixed[money]) * rate for money, rate in rates.items())
-        return sum(in_base, np.zeros(count)), self._amounts @ np.array(means)
+    def total(self, later: Levels, scenarios: int) -> Array:
+        """Of all positions, in each scenario."""
+        return self.total_and_weighted(later, np.empty((0, scenarios)))[0]
 
-    def weighted(self, later: Levels, weights: Array) -> Array:
-        """Of each position, summed over the scenarios with each row of `weights`."""
-        in_base = {money: weights * rate for money, rate in self._rates(later).items()}
-        totals, sums = {money: own.sum(axis=1) for money, own in in_base.items()}, []
-        for part, money in self._columns:
-            values = part.value(later, self._today)
-            sums.append(in_base[money] @ values if np.ndim(values) else totals[money] * values)
-        return (self._amounts @ np.reshape(sums, (len(sums), len(weights)))).T
-
-    def _rates(self, later: Levels) -> dict[Money, Values]:
-        return {money: money.in_base(later) for money in dict.fromkeys(m for _, m in self._columns)}
+    def total_and_weighted(self, later: Levels, weights: Array) -> tuple[Array, Array]:
+        """Also each position's, summed over the scenarios with each row of `weights`."""
+        total, sums = np.zeros(weights.shape[1]), np.zeros((len(self._totals), len(weights)))
+        for money, parts in self._columns.items():
+            rate = money.in_base(later)
+            in_base, local, fixed = weights * rate, np.zeros(len(total)), 0.0
+            whole = in_base.sum(axis=1)
+            for part, column in parts.items():
+                values = part.value(later, self._today)
+                if varies := isinstance(values, np.ndarray) and values.ndim:
+                    blas.daxpy(values, local, a=self._totals[column])
+                else:
+                    fixed += self._totals[column] * float(values)
+                if len(weights):
+                    sums[column] = in_base @ values if varies else whole * values
+            local += fixed
+            local *= rate
+            total += local
+        rows, columns, amounts = self._entries
+        weighted = [np.bincount(rows, amounts * own[columns], self._count) for own in sums.T]
+        return total, np.reshape(weighted, (len(weights), self._count))
