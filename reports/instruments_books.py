@@ -9,7 +9,7 @@ import pandas as pd
 
 Row = dict[str, Any]
 
-CURRENCIES = ["USD", "GBP", "JPY", "CHF", "SEK", "NOK", "AUD"]
+CURRENCIES = ["USD", "GBP", "JPY", "SEK", "NOK", "AUD"]
 TREASURIES = ["3 Mo", "1 Yr", "2 Yr", "3 Yr", "5 Yr", "7 Yr", "10 Yr"]
 # The VIX is a variance rate, and lies above the volatility of an option at the money.
 OF_VIX, DIVIDEND_YIELD, SIZE = 0.9, 0.02, 1e6
