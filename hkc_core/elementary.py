@@ -35,10 +35,16 @@ def _reduced(x: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inlined
+def _scaled(x: Lanes, k: Lanes) -> Lanes:
+    """x 2^k. Two factors reach subnormal numbers and infinity."""
+    half = floor(0.5 * k)
+    return x * power_of_two(half) * power_of_two(k - half)
+
+
+@inlined
 def exp(x: Lanes) -> Lanes:
     k, m = _reduced(at_most(at_least(x, -750.0), 710.0))
-    half = floor(0.5 * k)  # Two factors reach subnormal numbers and infinity.
-    return (1.0 + m) * power_of_two(half) * power_of_two(k - half)
+    return _scaled(1.0 + m, k)
 
 
 @inlined
@@ -73,6 +79,15 @@ def log(x: Lanes) -> Lanes:
 def log1p(x: Lanes) -> Lanes:
     rounded = 1.0 + x
     return _log_of_sum(rounded, x - (rounded - 1.0))
+
+
+@inlined
+def log_complement(x: Lanes) -> Lanes:
+    """log(1 - exp(x)) for x <= 0."""
+    k, m = _reduced(at_most(at_least(x, -750.0), 1.0))
+    grown = _scaled(1.0 + m, k)
+    rest = where(k == 0.0, -m, 1.0 - grown)
+    return _log_of_sum(rest, where(k == 0.0, 0.0, (1.0 - rest) - grown))
 
 
 def _fitted(values: Array) -> tuple[float, ...]:

@@ -8,6 +8,8 @@ comparisons give a mask. A product and a sum are fused where the processor can.
 Only `total`, `largest` and `anywhere` mix lanes. Otherwise a value gives the same bits in any lane,
 and beside any others.
 
+A long chain of dependent steps leaves the processor idle, so two short loops often beat one.
+
 numba renews a cached kernel only when its own file changes. After a change to a function that
 kernels of other files take in, delete the caches.
 """

@@ -1,8 +1,13 @@
 """Arithmetic on logarithms. Every delicate primitive of the library is here."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+from hkc_core import elementary
 from hkc_core.arrays import Array, kernel
+from hkc_core.elementary import exp, expm1, log1p
+from hkc_core.lanes import WIDTH, at_least, at_most, load, store
 
 # Below exp(-40), log(1 + y) and 1 - exp(-y) both equal y in doubles.
 _NEGLIGIBLE = -40.0
@@ -18,33 +23,58 @@ def log(x: Array) -> Array:
         return np.log(x)
 
 
-def log1pexp(x: Array) -> Array:
+def _elementwise(fill: Callable[[Array, Array], None]) -> Callable[[Array], Array]:
+    """From a loop that fills a flat result, to a compiled function of any array."""
+    compiled = kernel(fill)
+
+    def apply(x: Array) -> Array:
+        x = np.asarray(x, float)
+        result = np.empty(x.shape)
+        compiled(x.ravel(), result.ravel())
+        return result
+
+    return apply
+
+
+@_elementwise
+def log1pexp(x: Array, out: Array) -> None:
     """log(1 + exp(x))."""
-    return np.maximum(x, np.log1p(np.exp(np.minimum(x, -_NEGLIGIBLE))))
+    for i in range(0, len(x), WIDTH):
+        y = load(x, i)
+        store(out, i, at_least(y, log1p(exp(at_most(y, -_NEGLIGIBLE)))))
 
 
-def log_log1pexp(x: Array) -> Array:
+@_elementwise
+def log_log1pexp(x: Array, out: Array) -> None:
     """log(log(1 + exp(x)))."""
-    moderate = np.log1p(np.exp(x.clip(_NEGLIGIBLE, -_NEGLIGIBLE)))
-    return np.minimum(x, np.log(np.maximum(x, moderate)))
+    for i in range(0, len(x), WIDTH):
+        y = load(x, i)
+        moderate = log1p(exp(at_most(at_least(y, _NEGLIGIBLE), -_NEGLIGIBLE)))
+        store(out, i, at_most(y, elementary.log(at_least(y, moderate))))
 
 
-def log1mexp(x: Array) -> Array:
+@_elementwise
+def log1mexp(x: Array, out: Array) -> None:
     """log(1 - exp(x)) for x <= 0, to full relative precision."""
-    with np.errstate(divide="ignore"):
-        return np.where(x > -np.log(2.0), np.log(-np.expm1(x)), np.log1p(-np.exp(x)))
+    for i in range(0, len(x), WIDTH):
+        store(out, i, elementary.log_complement(load(x, i)))
 
 
-def log_exponential_cdf(log_y: Array) -> Array:
+@_elementwise
+def log_exponential_cdf(log_y: Array, out: Array) -> None:
     """log(1 - exp(-y)) from log y, to full absolute precision."""
-    y = np.exp(log_y.clip(_NEGLIGIBLE, -_NEGLIGIBLE))
-    return np.minimum(log_y, np.log(-np.expm1(-y)))
+    for i in range(0, len(log_y), WIDTH):
+        x = load(log_y, i)
+        y = exp(at_most(at_least(x, _NEGLIGIBLE), -_NEGLIGIBLE))
+        store(out, i, at_most(x, elementary.log(-expm1(-y))))
 
 
-def log_exprel(x: Array) -> Array:
+@_elementwise
+def log_exprel(x: Array, out: Array) -> None:
     """log((exp(x) - 1) / x) for x <= 0, to full absolute precision."""
-    nonzero = x - _FLOOR
-    return np.log(np.expm1(nonzero) / nonzero)
+    for i in range(0, len(x), WIDTH):
+        nonzero = load(x, i) - _FLOOR
+        store(out, i, elementary.log(expm1(nonzero) / nonzero))
 
 
 def logsumexp(x: Array) -> Array:

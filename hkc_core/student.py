@@ -107,7 +107,7 @@ def _t_of_scores(pieces: Array, df: float, scores: Array, t: Array, spread: Arra
 @kernel
 def _scores_of_t(pieces: Array, df: float, t: Array, scores: Array) -> float:
     reach = filled(0.0)
-    for i in range(0, len(t), WIDTH):  # Two short loops keep more work in flight than a long one.
+    for i in range(0, len(t), WIDTH):
         x = load(t, i)
         store(scores, i, copysign(sqrt(df * log1p(x * x * (1 / df))), x) * (1 / _TABLE_STEP))
     for i in range(0, len(t), WIDTH):

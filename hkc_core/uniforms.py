@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hkc_core.arrays import Array, kernel
-from hkc_core.elementary import exp, log1p, log_normal_tail, normal_score
+from hkc_core.elementary import exp, log_complement, log_normal_tail, normal_score
 from hkc_core.lanes import WIDTH, at_most, copysign, load, store, where
-from hkc_core.logspace import log, log1mexp, log_exponential_cdf
+from hkc_core.logspace import log, log1mexp
 
 _FEWEST_ROWS = 3
 
@@ -36,15 +36,15 @@ class Uniforms:
     @staticmethod
     def from_smaller_tail(log_tail: Array, is_lower: Any) -> "Uniforms":
         """From log(min(u, 1 - u)), and where that minimum is u."""
-        other = np.log1p(-np.exp(log_tail))
+        other = log1mexp(log_tail)
         return Uniforms(np.where(is_lower, log_tail, other), np.where(is_lower, other, log_tail))
 
     @staticmethod
     def from_loglog(loglog: Array) -> "Uniforms":
         """From log(-log u)."""
-        with np.errstate(over="ignore"):
-            lower = -np.exp(loglog)
-        return Uniforms(lower, np.where(loglog < 0.0, log_exponential_cdf(loglog), log1mexp(lower)))
+        result = Uniforms(np.empty(loglog.shape), np.empty(loglog.shape))
+        _tails_at_loglog(loglog.ravel(), result.lower.ravel(), result.upper.ravel())
+        return result
 
     @staticmethod
     def from_normal_scores(scores: Array) -> "Uniforms":
@@ -98,11 +98,21 @@ class Uniforms:
 
 
 @kernel
+def _tails_at_loglog(loglog: Array, lower: Array, upper: Array) -> None:
+    for i in range(0, len(loglog), WIDTH):
+        store(lower, i, -exp(load(loglog, i)))
+    for i in range(0, len(loglog), WIDTH):
+        x = load(loglog, i)
+        store(upper, i, where(x < -40.0, x, log_complement(load(lower, i))))
+
+
+@kernel
 def _tails_of(scores: Array, lower: Array, upper: Array) -> None:
     for i in range(0, len(scores), WIDTH):
-        z = load(scores, i)
-        near = log_normal_tail(abs(z))
-        other = where(z == 0.0, near, log1p(-exp(near)))
+        store(lower, i, log_normal_tail(abs(load(scores, i))))
+    for i in range(0, len(scores), WIDTH):
+        z, near = load(scores, i), load(lower, i)
+        other = where(z == 0.0, near, log_complement(near))
         store(lower, i, where(z < 0.0, near, other))
         store(upper, i, where(z < 0.0, other, near))
 

@@ -53,8 +53,8 @@ def radius_bounds(generator: Generator, dim: int, v: Uniforms) -> tuple[Array, A
 
     The radius exceeds s if the first phi(U_j) does, and only if some phi(U_j) exceeds s/d.
     """
-    share = v.lower - np.log(dim)
-    highest = np.log(dim) + generator._log_phi(Uniforms(share, log1mexp(share)))[0]
+    share = v.lower - math.log(dim)
+    highest = math.log(dim) + generator._log_phi(Uniforms(share, log1mexp(share)))[0]
     return generator._log_phi(v)[0], highest
 
 

@@ -1,5 +1,6 @@
 """The law of an Archimedean cluster's log radius, as a curve that is quick to read either way."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -26,29 +27,34 @@ def radius_curve(copula: ArchimedeanCopula) -> tuple[Array, Array]:
     In a large cluster the radius can have several sharp modes, so intervals are halved until a
     cubic through their ends predicts their middle.
     """
-    ends = np.unique(kendall.radius_bounds(copula, copula.dim, _ROUGH))
-    known = _exact(copula, np.sort(np.r_[ends, (ends[1:] + ends[:-1]) / 2]))
+    ends = sorted({*np.concatenate(kendall.radius_bounds(copula, copula.dim, _ROUGH)).tolist()})
+    known = _exact(copula, _subdivided(np.array(ends), 2))
     coarse, middles = np.ascontiguousarray(known[:, ::2]), known[:, 1::2].copy()
     for _ in range(_MOST_HALVINGS):
-        x, scores, _slopes = known
-        missed = np.abs(interpolate(middles[0], *coarse) - middles[1]) > _TOLERANCE
-        left = (x.searchsorted(middles[0, missed]) - [[1], [0]]).ravel()
-        left = left[(scores[left] < FARTHEST_SCORE) & (scores[left + 1] > -FARTHEST_SCORE)]
-        if not left.size:
-            break
-        coarse, middles = known, _exact(copula, np.sort(x[left] + x[left + 1]) / 2)
-        known = np.insert(known, x.searchsorted(middles[0]), middles, axis=1)
-    else:
-        raise ArithmeticError(f"The radius of {copula} could not be tabulated.")
-    count = len(x)
-    dense = np.interp(
-        np.arange((count - 1) * _STRAIGHT_PIECES + 1) / _STRAIGHT_PIECES, range(count), x
-    )
-    return np.maximum.accumulate(interpolate(dense, *known)), dense
+        x, scores = known[0], known[1]
+        missed = middles[0][np.abs(interpolate(middles[0], *coarse) - middles[1]) > _TOLERANCE]
+        halves = [
+            (x[left] + x[left + 1]) / 2
+            for middle in x.searchsorted(missed).tolist()
+            for left in (middle - 1, middle)
+            if scores[left] < FARTHEST_SCORE and scores[left + 1] > -FARTHEST_SCORE
+        ]
+        if not halves:
+            dense = _subdivided(x, _STRAIGHT_PIECES)
+            return np.maximum.accumulate(interpolate(dense, *known)), dense
+        coarse, middles = known, _exact(copula, np.array(halves))
+        known = np.concatenate([known, middles], axis=1)
+        known = known.take(known[0].argsort(), axis=1)
+    raise ArithmeticError(f"The radius of {copula} could not be tabulated.")
+
+
+def _subdivided(x: Array, pieces: int) -> Array:
+    inner = x[:-1, None] + (x[1:] - x[:-1])[:, None] * (np.arange(pieces) / pieces)
+    return np.concatenate([inner.ravel(), x[-1:]])
 
 
 def _exact(copula: ArchimedeanCopula, x: Array) -> Array:
     """Three rows: the log radii, their normal scores, and the slopes of those."""
     k, log_density = internals.radius_law(copula, x)
     scores = -k.normal_scores
-    return np.array([x, scores, np.exp(log_density + (scores**2 + np.log(2 * np.pi)) / 2)])
+    return np.array([x, scores, np.exp(log_density + (scores**2 + math.log(2 * math.pi)) / 2)])

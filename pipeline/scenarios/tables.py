@@ -24,6 +24,7 @@ Quantiles = Callable[[int, Array], Array]
 NODES = 1025
 # Even the strongest cluster's tables bend over about one unit of log radius.
 _WIDEST_STEP = 0.05
+_BLOCK = 512  # Of points, whose scratch stays in the fastest cache.
 
 _ENDS = Uniforms.from_normal_scores(np.array([-FARTHEST_SCORE, FARTHEST_SCORE]))
 
@@ -60,7 +61,8 @@ def tabulate(child: Node | int, grid: Array, scores: Array, quantiles: Quantiles
     copula = child.copula
     assert isinstance(copula, ArchimedeanCopula)
     last, first = internals.log_phi(copula, _ENDS)
-    own_grid = np.linspace(first, last, max(NODES, int((last - first) / _WIDEST_STEP)))
+    count = max(NODES, int((last - first) / _WIDEST_STEP))
+    own_grid = first + np.arange(count) * ((last - first) / (count - 1))
     own_scores = internals.member_at(copula, own_grid).normal_scores
     below = tuple(tabulate(member, own_grid, own_scores, quantiles) for member in child.children)
     radii = np.interp(scores if copula.survival else -scores, *radius_curve(copula))
@@ -71,14 +73,19 @@ def tabulate(child: Node | int, grid: Array, scores: Array, quantiles: Quantiles
 def _interpolate_evenly(
     x: Floats, first: np.float32, density: np.float32, values: Floats, out: Floats
 ) -> None:
-    end, rises = np.float32(len(values) - 1), np.zeros_like(values)
-    for k in range(len(values) - 1):
-        rises[k] = values[k + 1] - values[k]
-    # The arithmetic has a loop of its own, because the one that reads the table cannot vectorise.
-    nodes = np.empty(len(x), np.uint32)
-    for i in range(len(x)):
-        position = min(max((x[i] - first) * density, np.float32(0)), end)
-        whole = np.floor(position)
-        nodes[i], out[i] = np.int32(whole), position - whole
-    for i in range(len(x)):
-        out[i] = values[nodes[i]] + out[i] * rises[nodes[i]]
+    end, lines = np.float32(len(values) - 1), np.zeros(2 * len(values), np.float32)
+    for k in range(len(values)):
+        lines[2 * k], lines[2 * k + 1] = values[k], values[min(k + 1, len(values) - 1)] - values[k]
+    # The loop that reads the table cannot vectorise. It moves a value and its rise as one word.
+    nodes, found = np.empty(_BLOCK, np.uint32), np.empty(2 * _BLOCK, np.float32)
+    words, found_words = lines.view(np.uint64), found.view(np.uint64)
+    for start in range(0, len(x), _BLOCK):
+        given, result = x[start : start + _BLOCK], out[start : start + _BLOCK]
+        for i in range(len(given)):
+            position = min(max((given[i] - first) * density, np.float32(0)), end)
+            whole = np.floor(position)
+            nodes[i], result[i] = np.int32(whole), position - whole
+        for i in range(len(given)):
+            found_words[i] = words[nodes[i]]
+        for i in range(len(given)):
+            result[i] = found[2 * i] + result[i] * found[2 * i + 1]

@@ -6,13 +6,21 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from hkc_core.elementary import exp, expm1, log, log1p, log_normal_tail, normal_score
+from hkc_core.elementary import (
+    exp,
+    expm1,
+    log,
+    log1p,
+    log_complement,
+    log_normal_tail,
+    normal_score,
+)
 from hkc_core.lanes import WIDTH, four_from, load, store
 
 RNG = np.random.default_rng(0)
 WIDE = RNG.normal(size=5003) * 10 ** RNG.uniform(-20, 2.3, 5003)
 ENDS = [0, 1, -1, 5e-324, 1e-310, 1.7e308, 709.7, 710, -740, -746, np.inf, -np.inf, np.nan]
-NAMES = "exp", "expm1", "log", "log1p", "log_normal_tail", "normal_score"
+NAMES = "exp", "expm1", "log", "log1p", "log_normal_tail", "normal_score", "log_complement"
 
 
 @numba.njit(error_model="numpy")
@@ -20,7 +28,7 @@ def _all_functions(x, out):
     for i in range(0, len(x), WIDTH):
         y = load(x, i)
         results = exp(y), expm1(y), log(y), log1p(y), log_normal_tail(y), normal_score(y)
-        for row, result in enumerate(results):
+        for row, result in enumerate((*results, log_complement(y))):
             store(out, (row, i), result)
 
 
@@ -35,6 +43,15 @@ def test_exp_and_log_are_numpys_to_the_last_places(name):
     with np.errstate(all="ignore"):
         x = np.r_[WIDE, np.exp(WIDE), np.expm1(WIDE), ENDS]
         assert_allclose(on_lanes(name, x), getattr(np, name)(x), rtol=9e-16, atol=5e-324)
+
+
+def test_log_complement():
+    x = -np.geomspace(1e-300, 700, 400)
+    x = np.r_[x, np.linspace(-3, -0.01, 200)]
+    with mp.workdps(350):
+        exact = [float(mp.log(-mp.expm1(value))) for value in x]
+    found = on_lanes("log_complement", [*x, 0, -np.inf, 1e-9, 1e9, np.nan])
+    assert_allclose(found, [*exact, -np.inf, 0, np.nan, np.nan, np.nan], rtol=9e-16)
 
 
 def test_the_normal_tail_and_its_inverse():
