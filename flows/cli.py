@@ -31,7 +31,7 @@ from pipeline.base.errors import (
     LateDataError,
     UnavailableError,
 )
-from pipeline.base.process import keep_freed_memory
+from pipeline.base.process import collect_rarely, keep_freed_memory
 from pipeline.base.secrets import refuse_urls, without_urls
 
 FAILED, BAD_INPUT, LATE_DATA, BUSY, ATTENTION = 1, 2, 3, 4, 5
@@ -284,7 +284,7 @@ def main() -> None:
     # Before numpy loads: idle BLAS threads spin, in this process and in every worker.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     stop_on_signals()
-    gc.set_threshold(50_000)  # Imports make millions of objects, and hardly any garbage.
+    collect_rarely()
     keep_freed_memory()
     logger = logging.getLogger("hkc")
     logger.addHandler(WarningHandler())

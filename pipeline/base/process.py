@@ -20,6 +20,11 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 one_at_a_time = threading.Lock()
 
 
+def collect_rarely() -> None:
+    """For processes of our own. They make millions of objects, and hardly any garbage."""
+    gc.set_threshold(50_000, 50)
+
+
 def keep_freed_memory() -> None:
     """For processes of our own. By default glibc returns each day's arrays to the system, and
     faulting them in again costs a quarter of the simulation."""

@@ -9,7 +9,7 @@ from concurrent.futures import Future, ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
-from pipeline.base.process import keep_freed_memory
+from pipeline.base.process import collect_rarely, keep_freed_memory
 from pipeline.stages.workers import Workers
 
 _Result = TypeVar("_Result")
@@ -64,6 +64,7 @@ def _start_worker() -> None:
         parent.join()
         os._exit(1)
 
+    collect_rarely()
     keep_freed_memory()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent decides what Ctrl-C ends.
     threading.Thread(target=exit_with_parent, daemon=True).start()

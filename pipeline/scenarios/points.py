@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from hkc_core.arrays import Array
+from pipeline.scenarios.sobol import BITS, scrambled
 
 # Scenarios are held in single precision, whose error is 1e-4 of the sampling error.
 Floats = NDArray[np.float32]
@@ -13,7 +14,6 @@ Floats = NDArray[np.float32]
 SCRAMBLES = 8
 FULL_BATCH = SCRAMBLES * 4096
 
-_BITS = 30
 # Dimensions are added in blocks, so that a slightly different tree keeps its points.
 _BLOCK = 32
 _MOST_VALUES_KEPT = 2**25
@@ -23,18 +23,16 @@ class Points:
     """One batch: a row for each dimension, with the scrambles one after another along it."""
 
     def __init__(self, seed: int, batch: int, size: int, dim: int) -> None:
-        from scipy.stats import qmc  # Slow to import, and a rerun needs no points.
-
         self.size = size
         self._digits = np.empty((dim, size), np.uint32)
         for number, part in enumerate(np.split(self._digits, SCRAMBLES, axis=1)):
-            sobol = qmc.Sobol(dim, bits=_BITS, rng=np.random.default_rng([seed, batch, number]))
-            part[:] = sobol.random(size // SCRAMBLES).T * 2**_BITS
+            rng = np.random.default_rng([seed, batch, number])
+            part[:] = scrambled(dim, size // SCRAMBLES, rng)
         self._normals: dict[int, Floats] = {}
         self._exponentials: dict[int, tuple[Floats, Floats]] = {}
 
     def uniforms(self, rows: int | slice) -> Array:
-        return (self._digits[rows] + 0.5) / 2**_BITS
+        return (self._digits[rows] + 0.5) / 2**BITS
 
     def normals(self, row: int) -> Floats:
         if row not in self._normals:
