@@ -97,7 +97,7 @@ class Trace:
         fitted, dependence = self.forecaster.fitted, self.forecaster.dependence
         if dependence and not self.added and (key := dependence.clusters_key):
             return self._result(clusters.CLUSTERS, self._keys.fitted_on, key).rows[0].labels
-        return self._clusters(fitted).rows[0].labels
+        return self._clusters(self._at_fit if dependence and self.added else fitted).rows[0].labels
 
     @cached_property
     def stressed(self) -> dict[object, Floats]:
@@ -129,15 +129,26 @@ class Trace:
     def refitted(self) -> Forecaster:
         """From the stored returns and settings alone. No fit is reused."""
         stored = self._stored
-        window, copula = stored.fitted.window, stored.copula
-        if self.added:  # They may have no full window on the day of an earlier fit.
-            window = self._window(self.as_of, sorted([*window.assets, *self.added]))
-            copula = copula and copula._replace(as_of=self.as_of)
-        if copula:
-            then = self._with_margins(self._window(copula.as_of, [*window.assets]))
+        window = self._window(self.as_of, self._assets) if self.added else stored.fitted.window
+        if copula := stored.copula:
+            then = self._at_fit
             groups = self._clusters(then) if stored.model.has_sectors else None
-            copula = copula._replace(rows=copulas.compute(stored.name, stored.model, then, groups))
+            rows = copulas.compute(stored.name, stored.model, then, groups)
+            copula = copula._replace(as_of=then.window.as_of, rows=rows)
         return replace(stored, fitted=self._with_margins(window), copula=copula)
+
+    @property
+    def _assets(self) -> list[str]:
+        stored = self._stored.fitted.window.assets
+        return sorted([*stored, *self.added]) if self.added else [*stored]
+
+    @cached_property
+    def _at_fit(self) -> FittedWindow:
+        """The window of the copula's day, or today's if what is added had no full one then."""
+        seen, day = self.market, self._keys.fitted_on
+        usable = {seen.assets[at] for at in seen.usable(seen.row(day), self.record.settings.window)}
+        day = day if usable.issuperset(self.added) else self.as_of
+        return self._with_margins(self._window(day, self._assets))
 
     @cached_property
     def _keys(self) -> Figures:

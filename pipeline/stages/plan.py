@@ -109,6 +109,8 @@ class Plan:
             return row
         first = max(int(self._period_start(refit)[row]), self.settings.window - 1)
         factors = self.window(row).factors
+        if row > first and self._factors_at(first) is factors:  # Spares valuing the days between.
+            return first
         while row > first and self._factors_at(row - 1) is factors:
             row -= 1
         return row
