@@ -17,7 +17,7 @@ from flows import cluster, execution
 from flows.config import load_options
 from flows.options import BacktestOptions
 from pipeline.base.errors import InputError
-from tests.flows.desk import differences, environment, snapshot, started, wait_until
+from tests.flows.desk import ROOT, differences, environment, snapshot, started, wait_until
 
 pytestmark = pytest.mark.slow
 
@@ -61,6 +61,17 @@ def test_workers_with_other_code_are_refused(desk, dask, monkeypatch):
     with pytest.raises(InputError, match="runs other code"):
         desk.backtest(dask=dask.address, **DAYS)
     assert not (desk.out / "stages" / "margins").exists()
+
+
+def test_a_mixed_book_has_the_bits_of_a_local_run(tmp_path, dask):
+    """A worker's tables of American options have seen other days than those of one process."""
+    small = {"model": ["hkc"], "days": 45, "window": 250, "scenarios": 2048, "precision": 0.5}
+    for name, where in {"local": {"workers": 1}, "dask": {"dask": dask.address}}.items():
+        flags = small | where | {"out": tmp_path / name}
+        options = load_options(BacktestOptions, ROOT / "data" / "mixed" / "hkc.toml", flags)
+        execution.backtest(options, execution.Host())
+    assert len(list((tmp_path / "dask" / "stages" / "var").iterdir())) > 1
+    assert not differences(tmp_path / "dask", snapshot(tmp_path / "local"))
 
 
 def test_the_bits_are_those_of_a_local_run_also_when_workers_are_killed(desk, dask, monkeypatch):
