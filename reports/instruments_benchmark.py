@@ -1,38 +1,27 @@
-"""Time one day of a large mixed book: python -m reports.instruments_benchmark
+"""The part `positions` of reports.speed: one day of a large mixed book.
 
 1,000 stocks and futures, 500 bonds and 500 options, a fifth of them American, on 300 simulated
-factors; then ten times the positions. Each case is a daily run in a new process, from the files to
-the report, with the kernels compiled before. Times include its imports.
+factors; then ten times the positions. Each is a whole `hkc daily` process, with its report.
 """
 
-import os
-import platform
-import resource
-import tempfile
-import time
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
+import shutil
+from contextlib import chdir
 
 import numpy as np
 import pandas as pd
 
-from pipeline.runs.daily import Daily
-from pipeline.runs.request import Request
-from pipeline.runs.settings import DailySettings
-from pipeline.stages.workers import Workers
-from reports.markdown import markdown
+from reports.speed_bench import Bench, Cost, cost_table
 
 STOCKS, SECTORS, UNDERLYINGS, SPREADS, DAYS = 220, 11, 40, 5, 1200
 CURRENCIES = "USD", "EUR", "GBP"
 TENORS = "1M", "3M", "6M", "1Y", "2Y", "3Y", "5Y", "7Y", "10Y", "20Y", "30Y"
 NAMES = np.array([f"SIM{number:03}" for number in range(STOCKS)])
 DATES = pd.bdate_range(end="2024-06-27", periods=DAYS, name="date")
-MARKET = {
-    "base_currency": "USD",
-    "zero_curve": {code: f"{code}.csv" for code in CURRENCIES},
-    **{name: f"{name}.csv" for name in ("fx", "volatilities", "spreads")},
-}
+MARKET = [
+    "--base-currency=USD",
+    *(f"--zero-curve={code}={code}.csv" for code in CURRENCIES),
+    *(f"--{name}={name}.csv" for name in ("fx", "volatilities", "spreads")),
+]
 
 
 def write_market(rng: np.random.Generator) -> pd.Series:
@@ -98,39 +87,20 @@ def portfolio(rng: np.random.Generator, prices: pd.Series, times: int) -> pd.Dat
     return pd.concat([stocks, futures, bonds, options])
 
 
-def daily(book: str) -> list[str]:
-    """CPU seconds until the VaR is stored, until all tables are, and in all; and peak memory."""
-    ends = {}
-
-    def runner(name: str, stage: Callable[[], None]) -> None:
-        stage()
-        ends[name] = time.process_time()
-
-    mode = Daily(DailySettings(model="hkc", **MARKET))
-    Request(mode, "prices.csv", "sectors.csv", book, Path(Path(book).stem)).run(Workers(), runner)
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    return [*(f"{ends[name]:.1f}" for name in ("VaR", "publication", "report")), f"{memory:.2f}"]
-
-
 def write_inputs() -> None:
     prices = write_market(rng := np.random.default_rng(0))
     for times in (1, 10):
         portfolio(rng, prices, times).to_csv(f"book{times}.csv", index=False)
 
 
-def main() -> None:
-    write_inputs()
-    pd.read_csv("book1.csv").iloc[::20].to_csv("warm.csv", index=False)
-    rows = [
-        ["Positions", "To the VaR (CPU s)", "With all tables", "With the report", "Memory (GB)"]
-    ]
-    with ProcessPoolExecutor(1, max_tasks_per_child=1) as processes:
-        _, one, ten = processes.map(daily, ["warm.csv", "book1.csv", "book10.csv"])
-    print(f"{os.cpu_count()} cores, {platform.machine()}, load {os.getloadavg()[1]:.0f}\n")
-    print(markdown([*rows, ["2,000", *one], ["20,000", *ten]]))
+def positions(bench: Bench) -> None:
+    def daily(times: int) -> Cost:
+        shutil.rmtree(bench.out, ignore_errors=True)
+        files = "prices.csv", "--sectors", "sectors.csv", "--portfolio", f"book{times}.csv"
+        flags = "--model", "hkc", "--direct", "--workers", 1, "--out", bench.out
+        return bench.hkc("daily", *files, *MARKET, *flags)
 
-
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        os.chdir(scratch)
-        main()
+    with chdir(bench.scratch):
+        write_inputs()
+        one = sorted(daily(1) for _ in range(3))[1]  # The first may compile kernels.
+        cost_table({"2,000 positions": one, "20,000 positions": daily(10)})

@@ -15,8 +15,10 @@ import pipeline
 from pipeline.base.process import keep_freed_memory, one_thread
 from reports import speed_peers, speed_stages
 from reports.forecast_books import INDEX, fixed_books, whole_file
+from reports.instruments_benchmark import positions
 from reports.speed_bench import DAYS, MODELS, Bench, cost_table, table
 from reports.speed_growth import books, scale
+from reports.speed_mixed import mixed
 
 SEEDS = 30
 
@@ -115,9 +117,8 @@ def start(bench: Bench) -> None:
     )
 
 
-PARTS = {
-    part.__name__: part for part in (peers, books, vines, stages, precision, workers, scale, start)
-}
+_PARTS = peers, books, vines, stages, precision, workers, scale, positions, start, mixed
+PARTS = {part.__name__: part for part in _PARTS}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
