@@ -28,7 +28,7 @@ class Simulator:
         can_share = not self.source.follows_book(self.sampling)
         drawn = enumerate(self.source.batches(self.sampling, valuation))
         for number, batch in islice(drawn, len(kept), None):
-            fits = (number + 1) * batch.changes.size <= _MOST_VALUES_SHARED
+            fits = (number + 1) * batch.rows.size <= _MOST_VALUES_SHARED
             if can_share and fits and number == len(self._shared):
                 self._shared.append(batch)
             yield batch

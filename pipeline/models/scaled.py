@@ -13,6 +13,7 @@ from pipeline.market.factors import RiskFactor
 from pipeline.models.covariance.block import BlockPaths
 from pipeline.models.covariance.estimate import Covariance, History
 from pipeline.models.covariance.lags import lag_weights
+from pipeline.models.mapped import Mapped, bounded
 from pipeline.models.scaling import Scaling
 from pipeline.models.shape import Shape
 from pipeline.scenarios.draws import Kept, key_of
@@ -20,9 +21,6 @@ from pipeline.scenarios.innovations import draw_given, shuffled_days
 from pipeline.scenarios.points import SCRAMBLES, Floats
 from pipeline.scenarios.sampler import Tilt
 from pipeline.scenarios.source import Batch, Loss, Marginal, Sampling, ScenarioSource
-
-# No level that moves in logs falls to under a hundredth, or rises more than tenfold.
-_BOUNDS = (-0.99, 9.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,16 +84,10 @@ class ScaledSource(ScenarioSource):
 
     def _batch(self, sampling: Sampling, tilt: Tilt, number: int) -> Batch:
         drawn = self._day.shape.tree.draws.batch(sampling, tilt, number)
-        return drawn._replace(changes=self._changes(drawn.changes))
+        return Mapped.of(self._day, drawn.rows, drawn.weights, self._in_logs)
 
     def _changes(self, draws: Floats) -> Floats:
-        return self._bounded(_whole(self._day.own(draws), self.covariance))
-
-    def _bounded(self, changes: Floats) -> Floats:
-        if changes.min() < _BOUNDS[0] or changes.max() > _BOUNDS[1]:  # Looking is cheaper.
-            for row in np.flatnonzero(self._in_logs):
-                changes[row].clip(*_BOUNDS, out=changes[row])
-        return changes
+        return bounded(_whole(self._day.own(draws), self.covariance), self._in_logs)
 
     @cached_property
     def _in_logs(self) -> np.ndarray:
@@ -133,8 +125,8 @@ class ScaledSource(ScenarioSource):
                 changes = _whole(own, covariance)
                 if lags is not None:
                     changes += lags.astype(np.float32) @ before
-                run += self._bounded(changes) * (1 + run * compounds)
-        return Batch(self._bounded(total), np.ones(sampling.batch_size))
+                run += bounded(changes, self._in_logs) * (1 + run * compounds)
+        return Batch(bounded(total, self._in_logs), np.ones(sampling.batch_size))
 
 
 def _whole(own: Floats, covariance: Covariance) -> Floats:

@@ -37,14 +37,17 @@ class Scaling:
     signs: Array
     """-1 for each factor that the shape holds reflected, or else 1."""
 
-    def own(self, scores: Floats) -> Floats:
-        """The factors' own changes, less their drifts, from the draws of the shape's tree."""
-        n, bends = len(self.signs), self._bends
-        rows = np.empty((n + len(bends), scores.shape[1]), np.float32)
-        innovations = self.shape.innovations(scores, rows[:n])
-        for bend, offsets in zip(bends, rows[n:], strict=True):
+    def fill(self, scores: Floats, rows: Floats) -> Floats:
+        """From the draws of the shape's tree: the innovations, and each bend's offsets."""
+        innovations = self.shape.innovations(scores, rows[: len(self.signs)])
+        for bend, offsets in zip(self._bends, rows[len(self.signs) :], strict=True):
             bend.offsets.look_up(bend.direction @ innovations, offsets)
-        return self._loadings @ rows
+        return rows
+
+    def own(self, scores: Floats) -> Floats:
+        """The factors' own changes, less their drifts."""
+        rows = np.empty((self.loadings.shape[1], scores.shape[1]), np.float32)
+        return self.loadings.astype(np.float32) @ self.fill(scores, rows)
 
     @cached_property
     def slopes(self) -> Array:
@@ -54,10 +57,9 @@ class Scaling:
         return self.covariance.whole(slopes)
 
     @cached_property
-    def _loadings(self) -> Floats:
-        """On the innovations, and on each bend's offset."""
-        columns = [self._mapping, *(bend.loadings for bend in self._bends)]
-        return np.column_stack(columns).astype(np.float32)
+    def loadings(self) -> Array:
+        """Of the own changes, on the rows that `fill` gives."""
+        return np.column_stack([self._mapping, *(bend.loadings for bend in self._bends)])
 
     @cached_property
     def _mapping(self) -> Array:

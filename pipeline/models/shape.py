@@ -62,6 +62,11 @@ class Shape:
             table.look_up(scores[column], row)
         return out
 
+    @property
+    def reach(self) -> float:
+        """The size of the farthest innovation."""
+        return max(max(-law[0], law[-1]) for law in self.laws)
+
     @cached_property
     def reference(self) -> Floats:
         """Untilted innovations, from which the shape's own properties are measured."""

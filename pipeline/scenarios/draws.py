@@ -10,7 +10,7 @@ from pipeline.scenarios.sampler import Tilt, TreeSampler
 from pipeline.scenarios.source import Batch, Loss, Sampling
 from pipeline.scenarios.tilt import Aims
 
-_MOST_VALUES_KEPT = 2**24
+_MOST_VALUES_KEPT = 5 * 2**22  # A full batch of 512 factors, and a quarter of one.
 
 
 class Kept:
@@ -24,9 +24,9 @@ class Kept:
         if key in self._batches:
             return self._batches[key]
         made = make()
-        values = sum(batch.changes.size for batch in (made, *self._batches.values()))
+        values = sum(batch.rows.size for batch in (made, *self._batches.values()))
         if key is not None and values <= _MOST_VALUES_KEPT:
-            made.changes.flags.writeable = False
+            made.rows.flags.writeable = False
             self._batches[key] = made
         return made
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, Protocol, Self
+from typing import TYPE_CHECKING, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,16 +49,31 @@ class Sampling:
         return points(self.seed, batch, self.batch_size, dim)
 
 
-class Batch(NamedTuple):
-    """`changes` has a row for each factor and a column for each scenario. `weights` average 1."""
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """`rows` has a column for each scenario. `weights` average 1."""
 
-    changes: np.ndarray
+    rows: np.ndarray
     weights: Array
     is_exact: bool = False
     """Whether these are all the scenarios there are, so that nothing about them is random."""
     blend: "sparray | None" = None
     """For a source that rescales the book's own daily gains. The columns of `changes` are then
     single days, and the scenarios' gains are those days' gains times this matrix."""
+
+    @property
+    def changes(self) -> np.ndarray:
+        """A row for each factor. A batch may keep other `rows`, from which these follow."""
+        return self.rows
+
+    def linear(self, exposure: Array) -> np.ndarray:
+        """`exposure @ changes`"""
+        return exposure.astype(self.rows.dtype) @ self.rows
+
+    def weighted(self, weights: Array) -> Array:
+        """`weights @ changes.T`"""
+        used = weights.any(axis=0)
+        return weights[:, used] @ self.rows[:, used].T
 
 
 class Loss(Protocol):

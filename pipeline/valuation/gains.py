@@ -109,13 +109,15 @@ class Valuation:
         return linear + gains, np.append(self.exposure * changes.mean(axis=1, dtype=float), means)
 
     def gains_in(self, batch: Batch) -> np.ndarray:
-        if batch.blend is None:
-            return self.gains(batch.changes)
-        return self.daily.gains(batch.changes) @ batch.blend
+        if batch.blend is not None:
+            return self.daily.gains(batch.changes) @ batch.blend
+        return self.gains(batch.changes) if self.priced else batch.linear(self.exposure)
 
     def weighted_gains_in(self, batch: Batch, weights: Array) -> Array:
         if batch.blend is not None:
             return self.daily.weighted_gains(batch.changes, weights @ batch.blend.T)
+        if not self.priced:
+            return batch.weighted(weights) * self.exposure
         used = weights.any(axis=0)
         return self.weighted_gains(batch.changes[:, used], weights[:, used])
 

@@ -66,8 +66,10 @@ def _cleaned(x: Array) -> Array:
     lengths = or_one(np.sqrt(np.einsum("kii->i", folds)))
     folds /= np.outer(lengths, lengths)
     whole, variances = folds.sum(axis=0), np.zeros(x.shape[1])
-    for left_out in folds:
-        vectors = np.linalg.eigh(whole - left_out)[1]
+    for left_out in folds.astype(np.float32):  # These vectors only measure, and may be rough.
+        vectors = linalg.eigh(
+            whole.astype(np.float32) - left_out, driver="evd", check_finite=False
+        )[1]
         variances += np.einsum("ij,ij->j", vectors, left_out @ vectors)
     root = np.linalg.eigh(whole)[1] * np.sqrt(isotonic_regression(variances).x.clip(0))
     return lengths[:, None] * unit_columns(root.T)[0].T

@@ -83,10 +83,13 @@ class Covariance:
             ]
         )
 
+    @cached_property
+    def root(self) -> Array:
+        return self.whole(self.own_root.copy())
+
     @property
     def matrix(self) -> Array:
-        root = self.whole(self.own_root.copy())
-        return root @ root.T
+        return self.root @ self.root.T
 
     def whole(self, own: np.ndarray) -> np.ndarray:
         """Turn rows of own changes into rows of changes, in place."""

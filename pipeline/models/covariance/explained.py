@@ -54,12 +54,11 @@ def explain(changes: Array) -> Explanation:
     wildness = squares @ (days / n / or_one(np.ones(days) @ squares))
     gram, lengths = unit_products(changes / np.sqrt(np.maximum(wildness, 1))[:, None])
     remaining, weights = np.ones(n, bool), np.zeros((n, n))
-    # No regression leaves less than the smallest eigenvalue.
-    if linalg.lapack.dpotrf(gram - _MOST_UNEXPLAINED * np.eye(n))[1] == 0:
-        return Explanation(weights, ~remaining)
-    by_all = _errors_on_all(gram, days)[0]
-    by_few = np.array([_on_few(gram, days, j, remaining).error for j in range(n)])
-    errors = np.minimum(by_all, by_few)
+    by_all, inverse = _errors_on_all(gram, days)
+    # A few columns leave no less than all do, which is this much but for the ridge.
+    errors, left = by_all.copy(), 1 / inverse.diagonal()
+    for j in np.flatnonzero(left < 2 * _MOST_UNEXPLAINED).tolist():
+        errors[j] = min(errors[j], _on_few(gram, days, j, remaining).error)
     for j in np.argsort(errors, kind="stable")[: np.count_nonzero(errors < _MOST_UNEXPLAINED)]:
         best = _on_few(gram, days, j, remaining)
         if _DENSE_HANDICAP * by_all[j] < best.error:
@@ -86,21 +85,20 @@ def _on_few(gram: Array, days: int, target: int, remaining: Flags) -> _Regressio
 
 def _on_all(gram: Array, days: int, target: int, remaining: Flags) -> _Regression:
     columns = np.flatnonzero(remaining)
-    errors, root = _errors_on_all(gram[np.ix_(columns, columns)], days)
+    errors, inverse = _errors_on_all(gram[np.ix_(columns, columns)], days)
     at, others = columns.searchsorted(target), columns != target
-    precision = root @ root[at]
-    return _Regression(errors[at], columns[others], -precision[others] / precision[at])
+    return _Regression(errors[at], columns[others], -inverse[at, others] / inverse[at, at])
 
 
 def _errors_on_all(gram: Array, days: int) -> tuple[Array, Array]:
     """Each column's ridge regression on the others, by generalised cross-validation.
 
-    Also a root of the inverse of the ridged matrix, whose rows give those regressions.
+    Also the inverse of the ridged matrix, whose rows give those regressions.
     """
-    values, vectors = np.linalg.eigh(gram)
-    values = values.clip(0)
-    root, used = vectors / np.sqrt(values + _RIDGE), values / (values + _RIDGE)
-    precision = np.einsum("ij,ij->i", root, root)
-    own = root**2 @ used / precision
-    free = np.maximum(days - used.sum() + own, _RIDGE**2) / days
-    return np.where(gram.diagonal() > 0, own / precision / free**2, 1.0), root
+    factor = linalg.cholesky(gram + _RIDGE * np.eye(len(gram)), check_finite=False)
+    root = linalg.lapack.dtrtri(factor)[0]
+    inverse = root @ root.T
+    precision = inverse.diagonal()
+    own = (1 - _RIDGE * np.vecdot(inverse, inverse) / precision).clip(0)
+    free = np.maximum(days - len(gram) + _RIDGE * precision.sum() + own, _RIDGE**2) / days
+    return np.where(gram.diagonal() > 0, own / precision / free**2, 1.0), inverse

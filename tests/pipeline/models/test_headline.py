@@ -259,3 +259,16 @@ def test_a_carry_trade_keeps_its_skew_however_many_currencies_share_it(alike):
     found = tilt(*(model.var({0: side, 2 * alike - 1: -side}) for side in (1.0, -1.0)))
     # The window has about half the say.
     assert 0.25 * real < found < real
+
+
+def test_a_linear_books_short_cut_has_the_bounds_of_the_full_scenarios():
+    rng = np.random.default_rng(0)
+    calm = stocks(rng, 5)
+    wild = np.expm1(0.3 * noise(rng, DAYS, 1))
+    model = Fitted(np.hstack([calm, wild, calm[:, :1] + 2e-3]))
+    nothing = Valuation(model.factors, np.zeros(7), (), Levels(DAY, {}), DAY)
+    batch = next(model.source.batches(Sampling(tilt=False), nothing))
+    assert batch.linear(np.eye(7)[5]).min() == np.float32(-0.99)
+    exposure, weights = rng.normal(size=7), rng.random((2, len(batch.weights)))
+    assert batch.linear(exposure) == pytest.approx(exposure @ batch.changes, abs=1e-5)
+    assert batch.weighted(weights) == pytest.approx(weights @ batch.changes.T, abs=1e-3)
