@@ -9,6 +9,7 @@ import numpy as np
 
 from hkc_core.arrays import Array
 from pipeline.market.factors import RiskFactor
+from pipeline.scenarios.source import Batch
 from pipeline.valuation.gains import Valuation
 
 
@@ -37,6 +38,14 @@ class ByClass(Valuation):
     @property
     def causes(self) -> list[Cause]:
         return [*self._members, TIME, INTERACTION]
+
+    def weighted_gains_in(self, batch: Batch, weights: Array) -> Array:
+        found = super().weighted_gains_in(batch, weights)
+        if self.priced or batch.blend is not None:
+            return found
+        # A linear book's come by line. Neither time nor an interaction adds to them.
+        parts = [found[:, rows].sum(axis=1) for rows in self._members.values()]
+        return np.column_stack([*parts, np.zeros((len(weights), 2))])
 
     def weighted_gains(self, changes: np.ndarray, weights: Array) -> Array:
         time = self.gains(np.zeros((len(changes), 1))) * weights.sum(axis=1)
