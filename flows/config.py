@@ -41,6 +41,12 @@ def load_options(
     return checked(kind, in_file | dict(flags), f"Options from {config}")
 
 
+def is_direct(config: Path | None, flags: Mapping[str, Any]) -> bool:
+    """A look ahead, which does not wait for the models that checking the options loads."""
+    _refuse_stray_urls({**flags, "config": str(config)})
+    return bool(((_read(config) if config else {}) | dict(flags)).get("direct"))
+
+
 def _read(path: Path) -> dict[str, Any]:
     try:
         table = tomllib.loads(path.read_text("utf-8-sig"))

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from contextlib import ExitStack
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
@@ -10,7 +11,7 @@ from cyclopts import Group, Parameter
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from flows.config import load_options
+from flows.config import is_direct, load_options
 from pipeline.base.options import MarketOptions, ReadOptions
 from pipeline.base.portfolio_options import PortfolioOptions
 from pipeline.base.settings import DERIVED
@@ -64,7 +65,12 @@ def with_options(
             if data is None and len(days) > 1 and not days[-1].isdigit():
                 data = days.pop()
             given = {name: v for name, v in (flags | {"data": data}).items() if v is not None}
-            command(load_options(kind, config, given), json)
+            with ExitStack() as stack:
+                if "direct" in fields and not is_direct(config, given):
+                    from flows.server import begun_ahead
+
+                    stack.enter_context(begun_ahead())
+                command(load_options(kind, config, given), json)
 
         fields = {
             name: field

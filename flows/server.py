@@ -11,6 +11,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
+from contextvars import ContextVar
 from http import HTTPStatus
 from typing import NamedTuple, Self
 
@@ -115,6 +116,23 @@ class Server:
         reason = without_urls("".join(self._errors.readlines()[-1:]).strip())
         remedy = "Use --direct to run without it." if self._port is None else "Try another --port."
         raise ServerError(f"Prefect's server did not start ({reason}). {remedy}")
+
+
+_ahead: ContextVar[Server | None] = ContextVar("ahead", default=None)
+
+
+@contextmanager
+def begun_ahead() -> Iterator[Server]:
+    """A server that loads from the outermost of these blocks on."""
+    if begun := _ahead.get():
+        yield begun
+        return
+    with Server() as server:
+        token = _ahead.set(server)
+        try:
+            yield server
+        finally:
+            _ahead.reset(token)
 
 
 @contextmanager

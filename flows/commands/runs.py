@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from flows import console
 from flows.options import BacktestOptions, DailyOptions, RunOptions
 from flows.overview import formats_of
-from flows.server import Server
+from flows.server import begun_ahead
 
 if TYPE_CHECKING:
     from pipeline.api.run import Run
@@ -57,7 +57,7 @@ def _server_for(options: BacktestOptions | DailyOptions) -> Iterator[None]:
     """While a private server loads, the stages are imported and the inputs checked."""
     with ExitStack() as stack:
         if not options.direct:
-            server = stack.enter_context(Server())
+            server = stack.enter_context(begun_ahead())
             from flows import execution
 
             with execution.failures_alerted(options):

@@ -126,8 +126,9 @@ def simulate_stretches(
     kept: list[Array] = []
     found = tried = stop = 0
     while found < draws and tried < _MOST_ATTEMPTS:
-        start, enough = stop, min(draws - found, _MOST_ATTEMPTS - tried)
-        rows = 0
+        attempts_per_draw = max(tried / max(found, 1), 1)
+        enough = min((draws - found) * attempts_per_draw, _MOST_ATTEMPTS - tried)
+        start, rows = stop, 0
         while rows < enough and rows * numbers_per_row < _STRETCH_SIZE:
             rows, stop = rows + _rows(null, stop), stop + 1
         values = values_in(range(start, stop))

@@ -46,6 +46,7 @@ _YEAR_FIRST = re.compile(r"(\d{4})[-/.年] ?(\d\d?)[-/.月] ?(\d\d?)[.日]?")
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:\.0)?")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)\.?")
 _WEEKDAY = re.compile(r"^[a-z]{2,10}\.?,? (?=\d+[-/.]\d+[-/.])")
+_AMOUNT = re.compile(r"-?\d{1,7}([.,]\d+)?")  # Most cells: a quick way to say no.
 _EXCEL_EPOCH = date(1899, 12, 30)
 
 
@@ -58,7 +59,7 @@ class _Stamp:
 
 def is_date(text: str, *, counts: bool = False) -> bool:
     """With `counts`, Excel's day numbers and Unix times are dates too."""
-    return _stamp(text, counts) is not None
+    return (counts or not _AMOUNT.fullmatch(text)) and _stamp(text, counts) is not None
 
 
 def are_dates(table: Table, rows: Indices, column: int) -> NDArray[np.bool_]:

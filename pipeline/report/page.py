@@ -6,6 +6,7 @@ Every panel is written out here, and the page's script only shows the chosen one
 import base64
 import json
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from html import escape
 from importlib import resources
 from importlib.util import find_spec
@@ -38,15 +39,12 @@ class _Panel(NamedTuple):
 
 def render_page(report: Report, workbook: str) -> bytes:
     """`workbook` names the file that has the rows which a table leaves out."""
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
     figures = _Figures()
     sections = [
         (section.title, [(b, _panels(b, report, figures, workbook)) for b in section.blocks])
         for section in report.sections
     ]
-    page = environment.from_string(_asset("page.html")).render(
+    page = _template().render(
         report=report,
         sections=sections,
         choices={name: [_label(name, x) for x in xs] for name, xs in report.choices.items()},
@@ -57,6 +55,14 @@ def render_page(report: Report, workbook: str) -> bytes:
         plotly=Markup(_plotly_js()),
     )
     return page.encode()
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    return environment.from_string(_asset("page.html"))
 
 
 def _panels(block: Block, report: Report, figures: "_Figures", workbook: str) -> list[_Panel]:
