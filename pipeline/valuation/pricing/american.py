@@ -4,7 +4,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from hkc_core.arrays import Array
+from hkc_core.arrays import Array, kernel
 from pipeline.market.factors import Values
 from pipeline.valuation.pricing.arithmetic import filled, rough_log
 from pipeline.valuation.pricing.european import PUT, european
@@ -32,10 +32,28 @@ def american(
     if len(spots) <= _FEW:
         extra = _premium(right, spots, years, rates, payout, vols, _FINE)
     else:
-        points = np.array([rough_log(spots) / vols, rough_log(vols), rates])
-        points *= 1 / _steps(years)
+        points = _points(rough_log(spots), vols, rough_log(vols), rates, 1 / _steps(years).ravel())
         extra = _table(right, years, payout)(points)
-    return np.maximum(plain + strike * np.maximum(extra, 0), right * (spot - strike))
+    return _with_premium(float(right), float(strike), *filled(spot, plain, extra))
+
+
+@kernel
+def _points(logs: Array, vols: Array, log_vols: Array, rates: Array, density: Array) -> Array:
+    points, (first, second, third) = np.empty((3, len(logs))), density
+    for n in range(len(logs)):
+        points[0, n] = first * logs[n] / vols[n]
+        points[1, n], points[2, n] = second * log_vols[n], third * rates[n]
+    return points
+
+
+@kernel
+def _with_premium(right: float, strike: float, spots: Array, plain: Array, extra: Array) -> Array:
+    """`extra` is for a strike of 1."""
+    values = np.empty(len(spots))
+    for n in range(len(spots)):
+        held = plain[n] + strike * np.maximum(extra[n], 0.0)
+        values[n] = np.maximum(held, right * (spots[n] - strike))
+    return values
 
 
 @lru_cache(maxsize=2**13)

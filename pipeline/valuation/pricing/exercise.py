@@ -101,7 +101,7 @@ def _boundary(top: float, terms: _Terms, scheme: Scheme) -> Array:
             for k in range(time * inner, (time + 1) * inner):
                 cash[time] += r * weights[k] * interest[k]
                 asset[time] += q * weights[k] * dividends[k]
-            depth[time] = max(top - np.log(cash[time] / asset[time]), 0.0)
+            depth[time] = np.maximum(top - np.log(cash[time] / asset[time]), 0.0)
     return depth
 
 
@@ -114,7 +114,7 @@ def _between(depth: Array, matrix: Array) -> Array:
         for k in range(len(squares)):
             squares[k] += square * row[k]
     for k in range(len(squares)):
-        squares[k] = np.sqrt(max(squares[k], 0.0))
+        squares[k] = np.sqrt(np.maximum(squares[k], 0.0))
     return squares
 
 

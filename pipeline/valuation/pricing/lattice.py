@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hkc_core.arrays import Array, kernel
-from pipeline.valuation.pricing.arithmetic import inlined
 
 # Points that are spread over a larger box than this are split in two.
 _MOST_NODES = 2**17
+_AT_ONCE = 256
 _BELOW, _ABOVE = np.array([1, 1, 0]), np.array([3, 3, 2])
 
 
@@ -65,40 +65,60 @@ def _size(low: NDArray[np.intp], high: NDArray[np.intp]) -> int:
 
 @kernel
 def _near(points: Array, corner: NDArray[np.intp], nodes: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    cells = nodes.copy()
-    for n in range(points.shape[1]):
-        i, j, k = _cell(points, n, corner)
-        if not cells[i, j, k]:
-            cells[i, j, k] = True
-            nodes[i - 1 : i + 3, j - 1 : j + 3, k : k + 2] = True
+    seen, flat = np.zeros(nodes.size, np.bool_), nodes.reshape(nodes.size)
+    down, across = nodes.shape[1] * nodes.shape[2], nodes.shape[2]
+    for cell in _cells(points[0], points[1], points[2], corner, down, across):
+        if not seen[cell]:
+            seen[cell] = True
+            for a in range(4):
+                for b in range(4):
+                    at = cell + a * down + b * across
+                    flat[at] = flat[at + 1] = True
     return nodes
 
 
 @kernel
 def _read(points: Array, corner: NDArray[np.intp], table: Array) -> Array:
-    result = np.empty(points.shape[1])
-    for n in range(points.shape[1]):
-        i, j, k = _cell(points, n, corner)
-        first = _cubic(points[0, n] - (i + corner[0]))
-        second = _cubic(points[1, n] - (j + corner[1]))
-        below = above = 0.0
-        for a in range(4):
-            for b in range(4):
-                row, column = np.uintp(i + a - 1), np.uintp(j + b - 1)  # Spares a test of the sign.
-                below += first[a] * second[b] * table[row, column, np.uintp(k)]
-                above += first[a] * second[b] * table[row, column, np.uintp(k + 1)]
-        result[n] = below + (points[2, n] - (k + corner[2])) * (above - below)
+    """The arithmetic has loops of its own, because the one that reads cannot vectorise."""
+    result, flat = np.empty(points.shape[1]), table.ravel()
+    down, across = table.shape[1] * table.shape[2], table.shape[2]
+    for start in range(0, len(result), _AT_ONCE):
+        stop = start + _AT_ONCE
+        x, y, z = points[0, start:stop], points[1, start:stop], points[2, start:stop]
+        cells, first, second = _cells(x, y, z, corner, down, across), _cubic(x), _cubic(y)
+        for n in range(len(cells)):
+            below = above = 0.0
+            for a in range(4):
+                low = high = 0.0
+                for b in range(4):
+                    at = np.uintp(cells[n] + a * down + b * across)  # Spares a test of the sign.
+                    low += second[b, n] * flat[at]
+                    high += second[b, n] * flat[at + np.uintp(1)]
+                below += first[a, n] * low
+                above += first[a, n] * high
+            result[start + n] = below + (z[n] - np.floor(z[n])) * (above - below)
     return result
 
 
-@inlined
-def _cell(points: Array, n: int, corner: NDArray[np.intp]) -> tuple[int, int, int]:
-    x, y, z = math.floor(points[0, n]), math.floor(points[1, n]), math.floor(points[2, n])
-    return x - corner[0], y - corner[1], z - corner[2]
+@kernel
+def _cells(
+    x: Array, y: Array, z: Array, corner: NDArray[np.intp], down: int, across: int
+) -> NDArray[np.int32]:
+    """The first node of each point, in the flat table."""
+    cells, first = np.empty(len(x), np.int32), (corner[0] + 1) * down + (corner[1] + 1) * across
+    origin = float(first + corner[2])
+    for n in range(len(x)):
+        cells[n] = np.floor(x[n]) * down + np.floor(y[n]) * across + np.floor(z[n]) - origin
+    return cells
 
 
-@inlined
-def _cubic(x: float) -> tuple[float, float, float, float]:
-    """Lagrange's weights of the nodes -1, 0, 1 and 2."""
-    inner, outer = x * (x - 1) / 6, (x + 1) * (x - 2) / 2
-    return -inner * (x - 2), outer * (x - 1), -outer * x, inner * (x + 1)
+@kernel
+def _cubic(places: Array) -> Array:
+    """Lagrange's weights of the two nodes to either side of each."""
+    weights = np.empty((4, len(places)))
+    for n in range(len(places)):
+        x = places[n] - np.floor(places[n])
+        inner, outer = x * (x - 1) / 6, (x + 1) * (x - 2) / 2
+        weights[0, n], weights[1, n] = -inner * (x - 2), outer * (x - 1)
+        weights[2, n], weights[3, n] = -outer * x, inner * (x + 1)
+    return weights
