@@ -1,7 +1,7 @@
 """What a run left in its folder. docs/store.md describes each table."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import date
 from functools import cached_property, lru_cache, partial
 from typing import Any, ClassVar
@@ -28,16 +28,23 @@ class Results:
 
     kind: ClassVar = "backtest"
 
-    def __init__(self, store: Store, manifest: Manifest) -> None:
+    def __init__(
+        self, store: Store, manifest: Manifest, kept: dict[str, Any] | None = None
+    ) -> None:
         self.store, self.manifest = store, manifest
         self._tables: dict[str, pd.DataFrame | None] = {}
         # All books of a day and a model have one, and it keeps the scenarios that they share.
-        self._trace = lru_cache(maxsize=3)(partial(Trace, store))
+        traces = lru_cache(maxsize=3)(partial(Trace, store))
+        self._trace: Callable[..., Trace] = (
+            traces if kept is None else kept.setdefault("traces", traces)
+        )
         self._last_basis: tuple[object, Basis] | None = None
 
     @staticmethod
-    def of(store: Store, manifest: Manifest) -> "Results":
-        return {kind.kind: kind for kind in (Results, DailyResults)}[manifest.kind](store, manifest)
+    def of(store: Store, manifest: Manifest, kept: dict[str, Any] | None = None) -> "Results":
+        """Results of one store that are given the same `kept` share their restored models."""
+        kinds = {kind.kind: kind for kind in (Results, DailyResults)}
+        return kinds[manifest.kind](store, manifest, kept)
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         if name not in self._tables:

@@ -20,17 +20,20 @@ _MOST_VALUES_SHARED = 2**24
 class Simulator:
     source: ScenarioSource
     sampling: Sampling
-    _shared: list[Batch] = field(default_factory=list, init=False, repr=False)
+    _kept: dict[Valuation | None, list[Batch]] = field(default_factory=dict, init=False, repr=False)
 
     def batches(self, valuation: Valuation) -> Iterator[Batch]:
-        """Where all books have the same scenarios, the first batches are drawn only once."""
-        yield from (kept := tuple(self._shared))
-        can_share = not self.source.follows_book(self.sampling)
+        """The first are drawn only once: for all books if they can share, or else for the last."""
+        owner = valuation if self.source.follows_book(self.sampling) else None
+        if owner not in self._kept:
+            self._kept.clear()
+        own = self._kept.setdefault(owner, [])
+        yield from (kept := tuple(own))
         drawn = enumerate(self.source.batches(self.sampling, valuation))
         for number, batch in islice(drawn, len(kept), None):
             fits = (number + 1) * batch.rows.size <= _MOST_VALUES_SHARED
-            if can_share and fits and number == len(self._shared):
-                self._shared.append(batch)
+            if fits and number == len(own):
+                own.append(batch)
             yield batch
 
     def outcomes(self, valuation: Valuation) -> Outcomes:

@@ -41,7 +41,7 @@ _MADE_BY: dict[str, Callable[[list[Any], tables.Schema], pd.DataFrame]] = {
 
 def write_explanations(job: Job, last_day: pd.DataFrame) -> None:
     """`last_day` has the forecasts as they now stand."""
-    run = Results.of(job.store, Manifest.of(job.record, run=job.record.name))
+    run = Results.of(job.store, Manifest.of(job.record, run=job.record.name), job.kept)
     parts: dict[str, list[Any]] = defaultdict(list)
     # Each book once, under the first model that has a figure for it.
     first: dict[str, Basis] = {}

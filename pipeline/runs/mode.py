@@ -95,4 +95,4 @@ class Mode(ABC):
         return
 
     def report(self, job: Job, manifest: Manifest) -> None:
-        write_reports(Results.of(job.store, manifest))
+        write_reports(Results.of(job.store, manifest, job.kept))

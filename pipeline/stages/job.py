@@ -45,6 +45,8 @@ class Job:
     warnings: list[str] = field(default_factory=list)
     pnl: pd.DataFrame | None = None
     """The firm's own, by date and book."""
+    kept: dict[str, Any] = field(default_factory=dict)
+    """What one stage has restored from the store, and a later one would restore again."""
 
     @property
     def findings(self) -> pd.DataFrame:
