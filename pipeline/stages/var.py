@@ -120,6 +120,7 @@ class Forecaster:
 
     def status(self, book: Book, outcomes: Outcomes, daily: Outcomes | None = None) -> str:
         fitted, held = self.fitted, {*book.modelled_factors}
+        early = {*self.valuation(book).settled_early}
         return status_of(
             [
                 "copula not converged" if self.dependence and not self.dependence.converged else "",
@@ -129,6 +130,7 @@ class Forecaster:
                 naming("short history", book.proxies, held),
                 "proxy" if book.has_proxy else "",
                 naming("expired", book.expired, book.expired),
+                naming("expires inside the horizon", early, early),
                 self._misfit(book, daily or self._daily(book, outcomes)),
             ]
         )

@@ -80,6 +80,12 @@ class Valuation:
     def is_curved(self) -> bool:
         return any(position.instrument.is_curved for position in self.priced)
 
+    @property
+    def settled_early(self) -> list[str]:
+        """What is settled before the last trading day. A scenario has only the levels of that."""
+        days = ((p.asset, p.instrument.settled_on) for p in self.priced if p.quantity)
+        return [asset for asset, day in days if day and _weekday_after(day, 1) <= self.end]
+
     @cached_property
     def delta(self) -> Array:
         if not self._rows:
@@ -119,7 +125,7 @@ class Valuation:
         if not self.priced:
             return batch.weighted(weights) * self.exposure
         used = weights.any(axis=0)
-        return self.weighted_gains(batch.changes[:, used], weights[:, used])
+        return self.weighted_gains(batch.changes.compress(used, axis=1), weights[:, used])
 
     def weighted_gains(self, changes: np.ndarray, weights: Array) -> Array:
         """Each line's gain, summed over the scenarios with each row of `weights`."""
@@ -158,7 +164,7 @@ class Valuation:
         return Parts(self.priced, self.today, self.end)
 
 
-@lru_cache
+@lru_cache(maxsize=2**11)
 def _weekday_after(day: date, count: int) -> date:
     return np.busday_offset(day, count, roll="backward").astype(date)
 

@@ -61,6 +61,11 @@ class Instrument(ABC):
     def value(self, now: Levels, start: Levels) -> Values:
         """On the day of `now`, with whatever it has paid out since `start`."""
 
+    @property
+    def settled_on(self) -> date | None:
+        """The day whose levels fix what it pays, after which they no longer bear on it."""
+        return None
+
     def size(self, measure: Measure, today: Levels) -> float:
         """Its value, weight or notional, by which an amount so given is divided."""
         return float(self.value(today, today))

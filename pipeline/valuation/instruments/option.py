@@ -72,6 +72,10 @@ class Option(OnPrice):
         volatility = (self.volatility,) if self.volatility else ()
         return (self.underlying, *volatility, *self.curve.factors)
 
+    @property
+    def settled_on(self) -> date:
+        return self.expiry
+
     def value(self, now: Levels, start: Levels) -> Values:
         return self.multiplier * self._price(now, self._volatility(now))
 
