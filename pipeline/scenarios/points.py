@@ -1,5 +1,7 @@
 """Scrambled Sobol points. Every day uses the same ones, so a move in VaR is not sampling noise."""
 
+from functools import reduce
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
@@ -30,6 +32,7 @@ class Points:
             part[:] = scrambled(dim, size // SCRAMBLES, rng)
         self._normals: dict[int, Floats] = {}
         self._exponentials: dict[int, tuple[Floats, Floats]] = {}
+        self._log_totals: dict[tuple[int, ...], Floats] = {}
 
     def uniforms(self, rows: int | slice) -> Array:
         return (self._digits[rows] + 0.5) / 2**BITS
@@ -45,6 +48,14 @@ class Points:
             values = -np.log(self.uniforms(row))
             self._exponentials[row] = values.astype(np.float32), np.log(values).astype(np.float32)
         return self._exponentials[row]
+
+    def log_total(self, rows: tuple[int, ...]) -> Floats:
+        """Of the exponential variates of these rows."""
+        if rows not in self._log_totals:
+            if len(self._log_totals) >= len(self._digits):  # The clusters keep changing.
+                self._log_totals.clear()
+            self._log_totals[rows] = np.log(reduce(np.add, (self.exponentials(i)[0] for i in rows)))
+        return self._log_totals[rows]
 
 
 _kept: dict[tuple[int, int, int, int], Points] = {}

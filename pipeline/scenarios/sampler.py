@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import count, pairwise
+from itertools import count, islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -91,11 +91,7 @@ class TreeSampler:
         draws = self._descend(self._mixed(correlated, mixing), points)
         return Pilot(normals, correlated, None if self._df is None else mixing, draws)
 
-    def by_child(self, rows: Floats) -> Floats:
-        """The sum of the rows below each child of the root."""
-        return np.array([rows[list(_columns(child))].sum(axis=0) for child in self._children])
-
-    @property
+    @cached_property
     def child_of(self) -> list[int]:
         """For each asset, the child of the root that holds it."""
         found = {i: k for k, child in enumerate(self._children) for i in _columns(child)}
@@ -139,13 +135,11 @@ def _follow(edge: Edge, x: Floats, points: Points, rows: Iterator[int], result: 
     if edge.column is not None:
         edge.look_up(x, result[edge.column])
         return
-    size, draws = len(x), [points.exponentials(next(rows)) for _ in edge.below]
-    total = draws[0][0][:size].copy()
-    for values, _ in draws[1:]:
-        total += values[:size]
-    base = edge.look_up(x, np.empty_like(x)) - np.log(total)
-    for member, (_, logs) in zip(edge.below, draws, strict=True):
-        _follow(member, base + logs[:size], points, rows, result)
+    size, own = len(x), tuple(islice(rows, len(edge.below)))
+    base = edge.look_up(x, np.empty_like(x))
+    base -= points.log_total(own)[:size]
+    for member, row in zip(edge.below, own, strict=True):
+        _follow(member, base + points.exponentials(row)[1][:size], points, rows, result)
 
 
 def _columns(child: Node | int) -> tuple[int, ...]:

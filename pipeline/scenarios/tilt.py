@@ -50,15 +50,12 @@ class Aims:
 
     def _line(self, exposure: Array) -> _Line | None:
         """For a linear book, be it long, short or hedged."""
-        sampler, pilot = self._sampler, self._pilot
-        gains = sampler.by_child(pilot.draws * exposure.astype(np.float32)[:, None])
-        direction = -sampler.untilted.factor.T @ (gains * pilot.correlated).mean(
-            axis=1, dtype=float
-        )
+        direction = exposure @ self._directions
         if not direction.any():
             return None
         direction /= np.linalg.norm(direction)
-        return _Line(direction, self._toward(direction, _worst(gains.sum(axis=0))))
+        gains = exposure.astype(np.float32) @ self._pilot.draws
+        return _Line(direction, self._toward(direction, _worst(gains)))
 
     def _tilt(self, line: _Line | None, is_shared: bool = False) -> Tilt:
         untilted = self._sampler.untilted
@@ -69,9 +66,8 @@ class Aims:
     def _shared_for(self, exposure: Array) -> Tilt | None:
         """The variance of a tail's probability is in proportion to its scenarios' mean weight."""
         pilot, (tilts, weights) = self._pilot, self._shared
-        gains = exposure.astype(np.float32) @ pilot.draws
-        limit = np.partition(gains, count := _tail_size(gains))[count - 1]
-        (worst,), direction = (gains <= limit).nonzero(), exposure @ self._directions
+        worst = _worst(exposure.astype(np.float32) @ pilot.draws)
+        direction = exposure @ self._directions
         sums, least = weights.take(worst, axis=1).sum(axis=1), _AIMED_TAIL * len(worst)
         if length := np.sqrt(direction @ direction):
             along = self._normals.take(worst, axis=0) @ (direction / length)
@@ -101,7 +97,7 @@ class Aims:
     def _directions(self) -> Array:
         """A row for each asset: the direction in which it loses."""
         pilot, children = self._pilot, self._sampler.child_of
-        slopes = np.einsum("is,is->i", pilot.draws, pilot.correlated[children])
+        slopes = np.array([*map(np.dot, pilot.draws, (pilot.correlated[k] for k in children))])
         return -slopes[:, None] * self._sampler.untilted.factor[children]
 
     @cached_property
@@ -128,12 +124,10 @@ class Aims:
         return Shift(float(along.mean()), float(self._mixing[scenarios].mean()), share)
 
 
-def _tail_size(gains: np.ndarray) -> int:
-    return max(int(_AIMED_TAIL * len(gains)), _FEWEST_WORST)
-
-
 def _worst(gains: np.ndarray) -> np.ndarray:
-    return np.argsort(gains)[: _tail_size(gains)]
+    count = max(int(_AIMED_TAIL * len(gains)), _FEWEST_WORST)
+    limit = np.partition(gains, count - 1)[count - 1]
+    return np.concatenate([(gains < limit).nonzero()[0], (gains == limit).nonzero()[0]])[:count]
 
 
 def _weights(along: Array, mixing: Floats, shift: Shift) -> Array:
