@@ -117,11 +117,16 @@ def log_normal_tail(z: Lanes) -> Lanes:
 
 
 @inlined
-def normal_score(log_tail: Lanes) -> Lanes:
-    """The inverse of `log_normal_tail`: a close guess, and one step of Halley's method."""
+def rough_normal_score(log_tail: Lanes) -> Lanes:
+    """Close to the inverse of `log_normal_tail`."""
     y = sqrt(-2.0 * log_tail)
-    z = y - polynomial(_SHORTFALL, 2.0 / sqrt(y) - 1.0)
+    return y - polynomial(_SHORTFALL, 2.0 / sqrt(y) - 1.0)
+
+
+@inlined
+def normal_score(log_tail: Lanes, z: Lanes) -> Lanes:
+    """From the rough score z to the exact one, by one step of Halley's method."""
     ratio = _tail_ratio(z)
     excess, mills = log(ratio) - 0.5 * z * z - log_tail, ratio * math.sqrt(2 * math.pi)
-    z += excess * mills / (1.0 + 0.5 * excess * (1.0 - z * mills))
-    return where(y > 1e9, y, where(log_tail >= -math.log(2), 0.0, at_least(z, 0.0)))
+    better = z + excess * mills / (1.0 + 0.5 * excess * (1.0 - z * mills))
+    return where(z > 1e13, z, where(log_tail >= -math.log(2), 0.0, at_least(better, 0.0)))

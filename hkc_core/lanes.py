@@ -272,11 +272,10 @@ def four_from(_: Any, array: Any, positions: Any) -> Any:
             builder.gep(data, [builder.extract_element(starts, _INT32(i))]) for i in range(WIDTH)
         )
         rows = [builder.load(builder.bitcast(address, row), align=8) for address in addresses]
-        a, b, c, d = (_shuffled(builder, rows[i], rows[i + 2], range(8)) for i in (0, 1, 4, 5))
-        evens, odds = (0, 8, 2, 10, 4, 12, 6, 14), (1, 9, 3, 11, 5, 13, 7, 15)
-        pairs = [(_shuffled(builder, a, b, o), _shuffled(builder, c, d, o)) for o in (evens, odds)]
-        halves = (0, 1, 4, 5, 8, 9, 12, 13), (2, 3, 6, 7, 10, 11, 14, 15)
-        columns = [_shuffled(builder, *pair, half) for half in halves for pair in pairs]
+        while len(rows) > 2:
+            order = range(2 * rows[0].type.count)
+            rows = [_shuffled(builder, *rows[i : i + 2], order) for i in range(0, len(rows), 2)]
+        columns = [_shuffled(builder, rows[0], rows[1], range(k, 4 * WIDTH, 4)) for k in range(4)]
         return context.make_tuple(builder, signature.return_type, columns)
 
     return (types.UniTuple(_LANES, 4)(array, _LANES), lower) if _holds_doubles(array) else None

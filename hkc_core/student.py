@@ -98,9 +98,9 @@ def _t_of_scores(pieces: Array, df: float, scores: Array, t: Array, spread: Arra
     for i in range(0, len(scores), WIDTH):
         steps = load(scores, i) * (1 / _TABLE_STEP)
         reach, root = _further(reach, steps), odd_at(pieces, steps)
-        y = root * root * (1 / df)
-        store(spread, i, y)
-        store(t, i, copysign(sqrt(df * expm1(y)), steps))
+        store(spread, i, root * root * (1 / df))
+    for i in range(0, len(scores), WIDTH):
+        store(t, i, copysign(sqrt(df * expm1(load(spread, i))), load(scores, i)))
     return largest(reach)
 
 

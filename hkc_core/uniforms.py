@@ -9,7 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hkc_core.arrays import Array, kernel
-from hkc_core.elementary import exp, log_complement, log_normal_tail, normal_score
+from hkc_core.elementary import (
+    exp,
+    log_complement,
+    log_normal_tail,
+    normal_score,
+    rough_normal_score,
+)
 from hkc_core.lanes import WIDTH, at_most, copysign, load, store, where
 from hkc_core.logspace import log, log1mexp
 
@@ -120,8 +126,11 @@ def _tails_of(scores: Array, lower: Array, upper: Array) -> None:
 @kernel
 def _scores_of(lower: Array, upper: Array, scores: Array) -> None:
     for i in range(0, len(scores), WIDTH):
+        store(scores, i, rough_normal_score(at_most(load(lower, i), load(upper, i))))
+    for i in range(0, len(scores), WIDTH):
         below, above = load(lower, i), load(upper, i)
-        store(scores, i, copysign(normal_score(at_most(below, above)), below - above))
+        size = normal_score(at_most(below, above), load(scores, i))
+        store(scores, i, copysign(size, below - above))
 
 
 def column_names(data: object) -> tuple[str, ...] | None:

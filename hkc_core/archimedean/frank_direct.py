@@ -20,7 +20,7 @@ from scipy import special
 from hkc_core.archimedean.kendall import SMALL_TAIL
 from hkc_core.arrays import Array, kernel
 from hkc_core.elementary import expm1, log, log1p
-from hkc_core.lanes import WIDTH, Lanes, anywhere, filled, inlined, is_nan, load, store, where
+from hkc_core.lanes import WIDTH, Lanes, anywhere, at_most, filled, inlined, load, store, where
 from hkc_core.logspace import log_triangle
 from hkc_core.uniforms import Uniforms
 
@@ -32,7 +32,9 @@ _LOWEST_SLOPED_THETA, _LOWEST_SLOPED_RADIUS = 1e-4, 1e-8
 # Where K is near 1, the terms from a_d on give 1 - K. No more than these are tried.
 _TAIL_TERMS = 48
 
-_LOG_DENSITY, _SCORE, _LOWER, _UPPER, _LOGIT_SLOPE, _ODDS, _PULL = range(7)
+# The rows of the work array: results, and then what one loop hands to the next.
+_LOG_DENSITY, _SCORE, _LOWER, _UPPER, _LOGIT_SLOPE = range(5)
+_ODDS, _PULL, _Z, _Z_ODDS, _FIRST, _LAST, _RADIUS, _ROWS = range(5, 13)
 
 
 class Direct(NamedTuple):
@@ -51,7 +53,7 @@ def serves(theta: float, dim: int, *, with_slopes: bool = False) -> bool:
 
 
 def at_points(theta: float, u: Uniforms, *, with_k: bool, with_slopes: bool = False) -> Direct:
-    work = np.empty((7, u.lower.shape[1]))
+    work = np.empty((_ROWS, u.lower.shape[1]))
     lower, upper = map(np.ascontiguousarray, (u.values, u.reflected.values))
     _add_members(theta, lower, upper, work)
     return _finished(theta, len(u), work, with_k, with_slopes)
@@ -59,7 +61,7 @@ def at_points(theta: float, u: Uniforms, *, with_k: bool, with_slopes: bool = Fa
 
 def at_radii(theta: float, dim: int, log_s: Array) -> Direct:
     """The density is that of the log radius."""
-    work, s = np.zeros((7, len(log_s))), np.exp(np.minimum(log_s, math.log(_RADII[1] + 1)))
+    work, s = np.zeros((_ROWS, len(log_s))), np.exp(np.minimum(log_s, math.log(_RADII[1] + 1)))
     work[_ODDS] = np.expm1(s)
     work[_LOG_DENSITY] = math.log(dim * -math.expm1(-theta) / theta) - s + dim * log_s
     return _finished(theta, dim, work, True, False)
@@ -67,10 +69,13 @@ def at_radii(theta: float, dim: int, log_s: Array) -> Direct:
 
 def _finished(theta: float, dim: int, work: Array, with_k: bool, with_slopes: bool) -> Direct:
     lowest = _LOWEST_SLOPED_RADIUS / math.expm1(theta) if with_slopes else _RADII[0]
-    any_far = _add_radius(theta, dim, _coefficients(dim), lowest, with_k, work)
+    _add_radius(theta, dim, _coefficients(dim), lowest, work)
+    if with_k:
+        _add_kendall(theta, dim, _coefficients(dim), work)
     density, k = work[_LOG_DENSITY], Uniforms(work[_LOWER], work[_UPPER])
     slopes = work[_SCORE, None], work[_LOGIT_SLOPE, None]
-    return Direct(density, k, *slopes, np.flatnonzero(np.isnan(density)) if any_far else None)
+    far = np.isnan(density).nonzero()[0]
+    return Direct(density, k, *slopes, far if len(far) else None)
 
 
 @lru_cache(maxsize=64)
@@ -133,44 +138,58 @@ def _tail_sums(coefficients: Array, dim: int, z: Lanes, ratio: Lanes, power: Lan
 
 
 @kernel
-def _add_radius(
-    theta: float, dim: int, coefficients: Array, lowest: float, with_k: bool, work: Array
-) -> bool:
-    """Complete `work`. Whether any observation is out of range: its density is then NaN."""
-    p, decay, inverse_whole = -math.expm1(-theta), math.exp(-theta), 1 / math.expm1(theta)
-    any_far = False
+def _add_radius(theta: float, dim: int, coefficients: Array, lowest: float, work: Array) -> None:
+    """Complete the density and its score. Where s is out of range, the density is NaN."""
+    p, decay, drift = -math.expm1(-theta), math.exp(-theta), (dim - 1) / math.expm1(theta)
     for i in range(0, work.shape[1], WIDTH):
-        odds, pull = load(work, (_ODDS, i)), load(work, (_PULL, i))
-        s, z, z_odds = log1p(odds), p / (1.0 + odds), p / (odds + decay)
-        first, last = log1p(z_odds), _polynomial(coefficients, dim, z)
-        density = load(work, (_LOG_DENSITY, i)) + log(last) + dim * first
-        density = where((s > lowest) & (s < _RADII[1]), density, np.nan)
+        odds = load(work, (_ODDS, i))
+        z, z_odds = p / (1.0 + odds), p / (odds + decay)
+        last, log_z_slope = _polynomial(coefficients, dim, z), load(work, (_PULL, i)) - drift
         growth = (dim + 1) * (1.0 + z_odds) * _polynomial(coefficients, dim + 1, z) / last
-        log_z_slope = pull - (dim - 1) * inverse_whole
         store(work, (_SCORE, i), load(work, (_SCORE, i)) + log_z_slope * growth)
-        if with_k:
-            # Sums of a_k and of k a_k: before a_d, and from there on.
-            ratio, power = s * (1.0 + z_odds), z / theta
-            head, moment = first / theta, filled(0.0)
-            for k in range(1, dim):
-                power *= ratio
-                term = power * _polynomial(coefficients, k, z)
-                head, moment = head + term, moment + k * term
+        store(work, (_Z, i), z)
+        store(work, (_Z_ODDS, i), z_odds)
+        store(work, (_LAST, i), last)
+    least, most = math.expm1(lowest), math.expm1(_RADII[1])
+    for i in range(0, work.shape[1], WIDTH):
+        odds, first = load(work, (_ODDS, i)), log1p(load(work, (_Z_ODDS, i)))
+        density = load(work, (_LOG_DENSITY, i)) + log(load(work, (_LAST, i))) + dim * first
+        store(work, (_LOG_DENSITY, i), where((odds > least) & (odds < most), density, np.nan))
+        store(work, (_FIRST, i), first)
+
+
+@kernel
+def _add_kendall(theta: float, dim: int, coefficients: Array, work: Array) -> None:
+    """K and the slope of its logit. Where 1 - K is out of reach, the density becomes NaN."""
+    inverse_whole, inverse_theta = 1 / math.expm1(theta), 1 / theta
+    for i in range(0, work.shape[1], WIDTH):
+        store(work, (_RADIUS, i), log1p(load(work, (_ODDS, i))))
+    for i in range(0, work.shape[1], WIDTH):
+        s, z = load(work, (_RADIUS, i)), load(work, (_Z, i))
+        ratio, power = s * (1.0 + load(work, (_Z_ODDS, i))), z * inverse_theta
+        head, moment = load(work, (_FIRST, i)) * inverse_theta, filled(0.0)  # Of a_k and k a_k.
+        for k in range(1, dim):
             power *= ratio
-            shift, drift = dim * power * last * (log_z_slope / s), inverse_whole / s
-            slope, tail = shift + drift * moment - head / theta, 1.0 - head
-            small = tail < dim * SMALL_TAIL
-            if anywhere(small):
-                rest, moment = _tail_sums(coefficients, dim, z, ratio, where(small, power, 0.0))
-                density = where(small, where(rest > 1e-280, density, np.nan), density)
-                slope = where(small, shift - drift * moment + rest / theta, slope)
-                tail, head = where(small, rest, tail), where(small, 1.0 - rest, head)
-            is_low = head < tail
-            smaller = where(is_low, head, tail)
-            near, other = log(smaller), log1p(-smaller)
-            store(work, (_LOWER, i), where(is_low, near, other))
-            store(work, (_UPPER, i), where(is_low, other, near))
-            store(work, (_LOGIT_SLOPE, i), slope / (head * tail))
-        store(work, (_LOG_DENSITY, i), density)
-        any_far |= anywhere(is_nan(load(work, (_LOG_DENSITY, i))))  # Less the lanes beyond the end.
-    return any_far
+            term = power * _polynomial(coefficients, k, z)
+            head, moment = head + term, moment + k * term
+        power, over_s = power * ratio, 1.0 / s
+        log_z_slope = load(work, (_PULL, i)) - (dim - 1) * inverse_whole
+        drift = inverse_whole * over_s
+        shift = dim * power * load(work, (_LAST, i)) * (log_z_slope * over_s)
+        slope, tail = shift + drift * moment - head * inverse_theta, 1.0 - head
+        small = tail < dim * SMALL_TAIL
+        if anywhere(small):
+            rest, moment = _tail_sums(coefficients, dim, z, ratio, where(small, power, 0.0))
+            failed = small & (rest <= 1e-280)
+            store(work, (_LOG_DENSITY, i), where(failed, np.nan, load(work, (_LOG_DENSITY, i))))
+            slope = where(small, shift - drift * moment + rest * inverse_theta, slope)
+            tail, head = where(small, rest, tail), where(small, 1.0 - rest, head)
+        store(work, (_LOWER, i), head)
+        store(work, (_UPPER, i), tail)
+        store(work, (_LOGIT_SLOPE, i), slope / (head * tail))
+    for i in range(0, work.shape[1], WIDTH):
+        head, tail = load(work, (_LOWER, i)), load(work, (_UPPER, i))
+        is_low, smaller = head < tail, at_most(head, tail)
+        near, other = log(smaller), log1p(-smaller)
+        store(work, (_LOWER, i), where(is_low, near, other))
+        store(work, (_UPPER, i), where(is_low, other, near))

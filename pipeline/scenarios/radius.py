@@ -1,7 +1,7 @@
 """The law of an Archimedean cluster's log radius, as a curve that is quick to read either way."""
 
 import math
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -13,11 +13,16 @@ from hkc_core.uniforms import Uniforms
 # Curves and tables reach the probabilities 1e-8 and 1 - 1e-8, and are constant beyond.
 FARTHEST_SCORE = 5.612
 
-_ROUGH = Uniforms.from_normal_scores(np.linspace(-FARTHEST_SCORE, FARTHEST_SCORE, 13))
 # In normal scores, before the last halving, which cuts the error sixteenfold again.
 _TOLERANCE = 2e-3
 _MOST_HALVINGS = 20
 _STRAIGHT_PIECES = 16
+
+
+@cache
+def spanning(count: int) -> Uniforms:
+    """At even steps of the normal score, over all that tables reach."""
+    return Uniforms.from_normal_scores(np.linspace(-FARTHEST_SCORE, FARTHEST_SCORE, count))
 
 
 @lru_cache(maxsize=256)  # The fit reads it, and so does every day until the next fit.
@@ -27,7 +32,8 @@ def radius_curve(copula: ArchimedeanCopula) -> tuple[Array, Array]:
     In a large cluster the radius can have several sharp modes, so intervals are halved until a
     cubic through their ends predicts their middle.
     """
-    ends = sorted({*np.concatenate(kendall.radius_bounds(copula, copula.dim, _ROUGH)).tolist()})
+    bounds = kendall.radius_bounds(copula, copula.dim, spanning(13))
+    ends = sorted({*np.concatenate(bounds).tolist()})
     known = _exact(copula, _subdivided(np.array(ends), 2))
     coarse, middles = np.ascontiguousarray(known[:, ::2]), known[:, 1::2].copy()
     for _ in range(_MOST_HALVINGS):

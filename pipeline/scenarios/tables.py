@@ -14,9 +14,8 @@ import numpy as np
 from hkc_core import Node
 from hkc_core.archimedean import ArchimedeanCopula, internals
 from hkc_core.arrays import Array, kernel
-from hkc_core.uniforms import Uniforms
 from pipeline.scenarios.points import Floats
-from pipeline.scenarios.radius import FARTHEST_SCORE, radius_curve
+from pipeline.scenarios.radius import radius_curve, spanning
 
 # From an asset's number and normal scores, to whatever is simulated for it.
 Quantiles = Callable[[int, Array], Array]
@@ -25,8 +24,6 @@ NODES = 1025
 # Even the strongest cluster's tables bend over about one unit of log radius.
 _WIDEST_STEP = 0.05
 _BLOCK = 512  # Of points, whose scratch stays in the fastest cache.
-
-_ENDS = Uniforms.from_normal_scores(np.array([-FARTHEST_SCORE, FARTHEST_SCORE]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +57,7 @@ def tabulate(child: Node | int, grid: Array, scores: Array, quantiles: Quantiles
         return Edge(grid[0], grid[-1], quantiles(child, scores).astype(np.float32), child, ())
     copula = child.copula
     assert isinstance(copula, ArchimedeanCopula)
-    last, first = internals.log_phi(copula, _ENDS)
+    last, first = internals.log_phi(copula, spanning(2))
     count = max(NODES, int((last - first) / _WIDEST_STEP))
     own_grid = first + np.arange(count) * ((last - first) / (count - 1))
     own_scores = internals.member_at(copula, own_grid).normal_scores

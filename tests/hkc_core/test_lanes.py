@@ -14,6 +14,7 @@ from hkc_core.elementary import (
     log_complement,
     log_normal_tail,
     normal_score,
+    rough_normal_score,
 )
 from hkc_core.lanes import WIDTH, four_from, load, store
 
@@ -27,8 +28,9 @@ NAMES = "exp", "expm1", "log", "log1p", "log_normal_tail", "normal_score", "log_
 def _all_functions(x, out):
     for i in range(0, len(x), WIDTH):
         y = load(x, i)
-        results = exp(y), expm1(y), log(y), log1p(y), log_normal_tail(y), normal_score(y)
-        for row, result in enumerate((*results, log_complement(y))):
+        score = normal_score(y, rough_normal_score(y))
+        results = exp(y), expm1(y), log(y), log1p(y), log_normal_tail(y), score, log_complement(y)
+        for row, result in enumerate(results):
             store(out, (row, i), result)
 
 
@@ -55,7 +57,7 @@ def test_log_complement():
 
 
 def test_the_normal_tail_and_its_inverse():
-    z = np.r_[np.linspace(0, 10, 101), np.geomspace(10, 1e12, 100)]
+    z = np.r_[np.linspace(0, 10, 101), np.geomspace(10, 1e18, 100)]
     with mp.workdps(40):
         exact = [float(mp.log(mp.ncdf(-mp.mpf(value)))) for value in z]
     assert_allclose(on_lanes("log_normal_tail", [*z, np.inf]), [*exact, -np.inf], rtol=4e-15)

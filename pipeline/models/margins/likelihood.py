@@ -12,16 +12,17 @@ from scipy import special
 
 from hkc_core.arrays import Array, kernel
 from hkc_core.elementary import log
-from hkc_core.lanes import WIDTH, Lanes, filled, four_from, inlined, load, store, where
+from hkc_core.lanes import WIDTH, Lanes, filled, four_from, inlined, is_nan, load, store, where
 
 MU, OMEGA, ALPHA, BETA, NU = range(5)
 
 # Logarithms are taken of products of this many factors, which cannot yet overflow.
 _FACTORS = 32
-# The rows of the kernel's result: the number of days, the sums of log(h) and of the other
-# logarithm, the gradient, and the Hessian's entries in these places.
-_GRADIENT = slice(3, 8)
-_HESSIAN = 8 + np.array(
+# What a block holds for each day. The last two take the places of 1 / h and 1 / D.
+_E, _H, _OVER_H, _OVER_D, _BY_H_MU, _BY_H_NU = range(6)
+_BY_H, _BY_H_H = _OVER_H, _OVER_D
+# The places of the Hessian's entries in the list that `_chain_rule` adds up.
+_HESSIAN = np.array(
     [[0, 1, 2, 3, 10], [1, 4, 5, 6, 11], [2, 5, 7, 8, 12], [3, 6, 8, 9, 13], [10, 11, 12, 13, 14]]
 )
 
@@ -41,19 +42,23 @@ def derivatives(
     if (days := series.shape[1]) % 4:
         series, given = blank_series(*series.shape), series
         series[:, :days] = given
-    sums = np.empty((_HESSIAN.max() + 1, len(which)))
-    offsets = series.shape[1] * which.astype(float)
+    sums, offsets = np.zeros((28, len(which))), series.shape[1] * which.astype(float)
     _sum_days(series, offsets, backcasts[which], parameters.T.copy(), sums)
-    (n, log_h, log_q), gradient, hessian = sums[:3], sums[_GRADIENT].T, sums[_HESSIAN].T
+    n, log_h, log_q, ed, hd, over_d, ed_ed, ed_hd, hd_hd = sums[:9]
+    gradient, hessian = sums[9:14] / 2, sums[13 + _HESSIAN] / 2
     nu = parameters[:, NU]
-    m, halves = nu - 2, np.array([nu + 1, nu]) / 2
+    m, k, halves = nu - 2, nu + 1, np.array([nu + 1, nu]) / 2
     log_gamma, digamma, trigamma = (
         np.subtract(*function(halves)) for function in (special.gammaln, special.psi, _trigamma)
     )
-    loglik = n * (log_gamma - np.log(np.pi * m) / 2) - log_h / 2 - (nu + 1) / 2 * log_q
-    gradient[:, NU] += n * (digamma + nu / m) / 2 - log_q / 2
-    hessian[:, NU, NU] += n * (trigamma / 4 + (nu - 4) / (2 * m * m))
-    return loglik, gradient, hessian
+    loglik = n * (log_gamma - np.log(np.pi * m) / 2) - log_h / 2 - k / 2 * log_q
+    # What does not pass through h.
+    gradient[MU] += k * ed
+    gradient[NU] = (n * (digamma + nu / m) - log_q - k * hd) / 2
+    hessian[MU, MU] += k * (2 * ed_ed - over_d)
+    hessian[MU, NU] = hessian[NU, MU] = hessian[MU, NU] + ed - k * ed_hd
+    hessian[NU, NU] = n * (trigamma / 4 + (nu - 4) / (2 * m * m)) + k / 2 * hd_hd - hd
+    return loglik, gradient.T, hessian.T
 
 
 def _trigamma(x: Array) -> Array:
@@ -74,69 +79,108 @@ def _plus(total: Lanes, weight: Lanes, x: Lanes) -> Lanes:
 def _sum_days(
     series: Array, offsets: Array, backcasts: Array, parameters: Array, out: Array
 ) -> None:
-    """Groups of four go by mu, omega, alpha and beta. D = (nu - 2) h + e^2."""
-    days = series.shape[1]
+    """Each block of days passes three loops, short enough to keep their state in registers."""
+    days, block = series.shape[1], np.empty((_FACTORS, 6, WIDTH))
     for i in range(0, len(offsets), WIDTH):
         mu, omega = load(parameters, (MU, i)), load(parameters, (OMEGA, i))
         alpha, beta = load(parameters, (ALPHA, i)), load(parameters, (BETA, i))
         nu, offset, backcast = load(parameters, (NU, i)), load(offsets, i), load(backcasts, i)
-        m, k, zero, one = nu - 2.0, nu + 1.0, filled(0.0), filled(1.0)
-        # h, its slopes, those slopes by beta, and its only other second derivatives.
-        h, slopes = omega + (alpha + beta) * backcast, (zero, one, backcast, backcast)
-        by_beta = gradient = mu_row = nu_row = (zero, zero, zero, zero)
-        h_mu_mu = h_mu_alpha = n = log_h = log_q = by_nu = nu_nu = zero
-        omega_omega = omega_alpha = omega_beta = alpha_alpha = alpha_beta = beta_beta = zero
+        h, zero = omega + (alpha + beta) * backcast, filled(0.0)
+        n = log_h = log_q = zero
+        four = zero, zero, zero, zero
+        six = zero, zero, zero, zero, zero, zero
+        of_h = (zero, filled(1.0), backcast, backcast), four, zero, zero
+        direct, through_h = six, (four, four, four, six)
         for start in range(0, days, _FACTORS):
-            h_product = q_product = one
-            for t in range(start, min(start + _FACTORS, days), 4):
-                for r in four_from(series, offset + t):
-                    live = r == r
-                    e, counts = where(live, r - mu, 0.0), where(live, 1.0, 0.0)
-                    square, mh = e * e, m * h
-                    d = mh + square
-                    shared = counts / (mh * d)
-                    over_mh, over_d = shared * d, shared * mh
-                    n += counts
-                    h_product *= where(live, h, 1.0)
-                    q_product *= 1.0 + square * over_mh
+            length = min(_FACTORS, days - start)
+            for t in range(0, length, 4):
+                first, second, third, fourth = four_from(series, offset + (start + t))
+                store(block, (t, _E, 0), first - mu)
+                store(block, (t + 1, _E, 0), second - mu)
+                store(block, (t + 2, _E, 0), third - mu)
+                store(block, (t + 3, _E, 0), fourth - mu)
+            h, count, h_product, q_product = _variances(block, length, h, omega, alpha, beta, nu)
+            n, log_h, log_q = n + count, log_h + log(h_product), log_q + log(q_product)
+            direct = _day_terms(block, length, nu, direct)
+            of_h, through_h = _chain_rule(block, length, alpha, beta, of_h, through_h)
+        gradient, mu_row, nu_row, inner = through_h
+        sums = (n, log_h, log_q) + direct + gradient + mu_row + inner + nu_row  # noqa: RUF005
+        for row, value in enumerate(sums):
+            store(out, (row, i), value)
 
-                    # The day's term by h, mu and nu, each with the others held still.
-                    over_h, md, ed, hd = m * over_mh, m * over_d, e * over_d, h * over_d
-                    kmd, ked, rest = k * md, k * ed, 1.0 - k * hd
-                    by_h = 0.5 * (nu * over_h - kmd)
-                    by_h_h = 0.5 * (kmd * md - nu * over_h * over_h)
-                    by_h_mu = -kmd * ed
-                    by_h_nu = 0.5 * (over_h - k * over_d - md * rest)
-                    by_nu -= 0.5 * k * hd
-                    nu_nu -= 0.5 * hd * (1.0 + rest)
-                    gradient = _plus((gradient[MU] + ked, *gradient[1:]), by_h, slopes)
-                    nu_row = _plus((nu_row[MU] + ed * rest, *nu_row[1:]), by_h_nu, slopes)
 
-                    h_mu, h_omega, h_alpha, h_beta = slopes
-                    own = 2.0 * ked * ed - k * over_d + by_h_mu * h_mu
-                    mu_row = (
-                        mu_row[MU] + by_h * h_mu_mu + own,
-                        mu_row[OMEGA],
-                        mu_row[ALPHA] + by_h * h_mu_alpha,
-                        mu_row[BETA] + by_h * by_beta[MU],
-                    )
-                    mu_row = _plus(mu_row, by_h_h * h_mu + by_h_mu, slopes)
-                    omega_omega += by_h_h * h_omega * h_omega
-                    omega_alpha += by_h_h * h_omega * h_alpha
-                    omega_beta += by_h_h * h_omega * h_beta + by_h * by_beta[OMEGA]
-                    alpha_alpha += by_h_h * h_alpha * h_alpha
-                    alpha_beta += by_h_h * h_alpha * h_beta + by_h * by_beta[ALPHA]
-                    beta_beta += by_h_h * h_beta * h_beta + by_h * by_beta[BETA]
+@inlined
+def _variances(
+    block: Array, days: int, h: Lanes, omega: Lanes, alpha: Lanes, beta: Lanes, nu: Lanes
+) -> Lanes:
+    """Run the recursion. With D = (nu - 2) h + e^2, keep 1 / h and 1 / D, or 0 after the end."""
+    m, n = nu - 2.0, filled(0.0)
+    h_product = q_product = filled(1.0)
+    for t in range(days):
+        e = load(block, (t, _E, 0))
+        ended = is_nan(e)
+        e, counts = where(ended, 0.0, e), where(ended, 0.0, 1.0)
+        square, mh = e * e, m * h
+        shared = counts / (mh * (mh + square))
+        over_mh = shared * (mh + square)
+        n += counts
+        h_product *= where(ended, 1.0, h)
+        q_product *= 1.0 + square * over_mh
+        store(block, (t, _E, 0), e)
+        store(block, (t, _H, 0), h)
+        store(block, (t, _OVER_H, 0), m * over_mh)
+        store(block, (t, _OVER_D, 0), shared * mh)
+        h = omega + alpha * square + beta * h
+    return h, n, h_product, q_product
 
-                    h_mu_mu = 2.0 * alpha + beta * h_mu_mu
-                    h_mu_alpha = -2.0 * e + beta * h_mu_alpha
-                    by_beta = _plus((h_mu, h_omega, h_alpha, 2.0 * h_beta), beta, by_beta)
-                    slopes = _plus((-2.0 * alpha * e, one, square, h), beta, slopes)
-                    h = omega + alpha * square + beta * h
-            log_h += log(h_product)
-            log_q += log(q_product)
-        inner = omega_omega, omega_alpha, omega_beta, alpha_alpha, alpha_beta, beta_beta
-        for row, x in enumerate(
-            (n, log_h, log_q, *gradient, by_nu, *mu_row, *inner, *nu_row, nu_nu)
-        ):
-            store(out, (row, i), x)
+
+@inlined
+def _day_terms(block: Array, days: int, nu: Lanes, sums: Lanes) -> Lanes:
+    """Keep twice the derivatives of l_t that involve h. Add up what the others are made of."""
+    m, k = nu - 2.0, nu + 1.0
+    for t in range(days):
+        over_h, over_d = load(block, (t, _OVER_H, 0)), load(block, (t, _OVER_D, 0))
+        md, ed, hd = m * over_d, load(block, (t, _E, 0)) * over_d, load(block, (t, _H, 0)) * over_d
+        kmd, nu_h = k * md, nu * over_h
+        store(block, (t, _BY_H, 0), nu_h - kmd)
+        store(block, (t, _BY_H_H, 0), kmd * md - nu_h * over_h)
+        store(block, (t, _BY_H_MU, 0), -2.0 * kmd * ed)
+        store(block, (t, _BY_H_NU, 0), over_h - k * over_d - md + kmd * hd)
+        a, b, c, d, e, f = sums
+        sums = a + ed, b + hd, c + over_d, d + ed * ed, e + ed * hd, f + hd * hd
+    return sums
+
+
+@inlined
+def _chain_rule(
+    block: Array, days: int, alpha: Lanes, beta: Lanes, of_h: Lanes, sums: Lanes
+) -> Lanes:
+    """Add what reaches l_t through h. Groups of four go by mu, omega, alpha and beta."""
+    # h's slopes, those slopes by beta, and its only other second derivatives.
+    slopes, by_beta, h_mu_mu, h_mu_alpha = of_h
+    gradient, mu_row, nu_row, inner = sums
+    for t in range(days):
+        by_h, by_h_h = load(block, (t, _BY_H, 0)), load(block, (t, _BY_H_H, 0))
+        by_h_mu, by_h_nu = load(block, (t, _BY_H_MU, 0)), load(block, (t, _BY_H_NU, 0))
+        h_mu, h_omega, h_alpha, h_beta = slopes
+        gradient, nu_row = _plus(gradient, by_h, slopes), _plus(nu_row, by_h_nu, slopes)
+        mu_row = (
+            mu_row[MU] + by_h * h_mu_mu + by_h_mu * h_mu,
+            mu_row[OMEGA],
+            mu_row[ALPHA] + by_h * h_mu_alpha,
+            mu_row[BETA] + by_h * by_beta[MU],
+        )
+        mu_row = _plus(mu_row, by_h_h * h_mu + by_h_mu, slopes)
+        inner = (
+            inner[0] + by_h_h * h_omega * h_omega,
+            inner[1] + by_h_h * h_omega * h_alpha,
+            inner[2] + by_h_h * h_omega * h_beta + by_h * by_beta[OMEGA],
+            inner[3] + by_h_h * h_alpha * h_alpha,
+            inner[4] + by_h_h * h_alpha * h_beta + by_h * by_beta[ALPHA],
+            inner[5] + by_h_h * h_beta * h_beta + by_h * by_beta[BETA],
+        )
+        e, h = load(block, (t, _E, 0)), load(block, (t, _H, 0))
+        h_mu_mu, h_mu_alpha = 2.0 * alpha + beta * h_mu_mu, -2.0 * e + beta * h_mu_alpha
+        by_beta = _plus((h_mu, h_omega, h_alpha, 2.0 * h_beta), beta, by_beta)
+        slopes = _plus((-2.0 * alpha * e, filled(1.0), e * e, h), beta, slopes)
+    return (slopes, by_beta, h_mu_mu, h_mu_alpha), (gradient, mu_row, nu_row, inner)
