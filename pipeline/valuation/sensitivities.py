@@ -1,10 +1,12 @@
 """What each position is worth, and how that changes with its underlying, volatility and rates."""
 
 from collections.abc import Iterator, Mapping
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
+from hkc_core.arrays import Array
 from pipeline.base.money import unit_of
 from pipeline.market import Market
 from pipeline.market.factors import Levels
@@ -82,7 +84,13 @@ def _dv01(position: Position, today: Levels, rates: list[str]) -> list[float]:
     """For all of them together, then for each."""
     if not rates:
         return [0.0]
-    shifts = BASIS_POINT * np.column_stack([np.ones(len(rates)), np.eye(len(rates))])
-    moved = {name: today[name] + np.r_[-row, row] for name, row in zip(rates, shifts, strict=True)}
+    moved = {name: today[name] + row for name, row in zip(rates, _shifts(len(rates)), strict=True)}
     down, up = np.reshape(position.value(Levels(today.day, {**today.of, **moved}), today), (2, -1))
     return ((down - up) / 2 + 0.0).tolist()
+
+
+@cache
+def _shifts(count: int) -> Array:
+    """A row for each rate. The columns lower all and then each, and then raise them."""
+    up = BASIS_POINT * np.column_stack([np.ones(count), np.eye(count)])
+    return np.hstack([-up, up])
