@@ -19,6 +19,7 @@ _LAGS = 4
 # The variables: hits at lags 0 (the one to explain) to 4, then the constant.
 _CONSTANT = _LAGS + 1
 _REGRESSORS = _LAGS + 2
+_BELOW = np.tril_indices(_CONSTANT + 1, -1)
 # A regressor that keeps less than this share of its sum of squares adds nothing new.
 _COLLINEAR = 1e-10
 
@@ -76,7 +77,8 @@ class _OnHits(NamedTuple):
 
     def with_var(self, var: Array) -> tuple[Array, Integers]:
         """The statistic and the rank of the regressors. `var` has mean zero."""
-        days_on = np.lib.stride_tricks.sliding_window_view(np.pad(var, _LAGS), _LAGS + 1)
+        padded = np.concatenate([np.zeros(_LAGS), var, np.zeros(_LAGS)])
+        days_on = padded[np.arange(len(var) + _LAGS)[:, None] + np.arange(_LAGS + 1)]
         products, squares = (self.hits @ days_on).T.copy(), np.sum(var**2)
         left = np.full(len(self.rank), squares, float)
         for lag, (root, others) in enumerate(self.steps, 1):
@@ -108,6 +110,5 @@ def _sums_of_products(hits: Hits) -> Array:
         products[lag, lag] = products[lag, _CONSTANT] = hits.on.sum(used[lag:][day])
         by_distance = hits.by_lag(distance, row, used[lag:][later_day], _LAGS)
         products[lag, lag + 1 : _LAGS + 1] = by_distance[: _LAGS - lag]
-    below = np.tril_indices(_CONSTANT + 1, -1)
-    products[below] = products[below[::-1]]
+    products[_BELOW] = products[_BELOW[::-1]]
     return products

@@ -1,5 +1,7 @@
 """From a long table of forecasts to one series for each book, model and level."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -42,8 +44,11 @@ def split(forecasts: pd.DataFrame, level: float | str | None, seed: int) -> tupl
     if "volatility" in columns:
         negative = columns["volatility"] < 0
         _refuse(forecasts, "volatility", negative, "is negative. Give a standard deviation.")
-    if "quantiles" in forecasts:
-        columns["quantiles"] = _quantiles(forecasts)
+    quantiles = _quantiles(forecasts) if "quantiles" in forecasts else None
+
+    def columns_in(rows: NDArray[np.intp]) -> dict[str, Array]:
+        own = {name: values[rows] for name, values in columns.items()}
+        return _given(own | {"quantiles": quantiles(rows)} if quantiles else own)
 
     book_codes, books = pd.factorize(_names(forecasts, "book"))
     model_codes, models = pd.factorize(_names(forecasts, "model"))
@@ -56,7 +61,7 @@ def split(forecasts: pd.DataFrame, level: float | str | None, seed: int) -> tupl
             models[model_codes[rows[0]]],
             float(levels[rows[0]]),
             dates[rows],
-            _given({name: values[rows] for name, values in columns.items()}),
+            columns_in(rows),
             int(seed),
             horizon=int(horizon),
         )
@@ -159,9 +164,9 @@ def _horizons(forecasts: pd.DataFrame) -> Array:
     return np.maximum(forecasts["horizon"].to_numpy(float, na_value=1), 1)
 
 
-def _quantiles(forecasts: pd.DataFrame) -> Array:
+def _quantiles(forecasts: pd.DataFrame) -> Callable[[NDArray[np.intp]], Array]:
+    """Gives those of any rows. A forecast's levels mostly share one array, and go on doing so."""
     width, entries = len(distribution.PROBABILITIES), forecasts["quantiles"].to_numpy(object)
-    # A forecast's levels mostly share one array.
     _, firsts, which = np.unique([*map(id, entries)], return_index=True, return_inverse=True)
     table = np.full((len(firsts), width), np.nan)
     unreadable = pd.notna(entries[firsts])
@@ -173,7 +178,8 @@ def _quantiles(forecasts: pd.DataFrame) -> Array:
     _refuse(forecasts, "quantiles", bad[which], f"is not {width} finite numbers. {remedy}")
     falling = np.count_nonzero(table[:, 1:] < table[:, :-1], axis=1) > 0
     _refuse(forecasts, "quantiles", falling[which], f"is not in rising order. {remedy}")
-    return table[which]
+    taken: dict[bytes, Array] = {}
+    return lambda rows: taken.setdefault(which[rows].tobytes(), table[which[rows]])
 
 
 def _given(columns: dict[str, Array]) -> dict[str, Array]:

@@ -1,5 +1,6 @@
 """How much a sample can show: where its true hit rate lies, and what error it would catch."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ class Reach(NamedTuple):
     """The share by which a VaR with that hit rate falls short of the true one."""
 
 
+@lru_cache(maxsize=1)
 def of(series: Series, size: float) -> Reach:
     """For the known days of a series, and a two-sided binomial test of this size."""
     n, x, outside = len(series), series.count, (1 - CONFIDENCE) / 2
@@ -41,10 +43,11 @@ def of(series: Series, size: float) -> Reach:
 
 def _var_at(rate: float, series: Series) -> float:
     """The VaR that is hit at this rate, as a share of the true one."""
-    series = series.select(series["var"] > 0)
+    if not (positive := series["var"] > 0).all():
+        series = series.select(positive)
     if len(series) and series.complete("quantiles"):
         days = np.arange(len(series))
-        quantiles = quantile_at(series["quantiles"], days, np.full(len(days), rate))
+        quantiles = quantile_at(series["quantiles"], days, np.array([rate]))
         return float(np.median(-quantiles / series["var"]))
     df = _degrees_of_freedom(series["realized"] / series["var"])
     return special.stdtrit(df, rate) / special.stdtrit(df, series.tail_probability)

@@ -50,17 +50,23 @@ class Series:
 
     def known(self, *columns: str) -> Flags:
         """The days that have a return, a VaR and these further inputs."""
-        known = np.ones(len(self), dtype=bool)
-        for name in ("realized", "var", *columns):
-            values = self[name]
-            # A day has all of its quantiles or none.
-            known &= ~np.isnan(values if values.ndim == 1 else values[:, 0])
-        return known
+        return np.logical_and.reduce([*map(self._has, ("realized", "var", *columns))])
+
+    def _has(self, column: str) -> Flags:
+        values = self[column]  # A day has all of its quantiles or none.
+        return ~np.isnan(values if values.ndim == 1 else values[:, 0])
 
     def having(self, *columns: str) -> Self:
         """The series closed up over the days that are not `known`."""
-        known = self.known(*columns)
-        return self if known.all() else self.select(known)
+        return (
+            self
+            if self._gapless >= {"realized", "var", *columns}
+            else self.select(self.known(*columns))
+        )
+
+    @cached_property
+    def _gapless(self) -> set[str]:
+        return {name for name in self.columns if self._has(name).all()}
 
     def select(self, days: Flags) -> Self:
         columns = {name: values[days] for name, values in self.columns.items()}

@@ -116,7 +116,7 @@ def all_verdicts(evidence: Evidence) -> Table:
         cells.setdefault((book, model), {"book": book, "model": model})[levels[level]] = verdict
     shown = columns("book", "model", *(Column(name, name, "mark") for name in levels.values()))
     table = pd.DataFrame(list(cells.values()), columns=[column.name for column in shown])
-    return Table("Every book and level", table, shown)
+    return Table("Every book and level", table, shown, style="long")
 
 
 def returns_and_var(evidence: Evidence) -> Panels:
