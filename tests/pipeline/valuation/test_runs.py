@@ -164,6 +164,27 @@ def mixed(tmp_path_factory):
     return pipeline.forecast(PRICES, SECTORS, MIXED / "portfolio.csv", **given)
 
 
+def test_aimed_scenarios_give_the_plain_figures_of_books_that_lose_on_several_sides():
+    held = book("""book, asset, type, quantity, underlying, strike, expiry
+        straddle, C, call, -100, SIM_BANK1, 65, 2024-07-19
+        straddle, P, put, -100, SIM_BANK1, 65, 2024-07-19
+        wings, C, call, -100, SIM_BANK1, 67, 2024-07-08
+        wings, P, put, -100, SIM_BANK1, 62, 2024-07-08
+        wings, U, call, -100, SIM_UTIL1, 84, 2024-07-08
+        wings, D, put, -100, SIM_UTIL1, 79, 2024-07-08
+        long, C, call, 100, SIM_BANK1, 65, 2024-07-19
+        long, P, put, 100, SIM_BANK1, 65, 2024-07-19""")
+    given = {**MARKET, "model": "hkc", "window": 300, "level": 0.99, "precision": 0.5}
+    aimed, plain = (
+        pipeline.forecast(PRICES, SECTORS, held, **given, **own).forecasts
+        for own in ({}, {"tilt": False, "scenarios": 2**18})
+    )
+    for name in ("var", "es"):
+        error = np.hypot(aimed[f"{name}_se"], plain[f"{name}_se"])
+        assert (abs(aimed[name] - plain[name]) < 4 * error).all()
+        assert (error < 0.05 * plain[name]).all()
+
+
 def test_every_row_is_found_under_its_own_name(mixed):
     rows = pd.read_csv(MIXED / "portfolio.csv").set_index("asset")[["type", "currency"]]
     for table in (mixed.positions, mixed.contributions.query("model == 'hkc'")):
