@@ -7,7 +7,7 @@ import numpy as np
 from hkc_core import elementary
 from hkc_core.arrays import Array, kernel
 from hkc_core.elementary import exp, expm1, log1p
-from hkc_core.lanes import WIDTH, at_least, at_most, load, store
+from hkc_core.lanes import WIDTH, at_least, at_most, filled, load, store
 
 # Below exp(-40), log(1 + y) and 1 - exp(-y) both equal y in doubles.
 _NEGLIGIBLE = -40.0
@@ -78,10 +78,21 @@ def log_exprel(x: Array, out: Array) -> None:
 
 
 def logsumexp(x: Array) -> Array:
-    """log(sum(exp(x))) over the first axis, without the call overhead of scipy's."""
-    largest = x.max(axis=0, initial=-_HUGE)
-    scaled = x - largest
-    return largest + log(np.exp(scaled, out=scaled).sum(axis=0))
+    """log(sum(exp(x))) over the first axis."""
+    result = np.empty(x.shape[1:])
+    _log_sums(np.ascontiguousarray(x).reshape(len(x), result.size), result.ravel())
+    return result
+
+
+@kernel
+def _log_sums(x: Array, out: Array) -> None:
+    for i in range(0, len(out), WIDTH):
+        largest, total = filled(-_HUGE), filled(0.0)
+        for row in range(len(x)):
+            largest = at_least(largest, load(x, (row, i)))
+        for row in range(len(x)):
+            total += exp(load(x, (row, i)) - largest)
+        store(out, i, largest + elementary.log(total))
 
 
 def log_polynomials(log_coefficients: Array, log_x: Array) -> Array:

@@ -268,10 +268,8 @@ def _checked_correlation(corr: ArrayLike) -> Array:
         raise ValueError("corr must be symmetric, with ones on its diagonal.")
     matrix = (matrix + matrix.T) / 2
     np.fill_diagonal(matrix, 1.0)
-    try:
-        np.linalg.cholesky(matrix)
-    except np.linalg.LinAlgError:
-        raise ValueError("corr must be positive definite.") from None
+    if linalg.lapack.dpotrf(matrix, lower=True)[1]:
+        raise ValueError("corr must be positive definite.")
     matrix.flags.writeable = False
     return matrix
 

@@ -35,12 +35,12 @@ class Correlation(NamedTuple):
 def standardized(x: Array) -> Array:
     """Rows with mean 0 and length 1."""
     centred = x - x.sum(axis=1, keepdims=True) / x.shape[1]
-    return centred / np.sqrt(np.vecdot(centred, centred))[:, None]
+    return centred * (1 / np.sqrt(np.vecdot(centred, centred)))[:, None]
 
 
 def sample_correlation(x: Array) -> Array:
     z = standardized(x)
-    return (z @ z.T).clip(-1.0, 1.0)
+    return np.minimum(np.maximum(z.dot(z.T), -1.0), 1.0)
 
 
 def evaluate(matrix: Array, x: Array, df: float) -> Correlation | None:

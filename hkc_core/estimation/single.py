@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from hkc_core.archimedean import ArchimedeanCopula
 from hkc_core.arrays import Array
@@ -125,9 +126,7 @@ def _by_shrinkage(family: Family, u: Uniforms) -> SingleFit:
 
 
 def _elliptical(family: Family, corr: Array, df: float) -> EllipticalCopula:
-    try:
-        np.linalg.cholesky(corr - 1e-10 * np.eye(len(corr)))
-    except np.linalg.LinAlgError:
+    if lapack.dpotrf(corr - 1e-10 * np.eye(len(corr)))[1]:
         relation = np.linalg.eigh(corr).eigenvectors[:, 0]
-        raise CollinearError(np.flatnonzero(np.abs(relation) > 1e-3).tolist()) from None
+        raise CollinearError(np.flatnonzero(np.abs(relation) > 1e-3).tolist())
     return StudentT(corr, df) if family.kind is StudentT else Gaussian(corr)

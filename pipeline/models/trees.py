@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hkc_core import Fit, HierarchicalKendallCopula
 from hkc_core.estimation.fitting import Criterion, fit_tree
@@ -78,7 +79,7 @@ class Tree(Model):
         fit = self.estimate(sample)
         tree = fit.copula.to_dict()
         corr = np.array(tree.pop("corr", [[1.0]]))
-        stored = json.dumps(tree), corr[np.triu_indices(len(corr), 1)], fit.copula.n_parameters
+        stored = json.dumps(tree), corr[_above_diagonal(len(corr))], fit.copula.n_parameters
         likelihoods = fit.loglik_sequential, fit.loglik
         return Dependence(*stored, *likelihoods, fit.converged, "; ".join(fit.notes))
 
@@ -90,7 +91,7 @@ class Tree(Model):
         tree = json.loads(str(dependence.copula))
         if Family.named(tree["family"]).is_elliptical:
             upper = np.zeros((len(tree["children"]),) * 2)
-            upper[np.triu_indices(len(upper), 1)] = dependence.correlations
+            upper[_above_diagonal(len(upper))] = dependence.correlations
             tree["corr"] = upper + upper.T + np.eye(len(upper))
         return HierarchicalKendallCopula.from_dict(tree)
 
@@ -119,9 +120,13 @@ class Tree(Model):
         )
 
 
+def _above_diagonal(size: int) -> NDArray[np.bool_]:
+    return np.arange(size)[:, None] < np.arange(size)
+
+
 def _tau(node: dict[str, Any]) -> float:
     parameters = {
         k: v for k, v in node.items() if k not in ("name", "family", "children", "columns")
     }
     tau = Family.named(node["family"]).build(len(node["children"]), parameters).tau
-    return float(tau[np.triu_indices(len(tau), 1)].mean() if np.ndim(tau) else tau)
+    return float(tau[_above_diagonal(len(tau))].mean() if np.ndim(tau) else tau)
