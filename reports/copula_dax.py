@@ -115,7 +115,7 @@ def main() -> None:
     parser.add_argument("sectors", type=Path)
     u, sectors = training_data(**vars(parser.parse_args()))
     frank = fit(u, sectors, clusters="frank")
-    errors = standard_errors(frank, u, n_resamples=1000, rng=SEED, margins="known")
+    errors = standard_errors(frank, u, n_resamples=1000, rng=SEED, margins="ranks")
     tables = model_rows(u, sectors), sector_rows(u, sectors, errors), nesting_rows(errors)
     print("The paper's figures are in brackets.", *map(markdown, tables), sep="\n\n")
 
