@@ -54,9 +54,9 @@ def interpolate_rows(x: Array, nodes: Array, values: Array, slopes: Array) -> Ar
     """One function for each row of `nodes`, all at the same `x`, and straight beyond the nodes."""
     result = np.empty((len(nodes), x.size))
     for row in range(len(nodes)):
-        result[row] = interpolate(x, nodes[row], values[row], slopes[row])
+        inside = interpolate(x, nodes[row], values[row], slopes[row])
         for i in range(x.size):
-            result[row, i] += slopes[row, 0] * min(x[i] - nodes[row, 0], 0.0)
+            result[row, i] = inside[i] + slopes[row, 0] * min(x[i] - nodes[row, 0], 0.0)
             result[row, i] += slopes[row, -1] * max(x[i] - nodes[row, -1], 0.0)
     return result
 

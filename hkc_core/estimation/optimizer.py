@@ -81,7 +81,7 @@ def _evaluate(objective: Objective, parameters: Array, lower: Array, upper: Arra
     loglik, scores = objective(parameters)
     size = len(parameters)
     summary = np.empty(size), np.empty(size), np.empty(size, np.bool_)
-    slope = _summarise(scores, parameters, lower, upper, *summary)
+    slope = _summarise(np.ascontiguousarray(scores), parameters, lower, upper, *summary)
     return _Point(parameters, loglik, *summary, slope)
 
 

@@ -43,6 +43,7 @@ def derivatives(
         series, given = blank_series(*series.shape), series
         series[:, :days] = given
     sums, offsets = np.zeros((28, len(which))), series.shape[1] * which.astype(float)
+    series = np.ascontiguousarray(series)
     _sum_days(series, offsets, backcasts[which], parameters.T.copy(), sums)
     n, log_h, log_q, ed, hd, over_d, ed_ed, ed_hd, hd_hd = sums[:9]
     gradient, hessian = sums[9:14] / 2, sums[13 + _HESSIAN] / 2

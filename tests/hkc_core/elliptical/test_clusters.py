@@ -52,6 +52,11 @@ def draws(tree):
     return tree.sample(40_000, 1)
 
 
+@pytest.fixture(scope="module")
+def aggregates(tree, draws):
+    return tree.aggregate(draws)
+
+
 def pair_cdf(x, y, rho):
     def inner(s):
         return np.exp(-s * s / 2) * special.ndtr((y - rho * s) / np.sqrt(1 - rho * rho))
@@ -111,11 +116,10 @@ def test_c_against_scipy_and_k_against_counting(corr, df):
         expected = joint.cdf(special.stdtrit(df, u[:6]), maxpts=50_000)
     assert_allclose(copula.cdf(u[:6]), expected, atol=1e-4)
     # Brute force: the share of the sample below a point, and the share of points with a lower one.
-    shares = np.array([(row[:, None] >= u[:12_000].T).all(axis=0).mean() for row in u[-4000:]])
-    assert_allclose(
-        alone(copula).aggregate(u[-4000:])["c"], stats.rankdata(shares) / 4000, atol=0.04
-    )
+    pool = u[:12_000].T.copy()
+    shares = np.array([(row[:, None] >= pool).all(axis=0).mean() for row in u[-4000:]])
     v = alone(copula).aggregate(u)["c"]
+    assert_allclose(v[-4000:], stats.rankdata(shares) / 4000, atol=0.04)
     for p in 0.002, 0.02, 0.5, 0.98, 0.998:
         assert abs((v < p).mean() - p) < 3.5 * np.sqrt(p * (1 - p) / len(v))
 
@@ -166,8 +170,8 @@ def test_v_is_smooth_in_the_parameters():
     assert np.abs(np.diff(v, 2, axis=0)).max() < 0.03 * np.abs(np.diff(v, axis=0)).max()
 
 
-def test_a_sample_has_each_nodes_own_law(tree, draws):
-    v = tree.aggregate(draws)
+def test_a_sample_has_each_nodes_own_law(tree, draws, aggregates):
+    v = aggregates
     for values in (*v.values(), *draws.T):
         assert stats.kstest(values, "uniform").pvalue > 1e-3
     assert_allclose(np.corrcoef(special.ndtri(draws[:, :3].T)), THREE, atol=0.015)
@@ -205,8 +209,8 @@ def test_a_level_set_against_rejection(copula):
 
 
 @pytest.mark.parametrize("given", [{0: 0.1}, {"t": 0.2}, {"inner": 0.3, 8: 0.4}])
-def test_conditioning_against_rejection(tree, draws, given):
-    values = tree.aggregate(draws) | dict(enumerate(draws.T))
+def test_conditioning_against_rejection(tree, draws, aggregates, given):
+    values = aggregates | dict(enumerate(draws.T))
     near = np.all([abs(values[k] - p) < 0.04 * len(given) for k, p in given.items()], axis=0)
     drawn = tree.sample(3000, 2, given=given)
     assert_allclose(drawn.mean(axis=0), draws[near].mean(axis=0), atol=0.03)
