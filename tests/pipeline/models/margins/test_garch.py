@@ -1,4 +1,6 @@
+import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,6 +17,8 @@ from pipeline.models.margins.recursion import PARAMETERS, backcast
 from pipeline.models.margins.spec import GARCH_T
 
 RETURNS = np.diff(np.log(sp500.load()["Adj Close"].to_numpy()))
+PANELS = ["dax28_prices", "dji30_logreturns", "sp500_prices"]
+ARCHS_BEST = Path(__file__).with_name("archs_best_logliks.csv")
 GARCH = [PARAMETERS.index(name) for name in ("mu", "omega", "alpha", "beta", "nu")]
 
 
@@ -83,34 +87,44 @@ def test_newton_does_not_call_a_nan_converged():
     assert not maximize(objective, np.zeros((1, 1, 1)), -np.ones(1), np.ones(1)).converged.any()
 
 
-def best_feasible_of_arch(model, variance):
-    starts = [(0.05, 0.93), (0.2, 0.5), (0.02, 0.975)]
+def best_feasible_of_arch(model):
+    starts, variance = [(0.05, 0.93), (0.2, 0.5), (0.02, 0.975)], np.var(model.y)
     starts = [None, *(np.array([0, variance * (1 - a - b), a, b, 7]) for a, b in starts)]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         fits = [model.fit(starting_values=s, disp="off", show_warning=False) for s in starts]
     logliks = []
-    for (
-        fit
-    ) in fits:  # SLSQP may end a little beyond alpha + beta = 1, where the likelihood is higher.
+    # SLSQP may end a little beyond alpha + beta = 1, where the likelihood is higher.
+    for fit in fits:
         point = fit.params.to_numpy().copy()
         point[2:4] /= max(point[2:4].sum(), 1)
         logliks.append(model.fix(point).loglikelihood)
     return max(logliks)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("panel", ["dax28_prices", "dji30_logreturns", "sp500_prices"])
-def test_never_below_archs_best_fit_on_real_windows(real_data, panel):
-    table = pd.read_csv(real_data / "data" / f"{panel}.csv", index_col=0).dropna(axis=1).to_numpy()
+def real_windows(folder, panel):
+    table = pd.read_csv(folder / "data" / f"{panel}.csv", index_col=0).dropna(axis=1).to_numpy()
     returns = 100 * (table if "logreturns" in panel else np.diff(np.log(table), axis=0))
-    rng, shortfalls = np.random.default_rng(0), []
-    while len(shortfalls) < 100:
+    rng = np.random.default_rng(0)
+    for _ in range(100):
         start, asset = rng.integers(len(returns) - 1158), rng.integers(returns.shape[1])
         margin = fit_one(returns[start : start + 1158, asset])
+        yield margin, arch_model(margin.returns[~margin.stale], dist="t", rescale=False)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("panel", PANELS)
+def test_never_below_archs_best_fit_on_real_windows(real_data, panel):
+    """arch's 400 fits are on file. Those of three windows are repeated, to show that it is true."""
+    best = pd.read_csv(ARCHS_BEST)[panel]
+    for i, (margin, model) in enumerate(real_windows(real_data, panel)):
         assert margin.method == KERNEL
-        live = margin.returns[~margin.stale]
-        model = arch_model(live, dist="t", rescale=False)
-        ours = model.fix(margin.parameters[GARCH]).loglikelihood
-        shortfalls.append(best_feasible_of_arch(model, live.var()) - ours)
-    assert max(shortfalls) < 0.001
+        assert best[i] - model.fix(margin.parameters[GARCH]).loglikelihood < 0.001
+        if i % 40 == 0:
+            assert best_feasible_of_arch(model) == pytest.approx(best[i], abs=0.01)
+
+
+if __name__ == "__main__":  # Writes the file, given the folder of market data.
+    windows = {panel: real_windows(Path(sys.argv[1]), panel) for panel in PANELS}
+    found = {panel: [best_feasible_of_arch(m) for _, m in own] for panel, own in windows.items()}
+    pd.DataFrame(found).to_csv(ARCHS_BEST, index=False, float_format="%.5f")
