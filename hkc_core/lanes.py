@@ -41,7 +41,7 @@ _intrinsic: Callable[[Callable[..., Any]], Any] = intrinsic
 _INT32 = ir.IntType(32)
 
 
-class _Vector(types.Type):  # type: ignore[misc]
+class _Vector(types.Type):
     pass
 
 
@@ -273,8 +273,8 @@ def four_from(_: Any, array: Any, positions: Any) -> Any:
         )
         rows = [builder.load(builder.bitcast(address, row), align=8) for address in addresses]
         while len(rows) > 2:
-            order = range(2 * rows[0].type.count)
-            rows = [_shuffled(builder, *rows[i : i + 2], order) for i in range(0, len(rows), 2)]
+            order, pairs = range(2 * rows[0].type.count), zip(rows[::2], rows[1::2], strict=True)
+            rows = [_shuffled(builder, *pair, order) for pair in pairs]
         columns = [_shuffled(builder, rows[0], rows[1], range(k, 4 * WIDTH, 4)) for k in range(4)]
         return context.make_tuple(builder, signature.return_type, columns)
 
