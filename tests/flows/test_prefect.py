@@ -203,7 +203,13 @@ class TestServe:
 
     def test_a_run_cannot_be_told_to_write_elsewhere(self, served, tmp_path):
         parameters = {"parameters": {"options": {"out": str(tmp_path / "elsewhere")}}}
-        made = served.api.post(f"{served.deployment}/create_flow_run", json=parameters).json()
+
+        def created():
+            """Prefect answers 503 while its database is busy, and its own clients then retry."""
+            answer = served.api.post(f"{served.deployment}/create_flow_run", json=parameters)
+            return answer.status_code != 503 and answer.raise_for_status().json()
+
+        made = wait_until(created)
 
         def end():
             state = served.api.get(f"flow_runs/{made['id']}").json()["state"]
