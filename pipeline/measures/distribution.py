@@ -45,9 +45,10 @@ def quantile_at(quantiles: Array, days: np.ndarray, probabilities: Array) -> Arr
 
 def place_of(probabilities: Array) -> tuple[np.ndarray, Array]:
     """The column of `extended` to the left of each, and the share of the way to the next."""
-    position = np.interp(special.ndtri(probabilities), _EXTENDED_SCORES, np.arange(COLUMNS))
-    left = np.minimum(position.astype(int), COLUMNS - 2)
-    return left, position - left
+    scores = special.ndtri(probabilities).clip(-_FARTHEST, _FARTHEST)
+    left = (np.floor(scores * _PER_UNIT).astype(int) + COLUMNS // 2).clip(0, COLUMNS - 2)
+    steps = np.diff(_EXTENDED_SCORES)
+    return left, (scores - _EXTENDED_SCORES[left]) / steps[left]
 
 
 def extended(quantiles: Array) -> Array:

@@ -17,3 +17,11 @@ def test_the_probability_of_a_return_against_interpolation_row_by_row():
     found = distribution.probability_of(quantiles, returns)
     np.testing.assert_allclose(found, special.ndtr(scores), rtol=1e-13)
     assert found[-2] == 0.5
+
+
+def test_a_quantile_against_interpolation():
+    quantiles = np.random.default_rng(1).exponential(size=(1, 129)).cumsum(axis=1)
+    scores = np.array([-np.inf, -9, -8, -5.5, -4, -3.99, -0.01, 0, 1.3, 4, 4.5, np.inf])
+    expected = np.interp(scores, [-8, *distribution.SCORES, 8], distribution.extended(quantiles)[0])
+    found = distribution.quantile_at(quantiles, np.zeros(len(scores), int), special.ndtr(scores))
+    np.testing.assert_allclose(found, expected, rtol=1e-9)
