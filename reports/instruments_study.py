@@ -54,7 +54,8 @@ def scores(forecasts: pd.DataFrame) -> pd.DataFrame:
     table = forecasts.assign(hits=100.0 * (beyond < 0), loss=(TAIL - (beyond < 0)) * beyond)
     means = table.pivot_table(["hits", "loss"], "book", "model", "mean", sort=False)
     means["loss"] = means["loss"].div(means["loss"][RIVAL], axis=0)
-    return means.assign(days=table.groupby("book")["date"].nunique())
+    means["days", ""] = table.groupby("book")["date"].nunique()
+    return means
 
 
 def var_table(folder: Path, out: Path) -> str:

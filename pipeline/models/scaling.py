@@ -19,6 +19,8 @@ from pipeline.scenarios.tables import Edge
 
 # A series' own law is read at these scores. It gets half the say when it has so many days.
 _KNOTS, _DAYS_FOR_HALF = np.linspace(-2.5, 2.5, 11), 1000
+# A currency's skew lasts as long as its rates stay high or low, and no pooled law stands in for it.
+_DAYS_FOR_HALF_SKEW = 100
 _BEND_GRID = np.linspace(-5, 5, 201)
 
 
@@ -103,9 +105,10 @@ class Scaling:
         drawn = np.sort(direction @ self.shape.reference)
         have = drawn[(special.ndtr(_KNOTS) * len(drawn)).astype(int)]
         gaps = np.interp(_KNOTS, SCORES, empirical(past)) - have
+        days, half = np.count_nonzero(past), _DAYS_FOR_HALF
         if only_skew:
-            gaps = (gaps + gaps[::-1]) / 2
-        say = (days := np.count_nonzero(past)) / (days + _DAYS_FOR_HALF)
+            gaps, half = (gaps + gaps[::-1]) / 2, _DAYS_FOR_HALF_SKEW
+        say = days / (days + half)
         offsets = np.interp(_BEND_GRID, have, say * gaps).astype(np.float32)
         loadings = np.zeros(len(self.signs))
         loadings[columns] = root @ unit

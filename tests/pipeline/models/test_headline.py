@@ -257,8 +257,7 @@ def test_a_carry_trade_keeps_its_skew_however_many_currencies_share_it(alike):
     model, truth = Fitted(currencies(rng, DAYS), factors), currencies(rng, 200_000)
     real = tilt(*np.abs(np.quantile(truth[:, 0] - truth[:, -1], [0.01, 0.99])))
     found = tilt(*(model.var({0: side, 2 * alike - 1: -side}) for side in (1.0, -1.0)))
-    # The window has about half the say.
-    assert 0.25 * real < found < real
+    assert 0.5 * real < found < 1.25 * real
 
 
 def test_a_linear_books_short_cut_has_the_bounds_of_the_full_scenarios():
