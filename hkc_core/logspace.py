@@ -37,6 +37,13 @@ def _elementwise(fill: Callable[[Array, Array], None]) -> Callable[[Array], Arra
 
 
 @_elementwise
+def exponentials(x: Array, out: Array) -> None:
+    """exp(x). numpy's uses vectors only with AVX-512."""
+    for i in range(0, len(x), WIDTH):
+        store(out, i, exp(load(x, i)))
+
+
+@_elementwise
 def log1pexp(x: Array, out: Array) -> None:
     """log(1 + exp(x))."""
     for i in range(0, len(x), WIDTH):

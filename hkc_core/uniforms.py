@@ -17,7 +17,7 @@ from hkc_core.elementary import (
     rough_normal_score,
 )
 from hkc_core.lanes import WIDTH, at_most, copysign, load, store, where
-from hkc_core.logspace import log, log1mexp
+from hkc_core.logspace import exponentials, log, log1mexp
 
 _FEWEST_ROWS = 3
 
@@ -78,7 +78,7 @@ class Uniforms:
 
     @cached_property
     def values(self) -> Array:
-        return np.exp(self.lower)
+        return exponentials(self.lower)
 
     @property
     def inside(self) -> Array:

@@ -114,10 +114,11 @@ def _typical(series: Array) -> _Candidate:
 @kernel
 def _scale(values: Array) -> float:
     """The standard deviation, or 0 if the values differ by no more than rounding."""
-    total, squares, low, high = 0.0, 0.0, np.inf, -np.inf
+    total, squares, varies = 0.0, 0.0, False
     for value in values:
-        total, low, high = total + value, min(low, value), max(high, value)
-    if not high - low > 1e-9 * max(high, -low):
+        total += value
+        varies |= abs(value - values[0]) > 1e-9 * abs(values[0])
+    if not varies:
         return 0.0
     for value in values:
         squares += (value - total / len(values)) ** 2
