@@ -182,6 +182,7 @@ def test_money_never_follows_fractions_in_one_folder(desk):
 
 
 def test_one_failed_day_is_isolated_marked_and_shown(desk, monkeypatch):
+    desk.configure(refit="daily")
     desk.daily(as_of="2024-05-02")
     fit, outcomes = Tree.fit, iter([False, True, False])
 
