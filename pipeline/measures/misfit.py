@@ -52,25 +52,29 @@ class RecentDays:
 def _ratio(deviation: float, gains: Array, undiversified: float) -> float | None:
     if len(gains) < _FEWEST_DAYS:
         return None
-    mean, own, errors = _deviations(gains, _weights(len(gains)))
-    if abs(deviation - own[1]) <= _NEGLIGIBLE * undiversified + _ROUNDING * abs(mean):
+    mean, own, least, most = _deviations(gains, _weights(len(gains)))
+    if abs(deviation - own) <= _NEGLIGIBLE * undiversified + _ROUNDING * abs(mean):
         return None
-    if not own.all():
+    if not least > 0:
         return np.inf
-    reach = np.exp(_STANDARD_ERRORS * errors)
-    return None if min(own / reach) <= deviation <= max(own * reach) else deviation / own[1]
+    return None if least <= deviation <= most else deviation / own
 
 
 @kernel
-def _deviations(gains: Array, weights: Array) -> tuple[float, Array, Array]:
-    """The mean; and for each row of `weights` the deviation, with its relative standard error."""
+def _deviations(gains: Array, weights: Array) -> tuple[float, float, float, float]:
+    """The mean, the deviation by the middle row of `weights`, and the ends of all intervals."""
     mean = gains.sum() / len(gains)
-    squares, variances, errors = (gains - mean) ** 2, np.empty(len(weights)), np.empty(len(weights))
+    squares, own, errors = (gains - mean) ** 2, np.empty(len(weights)), np.empty(len(weights))
     for k, row in enumerate(weights):
-        variances[k] = (row * squares).sum()
-        spread = ((row * (squares / variances[k] - 1)) ** 2).sum()
-        errors[k] = np.sqrt(max(spread, _LEAST_SPREAD * (row**2).sum())) / 2
-    return mean, np.sqrt(variances), errors
+        variance, spread, evenness = 0.0, 0.0, 0.0
+        for t in range(len(row)):
+            variance += row[t] * squares[t]
+        for t in range(len(row)):
+            spread += (row[t] * (squares[t] / variance - 1)) ** 2
+            evenness += row[t] ** 2
+        own[k], errors[k] = np.sqrt(variance), np.sqrt(max(spread, _LEAST_SPREAD * evenness)) / 2
+    reach = np.exp(_STANDARD_ERRORS * errors)
+    return mean, own[1], (own / reach).min(), (own * reach).max()
 
 
 @cache

@@ -7,14 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hkc_core.arrays import Array, kernel
+from hkc_core.lanes import WIDTH, filled, load, total, where
 from pipeline.measures.quantiles import Binned, Ranked
 
 # The slope of the quantile function is taken over this share of the tail to either side of the VaR,
 # or else over so many scenarios.
 _BANDWIDTH, _FEWEST_NEIGHBOURS = 0.2, 4
 _AROUND = np.array([1 - _BANDWIDTH, 1, 1 + _BANDWIDTH])
-# Sums are kept in so many parts, which vector instructions can add side by side.
-_LANES = 128
 
 
 class Risk(NamedTuple):
@@ -31,9 +30,8 @@ class Outcomes:
 
     def __init__(self, gains: NDArray[np.floating], weights: Array, run: int | None) -> None:
         self._run, self._risks = run, dict[float, Risk]()
-        self._gains, n = np.ascontiguousarray(gains, float), len(weights)
-        # The weights miss a mean of 1 by chance, mostly through large ones, far from the losses.
-        self._p = _probabilities(weights, 1 / n, (1 - weights.sum() / n) / (weights @ weights))
+        self._gains = np.ascontiguousarray(gains, float)
+        self._p = _probabilities(np.ascontiguousarray(weights, float))
         self._binned = Binned(self._gains, self._p)
 
     def __len__(self) -> int:
@@ -51,8 +49,7 @@ class Outcomes:
 
     @cached_property
     def volatility(self) -> float:
-        centred = self._gains - self._p @ self._gains
-        return float(np.sqrt(self._p @ np.square(centred, out=centred)))
+        return _deviation(self._gains, self._p)
 
     def risk(self, tail: float) -> Risk:
         """VaR, and ES = VaR + E[max(loss - VaR, 0)] / tail."""
@@ -79,8 +76,25 @@ class Outcomes:
 
 
 @kernel
-def _probabilities(weights: Array, linear: float, square: float) -> Array:
-    return weights * (linear + square * weights)
+def _probabilities(weights: Array) -> Array:
+    """The weights miss a mean of 1 by chance, mostly through large ones, far from the losses."""
+    n, sums, squares = len(weights), filled(0.0), filled(0.0)
+    for i in range(0, n, WIDTH):
+        own = load(weights, i)
+        sums, squares = sums + own, squares + own * own
+    return weights * (1 / n + (1 - total(sums) / n) / total(squares) * weights)
+
+
+@kernel
+def _deviation(gains: Array, p: Array) -> float:
+    sums, squares = filled(0.0), filled(0.0)
+    for i in range(0, len(gains), WIDTH):
+        sums += load(p, i) * load(gains, i)
+    mean = total(sums)
+    for i in range(0, len(gains), WIDTH):
+        centred = load(gains, i) - mean
+        squares += load(p, i) * centred * centred
+    return np.sqrt(total(squares))
 
 
 @kernel
@@ -88,19 +102,17 @@ def _beyond(
     gains: Array, p: Array, run: int, low: float, limit: float, high: float
 ) -> tuple[float, float, float, int]:
     """E[max(limit - gain, 0)], its error, that of P(gain <= limit), and the gains in a range."""
-    chances, excesses, near = np.zeros(len(gains) // run), np.zeros(len(gains) // run), 0
+    chances, excesses, near = np.zeros(len(gains) // run), np.zeros(len(gains) // run), filled(0.0)
     for k in range(len(chances)):
-        chance, excess = np.zeros(_LANES), np.zeros(_LANES)
-        for first in range(k * run, (k + 1) * run, _LANES):
-            stop = min(first + _LANES, (k + 1) * run)
-            own, weight = gains[first:stop], p[first:stop]
-            for i in range(len(own)):
-                counted = weight[i] if own[i] <= limit else 0.0
-                chance[i] += counted
-                excess[i] += counted * (limit - own[i])
-                near += (low <= own[i]) & (own[i] <= high)
-        chances[k], excesses[k] = chance.sum(), excess.sum()
-    return excesses.sum(), _error_of_sum(excesses), _error_of_sum(chances), near
+        own, weights = gains[k * run : (k + 1) * run], p[k * run : (k + 1) * run]
+        chance, excess = filled(0.0), filled(0.0)
+        for i in range(0, run, WIDTH):
+            gain, weight = load(own, i), load(weights, i)
+            counted = where(gain <= limit, weight, 0.0)
+            chance, excess = chance + counted, excess + counted * (limit - gain)
+            near += where((gain >= low) & (gain <= high) & (weight > 0), 1.0, 0.0)
+        chances[k], excesses[k] = total(chance), total(excess)
+    return excesses.sum(), _error_of_sum(excesses), _error_of_sum(chances), int(total(near))
 
 
 @kernel

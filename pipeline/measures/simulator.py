@@ -1,6 +1,6 @@
 """One day's scenarios, drawn until a book's figures are precise enough."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 
@@ -13,7 +13,7 @@ from pipeline.valuation.gains import Valuation
 
 # `precision` is judged at this tail whichever levels are asked for, so that they do not interact.
 _REFERENCE_TAIL = 0.01
-_MOST_VALUES_SHARED = 2**24
+_MOST_VALUES_SHARED, _BOOKS_AT_ONCE = 2**24, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +39,27 @@ class Simulator:
     def outcomes(self, valuation: Valuation) -> Outcomes:
         """The distribution of the book's gain over the horizon."""
         return self.in_common(valuation)[0]
+
+    def of_each(self, valuations: Iterable[Valuation]) -> Iterator[tuple[int, Valuation, Outcomes]]:
+        """As `outcomes`, numbered and in any order. Linear books on one batch are one product."""
+        together: dict[Batch, list[tuple[int, Valuation]]] = {}
+        for number, valuation in enumerate(valuations):
+            may_wait = not valuation.priced and self.sampling.least_batches == 1
+            if may_wait and (batch := next(self.batches(valuation))).is_shared:
+                together.setdefault(batch, []).append((number, valuation))
+            else:
+                yield number, valuation, self.outcomes(valuation)
+        for batch, books in together.items():
+            for first in range(0, len(books), _BOOKS_AT_ONCE):
+                some = books[first : first + _BOOKS_AT_ONCE]
+                gains = batch.linear(np.array([valuation.exposure for _, valuation in some]))
+                for (number, valuation), own in zip(some, gains, strict=True):
+                    found = Outcomes(own, batch.weights, self.sampling.run)
+                    yield (
+                        number,
+                        valuation,
+                        found if self.is_precise(found) else self.outcomes(valuation),
+                    )
 
     def in_common(self, valuation: Valuation, *others: Valuation) -> list[Outcomes]:
         """Of several books on the scenarios of the first, until all their figures are precise."""

@@ -44,8 +44,8 @@ class Mapped(Batch):
     def changes(self) -> Floats:
         return bounded(self.loadings.astype(np.float32) @ self.rows, self.in_logs)
 
-    def linear(self, exposure: Array) -> np.ndarray:
-        return super().linear(exposure @ self.loadings)
+    def linear(self, exposures: Array) -> np.ndarray:
+        return super().linear(np.array([exposure @ self.loadings for exposure in exposures]))
 
     def weighted(self, weights: Array) -> Array:
         return super().weighted(weights) @ self.loadings.T

@@ -1,6 +1,7 @@
 """A sampler's batches for one book after another. Those that books share are drawn once."""
 
 from collections.abc import Callable, Hashable, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import count
 
@@ -27,7 +28,7 @@ class Kept:
         values = sum(batch.rows.size for batch in (made, *self._batches.values()))
         if key is not None and values <= _MOST_VALUES_KEPT:
             made.rows.flags.writeable = False
-            self._batches[key] = made
+            self._batches[key] = made = replace(made, is_shared=True)
         return made
 
 

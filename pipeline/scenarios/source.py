@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Protocol, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from hkc_core.arrays import Array
+from hkc_core.arrays import Array, kernel
 from pipeline.scenarios.points import FULL_BATCH, SCRAMBLES, Floats, Points, points
 
 if TYPE_CHECKING:
     from scipy.sparse import sparray
+
+_VALUES_IN_CACHE = 2**14
 
 
 @dataclass(frozen=True)
@@ -60,20 +62,43 @@ class Batch:
     blend: "sparray | None" = None
     """For a source that rescales the book's own daily gains. The columns of `changes` are then
     single days, and the scenarios' gains are those days' gains times this matrix."""
+    is_shared: bool = False
+    """Whether its source keeps it for other books."""
 
     @property
     def changes(self) -> np.ndarray:
         """A row for each factor. A batch may keep other `rows`, from which these follow."""
         return self.rows
 
-    def linear(self, exposure: Array) -> np.ndarray:
-        """`exposure @ changes`"""
-        return exposure.astype(self.rows.dtype) @ self.rows
+    def linear(self, exposures: Array) -> np.ndarray:
+        """`exposures @ changes`. A book's row has the same bits beside any others."""
+        if self.rows.dtype != np.float32:
+            return np.array([exposure @ self.rows for exposure in exposures])
+        return _products(exposures.astype(np.float32), np.ascontiguousarray(self.rows))
 
     def weighted(self, weights: Array) -> Array:
         """`weights @ changes.T`"""
         used = weights.any(axis=0)
         return weights[:, used] @ self.rows[:, used].T
+
+
+@kernel
+def _products(left: Floats, right: Floats) -> Floats:
+    """Unlike BLAS, it adds in one order for every shape: three rows of `right` at a time."""
+    result, n = np.zeros((len(left), right.shape[1]), np.float32), len(right)
+    width = max(_VALUES_IN_CACHE // len(left), 1)
+    for first in range(0, right.shape[1], width):
+        strip = slice(first, first + width)
+        for k in range(0, n, 3):
+            second, third = min(k + 1, n - 1), min(k + 2, n - 1)
+            a, b, c = right[k][strip], right[second][strip], right[third][strip]
+            for row in range(len(left)):
+                total, x = result[row][strip], left[row, k]
+                y = left[row, second] if k + 1 < n else np.float32(0)
+                z = left[row, third] if k + 2 < n else np.float32(0)
+                for i in range(len(total)):
+                    total[i] += x * a[i] + y * b[i] + z * c[i]
+    return result
 
 
 class Loss(Protocol):

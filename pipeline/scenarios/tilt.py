@@ -127,7 +127,8 @@ class Aims:
 def _worst(gains: np.ndarray) -> np.ndarray:
     count = max(int(_AIMED_TAIL * len(gains)), _FEWEST_WORST)
     limit = np.partition(gains, count - 1)[count - 1]
-    return np.concatenate([(gains < limit).nonzero()[0], (gains == limit).nonzero()[0]])[:count]
+    (worst,) = (gains <= limit).nonzero()
+    return worst if len(worst) == count else np.argsort(gains)[:count]
 
 
 def _weights(along: Array, mixing: Floats, shift: Shift) -> Array:

@@ -107,8 +107,17 @@ class Forecaster:
         return self._last[0][1]
 
     def figures(self, book: Book, levels: Sequence[float]) -> Figures:
+        return self.figures_of_each([book], levels)[0]
+
+    def figures_of_each(self, books: Sequence[Book], levels: Sequence[float]) -> list[Figures]:
+        found = {}
+        for number, valuation, outcomes in self.simulator.of_each(map(self.valuation, books)):
+            self._last[:] = [(books[number], valuation)]
+            found[number] = self._figures(books[number], outcomes, levels)
+        return [found[number] for number in range(len(books))]
+
+    def _figures(self, book: Book, outcomes: Outcomes, levels: Sequence[float]) -> Figures:
         tails, horizon = [tail_probability(level) for level in levels], self.sampling.horizon
-        outcomes = self.simulator.outcomes(self.valuation(book))
         var, es, var_se, es_se = zip(*map(outcomes.risk, tails), strict=True)
         scaled = np.array(var)
         daily = self._daily(book, outcomes)
@@ -191,7 +200,7 @@ def compute(
 ) -> list[Figures]:
     forecaster = replace(forecaster)  # The chunk keeps the original, and must not keep its tables.
     try:
-        found = [forecaster.figures(book, levels) for book in books.rows]
+        found = forecaster.figures_of_each(books.rows, levels)
     except ArithmeticError as error:  # One bad day must not stop the others.
         no = [None] * len(levels)
         found = [Figures(levels, no, no, no, no, no, f"{FAILED}: {error}")] * len(books.rows)

@@ -117,7 +117,7 @@ class Valuation:
     def gains_in(self, batch: Batch) -> np.ndarray:
         if batch.blend is not None:
             return self.daily.gains(batch.changes) @ batch.blend
-        return self.gains(batch.changes) if self.priced else batch.linear(self.exposure)
+        return self.gains(batch.changes) if self.priced else batch.linear(self.exposure[None])[0]
 
     def weighted_gains_in(self, batch: Batch, weights: Array) -> Array:
         if batch.blend is not None:

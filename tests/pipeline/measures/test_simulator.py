@@ -18,7 +18,7 @@ from pipeline.models.margins.margin import Margin
 from pipeline.models.margins.spec import GARCH_T, MarginSpec
 from pipeline.models.model import Sample
 from pipeline.scenarios.innovations import FromTree, Resampled
-from pipeline.scenarios.source import Sampling
+from pipeline.scenarios.source import Batch, Sampling
 from pipeline.valuation.gains import Valuation
 
 RETURNS = np.diff(np.log(sp500.load()["Adj Close"].to_numpy()))
@@ -164,3 +164,13 @@ def test_ten_day_var_agrees_with_archs_simulation(name):
     outcomes = Simulator(source, Sampling(horizon=10, scenarios=paths)).outcomes(linear(np.ones(1)))
     for tail in (0.01, 0.05):  # Both are plain samples, each with an error of 0.5% at 99%.
         assert outcomes.risk(tail).var == pytest.approx(-np.quantile(theirs, tail), rel=0.02)
+
+
+@pytest.mark.parametrize("factors", [1, 2, 3, 31])
+def test_books_in_one_product_have_the_bits_that_they_have_alone(factors):
+    rng = np.random.default_rng(factors)
+    batch = Batch(rng.standard_normal((factors, 5000), np.float32), np.ones(5000))
+    exposures = rng.normal(size=(13, factors))
+    together = batch.linear(exposures)
+    assert together == pytest.approx(exposures @ batch.changes, abs=1e-4)
+    assert np.array_equal(together, np.vstack([batch.linear(own[None]) for own in exposures]))
