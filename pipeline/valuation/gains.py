@@ -142,7 +142,7 @@ class Valuation:
 
     def _later(self, changes: np.ndarray) -> Levels:
         # A factor that stands still stays one number, and so does all that rests on it alone.
-        levels, moving = {}, changes[:, :1].any(axis=1).tolist()
+        levels, moving = {}, np.count_nonzero(changes[:, :1], axis=1).tolist()
         for name, row in self._rows.items():
             own: Values = changes[row].astype(float) if moving[row] or changes[row].any() else 0.0
             levels[name] = self.factors[row].moved(float(self.today[name]), own)

@@ -50,8 +50,8 @@ def scheme(times: int, rounds: int, inner: int, outer: int) -> Scheme:
         angles = np.pi / 4 * (1 + x)
         waits = np.outer(spans, np.sin(angles) ** 2)
         wanted = chebyshev.chebvander(2 * np.sqrt(spans[:, None] - waits).ravel() - 1, times)
-        weights = np.outer(spans, np.pi / 4 * weights * np.sin(2 * angles))
-        return Rule(waits.ravel(), weights.ravel(), (wanted @ to_series)[:, 1:].T.copy())
+        areas = np.outer(spans, np.pi / 4 * weights * np.sin(2 * angles))
+        return Rule(waits.ravel(), areas.ravel(), (wanted @ to_series)[:, 1:].T.copy())
 
     shares = ((1 + roots[1:]) / 2) ** 2
     return Scheme(shares, rounds, rule(shares, inner), rule(np.ones(1), outer))
