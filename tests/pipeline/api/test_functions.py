@@ -113,25 +113,37 @@ def test_an_asset_that_enters_within_a_period_brings_a_refit(prices, sectors):
 
 def test_a_new_portfolio_or_level_reuses_the_fits(prices, sectors, tmp_path, fitted_days):
     first = pipeline.backtest(prices, sectors, days=4, out=tmp_path, **QUICK).forecasts
-    assert (len(fitted_days["margins"]), len(fitted_days["copulas"])) == (4, 12)
+    # Two copulas on each of four days, and the headline's on the first of the month.
+    assert (len(fitted_days["margins"]), len(fitted_days["copulas"])) == (4 + 1, 8 + 1)
     more_levels = pipeline.backtest(
         prices, sectors, days=4, out=tmp_path, **QUICK | {"level": [95, 99]}
     )
     assert more_levels.forecasts.query("level == 0.95")["var"].tolist() == first["var"].tolist()
     other = pipeline.backtest(prices, sectors, {"SIM_BANK1": 1}, days=4, out=tmp_path, **QUICK)
     assert (other.forecasts["var"] != first["var"]).all()
-    assert (len(fitted_days["margins"]), len(fitted_days["copulas"])) == (4, 12)
+    assert (len(fitted_days["margins"]), len(fitted_days["copulas"])) == (4 + 1, 8 + 1)
 
 
 def test_a_revised_price_redoes_just_the_windows_that_hold_it(
     prices, sectors, tmp_path, fitted_days
 ):
-    pipeline.backtest(prices, sectors, days=8, model="hkc", out=tmp_path, **QUICK)
+    pipeline.backtest(prices, sectors, days=8, model="hkc-moments", out=tmp_path, **QUICK)
     for days in fitted_days.values():
         days.clear()
     prices.iloc[-4, 2] *= 1.01
-    pipeline.backtest(prices, sectors, days=8, model="hkc", out=tmp_path, **QUICK)
+    pipeline.backtest(prices, sectors, days=8, model="hkc-moments", out=tmp_path, **QUICK)
     assert fitted_days["margins"] == fitted_days["copulas"] == list(prices.index[-4:-1].date)
+
+
+def test_a_revised_price_moves_the_headline_between_its_fits(prices, sectors, tmp_path):
+    settings = {"days": 8, "model": "hkc", **QUICK}
+    before = pipeline.backtest(prices, sectors, out=tmp_path, **settings).forecasts["var"]
+    prices.iloc[-4, 2] *= 1.01
+    after = pipeline.backtest(prices, sectors, out=tmp_path, **settings).forecasts["var"]
+    assert (after != before).tolist() == [False] * 5 + [True] * 3
+    assert (
+        after.tolist() == pipeline.backtest(prices, sectors, **settings).forecasts["var"].tolist()
+    )
 
 
 def test_prices_and_returns_give_the_same_forecasts(prices, sectors):
@@ -228,7 +240,7 @@ def test_a_window_that_cannot_be_fitted_is_isolated_and_shown(prices, sectors, m
         return fit(*arguments)
 
     monkeypatch.setattr(Tree, "fit", fail_on_the_second_day)
-    run = pipeline.backtest(prices, sectors, days=4, model=["hkc", "fhs"], **QUICK)
+    run = pipeline.backtest(prices, sectors, days=4, model=["hkc", "fhs"], refit="daily", **QUICK)
     failed = run.forecasts[run.forecasts["status"] != "ok"]
     assert failed[["model", "status"]].to_numpy().tolist() == [["hkc", "failed: no convergence"]]
     assert failed[["var", "hit"]].isna().all(axis=None)
