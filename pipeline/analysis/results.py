@@ -34,7 +34,7 @@ class Results:
         self.store, self.manifest = store, manifest
         self._tables: dict[str, pd.DataFrame | None] = {}
         # All books of a day and a model have one, and it keeps the scenarios that they share.
-        traces = lru_cache(maxsize=3)(partial(Trace, store))
+        traces = lru_cache(maxsize=2)(partial(Trace, store))
         self._trace: Callable[..., Trace] = (
             traces if kept is None else kept.setdefault("traces", traces)
         )

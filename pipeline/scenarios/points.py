@@ -31,7 +31,7 @@ class Points:
             rng = np.random.default_rng([seed, batch, number])
             part[:] = scrambled(dim, size // SCRAMBLES, rng)
         self._normals: dict[int, Floats] = {}
-        self._exponentials: dict[int, tuple[Floats, Floats]] = {}
+        self._logs: dict[int, Floats] = {}
         self._log_totals: dict[tuple[int, ...], Floats] = {}
 
     def uniforms(self, rows: int | slice) -> Array:
@@ -42,19 +42,19 @@ class Points:
             self._normals[row] = special.ndtri(self.uniforms(row)).astype(np.float32)
         return self._normals[row]
 
-    def exponentials(self, row: int) -> tuple[Floats, Floats]:
-        """Standard exponential variates, and their logarithms."""
-        if row not in self._exponentials:
-            values = -np.log(self.uniforms(row))
-            self._exponentials[row] = values.astype(np.float32), np.log(values).astype(np.float32)
-        return self._exponentials[row]
+    def log_exponentials(self, row: int) -> Floats:
+        """The logarithms of standard exponential variates."""
+        if row not in self._logs:
+            self._logs[row] = np.log(-np.log(self.uniforms(row))).astype(np.float32)
+        return self._logs[row]
 
     def log_total(self, rows: tuple[int, ...]) -> Floats:
         """Of the exponential variates of these rows."""
         if rows not in self._log_totals:
             if len(self._log_totals) >= len(self._digits):  # The clusters keep changing.
                 self._log_totals.clear()
-            self._log_totals[rows] = np.log(reduce(np.add, (self.exponentials(i)[0] for i in rows)))
+            variates = (np.exp(self.log_exponentials(row)) for row in rows)
+            self._log_totals[rows] = np.log(reduce(np.add, variates))
         return self._log_totals[rows]
 
 

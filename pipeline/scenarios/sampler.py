@@ -78,8 +78,9 @@ class TreeSampler:
         """One row for each asset, and each scenario's weight. The weights average 1."""
         normals, mixing = self._root_points(points, points.size)
         weights = _shift(normals[0], mixing, tilt.shifts)
-        correlated = tilt.factor.astype(np.float32) @ normals
-        return self._descend(self._mixed(correlated, mixing), points), weights
+        variates = tilt.factor.astype(np.float32) @ normals
+        del normals  # With hundreds of assets, each of these arrays counts.
+        return self._descend(self._mixed(variates, mixing), points), weights
 
     def draw_below(self, scores: Array, points: Points) -> Floats:
         """One row for each asset, given the normal scores of what joins at an elliptical root."""
@@ -88,7 +89,7 @@ class TreeSampler:
     def pilot(self, points: Points) -> Pilot:
         normals, mixing = self._root_points(points, points.size // SCRAMBLES)
         correlated = self.untilted.factor.astype(np.float32) @ normals
-        draws = self._descend(self._mixed(correlated, mixing), points)
+        draws = self._descend(self._mixed(correlated.copy(), mixing), points)
         return Pilot(normals, correlated, None if self._df is None else mixing, draws)
 
     @cached_property
@@ -107,9 +108,10 @@ class TreeSampler:
         return scores if self._df is None else student.from_normal_scores(scores, self._df)[0]
 
     def _mixed(self, correlated: Floats, mixing: Floats) -> Floats:
-        if self._df is None:
-            return correlated
-        return correlated * self._mixing_scale.look_up(mixing, np.empty_like(mixing))
+        """In place."""
+        if self._df is not None:
+            correlated *= self._mixing_scale.look_up(mixing, np.empty_like(mixing))
+        return correlated
 
     @cached_property
     def _mixing_scale(self) -> Edge:
@@ -139,7 +141,7 @@ def _follow(edge: Edge, x: Floats, points: Points, rows: Iterator[int], result: 
     base = edge.look_up(x, np.empty_like(x))
     base -= points.log_total(own)[:size]
     for member, row in zip(edge.below, own, strict=True):
-        _follow(member, base + points.exponentials(row)[1][:size], points, rows, result)
+        _follow(member, base + points.log_exponentials(row)[:size], points, rows, result)
 
 
 def _columns(child: Node | int) -> tuple[int, ...]:

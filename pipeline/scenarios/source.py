@@ -78,8 +78,11 @@ class Batch:
 
     def weighted(self, weights: Array) -> Array:
         """`weights @ changes.T`"""
-        used = weights.any(axis=0)
-        return weights[:, used] @ self.rows[:, used].T
+        # A part at a time, since the product makes a copy in double precision.
+        parts = (
+            np.array_split(x, 1 + self.rows.size // 2**20, axis=1) for x in (weights, self.rows)
+        )
+        return np.sum([own @ rows.T for own, rows in zip(*parts, strict=True)], axis=0)
 
 
 @kernel
