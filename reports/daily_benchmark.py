@@ -95,8 +95,8 @@ def main() -> None:
         )
     show("Prefect, private server, new database (one run)", [daily("new", next(later))])
     show("Prefect, private server", (daily("new", next(later)) for _ in range(REPEATS)))
-    with Server(port=0) as server, server.connected() as address:
-        os.environ["PREFECT_API_URL"] = f"{address}/api"
+    with Server(port=0) as server, server.connected() as access:
+        os.environ["PREFECT_API_URL"] = f"{access.ui}/api"
         show("Prefect, running server (its CPU not counted)", (daily("new", day) for day in later))
 
 
