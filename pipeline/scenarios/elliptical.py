@@ -5,7 +5,7 @@ on a sample of lines. Every run has lines of its own, so the disagreement betwee
 is the reported sampling error, includes the error of those samples.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import count
@@ -45,9 +45,9 @@ class _Sampler(TreeSampler):
         self._leaves = {column: tabulate(column, grid, grid, quantiles) for column in root.columns}
         self._tables = _tables_of(root.children)
 
-    def _descend(self, variates: Floats, points: Points) -> Floats:
-        result = np.empty((len(self._leaves), variates.shape[1]), np.float32)
-        scores = super()._descend(variates, points).astype(float)
+    def _descend(self, squeezed: Iterable[Floats], points: Points, size: int) -> Floats:
+        result = np.empty((len(self._leaves), size), np.float32)
+        scores = super()._descend(squeezed, points, size).astype(float)
         self._hand_down(self._root, scores, points, count(self._first_row), result)
         return result
 

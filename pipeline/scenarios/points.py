@@ -30,17 +30,22 @@ class Points:
         for number, part in enumerate(np.split(self._digits, SCRAMBLES, axis=1)):
             rng = np.random.default_rng([seed, batch, number])
             part[:] = scrambled(dim, size // SCRAMBLES, rng)
-        self._normals: dict[int, Floats] = {}
+        self._normals = np.empty((0, size), np.float32)
         self._logs: dict[int, Floats] = {}
         self._log_totals: dict[tuple[int, ...], Floats] = {}
 
     def uniforms(self, rows: int | slice) -> Array:
         return (self._digits[rows] + 0.5) / 2**BITS
 
-    def normals(self, row: int) -> Floats:
-        if row not in self._normals:
-            self._normals[row] = special.ndtri(self.uniforms(row)).astype(np.float32)
-        return self._normals[row]
+    def normals(self, count: int) -> Floats:
+        """The first rows, as standard normal variates."""
+        if count > (known := len(self._normals)):
+            grown = np.empty((count, self.size), np.float32)
+            grown[:known] = self._normals
+            for row in range(known, count):
+                grown[row] = special.ndtri(self.uniforms(row))
+            grown.flags.writeable, self._normals = False, grown
+        return self._normals[:count]
 
     def log_exponentials(self, row: int) -> Floats:
         """The logarithms of standard exponential variates."""

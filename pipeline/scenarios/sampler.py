@@ -1,6 +1,6 @@
 """Scenarios from a tree of copulas, drawn more often where a portfolio loses."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import count, islice, pairwise
@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from hkc_core import Gaussian, Independence, Node, StudentT, student
-from hkc_core.arrays import Array
+from hkc_core.arrays import Array, kernel
 from hkc_core.interpolation import interpolate
 from pipeline.scenarios.points import SCRAMBLES, Floats, Points
 from pipeline.scenarios.radius import FARTHEST_SCORE
@@ -20,7 +20,8 @@ from pipeline.scenarios.tables import NODES, Edge, Quantiles, tabulate
 _SQUEEZE = 4.0
 # This share of the points is left unshifted, which keeps every weight below its inverse.
 UNSHIFTED = 0.25
-_MIXING_ROW = 1
+# Sobol's first dimensions are its best: they go to the loss direction and the t's mixing variable.
+_ALONG, _MIXING, _ACROSS = range(3)
 
 
 class Shift(NamedTuple):
@@ -40,9 +41,9 @@ class Shift(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Tilt:
-    """`factor` turns independent normals into the root's, the first along the loss direction."""
+    """The root's independent normals are reflected so that the first lies along `direction`."""
 
-    factor: Array
+    direction: Array
     shifts: tuple[Shift, ...] = ()
     is_shared: bool = False
     """Whether it serves other books too."""
@@ -63,10 +64,12 @@ class TreeSampler:
         self._df = root.copula.df if isinstance(root.copula, StudentT) else None
         self._children = root.children
         if isinstance(root.copula, Gaussian | StudentT):
-            self.untilted = Tilt(np.linalg.cholesky(root.copula.corr).astype(float), is_shared=True)
+            self.factor: Array = np.linalg.cholesky(root.copula.corr).astype(float)
         else:  # An Archimedean root is the only cluster below a standard normal.
             self._children = root.children if isinstance(root.copula, Independence) else (root,)
-            self.untilted = Tilt(np.eye(len(self._children)), is_shared=True)
+            self.factor = np.eye(len(self._children))
+        self.untilted = Tilt(np.eye(1, len(self.factor))[0], is_shared=True)
+        self._first: tuple[Points, Floats] | None = None
         reach = self._variates_at(np.array([FARTHEST_SCORE]))[0]
         grid = np.linspace(-1, 1, NODES) * reach / (_SQUEEZE + reach)
         x = _SQUEEZE * grid / (1 - np.abs(grid))
@@ -76,20 +79,29 @@ class TreeSampler:
 
     def draw(self, points: Points, tilt: Tilt) -> tuple[Floats, Array]:
         """One row for each asset, and each scenario's weight. The weights average 1."""
-        normals, mixing = self._root_points(points, points.size)
-        weights = _shift(normals[0], mixing, tilt.shifts)
-        variates = tilt.factor.astype(np.float32) @ normals
-        del normals  # With hundreds of assets, each of these arrays counts.
-        return self._descend(self._mixed(variates, mixing), points), weights
+        normals = points.normals(len(self.factor) + 1)
+        along, mixing = normals[:_ACROSS].copy()
+        weights, scale = _shift(along, mixing, tilt.shifts), self._scale(mixing)
+        # The reflection (Householder's) adds two terms to a product that serves every tilt.
+        mirror = tilt.direction + np.copysign(self.untilted.direction, tilt.direction[0])
+        turned = mirror[1:].astype(np.float32) @ normals[_ACROSS:]
+        loadings = np.array([tilt.direction, -mirror / abs(mirror[0])]) @ self.factor.T
+        squeezed = (
+            _squeezed(own, by_along, along, by_turned, turned, scale)
+            for own, by_along, by_turned in zip(self._across(points), *loadings, strict=True)
+        )
+        return self._descend(squeezed, points, points.size), weights
 
     def draw_below(self, scores: Array, points: Points) -> Floats:
         """One row for each asset, given the normal scores of what joins at an elliptical root."""
-        return self._descend(self._variates_at(scores).astype(np.float32), points)
+        variates = self._variates_at(scores).astype(np.float32)
+        return self._descend(map(_squeeze, variates), points, scores.shape[1])
 
     def pilot(self, points: Points) -> Pilot:
-        normals, mixing = self._root_points(points, points.size // SCRAMBLES)
-        correlated = self.untilted.factor.astype(np.float32) @ normals
-        draws = self._descend(self._mixed(correlated.copy(), mixing), points)
+        run = points.normals(len(self.factor) + 1)[:, : points.size // SCRAMBLES]
+        normals, mixing = np.vstack([run[_ALONG], run[_ACROSS:]]), run[_MIXING].copy()
+        correlated = self.factor.astype(np.float32) @ normals
+        draws = self._descend(_squeeze(correlated * self._scale(mixing)), points, len(mixing))
         return Pilot(normals, correlated, None if self._df is None else mixing, draws)
 
     @cached_property
@@ -98,20 +110,22 @@ class TreeSampler:
         found = {i: k for k, child in enumerate(self._children) for i in _columns(child)}
         return [found[i] for i in range(len(found))]
 
-    def _root_points(self, points: Points, size: int) -> tuple[Floats, Floats]:
-        """Sobol's first dimensions are its best: they go to the loss direction and the mixing."""
-        rows = [row for row in range(len(self._edges) + 1) if row != _MIXING_ROW]
-        normals = np.array([points.normals(row)[:size] for row in rows])
-        return normals, points.normals(_MIXING_ROW)[:size].copy()
+    def _across(self, points: Points) -> Floats:
+        """The root's correlated normals, less what the first independent one adds to them."""
+        if self._first and self._first[0] is points:
+            return self._first[1]
+        across = (
+            self.factor[:, 1:].astype(np.float32) @ points.normals(len(self.factor) + 1)[_ACROSS:]
+        )
+        self._first = self._first or (points, across)
+        return across
 
     def _variates_at(self, scores: Array) -> Array:
         return scores if self._df is None else student.from_normal_scores(scores, self._df)[0]
 
-    def _mixed(self, correlated: Floats, mixing: Floats) -> Floats:
-        """In place."""
-        if self._df is not None:
-            correlated *= self._mixing_scale.look_up(mixing, np.empty_like(mixing))
-        return correlated
+    def _scale(self, mixing: Floats) -> Floats:
+        scale = np.ones_like(mixing)
+        return scale if self._df is None else self._mixing_scale.look_up(mixing, scale)
 
     @cached_property
     def _mixing_scale(self) -> Edge:
@@ -125,23 +139,38 @@ class TreeSampler:
         scale = np.sqrt(shape) * np.exp(-interpolate(grid, scores, np.log(gamma), slopes) / 2)
         return Edge(grid[0], grid[-1], scale.astype(np.float32), None, ())
 
-    def _descend(self, variates: Floats, points: Points) -> Floats:
-        result = np.empty((self._assets, variates.shape[1]), np.float32)
-        rows = count(len(self._edges) + 1)
-        for edge, x in zip(self._edges, variates, strict=True):
-            _follow(edge, x / (_SQUEEZE + np.abs(x)), points, rows, result)
+    def _descend(self, squeezed: Iterable[Floats], points: Points, size: int) -> Floats:
+        """From a row for each child of the root, for the first `size` points."""
+        result, rows = np.empty((self._assets, size), np.float32), count(len(self._edges) + 1)
+        for edge, x in zip(self._edges, squeezed, strict=True):
+            _follow(edge, x, None, points, rows, result)
         return result
 
 
-def _follow(edge: Edge, x: Floats, points: Points, rows: Iterator[int], result: Floats) -> None:
+def _squeeze(x: Floats) -> Floats:
+    return x / (_SQUEEZE + np.abs(x))
+
+
+@kernel
+def _squeezed(own: Floats, a: float, x: Floats, b: float, y: Floats, scale: Floats) -> Floats:
+    """`_squeeze((own + a x + b y) scale)`"""
+    result, by_x, by_y = np.empty(len(own), np.float32), np.float32(a), np.float32(b)
+    for i in range(len(own)):
+        variate = (own[i] + by_x * x[i] + by_y * y[i]) * scale[i]
+        result[i] = variate / (np.float32(_SQUEEZE) + abs(variate))
+    return result
+
+
+def _follow(
+    edge: Edge, x: Floats, plus: Floats | None, points: Points, rows: Iterator[int], result: Floats
+) -> None:
     if edge.column is not None:
-        edge.look_up(x, result[edge.column])
+        edge.look_up(x, result[edge.column], plus)
         return
-    size, own = len(x), tuple(islice(rows, len(edge.below)))
-    base = edge.look_up(x, np.empty_like(x))
-    base -= points.log_total(own)[:size]
+    own, base = tuple(islice(rows, len(edge.below))), edge.look_up(x, np.empty_like(x), plus)
+    base -= points.log_total(own)[: len(x)]
     for member, row in zip(edge.below, own, strict=True):
-        _follow(member, base + points.log_exponentials(row)[:size], points, rows, result)
+        _follow(member, base, points.log_exponentials(row), points, rows, result)
 
 
 def _columns(child: Node | int) -> tuple[int, ...]:

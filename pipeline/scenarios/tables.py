@@ -45,9 +45,10 @@ class Edge:
         """Of this edge and all below it."""
         return 1 + sum(edge.count for edge in self.below)
 
-    def look_up(self, x: Floats, out: Floats) -> Floats:
+    def look_up(self, x: Floats, out: Floats, plus: Floats | None = None) -> Floats:
+        """At `x`, or at its sum with `plus`."""
         density = (len(self.values) - 1) / (self.last - self.first)
-        _interpolate_evenly(x, np.float32(self.first), np.float32(density), self.values, out)
+        _interpolate_evenly(x, plus, self.first, density, self.values, out)
         return out
 
 
@@ -68,18 +69,22 @@ def tabulate(child: Node | int, grid: Array, scores: Array, quantiles: Quantiles
 
 @kernel
 def _interpolate_evenly(
-    x: Floats, first: np.float32, density: np.float32, values: Floats, out: Floats
+    x: Floats, plus: Floats | None, first: float, density: float, values: Floats, out: Floats
 ) -> None:
+    origin, scale = np.float32(first), np.float32(density)
     end, lines = np.float32(len(values) - 1), np.zeros(2 * len(values), np.float32)
-    for k in range(len(values)):
-        lines[2 * k], lines[2 * k + 1] = values[k], values[min(k + 1, len(values) - 1)] - values[k]
+    for k in range(len(values) - 1):
+        lines[2 * k], lines[2 * k + 1] = values[k], values[k + 1] - values[k]
+    lines[-2] = values[-1]
     # The loop that reads the table cannot vectorise. It moves a value and its rise as one word.
     nodes, found = np.empty(_BLOCK, np.uint32), np.empty(2 * _BLOCK, np.float32)
     words, found_words = lines.view(np.uint64), found.view(np.uint64)
     for start in range(0, len(x), _BLOCK):
         given, result = x[start : start + _BLOCK], out[start : start + _BLOCK]
+        added = given if plus is None else plus[start : start + _BLOCK]
         for i in range(len(given)):
-            position = min(max((given[i] - first) * density, np.float32(0)), end)
+            at = given[i] if plus is None else given[i] + added[i]
+            position = min(max((at - origin) * scale, np.float32(0)), end)
             whole = np.floor(position)
             nodes[i], result[i] = np.int32(whole), position - whole
         for i in range(len(given)):
