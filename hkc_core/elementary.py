@@ -20,6 +20,8 @@ from hkc_core.lanes import (
     where,
 )
 
+# Below exp(-40), log(1 + y) and 1 - exp(-y) both equal y in doubles.
+NEGLIGIBLE = -40.0
 # log 2 in two parts, the first so short that its whole multiples are exact.
 _LOG_2, _LOG_2_REST = 0.6931471803691238, 1.9082149292705877e-10
 _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(2, 14))
@@ -88,6 +90,25 @@ def log_complement(x: Lanes) -> Lanes:
     grown = _scaled(1.0 + m, k)
     rest = where(k == 0.0, -m, 1.0 - grown)
     return _log_of_sum(rest, where(k == 0.0, 0.0, (1.0 - rest) - grown))
+
+
+@inlined
+def log1pexp(x: Lanes) -> Lanes:
+    """log(1 + exp(x))."""
+    return at_least(x, log1p(exp(at_most(x, -NEGLIGIBLE))))
+
+
+@inlined
+def log_log1pexp(x: Lanes) -> Lanes:
+    moderate = log1p(exp(at_most(at_least(x, NEGLIGIBLE), -NEGLIGIBLE)))
+    return at_most(x, log(at_least(x, moderate)))
+
+
+@inlined
+def log_exprel(x: Lanes) -> Lanes:
+    """log((exp(x) - 1) / x) for x <= 0, to full absolute precision."""
+    nonzero = x - 1e-290
+    return log(expm1(nonzero) / nonzero)
 
 
 def _fitted(values: Array) -> tuple[float, ...]:

@@ -16,10 +16,14 @@ def _cubic(left: Any, right: Any, left_slope: Any, right_slope: Any) -> tuple[An
     return left, left_slope, quadratic, left_slope + right_slope - 2.0 * rise
 
 
+@kernel
 def cubics(step: float, values: Array, slopes: Array) -> Array:
-    """For `odd_at`: four coefficients for each piece between 0, step, 2 step, ... on axis 0."""
-    pieces = _cubic(values[:-1], values[1:], step * slopes[:-1], step * slopes[1:])
-    return np.stack(pieces, axis=1)
+    """For `odd_at`: four coefficients for each piece between 0, step, 2 step, ..."""
+    pieces = np.empty((len(values) - 1, 4))
+    for k in range(len(pieces)):
+        found = _cubic(values[k], values[k + 1], step * slopes[k], step * slopes[k + 1])
+        pieces[k, 0], pieces[k, 1], pieces[k, 2], pieces[k, 3] = found
+    return pieces
 
 
 @inlined

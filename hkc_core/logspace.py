@@ -1,4 +1,4 @@
-"""Arithmetic on logarithms. Every delicate primitive of the library is here."""
+"""Arithmetic on logarithms. With `elementary`, it has every delicate primitive of the library."""
 
 from collections.abc import Callable
 
@@ -6,11 +6,9 @@ import numpy as np
 
 from hkc_core import elementary
 from hkc_core.arrays import Array, kernel
-from hkc_core.elementary import exp, expm1, log1p
+from hkc_core.elementary import NEGLIGIBLE, exp, expm1
 from hkc_core.lanes import WIDTH, at_least, at_most, filled, load, store
 
-# Below exp(-40), log(1 + y) and 1 - exp(-y) both equal y in doubles.
-_NEGLIGIBLE = -40.0
 # A sum above 1e-270 has lost nothing that matters by rounding tiny terms up to the floor.
 _FLOOR = 1e-290
 _LOG_SAFE_SUM = np.log(1e-270)
@@ -47,17 +45,14 @@ def exponentials(x: Array, out: Array) -> None:
 def log1pexp(x: Array, out: Array) -> None:
     """log(1 + exp(x))."""
     for i in range(0, len(x), WIDTH):
-        y = load(x, i)
-        store(out, i, at_least(y, log1p(exp(at_most(y, -_NEGLIGIBLE)))))
+        store(out, i, elementary.log1pexp(load(x, i)))
 
 
 @_elementwise
 def log_log1pexp(x: Array, out: Array) -> None:
     """log(log(1 + exp(x)))."""
     for i in range(0, len(x), WIDTH):
-        y = load(x, i)
-        moderate = log1p(exp(at_most(at_least(y, _NEGLIGIBLE), -_NEGLIGIBLE)))
-        store(out, i, at_most(y, elementary.log(at_least(y, moderate))))
+        store(out, i, elementary.log_log1pexp(load(x, i)))
 
 
 @_elementwise
@@ -72,16 +67,8 @@ def log_exponential_cdf(log_y: Array, out: Array) -> None:
     """log(1 - exp(-y)) from log y, to full absolute precision."""
     for i in range(0, len(log_y), WIDTH):
         x = load(log_y, i)
-        y = exp(at_most(at_least(x, _NEGLIGIBLE), -_NEGLIGIBLE))
+        y = exp(at_most(at_least(x, NEGLIGIBLE), -NEGLIGIBLE))
         store(out, i, at_most(x, elementary.log(-expm1(-y))))
-
-
-@_elementwise
-def log_exprel(x: Array, out: Array) -> None:
-    """log((exp(x) - 1) / x) for x <= 0, to full absolute precision."""
-    for i in range(0, len(x), WIDTH):
-        nonzero = load(x, i) - _FLOOR
-        store(out, i, elementary.log(expm1(nonzero) / nonzero))
 
 
 def logsumexp(x: Array) -> Array:

@@ -125,17 +125,26 @@ def _further(reach: Lanes, steps: Lanes) -> Lanes:
 def _near_pieces(exact: _Curve, df: float) -> Array:
     if df < _LOWEST_DF:
         return cubics(_TABLE_STEP, *exact(_NEAR_NODES, df))
-    chebyshev = np.cos(_DEGREES * math.acos(2 * _LOWEST_DF / df - 1))
-    return _series_in_df(exact).dot(chebyshev).reshape(-1, 4)
+    return _summed(_series_in_df(exact), 2 * _LOWEST_DF / df - 1)
+
+
+@kernel
+def _summed(series: Array, x: float) -> Array:
+    """The `cubics` through values and slopes that are Chebyshev series in x."""
+    sums, now, before = np.zeros(series.shape[1]), 1.0, x
+    for degree in range(len(series)):
+        for i in range(0, len(sums), WIDTH):
+            store(sums, i, load(sums, i) + now * load(series, (degree, i)))
+        now, before = 2 * x * now - before, now
+    return cubics(_TABLE_STEP, sums[: len(sums) // 2], sums[len(sums) // 2 :])
 
 
 @cache
 def _series_in_df(exact: _Curve) -> Array:
-    """The near pieces' coefficients as Chebyshev series in 1 / df, which spares a fit scipy."""
+    """A row for each degree in 1 / df: the near values, then their slopes. Fits need no scipy."""
     angles = np.pi * (_DEGREES + 0.5) / len(_DEGREES)
-    tables = [exact(_NEAR_NODES, 2 * _LOWEST_DF / (1 + x)) for x in np.cos(angles)]
-    series = np.dstack(tables) @ np.linalg.inv(np.cos(np.outer(_DEGREES, angles)))
-    return cubics(_TABLE_STEP, *series).reshape(-1, len(_DEGREES))
+    tables = [exact(_NEAR_NODES, 2 * _LOWEST_DF / (1 + x)).ravel() for x in np.cos(angles)]
+    return np.linalg.inv(np.cos(np.outer(angles, _DEGREES))) @ np.array(tables)
 
 
 def _roots_at(scores: Array, df: float) -> Array:

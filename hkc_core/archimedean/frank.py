@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from hkc_core.archimedean import frank_direct
+from hkc_core.archimedean import frank_direct, frank_generator
 from hkc_core.archimedean.copula import ArchimedeanCopula
 from hkc_core.archimedean.generator import Range, parameter_with_tau
 from hkc_core.arrays import Array
@@ -14,7 +14,6 @@ from hkc_core.copula import TailDependence
 from hkc_core.logspace import (
     log1pexp,
     log_exponential_cdf,
-    log_exprel,
     log_log1pexp,
     log_polynomials,
 )
@@ -26,7 +25,7 @@ _NEARLY_ZERO = 1e-250
 
 # tau = sum over even n of 4 B_n theta^(n-1) / (n+1)!, with the Bernoulli numbers B_n.
 _ORDERS = np.arange(2, 42, 2)
-_TAU_SERIES = 4 * special.bernoulli(40)[_ORDERS] / special.factorial(_ORDERS + 1)
+_TAU_SERIES = (4 * special.bernoulli(40)[_ORDERS] / special.factorial(_ORDERS + 1)).tolist()
 
 
 @dataclass(frozen=True, repr=False)
@@ -96,11 +95,10 @@ class Frank(ArchimedeanCopula):
         return TailDependence(0.0, 0.0)
 
     def _log_phi(self, u: Uniforms) -> tuple[Array, Array]:
-        # phi = log(1 + odds), and the odds are a ratio of factors that never cancel.
-        x, x_above = -self._size * u.values, -self._size * u.reflected.values
-        log_slope = (x if self.theta >= 0 else 0.0) - log_exprel(x) - u.lower
-        log_odds = log_slope + log_exprel(x_above) + u.upper
-        return log_log1pexp(log_odds if self.theta >= 0 else log_odds - x_above), log_slope
+        log_phi, log_slope = np.empty(u.lower.shape), np.empty(u.lower.shape)
+        flat = (x.ravel() for x in (u.lower, u.upper, log_phi, log_slope))
+        frank_generator.fill_log_phi(self._size, self.theta < 0, *flat)
+        return log_phi, log_slope
 
     # The compiled forms, with the general ones wherever those are out of range.
 
@@ -154,17 +152,10 @@ class Frank(ArchimedeanCopula):
         return Sloped(density, v, scores, slopes)
 
     def _psi(self, log_s: Array) -> Uniforms:
-        r = Uniforms.from_loglog(log_s)
-        return self._unwarp(r.reflected).reflected if self.theta < 0 else self._unwarp(r)
-
-    def _unwarp(self, r: Uniforms) -> Uniforms:
-        """The u with (1 - e^(-|theta| u)) / (1 - e^-|theta|) = r."""
-        size = self._size
-        log_scale = np.log(-np.expm1(-size))
-        log_rest = r.upper + log1pexp(r.lower - size - r.upper)
-        lower = log_log1pexp(r.lower + log_scale - log_rest)
-        upper = log_log1pexp(r.upper + log_scale + size)
-        return Uniforms.from_smaller_tail(np.minimum(lower, upper) - np.log(size), lower < upper)
+        u = Uniforms.from_loglog(log_s)
+        turned = u.reflected if self.theta < 0 else u
+        frank_generator.unwarp(self._size, turned.lower.ravel(), turned.upper.ravel())
+        return u
 
     def _log_terms(self, log_s: Array, first: int, last: int) -> Array:
         # With z = (1 - e^-theta) e^-s and the Eulerian polynomials A, for k >= 1:
@@ -185,7 +176,10 @@ class Frank(ArchimedeanCopula):
 
 def _tau(theta: float) -> float:
     if theta < 2:  # The closed form cancels near 0.
-        return float(_TAU_SERIES @ theta ** (_ORDERS - 1.0))
+        total = 0.0
+        for coefficient in reversed(_TAU_SERIES):
+            total = total * theta * theta + coefficient
+        return float(total * theta)
     rest = -math.expm1(-theta)
     debye_integral = math.pi**2 / 6 + theta * math.log(rest) - float(special.spence(rest))
     return 1 - 4 / theta + 4 * debye_integral / theta**2

@@ -19,7 +19,7 @@ from scipy import special
 
 from hkc_core.archimedean.kendall import SMALL_TAIL
 from hkc_core.arrays import Array, kernel
-from hkc_core.elementary import expm1, log, log1p
+from hkc_core.elementary import exp, expm1, log, log1p
 from hkc_core.lanes import WIDTH, Lanes, anywhere, at_most, filled, inlined, load, store, where
 from hkc_core.logspace import log_triangle
 from hkc_core.uniforms import Uniforms
@@ -61,21 +61,22 @@ def at_points(theta: float, u: Uniforms, *, with_k: bool, with_slopes: bool = Fa
 
 def at_radii(theta: float, dim: int, log_s: Array) -> Direct:
     """The density is that of the log radius."""
-    work, s = np.zeros((_ROWS, len(log_s))), np.exp(np.minimum(log_s, math.log(_RADII[1] + 1)))
-    work[_ODDS] = np.expm1(s)
-    work[_LOG_DENSITY] = math.log(dim * -math.expm1(-theta) / theta) - s + dim * log_s
+    work = np.zeros((_ROWS, len(log_s)))
+    _add_own_radii(theta, dim, np.ascontiguousarray(log_s), work)
     return _finished(theta, dim, work, True, False)
 
 
 def _finished(theta: float, dim: int, work: Array, with_k: bool, with_slopes: bool) -> Direct:
     lowest = _LOWEST_SLOPED_RADIUS / math.expm1(theta) if with_slopes else _RADII[0]
-    _add_radius(theta, dim, _coefficients(dim), lowest, work)
+    coefficients, density = _coefficients(dim), work[_LOG_DENSITY]
+    has_far = _add_radius(theta, dim, coefficients, lowest, work)
     if with_k:
-        _add_kendall(theta, dim, _coefficients(dim), work)
-    density, k = work[_LOG_DENSITY], Uniforms(work[_LOWER], work[_UPPER])
-    slopes = work[_SCORE, None], work[_LOGIT_SLOPE, None]
-    far = np.isnan(density).nonzero()[0]
-    return Direct(density, k, *slopes, far if len(far) else None)
+        has_far |= _add_kendall(theta, dim, coefficients, work)
+    k, far = (
+        Uniforms(work[_LOWER], work[_UPPER]),
+        np.isnan(density).nonzero()[0] if has_far else None,
+    )
+    return Direct(density, k, work[_SCORE, None], work[_LOGIT_SLOPE, None], far)
 
 
 @lru_cache(maxsize=64)
@@ -115,6 +116,24 @@ def _add_members(theta: float, lower: Array, upper: Array, work: Array) -> None:
         store(work, (_SCORE, i), (dim - 1) / theta - total - pull)
 
 
+@kernel
+def _add_own_radii(theta: float, dim: int, log_s: Array, work: Array) -> None:
+    """As `_add_members`, for the density of the log radius itself."""
+    constant = math.log(dim * -math.expm1(-theta) / theta)
+    for i in range(0, len(log_s), WIDTH):
+        s = exp(at_most(load(log_s, i), math.log(_RADII[1] + 1)))
+        store(work, (_ODDS, i), expm1(s))
+        store(work, (_LOG_DENSITY, i), constant - s + dim * load(log_s, i))
+
+
+@inlined
+def _has_nan(row: Array) -> bool:
+    found = False
+    for i in range(len(row)):
+        found |= math.isnan(row[i])
+    return found
+
+
 @inlined
 def _polynomial(coefficients: Array, k: int, z: Lanes) -> Lanes:
     value = filled(0.0)
@@ -138,8 +157,8 @@ def _tail_sums(coefficients: Array, dim: int, z: Lanes, ratio: Lanes, power: Lan
 
 
 @kernel
-def _add_radius(theta: float, dim: int, coefficients: Array, lowest: float, work: Array) -> None:
-    """Complete the density and its score. Where s is out of range, the density is NaN."""
+def _add_radius(theta: float, dim: int, coefficients: Array, lowest: float, work: Array) -> bool:
+    """Complete the density and its score. True if an s is out of range: its density is NaN."""
     p, decay, drift = -math.expm1(-theta), math.exp(-theta), (dim - 1) / math.expm1(theta)
     for i in range(0, work.shape[1], WIDTH):
         odds = load(work, (_ODDS, i))
@@ -156,11 +175,12 @@ def _add_radius(theta: float, dim: int, coefficients: Array, lowest: float, work
         density = load(work, (_LOG_DENSITY, i)) + log(load(work, (_LAST, i))) + dim * first
         store(work, (_LOG_DENSITY, i), where((odds > least) & (odds < most), density, np.nan))
         store(work, (_FIRST, i), first)
+    return _has_nan(work[_LOG_DENSITY])
 
 
 @kernel
-def _add_kendall(theta: float, dim: int, coefficients: Array, work: Array) -> None:
-    """K and the slope of its logit. Where 1 - K is out of reach, the density becomes NaN."""
+def _add_kendall(theta: float, dim: int, coefficients: Array, work: Array) -> bool:
+    """K and the slope of its logit. True if a 1 - K is out of reach: its density becomes NaN."""
     inverse_whole, inverse_theta = 1 / math.expm1(theta), 1 / theta
     for i in range(0, work.shape[1], WIDTH):
         store(work, (_RADIUS, i), log1p(load(work, (_ODDS, i))))
@@ -193,3 +213,4 @@ def _add_kendall(theta: float, dim: int, coefficients: Array, work: Array) -> No
         near, other = log(smaller), log1p(-smaller)
         store(work, (_LOWER, i), where(is_low, near, other))
         store(work, (_UPPER, i), where(is_low, other, near))
+    return _has_nan(work[_LOG_DENSITY])

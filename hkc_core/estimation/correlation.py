@@ -34,8 +34,25 @@ class Correlation(NamedTuple):
 
 def standardized(x: Array) -> Array:
     """Rows with mean 0 and length 1."""
-    centred = x - x.sum(axis=1, keepdims=True) / x.shape[1]
-    return centred * (1 / np.sqrt(np.vecdot(centred, centred)))[:, None]
+    result = np.array(x, float, order="C")
+    _standardize(result)
+    return result
+
+
+@kernel
+def _standardize(x: Array) -> None:
+    for k in range(len(x)):
+        row = x[k]
+        sums = squares = filled(0.0)
+        for i in range(0, len(row), WIDTH):
+            sums += load(row, i)
+        mean = total(sums) / len(row)
+        for i in range(0, len(row), WIDTH):
+            store(row, i, load(row, i) - mean)
+            squares += load(row, i) * load(row, i)
+        scale = 1 / np.sqrt(total(squares))
+        for i in range(0, len(row), WIDTH):
+            store(row, i, load(row, i) * scale)
 
 
 def sample_correlation(x: Array) -> Array:

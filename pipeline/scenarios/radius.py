@@ -6,7 +6,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from hkc_core.archimedean import ArchimedeanCopula, internals, kendall
-from hkc_core.arrays import Array
+from hkc_core.arrays import Array, kernel
 from hkc_core.interpolation import interpolate
 from hkc_core.uniforms import Uniforms
 
@@ -35,32 +35,51 @@ def radius_curve(copula: ArchimedeanCopula) -> tuple[Array, Array]:
     bounds = kendall.radius_bounds(copula, copula.dim, spanning(13))
     ends = sorted({*np.concatenate(bounds).tolist()})
     known = _exact(copula, _subdivided(np.array(ends), 2))
-    coarse, middles = np.ascontiguousarray(known[:, ::2]), known[:, 1::2].copy()
+    coarse, middles = known[:, ::2].copy(), known[:, 1::2].copy()
     for _ in range(_MOST_HALVINGS):
-        x, scores = known[0], known[1]
-        missed = middles[0][np.abs(interpolate(middles[0], *coarse) - middles[1]) > _TOLERANCE]
-        halves = [
-            (x[left] + x[left + 1]) / 2
-            for middle in x.searchsorted(missed).tolist()
-            for left in (middle - 1, middle)
-            if scores[left] < FARTHEST_SCORE and scores[left + 1] > -FARTHEST_SCORE
-        ]
-        if not halves:
-            dense = _subdivided(x, _STRAIGHT_PIECES)
+        if not len(halves := _halves(known, coarse, middles)):
+            dense = _subdivided(known[0], _STRAIGHT_PIECES)
             return np.maximum.accumulate(interpolate(dense, *known)), dense
-        coarse, middles = known, _exact(copula, np.array(halves))
+        coarse, middles = known, _exact(copula, halves)
         known = np.concatenate([known, middles], axis=1)
         known = known.take(known[0].argsort(), axis=1)
     raise ArithmeticError(f"The radius of {copula} could not be tabulated.")
 
 
+@kernel
+def _halves(known: Array, coarse: Array, middles: Array) -> Array:
+    """New points on both sides of those `middles` that the `coarse` curve misses."""
+    x, scores, halves, count = known[0], known[1], np.empty(2 * middles.shape[1]), 0
+    expected, place = interpolate(middles[0], coarse[0], coarse[1], coarse[2]), 0
+    for k in range(len(expected)):
+        while place < len(x) - 2 and x[place] < middles[0, k]:
+            place += 1
+        if abs(expected[k] - middles[1, k]) > _TOLERANCE:
+            for left in range(max(place - 1, 0), place + 1):
+                if scores[left] < FARTHEST_SCORE and scores[left + 1] > -FARTHEST_SCORE:
+                    halves[count], count = (x[left] + x[left + 1]) / 2, count + 1
+    return halves[:count]
+
+
+@kernel
 def _subdivided(x: Array, pieces: int) -> Array:
-    inner = x[:-1, None] + (x[1:] - x[:-1])[:, None] * (np.arange(pieces) / pieces)
-    return np.concatenate([inner.ravel(), x[-1:]])
+    result = np.full((len(x) - 1) * pieces + 1, x[-1])
+    for k in range(len(x) - 1):
+        for piece in range(pieces):
+            result[k * pieces + piece] = x[k] + (x[k + 1] - x[k]) * (piece / pieces)
+    return result
 
 
 def _exact(copula: ArchimedeanCopula, x: Array) -> Array:
     """Three rows: the log radii, their normal scores, and the slopes of those."""
     k, log_density = internals.radius_law(copula, x)
-    scores = -k.normal_scores
-    return np.array([x, scores, np.exp(log_density + (scores**2 + math.log(2 * math.pi)) / 2)])
+    return _with_slopes(x, k.normal_scores, np.ascontiguousarray(log_density))
+
+
+@kernel
+def _with_slopes(x: Array, kendall_scores: Array, log_density: Array) -> Array:
+    rows = np.empty((3, len(x)))
+    for i, score in enumerate(kendall_scores):
+        slope = np.exp(log_density[i] + (score**2 + math.log(2 * math.pi)) / 2)
+        rows[0, i], rows[1, i], rows[2, i] = x[i], -score, slope
+    return rows
