@@ -1,7 +1,7 @@
 """The window of moves behind a forecast, and its margins."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property, lru_cache
 from itertools import compress
@@ -48,14 +48,13 @@ class Window:
     @property
     def returns(self) -> Array:
         """The moves, with a row for each factor and the oldest day first."""
-        if self.newcomers:
-            return _completed(self)
-        return np.ascontiguousarray(self.history[self.members, self.days])
+        return _returns(self)
 
 
 @lru_cache(maxsize=4)
-def _completed(window: Window) -> Array:
-    return completed(replace(window, newcomers=()).returns, window.factors, window.newcomers)
+def _returns(window: Window) -> Array:
+    own = np.ascontiguousarray(window.history[window.members, window.days])
+    return completed(own, window.factors, window.newcomers) if window.newcomers else own
 
 
 class MarginFit(NamedTuple):
@@ -99,6 +98,11 @@ class FittedWindow:
         return np.array([_noise(f, m) if f.method == CONSTANT else m.scores for f, m in pairs])
 
     @cached_property
+    def fallbacks(self) -> list[str]:
+        """The factors whose margin is not the first choice."""
+        return [fit.asset for fit in self.fits if fit.fallback]
+
+    @cached_property
     def thin(self) -> list[str]:
         """The prices that are thinly traded."""
         window, stale = self.window, np.array([np.count_nonzero(m.stale) for m in self.margins])
@@ -131,7 +135,7 @@ def _noise(fit: MarginFit, margin: Margin) -> Array:
 
 def _stored(asset: str, spec: MarginSpec, margin: Margin) -> MarginFit:
     about = asset, margin.spec.name, margin.method, is_fallback(spec, margin)
-    state = margin.mean, margin.volatility, int(margin.stale.sum())
+    state = margin.mean, margin.volatility, int(np.count_nonzero(margin.stale))
     return MarginFit._make([*about, *margin.parameters.tolist(), *state])
 
 

@@ -3,6 +3,7 @@
 Probabilities travel as normal scores, which stay finite where the PIT itself would round to 1.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -27,7 +28,7 @@ class Student:
 
     @property
     def _scale(self) -> float:
-        return np.sqrt(1 - 2 / self.nu)
+        return math.sqrt(1 - 2 / self.nu)
 
     def scores(self, residuals: Array) -> Array:
         return student.to_normal_scores(residuals / self._scale, self.nu)

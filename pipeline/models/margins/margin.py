@@ -10,12 +10,13 @@ from hkc_core.arrays import Array
 from pipeline.models.margins.innovations import Empirical, Innovations, SkewStudent, Student
 from pipeline.models.margins.recursion import (
     PARAMETERS,
-    backcast,
     filter_returns,
     path_returns,
     path_volatilities,
 )
 from pipeline.models.margins.spec import UNFILTERED, MarginSpec
+
+_NU, _SKEW = map(PARAMETERS.index, ("nu", "skew"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,7 @@ class Margin:
 
     @cached_property
     def innovations(self) -> Innovations:
-        nu, skew = (float(self.parameters[PARAMETERS.index(name)]) for name in ("nu", "skew"))
+        nu, skew = self.parameters.item(_NU), self.parameters.item(_SKEW)
         if self.spec.innovations == "empirical":
             return Empirical(self.residuals[~self.stale])
         return Student(nu) if self.spec.innovations == "t" else SkewStudent(nu, skew)
@@ -82,6 +83,4 @@ class Margin:
 
     @cached_property
     def _filtered(self) -> tuple[Array, Array, float, float]:
-        live = self.returns[~self.stale]
-        before = backcast(live) if len(live) else 0.0
-        return filter_returns(self.returns, self.stale, self.parameters, self._exponential, before)
+        return filter_returns(self.returns, self.stale, self.parameters, self._exponential)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from hkc_core.arrays import Array
+from hkc_core.arrays import Array, kernel
 from pipeline.market.runs import STALE_RUN
 
 # A price is thinly traded from this share of zero returns, outside its stale runs.
@@ -17,11 +17,21 @@ def stale_days(returns: Array, is_price: Sequence[bool] | None = None) -> NDArra
 
     Only a price is ever stale: a rate that is pegged or rounded does stand still.
     """
-    zero, spare = returns == 0, returns.shape[1] - STALE_RUN + 1
-    if is_price is not None:
-        zero &= np.array(is_price)[:, None]
-    starts = np.logical_and.reduce([zero[:, k : spare + k] for k in range(STALE_RUN)])
-    stale = np.zeros_like(zero)
-    for k in range(STALE_RUN):
-        stale[:, k : spare + k] |= starts
-    return stale
+    is_price = [True] * len(returns) if is_price is None else is_price
+    return _in_runs(np.ascontiguousarray(returns == 0), np.array(is_price, bool), STALE_RUN)
+
+
+@kernel
+def _in_runs(zero: NDArray[np.bool_], counted: NDArray[np.bool_], least: int) -> NDArray[np.bool_]:
+    found = np.zeros(zero.shape, np.bool_)
+    for row in range(len(zero)):
+        # Every run that is long enough includes one of these days.
+        for day in range(least - 1, zero.shape[1] * counted[row], least):
+            if zero[row, day] and not found[row, day]:
+                first, stop = day, day + 1
+                while first and zero[row, first - 1]:
+                    first -= 1
+                while stop < zero.shape[1] and zero[row, stop]:
+                    stop += 1
+                found[row, first:stop] = stop - first >= least
+    return found

@@ -1,4 +1,5 @@
 import warnings
+from itertools import groupby
 from types import SimpleNamespace
 
 import numpy as np
@@ -80,6 +81,15 @@ def test_every_margin_forecasts_as_arch_does(name, options):
 def test_only_runs_of_five_zeros_are_stale():
     returns = np.array([[0, 0, 0, 0, 1, 0, 0, 0, 0, 0, 0, 1, 0.0]])
     assert np.flatnonzero(stale_days(returns)).tolist() == [5, 6, 7, 8, 9, 10]
+
+
+@pytest.mark.parametrize("days", [1, 4, 5, 9, 60])
+def test_stale_days_against_a_count_of_each_run(days):
+    rng = np.random.default_rng(days)
+    returns, is_price = (rng.random((200, days)) < 0.25) * 0.01, rng.random(200) < 0.8
+    runs = [[(zero, len([*run])) for zero, run in groupby(row == 0)] for row in returns]
+    expected = [[zero and n >= 5 for zero, n in row for _ in range(n)] for row in runs]
+    assert np.array_equal(stale_days(returns, is_price.tolist()), expected & is_price[:, None])
 
 
 def test_a_stale_asset_keeps_the_risk_it_had():
