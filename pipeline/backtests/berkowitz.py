@@ -18,6 +18,7 @@ _FEWEST_DAYS = 4
 _GOLDEN = (np.sqrt(5) - 1) / 2
 # Narrows a bracket to 5e-7 of its width. The maximum itself is then exact to about the square.
 _GOLDEN_STEPS = 30
+_MOST_NEWTON_STEPS, _NEGLIGIBLE_GAIN = 100, 1e-12
 
 
 def berkowitz(series: Series) -> Outcome:
@@ -108,7 +109,8 @@ def _censored(tail: Tail) -> Array:
 
         L = x ln h - sum (h w + d)^2 / 2 + (n - x) ln Phi(d).
 
-    L is concave, the best h for a given d solves a quadratic, and the best d is above -sqrt(x).
+    L is concave, and the best h for a given d solves a quadratic. The best d is above -sqrt(x).
+    Newton's method finds it, kept inside a bracket.
     """
     n, a, x = tail.days, tail.tail_probability, tail.count
     edge = special.ndtri(a)
@@ -120,11 +122,19 @@ def _censored(tail: Tail) -> Array:
         distances = h * (h * squares + 2 * d * total) + x * d**2
         return x * np.log(h) - distances / 2 + (n - x) * special.log_ndtr(d)
 
-    def profile(d: Array) -> Array:
-        return loglik(d, 2 * x / (d * total + np.sqrt((d * total) ** 2 + 4 * x * squares)))
-
-    best = _maximum(profile, -np.sqrt(x), np.full(len(x), 8.0))
-    return np.maximum(2 * (best - loglik(-edge, 1.0)), 0)
+    low, high = -np.sqrt(x), np.full(len(x), 8.0)
+    d = special.ndtri(np.where(defined, 1 - x / n, np.nan))
+    for _ in range(_MOST_NEWTON_STEPS):
+        h = 2 * x / (d * total + np.sqrt((d * total) ** 2 + 4 * x * squares))
+        mills = np.sqrt(2 / np.pi) / special.erfcx(-d / np.sqrt(2))
+        slope = (n - x) * mills - h * total - x * d
+        curvature = x + (n - x) * mills * (d + mills) - total**2 / (x / h**2 + squares)
+        if not (moving := slope**2 > _NEGLIGIBLE_GAIN * curvature).any():
+            return np.maximum(2 * (loglik(d, h) - loglik(-edge, 1.0)), 0)
+        low, high = np.where(slope > 0, d, low), np.where(slope > 0, high, d)
+        trial = d + slope / curvature
+        d = np.where(moving, np.where((low < trial) & (trial < high), trial, (low + high) / 2), d)
+    raise ArithmeticError("The censored likelihood's maximum was not found.")
 
 
 def _maximum(function: Callable[[Array], Array], near: Array, far: Array) -> Array:

@@ -179,7 +179,13 @@ def _quantiles(forecasts: pd.DataFrame) -> Callable[[NDArray[np.intp]], Array]:
     falling = np.count_nonzero(table[:, 1:] < table[:, :-1], axis=1) > 0
     _refuse(forecasts, "quantiles", falling[which], f"is not in rising order. {remedy}")
     taken: dict[bytes, Array] = {}
-    return lambda rows: taken.setdefault(which[rows].tobytes(), table[which[rows]])
+
+    def of_rows(rows: NDArray[np.intp]) -> Array:
+        if (key := which[rows].tobytes()) not in taken:
+            taken[key] = table[which[rows]]
+        return taken[key]
+
+    return of_rows
 
 
 def _given(columns: dict[str, Array]) -> dict[str, Array]:

@@ -150,6 +150,27 @@ def test_berkowitz_tail_against_a_general_optimiser(days, mean, sd):
     assert_close(ours, 2 * (loss([0, 0]) - best), 1e-6)
 
 
+@pytest.mark.parametrize("depth", [1e-6, 1, 30])
+@pytest.mark.parametrize("hits", [2, 100, 249])
+@pytest.mark.parametrize("power", [0, 1, 20])
+def test_berkowitz_tail_finds_the_peak_of_odd_samples(depth, hits, power):
+    edge = special.ndtri(A)
+    w = depth * (1e-3 + np.random.default_rng(hits).random(hits) ** power)
+
+    def loglik(mean, sd):
+        return stats.norm.logpdf(edge - w, mean, sd).sum() + (250 - hits) * special.log_ndtr(
+            (mean - edge) / sd
+        )
+
+    def loss(p):
+        sd = depth * np.exp(p[1])
+        return -loglik(edge + p[0] * sd, sd)
+
+    best = optimize.minimize(loss, [0, 0], method="Nelder-Mead", tol=1e-9).fun
+    pit = np.r_[special.ndtr(edge - w), np.full(250 - hits, 0.7)]
+    assert_close(berkowitz._censored(Tail.of_pit(pit, A)), -2 * (best + loglik(0, 1)), 1e-6)
+
+
 @pytest.mark.parametrize("rho", [-0.8, 0, 0.9])
 def test_berkowitz_against_statsmodels(rho):
     z = np.random.default_rng(1).normal(0.1, 0.7, 80)
