@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
-from scipy.cluster import hierarchy
 
 from hkc_core import Fit
 from hkc_core.arrays import Array
@@ -85,5 +84,7 @@ def _too_large(labels: Sequence[Labels]) -> Iterator[tuple[Labels, list[list[int
 
 def _parts(scores: Array) -> list[list[int]]:
     """Equal stretches of the dendrogram. Cutting by height would leave most members alone."""
+    from scipy.cluster import hierarchy  # Slow to import, and rarely needed.
+
     order = hierarchy.leaves_list(linkage_matrix(Uniforms.from_normal_scores(scores)))
     return [part.tolist() for part in np.array_split(order, -(-len(order) // _LARGEST_PART))]

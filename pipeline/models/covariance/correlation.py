@@ -9,7 +9,6 @@ from functools import cache
 
 import numpy as np
 from scipy import linalg
-from scipy.optimize import isotonic_regression
 
 from hkc_core.arrays import Array
 from pipeline.models.covariance.filters import FARTHEST
@@ -62,6 +61,8 @@ def _unlinking(even: Array, weighted: Array, days: int) -> Array:
 
 def _cleaned(x: Array) -> Array:
     """Rows with the lengths of the columns, and their cleaned correlations."""
+    from scipy.optimize import isotonic_regression  # Slow to import, and other models need none.
+
     folds = np.array([x[k::_FOLDS].T @ x[k::_FOLDS] for k in range(_FOLDS)])
     lengths = or_one(np.sqrt(np.einsum("kii->i", folds)))
     folds /= np.outer(lengths, lengths)

@@ -7,7 +7,7 @@ from datetime import date
 from typing import ClassVar, Self
 
 import numpy as np
-from scipy import optimize
+import scipy  # Its optimisers load on first use, which spares most runs their import.
 
 from pipeline.base.errors import InputError
 from pipeline.market.factors import Levels, Values
@@ -97,7 +97,7 @@ class Bond(Instrument):
                 f"it is worth {100 * (values.sum() - accrued):.2f}. Give the clean price per 100 "
                 "of face, or a spread in its place."
             )
-        spread = optimize.brentq(excess, low, high, xtol=1e-14)
+        spread = scipy.optimize.brentq(excess, low, high, xtol=1e-14)
         return spread - (close.level(self.spread) if self.spread else 0.0)
 
 

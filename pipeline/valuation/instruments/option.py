@@ -6,7 +6,7 @@ from datetime import date
 from typing import ClassVar, Literal, Self
 
 import numpy as np
-from scipy import optimize
+import scipy  # Its optimisers load on first use, which spares most runs their import.
 
 from pipeline.base.errors import InputError
 from pipeline.market.factors import Levels, Values
@@ -127,7 +127,7 @@ class Option(OnPrice):
                 f"on {close.day}, it must lie between {low + price:.6g} and {high + price:.6g}. "
                 "Give that day's price for one unit of the underlying, or a volatility instead."
             )
-        vol = optimize.brentq(excess, _LOWEST_VOLATILITY, _HIGHEST_VOLATILITY, xtol=1e-12)
+        vol = scipy.optimize.brentq(excess, _LOWEST_VOLATILITY, _HIGHEST_VOLATILITY, xtol=1e-12)
         return vol / (close.level(self.volatility) if self.volatility else 1.0)
 
 
