@@ -9,9 +9,9 @@ from functools import cache
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hkc_core.arrays import Array, kernel
+from pipeline.market.runs import Flags
 from pipeline.models.window import Window
 from pipeline.valuation.gains import Valuation
 
@@ -33,7 +33,7 @@ class RecentDays:
 
     changes: Array
     sizes: Array
-    has_moved: NDArray[np.bool_]
+    has_moved: Flags
 
     @classmethod
     def of(cls, window: Window) -> Self:
@@ -43,10 +43,22 @@ class RecentDays:
 
     def ratio(self, deviation: float, book: Valuation) -> float | None:
         """Of a one-day `deviation` to the book's own, if they differ beyond chance."""
-        # A day on which none of its prices moved is a gap in the data, not a quiet day.
-        moved = self.has_moved[book.depends_on].any(axis=0)
-        undiversified = float(np.abs(book.delta) @ self.sizes)
+        moved, undiversified = _of_held(self.has_moved, self.sizes, book.depends_on, book.delta)
         return _ratio(deviation, book.gains(self.changes)[moved], undiversified)
+
+
+@kernel
+def _of_held(has_moved: Flags, sizes: Array, held: Flags, delta: Array) -> tuple[Flags, float]:
+    """The days on which any held factor moved, and the sum of the factors' risks.
+
+    A day on which none moved is a gap in the data, not a quiet day.
+    """
+    moved, undiversified = np.zeros(has_moved.shape[1], np.bool_), 0.0
+    for row in range(len(held)):
+        undiversified += abs(delta[row]) * sizes[row]
+        for t in range(len(moved) * held[row]):
+            moved[t] |= has_moved[row, t]
+    return moved, undiversified
 
 
 def _ratio(deviation: float, gains: Array, undiversified: float) -> float | None:

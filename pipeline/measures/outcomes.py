@@ -43,7 +43,7 @@ class Outcomes:
 
     def quantile(self, probabilities: Array) -> Array:
         found = self._binned.quantiles(probabilities)
-        if np.isnan(found.sum()):
+        if found is None:
             return self.ranked.gains[self.ranked.rank(probabilities)]
         return found
 

@@ -33,10 +33,11 @@ class Binned:
         self._gains, self._probabilities = gains, probabilities
         self._lists = _in_bins(gains, probabilities)
 
-    def quantiles(self, probabilities: Array) -> Array:
-        """The gains that `Ranked` would find, or NaN where a bin is crowded, as by equal gains."""
-        wanted = probabilities * (1 - _ROUNDING)
-        return _selected(self._gains, self._probabilities, *self._lists, wanted)
+    def quantiles(self, probabilities: Array) -> Array | None:
+        """The gains that `Ranked` would find, or None if a bin is crowded, as by equal gains."""
+        found = np.empty(len(probabilities))
+        are_all = _select(self._gains, self._probabilities, *self._lists, probabilities, found)
+        return found if are_all else None
 
 
 @kernel
@@ -62,12 +63,13 @@ def _in_bins(gains: Array, p: Array) -> tuple[Links, Links, Array]:
 
 
 @kernel
-def _selected(
-    gains: Array, p: Array, firsts: Links, links: Links, before: Array, wanted: Array
-) -> Array:
-    found, members = np.full(len(wanted), np.nan), np.empty(_MOST_IN_A_BIN, np.int32)
-    for k, after in enumerate(np.searchsorted(before, wanted)):
-        own = max(after - 1, 0)
+def _select(
+    gains: Array, p: Array, firsts: Links, links: Links, before: Array, asked: Array, found: Array
+) -> bool:
+    members = np.empty(_MOST_IN_A_BIN, np.int32)
+    for k in range(len(asked)):
+        wanted = asked[k] * (1 - _ROUNDING)
+        own = max(np.searchsorted(before, wanted) - 1, 0)
         size, i = 0, firsts[own]
         while i != _END and size < _MOST_IN_A_BIN:  # An insertion sort.
             place = size
@@ -75,9 +77,11 @@ def _selected(
                 members[place] = members[place - 1]
                 place -= 1
             members[place], size, i = i, size + 1, links[i]
-        total = before[own]
+        total, found[k] = before[own], np.nan
         for member in members[: size if i == _END else 0]:
             found[k], total = gains[member], total + p[member]
-            if total >= wanted[k]:
+            if total >= wanted:
                 break
-    return found
+        if np.isnan(found[k]):
+            return False
+    return True

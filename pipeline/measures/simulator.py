@@ -31,7 +31,7 @@ class Simulator:
         yield from (kept := tuple(own))
         drawn = enumerate(self.source.batches(self.sampling, valuation))
         for number, batch in islice(drawn, len(kept), None):
-            fits = (number + 1) * batch.rows.size <= _MOST_VALUES_SHARED
+            fits = (number + 1) * batch.size <= _MOST_VALUES_SHARED
             if fits and number == len(own):
                 own.append(batch)
             yield batch

@@ -5,7 +5,7 @@ on a sample of lines. Every run has lines of its own, so the disagreement betwee
 is the reported sampling error, includes the error of those samples.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import count
@@ -19,7 +19,7 @@ from hkc_core.elliptical.level_sets import LevelSets
 from pipeline.scenarios.innovations import FromTree
 from pipeline.scenarios.points import SCRAMBLES, Floats, Points
 from pipeline.scenarios.radius import FARTHEST_SCORE
-from pipeline.scenarios.sampler import TreeSampler
+from pipeline.scenarios.sampler import Assets, TreeSampler
 from pipeline.scenarios.tables import NODES, Quantiles, tabulate
 
 _SCENARIOS_PER_LINE, _FEWEST_LINES = 8, 128
@@ -45,7 +45,9 @@ class _Sampler(TreeSampler):
         self._leaves = {column: tabulate(column, grid, grid, quantiles) for column in root.columns}
         self._tables = _tables_of(root.children)
 
-    def _descend(self, squeezed: Iterable[Floats], points: Points, size: int) -> Floats:
+    def _descend(
+        self, squeezed: Callable[[int], Floats], points: Points, size: int, assets: Assets = None
+    ) -> Floats:
         result = np.empty((len(self._leaves), size), np.float32)
         scores = super()._descend(squeezed, points, size).astype(float)
         self._hand_down(self._root, scores, points, count(self._first_row), result)

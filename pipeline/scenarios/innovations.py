@@ -89,7 +89,7 @@ class FromTree(Pooled):
     def batches(self, sampling: Sampling, loss: Loss) -> Iterator[Batch]:
         if sampling.horizon > 1:
             return super().batches(sampling, loss)
-        return self._draws.batches(sampling, self._draws.tilt(sampling, loss))
+        return self._draws.batches(sampling, loss)
 
     def pool(self, sampling: Sampling, batch: int) -> Floats:
         sampler = self._of_innovations

@@ -1,12 +1,13 @@
 """Scenarios from a tree of copulas, drawn more often where a portfolio loses."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import count, islice, pairwise
+from itertools import accumulate, count, islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from hkc_core import Gaussian, Independence, Node, StudentT, student
@@ -22,6 +23,9 @@ _SQUEEZE = 4.0
 UNSHIFTED = 0.25
 # Sobol's first dimensions are its best: they go to the loss direction and the t's mixing variable.
 _ALONG, _MIXING, _ACROSS = range(3)
+
+# Their numbers, or None for all.
+Assets = NDArray[np.intp] | None
 
 
 class Shift(NamedTuple):
@@ -75,33 +79,37 @@ class TreeSampler:
         x = _SQUEEZE * grid / (1 - np.abs(grid))
         scores = x if self._df is None else student.to_normal_scores(x, self._df)
         self._edges = [tabulate(child, grid, scores, quantiles) for child in self._children]
-        self.dim = 1 + sum(edge.count for edge in self._edges)
+        # The root's own points come first, and then those below each of its children in turn.
+        below = (edge.count - 1 for edge in self._edges)
+        *self._first_rows, self.dim = accumulate(below, initial=1 + len(self._edges))
 
-    def draw(self, points: Points, tilt: Tilt) -> tuple[Floats, Array]:
-        """One row for each asset, and each scenario's weight. The weights average 1."""
-        normals = points.normals(len(self.factor) + 1)
+    def draw(self, points: Points, tilt: Tilt, assets: Assets = None) -> tuple[Floats, Array]:
+        """A row for each of `assets`, and each scenario's weight. The weights average 1."""
+        normals, across = points.normals(len(self.factor) + 1), self._across(points)
         along, mixing = normals[:_ACROSS].copy()
         weights, scale = _shift(along, mixing, tilt.shifts), self._scale(mixing)
         # The reflection (Householder's) adds two terms to a product that serves every tilt.
         mirror = tilt.direction + np.copysign(self.untilted.direction, tilt.direction[0])
         turned = mirror[1:].astype(np.float32) @ normals[_ACROSS:]
-        loadings = np.array([tilt.direction, -mirror / abs(mirror[0])]) @ self.factor.T
-        squeezed = (
-            _squeezed(own, by_along, along, by_turned, turned, scale)
-            for own, by_along, by_turned in zip(self._across(points), *loadings, strict=True)
-        )
-        return self._descend(squeezed, points, points.size), weights
+        a, b = np.array([tilt.direction, -mirror / abs(mirror[0])]) @ self.factor.T
+
+        def squeezed(child: int) -> Floats:
+            return _squeezed(across[child], a[child], along, b[child], turned, scale)
+
+        rows = self._descend(squeezed, points, points.size, assets)
+        return rows if assets is None else rows[assets], weights
 
     def draw_below(self, scores: Array, points: Points) -> Floats:
         """One row for each asset, given the normal scores of what joins at an elliptical root."""
         variates = self._variates_at(scores).astype(np.float32)
-        return self._descend(map(_squeeze, variates), points, scores.shape[1])
+        return self._descend(lambda child: _squeeze(variates[child]), points, scores.shape[1])
 
     def pilot(self, points: Points) -> Pilot:
         run = points.normals(len(self.factor) + 1)[:, : points.size // SCRAMBLES]
         normals, mixing = np.vstack([run[_ALONG], run[_ACROSS:]]), run[_MIXING].copy()
         correlated = self.factor.astype(np.float32) @ normals
-        draws = self._descend(_squeeze(correlated * self._scale(mixing)), points, len(mixing))
+        squeezed = _squeeze(correlated * self._scale(mixing))
+        draws = self._descend(lambda child: squeezed[child], points, len(mixing))
         return Pilot(normals, correlated, None if self._df is None else mixing, draws)
 
     @cached_property
@@ -114,9 +122,8 @@ class TreeSampler:
         """The root's correlated normals, less what the first independent one adds to them."""
         if self._first and self._first[0] is points:
             return self._first[1]
-        across = (
-            self.factor[:, 1:].astype(np.float32) @ points.normals(len(self.factor) + 1)[_ACROSS:]
-        )
+        normals = points.normals(len(self.factor) + 1)[_ACROSS:]
+        across = self.factor[:, 1:].astype(np.float32) @ normals
         self._first = self._first or (points, across)
         return across
 
@@ -139,16 +146,20 @@ class TreeSampler:
         scale = np.sqrt(shape) * np.exp(-interpolate(grid, scores, np.log(gamma), slopes) / 2)
         return Edge(grid[0], grid[-1], scale.astype(np.float32), None, ())
 
-    def _descend(self, squeezed: Iterable[Floats], points: Points, size: int) -> Floats:
-        """From a row for each child of the root, for the first `size` points."""
-        result, rows = np.empty((self._assets, size), np.float32), count(len(self._edges) + 1)
-        for edge, x in zip(self._edges, squeezed, strict=True):
-            _follow(edge, x, None, points, rows, result)
+    def _descend(
+        self, squeezed: Callable[[int], Floats], points: Points, size: int, assets: Assets = None
+    ) -> Floats:
+        """From each child of the root, on the first `size` points. Other rows may stay unset."""
+        result = np.empty((self._assets, size), np.float32)
+        children = range(len(self._edges)) if assets is None else {self.child_of[i] for i in assets}
+        for child in children:
+            rows = count(self._first_rows[child])
+            _follow(self._edges[child], squeezed(child), None, points, rows, result)
         return result
 
 
 def _squeeze(x: Floats) -> Floats:
-    return x / (_SQUEEZE + np.abs(x))
+    return np.asarray(x / (_SQUEEZE + np.abs(x)), np.float32)
 
 
 @kernel

@@ -70,6 +70,11 @@ class Batch:
         """A row for each factor. A batch may keep other `rows`, from which these follow."""
         return self.rows
 
+    @property
+    def size(self) -> int:
+        """The number of values that keeping it may come to hold."""
+        return self.rows.size
+
     def linear(self, exposures: Array) -> np.ndarray:
         """`exposures @ changes`. A book's row has the same bits beside any others."""
         if self.rows.dtype != np.float32:
@@ -110,6 +115,10 @@ class Loss(Protocol):
     @property
     def delta(self) -> Array:
         """The gain for a unit change of each factor, to first order."""
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether its gains are `delta` times the changes."""
 
     @property
     def is_curved(self) -> bool:

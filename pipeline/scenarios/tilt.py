@@ -4,9 +4,11 @@ Books that lose together share a tilt, and so their scenarios. The shared tilts 
 model alone, so no book's figures depend on which other books there are.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +22,14 @@ from pipeline.scenarios.source import Loss
 _AIMED_TAIL, _FEWEST_WORST = 0.02, 16
 # A book gets scenarios of its own where the shared ones would have so many times their variance.
 _WORTHWHILE = 4.0
+
+
+class _Aim(NamedTuple):
+    """A book's own tilt, its worst scenarios of the pilot, and their weight under that tilt."""
+
+    tilt: Tilt
+    worst: NDArray[np.intp]
+    weight: float
 
 
 class Aims:
@@ -40,44 +50,39 @@ class Aims:
             return self._either_way(loss.gains(changes(self._pilot.draws)))
         delta = loss.delta if slopes is None else loss.delta @ slopes
         exposure = delta / (abs(delta).sum() or 1)
-        own, worst = self._own(exposure)
+        own = self._aim(exposure)
         if not may_share:
-            return own
+            return own.tilt
         # The variance of a tail's probability is in proportion to its scenarios' mean weight.
-        (shared, weights), least = self._shared, _AIMED_TAIL * len(worst)
-        sums = weights.take(worst, axis=1).sum(axis=1)
-        best = int(sums.argmin())
-        if own.shifts and sums[best] - least > _WORTHWHILE * (
-            self._weights(own, worst).sum() - least
-        ):
-            return own
-        return shared[best]
+        (shared, weights), least = self._shared, _AIMED_TAIL * len(own.worst)
+        sums = weights.take(own.worst, axis=1).sum(axis=1).tolist()
+        if min(sums) - least > _WORTHWHILE * (own.weight - least):
+            return own.tilt
+        return shared[sums.index(min(sums))]
 
-    def _own(self, exposure: Array) -> tuple[Tilt, NDArray[np.intp]]:
-        """For a linear book, be it long, short or hedged. With its worst scenarios of the pilot."""
+    def _aim(self, exposure: Array) -> _Aim:
+        """For a linear book, be it long, short or hedged."""
         worst = _worst(exposure.astype(np.float32) @ self._pilot.draws)
         direction = exposure @ self._directions
-        if not (length := np.sqrt(direction @ direction)):
-            return self._sampler.untilted, worst
+        if not (length := math.sqrt(direction @ direction)):
+            return _Aim(self._sampler.untilted, worst, math.inf)
         direction /= length
-        return Tilt(direction, (self._toward(direction, worst),)), worst
+        along, mixing, weight = _centre(direction, self._pilot.normals, self._mixing, worst)
+        return _Aim(Tilt(direction, (Shift(along, mixing),)), worst, weight)
 
     @cached_property
     def _shared(self) -> tuple[list[Tilt], Array]:
         """For a fall of everything, a rise, and a wild day; and their weights in the pilot."""
         even = np.full(len(self._pilot.draws), 1 / len(self._pilot.draws))
-        (fall, _), (rise, _) = self._own(even), self._own(-even)
+        fall, rise = self._aim(even).tilt, self._aim(-even).tilt
         if not fall.shifts:
             return [fall], np.ones((1, len(self._mixing)))
         wild = replace(fall, shifts=(fall.shifts[0]._replace(along=0.0),))
         tilts = [replace(tilt, is_shared=True) for tilt in (fall, rise, wild)]
-        return tilts, np.array([self._weights(tilt, slice(None)) for tilt in tilts])
-
-    def _weights(self, tilt: Tilt, scenarios: NDArray[np.intp] | slice) -> Array:
-        """That these scenarios of the pilot would have under a tilt with one shift."""
-        along = tilt.direction.astype(np.float32) @ self._pilot.normals[:, scenarios]
-        density = tilt.shifts[0].density(along, self._mixing[scenarios])
-        return 1 / (UNSHIFTED + (1 - UNSHIFTED) * density)
+        along = np.array([tilt.direction for tilt in tilts], np.float32) @ self._pilot.normals
+        pairs = zip(tilts, along, strict=True)
+        densities = np.array([tilt.shifts[0].density(x, self._mixing) for tilt, x in pairs])
+        return tilts, 1 / (UNSHIFTED + (1 - UNSHIFTED) * densities)
 
     @cached_property
     def _directions(self) -> Array:
@@ -106,25 +111,28 @@ class Aims:
         return Tilt(direction, tuple(shifts))
 
     def _toward(self, direction: Array, scenarios: np.ndarray, share: float = 1.0) -> Shift:
-        return Shift(*_centre(direction, self._pilot.normals, self._mixing, scenarios), share)
+        return Shift(*_centre(direction, self._pilot.normals, self._mixing, scenarios)[:2], share)
 
 
 @kernel
 def _centre(
     direction: Array, normals: Floats, mixing: Floats, scenarios: NDArray[np.intp]
-) -> tuple[float, float]:
-    """The means of `direction @ normals` and of `mixing` over some scenarios."""
-    along = mixed = 0.0
-    for i in scenarios:
-        own = 0.0
-        for k in range(len(direction)):
-            own += direction[k] * normals[k, i]
-        along, mixed = along + own, mixed + mixing[i]
-    return along / len(scenarios), mixed / len(scenarios)
+) -> tuple[float, float, float]:
+    """The shift to the mean of some scenarios, and the sum of the weights that it gives them."""
+    along, a, b, weight = np.zeros(len(scenarios)), 0.0, 0.0, 0.0
+    for k in range(len(direction)):
+        for j, i in enumerate(scenarios):
+            along[j] += direction[k] * normals[k, i]
+    for j, i in enumerate(scenarios):
+        a, b = a + along[j] / len(along), b + mixing[i] / len(along)
+    for j, i in enumerate(scenarios):
+        density = math.exp(a * (along[j] - a / 2) + b * (mixing[i] - b / 2))
+        weight += 1 / (UNSHIFTED + (1 - UNSHIFTED) * density)
+    return a, b, weight
 
 
 def _worst(gains: np.ndarray) -> NDArray[np.intp]:
-    count = max(int(_AIMED_TAIL * len(gains)), _FEWEST_WORST)
-    limit = np.partition(gains, count - 1)[count - 1]
-    (worst,) = (gains <= limit).nonzero()
+    count, ordered = max(int(_AIMED_TAIL * len(gains)), _FEWEST_WORST), gains.copy()
+    ordered.partition(count - 1)
+    (worst,) = (gains <= ordered[count - 1]).nonzero()
     return worst if len(worst) == count else np.argsort(gains)[:count]

@@ -134,7 +134,7 @@ class Forecaster:
             [
                 "copula not converged" if self.dependence and not self.dependence.converged else "",
                 naming("thin", fitted.thin, held),
-                naming("fallback", (fit.asset for fit in fitted.fits if fit.fallback), held),
+                naming("fallback", fitted.fallbacks, held),
                 "" if self.simulator.is_precise(outcomes) else "imprecise",
                 naming("short history", book.proxies, held),
                 "proxy" if book.has_proxy else "",

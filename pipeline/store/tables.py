@@ -45,6 +45,12 @@ class Layout(Generic[Row]):
             {"as_of": pa.date32(), **self.columns, "key": pa.string(), "run": pa.string()}
         )
 
+    def rows(self, columns: Mapping[str, list[Any]]) -> list[Row]:
+        if columns.keys() == set(fields := getattr(self.read, "_fields", ())):  # This is quicker.
+            return [*map(self.read, *(columns[name] for name in fields))]
+        values = zip(*columns.values(), strict=True)
+        return [self.read(**dict(zip(columns, row, strict=True))) for row in values]
+
     def table(self, results: Iterable[Result[Row]]) -> pa.Table:
         rows = [
             {**self.write(row), "as_of": as_of, "key": key, "run": run}
@@ -70,8 +76,7 @@ class StageTable(Generic[Row]):
         """Raises `KeyError` if there is none. A column that an older file lacks is left out."""
         month = self._month(month_of(as_of))
         span, names = month.spans[key], [n for n in self.layout.columns if n in month.names]
-        values = zip(*(month.column(name)[span][:most].tolist() for name in names), strict=True)
-        rows = [self.layout.read(**dict(zip(names, row, strict=True))) for row in values]
+        rows = self.layout.rows({name: month.column(name)[span][:most].tolist() for name in names})
         return Result(key, as_of, month.column("run")[span.start], rows)
 
     def values(self, as_of: date, key: str, column: str) -> list[Any]:

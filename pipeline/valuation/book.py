@@ -37,12 +37,12 @@ class Book(NamedTuple):
     @property
     def factors(self) -> list[str]:
         """The names of all that its real gain depends on."""
-        return [*dict.fromkeys([*compress(self.assets, self.held), *self.levels])]
+        return [*dict.fromkeys([*compress(self.assets, self.held.tolist()), *self.levels])]
 
     @property
     def modelled_factors(self) -> list[str]:
         """Those that its scenarios must have."""
-        return [*dict.fromkeys([*compress(self.assets, self.modelled), *self.levels])]
+        return [*dict.fromkeys([*compress(self.assets, self.modelled.tolist()), *self.levels])]
 
     @property
     def today(self) -> Levels:
@@ -50,7 +50,7 @@ class Book(NamedTuple):
 
     @property
     def has_proxy(self) -> bool:
-        return any(self.proxies.values()) or bool((self.held != self.modelled).any())
+        return any(self.proxies.values()) or self.held.tolist() != self.modelled.tolist()
 
     @property
     def expired(self) -> list[str]:

@@ -9,8 +9,10 @@ from scipy import special, stats
 from hkc_core import BB1, Clayton, Frank, Gaussian, Gumbel, Independence, Joe, Node, StudentT
 from hkc_core import HierarchicalKendallCopula as Tree
 from pipeline.measures.outcomes import Outcomes
+from pipeline.scenarios.draws import Draws
 from pipeline.scenarios.points import FULL_BATCH, SCRAMBLES, points
-from pipeline.scenarios.sampler import TreeSampler
+from pipeline.scenarios.sampler import Tilt, TreeSampler
+from pipeline.scenarios.source import Sampling
 from pipeline.scenarios.tilt import Aims
 
 CORR = np.array([[1, 0.6, 0.3], [0.6, 1, -0.2], [0.3, -0.2, 1]])
@@ -20,7 +22,7 @@ ROOTS = [StudentT(CORR, 3), Gaussian(CORR), Clayton(1.0, dim=3), Independence(di
 
 
 def linear(exposure):
-    return SimpleNamespace(delta=exposure, is_curved=False)
+    return SimpleNamespace(delta=exposure, is_curved=False, is_linear=True)
 
 
 def scores_sampler(root):
@@ -94,6 +96,32 @@ def test_a_book_that_loses_on_both_sides_is_unbiased_and_gains_from_the_tilt(lea
     exact = law.isf(0.01), law.expect(lb=law.isf(0.01), conditional=True)
     assert tilted.mean(axis=0) == pytest.approx(exact, rel=0.003)
     assert (tilted.std(axis=0) < plain.std(axis=0) / 2).all()
+
+
+@pytest.mark.parametrize("direction", [[1, 0, 0], [-1, 0, 0], [0, 1, 0], [-0.48, 0.6, 0.64]])
+def test_a_tilt_turns_the_first_normal_to_its_direction_and_keeps_all_lengths(direction):
+    sampler = scores_sampler(Node("root", Gaussian(CORR), (0, 1, 2)))
+    batch = points(0, 0, 1024, sampler.dim)
+    scores, _ = sampler.draw(batch, Tilt(np.array(direction, float)))
+    turned, given = np.linalg.solve(np.linalg.cholesky(CORR), scores), batch.normals(4)[[0, 2, 3]]
+    assert direction @ turned == pytest.approx(given[0], abs=1e-3)
+    assert np.linalg.norm(turned, axis=0) == pytest.approx(np.linalg.norm(given, axis=0), abs=1e-3)
+
+
+@pytest.mark.parametrize("copula", ROOTS, ids=lambda copula: copula.family)
+@pytest.mark.parametrize("held", [[3], [2, 6], [0, 3, 6]])
+def test_a_small_book_draws_what_it_holds_and_the_rest_on_demand(copula, held):
+    draws = Draws(scores_sampler(Node("root", copula, CHILDREN)))
+    sampling, exposure = Sampling(scenarios=1024, shares_tilts=False), np.zeros(7)
+    exposure[held] = 1
+    batch = next(draws.batches(sampling, linear(exposure)))
+    whole = draws.batch(sampling, draws.tilt(sampling, linear(exposure)), 0)
+    assert np.array_equal(batch.rows, whole.rows[held])
+    for book in exposure, np.arange(7.0):
+        assert batch.linear(book[None])[0] == pytest.approx(book @ whole.rows, abs=1e-4)
+    assert np.array_equal(batch.changes, whole.rows)
+    assert np.array_equal(batch.weights, whole.weights)
+    assert batch.weighted(batch.weights[None])[0] == pytest.approx(whole.rows @ whole.weights)
 
 
 def test_points_do_not_depend_on_what_was_drawn_before():
