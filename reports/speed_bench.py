@@ -34,9 +34,9 @@ class Bench:
         usage = self.scratch / "usage"
         timer = "time", "-o", usage, "-f", "%e %U %S %M"
         command = *timer, sys.executable, "-m", "flows", *arguments
-        done = subprocess.run(
-            list(map(str, command)), env=os.environ | environment, capture_output=True, text=True
-        )
+        # An installed hkc has its bytecode, as the libraries do, whatever this shell forbids.
+        variables = os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | environment
+        done = subprocess.run([*map(str, command)], env=variables, capture_output=True, text=True)
         if done.returncode:
             sys.exit(done.stderr)
         wall, user, system, kilobytes = map(float, usage.read_text().split())
