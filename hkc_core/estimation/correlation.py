@@ -5,10 +5,10 @@ weighted for the t, the maximum solves R = S + R L R for a diagonal L, and the u
 fixes L by one linear system. Fisher scoring on that equation costs O(d^3) a step, however many
 correlations there are.
 
-LAPACK is called directly: at ten variables, numpy's wrappers cost more than the work.
+At ten variables, numpy's calls cost more than the work. So LAPACK is called directly, and all
+between its calls is compiled.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +28,7 @@ class Correlation(NamedTuple):
     inverse: Array
     solved: Array  # R^-1 x
     squared_length: Array  # x' R^-1 x
-    weighted: Array  # x, scaled so that its product with itself is S.
+    gap: Array  # S - R
     loglik: float  # Only the part that depends on R.
 
 
@@ -65,12 +65,20 @@ def evaluate(matrix: Array, x: Array, df: float) -> Correlation | None:
     factor, failed = lapack.dpotrf(matrix)
     if failed:
         return None
-    half_log_determinant = sum(map(math.log, factor.diagonal().tolist()))
-    inverse_factor = lapack.dtrtri(factor)[0]
-    inverse = inverse_factor.dot(inverse_factor.T)
-    solved, length, weighted = inverse.dot(x), np.empty(x.shape[1]), np.empty(x.shape)
+    half_log_determinant, inverse, solved = _solved(lapack.dtrtri(factor)[0].T, x)
+    length, weighted = np.empty(x.shape[1]), np.empty(x.shape)
     loglik = -x.shape[1] * half_log_determinant - _weigh(x, solved, df, length, weighted) / 2
-    return Correlation(matrix, half_log_determinant, inverse, solved, length, weighted, loglik)
+    gap = weighted.dot(weighted.T) - matrix
+    return Correlation(matrix, half_log_determinant, inverse, solved, length, gap, loglik)
+
+
+@kernel
+def _solved(root: Array, x: Array) -> tuple[float, Array, Array]:
+    """From a triangular root of R^-1: half of log det R, R^-1, and R^-1 x."""
+    half_log_determinant, inverse = 0.0, root.T @ root
+    for i in range(len(root)):
+        half_log_determinant -= np.log(root[i, i])
+    return half_log_determinant, inverse, inverse @ x
 
 
 @inlined
@@ -100,19 +108,18 @@ def _weigh(x: Array, solved: Array, df: float, length: Array, weighted: Array) -
 def maximize_correlation(x: Array, df: float, start: Array) -> tuple[Correlation, bool]:
     """The best matrix for quantiles `x` (variables by observations), and whether it converged."""
     x, df, n = np.ascontiguousarray(x), float(df), x.shape[1]
-    current, step = evaluate(start, x, df), 1.0
+    current, step = evaluate(np.array(start, order="C"), x, df), 1.0
     assert current is not None
-    previous: tuple[Array, float] | None = None
+    previous, previous_slope = np.zeros(start.shape), 0.0
     for _ in range(_MAX_STEPS):
-        gap = current.weighted.dot(current.weighted.T) - current.matrix
-        direction = _scoring_step(current, gap, df)
-        gradient = n / 2 * current.inverse.dot(gap).dot(current.inverse)
-        slope = float(np.vdot(gradient, direction))
+        r, inverse, gap = current.matrix, current.inverse, current.gap
+        lengths = lapack.dgesv(*_system(r, gap))[2].T
+        direction, slope, onward = _scoring_step(r, inverse, gap, lengths, previous, df, n)
         if abs(slope) < _TOLERANCE * max(1.0, abs(current.loglik) / 1e4):
             return current, True
-        if previous is not None:
+        if previous_slope:
             # Scoring overshoots on data that the model fits badly: use the curvature just seen.
-            drop = 1 - np.vdot(gradient, previous[0]) / previous[1]
+            drop = 1 - onward / previous_slope
             step = min(step / drop, 2.0) if drop > 0 else 1.0
         while True:
             trial = evaluate(current.matrix + step * direction, x, df)
@@ -121,23 +128,46 @@ def maximize_correlation(x: Array, df: float, start: Array) -> tuple[Correlation
             step /= 2
             if step < 1e-8:
                 return current, abs(slope) < 1e-4
-        current, previous = trial, (direction, slope)
+        current, previous, previous_slope = trial, direction, slope
     return current, False
 
 
-def _scoring_step(fit: Correlation, gap: Array, df: float) -> Array:
-    """The step D = gap + k R - R L R, with L such that the diagonal stays put.
+@kernel
+def _system(r: Array, gap: Array) -> tuple[Array, Array]:
+    """Its two solutions are the L that keeps the diagonal against the gap, and against R."""
+    squares, diagonals = np.empty(r.shape), np.empty((len(r), 2))
+    for i in range(len(r)):
+        diagonals[i, 0], diagonals[i, 1] = gap[i, i], r[i, i]
+        for j in range(len(r)):
+            squares[i, j] = r[i, j] ** 2
+    return squares, diagonals
+
+
+@kernel
+def _scoring_step(
+    r: Array, inverse: Array, gap: Array, lengths: Array, previous: Array, df: float, n: int
+) -> tuple[Array, float, float]:
+    """The step D = gap + k R - R L R, the likelihood's slope along it, and that along `previous`.
 
     The t likelihood barely notices the overall size of R, as its weights make up for it. The term
     k = tr(R^-1 D) / (df + d + 2) of its Fisher information lengthens the step that way.
     """
-    r, dim = fit.matrix, len(gap)
-    for_gap, for_size = lapack.dgesv(r * r, np.array([gap.diagonal(), r.diagonal()]).T)[2].T
-    k = (np.vdot(fit.inverse, gap) - sum(for_gap.tolist())) / (df + 2 + sum(for_size.tolist()))
-    step = gap + k * r - (r * (for_gap + k * for_size)).dot(r)
-    step = (step + step.T) * (0.5 + 1 / (df + dim))
-    step.flat[:: dim + 1] = 0.0
-    return step
+    dim, trace, size = len(r), 0.0, df + 2
+    for i in range(dim):
+        trace, size = trace - lengths[0, i], size + lengths[1, i]
+        for j in range(dim):
+            trace += inverse[i, j] * gap[i, j]
+    k, scaled, step = trace / size, np.empty(r.shape), np.zeros(r.shape)
+    for i in range(dim):
+        for j in range(dim):
+            scaled[i, j] = r[i, j] * (lengths[0, j] + k * lengths[1, j])
+    correction, gradient, slope, onward = scaled @ r, inverse @ gap @ inverse, 0.0, 0.0
+    for i in range(dim):
+        for j in range(i):
+            move = (gap[i, j] + k * r[i, j] - correction[i, j]) * (1 + 2 / (df + dim))
+            step[i, j] = step[j, i] = move
+            slope, onward = slope + gradient[i, j] * move, onward + gradient[i, j] * previous[i, j]
+    return step, n * slope, n * onward
 
 
 class CollinearError(ValueError):
