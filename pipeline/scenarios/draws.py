@@ -6,7 +6,6 @@ from functools import cached_property, partial
 from itertools import count
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hkc_core.arrays import Array
 from pipeline.scenarios.points import Floats
@@ -15,8 +14,6 @@ from pipeline.scenarios.source import Batch, Loss, Sampling
 from pipeline.scenarios.tilt import Aims
 
 _MOST_VALUES_KEPT = 5 * 2**22  # A full batch of 512 factors, and a quarter of one.
-# A book with scenarios of its own draws only what it holds, if that is at most this share.
-_NARROW = 0.5
 
 
 class Kept:
@@ -38,29 +35,29 @@ class Kept:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Narrow(Batch):
-    """`rows` has only the `held` factors. The others are drawn if anyone asks for them."""
+class _OfOneBook(Batch):
+    """Its one row has the gains of `exposure`. The factors are drawn if anyone asks for them."""
 
-    held: NDArray[np.intp]
-    factors: int
+    exposure: Array
     draw_all: Callable[[], Batch]
-
-    @property
-    def size(self) -> int:
-        return self.rows.size + self.factors * len(self.weights)
 
     @property
     def changes(self) -> np.ndarray:
         return self._whole.changes
 
+    @property
+    def size(self) -> int:
+        return (1 + len(self.exposure)) * len(self.weights)
+
     def linear(self, exposures: Array) -> np.ndarray:
-        own = exposures[:, self.held]
-        if np.count_nonzero(own) < np.count_nonzero(exposures):
-            return self._whole.linear(exposures)
-        return super().linear(own)
+        return np.array([self._gains(exposure) for exposure in exposures])
 
     def weighted(self, weights: Array) -> Array:
         return self._whole.weighted(weights)
+
+    def _gains(self, exposure: Array) -> Floats:
+        is_own = np.array_equal(exposure, self.exposure)
+        return (self.rows if is_own else self._whole.linear(exposure[None]))[0]
 
     @cached_property
     def _whole(self) -> Batch:
@@ -88,11 +85,9 @@ class Draws:
     def batches(self, sampling: Sampling, loss: Loss) -> Iterator[Batch]:
         """For draws that are the changes themselves."""
         tilt = self.tilt(sampling, loss)
-        if not tilt.is_shared and loss.is_linear:
-            held = np.flatnonzero(loss.delta)
-            if len(held) <= _NARROW * len(loss.delta):
-                return map(partial(self._narrow, sampling, tilt, held), count())
-        return map(partial(self.batch, sampling, tilt), count())
+        if tilt.is_shared or not loss.is_linear:
+            return map(partial(self.batch, sampling, tilt), count())
+        return map(partial(self._of_one_book, sampling, tilt, loss.delta), count())
 
     def batch(self, sampling: Sampling, tilt: Tilt, number: int) -> Batch:
         def draw() -> Batch:
@@ -100,10 +95,11 @@ class Draws:
 
         return self._kept.get(key_of(sampling, tilt, number), draw)
 
-    def _narrow(self, sampling: Sampling, tilt: Tilt, held: NDArray[np.intp], number: int) -> Batch:
-        drawn = self.sampler.draw(sampling.points(number, self.sampler.dim), tilt, held)
+    def _of_one_book(self, sampling: Sampling, tilt: Tilt, exposure: Array, number: int) -> Batch:
+        points = sampling.points(number, self.sampler.dim)
+        gains, weights = self.sampler.draw_sum(points, tilt, exposure)
         draw_all = partial(self.batch, sampling, tilt, number)
-        return _Narrow(*drawn, held=held, factors=len(self.sampler.child_of), draw_all=draw_all)
+        return _OfOneBook(gains[None], weights, exposure=exposure, draw_all=draw_all)
 
 
 def key_of(sampling: Sampling, tilt: Tilt, number: int) -> Hashable | None:

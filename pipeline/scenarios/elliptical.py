@@ -5,7 +5,7 @@ on a sample of lines. Every run has lines of its own, so the disagreement betwee
 is the reported sampling error, includes the error of those samples.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import count
@@ -17,10 +17,10 @@ from hkc_core.arrays import Array
 from hkc_core.elliptical.copula import EllipticalCopula, level_sets
 from hkc_core.elliptical.level_sets import LevelSets
 from pipeline.scenarios.innovations import FromTree
-from pipeline.scenarios.points import SCRAMBLES, Floats, Points
+from pipeline.scenarios.points import SCRAMBLES, Points
 from pipeline.scenarios.radius import FARTHEST_SCORE
-from pipeline.scenarios.sampler import Assets, TreeSampler
-from pipeline.scenarios.tables import NODES, Quantiles, tabulate
+from pipeline.scenarios.sampler import Squeezed, TreeSampler
+from pipeline.scenarios.tables import NODES, Leaf, Quantiles, tabulate
 
 _SCENARIOS_PER_LINE, _FEWEST_LINES = 8, 128
 _MOST_TABLES_KEPT = 640  # Of a quarter of a megabyte each.
@@ -42,30 +42,29 @@ class _Sampler(TreeSampler):
         self._children = root.children if self._children == alone.children else (root,)
         self.dim += len(list(root.walk())) - 1
         grid = np.linspace(-FARTHEST_SCORE, FARTHEST_SCORE, NODES)
-        self._leaves = {column: tabulate(column, grid, grid, quantiles) for column in root.columns}
+        self._assets = {column: tabulate(column, grid, grid, quantiles) for column in root.columns}
         self._tables = _tables_of(root.children)
 
-    def _descend(
-        self, squeezed: Callable[[int], Floats], points: Points, size: int, assets: Assets = None
-    ) -> Floats:
-        result = np.empty((len(self._leaves), size), np.float32)
-        scores = super()._descend(squeezed, points, size).astype(float)
-        self._hand_down(self._root, scores, points, count(self._first_row), result)
-        return result
+    def _leaves(
+        self, squeezed: Squeezed, points: Points, children: Iterable[int]
+    ) -> Iterator[Leaf]:
+        below = super()._leaves(squeezed, points, range(len(self._children)))
+        scores = [leaf.draws(np.empty_like(leaf.x)) for leaf in below]
+        return self._hand_down(self._root, np.array(scores, float), points, count(self._first_row))
 
     def _hand_down(
-        self, node: Node, scores: Array, points: Points, rows: Iterator[int], result: Floats
-    ) -> None:
+        self, node: Node, scores: Array, points: Points, rows: Iterator[int]
+    ) -> Iterator[Leaf]:
         for child, own in zip(node.children, scores, strict=True):
             if isinstance(child, int):
-                self._leaves[child].look_up(own.astype(np.float32), result[child])
+                yield Leaf(child, self._assets[child], own.astype(np.float32))
                 continue
             picks, run = points.uniforms(next(rows)), points.size // SCRAMBLES
             members = [
                 self._level_sets(child, picks[part]).members(own[part], picks[part])
                 for part in (slice(first, first + run) for first in range(0, len(own), run))
             ]
-            self._hand_down(child, np.hstack(members), points, rows, result)
+            yield from self._hand_down(child, np.hstack(members), points, rows)
 
     def _level_sets(self, cluster: Node, picks: Array) -> LevelSets:
         """A run's first point is random, and so is a seed that is the same on every day."""

@@ -1,13 +1,12 @@
 """Scenarios from a tree of copulas, drawn more often where a portfolio loses."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate, count, islice, pairwise
+from itertools import accumulate, count, pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
 from hkc_core import Gaussian, Independence, Node, StudentT, student
@@ -15,7 +14,7 @@ from hkc_core.arrays import Array, kernel
 from hkc_core.interpolation import interpolate
 from pipeline.scenarios.points import SCRAMBLES, Floats, Points
 from pipeline.scenarios.radius import FARTHEST_SCORE
-from pipeline.scenarios.tables import NODES, Edge, Quantiles, tabulate
+from pipeline.scenarios.tables import NODES, Edge, Leaf, Quantiles, follow, tabulate
 
 # The root's variates x are tabulated over x / (_SQUEEZE + |x|), which tames the tails of the t.
 _SQUEEZE = 4.0
@@ -24,8 +23,8 @@ UNSHIFTED = 0.25
 # Sobol's first dimensions are its best: they go to the loss direction and the t's mixing variable.
 _ALONG, _MIXING, _ACROSS = range(3)
 
-# Their numbers, or None for all.
-Assets = NDArray[np.intp] | None
+# From the number of one of the root's children, to its squeezed variates.
+Squeezed = Callable[[int], Floats]
 
 
 class Shift(NamedTuple):
@@ -64,7 +63,6 @@ class Pilot(NamedTuple):
 
 class TreeSampler:
     def __init__(self, root: Node, quantiles: Quantiles) -> None:
-        self._assets = len(root.columns)
         self._df = root.copula.df if isinstance(root.copula, StudentT) else None
         self._children = root.children
         if isinstance(root.copula, Gaussian | StudentT):
@@ -83,33 +81,32 @@ class TreeSampler:
         below = (edge.count - 1 for edge in self._edges)
         *self._first_rows, self.dim = accumulate(below, initial=1 + len(self._edges))
 
-    def draw(self, points: Points, tilt: Tilt, assets: Assets = None) -> tuple[Floats, Array]:
-        """A row for each of `assets`, and each scenario's weight. The weights average 1."""
-        normals, across = points.normals(len(self.factor) + 1), self._across(points)
-        along, mixing = normals[:_ACROSS].copy()
-        weights, scale = _shift(along, mixing, tilt.shifts), self._scale(mixing)
-        # The reflection (Householder's) adds two terms to a product that serves every tilt.
-        mirror = tilt.direction + np.copysign(self.untilted.direction, tilt.direction[0])
-        turned = mirror[1:].astype(np.float32) @ normals[_ACROSS:]
-        a, b = np.array([tilt.direction, -mirror / abs(mirror[0])]) @ self.factor.T
+    def draw(self, points: Points, tilt: Tilt) -> tuple[Floats, Array]:
+        """One row for each asset, and each scenario's weight. The weights average 1."""
+        squeezed, weights = self._tilted(points, tilt)
+        return self._rows(squeezed, points, points.size), weights
 
-        def squeezed(child: int) -> Floats:
-            return _squeezed(across[child], a[child], along, b[child], turned, scale)
-
-        rows = self._descend(squeezed, points, points.size, assets)
-        return rows if assets is None else rows[assets], weights
+    def draw_sum(self, points: Points, tilt: Tilt, amounts: Array) -> tuple[Floats, Array]:
+        """As `draw`, with `amounts @ rows` for the rows. It never holds more than one of them."""
+        squeezed, weights = self._tilted(points, tilt)
+        total, row = np.zeros(points.size, np.float32), np.empty(points.size, np.float32)
+        children = sorted({self.child_of[asset] for asset in amounts.nonzero()[0].tolist()})
+        for leaf in self._leaves(squeezed, points, children):
+            if amount := amounts[leaf.column]:
+                _add(total, amount, leaf.draws(row))
+        return total, weights
 
     def draw_below(self, scores: Array, points: Points) -> Floats:
         """One row for each asset, given the normal scores of what joins at an elliptical root."""
         variates = self._variates_at(scores).astype(np.float32)
-        return self._descend(lambda child: _squeeze(variates[child]), points, scores.shape[1])
+        return self._rows(lambda child: _squeeze(variates[child]), points, scores.shape[1])
 
     def pilot(self, points: Points) -> Pilot:
         run = points.normals(len(self.factor) + 1)[:, : points.size // SCRAMBLES]
         normals, mixing = np.vstack([run[_ALONG], run[_ACROSS:]]), run[_MIXING].copy()
         correlated = self.factor.astype(np.float32) @ normals
         squeezed = _squeeze(correlated * self._scale(mixing))
-        draws = self._descend(lambda child: squeezed[child], points, len(mixing))
+        draws = self._rows(lambda child: squeezed[child], points, len(mixing))
         return Pilot(normals, correlated, None if self._df is None else mixing, draws)
 
     @cached_property
@@ -117,6 +114,16 @@ class TreeSampler:
         """For each asset, the child of the root that holds it."""
         found = {i: k for k, child in enumerate(self._children) for i in _columns(child)}
         return [found[i] for i in range(len(found))]
+
+    def _tilted(self, points: Points, tilt: Tilt) -> tuple[Squeezed, Array]:
+        normals, across = points.normals(len(self.factor) + 1), self._across(points)
+        along, mixing = normals[:_ACROSS].copy()
+        weights, scale = _shift(along, mixing, tilt.shifts), self._scale(mixing)
+        # The reflection (Householder's) adds two terms to a product that serves every tilt.
+        mirror = tilt.direction + np.copysign(self.untilted.direction, tilt.direction[0])
+        turned = mirror[1:].astype(np.float32) @ normals[_ACROSS:]
+        a, b = np.array([tilt.direction, -mirror / abs(mirror[0])]) @ self.factor.T
+        return lambda k: _squeezed(across[k], a[k], along, b[k], turned, scale), weights
 
     def _across(self, points: Points) -> Floats:
         """The root's correlated normals, less what the first independent one adds to them."""
@@ -146,16 +153,20 @@ class TreeSampler:
         scale = np.sqrt(shape) * np.exp(-interpolate(grid, scores, np.log(gamma), slopes) / 2)
         return Edge(grid[0], grid[-1], scale.astype(np.float32), None, ())
 
-    def _descend(
-        self, squeezed: Callable[[int], Floats], points: Points, size: int, assets: Assets = None
-    ) -> Floats:
-        """From each child of the root, on the first `size` points. Other rows may stay unset."""
-        result = np.empty((self._assets, size), np.float32)
-        children = range(len(self._edges)) if assets is None else {self.child_of[i] for i in assets}
+    def _rows(self, squeezed: Squeezed, points: Points, size: int) -> Floats:
+        """One for each asset, on the first `size` points."""
+        result = np.empty((len(self.child_of), size), np.float32)
+        for leaf in self._leaves(squeezed, points, range(len(self._children))):
+            leaf.draws(result[leaf.column])
+        return result
+
+    def _leaves(
+        self, squeezed: Squeezed, points: Points, children: Iterable[int]
+    ) -> Iterator[Leaf]:
+        """At least those under these children of the root."""
         for child in children:
             rows = count(self._first_rows[child])
-            _follow(self._edges[child], squeezed(child), None, points, rows, result)
-        return result
+            yield from follow(self._edges[child], squeezed(child), None, points, rows)
 
 
 def _squeeze(x: Floats) -> Floats:
@@ -172,16 +183,10 @@ def _squeezed(own: Floats, a: float, x: Floats, b: float, y: Floats, scale: Floa
     return result
 
 
-def _follow(
-    edge: Edge, x: Floats, plus: Floats | None, points: Points, rows: Iterator[int], result: Floats
-) -> None:
-    if edge.column is not None:
-        edge.look_up(x, result[edge.column], plus)
-        return
-    own, base = tuple(islice(rows, len(edge.below))), edge.look_up(x, np.empty_like(x), plus)
-    base -= points.log_total(own)[: len(x)]
-    for member, row in zip(edge.below, own, strict=True):
-        _follow(member, base, points.log_exponentials(row), points, rows, result)
+@kernel
+def _add(total: Floats, amount: float, row: Floats) -> None:
+    for i in range(len(total)):
+        total[i] += np.float32(amount) * row[i]
 
 
 def _columns(child: Node | int) -> tuple[int, ...]:

@@ -94,7 +94,7 @@ class Batch:
 def _products(left: Floats, right: Floats) -> Floats:
     """Unlike BLAS, it adds in one order for every shape: three rows of `right` at a time."""
     result, n = np.zeros((len(left), right.shape[1]), np.float32), len(right)
-    width = max(_VALUES_IN_CACHE // len(left), 1)
+    width = _VALUES_IN_CACHE // len(left) // 128 * 128 + 128  # Whole vectors, with no rest.
     for first in range(0, right.shape[1], width):
         strip = slice(first, first + width)
         for k in range(0, n, 3):

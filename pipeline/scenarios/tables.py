@@ -6,15 +6,17 @@ x + log(share): its own log radius if it is a cluster, its return if it is an as
 costs one addition and one interpolation for each edge.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from hkc_core import Node
 from hkc_core.archimedean import ArchimedeanCopula, internals
 from hkc_core.arrays import Array, kernel
-from pipeline.scenarios.points import Floats
+from pipeline.scenarios.points import Floats, Points
 from pipeline.scenarios.radius import radius_curve, spanning
 
 # From an asset's number and normal scores, to whatever is simulated for it.
@@ -52,6 +54,18 @@ class Edge:
         return out
 
 
+class Leaf(NamedTuple):
+    """An asset's draws are its table, looked up at `x` and `plus`."""
+
+    column: int
+    edge: Edge
+    x: Floats
+    plus: Floats | None = None
+
+    def draws(self, out: Floats) -> Floats:
+        return self.edge.look_up(self.x, out, self.plus)
+
+
 def tabulate(child: Node | int, grid: Array, scores: Array, quantiles: Quantiles) -> Edge:
     """The edge to `child`, whose normal score is `scores` where the parent is at `grid`."""
     if isinstance(child, int):
@@ -65,6 +79,19 @@ def tabulate(child: Node | int, grid: Array, scores: Array, quantiles: Quantiles
     below = tuple(tabulate(member, own_grid, own_scores, quantiles) for member in child.children)
     radii = np.interp(scores if copula.survival else -scores, *radius_curve(copula))
     return Edge(grid[0], grid[-1], radii.astype(np.float32), None, below)
+
+
+def follow(
+    edge: Edge, x: Floats, plus: Floats | None, points: Points, rows: Iterator[int]
+) -> Iterator[Leaf]:
+    """Down to each asset. A cluster's members take their shares from the next `rows` of points."""
+    if edge.column is not None:
+        yield Leaf(edge.column, edge, x, plus)
+        return
+    own, base = tuple(islice(rows, len(edge.below))), edge.look_up(x, np.empty_like(x), plus)
+    base -= points.log_total(own)[: len(x)]
+    for member, row in zip(edge.below, own, strict=True):
+        yield from follow(member, base, points.log_exponentials(row), points, rows)
 
 
 @kernel

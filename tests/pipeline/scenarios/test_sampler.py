@@ -110,13 +110,13 @@ def test_a_tilt_turns_the_first_normal_to_its_direction_and_keeps_all_lengths(di
 
 @pytest.mark.parametrize("copula", ROOTS, ids=lambda copula: copula.family)
 @pytest.mark.parametrize("held", [[3], [2, 6], [0, 3, 6]])
-def test_a_small_book_draws_what_it_holds_and_the_rest_on_demand(copula, held):
+def test_a_book_with_its_own_tilt_draws_its_gains_and_the_factors_on_demand(copula, held):
     draws = Draws(scores_sampler(Node("root", copula, CHILDREN)))
     sampling, exposure = Sampling(scenarios=1024, shares_tilts=False), np.zeros(7)
-    exposure[held] = 1
+    exposure[held] = np.linspace(1, -2, len(held))
     batch = next(draws.batches(sampling, linear(exposure)))
     whole = draws.batch(sampling, draws.tilt(sampling, linear(exposure)), 0)
-    assert np.array_equal(batch.rows, whole.rows[held])
+    assert len(batch.rows) == 1
     for book in exposure, np.arange(7.0):
         assert batch.linear(book[None])[0] == pytest.approx(book @ whole.rows, abs=1e-4)
     assert np.array_equal(batch.changes, whole.rows)
