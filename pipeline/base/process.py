@@ -22,7 +22,7 @@ one_at_a_time = threading.Lock()
 
 def collect_rarely() -> None:
     """For processes of our own. They make millions of objects, and hardly any garbage."""
-    gc.set_threshold(50_000, 50)
+    gc.set_threshold(600_000, 50)  # The imports alone make 400,000.
 
 
 def keep_freed_memory() -> None:

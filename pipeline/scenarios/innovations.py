@@ -51,7 +51,8 @@ class Pooled(ScenarioSource):
         return shuffled_days(sampling, rng)
 
     def innovations(self, row: int, scores: Array) -> Array:
-        return self.margins[row].innovations_at(scores.clip(-_TRUNCATION, _TRUNCATION))
+        within = np.minimum(np.maximum(scores, -_TRUNCATION), _TRUNCATION)  # `clip` is slower.
+        return self.margins[row].innovations_at(within)
 
     def tomorrow(self, row: int, innovations: Array) -> Array:
         margin = self.margins[row]
