@@ -134,7 +134,7 @@ def maximize_correlation(x: Array, df: float, start: Array) -> tuple[Correlation
 
 @kernel
 def _system(r: Array, gap: Array) -> tuple[Array, Array]:
-    """Its two solutions are the L that keeps the diagonal against the gap, and against R."""
+    """The matrix and the two right-hand sides of diag(R L R) = diag(gap), and = diag(R)."""
     squares, diagonals = np.empty(r.shape), np.empty((len(r), 2))
     for i in range(len(r)):
         diagonals[i, 0], diagonals[i, 1] = gap[i, i], r[i, i]

@@ -56,8 +56,9 @@ def _of_held(has_moved: Flags, sizes: Array, held: Flags, delta: Array) -> tuple
     moved, undiversified = np.zeros(has_moved.shape[1], np.bool_), 0.0
     for row in range(len(held)):
         undiversified += abs(delta[row]) * sizes[row]
-        for t in range(len(moved) * held[row]):
-            moved[t] |= has_moved[row, t]
+        if held[row]:
+            for t in range(len(moved)):
+                moved[t] |= has_moved[row, t]
     return moved, undiversified
 
 

@@ -66,6 +66,7 @@ def _in_bins(gains: Array, p: Array) -> tuple[Links, Links, Array]:
 def _select(
     gains: Array, p: Array, firsts: Links, links: Links, before: Array, asked: Array, found: Array
 ) -> bool:
+    """Fill `found` with the quantiles `asked`. False if a bin is too crowded for that."""
     members = np.empty(_MOST_IN_A_BIN, np.int32)
     for k in range(len(asked)):
         wanted = asked[k] * (1 - _ROUNDING)

@@ -47,7 +47,7 @@ class Window:
 
     @property
     def returns(self) -> Array:
-        """The moves, with a row for each factor and the oldest day first."""
+        """The moves, with a row for each factor and the oldest day first. Never write to them."""
         return _returns(self)
 
 

@@ -36,7 +36,10 @@ class Kept:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _OfOneBook(Batch):
-    """Its one row has the gains of `exposure`. The factors are drawn if anyone asks for them."""
+    """Its one row has the gains of `exposure`. The factors are drawn if anyone asks for them.
+
+    Other books' gains are added in another order, so they round differently, by 1e-7.
+    """
 
     exposure: Array
     draw_all: Callable[[], Batch]
@@ -83,7 +86,7 @@ class Draws:
         return self._aims[key].tilt(loss, sampling.shares_tilts, changes, slopes)
 
     def batches(self, sampling: Sampling, loss: Loss) -> Iterator[Batch]:
-        """For draws that are the changes themselves."""
+        """Where the draws are the changes. A linear book with its own tilt needs only their sum."""
         tilt = self.tilt(sampling, loss)
         if tilt.is_shared or not loss.is_linear:
             return map(partial(self.batch, sampling, tilt), count())

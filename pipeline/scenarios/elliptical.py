@@ -48,6 +48,7 @@ class _Sampler(TreeSampler):
     def _leaves(
         self, squeezed: Squeezed, points: Points, children: Iterable[int]
     ) -> Iterator[Leaf]:
+        """Always all, as the clusters take their rows of points in turn."""
         below = super()._leaves(squeezed, points, range(len(self._children)))
         scores = [leaf.draws(np.empty_like(leaf.x)) for leaf in below]
         return self._hand_down(self._root, np.array(scores, float), points, count(self._first_row))

@@ -71,7 +71,7 @@ class TreeSampler:
             self._children = root.children if isinstance(root.copula, Independence) else (root,)
             self.factor = np.eye(len(self._children))
         self.untilted = Tilt(np.eye(1, len(self.factor))[0], is_shared=True)
-        self._first: tuple[Points, Floats] | None = None
+        self._kept: tuple[Points, Floats] | None = None
         reach = self._variates_at(np.array([FARTHEST_SCORE]))[0]
         grid = np.linspace(-1, 1, NODES) * reach / (_SQUEEZE + reach)
         x = _SQUEEZE * grid / (1 - np.abs(grid))
@@ -87,7 +87,7 @@ class TreeSampler:
         return self._rows(squeezed, points, points.size), weights
 
     def draw_sum(self, points: Points, tilt: Tilt, amounts: Array) -> tuple[Floats, Array]:
-        """As `draw`, with `amounts @ rows` for the rows. It never holds more than one of them."""
+        """As `draw`, with `amounts @ rows` for the rows. It skips what has no amount."""
         squeezed, weights = self._tilted(points, tilt)
         total, row = np.zeros(points.size, np.float32), np.empty(points.size, np.float32)
         children = sorted({self.child_of[asset] for asset in amounts.nonzero()[0].tolist()})
@@ -126,12 +126,15 @@ class TreeSampler:
         return lambda k: _squeezed(across[k], a[k], along, b[k], turned, scale), weights
 
     def _across(self, points: Points) -> Floats:
-        """The root's correlated normals, less what the first independent one adds to them."""
-        if self._first and self._first[0] is points:
-            return self._first[1]
+        """The root's correlated normals, less what the first independent one adds to them.
+
+        They are kept for the first batch, which every book needs.
+        """
+        if self._kept and self._kept[0] is points:
+            return self._kept[1]
         normals = points.normals(len(self.factor) + 1)[_ACROSS:]
         across = self.factor[:, 1:].astype(np.float32) @ normals
-        self._first = self._first or (points, across)
+        self._kept = self._kept or (points, across)
         return across
 
     def _variates_at(self, scores: Array) -> Array:

@@ -39,7 +39,7 @@ class Edge:
     below: tuple["Edge", ...]
 
     def __post_init__(self) -> None:
-        if not self.values.dot(self.values) < np.inf:  # The kernel would read outside its table.
+        if not np.isfinite(self.values).all():  # The kernel would read outside its table.
             raise ArithmeticError("A scenario table is not finite.")
 
     @property

@@ -50,7 +50,7 @@ def filter_returns(
     A stale day says nothing about volatility, so it leaves the state as it was.
     """
     residuals, volatilities, live = np.empty(len(returns)), np.empty(len(returns)), 0
-    for t in range(len(returns)):
+    for t in range(len(returns)):  # `residuals` first serves to gather the live returns.
         residuals[live] = returns[t]
         live += not stale[t]
     before = backcast(residuals[:live]) if live else 0.0

@@ -25,8 +25,10 @@ def stale_days(returns: Array, is_price: Sequence[bool] | None = None) -> NDArra
 def _in_runs(zero: NDArray[np.bool_], counted: NDArray[np.bool_], least: int) -> NDArray[np.bool_]:
     found = np.zeros(zero.shape, np.bool_)
     for row in range(len(zero)):
+        if not counted[row]:
+            continue
         # Every run that is long enough includes one of these days.
-        for day in range(least - 1, zero.shape[1] * counted[row], least):
+        for day in range(least - 1, zero.shape[1], least):
             if zero[row, day] and not found[row, day]:
                 first, stop = day, day + 1
                 while first and zero[row, first - 1]:

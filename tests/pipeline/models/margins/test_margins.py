@@ -83,7 +83,7 @@ def test_only_runs_of_five_zeros_are_stale():
     assert np.flatnonzero(stale_days(returns)).tolist() == [5, 6, 7, 8, 9, 10]
 
 
-@pytest.mark.parametrize("days", [1, 4, 5, 9, 60])
+@pytest.mark.parametrize("days", [1, 3, 4, 5, 9, 60])
 def test_stale_days_against_a_count_of_each_run(days):
     rng = np.random.default_rng(days)
     returns, is_price = (rng.random((200, days)) < 0.25) * 0.01, rng.random(200) < 0.8
