@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from functools import cache
 from typing import Any
 
 from hkc_core import archimedean
@@ -45,7 +44,7 @@ class Family:
         return issubclass(self.kind, EllipticalCopula)
 
     def build(self, dim: int, parameters: Mapping[str, Any]) -> Copula:
-        expected = _parameters_of(self.kind)
+        expected = [field.name for field in fields(self.kind) if not field.kw_only]
         if set(parameters) != set(expected):
             raise ValueError(
                 f"The {self.name} family takes {' and '.join(expected) or 'no parameters'}, "
@@ -54,8 +53,3 @@ class Family:
         if self.is_elliptical:
             return self.kind(**parameters)
         return self.kind(**parameters, dim=dim, **({"survival": True} if self.survival else {}))
-
-
-@cache
-def _parameters_of(kind: Any) -> list[str]:
-    return [field.name for field in fields(kind) if not field.kw_only]

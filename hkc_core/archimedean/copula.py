@@ -237,10 +237,8 @@ class ArchimedeanCopula(Generator, ClusterCopula):
         return self._oriented(self._psi(log_s + shares)).inside.T
 
     def _with(self, *values: float) -> Self:
-        """The same family with other values, unchecked: a search stays within its bounds."""
-        other, named = object.__new__(type(self)), zip(self._ranges(self.dim), values, strict=True)
-        vars(other).update({k: float(x) for k, x in named}, dim=self.dim, survival=self.survival)
-        return other
+        """The same family with other parameter values."""
+        return type(self)(*values, dim=self.dim, survival=self.survival)
 
     @property
     def _search_bounds(self) -> Bounds:

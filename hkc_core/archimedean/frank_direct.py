@@ -69,13 +69,11 @@ def at_radii(theta: float, dim: int, log_s: Array) -> Direct:
 def _finished(theta: float, dim: int, work: Array, with_k: bool, with_slopes: bool) -> Direct:
     lowest = _LOWEST_SLOPED_RADIUS / math.expm1(theta) if with_slopes else _RADII[0]
     coefficients, density = _coefficients(dim), work[_LOG_DENSITY]
-    has_far = _add_radius(theta, dim, coefficients, lowest, work)
+    _add_radius(theta, dim, coefficients, lowest, work)
     if with_k:
-        has_far |= _add_kendall(theta, dim, coefficients, work)
-    k, far = (
-        Uniforms(work[_LOWER], work[_UPPER]),
-        np.isnan(density).nonzero()[0] if has_far else None,
-    )
+        _add_kendall(theta, dim, coefficients, work)
+    k = Uniforms(work[_LOWER], work[_UPPER])
+    far = np.isnan(density).nonzero()[0] if _has_nan(density) else None
     return Direct(density, k, work[_SCORE, None], work[_LOGIT_SLOPE, None], far)
 
 
@@ -126,7 +124,7 @@ def _add_own_radii(theta: float, dim: int, log_s: Array, work: Array) -> None:
         store(work, (_LOG_DENSITY, i), constant - s + dim * load(log_s, i))
 
 
-@inlined
+@kernel
 def _has_nan(row: Array) -> bool:
     found = False
     for i in range(len(row)):
@@ -157,8 +155,8 @@ def _tail_sums(coefficients: Array, dim: int, z: Lanes, ratio: Lanes, power: Lan
 
 
 @kernel
-def _add_radius(theta: float, dim: int, coefficients: Array, lowest: float, work: Array) -> bool:
-    """Complete the density and its score. True if an s is out of range: its density is NaN."""
+def _add_radius(theta: float, dim: int, coefficients: Array, lowest: float, work: Array) -> None:
+    """Complete the density and its score. Where s is out of range, the density is NaN."""
     p, decay, drift = -math.expm1(-theta), math.exp(-theta), (dim - 1) / math.expm1(theta)
     for i in range(0, work.shape[1], WIDTH):
         odds = load(work, (_ODDS, i))
@@ -175,12 +173,11 @@ def _add_radius(theta: float, dim: int, coefficients: Array, lowest: float, work
         density = load(work, (_LOG_DENSITY, i)) + log(load(work, (_LAST, i))) + dim * first
         store(work, (_LOG_DENSITY, i), where((odds > least) & (odds < most), density, np.nan))
         store(work, (_FIRST, i), first)
-    return _has_nan(work[_LOG_DENSITY])
 
 
 @kernel
-def _add_kendall(theta: float, dim: int, coefficients: Array, work: Array) -> bool:
-    """K and the slope of its logit. True if a 1 - K is out of reach: its density becomes NaN."""
+def _add_kendall(theta: float, dim: int, coefficients: Array, work: Array) -> None:
+    """K and the slope of its logit. Where 1 - K is out of reach, the density becomes NaN."""
     inverse_whole, inverse_theta = 1 / math.expm1(theta), 1 / theta
     for i in range(0, work.shape[1], WIDTH):
         store(work, (_RADIUS, i), log1p(load(work, (_ODDS, i))))
@@ -213,4 +210,3 @@ def _add_kendall(theta: float, dim: int, coefficients: Array, work: Array) -> bo
         near, other = log(smaller), log1p(-smaller)
         store(work, (_LOWER, i), where(is_low, near, other))
         store(work, (_UPPER, i), where(is_low, other, near))
-    return _has_nan(work[_LOG_DENSITY])

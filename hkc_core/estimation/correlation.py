@@ -5,8 +5,8 @@ weighted for the t, the maximum solves R = S + R L R for a diagonal L, and the u
 fixes L by one linear system. Fisher scoring on that equation costs O(d^3) a step, however many
 correlations there are.
 
-At ten variables, numpy's calls cost more than the work. So LAPACK is called directly, and all
-between its calls is compiled.
+At ten variables, numpy's calls cost more than the work. So LAPACK is called directly, and the
+small steps between its calls are compiled.
 """
 
 from typing import NamedTuple

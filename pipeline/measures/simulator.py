@@ -44,7 +44,7 @@ class Simulator:
         """As `outcomes`, numbered and in any order. Linear books on one batch are one product."""
         together: dict[Batch, list[tuple[int, Valuation]]] = {}
         for number, valuation in enumerate(valuations):
-            may_wait = not valuation.priced and self.sampling.least_batches == 1
+            may_wait = valuation.is_linear and self.sampling.least_batches == 1
             if may_wait and (batch := next(self.batches(valuation))).is_shared:
                 together.setdefault(batch, []).append((number, valuation))
             else:

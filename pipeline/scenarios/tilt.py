@@ -132,7 +132,7 @@ def _centre(
 
 
 def _worst(gains: np.ndarray) -> NDArray[np.intp]:
-    count, ordered = max(int(_AIMED_TAIL * len(gains)), _FEWEST_WORST), gains.copy()
-    ordered.partition(count - 1)
-    (worst,) = (gains <= ordered[count - 1]).nonzero()
+    count = max(int(_AIMED_TAIL * len(gains)), _FEWEST_WORST)
+    limit = np.partition(gains, count - 1)[count - 1]
+    (worst,) = (gains <= limit).nonzero()
     return worst if len(worst) == count else np.argsort(gains)[:count]

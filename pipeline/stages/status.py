@@ -11,7 +11,7 @@ _NAMES_SHOWN = 5
 
 def status_of(flags: Iterable[str]) -> str:
     """Empty flags are passed over, and a whole status may stand among them."""
-    parts = dict.fromkeys(part for flag in flags if flag for part in flags_in(flag))
+    parts = dict.fromkeys(part for flag in flags for part in flags_in(flag))
     return "; ".join(parts) or OK
 
 

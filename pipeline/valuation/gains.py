@@ -35,8 +35,8 @@ class Valuation:
     @classmethod
     def of(cls, book: Book, factors: Sequence[RiskFactor], horizon: int) -> Self:
         """For scenarios. They end on a weekday: which days are holidays is not known today."""
-        places = _places(tuple(book.assets), tuple(factor.name for factor in factors))
-        exposure = np.concatenate([book.modelled, [0.0]]).take(places)
+        amounts = dict(zip(book.assets, book.modelled.tolist(), strict=True))
+        exposure = np.array([amounts.get(factor.name, 0.0) for factor in factors])
         end = _weekday_after(book.as_of, horizon)
         return cls(factors, exposure, book.priced, book.today, end)
 
@@ -167,13 +167,6 @@ class Valuation:
     @cached_property
     def _parts(self) -> Parts:
         return Parts(self.priced, self.today, self.end)
-
-
-@lru_cache(maxsize=2**8)
-def _places(assets: tuple[str, ...], names: tuple[str, ...]) -> NDArray[np.intp]:
-    """Of each name among the assets, or else one past their end."""
-    found = {asset: place for place, asset in enumerate(assets)}
-    return np.array([found.get(name, len(assets)) for name in names], np.intp)
 
 
 @lru_cache(maxsize=2**11)

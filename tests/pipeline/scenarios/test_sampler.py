@@ -125,7 +125,7 @@ def test_a_book_with_its_own_tilt_draws_its_gains_and_the_factors_on_demand(copu
 
 
 def test_points_do_not_depend_on_what_was_drawn_before():
-    first = points(5, 0, 1024, 3).normals(2).copy()
+    first = points(5, 0, 1024, 3).normals(3)[2].copy()
     points(6, 0, FULL_BATCH, 1024)  # Pushes the others out of memory.
-    assert np.array_equal(points(5, 0, 1024, 30).normals(2), first)
-    assert not np.array_equal(points(5, 1, 1024, 3).normals(2), first)
+    assert np.array_equal(points(5, 0, 1024, 30).normals(3)[2], first)
+    assert not np.array_equal(points(5, 1, 1024, 3).normals(3)[2], first)
