@@ -22,7 +22,7 @@ from pipeline.reading.labels import respelled
 from pipeline.stages.data_status import data_failure, data_status
 from pipeline.stages.status import status_of, unmatched
 from pipeline.stages.var import Forecaster
-from pipeline.store.record import Record
+from pipeline.store.provenance import Provenance
 from pipeline.valuation.book import Book
 from pipeline.valuation.catalogue import INSTRUMENTS
 from pipeline.valuation.classes import ByClass
@@ -42,7 +42,7 @@ class Standing(NamedTuple):
     """A day's books as they now stand. After a restatement, they come from several runs."""
 
     books: dict[str, Book]
-    record: Record
+    provenance: Provenance
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ class Basis:
         levels: Sequence[float],
         firm: Callable[[], "Standing"] | None = None,
     ) -> "Basis":
-        return Basis(trace, trace.books[book], trace.record.in_money, tuple(levels), (), firm)
+        return Basis(trace, trace.books[book], trace.provenance.in_money, tuple(levels), (), firm)
 
     def books_in(self, source: Any, is_trade: bool = False) -> tuple[Portfolio, list[Book]]:
         """Another portfolio, and its books at this day's close."""
@@ -73,8 +73,8 @@ class Basis:
                 "These values do not say what the book's instruments are. Give the portfolio "
                 "itself, with its types and terms."
             )
-        settings, market = self.trace.record.settings, self.trace.market
-        options = as_recorded(settings, self.trace.record.options, trade=is_trade)
+        settings, market = self.trace.provenance.settings, self.trace.market
+        options = as_recorded(settings, self.trace.provenance.options, trade=is_trade)
         stated = read_portfolio(source, options, trade=is_trade)
         portfolio = match_portfolio(stated, market, INSTRUMENTS)
         books = books_at(portfolio, market, row := market.row(self.trace.as_of), settings.window)
@@ -148,7 +148,7 @@ class Basis:
         return self.status_given(self.outcomes)
 
     def status_given(self, outcomes: Outcomes) -> str:
-        market, window = self.trace.market, self.trace.record.settings.window
+        market, window = self.trace.market, self.trace.provenance.settings.window
         data = data_status(self.book, market, market.row(self.trace.as_of), window)
         return status_of([self.forecaster.status(self.book, outcomes), data, self.left_out])
 
@@ -168,7 +168,7 @@ class Basis:
         found = contributions(self.forecaster.simulator, valuation, self.outcomes, self.tails)
         lines = {"asset": valuation.names, "sector": self.sectors, "position": valuation.values}
         base, linear, priced = (
-            self.trace.record.base_currency,
+            self.trace.provenance.base_currency,
             len(valuation.factors),
             self.book.priced,
         )

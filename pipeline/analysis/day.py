@@ -196,7 +196,7 @@ class Day(Breakdowns, Suppositions):
         >>> day.provenance["data_until"]
         '2024-07-05'
         """
-        return {"run": self._basis.trace.run} | self._basis.trace.record.as_json()
+        return {"run": self._basis.trace.run} | self._basis.trace.provenance.as_json()
 
     def with_portfolio(self, portfolio: Any, book: str | None = None) -> "Day":
         """The same day and model with other positions.

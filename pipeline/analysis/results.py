@@ -18,7 +18,7 @@ from pipeline.reading.labels import respelled
 from pipeline.stages.forecasts import SERIES, runs_by_key
 from pipeline.store.current import IDENTITY, beside_originals, current, failure_of, tested_horizon
 from pipeline.store.folder import Store
-from pipeline.store.record import Manifest
+from pipeline.store.provenance import Manifest
 
 _log = logging.getLogger("hkc")
 
@@ -196,7 +196,7 @@ class Results:
         firsts = (row for _, row in rows.drop_duplicates("book").iterrows())
         books = {row["book"]: self.trace_of(row).books[row["book"]] for row in firsts}
         return Standing(
-            books, self.manifest if trace.as_of == self.manifest.data_until else trace.record
+            books, self.manifest if trace.as_of == self.manifest.data_until else trace.provenance
         )
 
     def _run_behind(self, key: str) -> str | None:

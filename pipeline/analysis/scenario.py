@@ -56,13 +56,13 @@ class Scenario:
 
 
 def replayed(basis: Basis, period: str | date) -> Scenario:
-    record = basis.trace.record
-    span = span_of(period, crises_in(record.options.get("crisis")))
+    provenance = basis.trace.provenance
+    span = span_of(period, crises_in(provenance.options.get("crisis")))
     history = History(basis.trace.market_between(span.start, span.end), [basis])
     try:
         return _scenario(basis, span.name, history.over(history.rows(span)))
     except InputError as error:
-        first = min(name[:4] for name in (*record.history, *record.market))
+        first = min(name[:4] for name in (*provenance.history, *provenance.market))
         raise InputError(
             f"{error} The folder has the data from {first} to {basis.trace.as_of}. For more, give "
             "the run a longer history."
@@ -72,7 +72,7 @@ def replayed(basis: Basis, period: str | date) -> Scenario:
 def shocked(basis: Basis, shocks: Sequence[str], propagate: bool) -> Scenario:
     trace, window = basis.trace, basis.forecaster.fitted.window
     sectors = dict(zip(window.assets, basis.factor_sectors, strict=True))
-    sectors |= {asset: path[0] for asset, path in (trace.record.sectors or {}).items() if path}
+    sectors |= {asset: path[0] for asset, path in (trace.provenance.sectors or {}).items() if path}
     prices = {asset: sectors[asset] for asset in trace.market.securities if asset in sectors}
     given = {f.name: move for f, move in moves_of(shocks, trace.market, prices).items()}
     if propagate:
@@ -81,7 +81,7 @@ def shocked(basis: Basis, shocks: Sequence[str], propagate: bool) -> Scenario:
                 "A fall of 100% has no log return to propagate. Leave out --propagate."
             )
         market, row = trace.market, trace.market.row(trace.as_of)
-        usable = {market.assets[i] for i in market.usable(row, trace.record.settings.window)}
+        usable = {market.assets[i] for i in market.usable(row, trace.provenance.settings.window)}
         if not (known := given.keys() & {*usable, *window.assets}):
             raise InputError("What is shocked has no full window of history to propagate it by.")
         basis = Basis(trace.covering(known), basis.book, basis.in_money, basis.levels)

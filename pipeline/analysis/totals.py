@@ -9,7 +9,7 @@ from pipeline.analysis.basis import Basis
 from pipeline.base.desks import from_the_top
 from pipeline.measures.contributions import contributions_of_parts
 from pipeline.store.current import with_limits
-from pipeline.store.record import Record
+from pipeline.store.provenance import Provenance
 from pipeline.valuation.firm import shares_in
 
 _SERIES = ["book", "model", "level"]
@@ -23,7 +23,7 @@ _DAYS_A_YEAR = 252
 def children_of(basis: Basis) -> Iterator[pd.DataFrame]:
     """Their Euler contributions, on the scenarios of their parent."""
     trace, forecaster = basis.trace, basis.forecaster
-    desks = {desk.book: desk for desk in trace.record.desks}
+    desks = {desk.book: desk for desk in trace.provenance.desks}
     if not any(desk.parent == basis.book.name for desk in desks.values()):
         return
     shares = shares_in(desks, basis.book.name, basis.in_money)
@@ -36,9 +36,11 @@ def children_of(basis: Basis) -> Iterator[pd.DataFrame]:
         yield pd.DataFrame(dict(zip(_PARTS, values, strict=True)))
 
 
-def books_table(day: pd.DataFrame, children: list[pd.DataFrame], record: Record) -> pd.DataFrame:
+def books_table(
+    day: pd.DataFrame, children: list[pd.DataFrame], provenance: Provenance
+) -> pd.DataFrame:
     """`day` has the current forecasts of one day and horizon."""
-    desks = from_the_top(record.desks_among(day["book"]))
+    desks = from_the_top(provenance.desks_among(day["book"]))
     tree = pd.DataFrame(
         [{"depth": depth} | own.model_dump(exclude={"limit"}) for depth, own in desks]
     )
@@ -46,7 +48,7 @@ def books_table(day: pd.DataFrame, children: list[pd.DataFrame], record: Record)
         dict.fromkeys(("book", "parent", "benchmark", "relative_of"), "string") | {"nav": float}
     )
     parts = pd.concat(children) if children else pd.DataFrame(columns=[*_PARTS])
-    table = tree.merge(with_limits(day, record), on="book").merge(
+    table = tree.merge(with_limits(day, provenance), on="book").merge(
         parts.astype(_PARTS), "left", _SERIES
     )
     table["standalone_var"] = table["share"] * table["var"]
@@ -65,17 +67,17 @@ def books_table(day: pd.DataFrame, children: list[pd.DataFrame], record: Record)
     ]
 
 
-def active_weights(contributions: pd.DataFrame, record: Record) -> pd.DataFrame:
+def active_weights(contributions: pd.DataFrame, provenance: Provenance) -> pd.DataFrame:
     """Each asset's weight in a book and in its benchmark, with its part of the relative risk."""
     keys, parts = ["model", "level", "asset"], []
     sums = contributions.groupby(["book", *keys], sort=False)[["position", "var", "es"]].sum()
     sums = sums.reset_index(keys)
-    for desk in (desk for desk in record.desks if desk.relative_of):
+    for desk in (desk for desk in provenance.desks if desk.relative_of):
         held, active = (sums[sums.index == name] for name in (desk.relative_of, desk.book))
         table = held[[*keys, "position"]].merge(active, "outer", keys, suffixes=("_held", ""))
         table = table.fillna(dict.fromkeys(("position_held", "position", "var", "es"), 0.0))
         net = table.groupby(["model", "level"])["position_held"].transform("sum")
-        capital = (desk.nav or net) if record.in_money else 1.0
+        capital = (desk.nav or net) if provenance.in_money else 1.0
         weight, difference = (table[name] / capital for name in ("position_held", "position"))
         weights = {"weight": weight, "benchmark_weight": weight - difference}
         parts.append(table.assign(book=desk.book, **weights, active_weight=difference))

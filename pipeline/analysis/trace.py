@@ -18,7 +18,7 @@ from pipeline.stages.var import Figures, Forecaster
 from pipeline.store.files import digest
 from pipeline.store.folder import Store
 from pipeline.store.history import load_market
-from pipeline.store.record import Record
+from pipeline.store.provenance import Provenance
 from pipeline.store.tables import Layout, Result, Row
 from pipeline.valuation.book import Book, proxies_in
 
@@ -56,8 +56,8 @@ class Trace:
         return self.published_by or self._result(var.VAR, self.as_of, self.key, 1).run
 
     @cached_property
-    def record(self) -> Record:
-        return self.store.record(self.run)
+    def provenance(self) -> Provenance:
+        return self.store.provenance(self.run)
 
     @cached_property
     def books(self) -> dict[str, Book]:
@@ -82,7 +82,7 @@ class Trace:
             model,
             fitted,
             copula,
-            var.sampling_of(model, self.record.settings, self.horizon),
+            var.sampling_of(model, self.provenance.settings, self.horizon),
         )
 
     @cached_property
@@ -107,12 +107,18 @@ class Trace:
     @property
     def market(self) -> Market:
         """The returns and prices that the run saw."""
-        return load_market(self.store.path, self.record.market, self.record.settings.max_gap)
+        return load_market(
+            self.store.path, self.provenance.market, self.provenance.settings.max_gap
+        )
 
     def market_between(self, start: date, end: date) -> Market:
         """The whole years around these days, of all the history that the run was given."""
         years = {str(year) for year in range((start - _MARGIN).year, (end + _MARGIN).year + 1)}
-        names = [name for name in (*self.record.history, *self.record.market) if name[:4] in years]
+        names = [
+            name
+            for name in (*self.provenance.history, *self.provenance.market)
+            if name[:4] in years
+        ]
         return load_market(self.store.path, (*names,), 0) if names else self.market
 
     @property
@@ -146,7 +152,9 @@ class Trace:
     def _at_fit(self) -> FittedWindow:
         """The window of the copula's day, or today's if what is added had no full one then."""
         seen, day = self.market, self._keys.fitted_on
-        usable = {seen.assets[at] for at in seen.usable(seen.row(day), self.record.settings.window)}
+        usable = {
+            seen.assets[at] for at in seen.usable(seen.row(day), self.provenance.settings.window)
+        }
         day = day if usable.issuperset(self.added) else self.as_of
         return self._with_margins(self._window(day, self._assets))
 
@@ -156,11 +164,11 @@ class Trace:
 
     @property
     def _model(self) -> Model:
-        return self.record.model(self._keys.model)
+        return self.provenance.model(self._keys.model)
 
     def _clusters(self, fitted: FittedWindow) -> Result[clusters.Clusters]:
-        given = given_labels(self.record.sectors, fitted.window.assets)
-        found = clusters.compute(fitted, given, Grouping.of(self.record.settings))
+        given = given_labels(self.provenance.sectors, fitted.window.assets)
+        found = clusters.compute(fitted, given, Grouping.of(self.provenance.settings))
         return Result("", fitted.window.as_of, self.run, found)
 
     def _with_margins(self, window: Window) -> FittedWindow:
@@ -171,9 +179,11 @@ class Trace:
     def _window(self, as_of: date, assets: list[str]) -> Window:
         seen, stop = self.market, self.market.row(as_of) + 1
         factors = tuple(RiskFactor(name, seen.classes.get(name, "price")) for name in assets)
-        days = seen.table.iloc[stop - self.record.settings.window : stop].reindex(columns=assets)
+        days = seen.table.iloc[stop - self.provenance.settings.window : stop].reindex(
+            columns=assets
+        )
         short = newcomers_of(
-            proxies_in(self.books.values()) | dict(self.proxies), self.record.sectors
+            proxies_in(self.books.values()) | dict(self.proxies), self.provenance.sectors
         )
         return Window(as_of, factors, days.to_numpy().T, newcomers=short)
 

@@ -24,8 +24,8 @@ _Additions = dict[str, list[tuple[float, Book]]]
 
 def trade_table(basis: Basis, source: Any) -> tuple[pd.DataFrame, Basis]:
     """For each book that the trade changes; and the last of them, with all the warnings."""
-    stored, record = basis.firm() if basis.firm else ({}, basis.trace.record)
-    books, desks = stored | {basis.book.name: basis.book}, record.desks if stored else ()
+    stored, provenance = basis.firm() if basis.firm else ({}, basis.trace.provenance)
+    books, desks = stored | {basis.book.name: basis.book}, provenance.desks if stored else ()
     after = {
         name: combined(name, [(1.0, books[name]), *added])
         for name, added in _additions(basis, books, desks, source).items()
@@ -35,7 +35,9 @@ def trade_table(basis: Basis, source: Any) -> tuple[pd.DataFrame, Basis]:
     basis = basis.with_book(combined("", sizes), basis.warnings)
     table = pd.DataFrame([row for name in after for row in _rows(basis, books[name], after[name])])
     limited = table.assign(model=basis.forecaster.name, horizon=basis.forecaster.sampling.horizon)
-    limits = headline_of(limited, record.settings)["book"].map(record.limit_of).astype(float)
+    limits = (
+        headline_of(limited, provenance.settings)["book"].map(provenance.limit_of).astype(float)
+    )
     uses = {"limit_use_before": table["var_before"] / limits, "limit_use": table["var"] / limits}
     return table.assign(limit=limits, **uses), basis
 

@@ -72,7 +72,7 @@ def read_fits(store: Store, forecasts: pd.DataFrame, named_sectors: bool) -> Fit
 class _Reader:
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._record = lru_cache(store.record)
+        self._provenance = lru_cache(store.provenance)
         # A day's models share their positions, and mostly their margins.
         self._shared = lru_cache(maxsize=8)(self._events_of)
 
@@ -91,7 +91,7 @@ class _Reader:
         if not with_taus or copula.copula is None:
             return Taus(), events
         try:
-            return self._record(result.run).model(keys.model).taus(copula), events
+            return self._provenance(result.run).model(keys.model).taus(copula), events
         except InputError as lost:
             return Taus(), [*events, ("Not checked", "", str(lost))]
 

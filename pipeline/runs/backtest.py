@@ -19,7 +19,7 @@ from pipeline.stages import forecasts, pnl
 from pipeline.stages.forecasts import Forecasts
 from pipeline.stages.job import Job
 from pipeline.store.folder import Store
-from pipeline.store.record import Manifest, Record
+from pipeline.store.provenance import Manifest, Provenance
 from pipeline.valuation.firm import Firm
 
 DEFAULT_DAYS = 500
@@ -61,7 +61,7 @@ class Backtest(Mode):
             sessions_between(settings.calendar, dates[first].date(), dates[count - 1].date())
         return count - 1
 
-    def check_continues(self, store: Store, last: Manifest, record: Record) -> None:
+    def check_continues(self, store: Store, last: Manifest, provenance: Provenance) -> None:
         if last.kind != self.kind:
             raise InputError(
                 f"{store.path} holds published daily forecasts, which a backtest would replace. "

@@ -27,7 +27,7 @@ from pipeline.stages.forecasts import Forecasts
 from pipeline.stages.job import Job
 from pipeline.store.current import IDENTITY
 from pipeline.store.folder import Store
-from pipeline.store.record import Manifest, Record
+from pipeline.store.provenance import Manifest, Provenance
 from pipeline.valuation.firm import Firm
 
 _log = logging.getLogger("hkc")
@@ -89,7 +89,7 @@ class Daily(Mode):
         require_fresh(market, row, market.table.columns.isin(held))
         return row
 
-    def check_continues(self, store: Store, last: Manifest, record: Record) -> None:
+    def check_continues(self, store: Store, last: Manifest, provenance: Provenance) -> None:
         """A record that has lost a part is not continued, and its unit and horizon never change."""
         if last.kind != self.kind and not last.complete:
             raise InputError(f"The backtest in {store.path} has not finished. Run it again first.")
@@ -101,20 +101,20 @@ class Daily(Mode):
                 )
         if not store.has_table("forecasts"):
             return
-        if (horizon := last.settings.horizon) != record.settings.horizon:
+        if (horizon := last.settings.horizon) != provenance.settings.horizon:
             raise InputError(
                 f"{store.path} holds {horizon}-day forecasts. Keep --horizon {horizon}, or choose "
                 "another --out."
             )
         if (
-            None not in (was := last.base_currency, record.base_currency)
-            and was != record.base_currency
+            None not in (was := last.base_currency, provenance.base_currency)
+            and was != provenance.base_currency
         ):
             raise InputError(
                 f"{store.path} holds figures in {was}, and these would be in "
-                f"{record.base_currency}. Give --base-currency {was}, or choose another --out."
+                f"{provenance.base_currency}. Give --base-currency {was}, or choose another --out."
             )
-        if last.in_money != record.in_money:
+        if last.in_money != provenance.in_money:
             unit = "money" if last.in_money else "fractions of the portfolio's value"
             raise InputError(
                 f"{store.path} holds figures in {unit}, and this portfolio's are not. Give it in "
@@ -197,7 +197,7 @@ class Daily(Mode):
     def _missing_sessions(self, job: Job) -> Iterator[Alert]:
         for row in job.plan.rows if self.calendar.exchange else ():
             expected = self.calendar.after(job.plan.day(row - 1), 1)
-            if expected < job.plan.day(row) and expected not in job.record.holidays:
+            if expected < job.plan.day(row) and expected not in job.provenance.holidays:
                 message = (
                     f"There are no prices for the session of {expected}, so the return of "
                     f"{job.plan.day(row)} covers more than one day."

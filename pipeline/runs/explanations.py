@@ -16,7 +16,7 @@ from pipeline.base.crises import crises_in
 from pipeline.base.errors import ForecastError, InputError
 from pipeline.stages.forecasts import COLUMNS
 from pipeline.stages.job import Job
-from pipeline.store.record import Manifest
+from pipeline.store.provenance import Manifest
 
 _BOOK = {name: COLUMNS[name] for name in ("as_of", "book")}
 _TABLES = {
@@ -41,7 +41,7 @@ _MADE_BY: dict[str, Callable[[list[Any], tables.Schema], pd.DataFrame]] = {
 
 def write_explanations(job: Job, last_day: pd.DataFrame) -> None:
     """`last_day` has the forecasts as they now stand."""
-    run = Results.of(job.store, Manifest.of(job.record, run=job.record.name), job.kept)
+    run = Results.of(job.store, Manifest.of(job.provenance, run=job.provenance.name), job.kept)
     parts: dict[str, list[Any]] = defaultdict(list)
     # Each book once, under the first model that has a figure for it.
     first: dict[str, Basis] = {}
@@ -60,10 +60,10 @@ def write_explanations(job: Job, last_day: pd.DataFrame) -> None:
             parts["children"] += children_of(basis)
         except (InputError, ForecastError) as lost:  # The figures stand without them.
             job.warn(f"There are no contributions for {labels['model']}. {lost}")
-    crises = crises_in(job.record.options.get("crisis"))
+    crises = crises_in(job.provenance.options.get("crisis"))
     for trace in dict.fromkeys(basis.trace for basis in first.values()):
         history = replay.History(job.plan.market, [b for b in first.values() if b.trace is trace])
         parts["scenarios"] += (own | {"as_of": trace.as_of} for own in history.tables(crises))
     for name, columns in _TABLES.items():
         job.store.write_table(name, _MADE_BY[name](parts[name], columns))
-    job.store.write_table("books", books_table(last_day, parts["children"], job.record))
+    job.store.write_table("books", books_table(last_day, parts["children"], job.provenance))

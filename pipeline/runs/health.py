@@ -13,7 +13,7 @@ from pipeline.runs.alerts.outbox import Alert, Outbox
 from pipeline.runs.calendar import Calendar
 from pipeline.store.current import beside_originals, failure_of, headline_of
 from pipeline.store.folder import Store
-from pipeline.store.record import Manifest
+from pipeline.store.provenance import Manifest
 
 _SHOWN = ["book", "model", "level", "var", "es", "restated_var", "restated_es", "current"]
 _SHOWN += ["limit", "limit_use", "zone", "status"]

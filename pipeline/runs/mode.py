@@ -17,7 +17,7 @@ from pipeline.runs.settings import RunSettings
 from pipeline.stages.forecasts import Forecasts
 from pipeline.stages.job import Job
 from pipeline.store.folder import Store
-from pipeline.store.record import Manifest, Record
+from pipeline.store.provenance import Manifest, Provenance
 from pipeline.valuation.firm import Firm
 
 
@@ -44,7 +44,7 @@ class Mode(ABC):
         """The last row of data used. Bad input is refused here, before the folder is touched."""
 
     @abstractmethod
-    def check_continues(self, store: Store, last: Manifest, record: Record) -> None:
+    def check_continues(self, store: Store, last: Manifest, provenance: Provenance) -> None:
         """Refuse a run that cannot follow what the folder holds."""
 
     @abstractmethod
@@ -84,7 +84,7 @@ class Mode(ABC):
         write_explanations(job, last_day)
 
     def explain_exceptions(self, job: Job) -> None:
-        run = Results.of(job.store, Manifest.of(job.record, run=job.record.name))
+        run = Results.of(job.store, Manifest.of(job.provenance, run=job.provenance.name))
         tested, since = self.tested(run.forecasts)[1], job.plan.day(job.plan.rows[0] - 2)
         table, lost = exceptions.explained(run, tested, job.plan.market, job.findings, since)
         job.store.write_occasional("exceptions", table)

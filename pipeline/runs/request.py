@@ -31,7 +31,7 @@ from pipeline.stages.job import Job, Progress
 from pipeline.stages.plan import Plan
 from pipeline.stages.workers import Workers
 from pipeline.store import files, folder
-from pipeline.store.record import Record
+from pipeline.store.provenance import Provenance
 from pipeline.store.versions import library_versions, program_fingerprint
 from pipeline.valuation.catalogue import INSTRUMENTS
 from pipeline.valuation.firm import Firm
@@ -99,7 +99,7 @@ class Request:
         last, models = store.manifest(), mode.models(store)
         portfolio, desks = firm.portfolio, tuple(firm.desks.values())
         benchmarks = [own.digest for own in firm.benchmarks.values()]
-        record = Record(
+        provenance = Provenance(
             kind=mode.kind,
             data_until=data.dates[last_row].date(),
             settings=settings.model_dump(mode="json", include={*ModelOptions.model_fields}),  # type: ignore[arg-type]
@@ -122,16 +122,16 @@ class Request:
             books=tuple(firm.desks),
             desks=desks * any(desk != Desk(book=desk.book) for desk in desks),
         )
-        if record.options["calendar"] and not data.securities:
-            record = record.changed(holidays=own_holidays(data, record.data_until))
+        if provenance.options["calendar"] and not data.securities:
+            provenance = provenance.changed(holidays=own_holidays(data, provenance.data_until))
         if last:
-            mode.check_continues(store, last, record)
+            mode.check_continues(store, last, provenance)
         rows = mode.rows(data, last_row, store)
         data = _as_held(data, firm, rows, settings)
         plan = Plan(data, firm, sectors, settings, models, rows, last_row)
-        job = Job(plan, store, record, workers, progress, pnl=own_pnl)
+        job = Job(plan, store, provenance, workers, progress, pnl=own_pnl)
         # The warnings of a finished run hold as long as its figures do.
-        for message in last.warnings if last and last.run == record.name else warnings:
+        for message in last.warnings if last and last.run == provenance.name else warnings:
             job.warn(message)
         return job
 

@@ -16,7 +16,7 @@ from pipeline.stages.job import Job
 from pipeline.stages.var import VAR
 from pipeline.store.current import IDENTITY, WITHDRAWN
 from pipeline.store.history import load_market
-from pipeline.store.record import Record
+from pipeline.store.provenance import Provenance
 
 _FIGURES = ["var", "es", "realized"]
 # Vendors round adjusted prices anew after each dividend. A warning for that would be daily noise.
@@ -29,15 +29,15 @@ _REMEDY = "Published forecasts stay as they are; --restate DATE stores new figur
 def compare_with_last_run(job: Job) -> list[Alert]:
     """Warn of what has changed since the last run that completed. Revised prices are an alert."""
     previous = (last := job.store.manifest()) and last.run
-    if not previous or previous == job.record.name:
+    if not previous or previous == job.provenance.name:
         return []
     try:
-        record = job.store.record(previous)
-        revised = list(_revised(job, record, _WORTH_A_WARNING))
+        provenance = job.store.provenance(previous)
+        revised = list(_revised(job, provenance, _WORTH_A_WARNING))
     except InputError as error:
         job.warn(f"The data cannot be compared with the last run's. {error}")
         return []
-    if changes := list(_changed_options(record, job.record)):
+    if changes := list(_changed_options(provenance, job.provenance)):
         job.warn(f"Changed since the last run: {'; '.join(changes)}. {_REMEDY}")
     messages = [f"Revised since the last run: {revision}. {_REMEDY}" for revision in revised]
     for message in messages:
@@ -75,10 +75,10 @@ def restate(job: Job, published: Forecasts, fresh: Forecasts) -> pd.DataFrame:
         changed = list(map(describe, new["as_of"], new["original_key"].fillna(""), new["key"]))
         changed = np.where(new["status"] == WITHDRAWN, "the book is withdrawn", changed).tolist()
         number = 1 if earlier is None else earlier["restatement"].max() + 1
-        new = new.assign(restatement=number, changed=changed, run=job.record.name)
+        new = new.assign(restatement=number, changed=changed, run=job.provenance.name)
         earlier = pd.concat([earlier, new.astype({"changed": "string", "run": "string"})])
         job.store.write_table("restatements", earlier, twice=True)
-    if (own := new if earlier is None else earlier[earlier["run"] == job.record.name]).empty:
+    if (own := new if earlier is None else earlier[earlier["run"] == job.provenance.name]).empty:
         job.warn("No figure differs from its last stored version, so nothing is restated.")
     else:
         number, days = own["restatement"].max(), own["as_of"].nunique()
@@ -112,18 +112,24 @@ def _what_changed(
         return "no such figure was published on that day"
     with suppress(KeyError, InputError):
         old, new = (job.store.stage(VAR).result(as_of.date(), k) for k in (original_key, key))
-        record = job.store.record(runs.get(original_key, old.run))
-        changes = [*_changed_options(record, job.record), *_revised(job, record, {}, as_of)]
+        provenance = job.store.provenance(runs.get(original_key, old.run))
+        changes = [
+            *_changed_options(provenance, job.provenance),
+            *_revised(job, provenance, {}, as_of),
+        ]
         if old.rows[0].positions_key != new.rows[0].positions_key:
             changes.append("the positions")
-        upgraded = (record.code, record.versions) != (job.record.code, job.record.versions)
+        upgraded = (provenance.code, provenance.versions) != (
+            job.provenance.code,
+            job.provenance.versions,
+        )
         if not changes and key != original_key and upgraded:
             changes.append("the version of hkc or of a library")
         return "; ".join(changes) or "the realised return"
     return "unknown: the original's inputs are no longer in the folder"
 
 
-def _changed_options(old: Record, new: Record) -> Iterator[str]:
+def _changed_options(old: Provenance, new: Provenance) -> Iterator[str]:
     earlier = old.settings.model_dump(mode="json")
     for name, value in new.settings.model_dump(mode="json").items():
         if (before := earlier[name]) != value:
@@ -137,13 +143,16 @@ def _changed_options(old: Record, new: Record) -> Iterator[str]:
 
 
 def _revised(
-    job: Job, record: Record, tolerances: Mapping[str, float], until: pd.Timestamp | None = None
+    job: Job,
+    provenance: Provenance,
+    tolerances: Mapping[str, float],
+    until: pd.Timestamp | None = None,
 ) -> Iterator[str]:
     """How the moves that an earlier run saw differ from today's, by class beyond `tolerances`."""
     market, plan = job.plan.market, job.plan
     held = {name for row in (plan.rows[0], plan.rows[-1]) for name in plan.window(row).assets}
     now = market.table.loc[:, market.is_price | market.table.columns.isin(held)]
-    seen = load_market(job.store.path, record.market, record.settings.max_gap)
+    seen = load_market(job.store.path, provenance.market, provenance.settings.max_gap)
     old = seen.table.loc[now.index[0] : until].loc[: now.index[-1]]
     now = now.loc[old.index.min() : old.index.max()] if len(old) else old
     unheld = [name for name in old.columns if name in seen.classes and name not in held]

@@ -8,7 +8,7 @@ from pipeline.models.model import Model
 from pipeline.runs.settings import DailySettings
 from pipeline.stages.job import Job
 from pipeline.store.folder import Store
-from pipeline.store.record import ModelChange
+from pipeline.store.provenance import ModelChange
 
 
 def models_for(settings: DailySettings, store: Store) -> dict[str, Model]:
@@ -22,12 +22,12 @@ def changes_by(job: Job) -> Iterator[ModelChange]:
         published = job.store.table("forecasts")
         assert published is not None
         after = published["as_of"][published["model"] == name].max().date()
-        yield ModelChange(model=name, was=_name_of(kind), after=after, run=job.record.name)
+        yield ModelChange(model=name, was=_name_of(kind), after=after, run=job.provenance.name)
 
 
 def remind(job: Job, settings: DailySettings) -> None:
     for change in last.model_changes if (last := job.store.manifest()) else ():
-        if change.run == job.record.name:
+        if change.run == job.provenance.name:
             job.warn(str(change))
     for name, model in job.plan.models.items():
         if model != settings.models[name]:
@@ -54,8 +54,8 @@ def _dropped(names: list[str], store: Store) -> dict[str, dict[str, Any]]:
     published = store.table("forecasts") if names else None
     if published is None or not published["model"].isin(names).any():
         return {}
-    records = sorted(store.records(), key=lambda record: record.data_until)
-    return {name: model for record in records for name, model in record.models.items()}
+    provenances = sorted(store.provenances(), key=lambda provenance: provenance.data_until)
+    return {name: model for provenance in provenances for name, model in provenance.models.items()}
 
 
 def _name_of(kind: type[Model]) -> str:

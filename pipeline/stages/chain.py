@@ -46,13 +46,13 @@ def run_chain(start: Callable[[], Job], publisher: Publisher, runner: Runner) ->
         runner("clusters", partial(clusters.run, job))
         runner("copulas", partial(copulas.run, job))
         runner("VaR", partial(var.run, job))
-        if job.record.options["stress_period"]:
+        if job.provenance.options["stress_period"]:
             runner("stressed VaR", partial(stressed.run, job))
-        if job.store.is_complete(job.record.name):
+        if job.store.is_complete(job.provenance.name):
             return
         runner("publication", partial(publication.run, job, publisher))
         runner("tests", partial(tests.run, job, publisher))
         runner("exceptions", partial(publisher.explain_exceptions, job))
-        if job.record.options["rules"]:
+        if job.provenance.options["rules"]:
             runner("rules", partial(rules.run, job, publisher))
         runner("report", partial(report.run, job, publisher))

@@ -126,7 +126,7 @@ def gather(job: Job, date_after: Callable[[int], date]) -> Forecasts:
     kinds = {name: COLUMNS[name] for name in ("as_of", "book", "model", "key")} | {"run": "string"}
     return Forecasts(
         table[list(COLUMNS)].astype(COLUMNS).reset_index(drop=True),
-        distributions.assign(run=job.record.name).astype(kinds),
+        distributions.assign(run=job.provenance.name).astype(kinds),
     )
 
 

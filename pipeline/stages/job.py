@@ -15,7 +15,7 @@ from pipeline.base.process import one_thread
 from pipeline.stages.plan import Plan
 from pipeline.stages.workers import Workers
 from pipeline.store.folder import Store
-from pipeline.store.record import Record
+from pipeline.store.provenance import Provenance
 from pipeline.store.tables import Layout, Result, Row, month_of
 
 # Told a stage's name, how many of its results are ready, and how many there will be.
@@ -39,7 +39,7 @@ class Task(NamedTuple):
 class Job:
     plan: Plan
     store: Store
-    record: Record
+    provenance: Provenance
     workers: Workers
     progress: Progress
     warnings: list[str] = field(default_factory=list)
@@ -52,7 +52,7 @@ class Job:
     def findings(self) -> pd.DataFrame:
         """What the checks found in the data up to the run's last day."""
         findings = self.plan.market.findings
-        return findings[~(findings["start"] > pd.Timestamp(self.record.data_until))]
+        return findings[~(findings["start"] > pd.Timestamp(self.provenance.data_until))]
 
     def stored(self, layout: Layout[Row], row: int, key: str) -> Result[Row]:
         return self.store.stage(layout).result(self.plan.day(row), key)
@@ -77,7 +77,7 @@ class Job:
         def calls() -> Iterator[Callable[[], pa.Table]]:
             for chunk in chunks:
                 work = [(task.key, task.as_of, task.arguments()) for task in chunk]
-                yield partial(_compute_chunk, layout, compute, self.record.name, work)
+                yield partial(_compute_chunk, layout, compute, self.provenance.name, work)
 
         done = len(wanted) - len(missing)
         self.progress(layout.name, done, len(wanted))

@@ -57,7 +57,7 @@ def run(job: Job) -> None:
     seen = range(plan.market.dates.searchsorted(new_year), plan.last_row + 1)
     names = history.save_market(job.store.path, plan.market, seen)
     earlier = history.save_market(job.store.path, plan.market, range(seen.start), by_year=True)
-    job.store.write_record(job.record, names, earlier)
+    job.store.write_provenance(job.provenance, names, earlier)
     job.fill(POSITIONS, one_by_one(list), tasks, here=True)
     _warn_of_suspect_data(job, plan.day(first_fit + 1 - plan.settings.window))
     _warn_of_lags(job)
@@ -83,7 +83,7 @@ def _warn_of_suspect_data(job: Job, since: date) -> None:
             "undo it with the action 'scale' in a --corrections file."
         )
     for own in job.plan.market.below_zero:
-        if since <= (day := job.plan.day(own.row)) <= job.record.data_until:
+        if since <= (day := job.plan.day(own.row)) <= job.provenance.data_until:
             job.warn(
                 f"{printable(own.asset)} closed at {own.price:g} on {day}. Realised gains count "
                 "that in full, but it has no log return, so the windows lack it and may understate "

@@ -93,7 +93,7 @@ def run(job: Job) -> None:
         rows = rows[recent | (rows["date"] >= job.pnl["date"].min())]
         for kind, column in kinds.items():
             theirs, ours = (rows[name].to_numpy(float) for name in (column, "realized"))
-            if fault := reconciliation.fault(theirs, ours, job.record.in_money):
+            if fault := reconciliation.fault(theirs, ours, job.provenance.in_money):
                 raise InputError(f"--pnl: the {kind} P&L of {printable(str(book))} {fault}")
 
 
@@ -107,7 +107,7 @@ def _revaluations(job: Job) -> pd.DataFrame:
         for book, gain in realized_gains(job, row, 1, plan.books_key(row)).items()
     )
     own = tables.build(rows, {"date": tables.DATE, "book": "string", "realized": "float64"})
-    if job.record.kind == "backtest" or (old := job.store.table("forecasts")) is None:
+    if job.provenance.kind == "backtest" or (old := job.store.table("forecasts")) is None:
         return own
     kept = [name for name in (*own, *COLUMNS.values()) if name in old]
     return pd.concat([old.loc[old["horizon"] == 1, kept], own]).drop_duplicates(_KEYS)
@@ -121,7 +121,7 @@ def added(job: Job, forecasts: Forecasts) -> Forecasts:
             job.warn("Earlier runs had --pnl. Without it, each new day counts as an exception.")
         return forecasts
     # A forecast's date is only settled once its day has ended.
-    is_due = (before["horizon"] == 1) & (before["date"] <= pd.Timestamp(job.record.data_until))
+    is_due = (before["horizon"] == 1) & (before["date"] <= pd.Timestamp(job.provenance.data_until))
     due = _with_pnl(before[is_due], job.pnl)
     kinds = {kind: column for kind, column in COLUMNS.items() if column in job.pnl}
     for kind, column in kinds.items():

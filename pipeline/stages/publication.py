@@ -9,7 +9,7 @@ from pipeline.stages.forecasts import Forecasts
 from pipeline.stages.job import Job
 from pipeline.stages.status import OK, flags_in
 from pipeline.store.current import current, tested_horizon
-from pipeline.store.record import Manifest
+from pipeline.store.provenance import Manifest
 
 
 class Publisher(Protocol):
@@ -45,10 +45,10 @@ def run(job: Job, publisher: Publisher) -> None:
     # From here until the report is written, the tables do not agree with each other.
     last = job.store.manifest()
     if last is None or not last.run:  # No finished run says what the forecasts are.
-        last = Manifest.of(job.record, seeded_until=None)
+        last = Manifest.of(job.provenance, seeded_until=None)
     job.store.write_manifest(publisher.begun(job, last).changed(complete=False))
     forecasts = publisher.publish(job).table
-    if job.record.options["stress_period"]:
+    if job.provenance.options["stress_period"]:
         stressed_table.publish(job, forecasts, publisher.is_final)
     job.store.write_table("findings", job.findings)
     own = forecasts[forecasts["as_of"].isin(job.plan.market.dates[job.plan.rows])]

@@ -17,7 +17,7 @@ REFERENCE = replace(var.VAR, name="reference_var")
 
 def var_of(job: Job) -> Iterator[dict[str, object]]:
     """For each of the run's days, if its rules ask for it. What is missing is computed."""
-    plan, asked = job.plan, RULES[job.record.options["rules"]]
+    plan, asked = job.plan, RULES[job.provenance.options["rules"]]
     relative = {
         desk.relative_of: desk.book for desk in job.plan.firm.desks.values() if desk.relative_of
     }

@@ -2,7 +2,7 @@
 
 from pipeline.stages.job import Job
 from pipeline.stages.publication import Publisher
-from pipeline.store.record import Manifest
+from pipeline.store.provenance import Manifest
 
 
 def run(job: Job, publisher: Publisher) -> None:
@@ -10,7 +10,9 @@ def run(job: Job, publisher: Publisher) -> None:
     begun = job.store.manifest()
     assert begun is not None
     lasting = begun.model_dump(include={"seeded_until", "model_changes"})
-    manifest = Manifest.of(job.record, run=job.record.name, warnings=job.warnings, **lasting)
+    manifest = Manifest.of(
+        job.provenance, run=job.provenance.name, warnings=job.warnings, **lasting
+    )
     publisher.report(job, manifest)
     job.store.complete(manifest)
     job.progress("report", 1, 1)

@@ -20,7 +20,7 @@ _WANTED = {"capital": "capital", "absolute": "absolute test", "relative": "relat
 
 
 def run(job: Job, publisher: Publisher) -> None:
-    name = job.record.options["rules"]
+    name = job.provenance.options["rules"]
     forecasts = _table(job, "forecasts")
     forecasts = current(forecasts, job.store.table("restatements"))
     grid = _Grid(job, forecasts)
@@ -53,7 +53,7 @@ class _Grid:
     """Days x series, on which every figure is laid out. Books against a benchmark are no funds."""
 
     def __init__(self, job: Job, forecasts: pd.DataFrame) -> None:
-        horizon = RULES[job.record.options["rules"]].horizon
+        horizon = RULES[job.provenance.options["rules"]].horizon
         daily = forecasts[forecasts["horizon"] == 1].drop_duplicates("as_of")
         self._dates = daily.set_index("as_of")["date"].sort_index()
         desks = job.plan.firm.desks.values()
@@ -79,7 +79,7 @@ class _Grid:
 
 def _figures(job: Job, forecasts: pd.DataFrame, grid: _Grid) -> rules.Figures:
     def risk(table: pd.DataFrame, level: float, column: str) -> Array:
-        horizon = RULES[job.record.options["rules"]].horizon
+        horizon = RULES[job.provenance.options["rules"]].horizon
         return grid.of(table[(table["level"] == level) & (table["horizon"] == horizon)], column)
 
     def published(measure: str) -> Array:
@@ -90,17 +90,17 @@ def _figures(job: Job, forecasts: pd.DataFrame, grid: _Grid) -> rules.Figures:
     light = light[light["level"] == VAR_LEVEL].rename(columns={"date": "as_of"})
     days = pd.DataFrame({"as_of": job.plan.market.dates[job.plan.rows], "own": 1.0})
     navs = [
-        (desk.book, desk.nav if job.record.in_money else 1.0)
+        (desk.book, desk.nav if job.provenance.in_money else 1.0)
         for desk in job.plan.firm.desks.values()
     ]
     nav = grid.of(pd.DataFrame(navs, columns=["book", "nav"]), "nav")
     # Net assets and benchmarks are given for today. Earlier days keep those of their own runs.
-    nav = np.where(np.isnan(grid.of(days, "own")) & job.record.in_money, published("nav"), nav)
+    nav = np.where(np.isnan(grid.of(days, "own")) & job.provenance.in_money, published("nav"), nav)
     references = [
         published("reference_var"),
         grid.of(tables.build(reference.var_of(job), _REFERENCE), "var"),
     ]
-    first, second = references[::-1] if job.record.options.get("restate") else references
+    first, second = references[::-1] if job.provenance.options.get("restate") else references
     return rules.Figures(
         var=risk(forecasts, VAR_LEVEL, "var"),
         es=risk(forecasts, ES_LEVEL, "es"),

@@ -78,7 +78,7 @@ def check(period: str, data: Market, last_row: int, levels: Sequence[float]) -> 
 
 
 def run(job: Job) -> None:
-    plan, period = job.plan, job.record.options["stress_period"]
+    plan, period = job.plan, job.provenance.options["stress_period"]
     past = Past(plan.market.dates, plan.market.factors, plan.market.returns)
 
     def arguments(row: int) -> tuple[object, ...]:
@@ -127,7 +127,7 @@ def _samplings(job: Job) -> list[Sampling]:
 def keys(job: Job) -> Iterator[tuple[int, str]]:
     """A figure depends on all the history up to its day, which one running hash takes in."""
     plan, data, history, done = job.plan, job.plan.market, hashlib.sha256(), 0
-    settings = job.record.options["stress_period"], plan.settings.window, plan.settings.level
+    settings = job.provenance.options["stress_period"], plan.settings.window, plan.settings.level
     shared = digest(code_fingerprint(), data.factors, _samplings(job), *settings)
     for row in plan.rows:
         days = data.dates[done : row + 1].to_numpy("datetime64[D]").astype(float)

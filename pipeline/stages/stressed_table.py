@@ -26,7 +26,7 @@ def publish(job: Job, forecasts: pd.DataFrame, twice: bool) -> None:
         table = pd.concat([old, fresh], ignore_index=True)
         # A figure takes the place of a failure.
         table = table[table["stressed_var"].notna() | ~table.duplicated(_IDENTITY, keep="last")]
-        restates = job.record.options.get("restate") is not None
+        restates = job.provenance.options.get("restate") is not None
         table = table.drop_duplicates(
             _IDENTITY + ["stressed_var", "stressed_es"] * restates, keep="first"
         )

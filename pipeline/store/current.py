@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.base.settings import ModelOptions
-from pipeline.store.record import Record
+from pipeline.store.provenance import Provenance
 
 IDENTITY = ["as_of", "book", "model", "level", "horizon"]
 WITHDRAWN = "withdrawn"
@@ -39,10 +39,10 @@ def _restated(rows: pd.DataFrame, restatements: pd.DataFrame | None) -> pd.DataF
 
 
 def beside_originals(
-    rows: pd.DataFrame, restatements: pd.DataFrame | None, record: Record
+    rows: pd.DataFrame, restatements: pd.DataFrame | None, provenance: Provenance
 ) -> pd.DataFrame:
     """As published, with any restated figures, which of the two is current, and its limit."""
-    now = with_limits(_restated(rows, restatements), record)
+    now = with_limits(_restated(rows, restatements), provenance)
     changed = now["restatement"].notna()
     return rows.assign(
         restated_var=now["var"].where(changed),
@@ -56,8 +56,8 @@ def beside_originals(
     )
 
 
-def with_limits(rows: pd.DataFrame, record: Record) -> pd.DataFrame:
-    limits = headline_of(rows, record.settings)["book"].map(record.limit_of).astype(float)
+def with_limits(rows: pd.DataFrame, provenance: Provenance) -> pd.DataFrame:
+    limits = headline_of(rows, provenance.settings)["book"].map(provenance.limit_of).astype(float)
     return rows.assign(limit=limits, limit_use=rows["var"] / limits)
 
 
@@ -69,10 +69,14 @@ def _last(rows: pd.DataFrame, restatements: pd.DataFrame | None) -> pd.DataFrame
     return rows[IDENTITY].merge(last, "left", IDENTITY).set_axis(rows.index).astype(kinds)
 
 
-def failure_of(latest: pd.DataFrame, record: Record) -> str | None:
+def failure_of(latest: pd.DataFrame, provenance: Provenance) -> str | None:
     """What an earlier run of the day asked for, and this one does not, is no failure."""
-    failed, asked = latest[latest["var"].isna()], record.settings
-    wanted = {"model": asked.model, "level": asked.level, "book": record.books or failed["book"]}
+    failed, asked = latest[latest["var"].isna()], provenance.settings
+    wanted = {
+        "model": asked.model,
+        "level": asked.level,
+        "book": provenance.books or failed["book"],
+    }
     wanted["horizon"] = asked.horizon, *asked.longer_horizons
     for row in failed[
         failed[[*wanted]].isin({k: [*v] for k, v in wanted.items()}).all(axis=1)

@@ -15,7 +15,7 @@ from pydantic import ValidationError
 
 from pipeline.base.errors import BusyError, InputError
 from pipeline.store import files
-from pipeline.store.record import Manifest, Record
+from pipeline.store.provenance import Manifest, Provenance
 from pipeline.store.tables import Layout, Row, StageTable
 
 FORMAT = "hkc-run"
@@ -29,7 +29,7 @@ _LOCK = ".hkc.lock"
 _COPIES = "copies"
 
 _Content = TypeVar("_Content")
-_Record = TypeVar("_Record", bound=Record)
+_Provenance = TypeVar("_Provenance", bound=Provenance)
 
 
 class Store:
@@ -123,28 +123,30 @@ class Store:
         path = self.path / name
         return files.digest(path.read_bytes()) if path.is_file() else None
 
-    def record(self, run: str) -> Record:
+    def provenance(self, run: str) -> Provenance:
         """The settings, inputs and versions of one run."""
-        if (record := self._read(f"runs/{run}.json", files.read_json)) is None:
+        if (provenance := self._read(f"runs/{run}.json", files.read_json)) is None:
             raise InputError(
                 f"{self.path / 'runs' / run}.json is missing. Restore it from a backup."
             )
-        return self._parsed(Record, record, f"runs/{run}.json")
+        return self._parsed(Provenance, provenance, f"runs/{run}.json")
 
-    def records(self) -> list[Record]:
+    def provenances(self) -> list[Provenance]:
         paths = (path for top in (_COPIES, "") for path in (self.path / top).glob("runs/*.json"))
-        return [self.record(run) for run in sorted({path.stem for path in paths})]
+        return [self.provenance(run) for run in sorted({path.stem for path in paths})]
 
-    def write_record(self, record: Record, market: list[str], history: list[str]) -> None:
+    def write_provenance(
+        self, provenance: Provenance, market: list[str], history: list[str]
+    ) -> None:
         """A repeated run needs fewer files of `market` than it did at first, but keeps them all."""
         with suppress(InputError):
-            market = sorted({*market, *self.record(record.name).market})
+            market = sorted({*market, *self.provenance(provenance.name).market})
         years = {name[:4] for name in market}
         earlier = tuple(name for name in history if name[:4] not in years)
-        content = record.changed(market=tuple(market), history=earlier).as_json()
-        self._write_twice(f"runs/{record.name}.json", files.json_bytes(content))
+        content = provenance.changed(market=tuple(market), history=earlier).as_json()
+        self._write_twice(f"runs/{provenance.name}.json", files.json_bytes(content))
 
-    def _parsed(self, kind: type[_Record], content: Any, name: str) -> _Record:
+    def _parsed(self, kind: type[_Provenance], content: Any, name: str) -> _Provenance:
         try:
             return kind.model_validate(content)
         except ValidationError:

@@ -107,7 +107,7 @@ def _doubled(job: Job, before: pd.DataFrame, after: pd.DataFrame) -> Iterator[Al
     for book, now, was in both[
         (both["was"] > 0) & (both["var"] >= _VAR_TIMES * both["was"])
     ].itertuples():
-        first, last = (amount_label(x, job.record.in_money) for x in (was, now))
+        first, last = (amount_label(x, job.provenance.in_money) for x in (was, now))
         message = (
             f"As of {_day(after)}, the {level_label(level)} VaR ({model}) of {printable(book)} is "
             f"{now / was:.1f} times that of {_day(before)}: {last}, from {first}."

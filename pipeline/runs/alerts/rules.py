@@ -48,7 +48,9 @@ def of_restatements(job: Job, restated: pd.DataFrame) -> Iterator[Alert]:
     if (measures := job.store.table("rules")) is not None:
         for own in measures[measures["result"] == BREACH].itertuples():
             broken[_rule_subject(own)[1::2]].append(_rule_subject(own))
-    rows = with_limits(headline_of(restated, job.plan.settings).dropna(subset="var"), job.record)
+    rows = with_limits(
+        headline_of(restated, job.plan.settings).dropna(subset="var"), job.provenance
+    )
     for row in rows.to_dict("records"):
         book, as_of, day = row["book"], row["as_of"].date(), row["date"].date()
         subjects: list[tuple[object, Kind]] = [
@@ -143,7 +145,7 @@ def _exceedances(job: Job, headline: pd.DataFrame) -> Iterator[Alert]:
 
 
 def _zone_changes(job: Job, headline: pd.DataFrame) -> Iterator[Alert]:
-    lights = validation_of(ended(headline), job.record).traffic_light
+    lights = validation_of(ended(headline), job.provenance).traffic_light
     lights["previous"] = lights.groupby("book")["zone"].shift(fill_value="green")
     for row in lights[lights["zone"] != lights["previous"]].to_dict("records"):
         day = row["date"].date()
@@ -158,7 +160,7 @@ def _zone_changes(job: Job, headline: pd.DataFrame) -> Iterator[Alert]:
 
 
 def _breaches(job: Job, headline: pd.DataFrame) -> Iterator[Alert]:
-    limited = with_limits(headline, job.record)
+    limited = with_limits(headline, job.provenance)
     for row in limited[limited["limit_use"] > 1].to_dict("records"):
         day = row["date"].date()
         message = (

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from pipeline.models.model import Model
 
 
-class Record(BaseModel):
+class Provenance(BaseModel):
     """All that traces a run's figures: settings, inputs and versions."""
 
     model_config = ConfigDict(frozen=True, extra="allow")
@@ -96,7 +96,7 @@ class ModelChange(BaseModel):
         return f"{self.model} was upgraded: its forecasts up to {self.after} are by {self.was}."
 
 
-class Manifest(Record):
+class Manifest(Provenance):
     """The record of a folder's last run, and how far that got."""
 
     complete: bool = False
@@ -109,5 +109,5 @@ class Manifest(Record):
     outputs: dict[str, str | None] = {}
 
     @classmethod
-    def of(cls, record: Record, **state: Any) -> Self:
-        return cls(**record.as_json(), **state)
+    def of(cls, provenance: Provenance, **state: Any) -> Self:
+        return cls(**provenance.as_json(), **state)
