@@ -8,6 +8,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from hkc_core.kernel_cache import KernelCache
+
 Array = NDArray[np.float64]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -15,13 +17,13 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use and cache on disk. Arithmetic stays IEEE: no fast-math."""
-    compiled = numba.njit(error_model="numpy")(function)
+    compiled: Any = numba.njit(error_model="numpy")(function)
     try:
-        compiled.enable_caching()  # Beside the source, or else in the user's cache folder.
+        compiled._cache = KernelCache(function)  # type: ignore[no-untyped-call]
     except RuntimeError:
         warnings.warn(
             "There is no writable folder for compiled kernels, so every process compiles them "
             "again. Set NUMBA_CACHE_DIR.",
             stacklevel=1,
         )
-    return compiled  # type: ignore[return-value]
+    return compiled

@@ -9,9 +9,6 @@ Only `total`, `largest` and `anywhere` mix lanes. Otherwise a value gives the sa
 and beside any others.
 
 A long chain of dependent steps leaves the processor idle, so two short loops often beat one.
-
-numba renews a cached kernel only when its own file changes. After a change to a function that
-kernels of other files take in, delete the caches.
 """
 
 # mypy: disable-error-code="no-untyped-call"

@@ -1,6 +1,7 @@
 """The product works away from its checkout, and where its own folder cannot hold a cache."""
 
 import json
+import math
 import os
 import shutil
 import subprocess
@@ -19,21 +20,28 @@ def run(*command, **options):
     return done
 
 
-@pytest.fixture(scope="module")
-def installed(tmp_path_factory):
-    """pip builds the wheel from a git URL, and unpacks it into a folder of its own."""
-    clone, site = tmp_path_factory.mktemp("clone"), tmp_path_factory.mktemp("site")
+def copy_sources(clone):
     for name in SOURCES:
         if (ROOT / name).is_dir():
             shutil.copytree(ROOT / name, clone / name, ignore=shutil.ignore_patterns("__pycache__"))
         else:
             shutil.copy(ROOT / name, clone)
+
+
+def install(source, *place):
+    offline = ["--no-deps", "--no-index", "--no-build-isolation", "--disable-pip-version-check"]
+    run(sys.executable, "-m", "pip", "install", *offline, "--no-compile", *place, source)
+
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """pip builds the wheel from a git URL, and unpacks it into a folder of its own."""
+    clone, site = tmp_path_factory.mktemp("clone"), tmp_path_factory.mktemp("site")
+    copy_sources(clone)
     identity = ["-c", "user.name=test", "-c", "user.email=test@localhost", "-c", "commit.gpgsign=0"]
     for command in (["init"], ["add", "."], [*identity, "commit", "-m", "Test"]):
         run("git", *command, cwd=clone)
-    offline = ["--no-deps", "--no-index", "--no-build-isolation", "--disable-pip-version-check"]
-    install = sys.executable, "-m", "pip", "install", *offline, "--no-compile"
-    run(*install, "--target", site, f"git+{clone.as_uri()}")
+    install(f"git+{clone.as_uri()}", "--target", site)
     # Permissions do not stop root, but a file in the place of each cache folder stops anyone.
     for package in site.rglob("__init__.py"):
         (package.parent / "__pycache__").touch()
@@ -72,3 +80,32 @@ def test_with_nowhere_to_cache_kernels_still_run_and_say_so(installed, tmp_path)
     )
     assert done.stdout.split() == ["[0.5", "0.25", "0.75]"]
     assert "NUMBA_CACHE_DIR" in done.stderr
+
+
+@pytest.mark.slow
+def test_an_upgrade_of_a_kernels_helper_gives_the_new_figure(tmp_path):
+    """pip replaces the files that it installed, and leaves the compiled kernels beside them."""
+    clone, prefix = tmp_path / "clone", tmp_path / "prefix"
+    program = (
+        "import numpy; from pipeline.valuation.pricing.mapping import _ratios as kernel;"
+        "print(kernel(1.0, 0.0, 1.0, *numpy.zeros((3, 1)))[0], len(kernel.stats.cache_hits))"
+    )
+
+    def after_installing():
+        install(clone, "--prefix", prefix, "--ignore-installed")
+        site = next(prefix.rglob("hkc_core")).parent
+        done = run(sys.executable, "-c", program, cwd=tmp_path, env=environment(site, tmp_path))
+        figure, hits = map(float, done.stdout.split())
+        return figure, "cached" if hits else "compiled", len([*site.rglob("*.nb[ic]")])
+
+    def edit(name, old, new):
+        text = (clone / name).read_text()
+        assert old in text
+        (clone / name).write_text(text.replace(old, new))
+
+    copy_sources(clone)
+    assert after_installing() == (pytest.approx(math.e), "compiled", 2)
+    edit("pipeline/valuation/pricing/arithmetic.py", "return power", "return 2 * power")
+    assert after_installing() == (pytest.approx(2 * math.e), "compiled", 2)
+    edit("pipeline/report/page.py", "import ", "import  ")
+    assert after_installing() == (pytest.approx(2 * math.e), "cached", 2)
