@@ -35,6 +35,11 @@ class Family:
             )
         return Family(kind, survival)
 
+    @staticmethod
+    def kinds() -> tuple[type, ...]:
+        """The classes that a name may stand for."""
+        return tuple(_CLASSES.values())
+
     @property
     def name(self) -> str:
         return "survival-" * self.survival + self.kind.name

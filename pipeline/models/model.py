@@ -2,11 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, NoReturn, Self
 
 from hkc_core import Fit, HierarchicalKendallCopula
 from hkc_core.arrays import Array
+from hkc_core.families import Family
+from pipeline.base.definitions import definition, is_added
 from pipeline.base.errors import InputError
 from pipeline.base.settings import ModelOptions, Period
 from pipeline.market.factors import RiskFactor
@@ -18,6 +21,7 @@ from pipeline.scenarios.source import Sampling, ScenarioSource
 
 # Asymmetric and skewed margins have more to estimate, and go wild on shorter windows.
 _SHORTEST_FOR_RICHER_MARGINS = 250
+_NOT_FOR_FITS = ("refit", "scenarios", "shares_tilts")
 
 
 class Sample(NamedTuple):
@@ -44,6 +48,13 @@ class Dependence(NamedTuple):
     note: str = ""
     model: str = ""
     clusters_key: str | None = None
+
+
+class Keys(NamedTuple):
+    """What a model's results depend on, besides the data, the settings and hkc's own code."""
+
+    of_fits: str
+    of_figures: str
 
 
 class Taus(NamedTuple):
@@ -136,3 +147,34 @@ class Model(ABC):
         """For the manifest."""
         fields = {**self.tag, **vars(self), "margins": self.margins.name}
         return {name: value for name, value in fields.items() if name != "refit" or self.has_copula}
+
+    def keys(self) -> Keys:
+        """Of its fields and its code. Ask once for a run: the code may have caches that fill."""
+        families = [kind for kind in Family.kinds() if self.has_copula and is_added(kind)]
+        fields = {name: value for name, value in vars(self).items() if name not in _NOT_FOR_FITS}
+        of_fits = definition((type(self), families, fields))
+        return Keys(of_fits, definition((of_fits, [vars(self)[name] for name in _NOT_FOR_FITS])))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker imports the class for itself, and may find other code than the keys name."""
+        return _received, (type(self), vars(self), definition(type(self), with_state=False))
+
+
+def _received(kind: type[Model], fields: dict[str, Any], code: str) -> object:
+    if definition(kind, with_state=False) != code:
+        return _OtherCode(kind.__name__)
+    vars(model := object.__new__(kind)).update(fields)
+    return model
+
+
+class _OtherCode:
+    """It refuses on first use. An error while unpickling would end the worker without a word."""
+
+    def __init__(self, kind: str) -> None:
+        self._kind = kind
+
+    def __getattr__(self, name: str) -> NoReturn:
+        raise BrokenExecutor(
+            f"A worker has other code or constants for the model {self._kind} than this process, "
+            "so its figures would differ. Restart Python and the workers, or use one worker."
+        )

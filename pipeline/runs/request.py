@@ -32,7 +32,7 @@ from pipeline.stages.plan import Plan
 from pipeline.stages.workers import Workers
 from pipeline.store import files, folder
 from pipeline.store.provenance import Provenance
-from pipeline.store.versions import library_versions, program_fingerprint
+from pipeline.store.versions import library_versions, program_fingerprint, with_additions
 from pipeline.valuation.catalogue import INSTRUMENTS
 from pipeline.valuation.firm import Firm
 
@@ -116,7 +116,7 @@ class Request:
             },
             reading=(*data.notes, *portfolio.notes),
             versions=library_versions(),
-            code=program_fingerprint(),
+            code=with_additions(program_fingerprint(), models.values()),
             sectors=sectors,
             base_currency=data.base_currency,
             books=tuple(firm.desks),

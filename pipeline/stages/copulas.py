@@ -51,10 +51,10 @@ def run(job: Job) -> None:
 
 
 def key(plan: Plan, row: int, name: str) -> str:
-    model = plan.models[name]
+    model, own = plan.models[name], plan.model_keys[name].of_fits
     if model.has_sectors:
-        return digest(name, model.tag, clusters.key(plan, row, model))
-    return digest(name, model.tag, margins.key(plan, row, model.margins))
+        return digest(name, own, clusters.key(plan, row, model))
+    return digest(name, own, margins.key(plan, row, model.margins))
 
 
 def compute(

@@ -1,18 +1,21 @@
 """What a run forecasts: its days, and for each day the window of returns behind it."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import date
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hkc_core.arrays import Array
+from pipeline.base.definitions import definition, is_added
 from pipeline.base.errors import InputError
 from pipeline.base.settings import ModelOptions, Period
 from pipeline.market import Market
 from pipeline.market.factors import RiskFactor
 from pipeline.models.clusters import Labels
-from pipeline.models.model import Model
+from pipeline.models.model import Keys, Model
 from pipeline.models.newcomers import Newcomer, newcomers_of
 from pipeline.models.window import Window
 from pipeline.store.files import digest
@@ -93,8 +96,20 @@ class Plan:
 
     def books_key(self, row: int) -> str:
         if row not in self._books_keys:
-            self._books_keys[row] = digest(*(part for book in self.books(row) for part in book))
+            books = self.books(row)
+            held = (position.instrument for book in books for position in book.priced)
+            added = [(self._key_of(type(own)), vars(own)) for own in held if is_added(type(own))]
+            self._books_keys[row] = digest(*(part for book in books for part in book), *added)
         return self._books_keys[row]
+
+    @cached_property
+    def model_keys(self) -> dict[str, Keys]:
+        return {name: model.keys() for name, model in self.models.items()}
+
+    @cached_property
+    def _key_of(self) -> Callable[[type], str]:
+        """For this run only: a notebook may change a class between two."""
+        return cache(definition)
 
     @property
     def pit_rows(self) -> list[int]:

@@ -187,6 +187,7 @@ def sampling_of(model: Model, settings: ModelOptions, horizon: int) -> Sampling:
 def key(plan: Plan, row: int, name: str, horizon: int) -> str:
     model = plan.models[name]
     return digest(
+        plan.model_keys[name].of_figures,
         margins.key(plan, row, model.margins),
         copulas.key(plan, plan.fit_row(row, model.refit), name),
         plan.books_key(row),

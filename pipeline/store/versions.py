@@ -1,11 +1,17 @@
 """Which code computed a result."""
 
 import platform
+from collections.abc import Iterable
 from functools import cache
 from importlib import metadata
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from pipeline.base.definitions import definition, is_added
 from pipeline.store.files import digest
+
+if TYPE_CHECKING:
+    from pipeline.models.model import Model
 
 _NUMERICAL = ("numpy", "scipy", "numba", "arch", "pyvinecopulib")
 _OTHERS = ("hkc", "pandas", "pyarrow", "prefect")
@@ -56,6 +62,18 @@ def code_fingerprint() -> str:
 def program_fingerprint() -> str:
     """Part of a run's name, so that any change writes the tests and the report anew."""
     return digest(*_sources().values())
+
+
+def with_additions(fingerprint: str, models: Iterable["Model"]) -> str:
+    """With the code of the models, instruments and copula families that a user has added."""
+    from hkc_core.families import Family  # `hkc status` must start quickly.
+    from pipeline.valuation.catalogue import INSTRUMENTS
+
+    added = [model.keys().of_fits for model in models if is_added(type(model))]
+    added += [
+        definition(kind) for kind in (*INSTRUMENTS.values(), *Family.kinds()) if is_added(kind)
+    ]
+    return digest(fingerprint, added) if added else fingerprint
 
 
 @cache
