@@ -1,4 +1,7 @@
-"""Every model against the slow, plain way: arch, scipy, and many independent draws."""
+"""The models on GARCH margins, and `historical`, against arch, scipy and many independent draws.
+
+`test_plain_headline.py` does the same for `hkc` and `normal-covariance`.
+"""
 
 import numpy as np
 import pandas as pd
