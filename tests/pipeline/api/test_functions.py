@@ -5,11 +5,13 @@ import gc
 import numpy as np
 import pandas as pd
 import pytest
+from arch import arch_model
 
 import pipeline
 from pipeline import InputError
 from pipeline.models.trees import Tree
 from pipeline.stages import copulas, margins
+from tests import plain_headline
 
 QUICK = {"window": 250, "scenarios": 2048, "precision": 0.5, "level": 0.95}
 FIGURES = ["as_of", "model", "level", "var", "es", "var_se", "es_se", "key"]
@@ -258,12 +260,35 @@ def test_ten_day_periods_do_not_overlap(prices, sectors):
     assert table["var_sqrt_time"].iloc[-1] == pytest.approx(np.sqrt(10) * one_day)
 
 
+def market_deviation(returns):
+    """Under `hkc`, equal weights in all stocks are the market, which has a filter of its own."""
+    market = returns.to_numpy().mean(axis=1, keepdims=True)
+    return np.sqrt(plain_headline.market_variances(market)[1].variance.item())
+
+
+def independent_var(returns):
+    """At 95%, of equal weights in stocks that each follow a GARCH(1,1)-t of their own."""
+    rng, draws = np.random.default_rng(0), []
+    for _, own in returns.items():
+        fit = arch_model(100 * np.log1p(own), dist="t").fit(disp="off")
+        nu, variance = fit.params["nu"], fit.forecast().variance.iloc[-1, 0]
+        moves = fit.params["mu"] + np.sqrt(variance * (1 - 2 / nu)) * rng.standard_t(nu, 400_000)
+        draws.append(np.expm1(moves / 100))
+    return -np.quantile(np.mean(draws, axis=0), 0.05)
+
+
 @pytest.mark.parametrize("columns", [[0], [0, 1], [0, 2]], ids=["one", "one sector", "two alone"])
 def test_every_model_runs_on_the_smallest_universes(prices, sectors, columns):
     models = ["hkc", "hkc-tau", "hkc-frank", "hkc-aic", "student-t", "vine", "independence", "fhs"]
-    table = pipeline.forecast(prices.iloc[:, columns], sectors, model=models, **QUICK).forecasts
+    prices, settings = prices.iloc[:, columns], QUICK | {"scenarios": 8192}
+    table = pipeline.forecast(prices, sectors, model=models, **settings).forecasts
     assert set(table["status"]) == {"ok"}
-    assert table["var"].to_numpy() == pytest.approx(table["var"].median(), rel=0.35)
+    var, returns = table.set_index("model")["var"], prices.pct_change().tail(QUICK["window"])
+    assert var["independence"] == pytest.approx(independent_var(returns), rel=0.02)
+    assert table["volatility"].iloc[0] == pytest.approx(market_deviation(returns), rel=0.05)
+    # These share their margins, so they differ only in the shape of one pair's dependence.
+    others = var.drop(["hkc", "independence"]).to_numpy()
+    assert others == pytest.approx(np.median(others), rel=0.05)
 
 
 def test_more_assets_than_days(simulated):
@@ -272,7 +297,9 @@ def test_more_assets_than_days(simulated):
     data = pd.DataFrame(returns, simulated[0].index[:100]).add_prefix("A")
     models = ["hkc", "student-t", "gaussian"]
     run = pipeline.forecast(data, kind="log-returns", model=models, **QUICK | {"window": 100})
-    assert run.forecasts["var"].to_numpy() == pytest.approx(1.645 * 0.01, rel=0.3)
+    # The headline has today's volatility, and the others about that of the whole window.
+    deviations = [market_deviation(np.expm1(data)), *[returns.mean(axis=1).std()] * 2]
+    assert run.forecasts["var"].to_numpy() == pytest.approx(1.645 * np.array(deviations), rel=0.04)
 
 
 def test_other_margins_apply_to_every_filtered_model(prices, sectors):

@@ -31,14 +31,20 @@ def test_es_is_the_mean_of_the_quantiles_in_the_tail(gains, percent):
     assert (risk.var, risk.es) == (-tail[-1], pytest.approx(-tail.mean(), abs=1e-9))
 
 
-@pytest.mark.parametrize("size", [8192, 32768])
-def test_a_tail_of_a_few_scenarios_still_shows_its_error(size):
-    samples = np.random.default_rng(0).standard_normal((200, size))
-    var, _, var_se, es_se = np.transpose(
-        [Outcomes(gains, np.ones(size), size // 8).risk(1e-4) for gains in samples]
+@pytest.mark.parametrize(
+    ("size", "tail", "low", "high"),
+    [(8192, 1e-2, 0.9, 1.1), (8192, 1e-4, 0.75, 1.0), (32768, 1e-4, 0.95, 1.5)],
+)
+def test_the_reported_errors_match_the_scatter_of_repeated_runs(size, tail, low, high):
+    """The scatter of 800 runs is known within 3%. With under four scenarios in the tail, the
+    errors are rough: too small with one, and too large with three."""
+    samples = (np.random.default_rng(seed).standard_normal(size) for seed in range(800))
+    var, es, var_se, es_se = np.transpose(
+        [Outcomes(gains, np.ones(size), size // 8).risk(tail) for gains in samples]
     )
     assert min(var_se.min(), es_se.min()) > 0
-    assert var_se.mean() == pytest.approx(var.std(), rel=0.5)
+    assert low < var_se.mean() / var.std() < high
+    assert low < es_se.mean() / es.std() < high
 
 
 def test_the_stored_distribution_gives_back_the_law_it_was_made_from():

@@ -61,10 +61,11 @@ def test_it_comes_back_from_the_manifest_and_from_a_worker(model):
 
 
 @pytest.mark.parametrize("horizon", [1, 4])
-def test_it_finds_the_risk_of_one_asset(source, horizon):
-    outcomes = Simulator(source, Sampling(0, horizon, 4096)).outcomes(book([0, 1, 0, 0]))
-    # Each model has its own estimate of today's volatility, from noisy days.
-    assert outcomes.risk(0.05).var == pytest.approx(1.645 * 0.02 * horizon**0.5, rel=0.25)
+def test_it_finds_the_risk_of_one_asset(fitted, source, horizon):
+    outcomes = Simulator(source, Sampling(0, horizon, 16384)).outcomes(book([0, 1, 0, 0]))
+    expected = -np.expm1(-1.645 * fitted.window.returns[1].std() * horizon**0.5)
+    # Each model has its own estimate of today's volatility and mean, from noisy days.
+    assert outcomes.risk(0.05).var == pytest.approx(expected, rel=0.06)
 
 
 def test_the_same_inputs_give_the_same_bits(model, fitted, dependence, source):

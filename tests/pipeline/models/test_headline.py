@@ -100,7 +100,8 @@ def test_an_index_less_its_members_has_next_to_no_risk(members, others, days, mo
     model = Fitted(np.insert(x, members, x[:, :members].mean(axis=1), axis=1))
     assert np.flatnonzero(model.source.covariance.is_explained).tolist() == [members]
     index = model.var({members: 1.0})
-    assert index == pytest.approx(T_VAR * x[:, :members].mean(axis=1).std(), rel=0.3)
+    assert index == pytest.approx(T_VAR * x[:, :members].mean(axis=1).std(), rel=0.1)
+    assert index == pytest.approx(model.var(dict.fromkeys(range(members), 1 / members)), rel=0.01)
     assert model.var(replica(members)) < most * index
 
 
@@ -227,7 +228,7 @@ def test_every_model_takes_every_class_of_factor(mixed, name):
     for horizon in (1, 3):
         for column in (0, 5, 8):
             deviation = model.outcomes({column: 1.0}, horizon).volatility
-            assert deviation == pytest.approx(mixed[0][:, column].std() * horizon**0.5, rel=0.25)
+            assert deviation == pytest.approx(mixed[0][:, column].std() * horizon**0.5, rel=0.08)
         assert abs(model.var({9: 1.0}, horizon)) < 1e-30
         assert abs(model.var({10: 1.0}, horizon)) < 1e-3
 
