@@ -23,6 +23,7 @@ from flows import execution, served
 from flows.config import load_options
 from flows.options import SECRETS, BacktestOptions, DailyOptions, RunOptions
 from flows.overview import formats_of
+from flows.protected import protected
 from flows.server import ServerError, trouble_explained
 from pipeline.api.run import Run
 from pipeline.stages.job import Progress
@@ -41,6 +42,7 @@ _NOBODY = _Caller({}, lambda stage, done, total: None)
 _caller = ContextVar("caller", default=_NOBODY)
 
 
+@protected
 @flow(name="hkc-backtest", persist_result=False)
 def backtest_flow(config: str | None = None, options: dict[str, Any] | None = None) -> None:
     """Run ``hkc backtest`` as a Prefect flow, with a task for each stage.
@@ -72,6 +74,7 @@ def backtest_flow(config: str | None = None, options: dict[str, Any] | None = No
         execution.backtest(load_options(BacktestOptions, config, _flags(options)), host)
 
 
+@protected
 @flow(name="hkc-daily", persist_result=False)
 def daily_flow(config: str | None = None, options: dict[str, Any] | None = None) -> str | None:
     """Run ``hkc daily`` as a Prefect flow, with a task for each stage.

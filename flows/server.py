@@ -83,15 +83,15 @@ class Server:
             _check_access()
             yield Access(without_credentials(str(settings.ui_url)), None)
             return
-        os.environ["no_proxy"] = ",".join(
-            filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), HOST])
-        )
+        direct = os.environ.get("no_proxy") or os.environ.get("NO_PROXY") or ""
+        os.environ["no_proxy"] = ",".join(dict.fromkeys(filter(None, [*direct.split(","), HOST])))
         settings.home.mkdir(mode=0o700, parents=True, exist_ok=True)
         keep_private(password := password_of(settings))
         with FileLock(settings.home / "hkc-server-start.lock"):
             address = self._start()
-        # In a scheduled run's process, the environment outranks the settings that it is handed.
-        os.environ["PREFECT_API_AUTH_STRING"] = password.text
+        if self._port is not None:
+            # In a scheduled run's process, the environment outranks the settings that it is handed.
+            os.environ["PREFECT_API_AUTH_STRING"] = password.text
         with temporary_settings({"api.url": f"{address}/api", "api.auth_string": password.text}):
             try:
                 yield Access(address, password)

@@ -22,7 +22,6 @@ from tests.samples import ROOT
 PACKAGES = hkc_core, pipeline, pipeline.backtests, flows
 # Public functions return these, but no package exports them.
 RETURNED = Clustering, BivariateMargin
-PATIENT = {"PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": desk.PATIENCE}
 
 
 def is_ours(thing):
@@ -121,10 +120,10 @@ def test_its_examples_run(name, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "data", tmp_path / "data")
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("HKC_ALERT_URLS", raising=False)
-    if name.startswith("flows."):  # Prefect starts a server, which must end with the example.
+    if name.startswith("flows."):  # It changes Prefect's settings for the whole process.
         (tmp_path / "example.txt").write_text(documentation(PUBLIC[name]))
         command = [sys.executable, "-m", "doctest", "example.txt"]
-        done = desk.run(command, desk.environment(PREFECT_HOME=tmp_path / "prefect", **PATIENT))
+        done = desk.run(command, desk.environment(PREFECT_HOME=tmp_path / "prefect"))
         assert done.returncode == 0, done.stdout
         return
     examples = doctest.DocTestParser().get_doctest(documentation(PUBLIC[name]), {}, name, None, 0)

@@ -39,6 +39,27 @@ STAGES += ["publication", "tests", "exceptions", "report"]
 EVERY_FIVE_SECONDS = "* * * * * */5"
 FINAL = {"COMPLETED", "FAILED", "CRASHED", "CANCELLED"}
 LOGIN = f"risk:{Webhook.SECRET}"
+# Programs that wait at the end of a run, while its server is still there.
+PAUSING = """
+import os, pathlib, sys, time, prefect, psutil
+from flows import backtest_flow, daily_flow
+
+def pause(flow, run, state):
+    (paused := pathlib.Path(sys.argv[2], "paused")).touch()
+    while paused.exists():
+        time.sleep(0.05)
+
+def backtest():
+    backtest_flow.with_options(on_completion=[pause])(sys.argv[1], {"days": 2, "workers": 1})
+"""
+CALLED = """
+assert daily_flow("absent.toml", return_state=True).is_failed()
+assert not psutil.Process().children()
+backtest()
+assert not psutil.Process().children()
+assert "PREFECT_API_AUTH_STRING" not in os.environ
+"""
+NESTED = "prefect.flow(backtest)()"
 
 Served = namedtuple("Served", "desk webhook log ui login api deployment states")
 
@@ -132,6 +153,35 @@ class TestWithoutAServer:
             assert process.wait(PATIENCE) == 128 + signal.SIGTERM
         wait_until(lambda: all_gone(family))
         assert "Traceback" not in log.read_text()
+
+    @pytest.mark.parametrize("program", [CALLED, NESTED], ids=["called", "nested"])
+    def test_a_flow_that_python_calls_has_a_closed_server(self, desk, home, tmp_path, program):
+        (script := tmp_path / "script.py").write_text(PAUSING + program)
+        patient = {"PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": PATIENCE}
+        env, log = (
+            settings(home, PREFECT_SERVER_EPHEMERAL_ENABLED=True, **patient),
+            tmp_path / "log",
+        )
+        with started([sys.executable, script, desk.config, tmp_path], log, env) as process:
+            wait_until((tmp_path / "paused").exists, process)
+            (port,) = listening(family := descendants(process))
+            url, login = f"http://127.0.0.1:{port}", (home / "hkc-password").read_text().strip()
+            with client_of(url) as stranger, client_of(url, login) as owner:
+                assert_closed_to(stranger)
+                assert desk.manifest["run"] in owner.post("api/artifacts/filter").text
+            (tmp_path / "paused").unlink()
+            assert process.wait(PATIENCE) == 0, log.read_text()
+        assert all_gone(family)
+        assert "anyone on this machine" not in log.read_text()
+
+    def test_a_flow_that_was_imported_too_late_says_so(self, desk, home):
+        program = (
+            "import flows, prefect, sys\n"
+            "prefect.flow(lambda: flows.daily_flow('absent.toml', return_state=True))()"
+        )
+        patient = {"PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": PATIENCE}
+        env = settings(home, PREFECT_SERVER_EPHEMERAL_ENABLED=True, **patient)
+        assert "before hkc could give it" in run([sys.executable, "-c", program], env).stderr
 
     def test_telemetry_is_off_unless_the_user_chose_otherwise(self, home):
         code = (
