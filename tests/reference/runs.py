@@ -46,7 +46,7 @@ KINDS_OF_MODEL = ["hkc", "hkc-tau", "fhs", "historical", "book-garch"]
 # The columns that name a row, and those that are no figures: hashes, and sentences for people.
 LABELS = [
     *("as_of", "date", "book", "model", "horizon", "level", "measure", "kind", "name", "asset"),
-    *("scenario", "factor", "factor_class", "stressed", "sector", "currency", "tenor", "test"),
+    *("scenario", "factor", "factor_class", "stressed", "sector", "currency", "tenor", "pnl"),
 ]
 UNRECORDED = ["key", "explanation", "note", "lacks"]
 CELL = ["run", "table", "row", "column"]
@@ -253,6 +253,64 @@ def imperfect_history():
     return tables_of(run, "forecasts", "stressed_var") | within("replay", replay)
 
 
+def related_factors():
+    """An index, a market that closes early, a money fund, and three foreign currencies.
+
+    They are made of the sample's own returns, some of them in reverse order as a source of noise.
+    """
+    returns = np.log(pd.read_csv(STOCKS["data"], index_col=0, parse_dates=True)).diff().fillna(0)
+    noise = returns[::-1].to_numpy().T
+    returns["INDEX"] = returns.filter(like="BANK").mean(axis=1) + 0.03 * noise[0]
+    returns["EARLY"] = 0.7 * returns["SIM_INDU1"].shift(fill_value=0) + 0.5 * noise[3]
+    returns["FUND"] = 1e-4 + 0.002 * noise[6]
+    fx = pd.read_csv(MARKETS["fx"], index_col=0, parse_dates=True)
+    fx["EURGBP"] = 0.85 * np.exp(0.3 * noise[1].cumsum())
+    fx["EURJPY"] = 120 * fx["EURUSD"] * np.exp(0.3 * noise[7].cumsum())
+    held = table(
+        "book asset type currency value",
+        *(("Replica", f"SIM_BANK{i}", "stock", "EUR", 1e6) for i in (1, 2, 3)),
+        ("Replica", "INDEX", "stock", "EUR", -3e6),
+        ("Two time zones", "SIM_INDU1", "stock", "EUR", 1e6),
+        ("Two time zones", "EARLY", "stock", "JPY", 1e8),
+        ("Fund", "FUND", "stock", "EUR", 1e6),
+        ("Carry trade", "Pounds", "cash", "GBP", 1e6),
+        ("Carry trade", "Yen", "cash", "JPY", -1.5e8),
+    )
+    given = QUICK | {"base_currency": "EUR", "fx": fx, "portfolio": held, "horizon": [1, 10]}
+    run = pipeline.forecast(100 * np.exp(returns.cumsum()), **given, model=["hkc", "fhs"])
+    return tables_of(run, "forecasts", "contributions")
+
+
+def many_positions():
+    """Beyond 250 positions, the analysis takes fewer scenarios."""
+    bonds = [
+        {"type": "bond", "quantity": 1e4, "coupon": "3%", "maturity": f"{day:%Y-%m-%d}"}
+        for day in pd.date_range("2025-01-10", periods=200, freq="37D")
+    ]
+    put = {"type": "put", "underlying": "SIM_BANK1", "expiry": "2024-12-20", "quantity": -200}
+    puts = [
+        put | {"strike": 45 + i / 2, "style": ("european", "american")[i % 2]} for i in range(60)
+    ]
+    held = pd.DataFrame(bonds + puts).rename("Position {}".format).reset_index(names="asset")
+    run = pipeline.forecast(**MARKETS | QUICK, portfolio=held, model="hkc")
+    day = run.day()
+    return {"forecasts": run.forecasts, "sectors": day.sectors(), "classes": day.factor_classes()}
+
+
+def rules():
+    held = table("asset value", ("SIM_BANK1", 600_000), ("SIM_UTIL1", 400_000))
+    prices = pd.read_csv(STOCKS["data"], index_col=0, parse_dates=True)
+    gains = prices.pct_change()[held["asset"]].tail(300) @ held["value"].to_numpy()
+    pnl = pd.DataFrame({"hypothetical": gains.round(-2), "actual": 3 * gains}).reset_index()
+    given = STOCKS | QUICK | {"portfolio": held, "model": "fhs", "level": 0.99}
+    basel = pipeline.backtest(**given, rules="basel", pnl=pnl, days=10)
+    books = table("book nav benchmark", ("portfolio", 1.2e6, "SIM_INDU1"))
+    return within("basel", tables_of(basel, "rules", "pnl", "attribution")) | {
+        name: pipeline.forecast(**given | {"window": 756}, rules=name, books=books).rules
+        for name in ("ucits", "sec-18f-4")
+    }
+
+
 def stressed_var():
     held = pd.concat([stock_books(), mixed_book().assign(book="Mixed")])
     given = MARKETS | QUICK | {"portfolio": held, "model": "historical", "horizon": [1, 10]}
@@ -273,7 +331,7 @@ RUNS = {
     for run in (
         *(every_model, defaults, settings, every_instrument, realised_pnl, mixed_book_by_model),
         *(analysis_of_stocks, analysis_of_instruments, tree_of_books, imperfect_history),
-        *(stressed_var, exceptions),
+        *(related_factors, many_positions, rules, stressed_var, exceptions),
     )
 }
 
