@@ -12,7 +12,8 @@ import pyarrow.compute as pc
 
 from pipeline.base.errors import InputError
 from pipeline.base.names import listing
-from pipeline.reading.limits import LIMITS, check_size
+from pipeline.reading.limits import LIMITS, check_size, check_text
+from pipeline.reading.repeats import check_workbook
 from pipeline.reading.table import LOOKS_GROUPED, TEXT, Table, cell_text
 from pipeline.reading.xml_workbook import is_xml_workbook, xml_sheets
 
@@ -24,15 +25,16 @@ def read_frame(name: str, stem: str, frame: pd.DataFrame) -> Table:
     """The frame as `to_csv` would lay it out, less an index that only numbers the rows."""
     check_size(name, frame.size, "cells")
     index, depth = frame.index, frame.columns.nlevels
-    headers, columns = [], []
+    headers, columns, size = [], [], 0
     if not numbers_rows(index):
         for level, label in enumerate(index.names):
             headers.append([""] * (depth - 1) + [cell_text(label)])
-            columns.append(_texts(index.get_level_values(level).to_series()))
+            columns.append(_texts(name, index.get_level_values(level).to_series()))
     for label, column in frame.items():
         parts = label if depth > 1 and isinstance(label, tuple) else [label]
         headers.append([cell_text(part) for part in parts])
-        columns.append(_texts(column))
+        columns.append(_texts(name, column))
+        check_text(name, size := size + _bytes_of(columns[-1]))
     if not columns:
         return Table.from_rows(name, stem, [])
     height = depth + len(frame)
@@ -56,7 +58,11 @@ def numbers_rows(index: pd.Index) -> bool:
     )
 
 
-def _texts(column: pd.Series) -> pa.Array:
+def _bytes_of(texts: pa.Array) -> int:
+    return pc.sum(pc.binary_length(texts)).as_py() or 0
+
+
+def _texts(name: str, column: pd.Series) -> pa.Array:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiu":
         # Arrow writes the shortest digits that read back as the same number.
         texts = pa.array(column.to_numpy(), from_pandas=True).cast(TEXT).fill_null("")
@@ -66,7 +72,9 @@ def _texts(column: pd.Series) -> pa.Array:
     except TypeError:  # cells that hold lists
         codes, values = column.map(str).factorize()
     texts = pa.array([*map(cell_text, values), ""], TEXT)
-    return texts.take(np.where(codes < 0, len(values), codes))
+    codes = np.where(codes < 0, len(values), codes)
+    check_text(name, int(pc.binary_length(texts).to_numpy()[codes].sum()))
+    return texts.take(codes)
 
 
 def read_workbook(
@@ -107,6 +115,7 @@ def _loaders(name: str, stem: str, content: bytes) -> dict[str, Callable[[], Tab
 
     if is_xml_workbook(content):
         return xml_sheets(name, stem, content)
+    check_workbook(name, content)
     workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
     return {title: partial(_sheet, name, stem, workbook, title) for title in workbook.sheet_names}
 

@@ -18,3 +18,12 @@ def check_size(name: str, count: int, unit: str) -> None:
             f"{name}: over the limit of {LIMITS[unit]:,} {unit}. "
             "Keep only the assets, fields and years that you need."
         )
+
+
+def check_text(name: str, count: int) -> None:
+    """For formats that store a text once, however many cells hold it."""
+    if count > LIMITS["bytes"]:
+        raise InputError(
+            f"{name}: the text of its cells is over the limit of {LIMITS['bytes']:,} bytes once "
+            "each repeat is written out. Remove the columns or sheets with long texts."
+        )

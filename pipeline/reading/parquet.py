@@ -4,16 +4,18 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 from urllib.parse import unquote
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from pipeline.base.errors import InputError
 from pipeline.base.names import listing
 from pipeline.reading import words
 from pipeline.reading.frames import numbers_rows, read_frame
-from pipeline.reading.limits import check_size
+from pipeline.reading.limits import check_size, check_text
 from pipeline.reading.table import Table
 
 MAGIC = b"PAR1"
@@ -23,13 +25,14 @@ _KEY = re.compile("([^=]+)=(.*)")
 _WRITERS_NAME = re.compile(
     r"(part|data)[-._]\d|[0-9a-f]{8}[-0-9a-f]{24}|0{4}[0-9a-f]{4}\.|\d{6}_\d"
 )
+_ROWS_MEASURED = 4096
 _NULL = "__HIVE_DEFAULT_PARTITION__"
 # Beside their current files, these formats keep those that were replaced.
 _TABLE_LOGS = ("_delta_log", ".hoodie", "../metadata/*.metadata.json", "metadata/*.metadata.json")
 
 
 def read_parquet(name: str, stem: str, content: bytes) -> Table:
-    return read_frame(name, stem, _frame(name, content))
+    return read_frame(name, stem, _frame(name, content)[0])
 
 
 def parts_in(folder: Path) -> list[Path]:
@@ -63,9 +66,10 @@ def read_parts(name: str, paths: Sequence[Path], root: Path | None) -> Iterator[
 
 def _joined(name: str, stem: str, paths: Sequence[Path], keys: pd.DataFrame) -> Table:
     """Each key becomes a column, unless it only files the rows."""
-    frames, cells = [], 0
+    frames, cells, text = [], 0, 0
     for path in paths:
-        frames.append(frame := _frame(str(path), path.read_bytes()))
+        frame, text = _frame(str(path), path.read_bytes(), text)
+        frames.append(frame)
         check_size(name, cells := cells + frame.size, "cells")
     filled = [frame for frame in frames if len(frame)] or frames
     if len({tuple(frame.index.names) for frame in filled}) > 1:
@@ -81,19 +85,55 @@ def _joined(name: str, stem: str, paths: Sequence[Path], keys: pd.DataFrame) -> 
     return table
 
 
-def _frame(name: str, content: bytes) -> pd.DataFrame:
+def _frame(name: str, content: bytes, text: int = 0) -> tuple[pd.DataFrame, int]:
+    """With the bytes of its text, added to the `text` of the parts before it."""
     import pyarrow.parquet as pq
 
     try:
         file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
         check_size(name, file.metadata.num_rows * file.metadata.num_columns, "cells")
-        return file.read(use_threads=False).to_pandas(use_threads=False)
+        for size in _text_sizes(content, file.metadata):
+            check_text(name, text := text + size)
+        return file.read(use_threads=False).to_pandas(use_threads=False), text
     except InputError:
         raise
-    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
+    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError, OverflowError) as error:
         raise InputError(
             f"{name}: this Parquet file is damaged or incomplete. Export it again."
         ) from error
+
+
+def _text_sizes(content: bytes, metadata: Any) -> Iterator[int]:
+    """Of a few rows at a time, and without writing out what a dictionary repeats.
+
+    The row groups' own metadata would be quicker, but Arrow ends the process if they are damaged.
+    """
+    import pyarrow.parquet as pq
+
+    columns = map(metadata.schema.column, range(metadata.num_columns))
+    paths = [own.path for own in columns if own.physical_type.endswith("BYTE_ARRAY")]
+    coded, plain = (
+        pq.ParquetFile(pa.BufferReader(content), metadata=metadata, read_dictionary=own)
+        for own in (paths, None)
+    )
+
+    def sizes(file: Any, path: str) -> Iterator[int]:
+        for batch in file.iter_batches(_ROWS_MEASURED, columns=[path], use_threads=False):
+            yield sum(map(_written_out, batch.columns))
+
+    for path in paths:
+        try:
+            yield from sizes(coded, path)
+        except OSError:  # Arrow reads no delta encoding into a dictionary.
+            yield from sizes(plain, path)
+
+
+def _written_out(cells: pa.Array) -> int:
+    if isinstance(cells, pa.DictionaryArray):
+        return pc.sum(pc.binary_length(cells.dictionary).take(cells.indices)).as_py() or 0
+    if isinstance(cells, pa.StructArray):
+        return sum(map(_written_out, cells.flatten()))
+    return _written_out(cells.values) if pa.types.is_nested(cells.type) else int(cells.nbytes)
 
 
 def _only_files(title: str, values: pd.Series) -> bool:
