@@ -1,5 +1,6 @@
 """Options from a TOML file and from flags. Flags win."""
 
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -16,9 +17,14 @@ _Options = TypeVar("_Options", bound=BaseModel)
 
 _PATHS: tuple[str, ...] = ("data", "sectors", "portfolio", "corrections", "out", "export")
 _PATHS += ("books", "pnl", "fx", "volatilities", "spreads")
+_OF_BOOKS = ("portfolio", "books", "total", "benchmark", "pnl")
 _CURVES = ("zero_curve", "par_curve")
 # Two ways to say one thing: a flag for either overrides both.
 _RIVALS = {"clusters", "max_cluster_size"}
+_MOST_CHARACTERS, _DEEPEST = 5_000_000, 20
+# The parser's time and memory grow with the square of the parts of a key such as a.b.c.
+_KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\."""
+_DEEP_KEY = re.compile(rf"(?m)(?:^|[{{\[,])(?:{_KEY_PART}){{{_DEEPEST}}}")
 
 
 def load_options(
@@ -37,7 +43,7 @@ def load_options(
         others |= _RIVALS
     in_file = {name: value for name, value in values.items() if name not in others}
     if "export" in in_file | dict(flags):  # Only the flag --portfolio changes what is exported.
-        in_file.pop("portfolio", None)
+        in_file = {name: value for name, value in in_file.items() if name not in _OF_BOOKS}
     return checked(kind, in_file | dict(flags), f"Options from {config}")
 
 
@@ -47,18 +53,44 @@ def is_direct(config: Path | None, flags: Mapping[str, Any]) -> bool:
     return bool(((_read(config) if config else {}) | dict(flags)).get("direct"))
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _parse(path: Path) -> dict[str, Any]:
+    too_deep = InputError(
+        f"{path} is nested over the limit of {_DEEPEST} levels. An option is a value, a list or a "
+        "table of values: `hkc init` writes an example."
+    )
     try:
-        table = tomllib.loads(path.read_text("utf-8-sig"))
+        with path.open(encoding="utf-8-sig") as file:
+            text = file.read(_MOST_CHARACTERS + 1)
+        if len(text) > _MOST_CHARACTERS:
+            raise InputError(
+                f"{path} is over the limit of {_MOST_CHARACTERS:,} characters for a "
+                "configuration. Check the path, and keep a long map in a file of its own."
+            )
+        if _DEEP_KEY.search(text) or _depth(table := tomllib.loads(text)) > _DEEPEST:
+            raise too_deep
+    except RecursionError:
+        raise too_deep from None
     except OSError as error:
         raise InputError(f"Cannot read the configuration {path}: {error.strerror}.") from None
     except UnicodeDecodeError:
         raise InputError(f"{path} is not UTF-8, which TOML requires. Save it as UTF-8.") from None
-    except tomllib.TOMLDecodeError as error:
+    except InputError:
+        raise
+    except ValueError as error:  # TOML's own, or an integer of thousands of digits
         raise InputError(
             f"{path} is not valid TOML: {error}. `hkc init` writes an example."
         ) from None
-    values = {name.replace("-", "_"): value for name, value in table.items()}
+    return table
+
+
+def _depth(value: Any) -> int:
+    if not isinstance(value, dict | list):
+        return 0
+    return 1 + max(map(_depth, value.values() if isinstance(value, dict) else value), default=0)
+
+
+def _read(path: Path) -> dict[str, Any]:
+    values = {name.replace("-", "_"): value for name, value in _parse(path).items()}
     _refuse_stray_urls(values)
     folder = path.absolute().parent
     for name in values.keys() & {*_PATHS, *_CURVES}:

@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 from pipeline.base.errors import InputError
 from pipeline.base.names import asset_index, listing
+from pipeline.base.ranges import RATE_SHOCK, RELATIVE_SHOCK
 from pipeline.market import Market
 from pipeline.market.factors import RiskFactor
 from pipeline.market.tenors import years_of
+from pipeline.reading.table import quoted
 
 _MOVE = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))\s*(%|bps?)")
 _UNITS = {"%": 100, "bp": 10_000, "bps": 10_000}
@@ -50,6 +52,8 @@ def moves_of(
         for factor in meaning.factors:
             if factor.in_logs and (change < -1 or (change == -1 and factor.kind != "price")):
                 raise InputError(f"The shock {text!r} takes {factor.label} to 0 or below.")
+            if not (limits := RELATIVE_SHOCK if factor.in_logs else RATE_SHOCK).admits(change):
+                raise InputError(f"The shock {quoted(text)} {limits.outside}. Check its unit.")
             size = math.log(max(1 + change, 1e-300)) if factor.in_logs else change
             moves[factor] = -size if meaning.is_inverse else size
     return moves

@@ -6,15 +6,19 @@ from typing import Any
 from pydantic import BeforeValidator, ValidationInfo
 
 from pipeline.base.errors import InputError
+from pipeline.base.ranges import OUTSIDE_YEARS, YEARS
 
 
 def parse_day(value: date | str | None, name: str) -> date | None:
-    if isinstance(value, datetime):
-        return value.date()
+    if value is None:
+        return None
     try:
-        return value if value is None or isinstance(value, date) else date.fromisoformat(value)
+        day = value if isinstance(value, date) else date.fromisoformat(value)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be a date such as 2020-03-16, not {value!r}.") from None
+    if day.year not in YEARS:
+        raise InputError(f"{name} is {day}, which {OUTSIDE_YEARS}. Correct the year.")
+    return day.date() if isinstance(day, datetime) else day
 
 
 def _validated(typed: Any, info: ValidationInfo) -> date | None:

@@ -1,5 +1,6 @@
 """The books of a run, as a tree."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from pydantic import BaseModel, ConfigDict
@@ -27,8 +28,14 @@ def relative_name(book: str) -> str:
 
 def from_the_top(desks: Sequence[Desk], parent: str = "") -> Iterator[tuple[int, Desk]]:
     """Each with its depth: a parent, its book against the benchmark, and then its children."""
+    children, relatives = defaultdict(list), defaultdict(list)
     for desk in desks:
-        if desk.parent == parent and not desk.relative_of:
-            yield 0, desk
-            yield from ((0, own) for own in desks if own.relative_of == desk.book)
-            yield from ((depth + 1, own) for depth, own in from_the_top(desks, desk.book))
+        if desk.relative_of:
+            relatives[desk.relative_of].append(desk)
+        else:
+            children[desk.parent].append(desk)
+    waiting = [(0, desk) for desk in reversed(children[parent])]
+    while waiting:
+        depth, desk = waiting.pop()
+        yield from ((depth, own) for own in (desk, *relatives[desk.book]))
+        waiting += [(depth + 1, own) for own in reversed(children[desk.book])]

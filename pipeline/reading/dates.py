@@ -13,11 +13,10 @@ from numpy.typing import NDArray
 
 from pipeline.base.errors import InputError
 from pipeline.base.options import DateOrder, ReadOptions
+from pipeline.base.ranges import OUTSIDE_YEARS, YEARS
 from pipeline.reading.table import Indices, Table, quoted
 
 Days = NDArray[np.datetime64]
-
-YEARS = range(1700, 2262)  # what pandas can hold
 
 _MONTHS = (
     "jan|ene|gen|sty",
@@ -62,6 +61,24 @@ def is_date(text: str, *, counts: bool = False) -> bool:
     return (counts or not _AMOUNT.fullmatch(text)) and _stamp(text, counts) is not None
 
 
+def is_far_date(text: str) -> bool:
+    """Whether only its year keeps it from being a date."""
+    year = re.search(r"\d{4}", text)
+    if year is None or int(year[0]) in YEARS:
+        return False
+    return is_date(text.replace(year[0], "2000", 1))
+
+
+def why_no_date(text: str) -> str:
+    """With the remedy, to follow the text in a message."""
+    if is_far_date(text):
+        return (
+            f"{OUTSIDE_YEARS}. Correct the year. If it stands for no end, as for a perpetual "
+            "bond, give the next call date, or a day within the limits."
+        )
+    return "is not a date. Write it as YYYY-MM-DD, or remove the row."
+
+
 def are_dates(table: Table, rows: Indices, column: int) -> NDArray[np.bool_]:
     if _iso_dates(table, rows, column) is not None:
         return np.ones(len(rows), bool)
@@ -91,7 +108,7 @@ def parse_dates(table: Table, rows: Indices, column: int, options: ReadOptions) 
     stamps = []
     for code, text in enumerate(texts):
         if (stamp := _stamp(text, True)) is None:
-            raise error(code, "is not a date. Write it as YYYY-MM-DD, or remove the row.")
+            raise error(code, why_no_date(text))
         stamps.append(stamp)
 
     order = None

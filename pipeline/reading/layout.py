@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.base.names import listing
 from pipeline.reading import words
-from pipeline.reading.dates import are_dates, is_date
+from pipeline.reading.dates import are_dates, is_date, is_far_date, why_no_date
 from pipeline.reading.numbers import CURRENCY, is_number, matches
 from pipeline.reading.table import Indices, Table, quoted
 
@@ -74,7 +74,10 @@ def date_columns(table: Table) -> list[int]:
             for row in np.flatnonzero(labels[:HEAD, column])
         )
         if labelled or likely[:, column].any():
-            dates = sum(is_date(text, counts=labelled) for text in table.texts(rows, column))
+            dates = sum(
+                is_date(text, counts=labelled) or (labelled and is_far_date(text))
+                for text in table.texts(rows, column)
+            )
             if dates and dates >= digits[:, column].sum() / 2:
                 found.append(column)
                 if not labelled and is_number(table.block(rows, [column])).sum() >= dates:
@@ -85,7 +88,9 @@ def date_columns(table: Table) -> list[int]:
 def first_data_row(table: Table, column: int) -> int:
     """The first dated row below the header. A date above the header is part of a title."""
     texts = table.texts(np.arange(min(len(table), 2 * HEAD)), column)
-    dated = [row for row, text in enumerate(texts) if is_date(text, counts=True)]
+    dated = [
+        row for row, text in enumerate(texts) if is_date(text, counts=True) or is_far_date(text)
+    ]
     for row in dated:
         if row + 1 in dated or row == dated[-1] or _numbers_beside(table, row, column):
             return row
@@ -97,6 +102,8 @@ def data_rows(table: Table, first: int, column: int, values: Sequence[int]) -> I
     rows = np.arange(first, len(table))
     dated = are_dates(table, rows, column)
     if not dated.any():
+        if len(rows) and is_far_date(table.row(first)[column]):
+            raise not_a_date(table, first, column)
         raise table.error("no dated rows below the header. Write dates as YYYY-MM-DD.")
     last, skipped = rows[dated][-1], []
     others = rows[~dated]
@@ -116,9 +123,11 @@ def data_rows(table: Table, first: int, column: int, values: Sequence[int]) -> I
 
 
 def not_a_date(table: Table, row: int, column: int) -> Exception:
-    text = table.row(row)[column]
-    problem = f"{quoted(text)} is not a date" if text else "the date is missing"
-    return table.error(f"{problem}. Write it as YYYY-MM-DD, or remove the row.", row, column)
+    if text := table.row(row)[column]:
+        return table.error(f"{quoted(text)} {why_no_date(text)}", row, column)
+    return table.error(
+        "the date is missing. Write it as YYYY-MM-DD, or remove the row.", row, column
+    )
 
 
 def require_aligned(table: Table, rows: Indices, header: Sequence[str], last_used: int) -> None:

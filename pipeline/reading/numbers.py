@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from pipeline.base.options import DecimalMark
+from pipeline.base.ranges import Range
 from pipeline.reading.table import TEXT, Indices, Table, quoted
 
 Floats = NDArray[np.float64]
@@ -72,6 +73,16 @@ def parse_numbers(
     if values is None:
         return _Cells(table, rows, columns, cells).parse(mark)
     return Numbers(values.reshape(len(rows), len(columns)), np.zeros(len(columns), bool))
+
+
+def require_within(
+    limits: Range, values: Floats, name: str, table: Table, rows: Indices, column: int
+) -> None:
+    """`values` were read from those rows of the column, and `name` says what they are."""
+    if (outside := limits.excludes(values)).any():
+        row = rows[outside.argmax()]
+        cell = quoted(table.row(row)[column])
+        raise table.error(f"the {name} {cell} {limits.outside}. Correct it.", row, column)
 
 
 def hundredths(values: Floats) -> Floats:

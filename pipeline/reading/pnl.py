@@ -7,6 +7,7 @@ import pandas as pd
 from pipeline.base.errors import InputError
 from pipeline.base.names import listing
 from pipeline.base.options import DEFAULTS, ReadOptions
+from pipeline.base.ranges import AMOUNT
 from pipeline.reading import words
 from pipeline.reading.dates import parse_dates
 from pipeline.reading.labels import Spellings
@@ -17,7 +18,7 @@ from pipeline.reading.layout import (
     find_header,
     require_aligned,
 )
-from pipeline.reading.numbers import hundredths, parse_numbers
+from pipeline.reading.numbers import hundredths, parse_numbers, require_within
 from pipeline.reading.sources import Source, read_tables
 from pipeline.reading.table import Indices, Table
 
@@ -31,10 +32,14 @@ _KINDS = {
 def read_pnl(source: Source, options: ReadOptions = DEFAULTS) -> pd.DataFrame:
     """`date`, `book` ("" if none is named), the kinds given, and each row's `place`.
 
-    Its `attrs` have the `currencies` that the cells or the headers name.
+    Its `attrs` have the `currencies` that the cells or the headers name, and `notes` on how the
+    source was read.
     """
     tables = read_tables(source, options.encoding, lambda table: _header(table) is not None)
-    parts = [_read(table, options) for table in tables]
+    parts, notes = [], []
+    for table in tables:
+        parts.append(_read(table, options))
+        notes += table.notes
     frame = pd.concat([part for part, _ in parts], ignore_index=True)
     frame["book"] = frame["book"].map(Spellings())
     frame = frame.drop_duplicates([name for name in frame if name != "place"])
@@ -45,6 +50,7 @@ def read_pnl(source: Source, options: ReadOptions = DEFAULTS) -> pd.DataFrame:
         )
     frame = frame.sort_values(["book", "date"], ignore_index=True)
     frame.attrs["currencies"] = sorted({code for _, codes in parts for code in codes})
+    frame.attrs["notes"] = list(dict.fromkeys(notes))
     return frame
 
 
@@ -87,6 +93,7 @@ def _read(table: Table, options: ReadOptions) -> tuple[pd.DataFrame, set[str]]:
         }
     )
     for kind, values, signed in zip(columns, numbers.values.T, numbers.percent_signs, strict=True):
+        require_within(AMOUNT, values, f"{kind} P&L", table, rows, columns[kind])
         bare_percent = words.says_percent(header[columns[kind]]) and not signed
         frame[kind] = hundredths(values) if bare_percent else values
     named = (

@@ -37,6 +37,11 @@ def says_percent(header: str) -> bool:
     return bool(re.search(r"(?<!\d)(?<!\d )%|_pct$", header, re.IGNORECASE))
 
 
+def says_scaled(header: str) -> bool:
+    """`Value (000)` and `Limit (EUR m)` do."""
+    return bool(re.search(r"(?i)[(\[].*(000|thousand|million|\b(k|m|mm|mn|mio|tsd)\b)", header))
+
+
 def is_unnamed(header: str) -> bool:
     return bool(re.fullmatch(r"(unnamed: ?\d+\w*|index|level_0|\.\.\.1)?", header.casefold()))
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from pipeline.base.errors import InputError
 from pipeline.base.names import listing, printable
+from pipeline.base.ranges import LARGEST_POSITION
 from pipeline.market import Market, Portfolio
 from pipeline.market.factors import Levels
 from pipeline.market.portfolio import REPORTING, Holding
@@ -52,6 +53,7 @@ class _Closing:
         held: dict[str, float] = defaultdict(float)
         priced, short, close = [], [], self._close(name)
         quoted_in: dict[str, tuple[Holding, Money]] = {}
+        sizes: list[tuple[float, Holding]] = []
         for holding in holdings:
             try:
                 instrument, money = _made(holding, close)
@@ -62,13 +64,17 @@ class _Closing:
                 amount, size = self._amount(holding, instrument, money, close)
             except InputError as error:
                 raise InputError(self._about(holding, error)) from None
+            quantity = amount / (size or 1.0)
+            if amount and (instrument.factors or money.exchange_rate):
+                sizes.append((abs(quantity) * self._gross(instrument, money), holding))
             if instrument.is_proportional and money == BASE and not holding.terms.underlying:
                 (factor,) = instrument.factors
                 unit = float(instrument.value(self._today, self._today))
                 held[factor] += amount * unit if size is None else amount
             else:
-                about = holding.asset, holding.type, instrument, amount / (size or 1.0), money
+                about = holding.asset, holding.type, instrument, quantity, money
                 priced.append(Position(*about, *holding.sector[:1]))
+        self._require_size(sizes)
         assets, proxies = tuple(sorted(held)), one_proxy_each(short)
         own = np.array([held[asset] for asset in assets])
         notes = [
@@ -78,6 +84,22 @@ class _Closing:
         levels = {f: float(self._today[f]) for position in priced for f in position.factors}
         note = " ".join(dict.fromkeys([*notes, *_expiries(priced), *_doubts(priced, self._today)]))
         return Book(name, close.day, assets, own, own, note, tuple(priced), levels, proxies)
+
+    def _gross(self, instrument: Instrument, money: Money) -> float:
+        with np.errstate(over="ignore"):
+            return instrument.gross(self._today) * float(money.in_base(self._today))
+
+    def _require_size(self, sizes: Sequence[tuple[float, Holding]]) -> None:
+        """Of the positions that bear risk. Terms within their limits may multiply beyond them."""
+        if not sizes:
+            return
+        size, holding = sizes[int(np.argmax([size for size, _ in sizes]))]
+        if not LARGEST_POSITION.admits(size):
+            raise InputError(
+                f"{holding.terms.place or self._portfolio.name}: {printable(holding.asset)} stands "
+                f"for {size:.3g} on {self._today.day}, which for a book's largest position "
+                f"{LARGEST_POSITION.outside}. Check its amount, its terms and its price."
+            )
 
     def _close(self, book: str) -> Close:
         snapshots = (self._portfolio.snapshots or {}).get(book, ())

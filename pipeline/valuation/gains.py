@@ -19,6 +19,7 @@ from pipeline.valuation.position import Position
 
 # The change of a factor over which a slope is taken: 0.01% of a price, or a basis point.
 _BUMP = 1e-4
+_LARGEST_GAIN = 1e38  # A forecast's quantiles are stored in single precision.
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,9 +121,19 @@ class Valuation:
         return linear + gains, np.append(self.exposure * changes.mean(axis=1, dtype=float), means)
 
     def gains_in(self, batch: Batch) -> np.ndarray:
+        """Raises `OverflowError` rather than let a figure be infinite."""
         if batch.blend is not None:
-            return self.daily.gains(batch.changes) @ batch.blend
-        return self.gains(batch.changes) if self.priced else batch.linear(self.exposure[None])[0]
+            gains = self.daily.gains(batch.changes) @ batch.blend
+        elif self.priced:
+            gains = self.gains(batch.changes)
+        else:
+            gains = batch.linear(self.exposure[None])[0]
+        if not -_LARGEST_GAIN < gains.min() <= gains.max() < _LARGEST_GAIN:
+            raise OverflowError(
+                "a scenario's gain is too large to compute. Look for impossible moves with "
+                "`hkc check`"
+            )
+        return gains
 
     def weighted_gains_in(self, batch: Batch, weights: Array) -> Array:
         if batch.blend is not None:

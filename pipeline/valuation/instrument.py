@@ -70,6 +70,10 @@ class Instrument(ABC):
         """Its value, weight or notional, by which an amount so given is divided."""
         return float(self.value(today, today))
 
+    def gross(self, today: Levels) -> float:
+        """The largest sum of money that one unit stands for, however little it is worth."""
+        return abs(float(self.value(today, today)))
+
     def greeks(self, today: Levels) -> Greeks:
         """Those by rates are found from `factors`."""
         return Greeks()

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from hkc_core.arrays import Array
 from pipeline.base.errors import InputError
+from pipeline.base.ranges import LARGEST_POSITION
 from pipeline.market import Market, Portfolio
 from pipeline.market.portfolio import REPORTING, Holding
 from pipeline.valuation.book import Book
@@ -51,10 +52,12 @@ class Stocks(NamedTuple):
         return cls(tuple(assets), places, np.array(columns), amounts, is_quantity)
 
     def book(self, name: str, day: date, prices: Array, usable: NDArray[np.bool_]) -> Book | None:
-        """None if any lacks a full window, or a price that it needs."""
+        """None if any lacks a full window, or a price that it needs, or if a size is at fault."""
         prices = prices[self.columns]
-        values = self.amounts * np.where(self.is_quantity, prices, 1.0)
-        if not (usable[self.columns].all() and prices.all()) or np.isnan(values).any():
+        with np.errstate(over="ignore"):
+            values = self.amounts * np.where(self.is_quantity, prices, 1.0)
+        is_sized = LARGEST_POSITION.admits(np.abs(values).max()) or not self.amounts.any()
+        if not (usable[self.columns].all() and prices.all() and is_sized) or np.isnan(values).any():
             return None
         held = np.asarray(np.bincount(self.places, values), float)
         return Book(name, day, self.assets, held, held, levels={}, proxies={})

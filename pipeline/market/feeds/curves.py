@@ -9,6 +9,7 @@ import numpy as np
 from pipeline.base.errors import InputError
 from pipeline.base.names import listing, printable
 from pipeline.base.options import MarketOptions
+from pipeline.base.ranges import RATE
 from pipeline.market.factors import factor_name
 from pipeline.market.feeds import scales
 from pipeline.market.feeds.bootstrap import zero_rates
@@ -30,6 +31,7 @@ class Curve(Feed):
     """Its series are by rising tenor."""
 
     kind: ClassVar = "zero rate"
+    limits: ClassVar = RATE
 
     currency: str = ""
     tenors: tuple[str, ...] = ()

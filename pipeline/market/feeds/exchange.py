@@ -11,6 +11,7 @@ import numpy as np
 from pipeline.base.errors import InputError
 from pipeline.base.names import listing, printable
 from pipeline.base.options import MarketOptions
+from pipeline.base.ranges import PER_UNIT
 from pipeline.market.factors import factor_name
 from pipeline.market.feeds.feed import Derived, Feed, Series, read_columns
 from pipeline.reading.dates import Days
@@ -49,6 +50,7 @@ Route = tuple[tuple[int, int], ...]
 @dataclass(frozen=True, eq=False)
 class ExchangeRates(Feed):
     kind: ClassVar = "exchange rate"
+    limits: ClassVar = PER_UNIT
 
     pairs: tuple[Pair, ...] = ()
     base: str | None = None

@@ -8,7 +8,10 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from pipeline.base.errors import InputError
+from pipeline.base.names import listing
 from pipeline.base.options import ReadOptions
+from pipeline.base.ranges import Range
 from pipeline.market.factors import FactorClass, RiskFactor
 from pipeline.reading.dates import Days
 from pipeline.reading.numbers import Floats
@@ -40,6 +43,8 @@ class Derived(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Feed(ABC):
     kind: ClassVar[FactorClass]
+    limits: ClassVar[Range]
+    """Of the values of its series."""
 
     name: str
     """Stands for all its series in a finding or a correction: fx, par:USD or vol."""
@@ -85,4 +90,10 @@ class Feed(ABC):
 def read_columns(sources: Iterable[Any], options: ReadOptions) -> Quotes:
     """--kind, --field and --sheet are about DATA."""
     plain = options.model_copy(update={"kind": None, "field": None, "sheet": None})
-    return read_series(tuple(sources), plain)
+    quotes = read_series(tuple(sources), plain)
+    if np.isnan(quotes.values).all():
+        raise InputError(
+            f"{quotes.name}: has dates, but only blanks under {listing(quotes.assets)}. Export it "
+            "again with its values, or leave the file out."
+        )
+    return quotes

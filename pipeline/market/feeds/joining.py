@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.base.errors import InputError
+from pipeline.base.names import listing, printable
 from pipeline.market.checks import check, missing_days
 from pipeline.market.cleaning import Cleaned
 from pipeline.market.corrections import Correction, accept
@@ -59,9 +60,16 @@ def joined(
     market: Market, feed: Feed, dates: Days, corrections: list[Correction], until: date | None
 ) -> Market:
     """`dates` begin one day before the market's first move."""
+    if feed.series and not len(feed.days):
+        raise InputError(
+            f"{feed.source.name}: has only blanks under "
+            f"{listing([own.header for own in feed.series])}. Export it again with its values, or "
+            "leave the file out."
+        )
     require_daily(feed.source.name, feed.days)
     data = clean_feed(feed, dates, corrections, market.max_gap)
     require_possible(feed.source.name, data)
+    _require_within_limits(feed, data)
     factors = list(feed.factors(data.dates, data.values))
     names = tuple(factor.name for factor in factors)
     for name in sorted({*names} & {*market.assets}):
@@ -92,6 +100,16 @@ def joined(
         unusable={**market.unusable, **(feed.unusable or {})},
         origins=(*market.origins, origin),
     )
+
+
+def _require_within_limits(feed: Feed, data: Cleaned) -> None:
+    for row, column in np.argwhere(feed.limits.excludes(data.values))[:1]:
+        series = feed.series[column]
+        raise InputError(
+            f"{feed.source.name}: {printable(series.header)} on {data.dates[row]} is read as "
+            f"{data.values[row, column]:g}, which {feed.limits.outside}. Correct it, or give "
+            f"{printable(series.name)} the action 'missing' in a --corrections file."
+        )
 
 
 def _notes(feed: Feed, dates: Days) -> Iterator[str]:

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 from pipeline.base.errors import InputError
 from pipeline.base.names import listing
 from pipeline.base.options import MarketOptions
+from pipeline.base.ranges import RATE, VOLATILITY
 from pipeline.market.factors import factor_name
 from pipeline.market.feeds import scales
 from pipeline.market.feeds.feed import Derived, Feed, Series, read_columns
@@ -50,6 +51,7 @@ class _Named(Feed):
 
 class Spreads(_Named):
     kind: ClassVar = "spread"
+    limits: ClassVar = RATE
 
     @classmethod
     def read(cls, options: MarketOptions) -> Self:
@@ -61,6 +63,7 @@ class Spreads(_Named):
 
 class Volatilities(_Named):
     kind: ClassVar = "volatility"
+    limits: ClassVar = VOLATILITY
 
     @classmethod
     def read(cls, options: MarketOptions) -> Self:

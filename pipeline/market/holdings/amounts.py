@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pipeline.base.names import listing
+from pipeline.base.ranges import AMOUNT
 from pipeline.market.holdings.columns import AMOUNTS, heading, in_percent
 from pipeline.market.holdings.sheet import Sheet
 from pipeline.market.holdings.sides import with_signs
 from pipeline.market.portfolio import Measure
 from pipeline.reading import words
-from pipeline.reading.numbers import Floats, hundredths
+from pipeline.reading.numbers import Floats, hundredths, require_within
 from pipeline.reading.table import quoted
 
 # For each type, the columns that its amount is taken from, the first that is filled; and what
@@ -29,7 +30,6 @@ _SOURCES: dict[str, dict[str, Measure]] = {
     "stock": _BY_VALUE,
 }
 _OF_OTHERS: dict[str, Measure] = {"quantity": "quantity", "notional": "notional", "value": "value"}
-_SCALED = r"(?i)[(\[].*(000|thousand|million|\b(k|m|mm|mn|mio|tsd)\b)"
 
 
 class Amounts(NamedTuple):
@@ -123,10 +123,11 @@ def _numbers(sheet: Sheet, role: str, groups: Sequence[Any]) -> Floats:
     assert column is not None
     numbers, title = sheet.parsed(column), sheet.header[column]
     amounts, signs = numbers.values[:, 0], numbers.percent_signs[0]
+    require_within(AMOUNT, amounts, role, sheet.table, sheet.rows, column)
     if role != "weight":
         if signs or in_percent(title):
             raise sheet.table.error(f"a {role} cannot be in percent. Head the column 'weight'.")
-        if re.search(_SCALED, title):
+        if words.says_scaled(title):
             sheet.warn(
                 f"{title!r} has a unit. Its figures are used as they stand, so VaR has it too."
             )

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from pipeline.base.errors import InputError
+from pipeline.base.ranges import AMOUNT, PER_UNIT, RATE, VOLATILITY
 from pipeline.market.holdings.columns import in_percent
 from pipeline.market.holdings.sheet import Sheet
 from pipeline.market.holdings.types import OPTIONS, TYPES
+from pipeline.market.runs import Flags
 from pipeline.reading import words
 from pipeline.reading.dates import parse_dates
-from pipeline.reading.numbers import hundredths, is_number
+from pipeline.reading.numbers import Floats, hundredths, is_number, require_within
 from pipeline.reading.table import quoted
 
 ESSENTIAL = {
@@ -98,13 +100,18 @@ def _rates(limit: float, sheet: Sheet, column: int, *, named: bool = False) -> l
             values = hundredths(values)
         elif not has_sign and re.search(_BASIS_POINTS, header):
             values = hundredths(hundredths(values))
-        elif not has_sign and (large := np.abs(values) >= limit).any():
+        elif not has_sign and (large := _may_be_percent(values, limit)).any():
             value = values[large.argmax()]
             problem = f"may mean {value:g}%. Write {value:g}% or {value / 100:g}."
             raise _refusal(sheet, column, rows[large.argmax()], problem)
         for at, value in zip(rows, values.tolist(), strict=True):
             found[at] = value
     return found
+
+
+def _may_be_percent(values: Floats, limit: float) -> Flags:
+    """What is too large even as a percentage is for its range to refuse."""
+    return (np.abs(values) >= limit) & (np.abs(values) <= 100 * RATE.highest)
 
 
 _FIXED = ("bond", "swap")
@@ -126,6 +133,15 @@ _TERMS: dict[str, tuple[Callable[[Sheet, int], list[Any]], tuple[str, ...]]] = {
     "day_count": (_texts, _FIXED),
     "spread": (partial(_rates, 0.5, named=True), ("bond",)),
 }
+_RANGES = {
+    "multiplier": PER_UNIT,
+    "strike": PER_UNIT,
+    "dividend_yield": RATE,
+    "volatility": VOLATILITY,
+    "price": AMOUNT,
+    "coupon": RATE,
+    "spread": RATE,
+}
 
 
 def read_terms(sheet: Sheet, types: Sequence[str]) -> dict[int, dict[str, Any]]:
@@ -144,7 +160,11 @@ def read_terms(sheet: Sheet, types: Sequence[str]) -> dict[int, dict[str, Any]]:
         if column is None or not len(rows := np.flatnonzero(given & sheet.filled(column))):
             continue
         sheet.use(name)
-        for at, value in zip(rows.tolist(), parse(sheet.only(rows), column), strict=True):
+        values = parse(sheet.only(rows), column)
+        if name in _RANGES:
+            numbers = np.array([np.nan if isinstance(own, str) else own for own in values])
+            require_within(_RANGES[name], numbers, name, sheet.table, sheet.rows[rows], column)
+        for at, value in zip(rows.tolist(), values, strict=True):
             found.setdefault(at, {})[name] = value
     for at, terms in found.items():  # One column may hold the last day of every type.
         own, other = ("maturity", "expiry") if types[at] in _FIXED else ("expiry", "maturity")

@@ -54,13 +54,21 @@ class Forward(Instrument):
         return (*rates, *self.bought.curve.factors, *self.sold.curve.factors)
 
     def value(self, now: Levels, start: Levels) -> Values:
-        years = max(years_between(now.day, self.expiry), 0)
-        bought, sold = (leg.curve.discount(now, years) for leg in (self.bought, self.sold))
-        return self._spot(now) * bought - self.strike * sold
+        bought, sold = self._legs(now)
+        return bought - sold
+
+    def gross(self, today: Levels) -> float:
+        return max(map(float, self._legs(today)))
 
     def greeks(self, today: Levels) -> Greeks:
         delta = self.bought.curve.discount(today, years_between(today.day, self.expiry))
         return Greeks(float(self._spot(today)), float(delta))
+
+    def _legs(self, levels: Levels) -> tuple[Values, Values]:
+        """The values of what it buys and of what it pays."""
+        years = max(years_between(levels.day, self.expiry), 0)
+        bought, sold = (leg.curve.discount(levels, years) for leg in (self.bought, self.sold))
+        return self._spot(levels) * bought, self.strike * sold
 
     def _spot(self, levels: Levels) -> Values:
         return self.bought.money.in_base(levels) / self.sold.money.in_base(levels)

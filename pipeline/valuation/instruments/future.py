@@ -29,6 +29,9 @@ class Future(OnPrice):
     def value(self, now: Levels, start: Levels) -> Values:
         return self.multiplier * (now[self.underlying] - start[self.underlying])
 
+    def gross(self, today: Levels) -> float:
+        return abs(self.size("notional", today))
+
     def size(self, measure: Measure, today: Levels) -> float:
         """A weight, too, can only mean the notional."""
         return self.multiplier * float(today[self.underlying])

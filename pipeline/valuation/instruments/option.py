@@ -1,5 +1,6 @@
 """Calls and puts, European or American, on a price with a continuous dividend yield."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
@@ -9,6 +10,7 @@ import numpy as np
 import scipy  # Its optimisers load on first use, which spares most runs their import.
 
 from pipeline.base.errors import InputError
+from pipeline.base.ranges import VOLATILITY
 from pipeline.market.factors import Levels, Values
 from pipeline.market.portfolio import Holding, Measure
 from pipeline.valuation.close import Close
@@ -62,9 +64,10 @@ class Option(OnPrice):
         )
         if terms.price is not None:
             then = replace(option, curve=close.quoted.curve(terms.currency))
-            return replace(option, scale=then.implied_scale(terms.price, close.quoted))
-        if isinstance(terms.volatility, float | int):
-            return replace(option, scale=positive(terms.volatility, "volatility"))
+            option = replace(option, scale=then.implied_scale(terms.price, close.quoted))
+        elif isinstance(terms.volatility, float | int):
+            option = replace(option, scale=positive(terms.volatility, "volatility"))
+        option.check_volatility(close.levels)
         return option
 
     @property
@@ -83,6 +86,13 @@ class Option(OnPrice):
         if measure == "notional":
             return self.multiplier * float(today[self.underlying])
         return super().size(measure, today)
+
+    def gross(self, today: Levels) -> float:
+        """The underlying or the strike, now or discounted from expiry. Each bounds the value."""
+        years = years_between(today.day, self.expiry)
+        spot = abs(float(today[self.underlying])) * math.exp(-min(self.dividend_yield, 0) * years)
+        strike = self.strike * max(float(self.curve.discount(today, years)), 1)
+        return self.multiplier * max(spot, strike)
 
     def greeks(self, today: Levels) -> Greeks:
         vol = float(self._volatility(today))
@@ -113,6 +123,15 @@ class Option(OnPrice):
         return (
             formula(self.right, np.maximum(spot, _NEXT_TO_NOTHING * self.strike), *terms) + beyond
         )
+
+    def check_volatility(self, today: Levels) -> None:
+        """One that a price implied has since moved with its factor."""
+        vol = float(self._volatility(today))
+        if not (VOLATILITY.admits(vol) or math.isnan(vol)):
+            raise InputError(
+                f"its volatility on {today.day} is {vol:g}, which {VOLATILITY.outside}. Give a "
+                "newer price, or another volatility."
+            )
 
     def implied_scale(self, price: float, close: Close) -> float:
         spot = close.level(self.underlying)

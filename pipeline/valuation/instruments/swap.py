@@ -46,6 +46,9 @@ class Swap(Instrument):
         amount, floating = self._floating(start, now.day)
         return self.fixed.value(now, start) - amount * floating.value(now, start)
 
+    def gross(self, today: Levels) -> float:
+        return max(self.fixed.gross(today), self.deposit)
+
     def parts(self, start: Levels, end: date) -> Iterable[tuple[float, Part]]:
         amount, floating = self._floating(start, end)
         return [*self.fixed.parts(start, end), (-amount, floating)]
