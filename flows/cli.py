@@ -121,7 +121,7 @@ def test(options: TestOptions, json: bool) -> None:
 @app.command(sort_key=4)
 @with_options(CheckOptions)
 def check(options: CheckOptions, json: bool) -> None:
-    """Show what was read from the data or a portfolio, and what is suspect."""
+    """Show what was read from the data, a portfolio, books or P&L, and what is suspect."""
     from flows.commands.inspect import run_check
 
     run_check(options, json)

@@ -12,6 +12,7 @@ from pipeline.base.errors import InputError
 from pipeline.base.levels import parse_level
 from pipeline.base.options import MARKET_FILES, NO_DATA, MarketOptions
 from pipeline.base.portfolio_options import PortfolioOptions
+from pipeline.base.ranges import CAPITAL
 from pipeline.base.series_options import SeriesOptions
 from pipeline.base.settings import Several
 from pipeline.models.settings import Settings
@@ -90,6 +91,13 @@ class DailyOptions(RunOptions, DailySettings):
     def alert_urls(self) -> tuple[SecretStr, ...]:
         in_environment = map(SecretStr, os.environ.get(ALERT_VARIABLE, "").split())
         return tuple(dict.fromkeys(in_environment if self.alert is None else self.alert))
+
+    @field_validator("limit")
+    @classmethod
+    def _check_limit(cls, limit: float | None) -> float | None:
+        if limit is not None and not CAPITAL.admits(limit):
+            raise InputError(f"--limit {limit:g} {CAPITAL.outside}. Correct it.")
+        return limit
 
     @field_validator("alert", mode="before")
     @classmethod
@@ -175,6 +183,18 @@ class CheckOptions(MarketOptions, PortfolioOptions):
 
     portfolio: str | None = None
     """A file of holdings, to show how each of its columns and rows is understood."""
+
+    books: str | None = None
+    """A file of books, to show their tree, limits, net assets and benchmarks."""
+
+    total: bool = False
+    """Add the book "total", the sum of all others."""
+
+    benchmark: str | None = None
+    """A column of the prices or of the portfolio, or a file. Adds "BOOK vs benchmark"."""
+
+    pnl: str | None = None
+    """A file of the firm's daily P&L, to show the days and the sums that are read for each book."""
 
     export: Path | None = None
     """Write the cleaned data here; with --portfolio, the clean portfolio."""

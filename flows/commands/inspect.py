@@ -1,9 +1,11 @@
 """`hkc check` and `hkc test`: a look at one file."""
 
 import textwrap
+from collections.abc import Generator, Iterator
 from contextlib import suppress
+from itertools import starmap
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from flows import console
 from flows.options import CheckOptions, TestOptions
@@ -18,29 +20,56 @@ from pipeline.market.holdings.statement import read_statement
 from pipeline.reading.var_series import FIRST_DAY, read_var_series
 
 
+class _Part(NamedTuple):
+    """What was read from one input, for `--json` and for people."""
+
+    facts: dict[str, Any]
+    text: str
+
+
 def run_check(options: CheckOptions, json: bool) -> None:
+    """All that can be read is shown first. Then it fails if a run would not get past it."""
     if options.export is not None:
         _refuse_to_replace_input(options.export, options)
+    parts: list[_Part] = []
+    try:
+        for part in _parts(options, json):
+            parts.append(part)
+    finally:
+        if parts and json:
+            console.show_json({key: fact for part in parts for key, fact in part.facts.items()})
+        elif parts:
+            console.say("\n\n".join(part.text for part in parts))
+
+
+def _parts(options: CheckOptions, json: bool) -> Iterator[_Part]:
+    portfolio, market = None, None
+    has_market = options.data is not None or bool(options.market_sources)
     if options.portfolio is not None:
-        _check_portfolio(options, options.portfolio, json)
-        return
-    market = read_market(options.data, options)
-    if options.export is not None:
-        market.export(options.export)
-        console.remark(f"Wrote {options.export}.")
-    if json:
-        console.show_json(_facts(market))
-    else:
-        console.say(market.describe())
+        portfolio, market = yield from _portfolio_parts(options, options.portfolio, json)
+    elif has_market or options.export or (options.books is None and options.pnl is None):
+        market = read_market(options.data, options)
+        if options.export is not None:
+            market.export(options.export)
+            console.remark(f"Wrote {options.export}.")
+        yield _market_part(market, json)
+    if options.total or {options.books, options.benchmark, options.pnl} != {None}:
+        from flows.commands.books import review_books
+
+        yield from starmap(_Part, review_books(options, portfolio, market))
 
 
-def _facts(market: Market) -> dict[str, Any]:
+def _market_part(market: Market, json: bool) -> _Part:
+    if not json:
+        return _Part({}, market.describe())
     span = {"first": market.dates[0], "last": market.dates[-1], "returns": len(market.dates)}
-    return {"assets": market.assets, **span, "notes": market.notes, "findings": market.findings}
+    notes = {"notes": market.notes, "findings": market.findings}
+    return _Part({"assets": market.assets, **span, **notes}, "")
 
 
-def _check_portfolio(options: CheckOptions, source: str, json: bool) -> None:
-    """Everything is shown first. Then it fails if a run would not get past the holdings."""
+def _portfolio_parts(
+    options: CheckOptions, source: str, json: bool
+) -> Generator[_Part, None, tuple[Portfolio, Market | None]]:
     from pipeline.valuation.catalogue import INSTRUMENTS
 
     statement, market = read_statement(source, options), None
@@ -49,18 +78,19 @@ def _check_portfolio(options: CheckOptions, source: str, json: bool) -> None:
         market = _market_for(matched.portfolio(), options)
         matched = Matched(statement, market, INSTRUMENTS)
     portfolio = matched.portfolio()
+    if market is not None:
+        yield _market_part(market, json)
     if json:
-        facts = _facts(market) if market else {}
-        console.show_json(facts | {"portfolio": review(matched, portfolio)})
+        yield _Part({"portfolio": review(matched, portfolio)}, "")
     else:
-        parts = [market.describe()] if market else []
-        console.say("\n\n".join([*parts, describe(matched, portfolio)]))
+        yield _Part({}, describe(matched, portfolio))
     if options.export is not None:
         export_portfolio(matched.positions, options.export)
         console.remark(f"Wrote {options.export}.")
     matched.require_valued()
     if market is not None:
         _try_to_value(portfolio, market)
+    return portfolio, market
 
 
 def _market_for(portfolio: Portfolio, options: CheckOptions) -> Market:
@@ -84,7 +114,13 @@ def _try_to_value(portfolio: Portfolio, market: Market) -> None:
 
 def _refuse_to_replace_input(export: Path, options: CheckOptions) -> None:
     sources = (options.data, options.corrections, options.portfolio, options.map)
-    for source in (*sources, *options.market_sources):
+    for source in (
+        *sources,
+        options.books,
+        options.benchmark,
+        options.pnl,
+        *options.market_sources,
+    ):
         with suppress(OSError, RuntimeError):  # One of the two is no file.
             if isinstance(source, str | Path) and export.samefile(Path(source).expanduser()):
                 raise InputError(

@@ -1,0 +1,132 @@
+"""The part of `hkc check` that reads --books and --pnl, as far as possible as a run does."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from flows import console
+from flows.options import CheckOptions
+from pipeline.base.desks import TOTAL, Desk, from_the_top, relative_name
+from pipeline.base.errors import InputError
+from pipeline.base.names import listing, printable
+from pipeline.market import Market, Portfolio
+from pipeline.market.desks import Stated, read_stated, tree_of
+from pipeline.reading.pnl import read_pnl
+from pipeline.runs.firm import read_firm
+from pipeline.runs.settings import RunSettings
+from pipeline.stages import pnl
+from pipeline.valuation.closing import books_at
+from pipeline.valuation.firm import Firm, shares_in
+
+Shown = tuple[dict[str, Any], str]
+"""For `--json`, and for people."""
+
+
+def review_books(
+    options: CheckOptions, portfolio: Portfolio | None, market: Market | None
+) -> Iterator[Shown]:
+    """With neither a portfolio nor market data, each file is checked on its own."""
+    shared = options.model_fields_set & RunSettings.model_fields.keys()
+    settings = RunSettings(**{name: getattr(options, name) for name in shared})
+    if portfolio is None and market is not None:
+        portfolio = Portfolio()  # A run then has equal weights.
+    desks, (stated, notes) = _tree(options, portfolio)
+    firm, warnings = None, list[str]()
+    if portfolio is not None and market is not None:
+        firm, warnings = read_firm(settings, options.portfolio, portfolio, market, [])
+        desks = firm.desks
+    elif portfolio is not None:
+        firm = Firm(portfolio, desks)
+        for parent in {desk.parent for desk in desks.values()} - {""}:
+            shares_in(desks, parent, portfolio.in_money)
+    if market is None and (options.benchmark or any(own.benchmark for own in desks.values())):
+        warnings.append("Benchmarks are not checked without the market data.")
+    _warn(warnings)
+    if options.books is not None or options.benchmark is not None or options.total:
+        yield _shown_books(options.books, desks, stated, notes)
+    if firm is not None and market is not None:
+        _require_capital(firm, market)
+    if options.pnl is not None:
+        yield _shown_pnl(options.pnl, read_pnl(options.pnl, options))
+        if firm is not None:
+            currency = market.base_currency if market else options.base_currency
+            _warn(pnl.read(settings, firm, currency)[1])
+
+
+def _tree(options: CheckOptions, portfolio: Portfolio | None) -> tuple[Mapping[str, Desk], Stated]:
+    """Without benchmarks, and with the rows of --books."""
+    books, in_money = (portfolio.books, portfolio.in_money) if portfolio else ((), None)
+    stated, notes = list[Desk](), list[str]()
+    if options.books is not None:
+        stated, notes = read_stated(options.books, options, books, in_money)
+    if portfolio is None:  # Whatever has no children is taken to have positions.
+        derived = {name for own in stated for name in (own.parent, relative_name(own.book))}
+        books = tuple(own.book for own in stated if own.book not in derived and own.book != TOTAL)
+    return tree_of(books, stated, options.total), Stated(stated, notes)
+
+
+def _require_capital(firm: Firm, market: Market) -> None:
+    """That each benchmark can be scaled to its book, if the last day's books can be valued."""
+    row = len(market.dates) - 1
+    try:
+        books_at(firm.portfolio, market, row, 1)
+    except InputError:  # The portfolio's own check has warned of it.
+        return
+    firm.books_at(market, row, 1)
+
+
+def _warn(warnings: Sequence[str]) -> None:
+    for warning in warnings:
+        console.remark(f"Warning: {warning}")
+
+
+def _shown_books(
+    source: str | None, desks: Mapping[str, Desk], stated: Sequence[Desk], notes: list[str]
+) -> Shown:
+    tree = list(from_the_top([*desks.values()]))
+    unused = [desk for desk in stated if desk.book not in desks]
+    rows = [
+        [*map(_cell, ("  " * depth + desk.book, desk.limit, desk.nav, desk.benchmark))]
+        for depth, desk in tree
+    ]
+    title = f"Books from {printable(source)}" if source else "Books"
+    lines = _aligned(["book", "limit", "nav", "benchmark"], rows)
+    if unused:
+        lines.append(f"Not in this tree: {listing([desk.book for desk in unused], 20)}.")
+    facts = {
+        "rows": [desk.model_dump() for _, desk in tree],
+        "unused": [desk.model_dump() for desk in unused],
+        "notes": notes,
+    }
+    return {"books": facts}, "\n".join([title, *notes, *lines])
+
+
+def _shown_pnl(source: str, table: pd.DataFrame) -> Shown:
+    """A sum can be ticked off against the ledger, and the extremes show a wrong unit or sign."""
+    kinds = [kind for kind in ("actual", "hypothetical") if kind in table]
+    facts = [
+        {"book": book, "kind": kind, "days": len(own), "blank": len(rows) - len(own)}
+        | {"first": own.index.min(), "last": own.index.max()}
+        | {"worst": own.min(), "best": own.max(), "sum": own.sum()}
+        for book, rows in table.set_index("date").groupby("book")
+        for kind in kinds
+        for own in [rows[kind].dropna()]
+    ]
+    lines = _aligned([*facts[0]], [[*map(_cell, row.values())] for row in facts])
+    notes = table.attrs["notes"]
+    text = "\n".join([f"P&L from {printable(source)}", *notes, *lines])
+    return {"pnl": {"rows": facts, "notes": notes, "currencies": table.attrs["currencies"]}}, text
+
+
+def _cell(value: Any) -> str:
+    if pd.isna(value):
+        return "-"
+    if isinstance(value, pd.Timestamp):
+        return f"{value:%Y-%m-%d}"
+    return printable(value) if isinstance(value, str) else f"{value:,.14g}"
+
+
+def _aligned(header: list[str], rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in (header, *rows)]
