@@ -1,12 +1,16 @@
 """The part of `hkc check` that reads --books and --pnl, as far as possible as a run does."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from flows import console
 from flows.options import CheckOptions
+from pipeline.backtests import reconciliation
+from pipeline.backtests.pnl import COLUMNS
 from pipeline.base.desks import TOTAL, Desk, from_the_top, relative_name
 from pipeline.base.errors import InputError
 from pipeline.base.names import listing, printable
@@ -18,6 +22,9 @@ from pipeline.runs.settings import RunSettings
 from pipeline.stages import pnl
 from pipeline.valuation.closing import books_at
 from pipeline.valuation.firm import Firm, shares_in
+from pipeline.valuation.gains import line_gains
+
+_DAYS_COMPARED = 30
 
 Shown = tuple[dict[str, Any], str]
 """For `--json`, and for people."""
@@ -51,7 +58,10 @@ def review_books(
         yield _shown_pnl(options.pnl, read_pnl(options.pnl, options))
         if firm is not None:
             currency = market.base_currency if market else options.base_currency
-            _warn(pnl.read(settings, firm, currency)[1])
+            matched, warnings = pnl.read(settings, firm, currency)
+            _warn(warnings)
+            if matched is not None and market is not None:
+                _warn(_disagreements(matched, firm, market))
 
 
 def _tree(options: CheckOptions, portfolio: Portfolio | None) -> tuple[Mapping[str, Desk], Stated]:
@@ -76,7 +86,34 @@ def _require_capital(firm: Firm, market: Market) -> None:
     firm.books_at(market, row, 1)
 
 
-def _warn(warnings: Sequence[str]) -> None:
+def _disagreements(matched: pd.DataFrame, firm: Firm, market: Market) -> Iterator[str]:
+    """With our revaluation of the P&L's last days. Whether a run stops depends on its own days."""
+    if not len(rows := np.flatnonzero(market.dates.isin(matched["date"]))):
+        yield "--pnl has none of the days of the market data."
+        return
+    rows = np.arange(max(rows[0], rows[-1] + 1 - _DAYS_COMPARED, 1), rows[-1] + 1)
+    ours = pd.DataFrame([_revalued(firm, market, int(row)) for row in rows], market.dates[rows])
+    for book, own in matched.set_index("date").groupby("book"):
+        for kind, column in COLUMNS.items():
+            if column in own and book in ours:
+                gains = own[column].reindex(ours.index).to_numpy(float), ours[book].to_numpy(float)
+                if fault := reconciliation.fault(*gains, firm.portfolio.in_money):
+                    yield f"a run on these days would stop. The {kind} P&L of {book} {fault}"
+
+
+def _revalued(firm: Firm, market: Market, row: int) -> dict[str, float]:
+    """Each book's gain on that day, if it can be valued."""
+    changes = dict(zip(market.factors, market.changes(row - 1, row).tolist(), strict=True))
+    factors, gains = dict(zip(market.assets, market.factors, strict=True)), {}
+    with suppress(InputError):
+        for book in firm.books_at(market, row - 1, 1):
+            own = {factors[name]: changes[factors[name]] for name in book.factors}
+            if not np.isnan([*own.values()]).any():
+                gains[book.name] = float(line_gains(book, own, market.days[row])[1].sum())
+    return gains
+
+
+def _warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
         console.remark(f"Warning: {warning}")
 

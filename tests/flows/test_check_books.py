@@ -98,6 +98,23 @@ def test_what_would_stop_a_run_fails_the_check(check, more, files, message):
     assert "SIM_INDU1" in out
 
 
+@pytest.mark.parametrize(
+    ("times", "late", "message"),
+    [
+        (1, 0, ""),
+        (-1, 0, "has the other sign"),
+        (1e-3, 0, "not in thousands"),
+        (1, 1, "a day late"),
+    ],
+)
+def test_the_pnl_is_compared_with_our_revaluation(check, simulated, times, late, message):
+    gains = 600_000 * simulated[0]["SIM_BANK1"].pct_change()
+    pnl = (times * gains.shift(late)).tail(40).rename("actual").rename_axis("date").to_csv()
+    code, _, errors = check(PRICES, portfolio="asset,value\nSIM_BANK1,600000", pnl=pnl)
+    assert (code, bool(errors)) == (0, bool(message))
+    assert message in errors
+
+
 @pytest.mark.parametrize("role", ["limit", "nav"])
 @pytest.mark.parametrize("text", ["n/a", "N.A.", "-", "?", "none", "NULL", "nan", "#REF!", "tbd"])
 def test_only_an_empty_cell_means_none(check, role, text):
