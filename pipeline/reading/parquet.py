@@ -94,7 +94,9 @@ def _frame(name: str, content: bytes, text: int = 0) -> tuple[pd.DataFrame, int]
         check_size(name, file.metadata.num_rows * file.metadata.num_columns, "cells")
         for size in _text_sizes(content, file.metadata):
             check_text(name, text := text + size)
-        return file.read(use_threads=False).to_pandas(use_threads=False), text
+        table = file.read(use_threads=False)
+        table.validate(full=True)  # Or text that is no UTF-8 fails wherever it is first used.
+        return table.to_pandas(use_threads=False), text
     except InputError:
         raise
     except (pa.ArrowException, OSError, ValueError, KeyError, TypeError, OverflowError) as error:

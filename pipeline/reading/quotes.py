@@ -50,8 +50,18 @@ def read_quotes(source: Source, options: ReadOptions) -> Quotes:
 def read_series(sources: Sequence[Source], options: ReadOptions) -> Quotes:
     """Several sources as one."""
     blocks, notes = zip(*(_read_all(source, options) for source in sources), strict=True)
+    for source, own in zip(sources, blocks, strict=True):
+        if all(np.isnan(block.numbers.values).all() for block in own):
+            raise only_blanks(source_name(source), [name for b in own for name in b.assets])
     name = listing([*dict.fromkeys(map(source_name, sources))], 3)
     return _merge(name, [*chain(*blocks)], [*dict.fromkeys(chain(*notes))])
+
+
+def only_blanks(name: str, headers: list[str]) -> InputError:
+    return InputError(
+        f"{name}: has dates, but only blanks under {listing(headers)}. Export it again with its "
+        "values, or leave the file out."
+    )
 
 
 def _read_all(source: Source, options: ReadOptions) -> tuple[list[Block], list[str]]:

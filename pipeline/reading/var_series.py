@@ -11,6 +11,7 @@ from pipeline.base.errors import InputError
 from pipeline.base.levels import parse_level
 from pipeline.base.names import listing
 from pipeline.base.options import DEFAULTS, ReadOptions
+from pipeline.base.ranges import AMOUNT
 from pipeline.base.series_options import SeriesOptions
 from pipeline.reading import words
 from pipeline.reading.dates import Days, are_dates, parse_dates
@@ -22,7 +23,7 @@ from pipeline.reading.layout import (
     listed_rows,
     require_aligned,
 )
-from pipeline.reading.numbers import CURRENCY, hundredths, parse_numbers
+from pipeline.reading.numbers import CURRENCY, hundredths, parse_numbers, require_within
 from pipeline.reading.sources import Source, read_tables, source_name
 from pipeline.reading.table import Indices, Table, quoted
 
@@ -252,6 +253,8 @@ def _values(
 ) -> dict[int, np.ndarray]:
     numbers = parse_numbers(table, rows, used, options.decimal)
     values = dict(zip(used, numbers.values.T, strict=True))
+    for column, own in values.items():
+        require_within(AMOUNT, own, "value", table, rows, column)
     signs = dict(zip(used, numbers.percent_signs, strict=True))
     bare = [at for at in used if not signs[at] and at not in columns["pit"].values()]
     marked = [at for at in bare if words.says_percent(header[at])]

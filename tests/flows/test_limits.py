@@ -174,6 +174,8 @@ REFUSED = {
         for value in values
     },
     "weight": (holding({"asset": "SIM_BANK1", "weight": 1e308}), "the weight '1e+308' is outside"),
+    "sum": ([*DAILY, "--portfolio", File("asset,value\nA,1e308\nB,1e308\nTotal,1")], "the value"),
+    "series": (["test", File("date,realized,var\n2024-01-02,1,1e308"), "--level", 99], "1e+18"),
     "quantity x price": (holding(STOCK, quantity=1e17), "SIM_BANK1 stands for 6.47e+18"),
     "x multiplier": (holding(FUTURE, quantity=1e9, multiplier=1e9), "F stands for 6.47e+19"),
     "x strike": (holding(PUT, quantity=1e9, strike=1e12), "F stands for 1e+22"),
@@ -215,6 +217,10 @@ REFUSED = {
         for name, (flag, header, code) in FEEDS.items()
         for data in ([], [PRICES])
     },
+    "blank beside another": (
+        ["check", "--fx", MIXED / "fx.csv", *feed("--fx", "EURGBP", "n/a")],
+        "only blanks under EURGBP",
+    ),
     "blank but for a stray column": (
         ["check", PRICES, *feed("--fx", "EURUSD,Index 1", "", rest=",5")],
         "only blanks under EURUSD",
@@ -301,6 +307,20 @@ def test_a_frame_of_categories_is_measured_before_it_is_written_out():
     frame = pd.DataFrame({"note": pd.Categorical.from_codes(np.zeros(20_000, int), [LONG])})
     with pytest.raises(pipeline.InputError, match=TEXT):
         pipeline.forecast(frame)
+
+
+def test_scenarios_that_overflow_give_no_figure(simulated):
+    """Each input is within its limits, but a payment in 200 years meets rates of -100%."""
+    days = simulated[0].index[-150:]
+    curve = pd.DataFrame({"30Y (%)": np.resize([-90.0, 5.0], len(days))}, days)
+    held = pd.DataFrame([BOND | {"maturity": "2230-01-01", "quantity": 1e12}])
+    with pytest.raises(pipeline.ForecastError) as failure:
+        pipeline.forecast(
+            None, None, held, zero_curve={"EUR": curve}, model="historical", window=100
+        )
+    latest = failure.value.run.latest
+    assert latest["var"].isna().all()
+    assert latest["status"].str.contains("too large to compute").all()
 
 
 @pytest.mark.parametrize("model", ["hkc", "historical", "book-garch"])

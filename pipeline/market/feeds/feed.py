@@ -8,8 +8,6 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from pipeline.base.errors import InputError
-from pipeline.base.names import listing
 from pipeline.base.options import ReadOptions
 from pipeline.base.ranges import Range
 from pipeline.market.factors import FactorClass, RiskFactor
@@ -90,10 +88,4 @@ class Feed(ABC):
 def read_columns(sources: Iterable[Any], options: ReadOptions) -> Quotes:
     """--kind, --field and --sheet are about DATA."""
     plain = options.model_copy(update={"kind": None, "field": None, "sheet": None})
-    quotes = read_series(tuple(sources), plain)
-    if np.isnan(quotes.values).all():
-        raise InputError(
-            f"{quotes.name}: has dates, but only blanks under {listing(quotes.assets)}. Export it "
-            "again with its values, or leave the file out."
-        )
-    return quotes
+    return read_series(tuple(sources), plain)

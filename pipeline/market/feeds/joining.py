@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.base.errors import InputError
-from pipeline.base.names import listing, printable
+from pipeline.base.names import printable
 from pipeline.market.checks import check, missing_days
 from pipeline.market.cleaning import Cleaned
 from pipeline.market.corrections import Correction, accept
@@ -20,6 +20,7 @@ from pipeline.market.market import Market
 from pipeline.market.origin import Origin
 from pipeline.market.prices import require_daily, require_possible
 from pipeline.reading.dates import Days
+from pipeline.reading.quotes import only_blanks
 
 # What befalls a whole file is one finding, not one for each of its columns.
 _OF_WHOLE_FILES = ("gap", "long-gap", "ended", "late-start", "no-data", "closed", "stale")
@@ -61,11 +62,7 @@ def joined(
 ) -> Market:
     """`dates` begin one day before the market's first move."""
     if feed.series and not len(feed.days):
-        raise InputError(
-            f"{feed.source.name}: has only blanks under "
-            f"{listing([own.header for own in feed.series])}. Export it again with its values, or "
-            "leave the file out."
-        )
+        raise only_blanks(feed.source.name, [own.header for own in feed.series])
     require_daily(feed.source.name, feed.days)
     data = clean_feed(feed, dates, corrections, market.max_gap)
     require_possible(feed.source.name, data)

@@ -13,6 +13,7 @@ from pipeline.base.errors import InputError
 from pipeline.base.names import listing
 from pipeline.base.options import DecimalMark
 from pipeline.base.portfolio_options import PortfolioOptions
+from pipeline.base.ranges import AMOUNT
 from pipeline.market.holdings import vocabulary
 from pipeline.market.holdings.codes import CUSIP, ISIN
 from pipeline.market.holdings.columns import AMOUNTS, IDENTIFIERS, Columns
@@ -94,7 +95,11 @@ class Sheet:
         return self._numbers[column]
 
     def figures(self, role: str) -> Floats:
-        """NaN for whatever is no plain number. For checks, where a fault need not stop the run."""
+        """NaN for whatever is no plain amount. For checks, where a fault need not stop the run."""
+        values = self._figures(role)
+        return np.where(AMOUNT.excludes(values), np.nan, values)
+
+    def _figures(self, role: str) -> Floats:
         values = np.full(len(self), np.nan)
         if (column := self.columns.first(role)) is None:
             return values
