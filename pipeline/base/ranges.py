@@ -40,7 +40,7 @@ CAPITAL = Range(1e-12, AMOUNT.highest)
 """A limit, or net assets."""
 PER_UNIT = Range(1e-12, 1e12)
 """A strike, a multiplier or an exchange rate."""
-RATE = Range(-1, 20, ",.0%")
+RATE = Range(-0.5, 20, ",.0%")
 """A coupon, a dividend yield, a spread or a rate of a curve."""
 VOLATILITY = Range(1e-4, 20, ",.2%")
 RELATIVE_SHOCK = Range(-1, 1000, ",.0%")

@@ -166,9 +166,9 @@ REFUSED = {
             (PUT, "quantity", ["1e308"]),
             (PUT, "strike", ["1e308", "1e-300"]),
             (PUT, "volatility", ["1e308", "2001%"]),
-            (PUT, "dividend_yield", ["-101%", "1e308"]),
+            (PUT, "dividend_yield", ["-51%", "1e308"]),
             (PUT, "price", ["1e308"]),
-            (BOND, "coupon", ["1e308", "1e300%"]),
+            (BOND, "coupon", ["1e308", "-100%"]),
             (BOND, "spread", ["-1e300", "9999999bp"]),
         ]
         for value in values
@@ -179,7 +179,7 @@ REFUSED = {
     "quantity x price": (holding(STOCK, quantity=1e17), "SIM_BANK1 stands for 6.47e+18"),
     "x multiplier": (holding(FUTURE, quantity=1e9, multiplier=1e9), "F stands for 6.47e+19"),
     "x strike": (holding(PUT, quantity=1e9, strike=1e12), "F stands for 1e+22"),
-    "x discount": (holding(BOND, spread="-90%", maturity="2200-01-01"), "largest position"),
+    "x discount": (holding(BOND, spread="-45%", maturity="2200-01-01"), "largest position"),
     "tiny book": (holding(STOCK, quantity=1e-300), "largest position is outside the limits"),
     "tiny price": (holding(PUT, price=1e-300), "implies no volatility"),
     **{
@@ -310,9 +310,9 @@ def test_a_frame_of_categories_is_measured_before_it_is_written_out():
 
 
 def test_scenarios_that_overflow_give_no_figure(simulated):
-    """Each input is within its limits, but a payment in 200 years meets rates of -100%."""
+    """Each input is within its limits, but a payment in 200 years meets rates of -45%."""
     days = simulated[0].index[-150:]
-    curve = pd.DataFrame({"30Y (%)": np.resize([-90.0, 5.0], len(days))}, days)
+    curve = pd.DataFrame({"30Y (%)": np.resize([-45.0, 4.0, 5.0], len(days))}, days)
     held = pd.DataFrame([BOND | {"maturity": "2230-01-01", "quantity": 1e12}])
     with pytest.raises(pipeline.ForecastError) as failure:
         pipeline.forecast(
