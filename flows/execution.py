@@ -26,8 +26,8 @@ from pipeline.runs.daily import Daily
 from pipeline.runs.freshness import OutdatedDataError
 from pipeline.runs.mode import Mode, NoTradingDay
 from pipeline.runs.request import Request
+from pipeline.runs.stages.chain import Runner, run_directly
 from pipeline.runs.workers import local_workers
-from pipeline.stages.chain import Runner, run_directly
 from pipeline.stages.job import Progress
 from pipeline.store.folder import Store
 
@@ -137,8 +137,11 @@ def _retries_after(error: InputError, options: DailyOptions) -> int:
 def _execute(mode: Mode, options: RunOptions, host: Host) -> Run:
     place = dask_workers(options.dask) if options.dask else local_workers(options.worker_count)
     with place as workers:
-        _request(mode, options).run(workers, host.runner, host.progress)
-    host.finished(run := open_run(options.out))
+        had_work = _request(mode, options).run(workers, host.runner, host.progress)
+    run = open_run(options.out)
+    if isinstance(mode, Daily) and not had_work:
+        mode.require_alive(date.fromisoformat(run.manifest["data_until"]))
+    host.finished(run)
     return run
 
 

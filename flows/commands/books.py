@@ -10,16 +10,16 @@ import pandas as pd
 from flows import console
 from flows.options import CheckOptions
 from pipeline.backtests import reconciliation
-from pipeline.backtests.pnl import COLUMNS
 from pipeline.base.desks import TOTAL, Desk, from_the_top, relative_name
 from pipeline.base.errors import InputError
 from pipeline.base.names import listing, printable
+from pipeline.base.tables import PNL_COLUMNS
 from pipeline.market import Market, Portfolio
 from pipeline.market.desks import Stated, read_stated, tree_of
 from pipeline.reading.pnl import read_pnl
 from pipeline.runs.firm import read_firm
 from pipeline.runs.settings import RunSettings
-from pipeline.stages import pnl
+from pipeline.runs.stages import pnl
 from pipeline.valuation.closing import books_at
 from pipeline.valuation.firm import Firm, shares_in
 from pipeline.valuation.gains import line_gains
@@ -93,12 +93,16 @@ def _disagreements(matched: pd.DataFrame, firm: Firm, market: Market) -> Iterato
         return
     rows = np.arange(max(rows[0], rows[-1] + 1 - _DAYS_COMPARED, 1), rows[-1] + 1)
     ours = pd.DataFrame([_revalued(firm, market, int(row)) for row in rows], market.dates[rows])
-    for book, own in matched.set_index("date").groupby("book"):
-        for kind, column in COLUMNS.items():
-            if column in own and book in ours:
-                gains = own[column].reindex(ours.index).to_numpy(float), ours[book].to_numpy(float)
-                if fault := reconciliation.fault(*gains, firm.portfolio.in_money):
-                    yield f"a run on these days would stop. The {kind} P&L of {book} {fault}"
+    in_money = firm.portfolio.in_money
+    for kind, column in ((k, c) for k, c in PNL_COLUMNS.items() if c in matched):
+        by_nav = [] if in_money else pnl.books_in_money(matched, column)
+        for book, own in (
+            matched[matched["book"].isin(ours.columns)].set_index("date").groupby("book")
+        ):
+            unit = (firm.desks[str(book)].nav or 1.0) if book in by_nav else 1.0
+            theirs = own[column].reindex(ours.index).to_numpy(float) / unit
+            if fault := reconciliation.fault(theirs, ours[book].to_numpy(float), in_money):
+                yield f"a run on these days would stop. The {kind} P&L of {book} {fault}"
 
 
 def _revalued(firm: Firm, market: Market, row: int) -> dict[str, float]:

@@ -130,7 +130,7 @@ def _refuse_to_replace_input(export: Path, options: CheckOptions) -> None:
 
 def run_test(options: TestOptions, json: bool) -> None:
     from pipeline.backtests import validate
-    from pipeline.backtests.tables import SERIES, overview_of
+    from pipeline.base.tables import SERIES, overview_of
 
     series = read_var_series(options.data, options)
     if options.undated:

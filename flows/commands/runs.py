@@ -75,13 +75,16 @@ def _result(options: RunOptions) -> "Run":
 
 def _show(run: "Run") -> None:
     console.show_table(run.overview, run.title, formats_of(run.overview, run.manifest["in_money"]))
-    table, shown = run.restatements, ["as_of", "book", "model", "level", "horizon"]
-    if len(table) and len(table := table[table["run"] == run.manifest["run"]]):
-        earlier = table[table["as_of"] < run.latest["as_of"].iloc[0]]
-        earlier = earlier[[*shown, "original_var", "var"]].rename(columns={"var": "restated_var"})
-        if len(earlier):
-            formats = formats_of(earlier, run.manifest["in_money"])
-            console.show_table(
-                earlier, "Earlier days, whose restated figures are now current", formats
-            )
+    if run.manifest["options"].get("restate"):
+        _show_restated(run)
     console.say(f"Report: {run.path / 'report.html'}")
+
+
+def _show_restated(run: "Run") -> None:
+    table = run.restatements[run.restatements["run"] == run.manifest["run"]]
+    table = table[table["restatement"] == table["restatement"].max()]
+    earlier = table[table["as_of"] < run.latest["as_of"].iloc[0]]
+    earlier = earlier[["as_of", "book", "model", "level", "horizon", "original_var", "var"]]
+    if len(earlier := earlier.rename(columns={"var": "restated_var"})):
+        title = "Earlier days, whose restated figures are now current"
+        console.show_table(earlier, title, formats_of(earlier, run.manifest["in_money"]))

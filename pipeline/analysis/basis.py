@@ -10,10 +10,12 @@ import pandas as pd
 
 from pipeline.analysis.thrift import explaining, made_up
 from pipeline.analysis.trace import Trace
-from pipeline.backtests.tables import stack
+from pipeline.base.desks import Desk
 from pipeline.base.errors import InputError
 from pipeline.base.levels import tail_probability
 from pipeline.base.names import listing
+from pipeline.base.settings import ModelOptions
+from pipeline.base.tables import stack
 from pipeline.market import Portfolio, match_portfolio, read_portfolio
 from pipeline.market.holdings.translations import as_recorded
 from pipeline.measures.contributions import contributions, split_by
@@ -22,7 +24,6 @@ from pipeline.reading.labels import respelled
 from pipeline.stages.data_status import data_failure, data_status
 from pipeline.stages.status import status_of, unmatched
 from pipeline.stages.var import Forecaster
-from pipeline.store.provenance import Provenance
 from pipeline.valuation.book import Book
 from pipeline.valuation.catalogue import INSTRUMENTS
 from pipeline.valuation.classes import ByClass
@@ -42,7 +43,9 @@ class Standing(NamedTuple):
     """A day's books as they now stand. After a restatement, they come from several runs."""
 
     books: dict[str, Book]
-    provenance: Provenance
+    desks: Sequence[Desk]
+    settings: ModelOptions
+    """They say which figure the limits are on."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,11 +12,11 @@ import pandas as pd
 from hkc_core.arrays import Array
 from pipeline.analysis.results import Results
 from pipeline.analysis.trace import Trace
-from pipeline.backtests import tables
-from pipeline.backtests.pnl import COLUMNS
+from pipeline.base import tables
 from pipeline.base.errors import InputError
 from pipeline.base.settings import ModelOptions
 from pipeline.base.supervision import ES_LEVEL
+from pipeline.base.tables import PNL_COLUMNS
 from pipeline.market import Market
 from pipeline.market.factors import RiskFactor
 from pipeline.market.findings import suspects
@@ -45,7 +45,7 @@ class Line(NamedTuple):
 
 def exceeded(forecasts: pd.DataFrame) -> "pd.Series[bool]":
     """By our revaluation or by either of the firm's P&Ls."""
-    outcomes = forecasts.reindex(columns=["realized", *COLUMNS.values()])
+    outcomes = forecasts.reindex(columns=["realized", *PNL_COLUMNS.values()])
     return outcomes.lt(-forecasts["var"], axis=0).any(axis=1)
 
 
@@ -57,7 +57,7 @@ def least_level(settings: ModelOptions) -> float:
 def explained(
     run: Results, tested: pd.DataFrame, market: Market, findings: pd.DataFrame, since: date
 ) -> tuple[pd.DataFrame, list[str]]:
-    """What the folder has explained, with the hits among `tested`; and why any is left out.
+    """The lines for those hits among `tested` that lack them, and why any is left out.
 
     Days from `since` on are explained anew: a later price can show that one of them was a spike.
     """
@@ -77,12 +77,7 @@ def explained(
             lines += _of_forecast(run.trace_of(rows[0]), rows, market, faults)
         except (InputError, ArithmeticError) as reason:
             reasons.append(str(reason))
-    fresh = tables.build(lines, tables.EXCEPTIONS)
-    again = pd.MultiIndex.from_frame(known[["key", "book"]]).isin(
-        [*zip(fresh["key"], fresh["book"], strict=True)]
-    )
-    table = tables.stack([known[~again], fresh], tables.EXCEPTIONS)
-    return table.sort_values("date", kind="stable", ignore_index=True), reasons
+    return tables.build(lines, tables.EXCEPTIONS), reasons
 
 
 def _of_forecast(
@@ -151,7 +146,7 @@ class _Day:
             yield from _largest(own)
             rest = rest | {REVISED: realized - total}
             yield from (Line(kind, name, gain) for name, gain in rest.items() if abs(gain) > noise)
-        for kind, column in COLUMNS.items():
+        for kind, column in PNL_COLUMNS.items():
             if pd.notna(pnl := forecast.get(column)):
                 yield Line(PNL, kind, pnl - realized)
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.analysis.basis import Basis
-from pipeline.backtests.tables import build
+from pipeline.base.tables import build
 from pipeline.market.factors import RiskFactor
 from pipeline.market.tenors import years_of
 from pipeline.valuation.gains import Valuation

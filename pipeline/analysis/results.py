@@ -4,40 +4,66 @@ import logging
 from collections.abc import Callable, Mapping
 from datetime import date
 from functools import cached_property, lru_cache, partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple, Self
 
 import pandas as pd
 
+from pipeline.analysis import last_day
 from pipeline.analysis.basis import Basis, Standing
 from pipeline.analysis.day import Day, day_on
 from pipeline.analysis.trace import Trace
-from pipeline.backtests.tables import OCCASIONAL, build, overview_of
+from pipeline.analysis.validation import ended, validation_of, with_quantiles, year_before
+from pipeline.backtests import Validation
+from pipeline.backtests.traffic_light import WINDOW
+from pipeline.base import tables
+from pipeline.base.desks import Desk
 from pipeline.base.errors import InputError
 from pipeline.base.levels import level_label
+from pipeline.base.tables import SERIES, overview_of
 from pipeline.reading.labels import respelled
-from pipeline.stages.forecasts import SERIES, runs_by_key
+from pipeline.stages.job import Job
+from pipeline.store import facts, migrations
 from pipeline.store.current import IDENTITY, beside_originals, current, failure_of, tested_horizon
 from pipeline.store.folder import Store
 from pipeline.store.provenance import Manifest
+from pipeline.store.trees import tree_on
+from pipeline.store.views import VIEWS
+
+_OCCASIONAL = {"pnl": tables.PNL, "attribution": tables.ATTRIBUTION}
 
 _log = logging.getLogger("hkc")
+
+
+class _StoredDay(NamedTuple):
+    forecasts: pd.DataFrame
+    restatements: pd.DataFrame
+    desks: list[Desk]
 
 
 class Results:
     """Those of a backtest, unless the class says otherwise."""
 
     kind: ClassVar = "backtest"
+    periods: ClassVar[int | None] = None
+    """How many the stored tests cover, if not all."""
 
     def __init__(
-        self, store: Store, manifest: Manifest, kept: dict[str, Any] | None = None
+        self,
+        store: Store,
+        manifest: Manifest,
+        kept: dict[str, Any] | None = None,
+        since: date | None = None,
     ) -> None:
-        self.store, self.manifest = store, manifest
-        self._tables: dict[str, pd.DataFrame | None] = {}
+        """The tables with a history begin on the day `since`."""
+        self.store, self.manifest, self.since = store, manifest, since
+        self._kept = {} if kept is None else kept
+        self._tables: dict[str, pd.DataFrame] = {}
+        self._days: dict[date, _StoredDay] = {}
+        self._runs: dict[str, str] = {}
+        self._runs_from = date.max
         # All books of a day and a model have one, and it keeps the scenarios that they share.
         traces = lru_cache(maxsize=2)(partial(Trace, store))
-        self._trace: Callable[..., Trace] = (
-            traces if kept is None else kept.setdefault("traces", traces)
-        )
+        self._trace: Callable[..., Trace] = self._kept.setdefault("traces", traces)
         self._last_basis: tuple[object, Basis] | None = None
 
     @staticmethod
@@ -46,16 +72,81 @@ class Results:
         kinds = {kind.kind: kind for kind in (Results, DailyResults)}
         return kinds[manifest.kind](store, manifest, kept)
 
+    @staticmethod
+    def under_way(job: Job, since: date | None = None) -> "Results":
+        """With all that the job has added to the record so far."""
+        manifest = Manifest.of(job.provenance, run=job.provenance.name)
+        return Results(job.store, manifest, job.kept, since)
+
     def __getitem__(self, name: str) -> pd.DataFrame:
+        """A table of the last run that is missing or damaged is computed again, if it can be."""
         if name not in self._tables:
-            self._tables[name] = self.store.table(name)
-        if (table := self._tables[name]) is not None:
-            return table
-        if name in OCCASIONAL:
-            return build([], OCCASIONAL[name])
-        if name == "restatements":
-            return pd.DataFrame(columns=[*IDENTITY, "restatement", "changed"])
-        raise InputError(f"{self.store.path} has no {name}.parquet. Run it again: it will resume.")
+            self._tables[name] = self._read(name)
+        return self._tables[name]
+
+    def _read(self, name: str) -> pd.DataFrame:
+        if name == "traffic_light":
+            return self._lights()
+        if name in VIEWS:
+            return self.store.views.table(name, self.since)
+        if (stored := self.store.table(name)) is not None:
+            return migrations.result(name, stored, partial(self._rebuilt, name))
+        if name in _OCCASIONAL and f"{name}.parquet" not in self.manifest.outputs:
+            return tables.build([], _OCCASIONAL[name])
+        return self._rebuilt(name)
+
+    def _lights(self) -> pd.DataFrame:
+        """One series after the other, as `validate` gives them."""
+        table = self.store.views.table("traffic_light", self.since)
+        if table.empty and self.manifest.complete:  # A folder of format 1 may have lost them.
+            return self.validation(None).traffic_light
+        order = table.groupby(SERIES, sort=False).ngroup().argsort(kind="stable")
+        return table.iloc[order.to_numpy()].reset_index(drop=True)
+
+    def _rebuilt(self, name: str) -> pd.DataFrame:
+        if name in last_day.NAMES:
+            return self._explanations[name]
+        if hasattr(Validation, name):
+            return getattr(self.validation(self.periods), name)
+        raise InputError(
+            f"{self.store.path / name}.parquet is missing or damaged. Run the last run again, "
+            "which writes it anew."
+        )
+
+    @cached_property
+    def _explanations(self) -> dict[str, pd.DataFrame]:
+        history = self.trace_of(self.current.iloc[0]).history
+        return last_day.explained(self, history, partial(_log.warning, "%s"))
+
+    def validation(self, periods: int | None) -> Validation:
+        """Of the last periods that have ended; with None, of all."""
+        rows = with_quantiles(self.store.record, ended(self.forecasts, periods))
+        return validation_of(rows, self.manifest)
+
+    def last_year(self) -> Self:
+        """With no more of the history than the last run's own report shows."""
+        record = self.store.record
+        run = record.repeated(self.manifest.run)
+        since = year_before(record, run.since if run else self.as_of)
+        return type(self)(self.store, self.manifest, self._kept, since)
+
+    @cached_property
+    def as_of(self) -> date:
+        """The run's own last day."""
+        days = (day.date() for day in self.store.record.days(facts.FORECASTS))
+        return next(day for day in days if day <= self.manifest.data_until)
+
+    @property
+    def desks(self) -> list[Desk]:
+        """That day's, with its limits and net assets."""
+        return self._on(self.as_of).desks
+
+    def _on(self, day: date) -> _StoredDay:
+        if day not in self._days:
+            later = (self.store.views.table(name, day) for name in ("forecasts", "restatements"))
+            own = [rows[rows["as_of"] == f"{day}"].reset_index(drop=True) for rows in later]
+            self._days[day] = _StoredDay(own[0], own[1], tree_on(self.store.record, day))
+        return self._days[day]
 
     @cached_property
     def forecasts(self) -> pd.DataFrame:
@@ -70,18 +161,20 @@ class Results:
     @cached_property
     def current(self) -> pd.DataFrame:
         """That day's, for every horizon, with any restated figures in place."""
-        return current(self._last_day, self["restatements"])
+        return current(self._last_day, self._on(self.as_of).restatements)
 
     @cached_property
     def published(self) -> pd.DataFrame:
         """That day's, for every horizon, with any restated figures beside them."""
-        return beside_originals(self._last_day, self["restatements"], self.manifest)
+        day, desks = (
+            self._on(self.as_of),
+            tree_on(self.store.record, self.as_of, with_withdrawn=True),
+        )
+        return beside_originals(day.forecasts, day.restatements, self.manifest.settings, desks)
 
-    @cached_property
+    @property
     def _last_day(self) -> pd.DataFrame:
-        days = self["forecasts"]["as_of"]
-        as_of = days[days <= pd.Timestamp(self.manifest.data_until)].max()
-        return self["forecasts"][days == as_of].reset_index(drop=True)
+        return self._on(self.as_of).forecasts
 
     @property
     def title(self) -> str:
@@ -132,7 +225,7 @@ class Results:
 
     @cached_property
     def _shown(self) -> pd.DataFrame | None:
-        return self.store.edited_table("forecasts")
+        return self.store.edited_forecasts(self.manifest)
 
     def rows(
         self,
@@ -143,8 +236,8 @@ class Results:
         original: bool = False,
     ) -> pd.DataFrame:
         """The levels of one forecast: by default the last day's headline for the first book."""
-        table = self._last_day if as_of is None else self["forecasts"]
-        if as_of is not None and (table := table[table["as_of"] == pd.Timestamp(as_of)]).empty:
+        day = self._on(self.as_of if as_of is None else pd.Timestamp(as_of).date())
+        if (table := day.forecasts).empty:
             first, last = (f"{d:%Y-%m-%d}" for d in self.forecasts["as_of"].agg(["min", "max"]))
             raise InputError(
                 f"There is no forecast as of {as_of}. They run from {first} to {last}."
@@ -155,7 +248,7 @@ class Results:
             raise InputError(f"There is no horizon of {horizon} days. Choose from {horizons}.")
         if model is None and (table["model"] == headline).any():
             model = headline
-        table = current(table, None if original else self["restatements"])
+        table = current(table, None if original else day.restatements)
         for column, name in (("model", model), ("book", book)):
             known = table[column].unique().tolist()
             if name is not None and (name := respelled(str(name), known)) not in known:
@@ -184,29 +277,33 @@ class Results:
         return self._last_basis[1]
 
     def trace_of(self, row: "pd.Series[Any] | Mapping[str, Any]") -> Trace:
-        run = row["run"] if pd.notna(row.get("run")) else self._run_behind(row["key"])
-        return self._trace(row["as_of"].date(), row["key"], int(row["horizon"]), run)
+        day, key = row["as_of"].date(), row["key"]
+        run = row["run"] if pd.notna(row.get("run")) else self._run_behind(day, key)
+        return self._trace(day, key, int(row["horizon"]), run)
+
+    def _run_behind(self, day: date, key: str) -> str | None:
+        """The last that gave the figure."""
+        if day < self._runs_from:
+            runs = self.store.record.current(facts.DISTRIBUTIONS, day, ["run"]).dropna()
+            runs = runs.sort_values("entry", kind="stable").drop_duplicates("key", keep="last")
+            self._runs, self._runs_from = dict(zip(runs["key"], runs["run"], strict=True)), day
+        return self._runs.get(key)
 
     def _standing(self, trace: Trace, model: str) -> Standing:
-        table = self["forecasts"]
-        own = (table["model"] == model) & (table["horizon"] == trace.horizon)
-        rows = current(
-            table[own & (table["as_of"] == pd.Timestamp(trace.as_of))], self["restatements"]
-        )
+        day = self._on(trace.as_of)
+        own = (day.forecasts["model"] == model) & (day.forecasts["horizon"] == trace.horizon)
+        rows = current(day.forecasts[own], day.restatements)
         firsts = (row for _, row in rows.drop_duplicates("book").iterrows())
         books = {row["book"]: self.trace_of(row).books[row["book"]] for row in firsts}
-        return Standing(
-            books, self.manifest if trace.as_of == self.manifest.data_until else trace.provenance
-        )
-
-    def _run_behind(self, key: str) -> str | None:
-        return self.manifest.run
+        run = self.manifest if trace.as_of == self.manifest.data_until else trace.provenance
+        return Standing(books, day.desks, run.settings)
 
 
 class DailyResults(Results):
     """The forecasts are those of all runs so far. The manifest is the last run's."""
 
     kind: ClassVar = "daily"
+    periods: ClassVar = WINDOW
 
     @property
     def title(self) -> str:
@@ -236,10 +333,3 @@ class DailyResults(Results):
     @property
     def failure(self) -> str | None:
         return failure_of(self._last_day, self.manifest)
-
-    def _run_behind(self, key: str) -> str | None:
-        return self._runs.get(key)
-
-    @cached_property
-    def _runs(self) -> dict[str, str]:
-        return runs_by_key(self["distributions"])

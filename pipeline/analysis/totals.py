@@ -1,15 +1,15 @@
 """The tree of books on one day: what each adds to its parent, and how far from its benchmark."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from pipeline.analysis.basis import Basis
-from pipeline.base.desks import from_the_top
+from pipeline.base.desks import Desk, from_the_top
+from pipeline.base.settings import ModelOptions
 from pipeline.measures.contributions import contributions_of_parts
 from pipeline.store.current import with_limits
-from pipeline.store.provenance import Provenance
 from pipeline.valuation.firm import shares_in
 
 _SERIES = ["book", "model", "level"]
@@ -20,10 +20,10 @@ _PARTS = {
 _DAYS_A_YEAR = 252
 
 
-def children_of(basis: Basis) -> Iterator[pd.DataFrame]:
+def children_of(basis: Basis, tree: Sequence[Desk]) -> Iterator[pd.DataFrame]:
     """Their Euler contributions, on the scenarios of their parent."""
     trace, forecaster = basis.trace, basis.forecaster
-    desks = {desk.book: desk for desk in trace.provenance.desks}
+    desks = {desk.book: desk for desk in tree if desk.book in trace.books}
     if not any(desk.parent == basis.book.name for desk in desks.values()):
         return
     shares = shares_in(desks, basis.book.name, basis.in_money)
@@ -37,18 +37,17 @@ def children_of(basis: Basis) -> Iterator[pd.DataFrame]:
 
 
 def books_table(
-    day: pd.DataFrame, children: list[pd.DataFrame], provenance: Provenance
+    day: pd.DataFrame, children: list[pd.DataFrame], desks: Sequence[Desk], settings: ModelOptions
 ) -> pd.DataFrame:
-    """`day` has the current forecasts of one day and horizon."""
-    desks = from_the_top(provenance.desks_among(day["book"]))
+    """`day` has the current forecasts of one day and horizon, and `desks` are that day's."""
     tree = pd.DataFrame(
-        [{"depth": depth} | own.model_dump(exclude={"limit"}) for depth, own in desks]
+        [{"depth": depth} | own.model_dump(exclude={"limit"}) for depth, own in from_the_top(desks)]
     )
     tree = tree.replace("", None).astype(
         dict.fromkeys(("book", "parent", "benchmark", "relative_of"), "string") | {"nav": float}
     )
     parts = pd.concat(children) if children else pd.DataFrame(columns=[*_PARTS])
-    table = tree.merge(with_limits(day, provenance), on="book").merge(
+    table = tree.merge(with_limits(day, settings, desks), on="book").merge(
         parts.astype(_PARTS), "left", _SERIES
     )
     table["standalone_var"] = table["share"] * table["var"]
@@ -67,17 +66,19 @@ def books_table(
     ]
 
 
-def active_weights(contributions: pd.DataFrame, provenance: Provenance) -> pd.DataFrame:
+def active_weights(
+    contributions: pd.DataFrame, desks: Sequence[Desk], in_money: bool
+) -> pd.DataFrame:
     """Each asset's weight in a book and in its benchmark, with its part of the relative risk."""
     keys, parts = ["model", "level", "asset"], []
     sums = contributions.groupby(["book", *keys], sort=False)[["position", "var", "es"]].sum()
     sums = sums.reset_index(keys)
-    for desk in (desk for desk in provenance.desks if desk.relative_of):
+    for desk in (desk for desk in desks if desk.relative_of):
         held, active = (sums[sums.index == name] for name in (desk.relative_of, desk.book))
         table = held[[*keys, "position"]].merge(active, "outer", keys, suffixes=("_held", ""))
         table = table.fillna(dict.fromkeys(("position_held", "position", "var", "es"), 0.0))
         net = table.groupby(["model", "level"])["position_held"].transform("sum")
-        capital = (desk.nav or net) if provenance.in_money else 1.0
+        capital = (desk.nav or net) if in_money else 1.0
         weight, difference = (table[name] / capital for name in ("position_held", "position"))
         weights = {"weight": weight, "benchmark_weight": weight - difference}
         parts.append(table.assign(book=desk.book, **weights, active_weight=difference))

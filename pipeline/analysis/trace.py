@@ -71,7 +71,7 @@ class Trace:
     @cached_property
     def _stored(self) -> Forecaster:
         keys, model = self._keys, self._model
-        fitted_on = keys.margins_on or self.as_of
+        fitted_on = keys.margins_on
         fits = self._result(margins.MARGINS, fitted_on, keys.margins_key).rows
         window = self._window(self.as_of, [fit.asset for fit in fits])
         fitted, copula = FittedWindow(keys.margins_key, window, fits, fitted_on), None
@@ -110,6 +110,11 @@ class Trace:
         return load_market(
             self.store.path, self.provenance.market, self.provenance.settings.max_gap
         )
+
+    @property
+    def history(self) -> Market:
+        """All that the run was given, also before its windows."""
+        return load_market(self.store.path, (*self.provenance.history, *self.provenance.market), 0)
 
     def market_between(self, start: date, end: date) -> Market:
         """The whole years around these days, of all the history that the run was given."""

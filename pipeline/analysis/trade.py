@@ -6,14 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from pipeline.analysis.basis import Basis
+from pipeline.analysis.basis import Basis, Standing
 from pipeline.analysis.thrift import with_fewer
 from pipeline.base.desks import Desk, relative_name
 from pipeline.base.errors import InputError
 from pipeline.base.names import listing
 from pipeline.market.portfolio import DEFAULT_BOOK
 from pipeline.reading.labels import respelled
-from pipeline.store.current import headline_of
+from pipeline.store.current import with_limits
 from pipeline.valuation.book import Book, combined
 from pipeline.valuation.firm import net_value, shares_in
 from pipeline.valuation.instrument import OnPrice
@@ -24,8 +24,9 @@ _Additions = dict[str, list[tuple[float, Book]]]
 
 def trade_table(basis: Basis, source: Any) -> tuple[pd.DataFrame, Basis]:
     """For each book that the trade changes; and the last of them, with all the warnings."""
-    stored, provenance = basis.firm() if basis.firm else ({}, basis.trace.provenance)
-    books, desks = stored | {basis.book.name: basis.book}, provenance.desks if stored else ()
+    alone = Standing({}, (), basis.trace.provenance.settings)
+    stored, desks, settings = basis.firm() if basis.firm else alone
+    books = stored | {basis.book.name: basis.book}
     after = {
         name: combined(name, [(1.0, books[name]), *added])
         for name, added in _additions(basis, books, desks, source).items()
@@ -35,9 +36,7 @@ def trade_table(basis: Basis, source: Any) -> tuple[pd.DataFrame, Basis]:
     basis = basis.with_book(combined("", sizes), basis.warnings)
     table = pd.DataFrame([row for name in after for row in _rows(basis, books[name], after[name])])
     limited = table.assign(model=basis.forecaster.name, horizon=basis.forecaster.sampling.horizon)
-    limits = (
-        headline_of(limited, provenance.settings)["book"].map(provenance.limit_of).astype(float)
-    )
+    limits = with_limits(limited, settings, desks)["limit"]
     uses = {"limit_use_before": table["var_before"] / limits, "limit_use": table["var"] / limits}
     return table.assign(limit=limits, **uses), basis
 

@@ -99,7 +99,8 @@ class Explanations(Tables):
         0  SIM_BANK1     0.6           -0.4
         1  SIM_UTIL1     0.4            0.4
         """
-        return active_weights(self._results["contributions"], self._results.manifest)
+        run = self._results
+        return active_weights(run["contributions"], run.desks, run.manifest.in_money)
 
     @cached_property
     def scenarios(self) -> pd.DataFrame:

@@ -15,9 +15,10 @@ from pipeline.api.plots import Plots
 from pipeline.api.supervision import Supervision
 from pipeline.api.verdicts import Verdicts
 from pipeline.base.days import parse_day
-from pipeline.base.errors import require
+from pipeline.base.errors import InputError, require
 from pipeline.report import write_reports
 from pipeline.report.notebook import overview, overview_html
+from pipeline.store.facts import FACTS
 
 _log = logging.getLogger("hkc")
 
@@ -147,6 +148,42 @@ class Run(Verdicts, Explanations, Supervision, Plots):
         'window from 1158 to 500'
         """
         return self._table("restatements")
+
+    def versions(self, fact: str) -> pd.DataFrame:
+        """All that the record has ever said of one kind of fact.
+
+        Parameters
+        ----------
+        fact : str
+            One of "books", "forecasts", "distributions", "outcomes", "pnl", "traffic_light",
+            "exceptions", "stressed_var", "rules" and "alerts".
+
+        Returns
+        -------
+        pandas.DataFrame
+            Its versions, each with the number of its ``entry`` and its ``restatement``, and with
+            its ``run`` and ``cause``. The last version of a fact is the current one.
+
+        Raises
+        ------
+        InputError
+            If there is no such kind of fact.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> data, same = "data/simulated_prices.csv", dict(model="fhs", level=0.99, out="results")
+        >>> _ = pipeline.forecast(data, **same)
+        >>> run = pipeline.forecast(data, window=500, restate="2024-07-05", **same)
+        >>> run.versions("forecasts")[["as_of", "restatement", "cause"]]
+               as_of  restatement                    cause
+        0 2024-07-05            0          first published
+        1 2024-07-05            1  window from 1158 to 500
+        """
+        require("fact", fact, str, "a name")
+        if fact not in FACTS:
+            raise InputError(f"The record has no {fact!r}. Choose from {', '.join(FACTS)}.")
+        return self._results.store.record.versions(FACTS[fact])
 
     def day(
         self,

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from hkc_core.arrays import Array
-from pipeline.backtests.pnl import COLUMNS
 from pipeline.backtests.series import Series
 from pipeline.backtests.traffic_light import WINDOW
+from pipeline.base.tables import PNL_COLUMNS
 
 GREEN_SPEARMAN, GREEN_KS, RED_SPEARMAN, RED_KS = 0.80, 0.09, 0.70, 0.12
 # With fewer, a single day is half of the green zone's whole allowance.
 _FEWEST_DAYS = 25
-_HYPOTHETICAL = COLUMNS["hypothetical"]
+_HYPOTHETICAL = PNL_COLUMNS["hypothetical"]
 
 
 def rows(all_series: Sequence[Series]) -> Iterator[dict[str, Any]]:

@@ -6,8 +6,8 @@ from datetime import date
 
 import numpy as np
 
-from pipeline.backtests import tables
 from pipeline.backtests.series import Series
+from pipeline.base import tables
 from pipeline.base.exchanges import sessions_between
 
 # Accounts are closed some days late. A longer run of forecasts without outcomes is a broken feed.

@@ -7,15 +7,16 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from hkc_core.arrays import Array
-from pipeline.backtests import pnl, tables
 from pipeline.backtests.hits import Flags
 from pipeline.backtests.series import Series
+from pipeline.base import tables
 from pipeline.base.errors import InputError
 from pipeline.base.levels import level_label, parse_level
+from pipeline.base.tables import PNL_COLUMNS
 from pipeline.measures import distribution
 
 _REQUIRED = ("date", "realized", "var")
-_NUMBERS = ("realized", "var", "es", "volatility", "pit", *pnl.COLUMNS.values())
+_NUMBERS = ("realized", "var", "es", "volatility", "pit", *PNL_COLUMNS.values())
 _DEFAULT_NAMES = {"book": "portfolio", "model": "model"}
 _READ = {*_REQUIRED, *_NUMBERS, *_DEFAULT_NAMES, "level", "quantiles", "horizon"}
 

@@ -7,13 +7,13 @@ import numpy as np
 from pipeline.backtests.days import LONGEST_WAIT
 from pipeline.backtests.hits import Flags
 from pipeline.backtests.series import Series
+from pipeline.base.tables import PNL_COLUMNS
 
-COLUMNS = {"actual": "actual_pnl", "hypothetical": "hypothetical_pnl"}
 REVALUATION = "revaluation"
 
 
 def kinds_of(series: Series) -> list[str]:
-    return [kind for kind, name in COLUMNS.items() if name in series.columns]
+    return [kind for kind, name in PNL_COLUMNS.items() if name in series.columns]
 
 
 def own_days(series: Series, kind: str) -> Series:
@@ -35,7 +35,7 @@ def counted(series: Series) -> dict[str, Series]:
 
 
 def _is_due(series: Series, kind: str) -> Flags:
-    given, days = np.flatnonzero(~np.isnan(series[COLUMNS[kind]])), np.arange(len(series))
+    given, days = np.flatnonzero(~np.isnan(series[PNL_COLUMNS[kind]])), np.arange(len(series))
     if not len(given):
         return np.zeros(len(series), bool)
     overdue = days[-1] - given[-1] > LONGEST_WAIT
@@ -43,6 +43,6 @@ def _is_due(series: Series, kind: str) -> Flags:
 
 
 def _with_outcomes(series: Series, kind: str, days: Flags) -> Series:
-    kept = {k: v for k, v in series.columns.items() if k not in ("pit", *COLUMNS.values())}
-    realized = np.where(days, series[COLUMNS[kind]], series["realized"])
+    kept = {k: v for k, v in series.columns.items() if k not in ("pit", *PNL_COLUMNS.values())}
+    realized = np.where(days, series[PNL_COLUMNS[kind]], series["realized"])
     return replace(series, columns=kept | {"realized": realized})

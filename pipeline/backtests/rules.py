@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 from scipy import special
 
@@ -70,13 +69,17 @@ class Measure(NamedTuple):
         keeps = ~over & (self.lacks == "") & ~np.isnan(self.limit)
         return np.where(over, BREACH, np.where(keeps, WITHIN, "")).astype(object)
 
-    @property
-    def days_in_breach(self) -> NDArray[np.intp]:
-        """In a row, up to each day. A day without a figure does not end a breach."""
+    def days_in_breach(self, counted: Array | None = None) -> NDArray[np.intp]:
+        """In a row, up to each day. A day without a figure does not end a breach.
+
+        Where a number is `counted` already, it stands, and the next day goes on from it.
+        """
         result, days = self.result, np.zeros((len(self.value) + 1, self.value.shape[1]), np.intp)
         for day, own in enumerate(result):
             goes_on = (own == BREACH) | ((days[day] > 0) & np.isnan(self.value[day]))
             days[day + 1] = np.where(goes_on, days[day] + 1, 0)
+            if counted is not None:
+                days[day + 1] = np.where(np.isnan(counted[day]), days[day + 1], counted[day])
         return days[1:]
 
 
@@ -166,9 +169,10 @@ def _ratio(name: str, var: Measure, base: Measure, limit: float) -> Measure:
 
 
 def _mean(of: Measure, words: str) -> Measure:
-    window = pd.DataFrame(of.value).rolling(MEAN_DAYS, min_periods=0)
-    count = window.count().to_numpy()
-    mean = np.where(count == MEAN_DAYS, window.mean().to_numpy(), np.nan)
+    """Each day's from its own window alone, so that it is the same wherever the rows begin."""
+    padded = np.pad(of.value, ((MEAN_DAYS - 1, 0), (0, 0)), constant_values=np.nan)
+    windows = np.lib.stride_tricks.sliding_window_view(padded, MEAN_DAYS, axis=0)
+    mean, count = windows.mean(axis=-1), (~np.isnan(windows)).sum(axis=-1)
     return Measure(f"{of.name}_mean", mean, _short_of(MEAN_DAYS, words, count))
 
 

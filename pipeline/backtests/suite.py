@@ -15,11 +15,11 @@ from pipeline.backtests import (
     haas,
     markov,
     mcneil_frey,
-    tables,
     weibull,
 )
 from pipeline.backtests.outcome import Outcome, Undefined, counted
 from pipeline.backtests.series import Series
+from pipeline.base import tables
 
 
 @dataclass(frozen=True)

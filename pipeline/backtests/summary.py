@@ -5,8 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from pipeline.backtests import losses, pnl, reach, tables, traffic_light, verdict
+from pipeline.backtests import losses, pnl, reach, traffic_light, verdict
 from pipeline.backtests.series import Series
+from pipeline.base import tables
 
 
 def of_pnl(series: Series) -> Iterator[dict[str, Any]]:

@@ -11,6 +11,7 @@ from pipeline.backtests import pnl
 from pipeline.backtests.hits import Flags, Integers
 from pipeline.backtests.outcome import counted
 from pipeline.backtests.series import Series
+from pipeline.base.tables import PNL_COLUMNS
 
 WINDOW = 250
 _AMBER_FROM, _RED_FROM = 0.95, 0.9999
@@ -54,7 +55,7 @@ def rolling(series: Series, all_series: Sequence[Series]) -> Light:
         "hits": hits,
         "exceptions": exceptions,
         "basis": np.array(list(outcomes), object)[deciding],
-        **{f"{kind}_exceptions": each.get(kind, absent) for kind in pnl.COLUMNS},
+        **{f"{kind}_exceptions": each.get(kind, absent) for kind in PNL_COLUMNS},
         "probability": probability,
         "zone": zone,
         "basel_multiplier": np.where(has_multiplier, _BASEL[step], np.nan),
@@ -71,7 +72,7 @@ def in_words(hits: int, missing: int, days: int, period: str = "day", basis: obj
     """What a zone rests on. `days` are the known ones."""
     counts = counted(hits, "hit") + f" and {counted(missing, f'missing {period}')}" * bool(missing)
     return f"{counts} in {counted(days + missing, period)}" + f" of {basis} P&L" * (
-        str(basis) in pnl.COLUMNS
+        str(basis) in PNL_COLUMNS
     )
 
 

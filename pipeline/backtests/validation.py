@@ -18,12 +18,12 @@ from pipeline.backtests import (
     inputs,
     plausibility,
     summary,
-    tables,
     traffic_light,
 )
 from pipeline.backtests.series import Series
 from pipeline.backtests.suite import BACKTESTS
 from pipeline.backtests.traffic_light import Light
+from pipeline.base import tables
 from pipeline.base.days import parse_day
 from pipeline.base.errors import require
 from pipeline.base.levels import level_label

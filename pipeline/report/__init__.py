@@ -23,7 +23,7 @@ def write_reports(run: Results, history: bool = False, suffix: str = "") -> Path
     of_latest = " These are the latest run's; earlier forecasts keep their own in the folder."
     if history:
         _write(backtest_report(WholeHistory(run, scope=of_latest)), backtest)
-    return _write(daily_report(Evidence(run, WINDOW, of_latest)), report)
+    return _write(daily_report(Evidence(run.last_year(), WINDOW, of_latest)), report)
 
 
 def _write(report: Report, stem: Path) -> Path:

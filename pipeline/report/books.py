@@ -2,10 +2,10 @@
 
 import pandas as pd
 
-from pipeline.analysis.totals import active_weights, books_table
+from pipeline.analysis.totals import active_weights
+from pipeline.base.tables import SERIES
 from pipeline.report.document import Block, Column, Section, Table, columns
 from pipeline.report.evidence import Evidence
-from pipeline.stages.forecasts import SERIES
 
 _MOST_ASSETS = 15
 # On the first screen, more books than this would push what needs attention out of sight.
@@ -63,16 +63,8 @@ def _figures() -> tuple[Column, ...]:
     )
 
 
-def _books(evidence: Evidence) -> pd.DataFrame:
-    """A folder of the first release has no such table, and no tree."""
-    run = evidence.run
-    if run.store.has_table("books"):
-        return run["books"]
-    return books_table(run.current, [], run.manifest)
-
-
 def _with_tree(evidence: Evidence, today: pd.DataFrame) -> pd.DataFrame:
-    books = _books(evidence)
+    books = evidence.run["books"]
     own = [name for name in today.columns if name in SERIES or name not in books.columns]
     table = books.merge(today[own], "left", SERIES)
     return table.assign(use=pd.Series("over", table.index).where(table["limit_use"] > 1))
@@ -80,7 +72,7 @@ def _with_tree(evidence: Evidence, today: pd.DataFrame) -> pd.DataFrame:
 
 def section(evidence: Evidence, today: pd.DataFrame | None = None) -> list[Section]:
     """Without `today`, for a backtest's last day."""
-    books = _books(evidence)
+    books = evidence.run["books"]
     blocks: list[Block] = []
     if today is not None and books["book"].nunique() > 1:
         table, many = _with_tree(evidence, today), books["book"].nunique() > _AT_A_GLANCE
@@ -123,9 +115,10 @@ def _totals(evidence: Evidence, books: pd.DataFrame) -> Table:
 
 
 def _benchmarks(evidence: Evidence, books: pd.DataFrame) -> list[Block]:
-    weights = active_weights(evidence.run["contributions"], evidence.run.manifest)
+    run = evidence.run
+    weights = active_weights(run["contributions"], run.desks, run.manifest.in_money)
     weights = weights.sort_values("var", key=abs, ascending=False, kind="stable")
-    owners = {desk.book: desk.relative_of for desk in evidence.run.manifest.desks}
+    owners = {desk.book: desk.relative_of for desk in run.desks}
     relative = Column("var", "Relative VaR", "amount"), Column("es", "Relative ES", "amount")
     return [
         Table(

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from pipeline.analysis.change import CAUSES
+from pipeline.base.tables import SERIES
 from pipeline.report import (
     books,
     charts,
@@ -20,7 +21,6 @@ from pipeline.report import (
 from pipeline.report.document import Block, Column, Panels, Report, Section, Table, columns
 from pipeline.report.drivers import MOST_STRESSED, STRESS_QUANTILE, Drivers
 from pipeline.report.evidence import Evidence, groups
-from pipeline.stages.forecasts import SERIES
 
 _MOST_ASSETS, _MOST_SECTORS = 15, 25
 _NO_FORECAST = "There is no forecast with positions for this choice."

@@ -48,6 +48,12 @@ _SHARED = (
     Column("verdict", "Verdict", "mark"),
     Column("zone", "Traffic light", "mark"),
     Column("note", "Note", "prose"),
+    Column("horizon", "Horizon", "count"),
+    Column("restated_var", "Restated VaR", "amount"),
+    Column("restated_es", "Restated ES", "amount"),
+    Column("current", "Current"),
+    Column("limit", "Limit", "amount"),
+    Column("limit_use", "Limit used", "share"),
 )
 
 

@@ -11,8 +11,8 @@ from pipeline.analysis.day import Day
 from pipeline.analysis.stress import Stress
 from pipeline.analysis.verification import agree
 from pipeline.base.errors import ForecastError, InputError
+from pipeline.base.tables import SERIES
 from pipeline.report.evidence import Evidence
-from pipeline.stages.forecasts import SERIES
 from pipeline.store.current import current, tested_horizon, with_limits
 
 # Each stress test is a simulation of the whole book, and the costliest part of the report.
@@ -47,7 +47,7 @@ class Drivers:
         lights = run["traffic_light"][run["traffic_light"]["date"] <= self.as_of]
         lights = lights.drop_duplicates(SERIES, keep="last").drop(columns="date")
         table = table.merge(lights, "left", SERIES)
-        return with_limits(table, run.manifest).assign(
+        return with_limits(table, run.manifest.settings, run.desks).assign(
             var_change=table["var"] - table["previous_var"],
             es_change=table["es"] - table["previous_es"],
         )

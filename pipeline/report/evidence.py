@@ -7,12 +7,12 @@ from typing import Any
 import pandas as pd
 
 from pipeline.analysis.results import Results
+from pipeline.analysis.validation import ended
 from pipeline.backtests import Validation
 from pipeline.base.desks import from_the_top
+from pipeline.base.tables import SERIES
 from pipeline.report.document import Key
 from pipeline.report.formats import Unit, counted
-from pipeline.stages.forecasts import SERIES, Forecasts, ended
-from pipeline.stages.tests import validation_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class Evidence:
     def choices(self) -> dict[str, list[Any]]:
         """A daily folder may also hold books, models and levels that are no longer asked for."""
         settings, result = self.run.manifest.settings, {}
-        books = from_the_top(self.run.manifest.desks_among(self.run.latest["book"]))
+        books = from_the_top(self.run.desks)
         asked = {"book": [desk.book for _, desk in books], "model": settings.model}
         for name in SERIES:
             present = self.forecasts[name].unique().tolist()
@@ -116,9 +116,7 @@ class WholeHistory(Evidence):
 
     @cached_property
     def _validation(self) -> Validation:
-        forecasts = Forecasts(self.run.forecasts, self.run["distributions"])
-        rows = forecasts.with_quantiles(ended(forecasts.table))
-        return validation_of(rows, self.run.manifest)
+        return self.run.validation(None)
 
 
 def groups(table: pd.DataFrame, by: list[str]) -> dict[Key, pd.DataFrame]:

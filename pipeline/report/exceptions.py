@@ -6,10 +6,10 @@ import pandas as pd
 
 from pipeline.analysis.exceptions import FACTOR, OTHERS, POSITION, least_level
 from pipeline.base.levels import level_label
+from pipeline.base.tables import SERIES
 from pipeline.report.document import Column, Table, columns
 from pipeline.report.evidence import Evidence
 from pipeline.report.formats import Unit
-from pipeline.stages.forecasts import SERIES
 
 _DAY = ["date", "book", "model"]
 _NAMED = 3

@@ -81,7 +81,7 @@ class _Reader:
         if (result := self._read(VAR, day, key, most=1)) is None:
             return Taus(), [_lost(VAR.name)]
         keys = result.rows[0]
-        events = [*self._shared(day, keys.margins_on or day, keys.margins_key, keys.positions_key)]
+        events = [*self._shared(day, keys.margins_on, keys.margins_key, keys.positions_key)]
         if not keys.copula_key:
             return Taus(), events
         if (found := self._read(COPULAS, keys.fitted_on, keys.copula_key)) is None:

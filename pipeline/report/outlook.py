@@ -1,6 +1,6 @@
 """Beyond one ordinary day: longer horizons, and the past replayed on the last day's books."""
 
-from pipeline.report.document import Block, Column, Panels, Table, columns
+from pipeline.report.document import Block, Column, Table, columns
 from pipeline.report.evidence import Evidence
 
 _KINDS = {"crisis": "Crisis", "worst day": "Worst days", "worst ten days": "Worst ten days"}
@@ -32,8 +32,6 @@ def horizons(evidence: Evidence) -> list[Block]:
 
 
 def replays(evidence: Evidence) -> list[Block]:
-    if not evidence.run.store.has_table("scenarios"):  # The first release wrote none.
-        return [Panels("lead", {}, empty="The next run replays crises and the worst past periods.")]
     table = evidence.run["scenarios"]
     table = table.assign(
         estimated=table["estimated"].where(table["estimated"] > 0),

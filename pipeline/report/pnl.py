@@ -4,18 +4,17 @@ import numpy as np
 import pandas as pd
 
 from pipeline.backtests import attribution
-from pipeline.backtests.pnl import COLUMNS
 from pipeline.backtests.traffic_light import WINDOW
+from pipeline.base.tables import PNL_COLUMNS, SERIES
 from pipeline.report import exceptions
 from pipeline.report import plotting as p
 from pipeline.report.document import Column, Panels, Section, Table, columns
 from pipeline.report.evidence import Evidence, groups
 from pipeline.report.formats import Unit
-from pipeline.stages.forecasts import SERIES
 
 _NONE = "There is no P&L for this choice."
 _KIND = Column("pnl", "P&L")
-_HYPOTHETICAL = COLUMNS["hypothetical"]
+_HYPOTHETICAL = PNL_COLUMNS["hypothetical"]
 
 
 def section(evidence: Evidence) -> list[Section]:
@@ -60,7 +59,7 @@ def _exceedances(evidence: Evidence) -> Table:
     table = evidence.forecasts
     parts = (
         table.assign(pnl=kind.capitalize(), loss=-table[column])[table[column] < -table["var"]]
-        for kind, column in COLUMNS.items()
+        for kind, column in PNL_COLUMNS.items()
         if column in table
     )
     hits = pd.concat(parts).sort_values("date", ascending=False, kind="stable")
@@ -89,7 +88,7 @@ def _exceedances(evidence: Evidence) -> Table:
 def _against_var(series: pd.DataFrame, unit: Unit) -> p.Spec | None:
     days, var = p.days_of(series["date"]), p.floats(series["var"])
     traces, hits = [], []
-    for (kind, column), symbol in zip(COLUMNS.items(), ("circle", "square"), strict=True):
+    for (kind, column), symbol in zip(PNL_COLUMNS.items(), ("circle", "square"), strict=True):
         if column in series and not np.isnan(pnl := p.floats(series[column])).all():
             traces.append(p.points(days, pnl, kind.capitalize(), p.FAINT, 4, symbol=symbol))
             hit, name = pnl < -var, f"Hit of {kind} P&L"

@@ -10,11 +10,11 @@ from pipeline.analysis.basis import Basis
 from pipeline.analysis.positions import gain_against
 from pipeline.base.errors import ForecastError, InputError
 from pipeline.base.names import listing
+from pipeline.base.tables import SERIES
 from pipeline.report import plotting as p
 from pipeline.report.document import Block, Column, Panels, Section, Table, columns
 from pipeline.report.evidence import Evidence, groups
 from pipeline.report.formats import Unit
-from pipeline.stages.forecasts import SERIES
 from pipeline.valuation.instruments.option import Option
 
 _MOST_POSITIONS = 25
@@ -39,8 +39,6 @@ _CURRENCY = Column("currency", "Currency")
 def instruments(evidence: Evidence) -> list[Section]:
     """None for stocks in one currency, of which the other sections say all."""
     run = evidence.run
-    if not run.store.has_table("positions"):
-        return []
     held = run["positions"]
     base = run.manifest.base_currency or ""
     if ((held["type"] == "stock") & (held["currency"].fillna("") == base)).all():

@@ -3,17 +3,19 @@
 import pandas as pd
 
 from pipeline.backtests import describe_tests, traffic_light
-from pipeline.backtests.pnl import COLUMNS, REVALUATION
+from pipeline.backtests.pnl import REVALUATION
 from pipeline.backtests.verdict import CLOSE, REJECTIONS
 from pipeline.base.levels import level_label
+from pipeline.base.tables import PNL_COLUMNS, SERIES
 from pipeline.report import charts
 from pipeline.report.document import Column, Panels, Table, columns
 from pipeline.report.evidence import Evidence, groups
 from pipeline.report.formats import joined
-from pipeline.stages.forecasts import SERIES
 
 NO_RECORD = "No forecast for this choice has an outcome yet."
-_BASES = {REVALUATION: "Our revaluation"} | {kind: f"{kind.capitalize()} P&L" for kind in COLUMNS}
+_BASES = {REVALUATION: "Our revaluation"} | {
+    kind: f"{kind.capitalize()} P&L" for kind in PNL_COLUMNS
+}
 _BOOK_AND_LEVEL = ["book", "level"]
 # What one model does, and what several do.
 _PREDICATES = {
@@ -205,7 +207,7 @@ def forecasts(evidence: Evidence) -> Table:
     """For the workbook. Levels stand side by side, which needs a third of the cells."""
     table, keys = evidence.forecasts, ["as_of", "book", "model"]
     shown = [*columns("date", *keys, "realized", Column("pit", "PIT", "p"), "status")]
-    shown += [Column(c, _BASES[kind], "amount") for kind, c in COLUMNS.items() if c in table]
+    shown += [Column(c, _BASES[kind], "amount") for kind, c in PNL_COLUMNS.items() if c in table]
     wide = table.drop_duplicates(keys)[[column.name for column in shown]]
     scaled = ["var_sqrt_time"] * (evidence.horizon > 1)
     for i, level in enumerate(evidence.choices["level"]):

@@ -7,13 +7,13 @@ import pandas as pd
 
 from pipeline.backtests.traffic_light import WINDOW, in_words
 from pipeline.base.levels import level_label
+from pipeline.base.tables import SERIES
 from pipeline.report import books, outlook
 from pipeline.report.attention import needs_attention
 from pipeline.report.document import Block, Column, Panels, Table, Tile, columns
 from pipeline.report.drivers import Drivers
 from pipeline.report.evidence import Evidence
 from pipeline.report.formats import MISSING, mark
-from pipeline.stages.forecasts import SERIES
 from pipeline.stages.status import OK
 
 # A row of `Drivers.today`.

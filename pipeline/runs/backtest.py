@@ -3,20 +3,16 @@
 import logging
 from dataclasses import dataclass
 from datetime import date
-from functools import partial
 from typing import ClassVar
 
 import pandas as pd
 
 from pipeline.analysis.results import Results
-from pipeline.backtests.tables import OCCASIONAL
 from pipeline.base.errors import InputError
 from pipeline.base.exchanges import sessions_between
 from pipeline.market import Market
 from pipeline.runs.mode import Mode
 from pipeline.runs.settings import BacktestSettings
-from pipeline.stages import forecasts, pnl
-from pipeline.stages.forecasts import Forecasts
 from pipeline.stages.job import Job
 from pipeline.store.folder import Store
 from pipeline.store.provenance import Manifest, Provenance
@@ -31,7 +27,6 @@ _log = logging.getLogger("hkc")
 class Backtest(Mode):
     kind: ClassVar = Results.kind
     recorded: ClassVar = {"days", "end", "calendar"}
-    is_final: ClassVar = False
 
     settings: BacktestSettings
 
@@ -68,7 +63,7 @@ class Backtest(Mode):
                 "Choose another --out."
             )
 
-    def rows(self, market: Market, last_row: int, store: Store) -> list[int]:
+    def rows(self, market: Market, last_row: int, store: Store, run: str) -> list[int]:
         settings = self.settings
         days = settings.days or min(DEFAULT_DAYS, last_row + 1 - settings.window)
         if settings.days is None and days < DEFAULT_DAYS:
@@ -82,10 +77,8 @@ class Backtest(Mode):
         due = table[table["as_of"] < table["as_of"].max()] if self.settings.rules else table
         return due, due
 
-    def publish(self, job: Job) -> Forecasts:
-        fresh = forecasts.gather(job, partial(self.date_of, job))
-        fresh = pnl.added(job, forecasts.with_outcomes(job, fresh))
-        for name in OCCASIONAL:  # Later stages add to what they find.
-            job.store.write_occasional(name, None)
-        fresh.save(job.store, self.is_final)
-        return fresh
+    def open_record(self, store: Store) -> None:
+        store.begin_record()
+
+    def begun(self, job: Job, last: Manifest) -> Manifest:
+        return last.changed(entry=0)

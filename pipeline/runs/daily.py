@@ -3,32 +3,33 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, date, datetime
-from functools import cached_property, partial
-from typing import Any, ClassVar
+from datetime import UTC, date, datetime, timedelta
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
 from pipeline.analysis.results import DailyResults
+from pipeline.analysis.validation import ended
 from pipeline.backtests.traffic_light import WINDOW
 from pipeline.base.errors import InputError, LateDataError
 from pipeline.market import Market
-from pipeline.models.model import Model
-from pipeline.runs import revisions, upgrade
+from pipeline.runs import revisions
 from pipeline.runs.alerts import mistakes, rules
 from pipeline.runs.alerts.outbox import Alert, Outbox
 from pipeline.runs.calendar import Calendar
-from pipeline.runs.freshness import fresh_row, require_fresh
+from pipeline.runs.freshness import OutdatedDataError, fresh_row, require_fresh
 from pipeline.runs.mode import Mode, NoTradingDay
 from pipeline.runs.settings import DailySettings
-from pipeline.stages import forecasts, pnl
-from pipeline.stages.forecasts import Forecasts
 from pipeline.stages.job import Job
-from pipeline.store.current import IDENTITY
+from pipeline.store.facts import BOOKS, FORECASTS, PNL
 from pipeline.store.folder import Store
 from pipeline.store.provenance import Manifest, Provenance
+from pipeline.store.trees import currency_of
 from pipeline.valuation.firm import Firm
+
+_MOST_WEEKDAYS_BEHIND = 3
 
 _log = logging.getLogger("hkc")
 
@@ -41,8 +42,7 @@ class Daily(Mode):
     """
 
     kind: ClassVar = DailyResults.kind
-    recorded: ClassVar = {"calendar", "restate", "limit", "upgrade_model"}
-    is_final: ClassVar = True
+    recorded: ClassVar = {"calendar", "restate", "limit"}
 
     settings: DailySettings
     now: datetime | None = None
@@ -93,23 +93,16 @@ class Daily(Mode):
         """A record that has lost a part is not continued, and its unit and horizon never change."""
         if last.kind != self.kind and not last.complete:
             raise InputError(f"The backtest in {store.path} has not finished. Run it again first.")
-        for name in ("forecasts", "distributions"):
-            if f"{name}.parquet" in last.outputs and not store.has_table(name):
-                raise InputError(
-                    f"{store.path / name}.parquet is missing, and so is its copy. Restore the "
-                    "folder from a backup, or choose another --out."
-                )
-        if not store.has_table("forecasts"):
+        store.record.mend()
+        if next(store.record.days(FORECASTS), None) is None:
             return
         if (horizon := last.settings.horizon) != provenance.settings.horizon:
             raise InputError(
                 f"{store.path} holds {horizon}-day forecasts. Keep --horizon {horizon}, or choose "
                 "another --out."
             )
-        if (
-            None not in (was := last.base_currency, provenance.base_currency)
-            and was != provenance.base_currency
-        ):
+        was = currency_of(store.record)
+        if was and provenance.base_currency not in (None, was):
             raise InputError(
                 f"{store.path} holds figures in {was}, and these would be in "
                 f"{provenance.base_currency}. Give --base-currency {was}, or choose another --out."
@@ -121,24 +114,22 @@ class Daily(Mode):
                 "the same form as before, or choose another --out."
             )
 
-    def models(self, store: Store) -> dict[str, Model]:
-        return upgrade.models_for(self.settings, store)
+    def open_record(self, store: Store) -> None:
+        store.record.index.has_copy = True
 
     def known_books(self, store: Store) -> list[str]:
-        return [] if (table := store.table("forecasts")) is None else [*table["book"].unique()]
+        return [*store.record.versions(BOOKS, columns=["book"])["book"].unique()]
 
-    def rows(self, market: Market, last_row: int, store: Store) -> list[int]:
-        last, published, settings = store.manifest(), store.table("forecasts"), self.settings
-        # A run that was cut short while publishing is taken up from its own first day.
-        wanted = market.dates >= pd.Timestamp((last and last.resume_from) or pd.Timestamp.max)
-        if published is not None:
-            _refuse_back_dating(market.dates[last_row], published["as_of"], self.settings)
-            self._check_not_behind(market.dates[last_row], published["as_of"].max(), store)
-            wanted |= market.dates > published["as_of"].max()
-            if self.settings.restate is not None:
-                wanted |= market.dates.isin(published["as_of"]) & (
-                    market.dates.date >= self.settings.restate
-                )
+    def rows(self, market: Market, last_row: int, store: Store, run: str) -> list[int]:
+        settings, published = self.settings, pd.DatetimeIndex([*store.record.days(BOOKS)])
+        repeated = store.record.repeated(run)  # It is taken up from its own first day.
+        wanted = market.dates >= (pd.Timestamp(repeated.since) if repeated else pd.Timestamp.max)
+        if len(published):
+            _refuse_back_dating(market.dates[last_row], published, settings)
+            self._check_not_behind(market.dates[last_row], published.max(), store)
+            wanted |= market.dates > published.max()
+            if settings.restate is not None:
+                wanted |= market.dates.isin(published) & (market.dates.date >= settings.restate)
         rows = [*np.flatnonzero(wanted[:last_row]).tolist(), last_row]
         if rows[0] + 1 < settings.window:
             raise InputError(
@@ -158,41 +149,38 @@ class Daily(Mode):
                 "current prices, or name the day with --as-of."
             )
 
+    def require_alive(self, last_close: date) -> None:
+        """For a run that had nothing to do. Without a calendar, only this shows a dead feed."""
+        settings, today = self.settings, self.now.date() if self.now else date.today()
+        behind = np.busday_count(last_close + timedelta(1), today + timedelta(1))
+        if behind > _MOST_WEEKDAYS_BEHIND and not (self.until or settings.restate):
+            raise OutdatedDataError(
+                f"There is nothing new to publish, and the prices end on {last_close}, {behind} "
+                "weekdays ago. Check their feed. If that day is meant, name it with --as-of; if "
+                "the market was closed, give its --calendar."
+            )
+
     def begun(self, job: Job, last: Manifest) -> Manifest:
-        if last.kind != self.kind and (seed := job.store.table("forecasts")) is not None:
-            last = last.changed(seeded_until=seed["as_of"].max().date())
-        changes = (*last.model_changes, *upgrade.changes_by(job))
-        first = job.plan.day(job.plan.rows[0])
-        return last.changed(kind=self.kind, resume_from=first, model_changes=changes)
+        if last.kind != self.kind and job.entry.newest > date.min:
+            last = last.changed(seeded_until=job.entry.newest)
+        changes = (*last.model_changes, *revisions.changes_of_model(job, last))
+        for change in (change for change in changes if change.run == job.provenance.name):
+            job.warn(str(change))
+        return last.changed(kind=self.kind, resume_from=job.first_day, model_changes=changes)
 
     def tested(self, table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The supervisors' year, so that the cost does not grow with the history."""
-        return forecasts.ended(table), forecasts.ended(table, WINDOW)
+        return ended(table), ended(table, WINDOW)
 
-    def publish(self, job: Job) -> Forecasts:
-        fresh = forecasts.gather(job, partial(self.date_of, job))
+    def raise_alerts(self, job: Job) -> None:
         alerts = [*self._missing_sessions(job), *rules.of_calendar(job, self.calendar)]
-        upgrade.remind(job, self.settings)
-        published = Forecasts.load(job.store)
-        alerts += mistakes.of_changes(job, published and published.table, fresh.table)
-        if published is not None:
-            alerts += revisions.compare_with_last_run(job)
-            if self.settings.restate is None:
-                revisions.warn_of_other_figures(job, published, fresh)
-            else:
-                restated = revisions.restate(job, published, forecasts.with_outcomes(job, fresh))
-                alerts += rules.of_restatements(job, restated)
-            fresh = _extended(published, fresh)
-        after = pnl.added(job, forecasts.with_outcomes(job, fresh))
-        alerts += rules.of_findings(job.findings, _first_published(job.store, after.table))
-        alerts += rules.of_forecasts(job, published and published.table, after.table)
-        # Alerts come first: once the forecasts are saved, nothing in them is news any more.
-        Outbox(job.store).add(sorted(alerts, key=lambda alert: alert.date))
-        after.save(job.store, self.is_final)
-        return after
-
-    def heed(self, job: Job, measures: pd.DataFrame) -> None:
-        Outbox(job.store).add(rules.of_breaches(measures))
+        alerts += [*mistakes.of_changes(job), *revisions.compare_with_last_run(job)]
+        if job.pnl is None and next(job.record.days(PNL), None) is not None:
+            job.warn("Earlier runs had --pnl. Without it, each new day counts as an exception.")
+        if self.settings.restate is not None and job.entry.newest > date.min:
+            revisions.warn_of_restatement(job)
+        alerts += rules.of_entry(job)
+        Outbox(job.store).add(sorted(alerts, key=lambda alert: alert.date), job.provenance.name)
 
     def _missing_sessions(self, job: Job) -> Iterator[Alert]:
         for row in job.plan.rows if self.calendar.exchange else ():
@@ -207,35 +195,11 @@ class Daily(Mode):
 
 
 def _refuse_back_dating(
-    day: pd.Timestamp, published: "pd.Series[Any]", settings: DailySettings
+    day: pd.Timestamp, published: pd.DatetimeIndex, settings: DailySettings
 ) -> None:
-    if settings.as_of is not None and day < published.max() and not published.eq(day).any():
+    if settings.as_of is not None and day < published.max() and day not in published:
         raise InputError(
             f"The folder begins with the forecast as of {published.min().date()} and has none as "
             f"of {day.date()}, so that one would be back-dated. For past days, run hkc backtest, "
             "or choose another --out."
         )
-
-
-def _first_published(store: Store, table: pd.DataFrame) -> date:
-    """The first `as_of` that is not from the backtest with which the folder began."""
-    seeded_until = pd.Timestamp(
-        ((last := store.manifest()) and last.seeded_until) or pd.Timestamp.min
-    )
-    own = table["as_of"][table["as_of"] > seeded_until]
-    return own.min().date() if len(own) else pd.Timestamp.max.date()
-
-
-def _extended(published: Forecasts, fresh: Forecasts) -> Forecasts:
-    """A published figure is never replaced. Only the newest day may gain one that it lacks."""
-    old = published.table
-    new = fresh.table[~fresh.table["as_of"].isin(published.closed_days)]
-    retried = old["var"].isna() & old["as_of"].isin(new["as_of"])
-    table = pd.concat([old[~retried], new, old[retried]]).drop_duplicates(IDENTITY)
-    table = table.sort_values("as_of", kind="stable", ignore_index=True)
-    # Distributions are saved first, so until the table follows they must serve the old one too.
-    distributions = pd.concat([published.distributions, fresh.distributions])
-    distributions = distributions[distributions["key"].isin(pd.concat([old, table])["key"])]
-    runs = distributions["key"].map(forecasts.runs_by_key(distributions)).astype("string")
-    distributions = distributions.assign(run=runs).drop_duplicates(["key", "book"])
-    return Forecasts(table, distributions.sort_values("as_of", kind="stable", ignore_index=True))

@@ -6,14 +6,17 @@ from datetime import date, datetime
 
 import pandas as pd
 
-from pipeline.base.desks import from_the_top
+from pipeline.base.desks import Desk, from_the_top
 from pipeline.base.errors import InputError
 from pipeline.base.names import listing
+from pipeline.base.tables import SERIES
 from pipeline.runs.alerts.outbox import Alert, Outbox
 from pipeline.runs.calendar import Calendar
 from pipeline.store.current import beside_originals, failure_of, headline_of
+from pipeline.store.facts import FORECASTS, TRAFFIC_LIGHT
 from pipeline.store.folder import Store
 from pipeline.store.provenance import Manifest
+from pipeline.store.trees import tree_on
 
 _SHOWN = ["book", "model", "level", "var", "es", "restated_var", "restated_es", "current"]
 _SHOWN += ["limit", "limit_use", "zone", "status"]
@@ -54,11 +57,13 @@ class Health:
 
 
 def health_of(store: Store, now: datetime) -> Health:
-    if (manifest := store.manifest()) is None or (table := store.table("forecasts")) is None:
+    manifest, record = store.manifest(), store.record
+    if manifest is None or (newest := next(record.days(FORECASTS), None)) is None:
         raise InputError(f"{store.path} has no forecasts yet. Run hkc daily.")
-    latest = table[table["as_of"] == table["as_of"].max()]
-    as_of, outbox = latest["as_of"].iloc[0].date(), Outbox(store)
-    latest = beside_originals(latest, store.table("restatements"), manifest)
+    as_of, outbox = newest.date(), Outbox(store)
+    latest, restated = (store.views.table(name, as_of) for name in ("forecasts", "restatements"))
+    desks = tree_on(record, as_of, with_withdrawn=True)
+    latest = beside_originals(latest, restated, manifest.settings, desks)
     due, days_late = as_of, 0
     if manifest.kind == "daily":
         calendar = Calendar(manifest.options.get("calendar"))
@@ -74,18 +79,17 @@ def health_of(store: Store, now: datetime) -> Health:
         as_of,
         due,
         days_late,
-        _figures(store, manifest, latest),
+        _figures(store, manifest, latest, desks),
         failure,
         outbox.undelivered,
-        _breaches(store, manifest),
+        _breaches(store, manifest, as_of),
     )
 
 
-def _breaches(store: Store, manifest: Manifest) -> list[str]:
-    if not (name := manifest.options.get("rules")) or (table := store.table("rules")) is None:
-        return []
-    table = table[(table["rules"] == name) & (table["model"] == manifest.settings.headline[0])]
-    table = table[(table["as_of"] == table["as_of"].max()) & (table["result"] == "breach")]
+def _breaches(store: Store, manifest: Manifest, as_of: date) -> list[str]:
+    """Those of the last day, whether or not a rerun of it has asked for the rules again."""
+    table = store.views.table("rules", as_of)
+    table = table[(table["model"] == manifest.settings.headline[0]) & (table["result"] == "breach")]
     return (table["book"] + " (" + table["measure"] + ")").tolist()
 
 
@@ -96,13 +100,11 @@ def _due(calendar: Calendar, now: datetime) -> date:
     return (pd.Timestamp(now.astimezone().date()) - pd.offsets.BDay()).date()
 
 
-def _figures(store: Store, manifest: Manifest, latest: pd.DataFrame) -> pd.DataFrame:
-    table = headline_of(latest, manifest.settings)
-    if (summary := store.table("summary")) is not None:
-        table = table.merge(summary[["book", "model", "level", "zone"]], "left")
-    order = {
-        desk.book: at
-        for at, (_, desk) in enumerate(from_the_top(manifest.desks_among(table["book"])))
-    }
+def _figures(
+    store: Store, manifest: Manifest, latest: pd.DataFrame, desks: list[Desk]
+) -> pd.DataFrame:
+    lights = store.views.table("traffic_light", next(store.record.days(TRAFFIC_LIGHT), None))
+    table = headline_of(latest, manifest.settings).merge(lights[[*SERIES, "zone"]], "left")
+    order = {desk.book: at for at, (_, desk) in enumerate(from_the_top(desks))}
     table = table.sort_values("book", key=lambda books: books.map(order), kind="stable")
     return table.reindex(columns=_SHOWN).reset_index(drop=True)

@@ -6,15 +6,11 @@ from typing import ClassVar
 
 import pandas as pd
 
-from pipeline.analysis import exceptions
 from pipeline.analysis.results import Results
 from pipeline.market import Market
-from pipeline.models.model import Model
 from pipeline.report import write_reports
 from pipeline.runs.calendar import Calendar
-from pipeline.runs.explanations import write_explanations
 from pipeline.runs.settings import RunSettings
-from pipeline.stages.forecasts import Forecasts
 from pipeline.stages.job import Job
 from pipeline.store.folder import Store
 from pipeline.store.provenance import Manifest, Provenance
@@ -26,12 +22,9 @@ class NoTradingDay(Exception):
 
 
 class Mode(ABC):
-    """It is also the chain's `Publisher`."""
-
     kind: ClassVar[str]
     recorded: ClassVar[set[str]]
     """Its own options that the manifest names."""
-    is_final: ClassVar[bool]
     settings: RunSettings
 
     @property
@@ -48,14 +41,20 @@ class Mode(ABC):
         """Refuse a run that cannot follow what the folder holds."""
 
     @abstractmethod
-    def rows(self, market: Market, last_row: int, store: Store) -> list[int]:
+    def rows(self, market: Market, last_row: int, store: Store, run: str) -> list[int]:
         """The `as_of` of each forecast to make, in order."""
 
     @abstractmethod
-    def publish(self, job: Job) -> Forecasts: ...
+    def open_record(self, store: Store) -> None:
+        """Make the record ready for this run's entry."""
 
-    def models(self, store: Store) -> dict[str, Model]:
-        return self.settings.models
+    @abstractmethod
+    def begun(self, job: Job, last: Manifest) -> Manifest:
+        """What the folder must remember in case this run is cut short."""
+
+    @abstractmethod
+    def tested(self, table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The rows of the forecasts for the traffic light, and those for the other tests."""
 
     def known_books(self, store: Store) -> list[str]:
         """The names that the folder has published under, and that must be kept."""
@@ -74,24 +73,8 @@ class Mode(ABC):
             else self.calendar.after(job.plan.day(last), row - last)
         )
 
-    def begun(self, job: Job, last: Manifest) -> Manifest:
-        return last
-
-    def tested(self, table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-        return table, table
-
-    def explain(self, job: Job, last_day: pd.DataFrame) -> None:
-        write_explanations(job, last_day)
-
-    def explain_exceptions(self, job: Job) -> None:
-        run = Results.of(job.store, Manifest.of(job.provenance, run=job.provenance.name))
-        tested, since = self.tested(run.forecasts)[1], job.plan.day(job.plan.rows[0] - 2)
-        table, lost = exceptions.explained(run, tested, job.plan.market, job.findings, since)
-        job.store.write_occasional("exceptions", table)
-        if lost:
-            job.warn(f"Not every exception is explained. {lost[-1]}")
-
-    def heed(self, job: Job, measures: pd.DataFrame) -> None:
+    def raise_alerts(self, job: Job) -> None:
+        """Add to the run's entry those that it calls for."""
         return
 
     def report(self, job: Job, manifest: Manifest) -> None:

@@ -25,12 +25,14 @@ from pipeline.models.clusters import Labels
 from pipeline.runs.firm import read_firm
 from pipeline.runs.freshness import own_holidays
 from pipeline.runs.mode import Mode
-from pipeline.stages import pnl, stressed
-from pipeline.stages.chain import Runner, run_chain, run_directly
+from pipeline.runs.stages import books, pnl
+from pipeline.runs.stages.chain import Runner, run_chain, run_directly
+from pipeline.stages import stressed
 from pipeline.stages.job import Job, Progress
 from pipeline.stages.plan import Plan
 from pipeline.stages.workers import Workers
 from pipeline.store import files, folder
+from pipeline.store.entry import Entry
 from pipeline.store.provenance import Provenance
 from pipeline.store.versions import library_versions, program_fingerprint, with_additions
 from pipeline.valuation.catalogue import INSTRUMENTS
@@ -63,9 +65,10 @@ class Request:
         workers: Workers,
         runner: Runner = run_directly,
         progress: Progress = lambda stage, done, total: None,
-    ) -> None:
+    ) -> bool:
+        """Whether there was anything to do."""
         with ExitStack() as held:
-            run_chain(partial(self._start, held, workers, progress), self.mode, runner)
+            return run_chain(partial(self._start, held, workers, progress), self.mode, runner)
 
     def read(self) -> Inputs:
         """Read and check all that the run is given. Nothing is written."""
@@ -88,7 +91,7 @@ class Request:
         last_row = self.mode.last_row(data, firm)
         if settings.stress_period:
             stressed.check(settings.stress_period, data, last_row, settings.level)
-        own, gaps = pnl.read(settings, firm, data.base_currency)
+        own, gaps = pnl.read(settings, firm, data.base_currency, known)
         warnings += [*portfolio.warnings, *doubts, *gaps]
         return Inputs(data, firm, sectors, last_row, warnings, own)
 
@@ -96,7 +99,7 @@ class Request:
         mode, settings = self.mode, self.mode.settings
         data, firm, sectors, last_row, warnings, own_pnl = self.read()
         store = held.enter_context(folder.writing(self.out))
-        last, models = store.manifest(), mode.models(store)
+        last, models = store.manifest(), settings.models
         portfolio, desks = firm.portfolio, tuple(firm.desks.values())
         benchmarks = [own.digest for own in firm.benchmarks.values()]
         provenance = Provenance(
@@ -126,12 +129,19 @@ class Request:
             provenance = provenance.changed(holidays=own_holidays(data, provenance.data_until))
         if last:
             mode.check_continues(store, last, provenance)
-        rows = mode.rows(data, last_row, store)
+        mode.open_record(store)
+        rows = mode.rows(data, last_row, store, provenance.name)
+        firm = books.with_earlier_trees(firm, store.record, [data.days[row] for row in rows])
         data = _as_held(data, firm, rows, settings)
         plan = Plan(data, firm, sectors, settings, models, rows, last_row)
-        job = Job(plan, store, provenance, workers, progress, pnl=own_pnl)
-        # The warnings of a finished run hold as long as its figures do.
-        for message in last.warnings if last and last.run == provenance.name else warnings:
+        entry = Entry.after(store.record, provenance.name, provenance.options.get("restate"))
+        job = Job(plan, store, provenance, entry, workers, progress, pnl=own_pnl)
+        # The warnings of a run hold as long as its figures do.
+        if last and last.run == provenance.name:
+            warnings = [*last.warnings]
+        elif repeated := store.record.repeated(provenance.name):
+            warnings = [*repeated.warnings]
+        for message in warnings:
             job.warn(message)
         return job
 
@@ -141,11 +151,11 @@ def _as_held(market: Market, firm: Firm, rows: list[int], settings: ModelOptions
     if not market.origins:
         return market
     stated = (own.snapshots or {} for own in (firm.portfolio, *firm.benchmarks.values()))
-    starts = {own.start for books in stated for book in books.values() for own in book}
+    starts = {own.start for dated in stated for book in dated.values() for own in book}
     days = market.dates.date[rows]
     changes = {0, *(bisect_left(days, start) for start in starts if start <= days[-1])}
-    books = (b for at in changes for b in firm.books_at(market, rows[at], settings.window))
-    market = market.concerning({name for book in books for name in book.factors})
+    held = (b for at in changes for b in firm.books_at(market, rows[at], settings.window))
+    market = market.concerning({name for book in held for name in book.factors})
     if settings.strict:
         market.require_sound_feeds()
     return market

@@ -3,22 +3,22 @@
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cache, partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from pipeline.analysis.validation import year_before
+from pipeline.backtests.outcome import counted
 from pipeline.base.errors import InputError
+from pipeline.models.catalogue import MODELS
 from pipeline.runs.alerts.outbox import Alert
-from pipeline.stages.forecasts import Forecasts, runs_by_key
 from pipeline.stages.job import Job
 from pipeline.stages.var import VAR
-from pipeline.store.current import IDENTITY, WITHDRAWN
+from pipeline.store import facts
 from pipeline.store.history import load_market
-from pipeline.store.provenance import Provenance
+from pipeline.store.provenance import Manifest, ModelChange, Provenance
+from pipeline.store.record import differ
 
-_FIGURES = ["var", "es", "realized"]
 # Vendors round adjusted prices anew after each dividend. A warning for that would be daily noise.
 # Other files are not adjusted, so there it is half of a basis point, the last digit of a yield.
 _WORTH_A_WARNING = {"price": 1e-3, "volatility": 1e-3}
@@ -46,84 +46,76 @@ def compare_with_last_run(job: Job) -> list[Alert]:
     return [Alert.about((previous, message), "data", today, message) for message in messages]
 
 
-def warn_of_other_figures(job: Job, published: Forecasts, fresh: Forecasts) -> None:
-    if fresh.table["as_of"].min() > published.table["as_of"].max():
-        return
-    both = _paired(published, fresh).dropna(subset="original_var")
-    differing = both[~_same(both["var"], both["original_var"])]
-    for row in differing.head(1).itertuples():
+def changes_of_model(job: Job, last: Manifest) -> Iterator[ModelChange]:
+    """Where a name stands for another model than it did in its last forecast of the past year."""
+    since = year_before(job.record, job.first_day)
+    figures = job.record.versions(facts.FORECASTS, since, ["model", "run", "restatement"])
+    figures = figures[figures["restatement"] == 0].dropna().drop_duplicates("model", keep="last")
+    known = {(change.model, change.after) for change in last.model_changes}
+    for name, run, as_of in figures[["model", "run", "as_of"]].itertuples(index=False):
+        if name in job.plan.models and (name, as_of.date()) not in known:
+            with suppress(InputError):  # Its provenance is lost, which has a warning of its own.
+                was = type(job.store.provenance(run).model(name))
+                if was is not type(job.plan.models[name]):
+                    called = next(key for key, model in MODELS.items() if type(model) is was)
+                    own = job.provenance.name
+                    yield ModelChange(model=name, was=called, after=as_of.date(), run=own)
+
+
+def warn_of_other_figures(job: Job, fresh: pd.DataFrame, standing: pd.DataFrame) -> None:
+    """`standing` has what the record says in place of each of the `fresh` forecasts."""
+    both = fresh.assign(published=standing["var"])
+    for row in both[both["published"].notna() & differ(fresh[["var"]], standing)][:1].itertuples():
         job.warn(
             f"The forecast as of {row.as_of:%Y-%m-%d} was published from other inputs: the "
-            f"{row.model} VaR of {row.book} is {row.original_var:.6g}, and would now be "
+            f"{row.model} VaR of {row.book} is {row.published:.6g}, and would now be "
             f"{row.var:.6g}. {_REMEDY}"
         )
 
 
-def restate(job: Job, published: Forecasts, fresh: Forecasts) -> pd.DataFrame:
-    """Store each figure that differs from its latest version, and give all that this run stored."""
-    earlier = job.store.table("restatements")
-    table = pd.concat([fresh.table, _withdrawn(published.table, fresh.table)], ignore_index=True)
-    both = _paired(published, fresh._replace(table=table))
-    standing = both[IDENTITY].assign(**{name: both[f"original_{name}"] for name in _FIGURES})
-    latest = pd.concat([standing, earlier]).drop_duplicates(IDENTITY, keep="last")
-    latest = both[IDENTITY].merge(latest, "left", IDENTITY)
-    same = _same(both[_FIGURES], latest[_FIGURES])
-    same[:, -1] |= latest["realized"].isna()  # Filling in an outcome restates nothing.
-    new = both[~same.all(axis=1)]
-    if len(new):
-        describe = cache(partial(_what_changed, job, runs_by_key(published.distributions)))
-        changed = list(map(describe, new["as_of"], new["original_key"].fillna(""), new["key"]))
-        changed = np.where(new["status"] == WITHDRAWN, "the book is withdrawn", changed).tolist()
-        number = 1 if earlier is None else earlier["restatement"].max() + 1
-        new = new.assign(restatement=number, changed=changed, run=job.provenance.name)
-        earlier = pd.concat([earlier, new.astype({"changed": "string", "run": "string"})])
-        job.store.write_table("restatements", earlier, twice=True)
-    if (own := new if earlier is None else earlier[earlier["run"] == job.provenance.name]).empty:
+def warn_of_restatement(job: Job) -> None:
+    """What `--restate` has come to, and what it could not reach."""
+    if job.record.repeated(job.provenance.name):
+        return
+    options, kinds = job.provenance.options, {"stress_period": facts.STRESSED_VAR}
+    for option, fact in (kinds | {"rules": facts.RULES}).items():
+        if not options[option] and any(
+            job.entry.restates(day.date()) for day in job.record.days(fact)
+        ):
+            job.warn(
+                f"The restated days keep their rows in {fact.name}.parquet, since this run has no "
+                f"--{option.replace('_', '-')}. Restate with it to bring them up to date."
+            )
+    restated = facts.FORECASTS, facts.STRESSED_VAR, facts.RULES, facts.BOOKS
+    rows = pd.concat(job.record.added(fact)[["as_of", "restatement"]] for fact in restated)
+    if (rows := rows[rows["restatement"] > 0]).empty:
         job.warn("No figure differs from its last stored version, so nothing is restated.")
     else:
-        number, days = own["restatement"].max(), own["as_of"].nunique()
-        job.warn(f"Restatement {number} holds new figures for {days} day{'s' * (days > 1)}.")
-    return pd.DataFrame(own)
+        days = counted(rows["as_of"].nunique(), "day")
+        job.warn(f"Restatement {rows['restatement'].max()} holds new figures for {days}.")
 
 
-def _withdrawn(published: pd.DataFrame, fresh: pd.DataFrame) -> pd.DataFrame:
-    """Without risk: the books that the restated days had, and that this run does not have."""
-    gone = published[~published["book"].isin(fresh["book"])]
-    gone = gone.merge(fresh[[name for name in IDENTITY if name != "book"]].drop_duplicates())
-    nothing = dict.fromkeys(("var", "es", "var_se", "es_se", "var_sqrt_time", "volatility"), 0.0)
-    return gone[fresh.columns].assign(**nothing, status=WITHDRAWN).astype(fresh.dtypes)
+def what_changed(job: Job, fresh: pd.DataFrame, standing: pd.DataFrame) -> list[str]:
+    """For each restated forecast, since the version that it follows."""
+    describe = cache(partial(_what_changed, job))
+    keys = standing["key"].where(standing["var"].notna()).fillna("")
+    return [*map(describe, fresh["as_of"], keys, standing["run"].fillna(""), fresh["key"])]
 
 
-def _paired(published: Forecasts, fresh: Forecasts) -> pd.DataFrame:
-    """The fresh rows that come too late to be published, beside their originals, if any."""
-    originals = published.table.dropna(subset="var").set_index(IDENTITY)[[*_FIGURES, "key"]]
-    both = fresh.table.merge(originals.add_prefix("original_").reset_index(), "left", IDENTITY)
-    return both[both["original_var"].notna() | both["as_of"].isin(published.closed_days)]
-
-
-def _same(new: Any, old: Any) -> NDArray[np.bool_]:
-    return np.isclose(new, old, rtol=1e-9, atol=0, equal_nan=True)
-
-
-def _what_changed(
-    job: Job, runs: dict[str, str], as_of: pd.Timestamp, original_key: str, key: str
-) -> str:
-    if not original_key:
+def _what_changed(job: Job, as_of: pd.Timestamp, old_key: str, old_run: str, key: str) -> str:
+    if not old_key:
         return "no such figure was published on that day"
     with suppress(KeyError, InputError):
-        old, new = (job.store.stage(VAR).result(as_of.date(), k) for k in (original_key, key))
-        provenance = job.store.provenance(runs.get(original_key, old.run))
-        changes = [
-            *_changed_options(provenance, job.provenance),
-            *_revised(job, provenance, {}, as_of),
-        ]
+        old, new = (job.store.stage(VAR).result(as_of.date(), k) for k in (old_key, key))
+        then, now = job.store.provenance(old_run or old.run), job.provenance
+        changes = [*_changed_options(then, now), *_revised(job, then, {}, as_of)]
         if old.rows[0].positions_key != new.rows[0].positions_key:
             changes.append("the positions")
-        upgraded = (provenance.code, provenance.versions) != (
-            job.provenance.code,
-            job.provenance.versions,
-        )
-        if not changes and key != original_key and upgraded:
+        if (
+            not changes
+            and key != old_key
+            and (then.code, then.versions) != (now.code, now.versions)
+        ):
             changes.append("the version of hkc or of a library")
         return "; ".join(changes) or "the realised return"
     return "unknown: the original's inputs are no longer in the folder"

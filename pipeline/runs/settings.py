@@ -58,8 +58,5 @@ class DailySettings(RunSettings):
     restate: Annotated[date | None, ParsedDay] = None
     """Recompute what was published from this as-of date on, and store it beside the originals."""
 
-    upgrade_model: bool = False
-    """In a folder that began with an earlier model of the same name, change to the current one."""
-
     limit: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
     """The limit on each book's VaR, for the headline model at the first level."""

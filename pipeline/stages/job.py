@@ -14,8 +14,10 @@ import pyarrow as pa
 from pipeline.base.process import one_thread
 from pipeline.stages.plan import Plan
 from pipeline.stages.workers import Workers
+from pipeline.store.entry import Entry
 from pipeline.store.folder import Store
 from pipeline.store.provenance import Provenance
+from pipeline.store.record import Record
 from pipeline.store.tables import Layout, Result, Row, month_of
 
 # Told a stage's name, how many of its results are ready, and how many there will be.
@@ -40,11 +42,12 @@ class Job:
     plan: Plan
     store: Store
     provenance: Provenance
+    entry: Entry
     workers: Workers
     progress: Progress
     warnings: list[str] = field(default_factory=list)
     pnl: pd.DataFrame | None = None
-    """The firm's own, by date and book."""
+    """The firm's own, by date and book, as it was given."""
     kept: dict[str, Any] = field(default_factory=dict)
     """What one stage has restored from the store, and a later one would restore again."""
 
@@ -53,6 +56,14 @@ class Job:
         """What the checks found in the data up to the run's last day."""
         findings = self.plan.market.findings
         return findings[~(findings["start"] > pd.Timestamp(self.provenance.data_until))]
+
+    @property
+    def record(self) -> Record:
+        return self.store.record
+
+    @property
+    def first_day(self) -> date:
+        return self.plan.day(self.plan.rows[0])
 
     def stored(self, layout: Layout[Row], row: int, key: str) -> Result[Row]:
         return self.store.stage(layout).result(self.plan.day(row), key)

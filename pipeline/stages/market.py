@@ -24,7 +24,7 @@ def _book(
     held: Array,
     modelled: Array,
     note: str,
-    priced: str | None = None,
+    priced: str | None,
 ) -> Book:
     return with_priced(Book(book, as_of, tuple(assets), held, modelled, note), priced)
 

@@ -88,7 +88,7 @@ class Plan:
 
     def books(self, row: int) -> list[Book]:
         if self._last_books[0] != row:
-            books = self.firm.books_at(self.market, row, self.settings.window)
+            books = self.firm.on(self.day(row)).books_at(self.market, row, self.settings.window)
             self._last_books = row, books
             names = {name for book in books for name in book.levels if name in self.market.classes}
             self._held[row] = names, proxies_in(books)

@@ -18,16 +18,17 @@ REFERENCE = replace(var.VAR, name="reference_var")
 def var_of(job: Job) -> Iterator[dict[str, object]]:
     """For each of the run's days, if its rules ask for it. What is missing is computed."""
     plan, asked = job.plan, RULES[job.provenance.options["rules"]]
-    relative = {
-        desk.relative_of: desk.book for desk in job.plan.firm.desks.values() if desk.relative_of
-    }
+
+    def relative(row: int) -> dict[str, str]:
+        desks = plan.firm.on(plan.day(row)).desks.values()
+        return {desk.relative_of: desk.book for desk in desks if desk.relative_of}
 
     def arguments(row: int, name: str) -> tuple[object, ...]:
         model, stored = plan.models[name], market.stored(job, row)
         fits = margins.in_force(job, row, model), copulas.stored(job, row, name)
         sampling = var.sampling_of(model, plan.settings, asked.horizon)
         books = {book.name: book for book in stored.rows}
-        alone = [_benchmark(books[book], books[less]) for book, less in relative.items()]
+        alone = [_benchmark(books[book], books[less]) for book, less in relative(row).items()]
         return (
             var.Forecaster(name, model, *fits, sampling),
             stored._replace(rows=alone),
@@ -35,8 +36,8 @@ def var_of(job: Job) -> Iterator[dict[str, object]]:
             plan.window_key(row),
         )
 
-    wanted = product(plan.rows, plan.models) if relative and asked.has_reference else ()
-    keys = {at: digest(var.key(plan, *at, asked.horizon), relative) for at in wanted}
+    wanted = product(filter(relative, plan.rows), plan.models) if asked.has_reference else ()
+    keys = {at: digest(var.key(plan, *at, asked.horizon), relative(at[0])) for at in wanted}
     tasks = (Task(plan.day(at[0]), key, partial(arguments, *at)) for at, key in keys.items())
     job.fill(REFERENCE, one_by_one(var.compute), tasks)
     return (

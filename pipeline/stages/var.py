@@ -49,8 +49,8 @@ class Figures(NamedTuple):
     margins_key: str = ""
     copula_key: str | None = None
     positions_key: str = ""
-    margins_on: date | None = None
-    """The day of `margins_key`. Older folders leave it out: it is then the forecast's."""
+    margins_on: date = date.min
+    """The day of `margins_key`."""
     window_key: str | None = None
 
     def withheld(self, status: str) -> Self:
@@ -214,7 +214,7 @@ def compute(
             margins_key=forecaster.fitted.key,
             copula_key=copula.key if copula else None,
             positions_key=books.key,
-            margins_on=forecaster.fitted.fitted_on,
+            margins_on=forecaster.fitted.fitted_on or books.as_of,
             window_key=window_key,
         )
         for book, figures in zip(books.rows, found, strict=True)

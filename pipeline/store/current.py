@@ -1,12 +1,16 @@
 """Which figure holds today: a forecast as published, or its last restatement."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
+from pipeline.base.desks import Desk
 from pipeline.base.settings import ModelOptions
+from pipeline.store.facts import FORECASTS
 from pipeline.store.provenance import Provenance
 
-IDENTITY = ["as_of", "book", "model", "level", "horizon"]
+IDENTITY = FORECASTS.identity
 WITHDRAWN = "withdrawn"
 _REPLACED = ["var", "es", "var_se", "es_se", "var_sqrt_time", "volatility", "status", "key"]
 
@@ -39,10 +43,10 @@ def _restated(rows: pd.DataFrame, restatements: pd.DataFrame | None) -> pd.DataF
 
 
 def beside_originals(
-    rows: pd.DataFrame, restatements: pd.DataFrame | None, provenance: Provenance
+    rows: pd.DataFrame, restatements: pd.DataFrame, settings: ModelOptions, desks: Iterable[Desk]
 ) -> pd.DataFrame:
     """As published, with any restated figures, which of the two is current, and its limit."""
-    now = with_limits(_restated(rows, restatements), provenance)
+    now = with_limits(_restated(rows, restatements), settings, desks)
     changed = now["restatement"].notna()
     return rows.assign(
         restated_var=now["var"].where(changed),
@@ -56,8 +60,10 @@ def beside_originals(
     )
 
 
-def with_limits(rows: pd.DataFrame, provenance: Provenance) -> pd.DataFrame:
-    limits = headline_of(rows, provenance.settings)["book"].map(provenance.limit_of).astype(float)
+def with_limits(rows: pd.DataFrame, settings: ModelOptions, desks: Iterable[Desk]) -> pd.DataFrame:
+    """`desks` are those of the rows' day."""
+    limit_of = {desk.book: desk.limit for desk in desks}
+    limits = headline_of(rows, settings)["book"].map(limit_of).astype(float)
     return rows.assign(limit=limits, limit_use=rows["var"] / limits)
 
 

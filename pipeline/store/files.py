@@ -1,19 +1,27 @@
 """Files that are either whole or absent, and the hashes that name things."""
 
 import hashlib
-import io
 import json
 import os
+from collections.abc import Callable
 from contextlib import suppress
+from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from pipeline.base.errors import InputError
+
+_Content = TypeVar("_Content")
+
 PARTIAL_SUFFIX = ".partial"
+COPIES = "copies"
+"""What cannot be recomputed is written twice, first to this folder."""
+_MAGIC = len(b"PAR1")
 
 
 class DamagedFileError(Exception):
@@ -51,6 +59,34 @@ def write_bytes(path: Path, content: bytes) -> None:
         partial.unlink(missing_ok=True)
 
 
+def twins(folder: Path, name: str) -> tuple[Path, Path]:
+    """A file's copy, and the file."""
+    return folder / COPIES / name, folder / name
+
+
+def write_twice(folder: Path, name: str, content: bytes) -> None:
+    for path in twins(folder, name):
+        write_bytes(path, content)
+
+
+def read_either(folder: Path, name: str, reader: Callable[[Path], _Content]) -> _Content | None:
+    """From the copy, or else from the file. None if there is neither."""
+    damaged = None
+    for path in twins(folder, name):
+        try:
+            return reader(path)
+        except DamagedFileError:
+            damaged = path
+        except (FileNotFoundError, NotADirectoryError):
+            pass
+    if damaged:
+        raise InputError(
+            f"{damaged} is damaged or was not written by hkc, and has no sound copy. Restore it "
+            "from a backup, or choose another folder."
+        )
+    return None
+
+
 def _sync_folder(folder: Path) -> None:
     """So that files appear in the order in which they were written, even after a power cut."""
     with suppress(OSError):  # Windows and some network file systems cannot.
@@ -64,15 +100,45 @@ def _sync_folder(folder: Path) -> None:
 def parquet_bytes(table: pa.Table | pd.DataFrame) -> bytes:
     if isinstance(table, pd.DataFrame):
         table = pa.Table.from_pandas(table, preserve_index=False, nthreads=1)
-    buffer = io.BytesIO()
-    pq.write_table(
-        table.combine_chunks(),
-        buffer,
+    return parquet_extended(b"", table)
+
+
+def parquet_extended(content: bytes, table: pa.Table) -> bytes:
+    """A Parquet file with one more row group. Encoding it all again would take 20 times as long.
+
+    Readers find row groups by their offsets in the last footer, so the old footers may stay.
+    """
+    sink, footers = pa.BufferOutputStream(), list[pq.FileMetaData]()
+    with pq.ParquetWriter(
+        sink,
+        table.schema,
         compression="zstd",
         use_dictionary=[f.name for f in table.schema if "string" in str(f.type)],
         write_page_checksum=True,
-    )
-    return buffer.getvalue()
+        metadata_collector=footers,
+    ) as writer:
+        sink.write(memoryview(content)[_MAGIC:])
+        writer.write_table(table.combine_chunks(), row_group_size=max(len(table), 1))
+    if content:
+        footer = pq.read_metadata(pa.BufferReader(content))
+        footer.append_row_groups(footers[0])
+        footer.write_metadata_file(sink)
+    return sink.getvalue().to_pybytes()
+
+
+def parquet_before(content: bytes, schema: pa.Schema, column: str, day: date) -> bytes | None:
+    """Such a file as it was before it reached that day. None if it has other columns."""
+    file = pq.ParquetFile(pa.BufferReader(content))
+    if file.schema_arrow.names != schema.names:
+        return None
+    at = [own.path for own in file.schema].index(column)
+    for number in range(file.num_row_groups):
+        group = file.metadata.row_group(number)
+        if not group.num_rows or group.column(at).statistics.max.date() >= day:
+            first = group.column(0)
+            start = first.dictionary_page_offset or first.data_page_offset
+            return content[:start] if number else b""
+    return content
 
 
 def read_parquet(path: Path) -> pa.Table:

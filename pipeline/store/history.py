@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 from pipeline.base.errors import InputError
 from pipeline.market import Market
 from pipeline.market.market import BelowZero
-from pipeline.store import files
+from pipeline.store import files, migrations
 
 _ABOUT = b"hkc.market"
 
@@ -66,7 +66,7 @@ def load_market(folder: Path, names: tuple[str, ...], max_gap: int) -> Market:
     parts = []
     for name in names:
         try:
-            parts.append(files.read_parquet(_path(folder, name)))
+            parts.append(migrations.market(files.read_parquet(_path(folder, name))))
         except (files.DamagedFileError, FileNotFoundError):
             raise InputError(
                 f"{_path(folder, name)} is missing or damaged. Restore it, or run again on the "
@@ -77,7 +77,6 @@ def load_market(folder: Path, names: tuple[str, ...], max_gap: int) -> Market:
     (rows, dates), (columns, assets) = (_codes(table[name]) for name in ("date", "asset"))
 
     def wide(name: str) -> np.ndarray:
-        """The first release stored only the returns and the prices."""
         values = np.full((len(dates), len(assets)), np.nan)
         if name in table.column_names:
             values[rows, columns] = table[name].cast(pa.float64()).to_numpy()
@@ -115,7 +114,7 @@ def _codes(column: pa.ChunkedArray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _about(market: Market) -> list[str]:
-    """Nothing for a market of prices alone, whose files keep the names that they always had."""
+    """Nothing for a market of prices alone."""
     if not market.classes and not market.base_currency:
         return []
     fields = {"kind": market.kind, "base_currency": market.base_currency}

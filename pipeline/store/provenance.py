@@ -30,8 +30,7 @@ class Provenance(BaseModel):
     versions: dict[str, str]
     code: str
     sectors: dict[str, tuple[str, ...]] | None
-    books: tuple[str, ...] | None = None
-    """The first release does not name them."""
+    books: tuple[str, ...] = ()
     desks: tuple[Desk, ...] = ()
     """All books, if any has a parent, a limit, a nav or a benchmark."""
     base_currency: str | None = None
@@ -63,17 +62,15 @@ class Provenance(BaseModel):
     def note(self) -> str | None:
         return self.options.get("note")
 
-    def limit_of(self, book: str) -> float | None:
-        own = (desk.limit for desk in self.desks if desk.book == book and desk.limit)
-        return next(own, self.options.get("limit"))
+    def asks_as(self, other: "Provenance") -> bool:
+        """Whether the two have the same settings and code, whatever their files held."""
+        return all(getattr(self, n) == getattr(other, n) for n in ("settings", "options", "code"))
 
-    def desks_among(self, books: Iterable[str]) -> list[Desk]:
-        """Its own, and a plain one for each of `books` that it says nothing about."""
-        known = {desk.book for desk in self.desks}
-        return [
-            *self.desks,
-            *(Desk(book=name) for name in dict.fromkeys(books) if name not in known),
-        ]
+    def desks_of(self, books: Iterable[str]) -> list[Desk]:
+        """Its own and any further `books`, each with the limit that applies to it."""
+        desks = {name: Desk(book=name) for name in books} | {own.book: own for own in self.desks}
+        limit = self.options.get("limit")
+        return [own.model_copy(update={"limit": own.limit or limit}) for own in desks.values()]
 
     def as_json(self) -> dict[str, Any]:
         return self.model_dump(mode="json", exclude_unset=True)
@@ -97,11 +94,13 @@ class ModelChange(BaseModel):
 
 
 class Manifest(Provenance):
-    """The record of a folder's last run, and how far that got."""
+    """The provenance of a folder's last run, and how far that got."""
 
     complete: bool = False
     run: str = ""
     """Empty until a first run has finished."""
+    entry: int = 0
+    """That run's number in the record."""
     seeded_until: date | None = None
     model_changes: tuple[ModelChange, ...] = ()
     resume_from: date | None = None

@@ -12,6 +12,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 import pyarrow as pa
 
+from pipeline.store import migrations
 from pipeline.store.files import DamagedFileError, parquet_bytes, read_parquet, write_bytes
 
 Row = TypeVar("Row")
@@ -73,9 +74,9 @@ class StageTable(Generic[Row]):
         return key in self._month(month_of(as_of)).spans
 
     def result(self, as_of: date, key: str, most: int | None = None) -> Result[Row]:
-        """Raises `KeyError` if there is none. A column that an older file lacks is left out."""
+        """Raises `KeyError` if there is none."""
         month = self._month(month_of(as_of))
-        span, names = month.spans[key], [n for n in self.layout.columns if n in month.names]
+        span, names = month.spans[key], self.layout.columns
         rows = self.layout.rows({name: month.column(name)[span][:most].tolist() for name in names})
         return Result(key, as_of, month.column("run")[span.start], rows)
 
@@ -106,7 +107,7 @@ class StageTable(Generic[Row]):
 
     def _read(self, month: str) -> pa.Table:
         try:
-            return read_parquet(self._path(month))
+            return migrations.stage(self.layout.name, read_parquet(self._path(month)))
         except DamagedFileError:
             _log.warning("%s is damaged. What is needed of it is recomputed.", self._path(month))
         except FileNotFoundError:
@@ -116,7 +117,7 @@ class StageTable(Generic[Row]):
 
 class _Month:
     def __init__(self, table: pa.Table) -> None:
-        self.table, self.names, self.size = table, {*table.column_names}, table.nbytes
+        self.table, self.size = table, table.nbytes
         self._columns: dict[str, np.ndarray] = {}
         keys = self.column("key")
         edges = [0, *np.flatnonzero(keys[1:] != keys[:-1]) + 1, len(keys)] if len(keys) else []

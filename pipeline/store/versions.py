@@ -27,14 +27,6 @@ _APART_FROM_FITS = (
     "pipeline/reading/",
     "pipeline/report/",
     "pipeline/runs/",
-    "pipeline/stages/chain.py",
-    "pipeline/stages/forecasts.py",
-    "pipeline/stages/pnl.py",
-    "pipeline/stages/publication.py",
-    "pipeline/stages/report.py",
-    "pipeline/stages/rules.py",
-    "pipeline/stages/stressed_table.py",
-    "pipeline/stages/tests.py",
 )
 
 

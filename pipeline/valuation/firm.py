@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 
 import numpy as np
@@ -26,6 +26,11 @@ class Firm:
     """Each after all that it is made from."""
     benchmarks: Mapping[str, Portfolio] = field(default_factory=dict)
     """By book. A parent without one has its children's, if each of them has one."""
+    earlier: Mapping[date, Mapping[str, Desk]] = field(default_factory=dict)
+    """The desks of days that had their own."""
+
+    def on(self, day: date) -> "Firm":
+        return replace(self, desks=self.earlier[day], earlier={}) if day in self.earlier else self
 
     def books_at(self, market: Market, row: int, window: int) -> list[Book]:
         books = {book.name: book for book in books_at(self.portfolio, market, row, window)}

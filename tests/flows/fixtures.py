@@ -6,7 +6,7 @@ import pytest
 
 from flows import cli
 from pipeline.runs.mode import Mode
-from pipeline.stages import tests
+from pipeline.runs.stages import tests
 from tests.flows.desk import Desk, Webhook
 
 __all__ = ["desk", "hkc", "warnings", "webhook"]

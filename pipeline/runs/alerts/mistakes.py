@@ -15,7 +15,8 @@ from pipeline.base.names import listing, printable
 from pipeline.runs.alerts.outbox import Alert
 from pipeline.stages import market, var
 from pipeline.stages.job import Job
-from pipeline.store.current import current, headline_of
+from pipeline.store.current import WITHDRAWN, headline_of
+from pipeline.store.facts import BOOKS, FORECASTS
 from pipeline.valuation.book import Book
 
 # A slipped digit gives ten, less what the price lost in the day.
@@ -26,13 +27,13 @@ _VAR_TIMES = 2
 _OLD_AFTER, _USUAL_GAPS = 5, 1.5
 
 
-def of_changes(job: Job, published: pd.DataFrame | None, fresh: pd.DataFrame) -> list[Alert]:
-    """This run's days, each against the day before as it now stands."""
-    alerts, days = [*_old_holdings(job)], [rows for _, rows in fresh.groupby("as_of")]
-    if published is not None:
-        earlier = published[published["as_of"] < fresh["as_of"].min()]
-        if len(earlier := earlier[earlier["as_of"] == earlier["as_of"].max()]):
-            days.insert(0, current(earlier, job.store.table("restatements")))
+def of_changes(job: Job) -> list[Alert]:
+    """This run's days, each against the day before, all as they now stand."""
+    earlier = (day.date() for day in job.record.days(BOOKS) if day.date() < job.first_day)
+    rows = job.record.current(FORECASTS, next(earlier, job.first_day))
+    rows = rows[rows["as_of"] <= pd.Timestamp(job.plan.day(job.plan.rows[-1]))]
+    days = [own for _, own in rows[rows["status"] != WITHDRAWN].groupby("as_of")]
+    alerts = [*_old_holdings(job)]
     for before, after in pairwise(days):
         alerts += [*_vanished(before, after), *_positions(job, before, after)]
         alerts += _doubled(job, before, after)

@@ -4,7 +4,6 @@ Figures raise one only for the headline model at the first level, and only for w
 adds. So history that a backtest left raises none, and nor does a new limit or headline model.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from datetime import date
 from itertools import starmap
@@ -12,54 +11,69 @@ from typing import Any
 
 import pandas as pd
 
-from pipeline.backtests import pnl, traffic_light
+from pipeline.backtests import traffic_light
 from pipeline.backtests.rules import BREACH, breach_in_words
 from pipeline.base.levels import level_label
 from pipeline.base.money import amount_label
+from pipeline.base.supervision import RULES
+from pipeline.base.tables import PNL_COLUMNS
 from pipeline.market.findings import suspects
-from pipeline.runs.alerts.outbox import Alert, Kind, Outbox
+from pipeline.runs.alerts.outbox import Alert, Kind, Outbox, id_of
 from pipeline.runs.calendar import Calendar
-from pipeline.stages.forecasts import ended
 from pipeline.stages.job import Job
-from pipeline.stages.tests import validation_of
-from pipeline.store.current import current, headline_of, with_limits
+from pipeline.store import facts
+from pipeline.store.current import headline_of
+from pipeline.store.record import FIRST
 
 _CASES_NAMED = 5
+_TESTS_OF_VAR = "absolute", "relative"
 
 
-def of_forecasts(job: Job, before: pd.DataFrame | None, after: pd.DataFrame) -> list[Alert]:
-    """`before` and `after` are the table of forecasts on either side of a publication."""
-    new = list(_all(job, after))
-    if new and before is not None:
-        known = {alert.id for alert in _all(job, before)}
-        new = [alert for alert in new if alert.id not in known]
+def of_entry(job: Job) -> Iterator[Alert]:
+    """For what the run has added to the record."""
+    record, settings, manifest = job.record, job.plan.settings, job.store.manifest()
+    seeded_until = pd.Timestamp((manifest and manifest.seeded_until) or pd.Timestamp.min)
+    own_days = [day for day in record.days(facts.BOOKS) if day > seeded_until]
+    raised = Outbox(job.store).ids()
+    yield from _corrections(job, raised)
+    yield from _of_findings(job.findings, min(own_days, default=pd.Timestamp.max))
+    news = job.entry.results()
+    news = news[news["as_of"] >= seeded_until]
+    if len(news):
+        tested = headline_of(job.store.views.table("forecasts", news["as_of"].min()), settings)
+        yield from _exceedances(job, tested.merge(news[["as_of", "book"]].drop_duplicates()))
+    yield from _zone_changes(job, seeded_until)
+    added = record.added(facts.FORECASTS).query("restatement == 0")
     # A limit that was set only now still applies to the forecast that is in force.
-    in_force = current(
-        after[after["as_of"] == after["as_of"].max()], job.store.table("restatements")
-    )
-    return [*new, *_breaches(job, headline_of(in_force, job.plan.settings))]
+    in_force = record.current(facts.FORECASTS, next(record.days(facts.BOOKS)))
+    yield from _breaches(job, _with_limits(job, pd.concat([added, in_force], ignore_index=True)))
+    yield from _failures(added)
+    if job.provenance.options["rules"]:
+        yield from _of_rules(job)
 
 
-def of_restatements(job: Job, restated: pd.DataFrame) -> Iterator[Alert]:
-    """A correction for each figure that an alert was about."""
-    if restated.empty:
-        return
-    outbox, broken = Outbox(job.store), defaultdict[tuple[str, date], list[object]](list)
-    if (measures := job.store.table("rules")) is not None:
-        for own in measures[measures["result"] == BREACH].itertuples():
-            broken[_rule_subject(own)[1::2]].append(_rule_subject(own))
-    rows = with_limits(
-        headline_of(restated, job.plan.settings).dropna(subset="var"), job.provenance
-    )
-    for row in rows.to_dict("records"):
+def _with_limits(job: Job, forecasts: pd.DataFrame) -> pd.DataFrame:
+    """The headline's rows, each with the limit of its own day."""
+    rows = headline_of(forecasts, job.plan.settings)
+    limits = job.record.current(facts.BOOKS, job.first_day, ["book", "limit"]).drop(columns="entry")
+    rows = rows.merge(limits, "left", ["as_of", "book"])
+    return rows.assign(limit_use=rows["var"] / rows["limit"])
+
+
+def _corrections(job: Job, raised: set[str]) -> Iterator[Alert]:
+    """One for each restated figure that an alert was about, and for other breaches that end."""
+    corrected = set[str]()
+    restated = job.store.views.table("restatements", job.first_day)
+    restated = restated[restated["restatement"] > job.record.index.restatements]
+    for row in _with_limits(job, restated).to_dict("records"):
         book, as_of, day = row["book"], row["as_of"].date(), row["date"].date()
         subjects: list[tuple[object, Kind]] = [
             ((book, as_of), "limit"),
             ((book, day), "exceedance"),
         ]
         subjects += [((what, book, as_of), "change") for what in ("position", "doubled")]
-        subjects += [(subject, "rule") for subject in broken[book, as_of]]
-        if not (ids := [own.id for own in starmap(outbox.about, subjects) if own]):
+        subjects += [((r, book, m, as_of), "rule") for r in RULES for m in _TESTS_OF_VAR]
+        if not (ids := [own for own in starmap(id_of, subjects) if own in raised]):
             continue
         message = (
             f"For {day}, the {_measure(row)} of {book} is restated as {_amount(job, row['var'])}, "
@@ -71,12 +85,27 @@ def of_restatements(job: Job, restated: pd.DataFrame) -> Iterator[Alert]:
         if pd.notna(row["realized"]):
             message += f" The day's gain was {_amount(job, row['realized'])}."
         message += f" This corrects {', '.join(ids)}. What changed: {row['changed']}."
+        corrected |= {*ids}
         yield Alert.about((book, as_of, row["restatement"]), "correction", day, message)
+    yield from _lifted_breaches(job, raised - corrected)
 
 
-def of_findings(findings: pd.DataFrame, since: date) -> Iterator[Alert]:
+def _lifted_breaches(job: Job, raised: set[str]) -> Iterator[Alert]:
+    rows = job.record.added(facts.RULES)
+    rows = rows[(rows["model"] == job.plan.settings.headline[0]) & (rows["result"] != BREACH)]
+    later: Iterator[Any] = rows[rows["cause"] != FIRST].itertuples()
+    for row in later:
+        if (first := id_of(_rule_subject(row), "rule")) in raised:
+            message = (
+                f"As of {row.as_of:%Y-%m-%d}, {row.book} no longer breaches the {row.measure} test "
+                f"of {RULES[row.rules].title}. This corrects {first}. What changed: {row.cause}."
+            )
+            yield Alert.about((first, row.entry), "correction", row.date.date(), message)
+
+
+def _of_findings(findings: pd.DataFrame, since: pd.Timestamp) -> Iterator[Alert]:
     """One for each kind of suspect data and each day on which it began."""
-    faults = suspects(findings[findings["end"] >= pd.Timestamp(since)])
+    faults = suspects(findings[findings["end"] >= since])
     for _, rows in faults.groupby(["start", "kind"]):
         kind, day, action = (
             rows["kind"].iloc[0],
@@ -90,8 +119,14 @@ def of_findings(findings: pd.DataFrame, since: date) -> Iterator[Alert]:
         yield Alert.about((kind, day), "data", day, message)
 
 
-def of_breaches(measures: pd.DataFrame) -> Iterator[Alert]:
+def _of_rules(job: Job) -> Iterator[Alert]:
     """Of the supervisors' rules. A count stays up for months, so only a new one is news."""
+    earlier = (day for day in job.record.days(facts.RULES) if day.date() < job.first_day)
+    measures = job.store.views.table("rules", next(earlier, job.first_day))
+    is_asked = measures["rules"] == job.provenance.options["rules"]
+    measures = measures[is_asked & (measures["model"] == job.plan.settings.headline[0])]
+    measures = measures.assign(before=measures.groupby(["book", "measure"])["value"].shift())
+    measures = measures[measures["as_of"].isin(job.plan.market.dates[job.plan.rows])]
     broken: Iterator[Any] = measures[measures["result"] == BREACH].itertuples()
     for row in broken:
         is_count = row.measure == "exceptions"
@@ -111,14 +146,6 @@ def of_calendar(job: Job, calendar: Calendar) -> Iterator[Alert]:
         yield Alert.about(message, "data", day, message)
 
 
-def _all(job: Job, forecasts: pd.DataFrame) -> Iterator[Alert]:
-    headline = headline_of(forecasts, job.plan.settings)
-    yield from _exceedances(job, headline)
-    yield from _zone_changes(job, headline)
-    yield from _breaches(job, headline)
-    yield from _failures(forecasts)
-
-
 def _exceedances(job: Job, headline: pd.DataFrame) -> Iterator[Alert]:
     for row in headline[headline["hit"].fillna(False)].to_dict("records"):
         day, loss, var = (
@@ -128,7 +155,7 @@ def _exceedances(job: Job, headline: pd.DataFrame) -> Iterator[Alert]:
         )
         message = f"On {day}, {row['book']} lost {loss}, against a {_measure(row)} of {var}."
         yield Alert.about((row["book"], day), "exceedance", day, message)
-    for kind, column in pnl.COLUMNS.items():
+    for kind, column in PNL_COLUMNS.items():
         # A day that our revaluation has reported needs no second alert, so the subject is the same.
         gains = headline.reindex(columns=[column])[column]
         for row in headline[gains < -headline["var"]].to_dict("records"):
@@ -144,9 +171,18 @@ def _exceedances(job: Job, headline: pd.DataFrame) -> Iterator[Alert]:
             yield Alert.about((row["book"], day), "exceedance", day, message)
 
 
-def _zone_changes(job: Job, headline: pd.DataFrame) -> Iterator[Alert]:
-    lights = validation_of(ended(headline), job.provenance).traffic_light
-    lights["previous"] = lights.groupby("book")["zone"].shift(fill_value="green")
+def _zone_changes(job: Job, seeded_until: pd.Timestamp) -> Iterator[Alert]:
+    record, settings = job.record, job.plan.settings
+    first = pd.Timestamp(
+        min([job.entry.newest, job.first_day, *job.entry.results()["date"].dt.date])
+    )
+    since = next((day for day in record.days(facts.TRAFFIC_LIGHT) if day < first), None)
+    lights = headline_of(record.current(facts.TRAFFIC_LIGHT, since), settings).sort_values(
+        "date", kind="stable"
+    )
+    lights = lights.assign(previous=lights.groupby("book")["zone"].shift(fill_value="green"))
+    is_news = (lights["entry"] > record.index.entries) & (lights["date"] >= first)
+    lights = lights[is_news & (lights["date"] > seeded_until)]
     for row in lights[lights["zone"] != lights["previous"]].to_dict("records"):
         day = row["date"].date()
         counts = traffic_light.in_words(
@@ -159,8 +195,7 @@ def _zone_changes(job: Job, headline: pd.DataFrame) -> Iterator[Alert]:
         yield Alert.about((row["book"], day, row["zone"]), "zone", day, message)
 
 
-def _breaches(job: Job, headline: pd.DataFrame) -> Iterator[Alert]:
-    limited = with_limits(headline, job.provenance)
+def _breaches(job: Job, limited: pd.DataFrame) -> Iterator[Alert]:
     for row in limited[limited["limit_use"] > 1].to_dict("records"):
         day = row["date"].date()
         message = (

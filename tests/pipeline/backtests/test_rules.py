@@ -92,5 +92,5 @@ def test_the_ucits_limit_for_other_parameters(level, days, limit):
 
 def test_a_day_without_a_figure_neither_begins_nor_ends_a_breach():
     var = [1, np.nan, 3, 3, np.nan, 3, 1, 3]
-    days = measures("sec-18f-4", 8, var=var, nav=10)["absolute"].days_in_breach
+    days = measures("sec-18f-4", 8, var=var, nav=10)["absolute"].days_in_breach()
     assert days.ravel().tolist() == [0, 0, 1, 2, 3, 4, 0, 1]

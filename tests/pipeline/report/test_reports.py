@@ -60,6 +60,7 @@ def test_lost_stages_are_named_and_stop_nothing(daily, copy_of, sheets):
 def test_a_split_that_does_not_give_the_published_figures_is_withheld(daily, copy_of, sheets):
     run = copy_of(daily)
     run._results.current["var"] *= 1.001
+    run._results.last_year = lambda: run._results
     run.write_report()
     found = sheets(run.path / "report.xlsx")
     assert "Change" not in found

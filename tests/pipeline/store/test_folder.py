@@ -6,16 +6,21 @@ import os
 import shutil
 import stat
 from contextlib import contextmanager, suppress
+from functools import partial
 from unittest.mock import Mock, patch
 
+import pandas as pd
 import pytest
 
 from flows import execution
 from pipeline import open_run
 from pipeline.base.errors import BusyError, InputError
-from pipeline.stages import tests
+from pipeline.runs.stages import tests
+from pipeline.store.facts import FACTS
 from pipeline.store.folder import writing
+from pipeline.store.views import VIEWS
 from tests.flows.desk import differences, snapshot
+from tests.samples import PRICES
 
 TODAY = {"as_of": "2024-05-06", "restate": "2024-05-02", "seed": 1, "limit": 1e-6}
 
@@ -48,10 +53,10 @@ def test_a_folder_that_is_not_ours_is_left_alone(desk, content):
 @pytest.mark.parametrize("manifest", ["manifest.json", "copies/manifest.json"])
 def test_a_newer_format_is_refused_by_name(desk, manifest):
     desk.daily()
-    (desk.out / manifest).write_text(json.dumps(desk.manifest | {"format_version": 2}))
+    (desk.out / manifest).write_text(json.dumps(desk.manifest | {"format_version": 3}))
     before = snapshot(desk.out)
     for attempt in (desk.daily, lambda: open_run(desk.out)):
-        with pytest.raises(InputError, match="format version 2, and this hkc reads up to 1"):
+        with pytest.raises(InputError, match="format version 3, and this hkc reads up to 2"):
             attempt()
     assert not differences(desk.out, before)
 
@@ -106,7 +111,11 @@ def test_a_crash_or_full_disk_at_any_write_costs_only_a_rerun(desk):
 @pytest.mark.parametrize("kind", ["backtest", "daily"])
 def test_any_truncated_file_is_mended_by_a_rerun(desk, kind):
     def run():
-        return desk.backtest(days=2) if kind == "backtest" else desk.daily(limit=1e-6)
+        return (
+            desk.backtest(days=2)
+            if kind == "backtest"
+            else desk.daily(as_of="2024-06-28", limit=1e-6)
+        )
 
     run()
     expected = snapshot(desk.out)
@@ -122,11 +131,11 @@ def test_records_that_a_run_does_not_write_are_mended_too(desk, place):
     first = f"runs/{desk.manifest['run']}.json"
     desk.daily(**TODAY)
     expected = snapshot(desk.out)
-    for name in ("restatements.parquet", first):
+    (alerts,) = (name for name in expected if name.startswith("record/alerts/"))
+    for name in (alerts, first):
         truncate(desk.out / place / name)
     desk.daily(as_of="2024-05-07", seed=1)
-    changed = differences(desk.out, expected)
-    assert not [name for name in changed if name.endswith(("restatements.parquet", first))]
+    assert not [name for name in differences(desk.out, expected) if name.endswith((alerts, first))]
 
 
 def test_a_flipped_bit_is_noticed(desk):
@@ -153,14 +162,69 @@ def test_a_damaged_stage_of_earlier_days_is_rebuilt_by_restating(desk):
     assert not (desk.out / "restatements.parquet").exists()
 
 
-@pytest.mark.parametrize("name", ["forecasts", "distributions"])
-@pytest.mark.parametrize("damage", [truncate, os.remove])
-def test_a_record_without_a_sound_copy_is_never_started_afresh(desk, name, damage):
+@pytest.fixture
+def rich(desk):
+    """A folder with every kind of fact, and the way to run its next night."""
+    desk.prices = pd.read_csv(PRICES, index_col=0, parse_dates=True).iloc[-350:, :6]
+    desk.crash("2024-05-03")
+    desk.deliver()
+    desk.prices.pct_change().mean(axis=1).rename("actual").dropna().to_csv(desk.folder / "pnl.csv")
+    desk.configure(model=["historical"], window=250, pnl="pnl.csv", rules="basel", limit=1e-6)
     desk.daily(as_of="2024-05-02")
-    for place in ("", "copies"):
-        damage(desk.out / place / f"{name}.parquet")
-    with pytest.raises(InputError, match=rf"{name}\.parquet is .*backup"):
-        desk.daily(as_of="2024-05-03")
+    desk.daily(as_of="2024-05-06", restate="2024-05-02", window=251)
+    return partial(desk.daily, as_of="2024-05-07")
+
+
+@pytest.mark.parametrize("damage", [truncate, os.remove])
+def test_every_table_that_follows_from_the_record_is_rebuilt(desk, rich, damage):
+    before, shown = snapshot(desk.out), open_run(shutil.copytree(desk.out, desk.folder / "sound"))
+    rich()
+    expected = snapshot(desk.out)
+    restore(desk.out, before)
+    names = {path.stem for path in desk.out.glob("*.parquet")}
+    assert names >= {*VIEWS, "alerts"}
+    for name in names:
+        damage(desk.out / f"{name}.parquet")
+    run = open_run(desk.out)
+    for name in names & {*dir(run)} - {"findings", "summary"}:
+        pd.testing.assert_frame_equal(getattr(run, name), getattr(shown, name), obj=name)
+    with pytest.raises(InputError, match=r"findings\.parquet is missing or damaged. Run the last"):
+        run.findings  # noqa: B018
+    rich()
+    assert not differences(desk.out, expected)
+
+
+@pytest.mark.parametrize("damage", [truncate, os.remove])
+def test_a_part_of_the_record_that_is_lost_with_its_copy_is_refused(desk, rich, damage):
+    before = snapshot(desk.out)
+    names = [name for name in before if name.startswith("record/")]
+    assert {name.split("/")[1] for name in names} == {*FACTS, "index.json"}
+    for name in names:
+        restore(desk.out, before)
+        for place in ("", "copies"):
+            damage(desk.out / place / name)
+        damaged = snapshot(desk.out)
+        with pytest.raises(InputError, match=f"{name}.* Restore the folder from a backup"):
+            rich()
+        assert not differences(desk.out, damaged)
+
+
+@pytest.mark.parametrize("stale", ["copies/", "record/index.json"])
+def test_one_half_from_an_older_backup_loses_nothing(desk, stale):
+    desk.daily(as_of="2024-05-02")
+    older = {name: own for name, own in snapshot(desk.out).items() if name.startswith(stale)}
+    desk.daily(as_of="2024-05-03", seed=1)
+    published = desk.table()
+    restore(desk.out, snapshot(desk.out) | older)
+    desk.daily(as_of="2024-05-06")
+    assert desk.table()["var"][:4].tolist() == published["var"].tolist()
+
+
+def test_an_open_run_outlives_the_files_that_later_nights_replace(desk):
+    desk.daily(as_of="2024-05-02")
+    run, published = open_run(desk.out), desk.table()
+    desk.daily(as_of="2024-05-06")
+    pd.testing.assert_frame_equal(run.forecasts, published)
 
 
 def test_an_unfinished_backtest_is_neither_read_nor_continued(desk, monkeypatch):

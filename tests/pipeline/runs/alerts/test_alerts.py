@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from pipeline.base.errors import BusyError, InputError, LateDataError
-from pipeline.stages import report
-from pipeline.stages.forecasts import Forecasts
+from pipeline.runs.mode import Mode
+from pipeline.runs.stages import report
 from pipeline.store.folder import writing
+from pipeline.store.views import Views
 from tests.flows.desk import Webhook, snapshot
 
 CRASH = ["change, 2024-05-03", "exceedance, 2024-05-03", "zone, 2024-05-03"]
@@ -94,7 +95,7 @@ def test_a_url_that_is_added_later_gets_no_old_alerts(crashed, webhook, warnings
     assert not webhook.received
 
 
-@pytest.mark.parametrize(("owner", "step"), [(Forecasts, "save"), (report, "run")])
+@pytest.mark.parametrize(("owner", "step"), [(report, "run"), (Views, "write"), (Mode, "report")])
 def test_a_crash_around_publication_neither_loses_nor_repeats_one(
     crashed, webhook, monkeypatch, owner, step
 ):

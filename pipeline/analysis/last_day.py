@@ -2,32 +2,32 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import pandas as pd
 
 from pipeline.analysis import replay
 from pipeline.analysis.basis import CLASSES, Basis
 from pipeline.analysis.positions import DV01, POSITIONS, Positions
-from pipeline.analysis.results import Results
 from pipeline.analysis.totals import books_table, children_of
-from pipeline.backtests import tables
+from pipeline.base import tables
 from pipeline.base.crises import crises_in
+from pipeline.base.desks import Desk
 from pipeline.base.errors import ForecastError, InputError
-from pipeline.stages.forecasts import COLUMNS
-from pipeline.stages.job import Job
+from pipeline.market import Market
+from pipeline.store.current import tested_horizon
 from pipeline.store.provenance import Manifest
 
-_BOOK = {name: COLUMNS[name] for name in ("as_of", "book")}
+_BOOK = {name: tables.FORECASTS[name] for name in ("as_of", "book")}
 _TABLES = {
     "contributions": {
-        **{name: COLUMNS[name] for name in ("date", "as_of", "book", "model", "level")},
+        **{name: tables.FORECASTS[name] for name in ("date", "as_of", "book", "model", "level")},
         **{"asset": "string", "sector": "string", "position": "float64"},
         **{"var": "float64", "es": "float64", "type": "string", "currency": "string"},
     },
     "positions": _BOOK | POSITIONS,
     "dv01": _BOOK | DV01,
-    "classes": _BOOK | {"model": COLUMNS["model"]} | CLASSES,
+    "classes": _BOOK | {"model": "string"} | CLASSES,
     "scenarios": _BOOK | replay.COLUMNS,
 }
 _MADE_BY: dict[str, Callable[[list[Any], tables.Schema], pd.DataFrame]] = {
@@ -39,9 +39,24 @@ _MADE_BY: dict[str, Callable[[list[Any], tables.Schema], pd.DataFrame]] = {
 }
 
 
-def write_explanations(job: Job, last_day: pd.DataFrame) -> None:
-    """`last_day` has the forecasts as they now stand."""
-    run = Results.of(job.store, Manifest.of(job.provenance, run=job.provenance.name), job.kept)
+NAMES = (*_TABLES, "books")
+
+
+class Stored(Protocol):
+    """What this needs of a run's results."""
+
+    @property
+    def manifest(self) -> Manifest: ...
+    @property
+    def current(self) -> pd.DataFrame: ...
+    @property
+    def desks(self) -> list[Desk]: ...
+    def basis(self, rows: pd.DataFrame) -> Basis: ...
+
+
+def explained(run: Stored, market: Market, warn: Callable[[str], None]) -> dict[str, pd.DataFrame]:
+    """Each of the tables, for the forecasts as they now stand."""
+    last_day = tested_horizon(run.current, run.manifest.settings)
     parts: dict[str, list[Any]] = defaultdict(list)
     # Each book once, under the first model that has a figure for it.
     first: dict[str, Basis] = {}
@@ -57,13 +72,13 @@ def write_explanations(job: Job, last_day: pd.DataFrame) -> None:
                     parts["classes"].append(basis.by_class().assign(**labels))
                 first[str(book)] = Basis.behind(basis.trace, str(book), ())
             parts["contributions"].append(basis.contribution_columns() | labels)
-            parts["children"] += children_of(basis)
+            parts["children"] += children_of(basis, run.desks)
         except (InputError, ForecastError) as lost:  # The figures stand without them.
-            job.warn(f"There are no contributions for {labels['model']}. {lost}")
-    crises = crises_in(job.provenance.options.get("crisis"))
+            warn(f"There are no contributions for {labels['model']}. {lost}")
+    crises = crises_in(run.manifest.options.get("crisis"))
     for trace in dict.fromkeys(basis.trace for basis in first.values()):
-        history = replay.History(job.plan.market, [b for b in first.values() if b.trace is trace])
+        history = replay.History(market, [b for b in first.values() if b.trace is trace])
         parts["scenarios"] += (own | {"as_of": trace.as_of} for own in history.tables(crises))
-    for name, columns in _TABLES.items():
-        job.store.write_table(name, _MADE_BY[name](parts[name], columns))
-    job.store.write_table("books", books_table(last_day, parts["children"], job.provenance))
+    found = {name: _MADE_BY[name](parts[name], columns) for name, columns in _TABLES.items()}
+    books = books_table(last_day, parts["children"], run.desks, run.manifest.settings)
+    return found | {"books": books}

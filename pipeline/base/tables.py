@@ -69,12 +69,22 @@ ATTRIBUTION = {
     **{"spearman": "float64", "ks": "float64", "zone": "string", "note": "string"},
 }
 _DAY = {"date": DATE, "as_of": DATE}
+FORECASTS = {
+    **_DAY,
+    **_SERIES,
+    **dict.fromkeys(("var", "es", "var_se", "es_se", "realized"), "float64"),
+    **{"hit": "boolean", "status": "string", "horizon": "int64"},
+    **dict.fromkeys(("var_sqrt_time", "volatility", "pit"), "float64"),
+    **{"scenarios": "Int64", "fitted_on": DATE, "key": "string"},
+}
+PNL_COLUMNS = {"actual": "actual_pnl", "hypothetical": "hypothetical_pnl"}
+"""Each kind of the firm's P&L, with its column among the forecasts."""
 STRESSED_VAR = {
     **_DAY,
     **{"book": "string", "level": "float64", "horizon": "int64"},
     **dict.fromkeys(("stressed_var", "stressed_es", "var_se", "es_se"), "float64"),
     **{"stress_start": DATE, "stress_end": DATE, "days": "Int64", "estimated": "float64"},
-    **{"status": "string", "key": "string", "current": "bool"},
+    **{"status": "string", "key": "string"},
 }
 RULES = {
     **_DAY,
@@ -87,14 +97,6 @@ EXCEPTIONS = {
     **dict.fromkeys(("book", "model", "kind", "name"), "string"),
     **{"gain": "float64", "move": "float64", "deviations": "float64"},
     **{"suspect": "string", "key": "string"},
-}
-# A run folder has these tables only while they have rows.
-OCCASIONAL: dict[str, Schema] = {
-    "pnl": PNL,
-    "attribution": ATTRIBUTION,
-    "stressed_var": STRESSED_VAR,
-    "rules": RULES,
-    "exceptions": EXCEPTIONS,
 }
 COMPARISON = {
     **_CONTEST,

@@ -1,0 +1,107 @@
+"""The VaR stage's results enter the record: as published, or as a restatement."""
+
+from functools import cache
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from pipeline.base import tables
+from pipeline.runs import revisions
+from pipeline.runs.mode import Mode
+from pipeline.runs.stages.outcomes import outcomes_of
+from pipeline.stages import market, var
+from pipeline.stages.data_status import data_failure, data_statuses
+from pipeline.stages.job import Job
+from pipeline.stages.status import status_of, unmatched
+from pipeline.store.current import WITHDRAWN
+from pipeline.store.facts import DISTRIBUTIONS, FORECASTS, OUTCOMES
+from pipeline.store.record import FIRST, differ
+
+_NO_RISK = dict.fromkeys(("var", "es", "var_se", "es_se", "var_sqrt_time", "volatility"), 0.0)
+
+
+def enter(job: Job, mode: Mode) -> None:
+    fresh, distributions = _gathered(job, mode)
+    differs = job.entry.publish(FORECASTS, fresh, ["var", "es"])
+    if job.first_day <= job.entry.newest:
+        standing = job.record.beside(FORECASTS, fresh)
+        if job.entry.restates(job.entry.newest):
+            differs |= _has_other_outcome(job, fresh, distributions, standing)
+            causes = revisions.what_changed(job, fresh[differs], standing[differs])
+            job.entry.amend(FORECASTS, fresh[differs], causes)
+            job.entry.amend(FORECASTS, _withdrawn(job, fresh), "the book is withdrawn")
+        else:
+            revisions.warn_of_other_figures(job, fresh, standing)
+    _enter_distributions(job, distributions)
+
+
+def _has_other_outcome(
+    job: Job, fresh: pd.DataFrame, distributions: pd.DataFrame, standing: pd.DataFrame
+) -> "pd.Series[bool]":
+    """Filling in an outcome restates nothing."""
+    known = job.record.current(OUTCOMES, job.first_day, ["realized"])
+    was = standing[OUTCOMES.identity].merge(known, "left", OUTCOMES.identity).set_axis(fresh.index)
+    found = outcomes_of(job, fresh.drop_duplicates(DISTRIBUTIONS.identity), distributions)
+    now = fresh[DISTRIBUTIONS.identity].merge(found, "left").set_axis(fresh.index)
+    is_known = was["realized"].notna() & now["realized"].notna() & fresh["var"].notna()
+    return job.entry.restated(fresh["as_of"]) & is_known & differ(now[["realized"]], was)
+
+
+def _withdrawn(job: Job, fresh: pd.DataFrame) -> pd.DataFrame:
+    """Without risk: the books that the restated days had, and that this run does not have."""
+    gone = job.record.current(FORECASTS, job.first_day)[[*FORECASTS.columns]]
+    gone = gone[job.entry.restated(gone["as_of"]) & (gone["status"] != WITHDRAWN)]
+    had, has = (pd.MultiIndex.from_frame(own[["as_of", "book"]]) for own in (gone, fresh))
+    asked = fresh[[name for name in FORECASTS.identity if name != "book"]].drop_duplicates()
+    return gone[~had.isin(has)].merge(asked).assign(**_NO_RISK, status=WITHDRAWN)
+
+
+def _enter_distributions(job: Job, distributions: pd.DataFrame) -> None:
+    """Those of figures on record, under the last run that gave them.
+
+    A key leaves out what its figure does not depend on, such as the level of the prices or the
+    sectors of a model without any. The analysis of a day takes these from that run.
+    """
+    if job.first_day > job.entry.newest:
+        job.entry.add(DISTRIBUTIONS, distributions)
+        return
+    figures = job.record.versions(FORECASTS, job.first_day, DISTRIBUTIONS.identity)
+    rows = distributions.merge(figures.drop_duplicates())
+    runs = job.record.beside(DISTRIBUTIONS, rows)["run"].fillna("")
+    causes = np.where(runs == "", FIRST, "another run gave the same figure")
+    job.entry.add(DISTRIBUTIONS, rows.assign(cause=causes)[runs != job.provenance.name])
+
+
+def _gathered(job: Job, mode: Mode) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The job's own forecasts, and the distribution behind each key and book."""
+    plan, figures, labels = job.plan, [], []
+    portfolios = plan.portfolio, *plan.firm.benchmarks.values()
+    any_unmatched = any(own.has_unmatched for own in portfolios)
+    status = cache(status_of)
+    for row in plan.rows:
+        books, as_of = market.stored(job, row).rows, plan.day(row)
+        firm = plan.firm.on(as_of)
+        of_data, flags = data_statuses(books, plan.market, row, plan.settings.window), {}
+        for book, flag in zip(books, of_data, strict=True):
+            left_out = unmatched(firm.unmatched(book.name, as_of)) if any_unmatched else ""
+            flags[book.name] = flag, left_out
+        failures = {book.name: data_failure(book, plan.market, row) for book in books}
+        for horizon, name in product(plan.horizons, plan.models):
+            end = mode.date_of(job, row + horizon)
+            found = job.stored(var.VAR, row, var.key(plan, row, name, horizon))
+            for own in found.rows:
+                own = own.withheld(failures[own.book]) if failures[own.book] else own
+                more = () if own.quantiles is None else flags[own.book]
+                figures.append(own)
+                labels.append((as_of, end, horizon, status((own.status, *more)), found.key))
+    results = pd.DataFrame(figures).drop(columns="status")
+    results = results.join(
+        pd.DataFrame(labels, None, ["as_of", "date", "horizon", "status", "key"])
+    )
+    results = results.astype(dict.fromkeys(("as_of", "date", "fitted_on"), tables.DATE))
+    per_level = {name: np.concatenate(results.pop(name).tolist()) for name in var.PER_LEVEL}
+    table = results.loc[results.index.repeat(len(plan.settings.level))].assign(**per_level)
+    kinds = {name: tables.FORECASTS[name] for name in FORECASTS.columns}
+    names = dict.fromkeys(("book", "model", "key"), "string")
+    return tables.stack([table], kinds), results[[*DISTRIBUTIONS.columns]].astype(names)

@@ -1,0 +1,106 @@
+"""Outcomes: what each forecast's positions then gained, and its place in the distribution."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cache, partial
+
+import numpy as np
+import pandas as pd
+
+from hkc_core.arrays import Array
+from pipeline.analysis.validation import year_before
+from pipeline.base.names import listing
+from pipeline.market.factors import RiskFactor
+from pipeline.measures.distribution import probability_of
+from pipeline.stages import market
+from pipeline.stages.job import Job
+from pipeline.store.current import WITHDRAWN
+from pipeline.store.facts import DISTRIBUTIONS, FORECASTS, OUTCOMES
+from pipeline.valuation.book import Book
+from pipeline.valuation.gains import line_gains
+
+
+def enter(job: Job) -> None:
+    """Those of the last year that are missing, and are now known."""
+    record, needed = job.record, [*OUTCOMES.identity, "date", "horizon", "scenarios", "status"]
+    rows = record.versions(FORECASTS, year_before(record, job.first_day), needed)
+    rows = rows[rows["status"] != WITHDRAWN].drop_duplicates(OUTCOMES.identity, keep="last")
+    rows = rows[record.beside(OUTCOMES, rows)["realized"].isna()]
+    if len(rows):
+        found = outcomes_of(job, rows, record.current(DISTRIBUTIONS, rows["as_of"].min()))
+        both = found.merge(rows.rename(columns={"date": "expected"}), "left", OUTCOMES.identity)
+        is_news = both["realized"].notna() | (both["date"] != both["expected"])
+        job.entry.revise(OUTCOMES, both[is_news], "the prices have come")
+
+
+def outcomes_of(job: Job, forecasts: pd.DataFrame, distributions: pd.DataFrame) -> pd.DataFrame:
+    """For those of the forecasts whose periods have ended within the run's data."""
+    dates, behind = job.plan.market.dates, [*DISTRIBUTIONS.identity, "quantiles", "positions_key"]
+    rows = dates.get_indexer(pd.DatetimeIndex(forecasts["as_of"]))
+    ends = rows + forecasts["horizon"].to_numpy()
+    due = forecasts.assign(row=rows, end=ends)[(rows >= 0) & (ends <= job.plan.last_row)]
+    due = due.merge(distributions[behind])
+    gains = cache(partial(realized_gains, job))  # Models share the positions behind them.
+    periods = zip(
+        *(due[name].tolist() for name in ("book", "row", "horizon", "positions_key")), strict=True
+    )
+    realized = np.array([gains(*period).get(book, np.nan) for book, *period in periods])
+    return due.filter(OUTCOMES.identity).assign(
+        date=dates.as_unit("us")[due["end"]], realized=realized, pit=_pit(due, realized)
+    )
+
+
+def realized_gains(job: Job, row: int, horizon: int, positions_key: str) -> dict[str, float]:
+    plan, end = job.plan, row + horizon
+    period = plan.market.changes(row, end).tolist()
+    known = dict(
+        zip(plan.market.assets, zip(plan.market.factors, period, strict=True), strict=True)
+    )
+    gains, unknown = {}, set[str]()
+
+    @cache
+    def moves(assets: tuple[str, ...]) -> Array:
+        return np.array([known[name][1] if name in known else np.nan for name in assets])
+
+    for book in _books(job, row, positions_key):
+        # An exact sum has the same bits whatever else the market holds, and in any order.
+        gains[book.name] = math.fsum((book.held * moves(book.assets))[book.held != 0].tolist())
+        if not book.priced and not math.isnan(gains[book.name]):
+            continue
+        changes = dict(known.get(name) or (RiskFactor(name), np.nan) for name in book.factors)
+        lacking = {factor.name for factor, change in changes.items() if np.isnan(change)}
+        lines = [np.nan] if lacking else line_gains(book, changes, plan.day(end))[1]
+        gains[book.name] = math.fsum(lines)
+        unknown |= lacking
+    # An outcome that was due before this run's first day has had its warning.
+    if unknown and end >= plan.rows[0]:
+        job.warn(
+            f"A realised return stays empty, and is left out of the tests: "
+            f"{listing(sorted(unknown))} had no return while held."
+        )
+    return gains
+
+
+def _books(job: Job, row: int, key: str) -> Sequence[Book]:
+    plan = job.plan
+    with suppress(KeyError):
+        return job.stored(market.POSITIONS, row, key).rows
+    if plan.books_key(row) == key:
+        return plan.books(row)
+    job.warn(
+        f"The positions behind the forecast as of {plan.day(row)} are lost, so its realised return "
+        "stays empty. Restore stages/positions, or run once with the portfolio of that day."
+    )
+    return ()
+
+
+def _pit(forecasts: pd.DataFrame, realized: Array) -> Array:
+    """A return beyond all D scenarios gets 0.5 / (D + 1): they cannot show how far out it lies."""
+    known = forecasts["quantiles"].notna().to_numpy() & ~np.isnan(realized)
+    result = np.full(len(realized), np.nan)
+    if known.any():
+        least = 0.5 / (forecasts["scenarios"][known].to_numpy(float) + 1)
+        found = probability_of(np.stack(list(forecasts["quantiles"][known])), realized[known])
+        result[known] = found.clip(least, 1 - least)
+    return result

@@ -1,0 +1,191 @@
+"""P&L: the firm's own gains, checked against our revaluation and set beside each forecast."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from pipeline.analysis.validation import year_before
+from pipeline.backtests import reconciliation
+from pipeline.backtests.days import LONGEST_WAIT
+from pipeline.backtests.outcome import counted
+from pipeline.base import tables
+from pipeline.base.errors import InputError
+from pipeline.base.names import listing, printable
+from pipeline.base.supervision import SupervisoryOptions
+from pipeline.base.tables import PNL_COLUMNS
+from pipeline.reading.labels import respelled
+from pipeline.reading.pnl import read_pnl
+from pipeline.reading.sources import source_name
+from pipeline.runs.stages.outcomes import realized_gains
+from pipeline.stages.job import Job
+from pipeline.store.facts import BOOKS, PNL
+from pipeline.store.record import differ
+from pipeline.valuation.firm import Firm
+
+_KEYS = ["date", "book"]
+# A file of one day is judged together with the days that earlier files gave.
+_FEWEST_DAYS_CHECKED = 10
+
+
+def read(
+    options: SupervisoryOptions, firm: Firm, currency: str | None, known: Sequence[str] = ()
+) -> tuple[pd.DataFrame | None, list[str]]:
+    """By date and book, with its warnings. `known` are the books that the folder has had."""
+    if options.pnl is None:
+        return None, []
+    given, name = read_pnl(options.pnl, options), source_name(options.pnl)
+    desks = firm.desks
+    _require_currency(name, given.attrs["currencies"], currency)
+    books = [book for book, desk in desks.items() if not desk.relative_of]
+    if (given["book"] == "").any():
+        if len([book for book in books if all(own.parent != book for own in desks.values())]) > 1:
+            raise InputError(f"{name}: add a column 'book', to tell apart {listing(books)}.")
+        given = given.assign(book=given["book"].replace("", books[0]))
+    spelled = {book: respelled(book, [*desks, *known]) for book in given["book"].unique()}
+    table = given.assign(book=given["book"].map(spelled)).rename(columns=PNL_COLUMNS)
+    strays = sorted({*spelled.values()} - {*desks, *known})
+    if not (found := {*spelled.values()} - {*strays}):
+        raise InputError(
+            f"{name}: its books are {listing(strays)}, and the run's are {listing(books)}. Name "
+            "them alike."
+        )
+    table = table[table["book"].isin(found)].filter([*_KEYS, *PNL_COLUMNS.values()])
+    for book in books:  # Children come before their parents.
+        children = {desk.book for desk in desks.values() if desk.parent == book}
+        if children and children <= found:
+            found.add(book)
+    warnings = [f"--pnl has {listing(strays)}, which this run does not."] if strays else []
+    if without := [book for book in books if book not in found]:
+        warnings.append(f"--pnl has nothing for {listing(without)}.")
+    return table.astype({"book": "string", "date": tables.DATE}), warnings
+
+
+def _require_currency(name: str, named: list[str], base: str | None) -> None:
+    # The sign $ reads as USD, but may be any dollar.
+    if base and named and base not in named and not (named == ["USD"] and base.endswith("D")):
+        raise InputError(
+            f"{name}: the P&L is in {listing(named)}, and the VaR in {base}. Convert the P&L, or "
+            "change --base-currency."
+        )
+
+
+def run(job: Job) -> None:
+    """A day keeps its P&L when the file no longer has it, and takes a corrected one.
+
+    A P&L that cannot be these books' is refused, before anything is fitted or published.
+    """
+    assert job.pnl is not None
+    kinds = {kind: column for kind, column in PNL_COLUMNS.items() if column in job.pnl}
+    cells, days = _books_by_day(job, job.pnl), _revaluations(job)
+    standing = job.record.current(PNL)
+    for kind, column in kinds.items():
+        stated = job.pnl[[*_KEYS, column]].rename(columns={column: "pnl"})
+        _enter(job, kind, cells, stated, standing[standing["kind"] == kind])
+    given = job.record.current(PNL, days["as_of"].min() if len(days) else job.first_day)
+    if given["pnl"].isna().all() and days["date"].nunique() > LONGEST_WAIT:
+        own, ours = (
+            f"{t['date'].min().date()} to {t['date'].max().date()}" for t in (job.pnl, days)
+        )
+        raise InputError(f"--pnl runs from {own}, and has none of the days tested, {ours}.")
+    for kind in kinds:
+        _reconcile(job, kind, days.merge(given[given["kind"] == kind], "left"))
+    moved = job.pnl[job.pnl[[*kinds.values()]].fillna(0).any(axis=1)]["date"]
+    inside = moved[moved.between(cells["as_of"].min(), cells["date"].max(), "right")]
+    if len(strays := inside[~inside.isin(cells["date"])]):
+        job.warn(f"The P&L of {_days(strays)} is not tested: no forecast is for such a day.")
+
+
+def _books_by_day(job: Job, pnl: pd.DataFrame) -> pd.DataFrame:
+    """For each `date` from the file's first on, the books with a forecast, as they then were."""
+    until = pd.Timestamp(job.provenance.data_until)
+    days = pd.DatetimeIndex([until, *job.record.days(BOOKS)]).as_unit("us").unique().sort_values()
+    periods = pd.DataFrame({"as_of": days[:-1], "date": days[1:]})
+    periods = periods[periods["date"].between(pnl["date"].min(), until)]
+    since = periods["as_of"].min() if len(periods) else until
+    return periods.merge(job.record.current(BOOKS, since, ["book", "parent", "nav"]))
+
+
+def _enter(
+    job: Job, kind: str, cells: pd.DataFrame, stated: pd.DataFrame, standing: pd.DataFrame
+) -> None:
+    in_money = job.provenance.in_money
+    old = cells[["as_of", "book"]].merge(standing, "left")["pnl"]
+    new = cells[_KEYS].merge(stated, "left")["pnl"]
+    if not in_money:
+        new /= cells["nav"].where(cells["book"].isin(books_in_money(stated, "pnl"))).fillna(1.0)
+    new = _with_sums(cells, old, new.fillna(old), ~cells["book"].isin(stated["book"]), in_money)
+    rows = cells.assign(kind=kind, pnl=new)
+    is_news = differ(rows[["pnl"]], old.to_frame())
+    job.entry.add(PNL, rows[is_news & old.isna()])
+    if len(corrected := rows[is_news & old.notna()]):
+        job.entry.add(PNL, corrected, "a later file has another figure")
+        job.warn(
+            f"The {kind} P&L was corrected for {_days(corrected['date'])}. The new one is tested, "
+            "and the record keeps both."
+        )
+    if standing.empty and not is_news.any():  # From now on the folder expects this kind.
+        awaited = job.record.current(BOOKS, job.plan.day(job.plan.rows[-1]), ["book"])
+        job.entry.add(PNL, awaited[["as_of", "book"]].assign(date=None, kind=kind, pnl=np.nan))
+
+
+def books_in_money(pnl: pd.DataFrame, column: str) -> list[str]:
+    """No book gains or loses its whole value on a typical day, so such a P&L is no fraction."""
+    sizes = pnl[column].abs()
+    is_large = (sizes[sizes > 0] > 1).groupby(pnl["book"]).mean() > 0.5
+    return is_large.index[is_large].tolist()
+
+
+def _with_sums(
+    cells: pd.DataFrame,
+    old: "pd.Series[float]",
+    new: "pd.Series[float]",
+    is_unstated: "pd.Series[bool]",
+    in_money: bool,
+) -> "pd.Series[float]":
+    """A parent without a figure of its own has the sum of the children that it had on that day."""
+    places = pd.MultiIndex.from_frame(cells[["as_of", "book"]])
+    parents = places.get_indexer(pd.MultiIndex.from_frame(cells[["as_of", "parent"]]))
+    children = np.flatnonzero(parents >= 0)
+    parents, navs = parents[children], cells["nav"].to_numpy()
+    shares = 1.0 if in_money else np.nan_to_num(navs[children] / navs[parents], nan=1.0)
+    is_parent = np.bincount(parents, minlength=len(cells)) > 0
+
+    def sums(values: "pd.Series[float]") -> "pd.Series[float]":
+        return pd.Series(
+            np.bincount(parents, shares * values.to_numpy()[children], len(cells)), dtype=float
+        )
+
+    is_sum = is_parent & is_unstated & (old.isna() | np.isclose(old, sums(old), 1e-9, 0))
+    while not (summed := new.mask(is_sum & sums(new).notna(), sums(new))).equals(new):
+        new = summed  # One more level of the tree each time.
+    return new
+
+
+def _reconcile(job: Job, kind: str, days: pd.DataFrame) -> None:
+    assert job.pnl is not None
+    for book, rows in days.sort_values("date").groupby("book", sort=False):
+        recent = np.arange(len(rows)) >= len(rows) - _FEWEST_DAYS_CHECKED
+        rows = rows[recent | (rows["date"] >= job.pnl["date"].min())]
+        theirs, ours = (rows[name].to_numpy(float) for name in ("pnl", "realized"))
+        if fault := reconciliation.fault(theirs, ours, job.provenance.in_money):
+            raise InputError(f"--pnl: the {kind} P&L of {printable(str(book))} {fault}")
+
+
+def _revaluations(job: Job) -> pd.DataFrame:
+    """Of the last year's published days, and of the run's own."""
+    plan, names = job.plan, ("date", "as_of", "book", "realized")
+    rows = (
+        {"date": plan.day(row + 1), "as_of": plan.day(row), "book": book, "realized": gain}
+        for row in plan.rows
+        if row < plan.last_row
+        for book, gain in realized_gains(job, row, 1, plan.books_key(row)).items()
+    )
+    own = tables.build(rows, {name: tables.FORECASTS[name] for name in names})
+    old = job.store.views.table("forecasts", year_before(job.record, job.first_day))
+    return pd.concat([old.loc[old["horizon"] == 1, [*names]], own]).drop_duplicates(_KEYS)
+
+
+def _days(dates: "pd.Series[pd.Timestamp]") -> str:
+    days = sorted({f"{day:%Y-%m-%d}" for day in dates})
+    return days[0] if len(days) == 1 else f"{counted(len(days), 'day')} ({listing(days, 3)})"

@@ -1,0 +1,113 @@
+"""Rules: the supervisors' figures, from the forecasts, the stressed VaR and the traffic light."""
+
+from datetime import date
+from itertools import islice, product
+
+import numpy as np
+import pandas as pd
+
+from hkc_core.arrays import Array
+from pipeline.backtests import rules
+from pipeline.base import tables
+from pipeline.base.names import listing
+from pipeline.base.supervision import ES_LEVEL, RULES, VAR_LEVEL
+from pipeline.stages import reference
+from pipeline.stages.job import Job
+from pipeline.store import facts
+from pipeline.store.current import WITHDRAWN
+
+_SERIES = ["book", "model"]
+_REFERENCE = {"as_of": tables.DATE, "book": "string", "model": "string", "var": "float64"}
+_WANTED = {"capital": "capital", "absolute": "absolute test", "relative": "relative test"}
+
+
+def run(job: Job) -> None:
+    """A closed day's results stand unless it is restated. The newest day's follow its facts."""
+    name, record = job.provenance.options["rules"], job.record
+    before = (day.date() for day in record.days(facts.BOOKS) if day.date() < job.first_day)
+    since = min(islice(before, rules.MEAN_DAYS), default=job.first_day)
+    forecasts, standing = record.current(facts.FORECASTS, since), record.current(facts.RULES, since)
+    grid = _Grid(job, forecasts[forecasts["status"] != WITHDRAWN], since)
+    standing = standing[standing["rules"] == name]
+    earlier = standing[standing["as_of"] < pd.Timestamp(job.first_day)]
+    parts = [
+        grid.rows(own, grid.of(earlier[earlier["measure"] == own.name], "days_in_breach"))
+        for own in rules.MEASURES[name](_figures(job, grid, standing))
+    ]
+    table = pd.concat(parts).sort_index(kind="stable").assign(rules=name)
+    table = tables.stack([table], tables.RULES)
+    is_open = table["as_of"] >= pd.Timestamp(job.entry.newest)
+    news = record.news(facts.RULES, table[is_open | job.entry.restated(table["as_of"])])
+    is_first = ~record.has(facts.RULES, news) & (news["as_of"] >= pd.Timestamp(job.entry.newest))
+    job.entry.add(facts.RULES, news[is_first])
+    later = news[~is_first]
+    job.entry.amend(
+        facts.RULES, later, job.entry.causes_of(later, "the figures that it follows from")
+    )
+    _warn_of_lacks(job, table[table["as_of"] == table["as_of"].max()])
+
+
+def _warn_of_lacks(job: Job, latest: pd.DataFrame) -> None:
+    """Of the figures that the rules are about. A fund needs only one of its two tests."""
+    figures = latest[latest["measure"].isin(_WANTED)]
+    has_none = figures.groupby(_SERIES)["value"].transform("count") == 0
+    for (measure, lacks), rows in figures[has_none].groupby(["measure", "lacks"]):
+        books = listing(rows["book"].unique().tolist())
+        job.warn(f"The {_WANTED[str(measure)]} lacks {lacks}, for {books}.")
+
+
+class _Grid:
+    """Days x series, on which every figure is laid out. Books against a benchmark are no funds."""
+
+    def __init__(self, job: Job, forecasts: pd.DataFrame, since: date) -> None:
+        self.forecasts, self.since = forecasts, since
+        days = forecasts[forecasts["horizon"] == 1].drop_duplicates("as_of")
+        self._dates = days.set_index("as_of")["date"].sort_index()
+        trees = (job.plan.firm.on(job.plan.day(row)).desks for row in job.plan.rows)
+        books = dict.fromkeys(d.book for tree in trees for d in tree.values() if not d.relative_of)
+        series = pd.DataFrame(list(product(books, job.plan.models)), columns=_SERIES)
+        self._cells = pd.DataFrame({"as_of": self._dates.index}).merge(series, "cross")
+        self._shape = len(self._dates), len(series)
+        own = forecasts["as_of"].isin(job.plan.market.dates[job.plan.rows])
+        own &= forecasts["horizon"] == RULES[job.provenance.options["rules"]].horizon
+        self._has_row = self.of(forecasts[own], "horizon").ravel() > 0
+
+    def of(self, table: pd.DataFrame, column: str) -> Array:
+        keys = [name for name in self._cells if name in table]
+        own = table.drop_duplicates(keys, keep="last")[[*keys, column]]
+        values = self._cells.merge(own, "left", keys)[column]
+        return values.to_numpy(float, na_value=np.nan).reshape(self._shape)
+
+    def rows(self, measure: rules.Measure, counted: Array) -> pd.DataFrame:
+        """Those of the run's own days. `counted` has the days in breach that earlier ones had."""
+        columns = {name: getattr(measure, name).ravel() for name in ("value", "result", "lacks")}
+        columns["days_in_breach"] = measure.days_in_breach(counted).ravel()
+        date = self._dates.to_numpy().repeat(self._shape[1])
+        table = self._cells.assign(date=date, measure=measure.name, limit=measure.limit, **columns)
+        return table[self._has_row]
+
+
+def _figures(job: Job, grid: _Grid, standing: pd.DataFrame) -> rules.Figures:
+    def risk(table: pd.DataFrame, level: float, column: str) -> Array:
+        horizon = RULES[job.provenance.options["rules"]].horizon
+        return grid.of(table[(table["level"] == level) & (table["horizon"] == horizon)], column)
+
+    stressed, light, books = (
+        job.record.current(fact, grid.since)
+        for fact in (facts.STRESSED_VAR, facts.TRAFFIC_LIGHT, facts.BOOKS)
+    )
+    light = light[light["level"] == VAR_LEVEL].rename(columns={"date": "as_of"})
+    published = standing[(standing["measure"] == "reference_var") & standing["value"].notna()]
+    published = published[~job.entry.restated(published["as_of"])].rename(columns={"value": "var"})
+    references = pd.concat([tables.build(reference.var_of(job), _REFERENCE), published])
+    return rules.Figures(
+        var=risk(grid.forecasts, VAR_LEVEL, "var"),
+        es=risk(grid.forecasts, ES_LEVEL, "es"),
+        stressed_var=risk(stressed, VAR_LEVEL, "stressed_var"),
+        stressed_es=risk(stressed, ES_LEVEL, "stressed_es"),
+        reference_var=grid.of(references, "var"),
+        nav=grid.of(books if job.provenance.in_money else books.assign(nav=1.0), "nav"),
+        exceptions=grid.of(light, "exceptions"),
+        backtested=grid.of(light.assign(window=light["days"] + light["missing"]), "window"),
+        multiplier=grid.of(light, "basel_multiplier"),
+    )

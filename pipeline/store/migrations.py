@@ -1,0 +1,174 @@
+"""All that folders of earlier releases need. The rest of hkc knows only today's format.
+
+Format 1 had no record: its tables were rewritten each night, and their copies were in `copies/`.
+They become the record's first entries when the folder is opened, in memory, and are stored as
+such by the next run that writes. Release 0.1.0 also lacked some tables, columns and keys.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from pipeline.base import tables
+from pipeline.base.errors import InputError
+from pipeline.store import facts, files
+from pipeline.store.current import WITHDRAWN
+from pipeline.store.provenance import Manifest, Provenance
+from pipeline.store.record import Record
+from pipeline.store.trees import tree_rows
+
+Runs = Mapping[str, Provenance]
+
+_IRREPLACEABLE = "forecasts", "distributions", "restatements", "stressed_var", "rules"
+
+
+def provenance(content: dict[str, Any]) -> dict[str, Any]:
+    """0.1.0 gave each book its own importance-sampling shift, and had no name for that."""
+    if "books" in content or not isinstance(models := content.get("models"), dict):
+        return content
+    return content | {"models": {k: {"shares_tilts": False} | v for k, v in models.items()}}
+
+
+def market(table: pa.Table) -> pa.Table:
+    """A file of `stages/market` of 0.1.0 does not say which prices were carried forward."""
+    return _with_column(table, "carried", pa.repeat(False, len(table)))
+
+
+def stage(name: str, table: pa.Table) -> pa.Table:
+    """0.1.0 fitted the margins of every day, and held only stocks."""
+    if name == "var":
+        table = _with_column(table, "window_key", pa.nulls(len(table), pa.string()))
+        table = _with_column(table, "margins_on", table["as_of"])
+        days = table["margins_on"].fill_null(table["as_of"])
+        return table.set_column(table.column_names.index("margins_on"), "margins_on", days)
+    if name == "positions":
+        return _with_column(table, "priced", pa.nulls(len(table), pa.string()))
+    return table
+
+
+def _with_column(table: pa.Table, name: str, values: pa.Array) -> pa.Table:
+    return table if name in table.column_names else table.append_column(name, values)
+
+
+def result(name: str, stored: pd.DataFrame, rebuilt: Callable[[], pd.DataFrame]) -> pd.DataFrame:
+    """A table of the last run with today's columns. What it has stays as it was published."""
+    if name == "contributions" and "type" not in stored:
+        more = {"type": "stock", "currency": None}
+        return stored.assign(**more).astype(dict.fromkeys(more, "string"))
+    if name == "summary" and (lacking := [c for c in tables.SUMMARY if c not in stored]):
+        return stored.merge(rebuilt()[[*tables.SERIES, *lacking]], "left", tables.SERIES)
+    return stored
+
+
+def adopt(
+    record: Record, folder: Path, manifest: Manifest | None, runs: Callable[[], Runs]
+) -> None:
+    """Enter what a folder of format 1 has published. A new folder has nothing."""
+    old = {name: _table(folder, name) for name in (*_IRREPLACEABLE, "alerts")}
+    for name in _IRREPLACEABLE:
+        if old[name] is None and manifest and f"{name}.parquet" in manifest.outputs:
+            raise InputError(
+                f"{folder / name}.parquet is missing, and so is its copy. Restore the folder from "
+                "a backup, or choose another --out."
+            )
+    if (alerts := old["alerts"]) is not None:
+        record.add(facts.ALERTS, alerts.astype({"date": tables.DATE}), None)
+    if manifest and (table := old["forecasts"]) is not None and old["distributions"] is not None:
+        record.index.has_copy = manifest.kind == "daily"
+        distributions = old["distributions"]
+        run_of = _runs_by_key(folder, distributions)
+        record.add(facts.DISTRIBUTIONS, distributions.assign(run=run_of), None)
+        by_key = dict(zip(distributions["key"], run_of, strict=True))
+        table = table.assign(run=table["key"].map(by_key).astype("string"))
+        _forecasts(record, table, old["restatements"])
+        record.add(facts.BOOKS, pd.concat(_trees(record, manifest, runs())), None)
+        _others(record, folder, old["stressed_var"], old["rules"])
+    record.close_entry()
+
+
+def remove_copies(folder: Path) -> None:
+    """Once the record is stored, it has a copy of its own."""
+    for path in (folder / files.COPIES).glob("*.parquet"):
+        path.unlink()
+
+
+def _table(folder: Path, name: str) -> pd.DataFrame | None:
+    table = files.read_either(folder, f"{name}.parquet", files.read_parquet)
+    return None if table is None else table.to_pandas(use_threads=False)
+
+
+def _runs_by_key(folder: Path, distributions: pd.DataFrame) -> "pd.Series[str]":
+    """0.1.0 names a figure's run only in the VaR stage."""
+    runs = distributions.reindex(columns=["run"])["run"].astype("string")
+    computed: dict[str, str] = {}
+    for month in distributions["as_of"][runs.isna()].dt.strftime("%Y-%m").unique():
+        with suppress(files.DamagedFileError, FileNotFoundError):
+            table = files.read_parquet(folder / "stages" / "var" / f"{month}.parquet")
+            computed |= zip(table["key"].to_pylist(), table["run"].to_pylist(), strict=True)
+    return runs.fillna(distributions["key"].map(computed).astype("string"))
+
+
+def _forecasts(record: Record, published: pd.DataFrame, restated: pd.DataFrame | None) -> None:
+    for kind, column in tables.PNL_COLUMNS.items():
+        if column in published:
+            days = published[published["horizon"] == 1].drop_duplicates(["as_of", "book"])
+            record.add(facts.PNL, days.assign(kind=kind, pnl=days[column]), None)
+    versions = [published]
+    if restated is not None:
+        numbered = restated.rename(columns={"changed": "cause"}).groupby("restatement")
+        versions += [rows for _, rows in numbered]
+    for rows in versions:
+        record.close_entry()
+        record.add(facts.FORECASTS, rows, None)
+        known = rows.dropna(subset="realized").drop_duplicates(["as_of", "book", "key"])
+        record.add(facts.OUTCOMES, known.assign(run=None), None)
+
+
+def _trees(record: Record, manifest: Manifest, runs: Runs) -> Iterator[pd.DataFrame]:
+    """Each day's, from the run that published it. A later one that restated it had its own."""
+    in_order = sorted(runs.values(), key=lambda run: run.data_until)
+    currency = next((run.base_currency for run in in_order[::-1] if run.base_currency), None)
+    rows = record.current(facts.FORECASTS, columns=["status", "run", "restatement"])
+    first = record.versions(facts.FORECASTS, columns=["run"]).groupby("as_of")["run"].first()
+    held = rows[rows["status"] != WITHDRAWN].drop_duplicates(["as_of", "book"])
+    for as_of, books in held.groupby("as_of")["book"]:
+        day, run = pd.Timestamp(str(as_of)).date(), runs.get(first[as_of], manifest)
+        if run.options.get("restate") and run.data_until > day:
+            run = next((own for own in in_order if _covers(own, day)), run)
+        desks = [desk for desk in run.desks_of(books) if desk.book in {*books}]
+        yield tree_rows([day], desks, run.base_currency or currency).assign(run=first[as_of])
+
+
+def _covers(run: Provenance, day: date) -> bool:
+    """A backtest forecasts from its last day only for the sake of the rules."""
+    has_last_day = run.kind == "daily" or bool(run.options.get("rules"))
+    return run.data_until > day or (has_last_day and run.data_until == day)
+
+
+def _others(
+    record: Record, folder: Path, stressed: pd.DataFrame | None, rules: pd.DataFrame | None
+) -> None:
+    if rules is not None:
+        record.add(facts.RULES, rules, None)
+    with suppress(InputError):  # If these two are damaged, the next run computes them again.
+        if (light := _table(folder, "traffic_light")) is not None:
+            lacking: dict[str, Any] = {f"{kind}_exceptions": None for kind in tables.PNL_COLUMNS}
+            lacking |= {"exceptions": light["hits"] + light["missing"], "basis": "revaluation"}
+            light = light.assign(**{k: v for k, v in lacking.items() if k not in light})
+            record.add(facts.TRAFFIC_LIGHT, light, None)
+    with suppress(InputError):
+        if (causes := _table(folder, "exceptions")) is not None:
+            record.add(facts.EXCEPTIONS, causes, None)
+    if stressed is not None:
+        for number, rows in stressed.groupby(
+            stressed.groupby(facts.STRESSED_VAR.identity).cumcount()
+        ):
+            record.close_entry()
+            if number:  # It does not say of which restatement it was a part.
+                rows = rows.assign(cause="restated", restatement=max(record.index.restatements, 1))
+            record.add(facts.STRESSED_VAR, rows, None)
