@@ -12,7 +12,6 @@ from pipeline.base.errors import InputError
 from pipeline.base.levels import parse_level
 from pipeline.base.options import MARKET_FILES, NO_DATA, MarketOptions
 from pipeline.base.portfolio_options import PortfolioOptions
-from pipeline.base.ranges import CAPITAL
 from pipeline.base.series_options import SeriesOptions
 from pipeline.base.settings import Several
 from pipeline.models.settings import Settings
@@ -91,13 +90,6 @@ class DailyOptions(RunOptions, DailySettings):
     def alert_urls(self) -> tuple[SecretStr, ...]:
         in_environment = map(SecretStr, os.environ.get(ALERT_VARIABLE, "").split())
         return tuple(dict.fromkeys(in_environment if self.alert is None else self.alert))
-
-    @field_validator("limit")
-    @classmethod
-    def _check_limit(cls, limit: float | None) -> float | None:
-        if limit is not None and not CAPITAL.admits(limit):
-            raise InputError(f"--limit {limit:g} {CAPITAL.outside}. Correct it.")
-        return limit
 
     @field_validator("alert", mode="before")
     @classmethod

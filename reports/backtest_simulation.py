@@ -10,7 +10,7 @@ from scipy import special
 
 from hkc_core.arrays import Array
 from pipeline.base.levels import tail_probability
-from pipeline.measures.distribution import PROBABILITIES
+from pipeline.engine.distribution import PROBABILITIES
 
 # A daily GARCH(1,1) with a long-run volatility of 1%.
 REACTION, MEMORY, VARIANCE = 0.08, 0.90, 1e-4

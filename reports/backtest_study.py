@@ -21,7 +21,7 @@ from pipeline.backtests import comparison, headroom, losses, traffic_light, verd
 from pipeline.backtests.series import Series
 from pipeline.backtests.suite import BACKTESTS
 from pipeline.base.levels import level_label, tail_probability
-from pipeline.measures.distribution import PROBABILITIES, probability_of, quantile_at
+from pipeline.engine.distribution import PROBABILITIES, probability_of, quantile_at
 from reports.backtest_simulation import SKEWED_BOOKS, VARIANCE, Innovation, garch
 
 SEED = 2024

@@ -14,15 +14,15 @@ import pandas as pd
 
 from pipeline.base.levels import tail_probability
 from pipeline.base.process import on_one_thread
+from pipeline.engine.gains import Valuation
+from pipeline.engine.outcomes import Outcomes
+from pipeline.engine.simulator import Simulator
 from pipeline.market.factors import Levels, RiskFactor
-from pipeline.measures.outcomes import Outcomes
-from pipeline.measures.simulator import Simulator
 from pipeline.models.catalogue import model_named
 from pipeline.models.margins.spec import UNFILTERED, MarginSpec
 from pipeline.models.model import Dependence, Sample
 from pipeline.models.window import FittedWindow, Window, fit_windows
 from pipeline.scenarios.source import Sampling, ScenarioSource
-from pipeline.valuation.gains import Valuation
 from reports.forecast_books import WINDOW, Panel, portfolio
 
 KEPT = Path(__file__).with_name("runs") / "forecast_quality"

@@ -17,7 +17,8 @@ import numpy as np
 import pandas as pd
 
 from pipeline.base.portfolio_options import PortfolioOptions
-from pipeline.market import match_portfolio, read_market, read_portfolio
+from pipeline.market import read_market
+from pipeline.portfolio import match_portfolio, read_portfolio
 from reports.reading_benchmark import peak_megabytes
 
 ASSETS = 10_000

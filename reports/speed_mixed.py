@@ -16,12 +16,12 @@ import pandas as pd
 
 from pipeline.analysis.basis import Basis
 from pipeline.analysis.results import Results
+from pipeline.instruments.bond import Bond
+from pipeline.instruments.option import Option
+from pipeline.instruments.pricing.curve import DAYS_A_YEAR, Curve
+from pipeline.instruments.stock import Stock
+from pipeline.portfolio.position import Position
 from pipeline.store.folder import Store
-from pipeline.valuation.instruments.bond import Bond
-from pipeline.valuation.instruments.option import Option
-from pipeline.valuation.instruments.stock import Stock
-from pipeline.valuation.position import Position
-from pipeline.valuation.pricing.curve import DAYS_A_YEAR, Curve
 from reports.instruments_books import twelve
 from reports.speed_bench import WINDOW, Bench, table
 

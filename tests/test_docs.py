@@ -14,8 +14,8 @@ from unittest import mock
 
 import pytest
 
+from pipeline.instruments.catalogue import INSTRUMENTS
 from pipeline.models.catalogue import MODELS
-from pipeline.valuation.catalogue import INSTRUMENTS
 from tests.samples import ROOT
 
 PAGES = {

@@ -87,7 +87,7 @@ def test_an_upgrade_of_a_kernels_helper_gives_the_new_figure(tmp_path):
     """pip replaces the files that it installed, and leaves the compiled kernels beside them."""
     clone, prefix = tmp_path / "clone", tmp_path / "prefix"
     program = (
-        "import numpy; from pipeline.valuation.pricing.mapping import _ratios as kernel;"
+        "import numpy; from pipeline.instruments.pricing.mapping import _ratios as kernel;"
         "print(kernel(1.0, 0.0, 1.0, *numpy.zeros((3, 1)))[0], len(kernel.stats.cache_hits))"
     )
 
@@ -105,7 +105,7 @@ def test_an_upgrade_of_a_kernels_helper_gives_the_new_figure(tmp_path):
 
     copy_sources(clone)
     assert after_installing() == (pytest.approx(math.e), "compiled", 2)
-    edit("pipeline/valuation/pricing/arithmetic.py", "return power", "return 2 * power")
+    edit("pipeline/instruments/pricing/arithmetic.py", "return power", "return 2 * power")
     assert after_installing() == (pytest.approx(2 * math.e), "compiled", 2)
     edit("pipeline/report/page.py", "import ", "import  ")
     assert after_installing() == (pytest.approx(2 * math.e), "cached", 2)

@@ -14,15 +14,16 @@ from pipeline.base.desks import TOTAL, Desk, from_the_top, relative_name
 from pipeline.base.errors import InputError
 from pipeline.base.names import listing, printable
 from pipeline.base.tables import PNL_COLUMNS
-from pipeline.market import Market, Portfolio
-from pipeline.market.desks import Stated, read_stated, tree_of
+from pipeline.engine.gains import line_gains
+from pipeline.market import Market
+from pipeline.portfolio import Portfolio
+from pipeline.portfolio.closing import books_at
+from pipeline.portfolio.desks import Stated, read_stated, tree_of
+from pipeline.portfolio.firm import Firm, shares_in
 from pipeline.reading.pnl import read_pnl
 from pipeline.runs.firm import read_firm
 from pipeline.runs.settings import RunSettings
 from pipeline.runs.stages import pnl
-from pipeline.valuation.closing import books_at
-from pipeline.valuation.firm import Firm, shares_in
-from pipeline.valuation.gains import line_gains
 
 _DAYS_COMPARED = 30
 

@@ -12,11 +12,12 @@ from flows.options import CheckOptions, TestOptions
 from flows.overview import formats_of
 from pipeline.base.errors import InputError
 from pipeline.base.levels import level_label
-from pipeline.market import Market, Portfolio, read_market
-from pipeline.market.holdings.export import export_portfolio
-from pipeline.market.holdings.reader import Matched
-from pipeline.market.holdings.review import describe, review
-from pipeline.market.holdings.statement import read_statement
+from pipeline.market import Market, read_market
+from pipeline.portfolio import Portfolio
+from pipeline.portfolio.holdings.export import export_portfolio
+from pipeline.portfolio.holdings.reader import Matched, needs_of
+from pipeline.portfolio.holdings.review import describe, review
+from pipeline.portfolio.holdings.statement import read_statement
 from pipeline.reading.var_series import FIRST_DAY, read_var_series
 
 
@@ -70,7 +71,7 @@ def _market_part(market: Market, json: bool) -> _Part:
 def _portfolio_parts(
     options: CheckOptions, source: str, json: bool
 ) -> Generator[_Part, None, tuple[Portfolio, Market | None]]:
-    from pipeline.valuation.catalogue import INSTRUMENTS
+    from pipeline.instruments.catalogue import INSTRUMENTS
 
     statement, market = read_statement(source, options), None
     matched = Matched(statement, None, INSTRUMENTS)
@@ -98,13 +99,15 @@ def _market_for(portfolio: Portfolio, options: CheckOptions) -> Market:
     return read_market(
         options.data,
         options,
-        portfolio=portfolio if options.market_sources or len(portfolio.currencies) < 2 else None,
+        portfolio=needs_of(portfolio)
+        if options.market_sources or len(portfolio.currencies) < 2
+        else None,
     )
 
 
 def _try_to_value(portfolio: Portfolio, market: Market) -> None:
     """A warning, since a run may be given more files than the check was."""
-    from pipeline.valuation.closing import books_at
+    from pipeline.portfolio.closing import books_at
 
     try:
         books_at(portfolio, market, len(market.dates) - 1, 1)

@@ -16,22 +16,22 @@ from pipeline.base.levels import tail_probability
 from pipeline.base.names import listing
 from pipeline.base.settings import ModelOptions
 from pipeline.base.tables import stack
-from pipeline.market import Portfolio, match_portfolio, read_portfolio
-from pipeline.market.holdings.translations import as_recorded
-from pipeline.measures.contributions import contributions, split_by
-from pipeline.measures.outcomes import Outcomes, Risk
+from pipeline.engine.classes import ByClass
+from pipeline.engine.contributions import contributions, split_by
+from pipeline.engine.gains import Valuation
+from pipeline.engine.outcomes import Outcomes, Risk
+from pipeline.instruments.catalogue import INSTRUMENTS
+from pipeline.instruments.instrument import OnPrice
+from pipeline.instruments.stock import Stock
+from pipeline.portfolio import Portfolio, match_portfolio, read_portfolio
+from pipeline.portfolio.book import Book
+from pipeline.portfolio.closing import books_at
+from pipeline.portfolio.holdings.translations import as_recorded
+from pipeline.portfolio.sensitivities import currency_of
 from pipeline.reading.labels import respelled
 from pipeline.stages.data_status import data_failure, data_status
 from pipeline.stages.status import status_of, unmatched
 from pipeline.stages.var import Forecaster
-from pipeline.valuation.book import Book
-from pipeline.valuation.catalogue import INSTRUMENTS
-from pipeline.valuation.classes import ByClass
-from pipeline.valuation.closing import books_at
-from pipeline.valuation.gains import Valuation
-from pipeline.valuation.instrument import OnPrice
-from pipeline.valuation.instruments.stock import Stock
-from pipeline.valuation.sensitivities import currency_of
 
 CLASSES = {
     **{"level": "float64", "factor_class": "string", "currency": "string"},

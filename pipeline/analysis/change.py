@@ -12,8 +12,8 @@ from pipeline.analysis.basis import Basis
 from pipeline.analysis.thrift import explaining, made_up
 from pipeline.base.errors import InputError
 from pipeline.base.levels import tail_probability
-from pipeline.measures.outcomes import Outcomes
-from pipeline.measures.simulator import Simulator
+from pipeline.engine.outcomes import Outcomes
+from pipeline.engine.simulator import Simulator
 from pipeline.models.margins.spec import UNFILTERED
 
 CAUSES = ("positions", "volatility", "dependence")

@@ -17,12 +17,12 @@ from pipeline.base.errors import InputError
 from pipeline.base.settings import ModelOptions
 from pipeline.base.supervision import ES_LEVEL
 from pipeline.base.tables import PNL_COLUMNS
+from pipeline.engine.gains import Valuation, line_gains
+from pipeline.engine.simulator import Simulator
 from pipeline.market import Market
 from pipeline.market.factors import RiskFactor
 from pipeline.market.findings import suspects
-from pipeline.measures.simulator import Simulator
-from pipeline.valuation.book import Book
-from pipeline.valuation.gains import Valuation, line_gains
+from pipeline.portfolio.book import Book
 
 MOST_NAMED = 10
 POSITION, FACTOR, PNL = "position", "factor", "pnl"

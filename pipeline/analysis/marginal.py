@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pipeline.analysis.basis import Basis
-from pipeline.measures.outcomes import Outcomes
+from pipeline.engine.gains import Valuation
+from pipeline.engine.outcomes import Outcomes
 from pipeline.scenarios.source import Batch
-from pipeline.valuation.gains import Valuation
 
 _HEDGES_TRIED = 10
 _MOST_VALUES_HELD = 2**26

@@ -10,11 +10,11 @@ import pandas as pd
 
 from pipeline.analysis.basis import Basis
 from pipeline.base.tables import build
+from pipeline.engine.gains import Valuation
+from pipeline.instruments.instrument import OnPrice
 from pipeline.market.factors import RiskFactor
 from pipeline.market.tenors import years_of
-from pipeline.valuation.gains import Valuation
-from pipeline.valuation.instrument import OnPrice
-from pipeline.valuation.sensitivities import Sensitivity, sensitivities
+from pipeline.portfolio.sensitivities import Sensitivity, sensitivities
 
 POSITIONS = {
     **dict.fromkeys(("asset", "type", "currency", "underlying"), "string"),

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from hkc_core.arrays import Array
+from pipeline.portfolio.book import Book
 from pipeline.scenarios.points import FULL_BATCH
 from pipeline.stages.var import Forecaster
-from pipeline.valuation.book import Book
 
 # Keeps the regression finite where some of the given factors are combinations of the others.
 _RIDGE = 1e-6

@@ -13,7 +13,7 @@ from pipeline.analysis.basis import Basis
 from pipeline.analysis.thrift import explaining
 from pipeline.base.errors import InputError, require
 from pipeline.base.levels import tail_probability
-from pipeline.measures.outcomes import Outcomes, Risk
+from pipeline.engine.outcomes import Outcomes, Risk
 from pipeline.scenarios.points import Floats
 
 # The lookup tables, and any belief in the model, end not far beyond this.

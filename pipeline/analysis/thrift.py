@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from hkc_core.arrays import Array
-from pipeline.measures.simulator import Simulator
-from pipeline.valuation.book import Book
+from pipeline.engine.simulator import Simulator
+from pipeline.portfolio.book import Book
 
 _MOST_PRICED, _SHARE, _FEWEST_SCENARIOS = 250, 8, 4096
 

@@ -8,9 +8,9 @@ import pandas as pd
 from pipeline.analysis.basis import Basis
 from pipeline.base.desks import Desk, from_the_top
 from pipeline.base.settings import ModelOptions
-from pipeline.measures.contributions import contributions_of_parts
+from pipeline.engine.contributions import contributions_of_parts
+from pipeline.portfolio.firm import shares_in
 from pipeline.store.current import with_limits
-from pipeline.valuation.firm import shares_in
 
 _SERIES = ["book", "model", "level"]
 _PARTS = {

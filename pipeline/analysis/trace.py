@@ -12,6 +12,7 @@ from pipeline.models.clusters import Grouping, Labels, given_labels
 from pipeline.models.model import Model
 from pipeline.models.newcomers import newcomers_of
 from pipeline.models.window import FittedWindow, Window, fit_windows
+from pipeline.portfolio.book import Book, proxies_in
 from pipeline.scenarios.points import Floats
 from pipeline.stages import clusters, copulas, margins, market, var
 from pipeline.stages.var import Figures, Forecaster
@@ -20,7 +21,6 @@ from pipeline.store.folder import Store
 from pipeline.store.history import load_market
 from pipeline.store.provenance import Provenance
 from pipeline.store.tables import Layout, Result, Row
-from pipeline.valuation.book import Book, proxies_in
 
 # A period may begin or end in a holiday, beyond which its closes lie.
 _MARGIN = timedelta(weeks=2)

@@ -11,12 +11,12 @@ from pipeline.analysis.thrift import with_fewer
 from pipeline.base.desks import Desk, relative_name
 from pipeline.base.errors import InputError
 from pipeline.base.names import listing
-from pipeline.market.portfolio import DEFAULT_BOOK
+from pipeline.instruments.instrument import OnPrice
+from pipeline.portfolio.book import Book, combined
+from pipeline.portfolio.firm import net_value, shares_in
+from pipeline.portfolio.portfolio import DEFAULT_BOOK
 from pipeline.reading.labels import respelled
 from pipeline.store.current import with_limits
-from pipeline.valuation.book import Book, combined
-from pipeline.valuation.firm import net_value, shares_in
-from pipeline.valuation.instrument import OnPrice
 
 _MOST_FACTORS = 100
 _Additions = dict[str, list[tuple[float, Book]]]

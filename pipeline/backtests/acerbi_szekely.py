@@ -20,7 +20,7 @@ from pipeline.backtests.losses import positive_es
 from pipeline.backtests.monte_carlo import CorrectModel, p_value, prepared, simulate_stretches
 from pipeline.backtests.outcome import Outcome, require_hits
 from pipeline.backtests.series import Series
-from pipeline.measures import distribution
+from pipeline.engine import distribution
 
 # Without quantiles, take a tail as heavy as daily returns plausibly have: a lighter one would
 # reject correct models. This generalised Pareto shape is that of a Student t with 4 degrees.

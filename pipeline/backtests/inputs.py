@@ -13,7 +13,7 @@ from pipeline.base import tables
 from pipeline.base.errors import InputError
 from pipeline.base.levels import level_label, parse_level
 from pipeline.base.tables import PNL_COLUMNS
-from pipeline.measures import distribution
+from pipeline.engine import distribution
 
 _REQUIRED = ("date", "realized", "var")
 _NUMBERS = ("realized", "var", "es", "volatility", "pit", *PNL_COLUMNS.values())
@@ -174,7 +174,7 @@ def _quantiles(forecasts: pd.DataFrame) -> Callable[[NDArray[np.intp]], Array]:
     for row, entry in enumerate(map(np.asarray, entries[firsts])):
         if entry.shape == (width,) and entry.dtype.kind in "fiu":
             table[row], unreadable[row] = entry, False
-    remedy = "Give the return quantiles at pipeline.measures.distribution.PROBABILITIES."
+    remedy = "Give the return quantiles at pipeline.engine.distribution.PROBABILITIES."
     bad = unreadable | ~(np.isfinite(table).all(axis=1) | np.isnan(table).all(axis=1))
     _refuse(forecasts, "quantiles", bad[which], f"is not {width} finite numbers. {remedy}")
     falling = np.count_nonzero(table[:, 1:] < table[:, :-1], axis=1) > 0

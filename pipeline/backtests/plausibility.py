@@ -10,7 +10,7 @@ from pipeline.backtests.coverage import chance_of_at_least
 from pipeline.backtests.inputs import day_label, describe
 from pipeline.backtests.series import Series
 from pipeline.base.errors import InputError
-from pipeline.measures import distribution
+from pipeline.engine import distribution
 
 # Percent for fractions is a factor of 100. A very bad model is off by 3 to 10.
 _UNIT_FACTOR = 20

@@ -8,7 +8,7 @@ from scipy import special
 
 from hkc_core.arrays import Array
 from pipeline.backtests.series import Series
-from pipeline.measures.distribution import quantile_at
+from pipeline.engine.distribution import quantile_at
 
 CONFIDENCE, POWER = 0.95, 0.8
 # Student t laws from very fat tails to all but normal ones, and for each E|x| / sqrt(E x²).

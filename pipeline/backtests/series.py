@@ -14,7 +14,7 @@ from pipeline.backtests.hits import Flags, Hits, Tail
 from pipeline.backtests.monte_carlo import CorrectModel, Null, RandomPlacement
 from pipeline.backtests.outcome import Outcome
 from pipeline.base import levels
-from pipeline.measures import distribution
+from pipeline.engine import distribution
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,9 @@
 """Read the history of all risk factors into one market."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,9 +17,7 @@ from pipeline.market.feeds.catalogue import read_feeds
 from pipeline.market.feeds.corrections import sort_out
 from pipeline.market.feeds.joining import joined, without_prices
 from pipeline.market.findings import stop_on_suspects
-from pipeline.market.holdings.reader import holdings_among
 from pipeline.market.market import Market
-from pipeline.market.portfolio import Portfolio
 from pipeline.market.prices import market_of
 from pipeline.market.units import settle_units
 from pipeline.market.weekends import for_book
@@ -25,12 +25,22 @@ from pipeline.reading.quotes import read_quotes
 from pipeline.reading.sources import Source
 
 
+class Needs(NamedTuple):
+    """What a portfolio asks of the market data."""
+
+    name: str
+    currencies: tuple[str, ...]
+    reporting_currency: str | None
+    held_among: Callable[[tuple[str, ...]], set[str]]
+    """Given the columns of DATA, the names by which it refers to them."""
+
+
 def read_market(
     source: Source | None,
     options: ReadOptions = DEFAULTS,
     *,
     until: date | None = None,
-    portfolio: Portfolio | None = None,
+    portfolio: Needs | None = None,
 ) -> Market:
     """Read and check prices or returns, and the other files that `MarketOptions` name.
 
@@ -47,7 +57,7 @@ def read_market(
         corrections = for_prices(corrections, quotes, kind)
         if portfolio and not np.is_busday(quotes.dates).all():
             quotes = for_book(
-                quotes, moves_in(quotes.values, kind), _held(portfolio, quotes.assets)
+                quotes, moves_in(quotes.values, kind), portfolio.held_among(quotes.assets)
             )
             corrections = [own for own in corrections if own.asset in ("", *quotes.assets)]
         if portfolio and portfolio.currencies and any(feed.name == "fx" for feed in feeds):
@@ -83,7 +93,7 @@ def read_uniforms(source: Source, options: ReadOptions = DEFAULTS) -> pd.DataFra
     return pd.DataFrame(quotes.values, dates, list(quotes.assets))
 
 
-def _base_currency(options: MarketOptions, portfolio: Portfolio | None) -> str | None:
+def _base_currency(options: MarketOptions, portfolio: Needs | None) -> str | None:
     named = portfolio.currencies if portfolio else ()
     if options.base_currency or len(named) == 1:
         return options.base_currency or named[0]
@@ -96,10 +106,3 @@ def _base_currency(options: MarketOptions, portfolio: Portfolio | None) -> str |
         )
     curves = {code for code, _ in (*(options.zero_curve or ()), *(options.par_curve or ()))}
     return curves.pop() if len(curves) == 1 and not options.fx else None
-
-
-def _held(portfolio: Portfolio, assets: tuple[str, ...]) -> set[str]:
-    """The names by which it refers to DATA. A bond's is none of them, so it rests on weekends."""
-    risky = [holding for holding in holdings_among(portfolio, assets) if holding.type != "cash"]
-    named = {name for own in risky for name in (own.terms.underlying or own.asset, own.proxy)}
-    return named - {""}

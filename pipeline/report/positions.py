@@ -11,11 +11,11 @@ from pipeline.analysis.positions import gain_against
 from pipeline.base.errors import ForecastError, InputError
 from pipeline.base.names import listing
 from pipeline.base.tables import SERIES
+from pipeline.instruments.option import Option
 from pipeline.report import plotting as p
 from pipeline.report.document import Block, Column, Panels, Section, Table, columns
 from pipeline.report.evidence import Evidence, groups
 from pipeline.report.formats import Unit
-from pipeline.valuation.instruments.option import Option
 
 _MOST_POSITIONS = 25
 _STYLES = [(p.BLUE, "solid"), (p.RED, "dash"), (p.AMBER, "dashdot"), (p.INK, "dot")]

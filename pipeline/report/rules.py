@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pipeline.backtests import rules, traffic_light
+from pipeline.backtests import traffic_light
 from pipeline.base.levels import level_label, tail_probability
 from pipeline.base.supervision import RULES, VAR_LEVEL
+from pipeline.regulation import rules
 from pipeline.report import plotting as p
 from pipeline.report.document import Block, Column, Panels, Section, Table, columns
 from pipeline.report.evidence import Evidence, groups

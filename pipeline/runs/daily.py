@@ -15,6 +15,7 @@ from pipeline.analysis.validation import ended
 from pipeline.backtests.traffic_light import WINDOW
 from pipeline.base.errors import InputError, LateDataError
 from pipeline.market import Market
+from pipeline.portfolio.firm import Firm
 from pipeline.runs import revisions
 from pipeline.runs.alerts import mistakes, rules
 from pipeline.runs.alerts.outbox import Alert, Outbox
@@ -27,7 +28,6 @@ from pipeline.store.facts import BOOKS, FORECASTS, PNL
 from pipeline.store.folder import Store
 from pipeline.store.provenance import Manifest, Provenance
 from pipeline.store.trees import currency_of
-from pipeline.valuation.firm import Firm
 
 _MOST_WEEKDAYS_BEHIND = 3
 

@@ -9,13 +9,15 @@ from typing import Any
 from pipeline.base.desks import Desk, relative_name
 from pipeline.base.errors import InputError
 from pipeline.base.names import asset_index, listing
-from pipeline.market import Market, Portfolio, match_portfolio, read_portfolio
-from pipeline.market.desks import read_desks, tree_of
-from pipeline.market.portfolio import DEFAULT_BOOK, REPORTING, Holding, Snapshot
+from pipeline.instruments.catalogue import INSTRUMENTS
+from pipeline.instruments.holding import REPORTING, Holding
+from pipeline.market import Market
+from pipeline.portfolio import Portfolio, match_portfolio, read_portfolio
+from pipeline.portfolio.desks import read_desks, tree_of
+from pipeline.portfolio.firm import Firm, shares_in
+from pipeline.portfolio.portfolio import DEFAULT_BOOK, Snapshot
 from pipeline.reading.labels import respelled
 from pipeline.runs.settings import RunSettings
-from pipeline.valuation.catalogue import INSTRUMENTS
-from pipeline.valuation.firm import Firm, shares_in
 
 
 def read_firm(

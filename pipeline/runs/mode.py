@@ -8,13 +8,13 @@ import pandas as pd
 
 from pipeline.analysis.results import Results
 from pipeline.market import Market
+from pipeline.portfolio.firm import Firm
 from pipeline.report import write_reports
 from pipeline.runs.calendar import Calendar
 from pipeline.runs.settings import RunSettings
 from pipeline.stages.job import Job
 from pipeline.store.folder import Store
 from pipeline.store.provenance import Manifest, Provenance
-from pipeline.valuation.firm import Firm
 
 
 class NoTradingDay(Exception):

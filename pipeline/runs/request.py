@@ -12,16 +12,13 @@ import pandas as pd
 from pipeline.base.desks import Desk
 from pipeline.base.errors import InputError
 from pipeline.base.settings import ModelOptions
-from pipeline.market import (
-    Market,
-    match_portfolio,
-    match_sectors,
-    read_market,
-    read_portfolio,
-    read_sectors,
-)
-from pipeline.market.holdings.translations import matching_options
+from pipeline.instruments.catalogue import INSTRUMENTS
+from pipeline.market import Market, match_sectors, read_market, read_sectors
 from pipeline.models.clusters import Labels
+from pipeline.portfolio import match_portfolio, read_portfolio
+from pipeline.portfolio.firm import Firm
+from pipeline.portfolio.holdings.reader import needs_of
+from pipeline.portfolio.holdings.translations import matching_options
 from pipeline.runs.firm import read_firm
 from pipeline.runs.freshness import own_holidays
 from pipeline.runs.mode import Mode
@@ -35,8 +32,6 @@ from pipeline.store import files, folder
 from pipeline.store.entry import Entry
 from pipeline.store.provenance import Provenance
 from pipeline.store.versions import library_versions, program_fingerprint, with_additions
-from pipeline.valuation.catalogue import INSTRUMENTS
-from pipeline.valuation.firm import Firm
 
 _RECORDED = "note", "crisis", "stress_period", "rules"
 
@@ -77,7 +72,9 @@ class Request:
         portfolio = read_portfolio(self.portfolio, settings)
         if self.data is None and settings.market_sources and portfolio.snapshots is None:
             raise InputError("Without a price file, name the positions with --portfolio FILE.")
-        data = read_market(self.data, settings, until=self.mode.until, portfolio=portfolio)
+        data = read_market(
+            self.data, settings, until=self.mode.until, portfolio=needs_of(portfolio)
+        )
         portfolio = match_portfolio(portfolio, data, INSTRUMENTS)
         given = data.sectors if self.sectors is None else read_sectors(self.sectors, settings)
         if not given and not (settings.clusters or settings.max_cluster_size):

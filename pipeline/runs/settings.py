@@ -4,12 +4,14 @@ import os
 from datetime import date
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, field_validator
 
 from pipeline.base.crises import parse_crises
 from pipeline.base.days import ParsedDay
+from pipeline.base.errors import InputError
 from pipeline.base.options import MarketOptions
 from pipeline.base.portfolio_options import PortfolioOptions
+from pipeline.base.ranges import CAPITAL
 from pipeline.base.supervision import SupervisoryOptions
 from pipeline.models.settings import Settings
 
@@ -60,3 +62,10 @@ class DailySettings(RunSettings):
 
     limit: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
     """The limit on each book's VaR, for the headline model at the first level."""
+
+    @field_validator("limit")
+    @classmethod
+    def _check_limit(cls, limit: float | None) -> float | None:
+        if limit is not None and not CAPITAL.admits(limit):
+            raise InputError(f"--limit {limit:g} {CAPITAL.outside}. Correct it.")
+        return limit

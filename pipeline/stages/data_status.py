@@ -8,8 +8,8 @@ import numpy as np
 from pipeline.base.names import listing, printable
 from pipeline.market import Market
 from pipeline.market.runs import STALE_RUN
+from pipeline.portfolio.book import Book
 from pipeline.stages.status import FAILED, naming, status_of
-from pipeline.valuation.book import Book
 
 
 def data_status(book: Book, market: Market, row: int, window: int) -> str:

@@ -11,10 +11,10 @@ from hkc_core.arrays import Array
 from pipeline.base.names import listing, printable
 from pipeline.market.findings import PENCE_AND_POUNDS, suspects, tally
 from pipeline.market.lags import lag_warning, lags_among
+from pipeline.portfolio.book import Book, priced_as_json, with_priced
 from pipeline.stages.job import Job, Task, one_by_one
 from pipeline.store import history
 from pipeline.store.tables import Layout, Result
-from pipeline.valuation.book import Book, priced_as_json, with_priced
 
 
 def _book(

@@ -18,11 +18,11 @@ from pipeline.models.clusters import Labels
 from pipeline.models.model import Keys, Model
 from pipeline.models.newcomers import Newcomer, newcomers_of
 from pipeline.models.window import Window
+from pipeline.portfolio.book import Book, proxies_in
+from pipeline.portfolio.firm import Firm
 from pipeline.store.files import digest
 from pipeline.store.tables import month_of
 from pipeline.store.versions import code_fingerprint
-from pipeline.valuation.book import Book, proxies_in
-from pipeline.valuation.firm import Firm
 
 _FREQUENCIES = {"weekly": "W", "monthly": "M", "quarterly": "Q"}
 

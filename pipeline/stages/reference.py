@@ -6,10 +6,10 @@ from functools import partial
 from itertools import product
 
 from pipeline.base.supervision import RULES, VAR_LEVEL
+from pipeline.portfolio.book import Book, combined
 from pipeline.stages import copulas, margins, market, var
 from pipeline.stages.job import Job, Task, one_by_one
 from pipeline.store.files import digest
-from pipeline.valuation.book import Book, combined
 
 # Its rows go by the names of the books.
 REFERENCE = replace(var.VAR, name="reference_var")

@@ -15,9 +15,9 @@ from pipeline.base.errors import InputError
 from pipeline.base.levels import tail_probability
 from pipeline.base.settings import SHORTEST_WINDOW
 from pipeline.base.supervision import AUTO, dates_of
+from pipeline.engine.past import Past
 from pipeline.market import Market
-from pipeline.measures.past import Past
-from pipeline.measures.stressed import MODEL, NoPeriod, Stressed
+from pipeline.regulation.stressed_var import MODEL, NoPeriod, Stressed
 from pipeline.scenarios.source import Sampling
 from pipeline.stages import market, var
 from pipeline.stages.job import Job, Task, one_by_one

@@ -11,12 +11,14 @@ import pyarrow as pa
 
 from pipeline.base.levels import tail_probability
 from pipeline.base.settings import ModelOptions
-from pipeline.measures.distribution import PROBABILITIES
-from pipeline.measures.misfit import RecentDays
-from pipeline.measures.outcomes import Outcomes, Risk
-from pipeline.measures.simulator import Simulator
+from pipeline.engine.distribution import PROBABILITIES
+from pipeline.engine.gains import Valuation
+from pipeline.engine.misfit import RecentDays
+from pipeline.engine.outcomes import Outcomes, Risk
+from pipeline.engine.simulator import Simulator
 from pipeline.models.model import Dependence, Model
 from pipeline.models.window import FittedWindow
+from pipeline.portfolio.book import Book
 from pipeline.scenarios.source import Sampling
 from pipeline.stages import copulas, margins, market
 from pipeline.stages.job import Job, Task, one_by_one
@@ -24,8 +26,6 @@ from pipeline.stages.plan import Plan
 from pipeline.stages.status import FAILED, MISFIT, naming, status_of
 from pipeline.store.files import digest
 from pipeline.store.tables import Layout, Result
-from pipeline.valuation.book import Book
-from pipeline.valuation.gains import Valuation
 
 PER_LEVEL = ("level", *Risk._fields, "var_sqrt_time")
 

@@ -25,6 +25,7 @@ _APART_FROM_FITS = (
     "pipeline/api/",
     "pipeline/backtests/",
     "pipeline/reading/",
+    "pipeline/regulation/rules.py",
     "pipeline/report/",
     "pipeline/runs/",
 )
@@ -59,7 +60,7 @@ def program_fingerprint() -> str:
 def with_additions(fingerprint: str, models: Iterable["Model"]) -> str:
     """With the code of the models, instruments and copula families that a user has added."""
     from hkc_core.families import Family  # `hkc status` must start quickly.
-    from pipeline.valuation.catalogue import INSTRUMENTS
+    from pipeline.instruments.catalogue import INSTRUMENTS
 
     added = [model.keys().of_fits for model in models if is_added(type(model))]
     added += [

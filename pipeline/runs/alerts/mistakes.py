@@ -12,12 +12,12 @@ import pandas as pd
 from pipeline.base.levels import level_label
 from pipeline.base.money import amount_label
 from pipeline.base.names import listing, printable
+from pipeline.portfolio.book import Book
 from pipeline.runs.alerts.outbox import Alert
 from pipeline.stages import market, var
 from pipeline.stages.job import Job
 from pipeline.store.current import WITHDRAWN, headline_of
 from pipeline.store.facts import BOOKS, FORECASTS
-from pipeline.valuation.book import Book
 
 # A slipped digit gives ten, less what the price lost in the day.
 _POSITION_TIMES = 8

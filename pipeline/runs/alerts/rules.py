@@ -12,12 +12,12 @@ from typing import Any
 import pandas as pd
 
 from pipeline.backtests import traffic_light
-from pipeline.backtests.rules import BREACH, breach_in_words
 from pipeline.base.levels import level_label
 from pipeline.base.money import amount_label
 from pipeline.base.supervision import RULES
 from pipeline.base.tables import PNL_COLUMNS
 from pipeline.market.findings import suspects
+from pipeline.regulation.rules import BREACH, breach_in_words
 from pipeline.runs.alerts.outbox import Alert, Kind, Outbox, id_of
 from pipeline.runs.calendar import Calendar
 from pipeline.stages.job import Job

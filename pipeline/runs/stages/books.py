@@ -8,12 +8,12 @@ from datetime import date
 
 from pipeline.base.desks import Desk, relative_name
 from pipeline.base.names import listing, printable
-from pipeline.market.desks import tree_of
+from pipeline.portfolio.desks import tree_of
+from pipeline.portfolio.firm import Firm
 from pipeline.stages.job import Job
 from pipeline.store.facts import BOOKS
 from pipeline.store.record import Record
 from pipeline.store.trees import currency_of, tree_rows, trees_on
-from pipeline.valuation.firm import Firm
 
 Tree = Mapping[str, Desk]
 

@@ -11,14 +11,14 @@ import pandas as pd
 from hkc_core.arrays import Array
 from pipeline.analysis.validation import year_before
 from pipeline.base.names import listing
+from pipeline.engine.distribution import probability_of
+from pipeline.engine.gains import line_gains
 from pipeline.market.factors import RiskFactor
-from pipeline.measures.distribution import probability_of
+from pipeline.portfolio.book import Book
 from pipeline.stages import market
 from pipeline.stages.job import Job
 from pipeline.store.current import WITHDRAWN
 from pipeline.store.facts import DISTRIBUTIONS, FORECASTS, OUTCOMES
-from pipeline.valuation.book import Book
-from pipeline.valuation.gains import line_gains
 
 
 def enter(job: Job) -> None:

@@ -14,6 +14,7 @@ from pipeline.base.errors import InputError
 from pipeline.base.names import listing, printable
 from pipeline.base.supervision import SupervisoryOptions
 from pipeline.base.tables import PNL_COLUMNS
+from pipeline.portfolio.firm import Firm
 from pipeline.reading.labels import respelled
 from pipeline.reading.pnl import read_pnl
 from pipeline.reading.sources import source_name
@@ -21,7 +22,6 @@ from pipeline.runs.stages.outcomes import realized_gains
 from pipeline.stages.job import Job
 from pipeline.store.facts import BOOKS, PNL
 from pipeline.store.record import differ
-from pipeline.valuation.firm import Firm
 
 _KEYS = ["date", "book"]
 # A file of one day is judged together with the days that earlier files gave.

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from hkc_core.arrays import Array
-from pipeline.backtests import rules
 from pipeline.base import tables
 from pipeline.base.names import listing
 from pipeline.base.supervision import ES_LEVEL, RULES, VAR_LEVEL
+from pipeline.regulation import rules
 from pipeline.stages import reference
 from pipeline.stages.job import Job
 from pipeline.store import facts

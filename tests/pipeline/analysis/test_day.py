@@ -5,9 +5,9 @@ from scipy import stats
 
 import pipeline
 from pipeline import InputError
+from pipeline.engine.gains import Valuation
 from pipeline.models import window
 from pipeline.stages import copulas
-from pipeline.valuation.gains import Valuation
 
 MODELS = ["hkc", "hkc-moments", "hkc-clayton-frank", "student-t", "fhs"]
 SETTINGS = {"window": 500, "level": [0.99, 0.95], "model": MODELS}

@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 from pipeline.backtests import acerbi_szekely
-from pipeline.measures import distribution
+from pipeline.engine import distribution
 
 ES_TESTS = ["acerbi_szekely_1", "acerbi_szekely_2", "mcneil_frey"]
 PIT_TESTS = ["du_escanciano", "du_escanciano_conditional", "berkowitz", "berkowitz_tail"]

@@ -5,8 +5,8 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 
-from pipeline.valuation.closing import books_at
-from pipeline.valuation.gains import line_gains
+from pipeline.engine.gains import line_gains
+from pipeline.portfolio.closing import books_at
 
 
 def positions_of(portfolio, market, row, window):

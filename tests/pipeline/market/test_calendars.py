@@ -6,10 +6,12 @@ import pytest
 from exchange_calendars import get_calendar
 
 from pipeline.base.options import ReadOptions
-from pipeline.market import read_market, read_portfolio
+from pipeline.market import read_market
 from pipeline.market.closures import _CALENDARS, _holidays
 from pipeline.market.factors import RiskFactor
 from pipeline.market.lags import lags_among
+from pipeline.portfolio import read_portfolio
+from pipeline.portfolio.holdings.reader import needs_of
 
 
 @pytest.fixture(scope="module")
@@ -84,7 +86,7 @@ def test_the_weekends_move_belongs_to_monday(read, with_coins, filled, columns):
 def test_a_book_of_coins_keeps_its_weekends(read, with_coins, save):
     def market(*assets):
         book = read_portfolio(dict.fromkeys(assets, 1 / len(assets)))
-        return read_market(with_coins, ReadOptions(), portfolio=book)
+        return read_market(with_coins, ReadOptions(), portfolio=book and needs_of(book))
 
     assert market("COIN").digest == read(with_coins[["COIN", "TOKEN"]]).digest
     assert len(market("COIN").dates) == 139

@@ -5,7 +5,8 @@ import pytest
 
 from pipeline.base.errors import InputError
 from pipeline.base.options import ReadOptions
-from pipeline.market import read_market, read_portfolio
+from pipeline.market import read_market
+from pipeline.portfolio import read_portfolio
 from tests.pipeline.market.books import positions_of
 
 WINDOW = 12

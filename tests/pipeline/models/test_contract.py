@@ -8,15 +8,15 @@ import numpy as np
 import pytest
 
 from pipeline.base.settings import ModelOptions
+from pipeline.engine.contributions import contributions
+from pipeline.engine.gains import Valuation
+from pipeline.engine.outcomes import Outcomes
+from pipeline.engine.simulator import Simulator
 from pipeline.market.factors import Levels, RiskFactor
-from pipeline.measures.contributions import contributions
-from pipeline.measures.outcomes import Outcomes
-from pipeline.measures.simulator import Simulator
 from pipeline.models.catalogue import MODELS, model_described, model_named
 from pipeline.models.model import Sample
 from pipeline.models.window import FittedWindow, Window, fit_windows
 from pipeline.scenarios.source import Sampling
-from pipeline.valuation.gains import Valuation
 
 DAY = date(2024, 6, 28)
 LABELS = [("a",), ("a",), ("b",), ("b",)]

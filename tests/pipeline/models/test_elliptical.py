@@ -6,8 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 from hkc_core import Clayton, Gaussian, HierarchicalKendallCopula, Node, StudentT
+from pipeline.engine.gains import Valuation
+from pipeline.engine.simulator import Simulator
 from pipeline.market.factors import Levels, RiskFactor
-from pipeline.measures.simulator import Simulator
 from pipeline.models.catalogue import model_named
 from pipeline.models.elliptical import EllipticalTree
 from pipeline.models.margins.spec import GARCH_T
@@ -16,7 +17,6 @@ from pipeline.models.trees import Tree
 from pipeline.models.window import FittedWindow, Window, fit_windows
 from pipeline.scenarios.elliptical import FromEllipticalTree
 from pipeline.scenarios.source import Sampling
-from pipeline.valuation.gains import Valuation
 
 DAY = date(2024, 6, 28)
 FACTORS = tuple(map(RiskFactor, "abcdef"))

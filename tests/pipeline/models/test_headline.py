@@ -8,15 +8,15 @@ import pytest
 from scipy import stats
 
 import pipeline
+from pipeline.engine.gains import Valuation
+from pipeline.engine.simulator import Simulator
 from pipeline.market.factors import Levels, RiskFactor
-from pipeline.measures.simulator import Simulator
 from pipeline.models.catalogue import model_named
 from pipeline.models.clusters import Grouping, labels_of
 from pipeline.models.margins.diagnostics import diagnose
 from pipeline.models.model import Sample
 from pipeline.models.window import FittedWindow, Window, fit_windows
 from pipeline.scenarios.source import Sampling
-from pipeline.valuation.gains import Valuation
 from tests.samples import BOOKS
 
 DAY, DAYS, DF = date(2024, 6, 28), 1158, 6

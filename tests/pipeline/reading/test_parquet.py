@@ -7,7 +7,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from pipeline.base.errors import InputError
-from pipeline.market import read_market, read_portfolio
+from pipeline.market import read_market
+from pipeline.portfolio import read_portfolio
 
 
 @pytest.fixture

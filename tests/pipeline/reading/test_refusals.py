@@ -13,12 +13,8 @@ import pytest
 
 from pipeline.base.errors import InputError
 from pipeline.base.options import ReadOptions
-from pipeline.market import (
-    read_market,
-    read_portfolio,
-    read_sectors,
-    read_uniforms,
-)
+from pipeline.market import read_market, read_sectors, read_uniforms
+from pipeline.portfolio import read_portfolio
 from pipeline.reading import limits
 from pipeline.reading.var_series import read_var_series
 

@@ -26,7 +26,8 @@ from sqlalchemy.exc import OperationalError
 from sqlalchemy.pool import NullPool
 
 from pipeline.base.errors import InputError
-from pipeline.market import read_market, read_portfolio
+from pipeline.market import read_market
+from pipeline.portfolio import read_portfolio
 from tests.flows.desk import closed_port, snapshot
 
 

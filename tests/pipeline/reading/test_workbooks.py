@@ -5,7 +5,8 @@ from datetime import date
 import pytest
 
 from pipeline.base.errors import InputError
-from pipeline.market import read_market, read_portfolio
+from pipeline.market import read_market
+from pipeline.portfolio import read_portfolio
 from pipeline.reading.var_series import read_var_series
 from tests.samples import ROOT
 

@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from hkc_core import BB1, Clayton, Frank, Gaussian, Gumbel, Independence, Joe, Node, StudentT
 from hkc_core import HierarchicalKendallCopula as Tree
-from pipeline.measures.outcomes import Outcomes
+from pipeline.engine.outcomes import Outcomes
 from pipeline.scenarios.draws import Draws
 from pipeline.scenarios.points import FULL_BATCH, SCRAMBLES, points
 from pipeline.scenarios.sampler import Tilt, TreeSampler

@@ -12,10 +12,10 @@ import pytest
 
 import pipeline
 from pipeline.base.definitions import definition
+from pipeline.instruments.catalogue import INSTRUMENTS
 from pipeline.models.catalogue import MODELS
 from pipeline.models.trees import Tree
 from pipeline.runs.workers import local_workers
-from pipeline.valuation.catalogue import INSTRUMENTS
 from tests.samples import PRICES
 
 # Each 1.0 multiplies the scenarios' moves.
@@ -70,8 +70,8 @@ MODELS["scaled"] = Scaled(margins=UNFILTERED, scale=1.0)
 """
 INSTRUMENT = """
 from dataclasses import dataclass
-from pipeline.valuation.catalogue import INSTRUMENTS
-from pipeline.valuation.instrument import OnPrice
+from pipeline.instruments.catalogue import INSTRUMENTS
+from pipeline.instruments.instrument import OnPrice
 
 def gearing(): return 1.0
 

@@ -4,6 +4,7 @@ import pytest
 
 from pipeline.base.options import MarketOptions
 from pipeline.market import read_market
+from pipeline.portfolio.holdings.reader import needs_of
 
 
 @pytest.fixture(scope="session")
@@ -46,6 +47,8 @@ def market(save):
             options["corrections"] = save(
                 "\n".join(["date,asset,action,value", *corrections]), "fix.csv"
             )
-        return read_market(data, MarketOptions(**options), until=until, portfolio=portfolio)
+        return read_market(
+            data, MarketOptions(**options), until=until, portfolio=portfolio and needs_of(portfolio)
+        )
 
     return read

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pipeline.base.errors import InputError
-from pipeline.market import read_portfolio
+from pipeline.portfolio import read_portfolio
 from tests.pipeline.market.feeds.reading import levels
 
 BARE = {"EURUSD": "USD", "EURJPY": "JPY", "EURGBP": "GBP"}

@@ -1,0 +1,85 @@
+"""The market at one day's close, as an instrument sees it while it is made from a holding."""
+
+import math
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cached_property
+from typing import Self
+
+from pipeline.base.errors import InputError
+from pipeline.base.money import unit_of
+from pipeline.base.names import printable
+from pipeline.instruments.holding import Holding
+from pipeline.instruments.pricing.curve import Curve
+from pipeline.market import Market
+from pipeline.market.factors import Levels, Values
+
+
+@dataclass(frozen=True)
+class Money:
+    """A currency, or a minor unit such as pence. An empty code is the book's own."""
+
+    code: str = ""
+    exchange_rate: str | None = None
+    """A factor, unless the currency is the book's."""
+
+    def in_base(self, levels: Levels) -> Values:
+        scale = unit_of(self.code).scale
+        return scale * levels[self.exchange_rate] if self.exchange_rate else scale
+
+
+BASE = Money()
+
+
+@dataclass(frozen=True, eq=False)
+class Close:
+    market: Market
+    row: int
+    stated_on: date | None = None
+    """The date of the holdings, if they have one."""
+    _curves: dict[str, Curve] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def levels(self) -> Levels:
+        """NaN for a factor that has none."""
+        return self.market.levels(self.row)
+
+    @property
+    def day(self) -> date:
+        return self.levels.day
+
+    @cached_property
+    def quoted(self) -> Self:
+        """The close at which the `price` of a holding was seen."""
+        if self.stated_on is None:
+            return self
+        if (row := self.market.row(self.stated_on)) < 0:
+            raise InputError(
+                f"its price is of {self.stated_on}, before the market data begin. Give newer "
+                "holdings, or a spread or volatility in place of the price."
+            )
+        return type(self)(self.market, row)
+
+    def curve(self, currency: str) -> Curve:
+        if currency not in self._curves:
+            self._curves[currency] = Curve(
+                *zip(*self.market.curve(currency, self.row), strict=True)
+            )
+        return self._curves[currency]
+
+    def money(self, code: str) -> Money:
+        if (rate := self.market.exchange_rate(code)) is not None:
+            self.level(rate)
+        return Money(code if rate or unit_of(code).scale != 1 else "", rate)
+
+    def underlying(self, holding: Holding) -> str:
+        """The column of prices that `holding` is about."""
+        return self.market.assets[self.market.column(holding.terms.underlying or holding.asset)]
+
+    def level(self, factor: str) -> float:
+        if math.isnan(level := float(self.levels[factor])):
+            raise InputError(
+                f"{printable(factor)} has no level on {self.day}, and its returns alone cannot "
+                "value this. Give its prices or quotes up to that day."
+            )
+        return level

@@ -1,0 +1,83 @@
+"""An FX forward: buy one of a currency at expiry, for `strike` of the forward's own."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import ClassVar, Self
+
+from pipeline.base.errors import InputError
+from pipeline.instruments.close import Close, Money
+from pipeline.instruments.holding import Holding
+from pipeline.instruments.instrument import Greeks, Instrument, positive, required
+from pipeline.instruments.pricing.curve import Curve, years_between
+from pipeline.market.factors import Levels, Values
+
+
+@dataclass(frozen=True)
+class Leg:
+    """A unit of money, due at expiry."""
+
+    money: Money
+    curve: Curve
+
+
+@dataclass(frozen=True)
+class Forward(Instrument):
+    type: ClassVar = "forward"
+    measures: ClassVar = ("quantity",)
+
+    bought: Leg
+    sold: Leg
+    strike: float
+    expiry: date
+
+    @classmethod
+    def held(cls, holding: Holding, close: Close) -> Self:
+        terms = holding.terms
+        code = required(terms.underlying, "underlying", "the currency that it buys")
+        if len(code) != 3:
+            raise InputError(
+                f"its underlying is {code!r}. Give the code of the currency that it buys, such as "
+                "EUR, and that of the one it pays as `currency`."
+            )
+        strike = required(terms.strike, "strike", f"the price that it pays for one {code}")
+        expiry = required(terms.expiry, "expiry", "the day of delivery")
+        bought, sold = (Leg(close.money(c), close.curve(c)) for c in (code, terms.currency))
+        if bought.money.exchange_rate == sold.money.exchange_rate:
+            raise InputError(f"it buys {code} with {code}. Give the money it pays as `currency`.")
+        forward = cls(bought, sold, positive(strike, "strike"), expiry)
+        forward._check_quotation(close, code)
+        return forward
+
+    @property
+    def factors(self) -> tuple[str, ...]:
+        rates = filter(None, (self.bought.money.exchange_rate, self.sold.money.exchange_rate))
+        return (*rates, *self.bought.curve.factors, *self.sold.curve.factors)
+
+    def value(self, now: Levels, start: Levels) -> Values:
+        bought, sold = self._legs(now)
+        return bought - sold
+
+    def gross(self, today: Levels) -> float:
+        return max(map(float, self._legs(today)))
+
+    def greeks(self, today: Levels) -> Greeks:
+        delta = self.bought.curve.discount(today, years_between(today.day, self.expiry))
+        return Greeks(float(self._spot(today)), float(delta))
+
+    def _legs(self, levels: Levels) -> tuple[Values, Values]:
+        """The values of what it buys and of what it pays."""
+        years = max(years_between(levels.day, self.expiry), 0)
+        bought, sold = (leg.curve.discount(levels, years) for leg in (self.bought, self.sold))
+        return self._spot(levels) * bought, self.strike * sold
+
+    def _spot(self, levels: Levels) -> Values:
+        return self.bought.money.in_base(levels) / self.sold.money.in_base(levels)
+
+    def _check_quotation(self, close: Close, code: str) -> None:
+        """Near parity nothing can tell a strike that is upside down, but then it matters less."""
+        spot = float(self._spot(close.levels))
+        if not 1 / 3 < self.strike / spot < 3 and 2 / 3 < self.strike * spot < 3 / 2:
+            raise InputError(
+                f"its strike is {self.strike:g}, but one {code} costs {spot:.6g} on {close.day}. "
+                f"Give the strike for one {code}: {1 / self.strike:.6g}."
+            )

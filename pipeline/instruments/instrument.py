@@ -1,0 +1,120 @@
+"""What the rest of the system may ask of an instrument. `catalogue` has the list of them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date
+from typing import ClassVar, NamedTuple, Protocol, Self, TypeVar
+
+from pipeline.base.errors import InputError
+from pipeline.instruments.close import Close
+from pipeline.instruments.holding import Holding, Measure
+from pipeline.instruments.pricing.slopes import slopes
+from pipeline.market.factors import Levels, Values
+
+_Term = TypeVar("_Term")
+
+
+class Part(Protocol):
+    """Something with a value. Equal parts are valued once for a whole book."""
+
+    def value(self, now: Levels, start: Levels) -> Values: ...
+
+
+class Greeks(NamedTuple):
+    """Derivatives of the value by the underlying and its volatility, and where these stand."""
+
+    spot: float = 0.0
+    delta: float = 0.0
+    gamma: float = 0.0
+    vega: float = 0.0
+    volatility: float | None = None
+
+
+class Instrument(ABC):
+    """One unit of something held. Each is a frozen dataclass, and is stored as its fields.
+
+    Values are in the currency of its prices. A subclass needs `held`, `factors` and `value`.
+    """
+
+    type: ClassVar[str]
+    """Its name in a portfolio and in stored runs."""
+    measures: ClassVar[tuple[Measure, ...]] = ("quantity", "value", "weight")
+    """How the amount held may be given."""
+    is_proportional: ClassVar[bool] = False
+    """Whether its value is in proportion to its only factor, so that the value says it all."""
+
+    is_curved: ClassVar[bool] = True
+    """Whether its gain may bend, so that its slope does not say on which side it loses."""
+
+    @classmethod
+    @abstractmethod
+    def held(cls, holding: Holding, close: Close) -> Self:
+        """What `holding` means at that close. Raises `InputError` with the remedy."""
+
+    @property
+    @abstractmethod
+    def factors(self) -> tuple[str, ...]:
+        """The names of all that `value` looks up, the most telling first."""
+
+    @abstractmethod
+    def value(self, now: Levels, start: Levels) -> Values:
+        """On the day of `now`, with whatever it has paid out since `start`."""
+
+    @property
+    def settled_on(self) -> date | None:
+        """The day whose levels fix what it pays, after which they no longer bear on it."""
+        return None
+
+    def size(self, measure: Measure, today: Levels) -> float:
+        """Its value, weight or notional, by which an amount so given is divided."""
+        return float(self.value(today, today))
+
+    def gross(self, today: Levels) -> float:
+        """The largest sum of money that one unit stands for, however little it is worth."""
+        return abs(float(self.value(today, today)))
+
+    def greeks(self, today: Levels) -> Greeks:
+        """Those by rates are found from `factors`."""
+        return Greeks()
+
+    def doubt(self, today: Levels) -> str:
+        """Why its terms may be a mistake, though they can be valued. It becomes a warning."""
+        return ""
+
+    def parts(self, start: Levels, end: date) -> Iterable[tuple[float, Part]]:
+        """Its value on `end` as a weighted sum, for speed, of parts that its like have too."""
+        return [(1.0, self)]
+
+
+@dataclass(frozen=True)
+class OnPrice(Instrument):
+    """An instrument on one column of the prices, which gives it a delta and a gamma."""
+
+    underlying: str
+
+    @property
+    def factors(self) -> tuple[str, ...]:
+        return (self.underlying,)
+
+    def greeks(self, today: Levels) -> Greeks:
+        spot = float(today[self.underlying])
+
+        def at(spots: Values) -> Values:
+            return self.value(Levels(today.day, {**today.of, self.underlying: spots}), today)
+
+        return Greeks(spot, *slopes(at, spot))
+
+
+def required(term: _Term | None, column: str, meaning: str) -> _Term:
+    if term is None or term == "":
+        raise InputError(f"it has no {column}. Give {meaning} in a column {column!r}.")
+    return term
+
+
+def positive(term: float, column: str) -> float:
+    if not term > 0:
+        raise InputError(
+            f"its {column} is {term:g}, and must be above 0. A short has a negative amount."
+        )
+    return term

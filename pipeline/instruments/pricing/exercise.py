@@ -1,0 +1,146 @@
+"""What the right to exercise early adds to a put with a strike of 1.
+
+The method is that of Andersen, Lake and Offengenden (High-performance American option pricing,
+2016): find the spot below which the put is exercised, for each time left, and integrate the
+interest earned less the dividends forgone while the spot lies below it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+
+from hkc_core.arrays import Array, kernel
+from pipeline.instruments.pricing.arithmetic import exp, normal_cdf
+
+_TREE_STEPS = 400
+# The rate, the yield and the volatility.
+_Terms = tuple[float, float, float]
+
+
+class Rule(NamedTuple):
+    """Integrals over time, one after another. `matrix` interpolates to the time then left."""
+
+    waits: Array
+    weights: Array
+    matrix: Array
+
+
+class Scheme(NamedTuple):
+    """Fixed counts keep the premium smooth in its inputs. Times are shares of the whole term."""
+
+    times: Array
+    """At which the boundary is found. Their roots are Chebyshev points; at 0 it is known."""
+    rounds: int
+    """Of the fixed point that finds it."""
+    within: Rule
+    """An integral for each of `times`."""
+    whole: Rule
+    """That of the premium."""
+
+
+def scheme(times: int, rounds: int, inner: int, outer: int) -> Scheme:
+    """With `inner` and `outer` points in the integrals of the boundary and of the premium."""
+    roots = chebyshev.chebpts2(times + 1)
+    to_series = np.linalg.inv(chebyshev.chebvander(roots, times))
+
+    def rule(spans: Array, count: int) -> Rule:
+        # The integrands behave as square roots at both ends, which wait = span sin² straightens.
+        x, weights = legendre.leggauss(count)
+        angles = np.pi / 4 * (1 + x)
+        waits = np.outer(spans, np.sin(angles) ** 2)
+        wanted = chebyshev.chebvander(2 * np.sqrt(spans[:, None] - waits).ravel() - 1, times)
+        areas = np.outer(spans, np.pi / 4 * weights * np.sin(2 * angles))
+        return Rule(waits.ravel(), areas.ravel(), (wanted @ to_series)[:, 1:].T.copy())
+
+    shares = ((1 + roots[1:]) / 2) ** 2
+    return Scheme(shares, rounds, rule(shares, inner), rule(np.ones(1), outer))
+
+
+def premium(
+    spot: Array, years: float, rate: Array, payout: Array, vol: Array, scheme: Scheme
+) -> Array:
+    """The arrays have one length. Neighbours that differ only in `spot` share their boundary."""
+    result = _by_boundary(spot, rate * years, payout * years, vol * np.sqrt(years), scheme)
+    if (two := (payout < rate) & (rate < 0)).any():
+        result[two] = _by_tree(spot[two], years, rate[two], payout[two], vol[two])
+    return result
+
+
+@kernel
+def _by_boundary(spots: Array, rates: Array, payouts: Array, vols: Array, scheme: Scheme) -> Array:
+    """In units of the term. It is 0 unless the put is exercised below one boundary."""
+    result, (waits, weights, matrix) = np.zeros(len(spots)), scheme.whole
+    known, top, depths = (np.nan, np.nan, np.nan), 0.0, np.empty(0)
+    for n in range(len(spots)):
+        r, q, _ = terms = rates[n], payouts[n], vols[n]
+        if r > 0 or (r == 0 and q < 0):
+            if terms != known:
+                top = np.log(r / q) if q > r else 0.0
+                known, depths = terms, _between(_boundary(top, terms, scheme), matrix)
+            cash, asset = _binaries(np.log(spots[n]) - top + depths, waits, terms, -1.0)
+            for k in range(len(waits)):
+                result[n] += weights[k] * (r * cash[k] - q * spots[n] * asset[k])
+    return result
+
+
+@kernel
+def _boundary(top: float, terms: _Terms, scheme: Scheme) -> Array:
+    """How far it lies at each time below `top`, which is its log at expiry."""
+    (r, q, vol), (waits, weights, matrix) = terms, scheme.within
+    depth = np.sqrt(scheme.times) * vol * (0.6 if q > r else 2.0)
+    inner = len(waits) // len(depth)
+    for _ in range(scheme.rounds):
+        above = _between(depth, matrix)
+        for time in range(len(depth)):
+            for k in range(time * inner, (time + 1) * inner):
+                above[k] -= depth[time]
+        interest, dividends = _binaries(above, waits, terms, 1.0)
+        cash, asset = _binaries(top - depth, scheme.times, terms, 1.0)
+        for time in range(len(depth)):
+            for k in range(time * inner, (time + 1) * inner):
+                cash[time] += r * weights[k] * interest[k]
+                asset[time] += q * weights[k] * dividends[k]
+            depth[time] = np.maximum(top - np.log(cash[time] / asset[time]), 0.0)
+    return depth
+
+
+@kernel
+def _between(depth: Array, matrix: Array) -> Array:
+    """The square of the depth is nearly a polynomial in the root of the time left."""
+    squares = np.zeros(matrix.shape[1])
+    for time in range(len(depth)):
+        square, row = depth[time] ** 2, matrix[time]
+        for k in range(len(squares)):
+            squares[k] += square * row[k]
+    for k in range(len(squares)):
+        squares[k] = np.sqrt(np.maximum(squares[k], 0.0))
+    return squares
+
+
+@kernel
+def _binaries(above: Array, waits: Array, terms: _Terms, side: float) -> tuple[Array, Array]:
+    """The values of a unit of cash and of the asset, if after each wait the spot is on this `side`
+    of a level. Today it lies `above` that in logs."""
+    (r, q, vol), cash, asset = terms, np.empty(len(waits)), np.empty(len(waits))
+    for k in range(len(waits)):
+        width = vol * np.sqrt(waits[k])
+        lower = (above[k] + (r - q) * waits[k]) / width - width / 2
+        cash[k] = exp(-r * waits[k]) * normal_cdf(side * lower)
+        asset[k] = exp(-q * waits[k]) * normal_cdf(side * (lower + width))
+    return cash, asset
+
+
+def _by_tree(spot: Array, years: float, rate: Array, payout: Array, vol: Array) -> Array:
+    """With a yield below a negative rate, the put is exercised between two boundaries."""
+    step = years / _TREE_STEPS
+    jump, discount = vol * np.sqrt(step), np.exp(-rate * step) / 2
+    growth = np.exp((rate - payout) * step) / np.cosh(jump)
+    ups = np.arange(-_TREE_STEPS, _TREE_STEPS + 1, 2)[:, None]
+    spots = spot * growth**_TREE_STEPS * np.exp(ups * jump)
+    early = late = np.maximum(1 - spots, 0)
+    for _ in range(_TREE_STEPS):
+        spots = spots[1:] / (growth * np.exp(jump))
+        late = discount * (late[1:] + late[:-1])
+        early = np.maximum(discount * (early[1:] + early[:-1]), 1 - spots)
+    return early[0] - late[0]

@@ -1,1 +1,0 @@
-"""VaR, ES and contributions, from a book's weighted gains."""

@@ -1,0 +1,112 @@
+"""All the books of a run: the portfolio's, their parents, and each against its benchmark."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import date
+
+import numpy as np
+
+from pipeline.base.desks import Desk, relative_name
+from pipeline.base.errors import InputError
+from pipeline.base.names import printable
+from pipeline.market import Market
+from pipeline.portfolio import Portfolio
+from pipeline.portfolio.book import Book, combined
+from pipeline.portfolio.closing import books_at
+
+# Below this share of its gross size, a book's net value says nothing about the capital behind it.
+_LEAST_NET = 0.1
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Firm:
+    portfolio: Portfolio
+    desks: Mapping[str, Desk]
+    """Each after all that it is made from."""
+    benchmarks: Mapping[str, Portfolio] = field(default_factory=dict)
+    """By book. A parent without one has its children's, if each of them has one."""
+    earlier: Mapping[date, Mapping[str, Desk]] = field(default_factory=dict)
+    """The desks of days that had their own."""
+
+    def on(self, day: date) -> "Firm":
+        return replace(self, desks=self.earlier[day], earlier={}) if day in self.earlier else self
+
+    def books_at(self, market: Market, row: int, window: int) -> list[Book]:
+        books = {book.name: book for book in books_at(self.portfolio, market, row, window)}
+        indices = {
+            benchmark: {book.name: book for book in books_at(benchmark, market, row, window)}
+            for benchmark in dict.fromkeys(self.benchmarks.values())
+        }
+        for name, desk in self.desks.items():
+            if (of := desk.relative_of) in self.benchmarks:
+                own = indices[benchmark := self.benchmarks[of]]
+                index = own.get(of) or own[benchmark.books[0]]
+                times = self._capital(books[of]) / (net_value(index) if benchmark.in_money else 1)
+                books[name] = _less(name, books[of], times, index)
+            elif name not in books:
+                parts = shares_in(self.desks, of or name, self.portfolio.in_money).items()
+                pairs = ((x, books[relative_name(child) if of else child]) for child, x in parts)
+                books[name] = combined(name, pairs)
+        return list(books.values())
+
+    def unmatched(self, book: str, day: date) -> dict[str, float]:
+        """The share that is not valued, of each book and benchmark that `book` is made from."""
+        of = self.desks[book].relative_of
+        found = {"": self.portfolio.unmatched(of or book, day)}
+        if benchmark := self.benchmarks.get(of):
+            found["the benchmark"] = benchmark.unmatched(
+                of if of in benchmark.books else benchmark.books[0], day
+            )
+        for child in (own.book for own in self.desks.values() if own.parent == (of or book)):
+            part = relative_name(child) if of and of not in self.benchmarks else child
+            found |= {name or child: share for name, share in self.unmatched(part, day).items()}
+        return {name: share for name, share in found.items() if share}
+
+    def _capital(self, book: Book) -> float:
+        """What the benchmark is bought with."""
+        if not self.portfolio.in_money:
+            return 1.0
+        return self.desks[book.name].nav or (net_value(book) if any(values_of(book)) else 0.0)
+
+
+def shares_in(desks: Mapping[str, Desk], parent: str, in_money: bool) -> dict[str, float]:
+    """Each child, with what turns its amounts into its parent's."""
+    children = [desk for desk in desks.values() if desk.parent == parent]
+    whole = desks[parent].nav
+    if in_money or (len(children) == 1 and whole is None):
+        return {child.book: 1.0 for child in children}
+    for child in children:
+        if child.nav is None:
+            raise InputError(
+                f"The book {printable(child.book)} is in weights, and needs a nav to be added up "
+                f"into {printable(parent)}. Give --books FILE with the columns book and nav, or "
+                "give the positions as values."
+            )
+    return {child.book: float(child.nav or 0) / float(whole or 0) for child in children}
+
+
+def values_of(book: Book) -> list[float]:
+    today = book.today
+    return [*book.held.tolist(), *(float(own.value(today, today)) for own in book.priced)]
+
+
+def net_value(book: Book) -> float:
+    """For a book that is set against a benchmark, or is one."""
+    values = values_of(book)
+    if (net := math.fsum(values)) <= _LEAST_NET * sum(map(abs, values)):
+        raise InputError(
+            f"The positions of {printable(book.name)} add up to {net:,.0f} on {book.as_of}, which "
+            "cannot be what a benchmark is scaled to. Give the book's nav in --books FILE, or add "
+            "its cash; give a benchmark in weights."
+        )
+    return net
+
+
+def _less(name: str, book: Book, times: float, index: Book) -> Book:
+    """Exactly empty for a book that equals its benchmark."""
+    active = combined(name, [(1.0, book), (-times, index)])
+    noise = _ROUNDING * sum(map(abs, values_of(book)))
+    held = np.where(abs(active.held) > noise, active.held, 0.0)
+    return active._replace(held=held, modelled=held)

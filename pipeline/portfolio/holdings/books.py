@@ -1,0 +1,109 @@
+"""From rows to books: what stands in several rows is added up."""
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from datetime import date
+
+from pipeline.base.errors import InputError
+from pipeline.base.names import listing
+from pipeline.portfolio.holdings.row import Row
+from pipeline.portfolio.portfolio import Snapshot
+from pipeline.reading.table import quoted
+
+# Weights whose sizes add up to more are percentages or amounts of money under the wrong header.
+LARGEST_GROSS_WEIGHT = 10
+
+Books = dict[str, tuple[Snapshot, ...]]
+
+
+def netted(rows: Sequence[Row], notes: list[str], warnings: list[str]) -> list[Row]:
+    """One row for each position of a book on a date."""
+    lots: dict[Hashable, list[Row]] = defaultdict(list)
+    for row in rows:
+        asset, _, _, kind, terms, _ = row.holding
+        # A stock has no other terms, and hashing them all would take most of the time.
+        key = (terms.measure, terms.currency, terms.value_currency) if kind == "stock" else terms
+        lots[row.book, row.start, asset, kind, key].append(row)
+    added = [own for own in lots.values() if len(own) > 1]
+    if names := [*dict.fromkeys(repr(own[0].holding.asset) for own in added)]:
+        notes.append(f"The rows for {listing(names, 12)} are added up.")
+    if unlike := [*dict.fromkeys(own[0].holding.asset for own in added if _unlike(own))]:
+        warnings.append(
+            f"The rows for {listing(unlike)} are added up, though their descriptions or sectors "
+            "differ. If they are different firms, add a column 'isin' and a --map."
+        )
+    return [own[0] if len(own) == 1 else _sum(own) for own in lots.values()]
+
+
+def _unlike(lots: Sequence[Row]) -> bool:
+    if lots[0].holding.type != "stock" or all(
+        row.identity.isin or row.found_by == "map" for row in lots
+    ):
+        return False
+    descriptions = {row.identity.description.casefold() for row in lots} - {""}
+    return len(descriptions) > 1 or len({row.holding.sector for row in lots} - {()}) > 1
+
+
+def _sum(lots: Sequence[Row]) -> Row:
+    first = lots[0].holding
+    if len(proxies := {row.holding.proxy for row in lots} - {""}) > 1:
+        raise InputError(
+            f"{lots[-1].holding.terms.place}: {quoted(first.asset)} has two proxies. Keep one."
+        )
+    # The least, so that the order of the rows does not matter.
+    sector = min({row.holding.sector for row in lots} - {()}, default=())
+    amount = math.fsum(row.holding.amount for row in lots)
+    return lots[0]._replace(
+        holding=first._replace(amount=amount, proxy="".join(proxies), sector=sector)
+    )
+
+
+def books_of(rows: Sequence[Row], unmatched: Mapping[tuple[str, date], float]) -> Books:
+    """From `netted` rows. Of 0, only a contract stays, so that its terms are still checked."""
+    held: dict[str, dict[date, list[Row]]] = defaultdict(lambda: defaultdict(list))
+    for row in rows:
+        own = held[row.book][row.start]
+        if row.holding.amount or row.holding.type not in ("stock", "cash", "future"):
+            own.append(row)
+    books: Books = {}
+    for book, dated in held.items():
+        ordered = {
+            start: [row.holding for row in sorted(own, key=_order)] for start, own in dated.items()
+        }
+        books[book] = tuple(
+            Snapshot(start, tuple(ordered[start]), unmatched.get((book, start), 0.0))
+            for start in sorted(dated)
+        )
+    return books
+
+
+def _order(row: Row) -> tuple[str, bool, str, str, float]:
+    holding = row.holding
+    is_stock = holding.type == "stock"
+    terms = holding.terms.measure if is_stock else repr(replace(holding.terms, place=""))
+    return holding.asset, not is_stock, holding.type, terms, holding.amount
+
+
+def weight_warnings(name: str, books: Books) -> list[str]:
+    warnings = []
+    for book, snapshots in books.items():
+        gross = max(sum(abs(holding.amount) for holding in own.holdings) for own in snapshots)
+        if gross > LARGEST_GROSS_WEIGHT:
+            raise InputError(
+                f"{name}: the sizes of the weights of {book!r} add up to {gross:g}. If they are "
+                "percentages, head the column 'weight %' or give --portfolio-column "
+                "percent=HEADER; if they are money, head it 'value'."
+            )
+        # A future ties up no money, and fully invested, neutral and short books are surely meant.
+        for own in snapshots:
+            every = [holding.amount for holding in own.holdings]
+            funded = [holding.amount for holding in own.holdings if holding.type != "future"]
+            totals = [round(math.fsum(amounts), 3) for amounts in (every, funded or every)]
+            if {*totals}.isdisjoint((1, 0, -1)):
+                warnings.append(
+                    f"The weights of {book!r} add up to {totals[0]:g}, and are used as given."
+                )
+                break
+    return warnings

@@ -1,0 +1,179 @@
+"""Which column of a list of holdings has which role."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal, NamedTuple
+
+from pipeline.market.sectors import sector_columns
+from pipeline.portfolio.holdings import vocabulary
+from pipeline.portfolio.holdings.codes import CURRENCIES, currency_in
+from pipeline.reading import words
+
+AMOUNTS = ("value", "notional", "quantity", "weight")
+IDENTIFIERS = ("asset", "isin", "cusip", "sedol", "name")
+Basis = Literal["local", "base", ""]
+Chosen = Sequence[tuple[str, str]]
+
+_FORMS = {"percent": "weight", "local_value": "value", "base_value": "value"}
+_LOCAL = {"local", "locale", "lokale", "lokaler", "lokal", "lokalna", "lokalt", "lcl", "native"}
+_BASE = {"base", "reporting", "fund", "portfolio", "account", "basis"}
+_FILLERS = {"in", "en", "em", "w", "i", "currency", "ccy", "curr"}
+_BENCHMARK = re.compile(r"^(benchmark|bench|bmk?|bmark|index)|(benchmark|bench|bmk?|index)$")
+_ANOTHER_CODE = re.compile(r"(ticker|symbol|code|figi|identifier)$")
+_NOT_THE_HOLDING = re.compile(
+    "fund|etf|account|underl|bench|index|parent|country|currency|exchange|sector|industry|issuer"
+)
+
+
+class Heading(NamedTuple):
+    """What a header says: `Market Value (local)` -> value, and in which currency."""
+
+    role: str = ""
+    rank: int = 0
+    basis: Basis = ""
+    currency: str = ""
+
+
+def _ranks() -> dict[str, tuple[str, int]]:
+    ranks: dict[str, tuple[str, int]] = {}
+    for role, names in vocabulary.ROLES.items():
+        for rank, name in enumerate(names):
+            ranks.setdefault(name, (role, rank))
+    return ranks
+
+
+_RANKS = _ranks()
+
+
+def in_percent(header: str) -> bool:
+    return words.says_percent(header) or bool(re.search(r"(?i)percent|\bpct\b", header))
+
+
+@lru_cache(maxsize=4096)
+def heading(header: str) -> Heading:
+    tokens = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).casefold())
+    codes = [token.upper() for token in tokens if token.upper() in CURRENCIES]
+    said = _LOCAL | _BASE | _FILLERS | {code.casefold() for code in codes}
+    stem = words.key("".join(token for token in tokens if token not in said))
+    key, spelled_out = words.key(header), re.findall(r"\(([^()]+)\)", header)
+    if in_percent(header):
+        key = re.sub("^(percentage|percent|pct)(?=.)", "", key)
+        if (
+            key in vocabulary.ROLES["weight"]
+            or key in ("percent", "percentage", "pct")
+            or header == "%"
+        ):
+            return Heading("weight", _RANKS[key][1] if key in _RANKS else 99)
+    elif key == "netassets":
+        return Heading()
+    role, rank = _RANKS.get(key, ("", 0))
+    if not role and _RANKS.get(stem, ("",))[0] in ("value", "notional", "price"):
+        role, rank = _RANKS[stem]
+    elif not role and len(spelled_out) == 1:  # an abbreviation: `Mkt Vl (Market Value)`
+        role, rank = _RANKS.get(words.key(spelled_out[0]), ("", 0))
+        role = role if role in ("value", "quantity") and len(key) <= 8 else ""
+    basis: Basis = "local" if _LOCAL & {*tokens} else "base" if _BASE & {*tokens} else ""
+    if role == "currency" and basis:  # `Currency (local)`
+        role = "quote_currency" if basis == "local" else "base_currency"
+    return Heading(role, rank, basis, codes[0] if codes else currency_in(header))
+
+
+def is_benchmark(header: str) -> bool:
+    key = words.key(re.sub(r"[()\[\]]", " ", header))
+    rest = _BENCHMARK.sub("", key)
+    return rest != key and (rest in (*words.WEIGHT, "wgt", "wt", "w", "pct") or key == "benchmark")
+
+
+@dataclass(frozen=True)
+class Columns:
+    header: tuple[str, ...]
+    of: dict[str, list[int]]
+    """Each role's columns, the most preferred first."""
+    chosen: frozenset[str]
+    """The roles that the user settled, as they were typed."""
+
+    def first(self, role: str) -> int | None:
+        return next(iter(self.of.get(role, ())), None)
+
+    def title(self, role: str) -> str:
+        return "" if (column := self.first(role)) is None else self.header[column]
+
+    def has(self, *roles: str) -> bool:
+        return any(self.of.get(role) for role in roles)
+
+    def all_of(self, *roles: str) -> list[int]:
+        return [column for role in roles for column in self.of.get(role, ())]
+
+    @property
+    def spare(self) -> list[int]:
+        """The columns without a role."""
+        return sorted({*range(len(self.header))} - {*self.all_of(*self.of)})
+
+    def is_open(self, role: str) -> bool:
+        """Whether a column's cells may still earn it this role."""
+        return not self.has(role) and role not in self.chosen
+
+
+def columns_of(header: Sequence[str], chosen: Chosen = ()) -> Columns:
+    """By the headers alone. A choice whose header is not there is passed over."""
+    settled: dict[str, list[int]] = {}
+    typed = set()
+    for role, title in chosen:
+        if (column := column_headed(header, title)) is not None or not title:
+            settled.setdefault(_FORMS.get(role, role), []).extend(
+                [column] if column is not None else []
+            )
+            typed.add(role)
+    if "currency" in settled:
+        settled["quote_currency"] = settled["currency"]
+        settled["currency"] = []
+    # The amount that is named is used, though another would come first.
+    if not settled.get("value"):
+        if settled.get("weight") and not settled.get("quantity"):
+            settled = {"notional": [], "quantity": [], "value": []} | settled
+        elif settled.get("quantity"):
+            settled["value"] = []
+    taken = {column for own in settled.values() for column in own}
+    free = [at for at, text in enumerate(header) if at not in taken and not is_benchmark(text)]
+    found: dict[str, list[int]] = defaultdict(list)
+    for column in sorted(free, key=lambda at: heading(header[at]).rank):
+        found[heading(header[column]).role].append(column)
+    found["sector"] = [at for at in sector_columns(header) if at in found[""]]
+    found["asset"] += _other_codes(header, found.pop("", []))
+    found["benchmark"] = [
+        at for at, text in enumerate(header) if is_benchmark(text) and at not in taken
+    ]
+    # Beside a maturity, an effective date is the instrument's. Else it is the book's.
+    if not found["maturity"] and not found["date"]:
+        found["date"] = words.ranked(header, ("effectivedate",), found["accrual_start"])
+        found["accrual_start"] = [at for at in found["accrual_start"] if at not in found["date"]]
+    columns = Columns(tuple(header), {**found, **settled}, frozenset(typed))
+    if not columns.has(*AMOUNTS) and columns.has("price") and columns.has(*IDENTIFIERS):
+        columns.of["quantity"] = words.ranked(header, ("position", "pos"), columns.spare)
+    if not columns.has(*IDENTIFIERS) and words.is_unnamed(header[0]):
+        columns.of["asset"] = [0]  # the index that pandas writes first
+    return columns
+
+
+def _other_codes(header: Sequence[str], spare: Iterable[int]) -> list[int]:
+    keys = {at: words.key(header[at]) for at in spare}
+    return [
+        at
+        for at, key in keys.items()
+        if _ANOTHER_CODE.search(key) and not _NOT_THE_HOLDING.search(key)
+    ]
+
+
+def column_headed(header: Sequence[str], title: str) -> int | None:
+    """As typed, else without case or spacing. `#3` is the third column, for one without a name."""
+    if not title:
+        return None
+    if title in header:
+        return header.index(title)
+    if re.fullmatch(r"#[1-9]\d*", title):
+        return int(title[1:]) - 1 if int(title[1:]) <= len(header) else None
+    folded = ["".join(text.casefold().split()) for text in (title, *header)]
+    return folded.index(folded[0], 1) - 1 if folded[0] in folded[1:] else None

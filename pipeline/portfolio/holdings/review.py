@@ -1,0 +1,210 @@
+"""How each column and row of a portfolio was understood, for a person to check."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from pipeline.base.money import share_label
+from pipeline.base.names import printable
+from pipeline.instruments.holding import REPORTING
+from pipeline.portfolio.holdings.export import TERMS, terms_of
+from pipeline.portfolio.holdings.matching import NOT_FOUND
+from pipeline.portfolio.holdings.reader import Matched
+from pipeline.portfolio.holdings.row import Row, Total
+from pipeline.portfolio.holdings.unmatched import (
+    extent,
+    largest_first,
+    map_to_fill_in,
+    reason,
+)
+from pipeline.portfolio.portfolio import Portfolio
+
+MOST_LINES = 5000
+_HINTED = 100  # The closest names take a search through all the assets.
+
+
+def review(matched: Matched, portfolio: Portfolio) -> dict[str, Any]:
+    """All of it, as JSON can hold it."""
+    statement = matched.statement
+    return {
+        "source": statement.name,
+        "as_of": statement.as_of,
+        "books": portfolio.books,
+        "currencies": portfolio.currencies,
+        "columns": [use._asdict() for use in statement.uses],
+        "rows": [*map(_facts, statement.rows, matched.rows)],
+        "passed_over": [own._asdict() for own in statement.passed],
+        "sums": _sums(statement.rows),
+        "totals": [total._asdict() for total in matched.totals],
+        "unmatched": [
+            {"asset": row.holding.asset, "share": share, "problem": row.problem}
+            for row, share in largest_first(matched.left, matched.sizes)
+        ],
+        "notes": portfolio.notes,
+        "warnings": portfolio.warnings,
+    }
+
+
+def _facts(read: Row, row: Row) -> dict[str, Any]:
+    holding, terms = row.holding, row.holding.terms
+    identity = {name: text for name, text in read.identity._asdict().items() if text}
+    return {
+        "place": terms.place,
+        "book": row.book,
+        "date": row.start if row.start.year > 1 else None,
+        "asset": holding.asset,
+        "type": holding.type,
+        "measure": terms.measure,
+        "amount": holding.amount,
+        "currency": terms.currency,
+        "value_currency": terms.value_currency,
+        "sector": " / ".join(holding.sector),
+        **identity,
+        **terms_of(holding),
+        "matched_by": row.found_by,
+        "problem": row.problem,
+    }
+
+
+def _sums(rows: Sequence[Row]) -> list[dict[str, Any]]:
+    """Of the values or weights of each book on its last date, by their currency."""
+    last: dict[str, Any] = {}
+    for row in rows:
+        last[row.book] = max(row.start, last.get(row.book, row.start))
+    parts: dict[tuple[str, str], list[float]] = defaultdict(list)
+    for row in rows:
+        if row.start == last[row.book] and row.value == row.value:
+            unit = "weight" if row.holding.terms.measure == "weight" else row.value_currency
+            parts[row.book, unit].append(row.value)
+    return [
+        {"book": book, "unit": unit, "rows": len(own), "sum": math.fsum(own)}
+        for (book, unit), own in parts.items()
+    ]
+
+
+def describe(matched: Matched, portfolio: Portfolio) -> str:
+    statement, found = matched.statement, review(matched, portfolio)
+    count, books = len(matched.rows), len(portfolio.books)
+    lines = [
+        f"{printable(statement.name)}: {count:,} holding{'s' * (count > 1)} in {books} "
+        f"book{'s' * (books > 1)}"
+    ]
+    if statement.uses:
+        lines += [
+            "",
+            *_table(
+                [
+                    {"column": use.header, "read as": use.role or "not used"}
+                    for use in statement.uses
+                ]
+            ),
+        ]
+    lines += [
+        "",
+        *_table([_line(own, statement.name, books > 1) for own in found["rows"][:MOST_LINES]]),
+    ]
+    if count > MOST_LINES:
+        lines.append(f"and {count - MOST_LINES:,} more, which --json lists.")
+    if passed := statement.passed[:MOST_LINES]:
+        lines += [
+            "",
+            *_table(
+                [
+                    {
+                        "row": _within(own.place, statement.name),
+                        "label": own.label,
+                        "passed over as": own.reason,
+                    }
+                    for own in passed
+                ]
+            ),
+        ]
+    lines += ["", *(_sum(own, books > 1) for own in found["sums"][:MOST_LINES])]
+    lines += [_reconciled(total, statement.name) for total in matched.totals[:MOST_LINES]] or [
+        "The file states no total to compare with."
+    ]
+    lines += ["", *portfolio.notes, *(f"Warning: {text}" for text in portfolio.warnings)]
+    if matched.market is None:
+        lines.append("Give the prices too, right after `hkc check`, to see what is matched.")
+    return "\n".join([*lines, *_unmatched(matched)])
+
+
+def _line(facts: dict[str, Any], source: str, several: bool) -> dict[str, str]:
+    amount, stated = facts["amount"], facts["value_currency"]
+    terms = [f"{name} {facts[name]}" for name in TERMS if name in facts]
+    return {
+        "row": _within(facts["place"], source),
+        "book": facts["book"] * several,
+        "date": str(facts["date"] or ""),
+        "asset": facts["asset"],
+        "name": facts.get("name", facts.get("description", ""))[:32],
+        "type": facts["type"],
+        "currency": facts["currency"],
+        "amount": f"{amount:.6g}" if facts["measure"] == "weight" else _money(amount),
+        "as": facts["measure"]
+        + (f" in {'the base currency' if stated == REPORTING else stated}" if stated else ""),
+        "matched": "no"
+        if facts["problem"]
+        else f"by {facts['matched_by']}" * bool(facts["matched_by"]),
+        "terms": ", ".join(terms),
+    }
+
+
+def _money(amount: float) -> str:
+    return f"{amount:,.2f}" if abs(amount) >= 1 or not amount else f"{amount:.6g}"
+
+
+def _within(place: str, source: str) -> str:
+    return place.removeprefix(f"{source}, ")
+
+
+def _sum(found: dict[str, Any], several: bool) -> str:
+    unit, of = found["unit"], f" of {found['book']!r}" * several
+    if unit == "weight":
+        return f"The weights{of} add up to {found['sum']:.6g}."
+    currency = "" if unit in ("", REPORTING) else f" {unit}"
+    return (
+        f"The values{of} add up to {_money(found['sum'])}{currency}, over {found['rows']:,} rows."
+    )
+
+
+def _reconciled(total: Total, source: str) -> str:
+    start = f"The total in {_within(total.place, source)} is {_money(total.stated)}"
+    if total.agrees is None:
+        return f"{start}, and cannot be checked: its rows are in several currencies."
+    if total.agrees:
+        return f"{start}, and agrees with its rows."
+    found, missing = _money(total.found), _money(total.stated - total.found)
+    return f"{start}, but its rows add up to {found}: a difference of {missing}."
+
+
+def _unmatched(matched: Matched) -> Iterator[str]:
+    if not matched.left:
+        return
+    ranked = largest_first(matched.left, matched.sizes)[:MOST_LINES]
+    yield f"\nCannot be valued: {extent(matched.left, matched.sizes)}."
+    for at, (row, share) in enumerate(ranked):
+        size = f" ({share_label(share)})" if share == share else ""
+        why = reason(row, matched.market if at < _HINTED else None)
+        yield f"  {_within(row.holding.terms.place, matched.statement.name)}{size}: {why}"
+    if named := [
+        row for row, _ in ranked if row.problem == NOT_FOUND or row.holding.type == "stock"
+    ]:
+        yield "\nA --map to fill in, with a column of the market data, cash or skip:"
+        yield map_to_fill_in(named)
+
+
+def _table(rows: Sequence[dict[str, str]]) -> list[str]:
+    """Without the columns that are empty throughout."""
+    columns = []
+    for name in rows[0]:
+        if any(cells := [printable(row[name]) for row in rows]):
+            width = max(map(len, [name, *cells]))
+            columns.append(
+                [
+                    cell.rjust(width) if name == "amount" else cell.ljust(width)
+                    for cell in (name, *cells)
+                ]
+            )
+    return ["  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]

@@ -1,0 +1,226 @@
+"""Where the holdings are in a file that also has titles, headings, other tables and footers."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.base.names import listing
+from pipeline.portfolio.holdings import vocabulary
+from pipeline.portfolio.holdings.columns import (
+    AMOUNTS,
+    IDENTIFIERS,
+    Chosen,
+    Columns,
+    column_headed,
+    columns_of,
+    heading,
+)
+from pipeline.portfolio.holdings.types import UNKNOWN, type_of
+from pipeline.reading import words
+from pipeline.reading.layout import HEAD, below_header, is_remark
+from pipeline.reading.numbers import matches
+from pipeline.reading.table import Indices, Table
+
+_FIGURE = r"^[^\pL]*([A-Z]{3} ?)?[^\pL]*\d[^\pL]*([eE].?\d+| ?[A-Z]{3})?$"
+# Of a statement whose every line starts with the name of its section.
+_HELD = re.compile(r"(?i)^(long |short )?(open )?positions$|offene positionen|^forex balances$")
+
+
+@dataclass
+class Section:
+    """The rows under one header, which may stand in the file more than once."""
+
+    columns: Columns
+    top: int
+    rows: list[int] = field(default_factory=list)
+    headings: list[str] = field(default_factory=list)
+    """For each row, the last line of text above it."""
+    parts: list[int] = field(default_factory=list)
+    """For each row, that of its header."""
+
+
+class Layout(NamedTuple):
+    sections: list[Section]
+    titles: list[str]
+    """The text around the holdings."""
+
+
+def first_header(table: Table, chosen: Chosen) -> int | None:
+    """The first row that names an amount and an identifier; failing that, an amount."""
+    rows = [table.row(row) for row in range(min(HEAD, len(table)))]
+    if rows and rows[0][1:2] in (["Header"], ["Data"]):
+        return 0
+    named = [title for _, title in chosen if title]
+    found = [(row, cells, columns_of(cells, chosen)) for row, cells in enumerate(rows)]
+    found = [own for own in found if own[2].has(*AMOUNTS) and not _has_figure(own[1])]
+    found.sort(
+        key=lambda own: (
+            -sum(column_headed(own[1], title) is not None for title in named),
+            not own[2].has(*IDENTIFIERS),
+        )
+    )
+    return next(
+        (row for row, cells, own in found if own.has(*IDENTIFIERS) or sum(map(bool, cells)) > 1),
+        None,
+    )
+
+
+def find_sections(table: Table, top: int, chosen: Chosen) -> Layout:
+    if table.row(top)[1:2] in (["Header"], ["Data"]):
+        return _labelled(table, chosen)
+    filled, figures = _count(table, "."), _count(table, _FIGURE)
+    tops = [top]
+    for row in np.flatnonzero((filled > 1) & (figures == 0)).tolist():
+        if row > top and _is_header(table.row(row), table.row(top), chosen):
+            tops.append(row)
+    found: dict[tuple[str, ...], Section] = {}
+    remarks: list[int] = []
+    above = _text(table, top - 1) if top and filled[top - 1] == 1 else ""
+    for start, end in zip(tops, [*tops[1:], len(table)], strict=True):
+        header = table.row(start)
+        section = found.setdefault(tuple(header), Section(columns_of(header, chosen), start))
+        rows = np.arange(below_header(table, start), end)
+        text = {*_remarks(table, rows, section.columns, filled, end < len(table))}
+        for row in rows.tolist():
+            if row in text:
+                remarks.append(row)
+                above = next(filter(None, table.row(row)))
+            else:
+                section.rows.append(row)
+                section.headings.append(above)
+                section.parts.append(start)
+    if remarks:
+        table.note(
+            f"Passed over remarks: {table.unit} {listing([str(table.lines[r]) for r in remarks])}."
+        )
+    titles = [_text(table, row) for row in (*range(top), *remarks[:HEAD])]
+    return Layout(_holdings_among(table, [own for own in found.values() if own.rows]), titles)
+
+
+def _has_figure(cells: list[str]) -> bool:
+    """A title such as `Total value,1000` names an amount too."""
+    return sum(map(bool, cells)) == 2 and any(re.fullmatch(r"\W*\d[\d\W]*", cell) for cell in cells)
+
+
+def _count(table: Table, pattern: str) -> Indices:
+    """Of each row's cells that match."""
+    running = np.r_[0, np.cumsum(matches(table.cells, pattern))]
+    return running[table.starts + table.widths] - running[table.starts]
+
+
+def _text(table: Table, row: int) -> str:
+    return " ".join(filter(None, table.row(row)))
+
+
+def _is_header(cells: list[str], first: list[str], chosen: Chosen) -> bool:
+    known = sum(bool(heading(cell).role) for cell in cells if cell)
+    if cells == first or known > 2:
+        return True
+    columns = columns_of(cells, chosen)
+    return known == 2 and columns.has(*AMOUNTS) and columns.has(*IDENTIFIERS)
+
+
+def _remarks(
+    table: Table, rows: Indices, columns: Columns, filled: Indices, more: bool
+) -> Iterator[int]:
+    """The rows that are text. A lone ticker is a holding that lacks its amount, and stays."""
+    yield from rows[matches(table.block(rows, [0]), "^# ")].tolist()
+    amounts = columns.all_of(*AMOUNTS)
+    held = matches(table.block(rows, amounts), _FIGURE).reshape(len(rows), len(amounts)).any(axis=1)
+    held &= filled[rows] > 1
+    last = rows[held][-1] if held.any() else -1
+    wide = sum(map(bool, columns.header)) > 3
+    for row in rows[~held & (filled[rows] <= 2)].tolist():
+        cells = table.row(row)
+        text = next(filter(None, cells))
+        names_one = cells.index(text) in columns.all_of(*IDENTIFIERS)
+        outside = row > last
+        if filled[row] == 2:
+            yield from [row] * bool(
+                outside and (text.endswith(":") or (wide and (more or " " in text)))
+            )
+        elif cells.index(text) in amounts and not re.search(r"[^\W\d]{4}", text):
+            continue
+        elif (
+            not names_one
+            or (outside and more)
+            or is_remark(cells)
+            or _is_heading(text)
+            or (wide and re.search("[a-z] ?[a-z]", text) and (outside or columns.has("asset")))
+        ):
+            yield row
+
+
+def _is_heading(text: str) -> bool:
+    plural = not text.isupper() and text.endswith("s") and type_of(text) not in ("", UNKNOWN)
+    return plural or bool(
+        re.fullmatch(r"(?i)(long|short)s?( positions)?|equity|fixed income", text)
+    )
+
+
+def _holdings_among(table: Table, sections: list[Section]) -> list[Section]:
+    """Statements also list trades and dividends, with symbols and quantities of their own."""
+    lists = [own for own in sections if own.columns.has(*AMOUNTS) and not _lists_trades(own)]
+    if sections and not lists:
+        raise table.error(
+            "the rows look like trades or payments. Export the positions that are held.",
+            sections[0].top,
+        )
+    lists = [own for own in lists if own.columns.has(*IDENTIFIERS)] or lists[:1]
+    if len(lists) > 1:
+        lists = [
+            own for own in lists if not words.ranked(own.columns.header, ("tradedate",))
+        ] or lists
+    if others := [str(table.lines[own.top]) for own in sections if own not in lists]:
+        table.note(
+            f"Passed over the table that lists no holdings, from {table.unit} {listing(others)}."
+        )
+    return lists
+
+
+def _lists_trades(section: Section) -> bool:
+    columns = section.columns
+    if columns.chosen & {*AMOUNTS}:
+        return False
+    # Holdings may well show the price at which they were traded, or a dividend's next date.
+    signs = {words.key(text) for text in columns.header} & {*vocabulary.TRADES}
+    return bool(signs & {"transactiontype", "transcode", "proceeds"}) or (
+        len(signs) > 1 and not columns.has("value")
+    )
+
+
+def _labelled(table: Table, chosen: Chosen) -> Layout:
+    """Each line starts with its section's name and `Header`, `Data` or `Total`."""
+    rows = np.arange(len(table))
+    found: dict[tuple[str, ...], Section] = {}
+    section, others, titles = None, dict[str, None](), []
+    for row, (name, kind) in enumerate(
+        zip(table.texts(rows, 0), table.texts(rows, 1), strict=True)
+    ):
+        if not _HELD.search(name):
+            others[name] = None
+            titles += [_text(table, row)] * (kind == "Data" and row < HEAD)
+        elif kind == "Header":
+            header = table.row(row)
+            section = found.setdefault(tuple(header), Section(columns_of(header, chosen), row))
+        elif section is not None and kind != "Notes":
+            section.rows.append(row)
+            section.headings.append(name)
+            section.parts.append(section.top)
+    if not found:
+        raise table.error(
+            f"has no section of open positions, only {listing([*others])}. Export them too."
+        )
+    if others:
+        table.note(f"Passed over the sections {listing([*others], 30)}.")
+    for own in found.values():
+        if not own.columns.has(*AMOUNTS):
+            raise table.error(
+                "these positions have no column of values or quantities. Name it with "
+                "--portfolio-column value=HEADER.",
+                own.top,
+            )
+    return Layout([own for own in found.values() if own.rows], titles)

@@ -1,0 +1,217 @@
+"""Totals and subtotals: rows that repeat others, and against which those are checked."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.market.runs import Flags
+from pipeline.portfolio.holdings.columns import AMOUNTS
+from pipeline.portfolio.holdings.row import Identity, Total
+from pipeline.portfolio.holdings.sheet import Sheet
+from pipeline.portfolio.holdings.types import looks_like_cash
+from pipeline.reading.numbers import Floats
+
+_WORD = (
+    "(sub-? ?)?totals?|sum|summe|gesamt|gesamtsumme|gesamtwert|zwischensumme|depotwert|"
+    "(sous-|sub)?tota(le|al|ux)|somme|suma|summa|razem"
+)
+_MENTIONS = rf"(?i)^\W*({_WORD})\b|\b({_WORD})\W*$|^(net assets?( value)?|nav|all( accounts)?)$"
+_IS = re.compile(
+    rf"(?i)\W*((grand|account|positions?|portfolio|fund|net) )?({_WORD}|all( accounts)?)\W*"
+)
+# No firm is called like this, as one is called Total.
+_SURELY = re.compile(
+    r"(?i)sub-? ?total|sous-total|zwischensumme|(grand|account|positions?|portfolio) total"
+)
+_TICKER = re.compile("[A-Z0-9]{1,4}")
+_GROUPS = ("sector", "book", "account", "type", "country")
+
+
+class _Suspect(NamedTuple):
+    label: str
+    sure: bool
+    """Whether it is a total even if it does not add up."""
+    of_its_security: bool = False
+    """Whether it names a security, so that it can be the total of only that."""
+
+
+class Totals(NamedTuple):
+    are: Flags
+    stated: list[Total]
+
+
+def primary_amounts(sheet: Sheet) -> Floats:
+    """The column that totals are likeliest to be in."""
+    return sheet.figures(next(role for role in AMOUNTS if sheet.columns.has(role)))
+
+
+def agrees(stated: float, found: float, count: int = 0) -> bool:
+    """Up to the rounding of `count` rows, each to the digits that the total shows."""
+    digits = len(f"{stated:.6f}".rstrip("0").partition(".")[2])
+    rounding = min(0.5 * 10.0**-digits * (count + 1), 1e-3 * abs(stated))
+    return abs(stated - found) <= max(rounding, 1e-6 * abs(stated), 1e-9)
+
+
+def find_totals(
+    sheet: Sheet, identities: Sequence[Identity], repeats: Flags, currencies: Sequence[str]
+) -> Totals:
+    """A row is one if it is called so or names no security, and the rows that it covers add up.
+
+    `repeats` are the lots, which no total counts beside their summaries.
+    """
+    amounts, suspects = primary_amounts(sheet), _suspects(sheet, identities)
+    are, stated = np.zeros(len(sheet), bool), list[Total]()
+    if not suspects:
+        return Totals(are, stated)
+    counted = ~repeats
+    counted[[*suspects]] = False
+    sums = _Sums(sheet, identities, amounts, counted, suspects)
+    held = sheet.filled(sheet.columns.first("quantity"))
+    verdict = None if len({*currencies} - {""}) > 1 else False
+    for at, (label, sure, _) in suspects.items():
+        amount, place = float(amounts[at]), sheet.table.place(sheet.rows[at])
+        found, count = sums.covering(at)
+        if amount == amount and (count > 1 or (count and (sure or len(suspects) > 1))):
+            are[at] = True
+            stated.append(Total(place, label, amount, found, True))
+            continue
+        # A bare Total that does not add up is a firm if the market data has it.
+        if not math.isnan(amount) and (sure or _IS.fullmatch(label)):
+            stated.append(Total(place, label, amount, sums.above(at), verdict))
+        if sure or (label and math.isnan(amount) and _IS.fullmatch(label) and not held[at]):
+            are[at] = True
+        else:
+            sums.include(at)
+    if are.any():
+        sheet.table.note(f"Passed over the total in {sheet.lines(np.flatnonzero(are))}.")
+    return Totals(are, stated)
+
+
+def is_called_total(label: str) -> bool:
+    return bool(re.search(_MENTIONS, label))
+
+
+def _suspects(sheet: Sheet, identities: Sequence[Identity]) -> dict[int, _Suspect]:
+    """The rows that may be totals."""
+    columns = sheet.columns
+    said: dict[int, dict[int, str]] = defaultdict(dict)
+    for column in range(len(sheet.header)):
+        if len(rows := np.flatnonzero(sheet.where(column, _MENTIONS))):
+            for at, text in zip(rows.tolist(), sheet.only(rows).cells(column), strict=True):
+                said[at][column] = text
+    groups = {text for column in columns.all_of(*_GROUPS) for text in sheet.labels(column)}
+    # A firm may have such a name, and a book of one's own may be called Total.
+    excused = columns.all_of("asset", "name", "book")
+    has_codes = columns.has("asset", "isin", "cusip", "sedol")
+    priced = sheet.filled(columns.first("price")).tolist()
+    counted = (sheet.filled(columns.first("quantity")) & columns.has("value", "weight")).tolist()
+    found = {}
+    for at, own in enumerate(identities):
+        label, texts = own.label, said.get(at)
+        if label and not texts and label not in groups:
+            continue
+        texts = texts or {}
+        # ALL, SUM and IT are tickers. Only the last row may be a SUM.
+        is_ticker = _TICKER.fullmatch(label) and (label, at) != ("SUM", len(sheet) - 1)
+        coded = own.isin or own.cusip or own.sedol or priced[at] or is_ticker
+        beside = [
+            text for column, text in texts.items() if column not in excused and _IS.fullmatch(text)
+        ]
+        if not label and texts:
+            found[at] = _Suspect(next(iter(texts.values())), True)
+        elif not label and not any(map(looks_like_cash, sheet.table.row(sheet.rows[at]))):
+            found[at] = _Suspect("", False)
+        elif label in texts.values() and not coded:
+            bare = has_codes and not own.symbol and not counted[at]
+            found[at] = _Suspect(label, bool(_SURELY.search(label) or beside or bare))
+        elif beside:
+            found[at] = _Suspect(f"{beside[0]} {label}", False, True)
+        elif label in groups and not (coded or counted[at] or looks_like_cash(label)):
+            found[at] = _Suspect(label, False)
+    return found
+
+
+class _Sums:
+    """Every sum that a total could stand for: of a run of rows beside it, or of a group."""
+
+    def __init__(
+        self,
+        sheet: Sheet,
+        identities: Sequence[Identity],
+        amounts: Floats,
+        counted: Flags,
+        suspects: dict[int, _Suspect],
+    ) -> None:
+        self._amounts, self._counted = np.nan_to_num(amounts), counted
+        self._ends = np.array([0, *suspects, len(sheet)])
+        roles = (*_GROUPS, "date", "currency", "quote_currency", "side")
+        self._keys = [sheet.cells(column) for column in sheet.columns.all_of(*roles)]
+        self._keys.append([own.label for own in identities])
+        self._suspects = suspects
+        self._running = np.r_[0, np.cumsum(self._amounts * self._counted)]
+        self._counts = np.r_[0, np.cumsum(self._counted)]
+        self._groups: dict[tuple[int, ...], dict[Hashable, list[float]]] = {}
+
+    def include(self, at: int) -> None:
+        """It is a holding after all, and later totals count it."""
+        self._counted[at] = True
+        self._running[at + 1 :] += self._amounts[at]
+        self._counts[at + 1 :] += 1
+        for pattern, sums in self._groups.items():
+            sums[tuple(self._keys[key][at] for key in pattern)].append(self._amounts[at])
+
+    def covering(self, at: int) -> tuple[float, int]:
+        """The sum that agrees with this row, and how many rows it has; none if there is none."""
+        stated = float(self._amounts[at])
+        return next(
+            (
+                (found, count)
+                for found, count in self._candidates(at)
+                if count and agrees(stated, found, count)
+            ),
+            (math.nan, 0),
+        )
+
+    def above(self, at: int) -> float:
+        """Of the rows since the last total, or of all of them if there are none."""
+        start = self._ends[np.searchsorted(self._ends, at) - 1] if at else 0
+        return float(
+            self._running[at] - self._running[start]
+            if self._counts[at] > self._counts[start]
+            else self._running[-1]
+        )
+
+    def _candidates(self, at: int) -> Iterator[tuple[float, int]]:
+        given = tuple(
+            key
+            for key, texts in enumerate(self._keys)
+            if texts[at] and (key == len(self._keys) - 1 or not re.search(_MENTIONS, texts[at]))
+        )
+        bare = re.sub(
+            rf"(?i)^\W*({_WORD})\b\W*((for|of) )?|\W*\b({_WORD})\W*$", "", self._suspects[at].label
+        )
+        yield self._group(given, tuple(self._keys[key][at] for key in given))
+        if self._suspects[at].of_its_security:
+            return
+        yield float(self._running[-1]), int(self._counts[-1])
+        shared = tuple(key for key in given if key != len(self._keys) - 1)
+        cells = tuple(self._keys[key][at] for key in shared)
+        yield self._group(shared, cells)
+        for key in range(len(self._keys)):
+            yield self._group((*shared, key), (*cells, bare))
+        sums = np.abs(self._running[self._ends] - self._running[at])
+        signed = (self._running[self._ends] - self._running[at]) * np.sign(self._ends - at)
+        for end in np.argsort(np.abs(sums - abs(self._amounts[at])), kind="stable")[:4]:
+            yield float(signed[end]), int(abs(self._counts[self._ends[end]] - self._counts[at]))
+
+    def _group(self, pattern: tuple[int, ...], cells: tuple[str, ...]) -> tuple[float, int]:
+        if pattern not in self._groups:
+            sums = self._groups[pattern] = defaultdict(list)
+            for at in np.flatnonzero(self._counted).tolist():
+                sums[tuple(self._keys[key][at] for key in pattern)].append(self._amounts[at])
+        own = self._groups[pattern].get(cells, [])
+        return math.fsum(own), len(own)

@@ -1,0 +1,127 @@
+"""A portfolio as its owner states it: books of holdings, each from a date on."""
+
+import hashlib
+import json
+from bisect import bisect_right
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields
+from datetime import date
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from pipeline.base.errors import InputError
+from pipeline.base.money import unit_of
+from pipeline.instruments.holding import REPORTING, Holding, Measure, Terms
+from pipeline.market.market import Market
+from pipeline.market.universe import still_quoted, when_possible
+
+DEFAULT_BOOK = "portfolio"
+
+
+class Snapshot(NamedTuple):
+    """All that one book holds from the close of `start` until its next snapshot."""
+
+    start: date
+    holdings: tuple[Holding, ...]
+    unmatched: float = 0.0
+    """The share of the book that is left out or counted as cash. NaN if it is not known."""
+
+
+@dataclass(frozen=True, eq=False)
+class Portfolio:
+    """One or more books."""
+
+    name: str = "Equal weights"
+    measure: Measure = "weight"
+    """Of all its amounts, or "value" if they differ. Each holding has its own."""
+    snapshots: Mapping[str, tuple[Snapshot, ...]] | None = None
+    """Each book's, by rising date. None means equal weights over the day's universe."""
+    notes: tuple[str, ...] = ()
+    """How the source was read."""
+    warnings: tuple[str, ...] = ()
+    """What may be a mistake."""
+    reporting_currency: str | None = None
+    """The one currency in which the source states all its values, if it says."""
+    headers: tuple[str, ...] = ()
+    """Of its source's columns."""
+    statement: object = None
+    """Its rows as `holdings` read them, until they are matched with the market data."""
+
+    @property
+    def books(self) -> tuple[str, ...]:
+        return (DEFAULT_BOOK,) if self.snapshots is None else tuple(self.snapshots)
+
+    @property
+    def in_money(self) -> bool:
+        return self.measure != "weight"
+
+    @cached_property
+    def currencies(self) -> tuple[str, ...]:
+        """Those that the holdings name for their prices or values, with pence as GBP."""
+        pairs = {(own.terms.currency, own.terms.value_currency) for own in self.all_holdings()}
+        named = {code for pair in pairs for code in pair} - {"", REPORTING}
+        return tuple(sorted({unit_of(code).currency for code in named}))
+
+    @cached_property
+    def sectors(self) -> dict[str, tuple[str, ...]]:
+        """Those that the source gives its stocks; of several, the first."""
+        stocks = [own for own in self.all_holdings() if own.type == "stock" and own.sector]
+        return {holding.asset: holding.sector for holding in reversed(stocks)}
+
+    def all_holdings(self) -> Iterator[Holding]:
+        """Of every book and date."""
+        for snapshots in (self.snapshots or {}).values():
+            for snapshot in snapshots:
+                yield from snapshot.holdings
+
+    @cached_property
+    def digest(self) -> str:
+        """SHA-256 of the holdings, however they were saved."""
+        content = [
+            (book, start, [_stated(holding, self.measure) for holding in holdings])
+            for book, snapshots in (self.snapshots or {}).items()
+            for start, holdings, _ in snapshots
+        ]
+        return hashlib.sha256(json.dumps([self.measure, content], default=str).encode()).hexdigest()
+
+    @property
+    def has_unmatched(self) -> bool:
+        return any(own.unmatched for book in (self.snapshots or {}).values() for own in book)
+
+    def unmatched(self, book: str, day: date) -> float:
+        """As that of the `Snapshot` which is in force on `day`."""
+        held = [own for own in (self.snapshots or {}).get(book, ()) if own.start <= day]
+        return held[-1].unmatched if held else 0.0
+
+    def holdings(self, book: str, market: Market, row: int, window: int) -> tuple[Holding, ...]:
+        """What `book` holds at the close of `row`."""
+        day = market.days[row]
+        if self.snapshots is None:
+            if not len(universe := market.universe(row, window)):
+                raise InputError(
+                    f"{market.name}: no asset has {window} usable returns up to {day}. "
+                    f"{when_possible(market, row, window, None)} "
+                    "Give a longer history, a shorter --window or fewer --days."
+                )
+            members = still_quoted(market, row, universe)
+            return tuple(Holding(market.assets[i], 1 / len(members)) for i in members)
+        snapshots = self.snapshots[book]
+        if not (count := bisect_right(snapshots, day, key=lambda snapshot: snapshot.start)):
+            raise InputError(
+                f"{self.name}: the book {book!r} has no holdings on or before {day}. It could run "
+                f"from the close of {snapshots[0].start}. Ask for fewer --days, or add earlier "
+                "holdings; an amount of 0 stands for an empty book."
+            )
+        return snapshots[count - 1].holdings
+
+
+_COMPARED = tuple(own.name for own in fields(Terms) if own.compare)
+
+
+def _stated(holding: Holding, measure: Measure) -> tuple[Any, ...]:
+    """Without the defaults, so that a portfolio of stocks has the hash that it always had."""
+    terms = {name: getattr(holding.terms, name) for name in _COMPARED}
+    given = {name: term for name, term in terms.items() if term not in (None, "")}
+    if holding.type == "stock" and given == {"measure": measure}:
+        return holding[:3]
+    return (*holding[:4], given)

@@ -1,1 +1,0 @@
-"""One module for each instrument, and a book's gain in each scenario."""

@@ -1,0 +1,104 @@
+"""A small market with every class of factor, and books on it."""
+
+import json
+from datetime import date, timedelta
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pipeline.engine.gains import Valuation
+from pipeline.instruments.holding import Holding, Terms
+from pipeline.market import Market
+from pipeline.market.factors import RiskFactor
+from pipeline.portfolio import Portfolio
+from pipeline.portfolio.closing import books_at
+from pipeline.portfolio.portfolio import Snapshot
+
+REFERENCE = json.loads((Path(__file__).parents[2] / "reference/pricing.json").read_text())
+TODAY = date(2020, 1, 15)
+CLASSES = {"fx": "exchange rate", "zero": "zero rate", "spread": "spread", "vol": "volatility"}
+
+
+def cases(kind):
+    return {case["id"]: case for case in REFERENCE["cases"] if case["kind"] == kind}
+
+
+def curve(currency, shape):
+    """One of the reference's curves by name, or a flat one."""
+    rates = REFERENCE["curves"][shape] if isinstance(shape, str) else [shape] * 10
+    return {f"zero:{currency}:{d}D": r for d, r in zip(REFERENCE["curve_days"], rates, strict=True)}
+
+
+LEVELS = {
+    "ACME": 100.0,
+    "INDEX": 3000.0,
+    "fx:EUR": 1.1,
+    "fx:GBP": 1.3,
+    "vol:ACME": 0.3,
+    "spread:BBB": 0.015,
+    **curve("USD", "upward"),
+    **curve("EUR", "negative"),
+    **curve("GBP", "inverted"),
+}
+
+
+def market_at(levels=LEVELS, day=TODAY, base="USD", days=300):
+    """A random walk that ends at `levels` on `day`."""
+    classes = {name: CLASSES[name.split(":")[0]] for name in levels if ":" in name}
+    in_logs = np.array([RiskFactor(name, classes.get(name, "price")).in_logs for name in levels])
+    moves = np.random.default_rng(0).normal(size=(days, len(levels))) * np.where(
+        in_logs, 0.01, 3e-4
+    )
+    away, last = (
+        moves.cumsum(axis=0) - moves.cumsum(axis=0)[-1],
+        np.array([*levels.values()], float),
+    )
+    prices = np.where(in_logs, last * np.exp(away), last + away)
+    dates = pd.date_range(end=day, periods=days)
+    about = "prices", "prices", dates, tuple(levels), moves, prices, np.zeros(moves.shape, bool), 5
+    return Market(*about, classes=classes, base_currency=base)
+
+
+def after(days):
+    return TODAY + timedelta(days)
+
+
+def holding(kind, asset, amount=1.0, measure="quantity", proxy="", **terms):
+    return Holding(asset, amount, proxy, kind, Terms(measure, place="book.csv, row 2", **terms))
+
+
+def book_of(market, *holdings, stated=date.min, row=-1):
+    portfolio = Portfolio("book.csv", "value", {"book": (Snapshot(stated, holdings),)})
+    return books_at(portfolio, market, row % len(market.dates), 100)[0]
+
+
+def valued(market, *holdings, horizon=1):
+    return Valuation.of(book_of(market, *holdings), market.factors, horizon)
+
+
+def worth(market, *holdings):
+    return valued(market, *holdings).values.sum()
+
+
+def scenarios(market, count, size=1.0):
+    """Changes of about `size` ordinary days."""
+    spread = [
+        {"volatility": 0.06}.get(f.kind, 0.015 if f.in_logs else 6e-4) for f in market.factors
+    ]
+    moves = size * np.random.default_rng(1).normal(size=(len(spread), count)) * np.c_[spread]
+    return np.array([f.changes(row) for f, row in zip(market.factors, moves, strict=True)])
+
+
+EXAMPLES = {
+    "stock": holding("stock", "INDEX", 10, currency="EUR"),
+    "cash": holding("cash", "Pounds", 500, "value", currency="GBP"),
+    "future": holding("future", "INDEX", -2, multiplier=25, currency="EUR"),
+    "forward": holding(
+        "forward", "Hedge", -1e4, underlying="EUR", currency="GBP", strike=0.85, expiry=after(90)
+    ),
+    "bond": holding("bond", "Note", 1e5, coupon=0.04, maturity=date(2049, 1, 17), spread="BBB"),
+    "swap": holding("swap", "Swap", 1e5, coupon=0.001, maturity=after(2000), currency="EUR"),
+    "call": holding("call", "ACME", 3, strike=105, expiry=after(60), multiplier=100),
+    "put": holding("put", "ACME", -50, strike=110, expiry=after(400), style="american", price=18),
+}

@@ -1,0 +1,81 @@
+"""What every instrument owes the rest of the system."""
+
+import numpy as np
+import pytest
+
+from pipeline.engine.gains import Valuation
+from pipeline.instruments.catalogue import INSTRUMENTS
+from pipeline.market.factors import Levels
+from pipeline.portfolio.book import priced_as_json, with_priced
+from tests.pipeline.instruments.desk import (
+    EXAMPLES,
+    TODAY,
+    after,
+    book_of,
+    holding,
+    market_at,
+    scenarios,
+)
+
+MARKET = market_at()
+
+
+@pytest.fixture(params=INSTRUMENTS)
+def book(request):
+    return book_of(MARKET, EXAMPLES[request.param])
+
+
+@pytest.fixture
+def instrument(book):
+    return book.priced[0].instrument
+
+
+@pytest.fixture
+def today(instrument, book):
+    """Only the factors that it names, so that looking up any other fails."""
+    return Levels(TODAY, {name: book.levels[name] for name in instrument.factors})
+
+
+def test_arrays_of_levels_give_the_value_of_each_scenario(instrument, today):
+    rng = np.random.default_rng(0)
+    many = {name: level * rng.uniform(0.9, 1.1, 5) for name, level in today.of.items()}
+    each = [Levels(after(3), {name: own[i] for name, own in many.items()}) for i in range(5)]
+    expected = [instrument.value(one, today) for one in each]
+    together = np.broadcast_to(instrument.value(Levels(after(3), many), today), 5)
+    assert together == pytest.approx(expected, rel=1e-9)
+
+
+def test_it_is_proportional_only_if_it_says_so(instrument, today):
+    doubled = Levels(after(7), {name: 2 * x for name, x in today.of.items()})
+    proportional = instrument.value(doubled, today) == 2 * instrument.value(today, today)
+    assert (proportional and len(instrument.factors) == 1) == instrument.is_proportional
+
+
+def test_it_comes_back_from_the_store(book):
+    again = with_priced(book._replace(priced=(), levels={}), priced_as_json(book))
+    assert (again.priced, again.levels) == (book.priced, book.levels)
+
+
+@pytest.mark.parametrize("days", [0, 1, 14, 500, 20_000])
+def test_its_parts_add_up_to_its_value(book, days):
+    """With coupons and expiry inside the longer periods, and each tenor on its own way."""
+    (position,), today = book.priced, Levels(TODAY, book.levels)
+    changes = scenarios(MARKET, 40, size=3)
+    moved = {
+        factor.name: factor.moved(book.levels[factor.name], row)
+        for factor, row in zip(MARKET.factors, changes, strict=True)
+        if factor.name in book.levels
+    }
+    expected = position.value(Levels(after(days), moved), today) - position.value(today, today)
+    found = Valuation.of(book, MARKET.factors, 1).until(after(days)).gains(changes)
+    assert found == pytest.approx(expected, abs=1e-8 * abs(position.quantity), rel=1e-9)
+
+
+def test_nothing_is_gained_while_nothing_happens(book):
+    still = Valuation.of(book, MARKET.factors, 1).until(TODAY)
+    assert still.gains(np.zeros((len(MARKET.factors), 1))) == pytest.approx(0, abs=1e-9)
+
+
+def test_cash_alone_has_no_slope():
+    cash = book_of(MARKET, holding("cash", "Dollars", 5, "value"))
+    assert not Valuation.of(cash, MARKET.factors, 1).delta.any()

@@ -1,0 +1,54 @@
+"""Books of stocks, valued at once, against the same books valued holding by holding."""
+
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pipeline.base.errors import InputError
+from pipeline.instruments.holding import Holding, Terms
+from pipeline.market import read_market
+from pipeline.portfolio import Portfolio, closing, stocks
+from pipeline.portfolio.portfolio import Snapshot
+from pipeline.store.files import digest
+
+WINDOW = 100
+
+
+@pytest.fixture(scope="module")
+def market():
+    moves = np.random.default_rng(0).normal(0, 0.01, (200, 4))
+    days = pd.bdate_range("2020-01-01", periods=200, name="date")
+    prices = pd.DataFrame(50 * np.exp(moves.cumsum(axis=0)), days, ["C", "A", "B", "New"])
+    prices.iloc[:60, 3] = np.nan
+    return read_market(prices)
+
+
+def held(asset, amount, measure, proxy=""):
+    return Holding(asset, amount, proxy, terms=Terms(measure))
+
+
+def test_they_are_the_same_on_every_day(market, monkeypatch):
+    first = held("C", 7, "quantity"), held("a", -0.1, "value"), held("A", 3.3, "quantity")
+    later = held("B", -0.0, "value"), held("New", 2, "quantity", proxy="A")
+    books = {
+        "changing": (Snapshot(date.min, first), Snapshot(market.days[130], later)),
+        "same": (Snapshot(date.min, first),),
+    }
+    portfolio, rows = Portfolio("p", "value", books), [120, 129, 130, 198, 120]
+    assert stocks.Stocks.of(later, market) is not None
+
+    def each_day():
+        days = (closing.books_at(portfolio, market, row, WINDOW) for row in rows)
+        return [[digest(*book) for book in day] for day in days]
+
+    fast = each_day()
+    monkeypatch.setattr(closing, "stocks_in", lambda *arguments: None)
+    assert fast == each_day()
+
+
+def test_an_unknown_stock_is_refused_with_its_place(market):
+    books = {"b": (Snapshot(date.min, (held("D", 1, "value"),)),)}
+    with pytest.raises(InputError, match="p: 'D' is not an asset"):
+        closing.books_at(Portfolio("p", "value", books), market, 150, WINDOW)
