@@ -62,6 +62,11 @@ class Instrument(ABC):
         """On the day of `now`, with whatever it has paid out since `start`."""
 
     @property
+    def fixing_days(self) -> tuple[date, ...]:
+        """The days whose levels `value` asks for with `now.on(day)`. Scenarios keep those steps."""
+        return ()
+
+    @property
     def settled_on(self) -> date | None:
         """The day whose levels fix what it pays, after which they no longer bear on it."""
         return None
