@@ -35,6 +35,7 @@ from hkc_core.lanes import (
 _Curve = Callable[[Array, float], Array]
 
 _TABLE_STEP = 1 / 16
+_MOST_PIECES = 2**18  # They reach a tail probability of exp(-1e8).
 _NEAR_NODES: Array = np.arange(8 / _TABLE_STEP + 1) * _TABLE_STEP
 _LOWEST_DF, _DEGREES = 2.0, np.arange(32.0)
 # Beyond this log probability scipy's t may underflow, and twelve terms of a series are exact.
@@ -87,6 +88,8 @@ def _look_up(exact: _Curve, read: Callable[..., float], df: float, x: Array, *ou
     x, df = np.asarray(x, float).ravel(), float(df)
     near = _near_pieces(exact, df)
     if not (reach := read(near, df, x, *out)) <= len(near):
+        if not reach <= _MOST_PIECES:
+            raise ValueError(f"{np.abs(x).max():g} is beyond the tables of the t distribution.")
         nodes = np.arange(len(near), reach + 2) * _TABLE_STEP
         read(np.vstack([near, cubics(_TABLE_STEP, *exact(nodes, df))]), df, x, *out)
 

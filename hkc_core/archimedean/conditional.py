@@ -17,6 +17,9 @@ from hkc_core.arrays import Array
 from hkc_core.logspace import log1mexp, log1pexp, logsumexp
 from hkc_core.uniforms import Uniforms
 
+# They cover log radii up to 500,000 from s.
+_MOST_STEPS = 2**14
+
 
 def remaining_radius(generator: Generator, dim: int, m: int, log_s: Array, p: Uniforms) -> Array:
     """The log r that is exceeded with probability `p`."""
@@ -35,10 +38,12 @@ def remaining_radius(generator: Generator, dim: int, m: int, log_s: Array, p: Un
     def bound(direction: float) -> Array:
         """Walk from s in this direction until the quantile has been passed."""
         x, rows, step = log_s.copy(), np.arange(len(log_s)), direction
-        while rows.size:
+        for _ in range(_MOST_STEPS):
             x[rows] += step
             rows = rows[direction * (survival(x[rows], rows)[0].lower - p.lower[rows]) > 0]
             step = direction * min(2 * abs(step), 32.0)
-        return x
+            if not rows.size:
+                return x
+        raise ArithmeticError(f"No radius of {generator} has the probability that is asked for.")
 
     return kendall.solve(survival, p, bound(-1.0), bound(1.0))

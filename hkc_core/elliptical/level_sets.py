@@ -17,6 +17,8 @@ from hkc_core.elliptical.lines import Lines
 # Between the tabulated scores of V. A draw has the odds of the nearest.
 _STEP = 0.2
 _NUDGE = 1e-4
+# Of those scores. The probabilities that a double can hold span 47.
+_WIDEST_SPAN = 400
 
 _Table = NDArray[np.float32]
 
@@ -34,6 +36,8 @@ class LevelSets:
     @classmethod
     def of(cls, lines: Lines, first: float, last: float) -> Self:
         """For scores of V from `first` to `last`. Beyond those, V counts as on the edge."""
+        if not abs(last - first) <= _WIDEST_SPAN:
+            raise ArithmeticError(f"Normal scores from {first:g} to {last:g} cannot be tabulated.")
         last = max(last, first + _NUDGE)
         scores = np.linspace(first, last, int((last - first) / _STEP) + 2)
         levels = lines.kendall_levels(scores)
@@ -58,8 +62,9 @@ def _crossings(rows: Array, picks: Array, lowest: _Table, cumulative: _Table) ->
     result = np.empty((2, len(rows)))
     for i in range(len(rows)):
         row = min(max(rows[i], 0.0), len(lowest) - 1.0)
-        line = np.searchsorted(cumulative[round(row)], picks[i])
-        below = min(int(row), len(lowest) - 2)
+        inside = row if row > 0 else 0.0  # Even NaN stays inside the tables.
+        line = min(np.searchsorted(cumulative[round(inside)], picks[i]), lowest.shape[1] - 1)
+        below = min(int(inside), len(lowest) - 2)
         rise = lowest[below + 1, line] - lowest[below, line]
         result[0, i], result[1, i] = line, lowest[below, line] + (row - below) * rise
     return result

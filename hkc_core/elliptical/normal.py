@@ -28,13 +28,15 @@ def tables() -> tuple[Array, Array]:
 @kernel
 def cdf(x: float, table: Array) -> float:
     position = (min(max(x, _LOWEST), _HIGHEST) - _LOWEST) * _PER_UNIT
-    piece = np.uint32(position)
+    piece = np.uint32(position if position > 0 else 0.0)  # Even NaN stays inside the table.
     t = position - piece
     return table[piece, 0] + t * (table[piece, 1] + t * (table[piece, 2] + t * table[piece, 3]))
 
 
 @kernel
 def quantile(p: float, table: Array) -> float:
+    if np.isnan(p):  # Its bits would lead out of the table.
+        return p
     bits = np.float64(max(min(p, 1 - p), _TINY)).view(np.int64)
     piece, t = np.uint32(bits >> _SHIFT), (bits & (2**_SHIFT - 1)) / 2**_SHIFT
     z = table[piece, 0] + t * (table[piece, 1] + t * (table[piece, 2] + t * table[piece, 3]))

@@ -121,7 +121,7 @@ def _line_search(
     objective: Objective, here: _Point, direction: Array, lower: Array, upper: Array
 ) -> _Point | None:
     """The first better point, with ever shorter steps; None once only rounding is left to gain."""
-    while here.gradient.dot(direction) > 1e-9:
+    while 1e-9 < here.gradient.dot(direction) < np.inf:
         there = _evaluate(objective, here.parameters + direction, lower, upper)
         if there.loglik > here.loglik:
             return there

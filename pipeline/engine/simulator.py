@@ -78,7 +78,11 @@ class Simulator:
             run, more = None if batch.is_exact else self.sampling.run, len(gains)
             by_book, joined = zip(*gains, strict=True), np.concatenate(weights)
             found = [Outcomes(np.concatenate(own), joined, run) for own in by_book]
-            if 2 * len(joined) > MOST_SCENARIOS or all(map(self.is_precise, found)):
+            if (
+                batch.is_exact
+                or 2 * len(joined) > MOST_SCENARIOS
+                or all(map(self.is_precise, found))
+            ):
                 return found
 
     def is_precise(self, outcomes: Outcomes) -> bool:

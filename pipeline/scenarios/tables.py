@@ -25,6 +25,7 @@ Quantiles = Callable[[int, Array], Array]
 NODES = 1025
 # Even the strongest cluster's tables bend over about one unit of log radius.
 _WIDEST_STEP = 0.05
+_MOST_NODES = 2**22
 _BLOCK = 512  # Of points, whose scratch stays in the fastest cache.
 
 
@@ -39,7 +40,7 @@ class Edge:
     below: tuple["Edge", ...]
 
     def __post_init__(self) -> None:
-        if not np.isfinite(self.values).all():  # The kernel would read outside its table.
+        if not np.isfinite(self.values).all():
             raise ArithmeticError("A scenario table is not finite.")
 
     @property
@@ -73,6 +74,8 @@ def tabulate(child: Node | int, grid: Array, scores: Array, quantiles: Quantiles
     copula = child.copula
     assert isinstance(copula, ArchimedeanCopula)
     last, first = internals.log_phi(copula, spanning(2))
+    if not last - first <= _MOST_NODES * _WIDEST_STEP:
+        raise ArithmeticError(f"{copula} is too strong to tabulate.")
     count = max(NODES, int((last - first) / _WIDEST_STEP))
     own_grid = first + np.arange(count) * ((last - first) / (count - 1))
     own_scores = internals.member_at(copula, own_grid).normal_scores
@@ -112,7 +115,7 @@ def _interpolate_evenly(
         for i in range(len(given)):
             at = given[i] if plus is None else given[i] + added[i]
             position = min(max((at - origin) * scale, np.float32(0)), end)
-            whole = np.floor(position)
+            whole = np.floor(position if position > 0 else np.float32(0))  # NaN too has a node.
             nodes[i], result[i] = np.int32(whole), position - whole
         for i in range(len(given)):
             found_words[i] = words[nodes[i]]

@@ -34,6 +34,8 @@ def american(
     else:
         points = _points(rough_log(spots), vols, rough_log(vols), rates, 1 / _steps(years).ravel())
         extra = _table(right, years, payout)(points)
+        if (far := np.isnan(extra)).any():  # Beyond the table, as with next to no volatility.
+            extra[far] = _premium(right, spots[far], years, rates[far], payout, vols[far], _FINE)
     return _with_premium(float(right), float(strike), *filled(spot, plain, extra))
 
 

@@ -63,8 +63,12 @@ def normal_cdf(score: float) -> float:
 
 
 def rough_log(x: Array) -> Array:
-    """Within about 1e-7: numpy takes many at a time only in single precision."""
-    return np.log(x, dtype=np.float32).astype(float)
+    """Within about 1e-7: numpy takes many at a time only in single precision.
+
+    Beyond that precision's range, 1e-45 to 1e38, it is infinite.
+    """
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.log(x, dtype=np.float32).astype(float)
 
 
 def filled(*inputs: float | Array) -> list[Array]:

@@ -13,7 +13,7 @@ from numpy.polynomial import chebyshev, legendre
 from hkc_core.arrays import Array, kernel
 from pipeline.instruments.pricing.arithmetic import exp, normal_cdf
 
-_TREE_STEPS = 400
+_TREE_STEPS, _TREES_AT_ONCE = 400, 1024
 # The rate, the yield and the volatility.
 _Terms = tuple[float, float, float]
 
@@ -62,7 +62,9 @@ def premium(
 ) -> Array:
     """The arrays have one length. Neighbours that differ only in `spot` share their boundary."""
     result = _by_boundary(spot, rate * years, payout * years, vol * np.sqrt(years), scheme)
-    if (two := (payout < rate) & (rate < 0)).any():
+    with_two_boundaries = np.flatnonzero((payout < rate) & (rate < 0))
+    for first in range(0, len(with_two_boundaries), _TREES_AT_ONCE):
+        two = with_two_boundaries[first : first + _TREES_AT_ONCE]
         result[two] = _by_tree(spot[two], years, rate[two], payout[two], vol[two])
     return result
 

@@ -13,6 +13,8 @@ from hkc_core.arrays import Array, kernel
 
 # Points that are spread over a larger box than this are split in two.
 _MOST_NODES = 2**17
+# `_cells` counts in doubles, which must stay exact: this times `_MOST_NODES` is far below 2**53.
+_REACH = 2**20
 _AT_ONCE = 256
 _BELOW, _ABOVE = np.array([1, 1, 0]), np.array([3, 3, 2])
 
@@ -25,7 +27,14 @@ class Lattice:
         self._known: tuple[NDArray[np.intp], Array] | None = None
 
     def __call__(self, points: Array) -> Array:
-        low, high = (np.floor(end).astype(np.intp) for end in (points.min(1), points.max(1)))
+        """NaN for a point that is NaN, or beyond the table's reach."""
+        ends = np.array([points.min(1), points.max(1)])
+        if not np.abs(ends).max() < _REACH:
+            result = np.full(points.shape[1], np.nan)
+            if (inside := (np.abs(points) < _REACH).all(axis=0)).any():
+                result[inside] = self(points.compress(inside, axis=1))
+            return result
+        low, high = np.floor(ends).astype(np.intp)
         if _size(low - _BELOW, high + _ABOVE) > _MOST_NODES:
             result, axis = np.empty(points.shape[1]), (high - low).argmax()
             lower = points[axis] < (low[axis] + high[axis] + 1) // 2

@@ -21,6 +21,7 @@ from pipeline.market.factors import Levels, Values
 # As shares of a span.
 _POINTS = (1 + chebyshev.chebpts1(6)) / 2
 _LONGEST_SPAN = 5.0
+_MOST_YEARS = 10_000  # No two dates are further apart.
 
 
 class Discounting(NamedTuple):
@@ -63,6 +64,8 @@ def mapped(
     """Values at shared times, which move as `values` at the rising `years` do."""
     if len(years) == 1:
         return [(values.item(), Discounting(years.item(), *curve.around(years.item()), spread))]
+    if not years[-1] <= _MOST_YEARS:
+        raise ValueError(f"A payment is {years[-1]:g} years away, and the limit is {_MOST_YEARS}.")
     edges, shared = _shared(curve, spread, int(years[-1] // _LONGEST_SPAN) + 1)
     totals = _spread_out(edges, years, values).tolist()
     return compress(zip(totals, shared, strict=True), totals)
@@ -81,7 +84,7 @@ def _spread_out(edges: Array, years: Array, values: Array) -> Array:
     """Each value goes to the points of its span, with Lagrange's weights."""
     totals, span = np.zeros((len(edges) - 1) * len(_POINTS)), 0
     for n in range(len(years)):
-        while edges[span + 1] < years[n]:
+        while span < len(edges) - 2 and edges[span + 1] < years[n]:
             span += 1
         x = (years[n] - edges[span]) / (edges[span + 1] - edges[span])
         for j in range(len(_POINTS)):
