@@ -22,15 +22,15 @@ from hkc_core.estimation import optimizer
 from hkc_core.interpolation import interpolate
 from hkc_core.ranks import ranks
 from hkc_core.uniforms import Uniforms
-from pipeline.measures.quantiles import Binned, Ranked
-from pipeline.measures.simulator import Simulator
+from pipeline.engine.quantiles import Binned, Ranked
+from pipeline.engine.simulator import Simulator
+from pipeline.instruments.pricing.american import american
+from pipeline.instruments.pricing.curve import Curve
+from pipeline.instruments.pricing.european import CALL, PUT
+from pipeline.instruments.pricing.lattice import Lattice
+from pipeline.instruments.pricing.mapping import mapped
 from pipeline.scenarios.source import Sampling
 from pipeline.scenarios.tables import Edge, tabulate
-from pipeline.valuation.pricing.american import american
-from pipeline.valuation.pricing.curve import Curve
-from pipeline.valuation.pricing.european import CALL, PUT
-from pipeline.valuation.pricing.lattice import Lattice
-from pipeline.valuation.pricing.mapping import mapped
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
