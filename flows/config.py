@@ -9,11 +9,11 @@ from typing import Any, TypeVar
 from pydantic import BaseModel
 
 from flows.options import SECRETS, TestOptions
-from pipeline.base.errors import InputError, checked
-from pipeline.base.options import ReadOptions
+from pipeline.base.errors import InputError
+from pipeline.base.options import ReadOptions, checked
 from pipeline.base.secrets import refuse_urls
 
-_Options = TypeVar("_Options", bound=BaseModel)
+_Options = TypeVar("_Options", bound=ReadOptions)
 
 _PATHS: tuple[str, ...] = ("data", "sectors", "portfolio", "corrections", "out", "export")
 _PATHS += ("books", "pnl", "fx", "volatilities", "spreads")

@@ -8,17 +8,15 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from cyclopts import Group, Parameter
-from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from flows.config import is_direct, load_options
-from pipeline.base.options import MarketOptions, ReadOptions
-from pipeline.base.portfolio_options import PortfolioOptions
+from pipeline.base.options import MarketOptions, PortfolioOptions, ReadOptions
 from pipeline.base.settings import DERIVED
-from pipeline.base.supervision import SupervisoryOptions
 from pipeline.models.settings import Settings
+from pipeline.runs.settings import SupervisoryOptions
 
-_Options = TypeVar("_Options", bound=BaseModel)
+_Options = TypeVar("_Options", bound=ReadOptions)
 
 _MAIN = Group("Options", sort_key=1)
 _GROUPS = (
@@ -97,7 +95,9 @@ def help_for(field: FieldInfo) -> str:
 
 def description_of(field: FieldInfo) -> str:
     choices = choices_of(field)
-    return f"{field.description}" + f" One of: {', '.join(choices)}." * bool(choices)
+    return (
+        f"{field.description} One of: {', '.join(choices)}." if choices else f"{field.description}"
+    )
 
 
 def choices_of(field: FieldInfo) -> list[str]:

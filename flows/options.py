@@ -5,14 +5,18 @@ from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import ConfigDict, Field, SecretStr, field_validator, model_validator
+from pydantic import Field, SecretStr, field_validator, model_validator
 
 from pipeline.base.days import ParsedDay
 from pipeline.base.errors import InputError
 from pipeline.base.levels import parse_level
-from pipeline.base.options import MARKET_FILES, NO_DATA, MarketOptions
-from pipeline.base.portfolio_options import PortfolioOptions
-from pipeline.base.series_options import SeriesOptions
+from pipeline.base.options import (
+    MARKET_FILES,
+    NO_DATA,
+    MarketOptions,
+    PortfolioOptions,
+    SeriesOptions,
+)
 from pipeline.base.settings import Several
 from pipeline.models.settings import Settings
 from pipeline.runs.settings import BacktestSettings, Count, DailySettings, RunSettings
@@ -23,17 +27,14 @@ ALERT_VARIABLE = "HKC_ALERT_URLS"
 SECRETS = ("alert", "dask")
 
 
-class Sources(Settings):
-    data: str
+class RunOptions(RunSettings):
+    """What a command needs beyond the settings of a run: its files, and where it computes."""
+
+    data: str | None = None
     """Prices or returns: a file, a folder or glob with a file for each asset, or a SQL query."""
 
     sectors: str | None = None
     """A file of asset,sector. Without it, clusters are found in each window."""
-
-
-class RunOptions(Sources, RunSettings):
-    data: str | None = None  # type: ignore[assignment]
-    """Prices or returns: a file, a folder or glob with a file for each asset, or a SQL query."""
 
     out: Path
     """The folder for the results. A rerun reuses what is in it."""
@@ -121,7 +122,13 @@ class ServeOptions(DailyOptions):
         return names
 
 
-class FitOptions(Sources):
+class FitOptions(Settings):
+    data: str
+    """Prices or returns: a file, a folder or glob with a file for each asset, or a SQL query."""
+
+    sectors: str | None = None
+    """A file of asset,sector. Without it, clusters are found in each window."""
+
     kind: Literal["prices", "log-returns", "simple-returns", "uniform"] | None = None  # type: ignore[assignment]
     """What the data are. Uniform values are fitted as they are, without margins."""
 
@@ -146,8 +153,6 @@ class FitOptions(Sources):
 
 
 class TestOptions(SeriesOptions):
-    model_config = ConfigDict(use_attribute_docstrings=True)
-
     data: str
     """A file with the columns date, realized and var, and perhaps model, level and es."""
 
@@ -168,8 +173,6 @@ class TestOptions(SeriesOptions):
 
 
 class CheckOptions(MarketOptions, PortfolioOptions):
-    model_config = ConfigDict(use_attribute_docstrings=True)
-
     data: str | None = None
     """Prices or returns: a file, a folder or glob with a file for each asset, or a SQL query."""
 

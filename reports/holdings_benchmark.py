@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pipeline.base.portfolio_options import PortfolioOptions
+from pipeline.base.options import PortfolioOptions
 from pipeline.market import read_market
 from pipeline.portfolio import match_portfolio, read_portfolio
 from reports.reading_benchmark import peak_megabytes

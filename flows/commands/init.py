@@ -17,11 +17,9 @@ from flows import console
 from flows.flags import choices_of, description_of
 from flows.options import BacktestOptions, DailyOptions, RunOptions, ServeOptions
 from pipeline.base.errors import InputError
-from pipeline.base.options import MarketOptions, ReadOptions
-from pipeline.base.portfolio_options import PortfolioOptions
+from pipeline.base.options import MarketOptions, PortfolioOptions, ReadOptions
 from pipeline.base.settings import DERIVED, ModelOptions
-from pipeline.base.supervision import SupervisoryOptions
-from pipeline.models.settings import Settings
+from pipeline.runs.settings import SupervisoryOptions
 
 STARTER = {"data": "prices.csv", "out": "results"}
 SAMPLE = {
@@ -37,21 +35,17 @@ _INTRODUCTION = """\
 """
 
 
-class _Shared(Settings, SupervisoryOptions, MarketOptions, PortfolioOptions):
-    """The options of a run that have sections of their own."""
-
-
-# Each heading, with the model whose options it lists and the one whose options it leaves out.
-_SECTIONS: dict[str, tuple[type[BaseModel], type[BaseModel]]] = {
-    "Files and workers": (RunOptions, _Shared),
+# Each heading, with the model whose options it lists and those whose options it leaves out.
+_SECTIONS: dict[str, tuple[type[BaseModel], ...]] = {
+    "Files and workers": (RunOptions, SupervisoryOptions, MarketOptions, PortfolioOptions),
     "Portfolios": (PortfolioOptions, ReadOptions),
     "Currencies, curves and volatilities": (MarketOptions, ReadOptions),
     "P&L, stressed VaR and rules": (SupervisoryOptions, ModelOptions),
     "Daily runs": (DailyOptions, RunOptions),
     "Schedule": (ServeOptions, DailyOptions),
     "Backtests": (BacktestOptions, RunOptions),
-    "Models": (Settings, ReadOptions),
-    "Reading files": (ReadOptions, BaseModel),
+    "Models": (ModelOptions, ReadOptions),
+    "Reading files": (ReadOptions,),
 }
 # For options that have neither a default nor a list of choices.
 _EXAMPLES: dict[str, Any] = {
@@ -116,9 +110,9 @@ def configuration(values: Mapping[str, Any]) -> str:
 
 def _lines(values: Mapping[str, Any]) -> Iterator[str]:
     listed = {*DERIVED}  # Several commands may have one key.
-    for heading, (model, base) in _SECTIONS.items():
+    for heading, (model, *bases) in _SECTIONS.items():
         yield from ("", f"# --- {heading} ".ljust(100, "-"))
-        inherited = () if base is BaseModel else base.model_fields
+        inherited = [name for base in bases for name in base.model_fields]
         for name, field in model.model_fields.items():
             if name not in (*inherited, *listed):
                 listed.add(name)
@@ -127,7 +121,7 @@ def _lines(values: Mapping[str, Any]) -> Iterator[str]:
                     description_of(field), 100, initial_indent="# ", subsequent_indent="# "
                 )
                 value = _toml(values[name] if name in values else _example(name, field))
-                yield "# " * (name not in values) + f"{name} = {value}"
+                yield f"{name} = {value}" if name in values else f"# {name} = {value}"
 
 
 def _example(name: str, field: FieldInfo) -> Any:

@@ -10,7 +10,8 @@ import pandas as pd
 
 from pipeline.analysis.results import Results
 from pipeline.api.run import Run
-from pipeline.base.errors import ForecastError, InputError, checked, require
+from pipeline.base.errors import ForecastError, InputError, require
+from pipeline.base.options import checked
 from pipeline.runs.backtest import Backtest
 from pipeline.runs.daily import Daily
 from pipeline.runs.mode import Mode, NoTradingDay

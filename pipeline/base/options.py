@@ -1,12 +1,26 @@
-"""How to read and check data. Each field is also a command-line flag and a TOML key."""
+"""How to read and check each kind of file. Each field is also a flag and a TOML key.
+
+All options descend from `ReadOptions`. `base.settings` adds those of the models, `runs.settings`
+those of a run, and `flows.options` those that only a command has.
+"""
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from pipeline.base.errors import InputError
 from pipeline.base.money import unit_of
@@ -20,6 +34,16 @@ MARKET_FILES = ("fx", "zero_curve", "par_curve", "volatilities", "spreads")
 NO_DATA = (
     "no data file is named. Give it right after the command, or as `data` in the configuration."
 )
+
+Role = Literal[
+    "asset", "isin", "cusip", "sedol", "name", "exchange", "country",
+    "book", "date", "type", "right", "side", "sector", "proxy",
+    "currency", "value_currency",
+    "weight", "percent", "value", "local_value", "base_value", "quantity", "notional",
+    "underlying", "multiplier", "strike", "expiry", "style", "dividend_yield", "volatility",
+    "price", "coupon", "maturity", "accrual_start", "frequency", "day_count", "spread",
+]  # fmt: skip
+_SYNONYMS = {"ticker": "asset", "symbol": "asset", "identifier": "asset", "shares": "quantity"}
 
 
 class ReadOptions(BaseModel):
@@ -60,8 +84,39 @@ class ReadOptions(BaseModel):
     strict: bool = False
     """Stop on suspect data instead of warning."""
 
+    def __init__(self, /, **values: Any) -> None:
+        try:
+            return super().__init__(**values)
+        except ValidationError as invalid:
+            problem = _problem(invalid, type(self).model_fields)
+        raise InputError(problem)  # Outside the handler: pydantic's error may quote a password.
+
 
 DEFAULTS = ReadOptions()
+_Options = TypeVar("_Options", bound=ReadOptions)
+
+
+def checked(kind: type[_Options], values: Mapping[str, Any], source: str) -> _Options:
+    """As the constructor, but an error also says where the values came from."""
+    try:
+        return kind(**values)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def _problem(invalid: ValidationError, names: Iterable[str]) -> str:
+    error = min(invalid.errors(), key=lambda error: error["type"] == "missing")
+    if isinstance(cause := error.get("ctx", {}).get("error"), InputError):
+        return str(cause)
+    name = str(error["loc"][0]) if error["loc"] else "an option"
+    if error["type"] == "extra_forbidden":
+        guess = get_close_matches(name, names, n=1)
+        return f"there is no option {name!r}." + (f" Did you mean {guess[0]!r}?" if guess else "")
+    if error["type"] == "missing" and name == "data":
+        return NO_DATA
+    if error["type"] == "missing":
+        return f"--{name} is required."
+    return f"{name} cannot be {error['input']!r}. {error['msg']}."
 
 
 def _flag(info: ValidationInfo) -> str:
@@ -106,7 +161,7 @@ def _curves(typed: Any, info: ValidationInfo) -> tuple[tuple[Any, Any], ...] | N
                 f"{_flag(info)} needs the currency with the file, as in USD=yields.csv; in Python, "
                 "a mapping from the currency's code."
             )
-        curves += [(_currency(pair[0], info), own) for own in _sources(pair[1], info) or ()]
+        curves += [(_currency(pair[0], info), file) for file in _sources(pair[1], info) or ()]
     return tuple(curves)
 
 
@@ -117,8 +172,6 @@ _Curves = Annotated[tuple[tuple[str, Any], ...] | None, BeforeValidator(_curves)
 
 class MarketOptions(ReadOptions):
     """The market data beside the prices. In Python, each file may be a DataFrame."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
 
     base_currency: _Currency = None
     """The currency of all figures. Default: the portfolio's only currency."""
@@ -152,7 +205,73 @@ class MarketOptions(ReadOptions):
 
     @model_validator(mode="after")
     def _check_curves(self) -> Self:
-        zero, par = ({code for code, _ in own or ()} for own in (self.zero_curve, self.par_curve))
+        zero, par = (
+            {code for code, _ in given or ()} for given in (self.zero_curve, self.par_curve)
+        )
         for code in sorted(zero & par):
             raise InputError(f"{code} has both a --zero-curve and a --par-curve. Give one.")
         return self
+
+
+class PortfolioOptions(ReadOptions):
+    """What a file of holdings cannot say about itself."""
+
+    map: str | dict[str, str] | None = None
+    """A file of from,to that turns the portfolio's identifiers into those of the market data."""
+
+    portfolio_column: tuple[tuple[Role, str], ...] | None = None
+    """Which column of the portfolio has a role, as in asset=RIC. With type= none has."""
+
+    unmatched: Literal["cash", "skip"] | None = None
+    """What becomes of holdings that cannot be valued. Default: they stop the run."""
+
+    @field_validator("map", mode="before")
+    @classmethod
+    def _as_text(cls, typed: Any) -> Any:
+        return os.fspath(typed) if isinstance(typed, os.PathLike) else typed
+
+    @field_validator("portfolio_column", mode="before")
+    @classmethod
+    def _as_pairs(cls, typed: Any) -> Any:
+        """From "asset=RIC", a list of such, or a mapping."""
+        if typed is None:
+            return None
+        if isinstance(typed, Mapping):
+            typed = list(typed.items())
+        return tuple(map(_pair, typed if isinstance(typed, list | tuple) else [typed]))
+
+
+def _pair(item: Any) -> tuple[str, str]:
+    pair = item.split("=", 1) if isinstance(item, str) else item
+    if not isinstance(pair, list | tuple) or len(pair) != 2:
+        raise InputError(f"--portfolio-column needs ROLE=HEADER, as in asset=RIC, not {item!r}.")
+    role = str(pair[0]).strip().casefold().replace("-", "_")
+    if (role := _SYNONYMS.get(role, role)) not in (roles := get_args(Role)):
+        close = get_close_matches(role, roles, n=1)
+        advice = f"Did you mean {close[0]!r}?" if close else f"There are: {', '.join(roles)}."
+        raise InputError(f"--portfolio-column: there is no role {pair[0]!r}. {advice}")
+    return role, str(pair[1]).strip()
+
+
+def portfolio_options(options: ReadOptions) -> PortfolioOptions:
+    """With the defaults for whatever `options` does not have."""
+    return (
+        options
+        if isinstance(options, PortfolioOptions)
+        else PortfolioOptions.model_construct(
+            **{name: getattr(options, name) for name in ReadOptions.model_fields}
+        )
+    )
+
+
+class SeriesOptions(ReadOptions):
+    """A VaR series' conventions. None is guessed, since each changes which days are exceptions."""
+
+    undated: bool = False
+    """The rows have no dates: each is the trading day after the one above it."""
+
+    negative_var: bool = False
+    """VaR and ES are written as negative numbers, as the returns that they stand for."""
+
+    losses: bool = False
+    """The outcomes are written as losses, so that a positive one is bad."""

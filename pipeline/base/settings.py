@@ -4,7 +4,6 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     BeforeValidator,
-    ConfigDict,
     Field,
     TypeAdapter,
     ValidationError,
@@ -38,8 +37,6 @@ Several = BeforeValidator(listed)
 
 class ModelOptions(ReadOptions):
     """The fields of `Settings`, and the checks that need no model."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
 
     model: Annotated[tuple[str, ...], Several, Field(min_length=1)] = (
         "hkc",

@@ -1,10 +1,9 @@
 """The settings of a forecast, checked against the models that they name."""
 
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
-from pydantic import ValidationError, model_validator
+from pydantic import model_validator
 
-from pipeline.base.errors import as_input_error
 from pipeline.base.settings import ModelOptions
 
 if TYPE_CHECKING:
@@ -23,12 +22,6 @@ class Settings(ModelOptions):
     >>> pipeline.Settings(level=["99%", 97.5], window=500).level
     (0.99, 0.975)
     """
-
-    def __init__(self, /, **values: Any) -> None:
-        try:
-            super().__init__(**values)
-        except ValidationError as invalid:
-            raise as_input_error(invalid) from None
 
     @property
     def models(self) -> dict[str, "Model"]:

@@ -10,9 +10,8 @@ import pandas as pd
 from pipeline.base.errors import InputError
 from pipeline.base.levels import parse_level
 from pipeline.base.names import listing
-from pipeline.base.options import DEFAULTS, ReadOptions
+from pipeline.base.options import DEFAULTS, ReadOptions, SeriesOptions
 from pipeline.base.ranges import AMOUNT
-from pipeline.base.series_options import SeriesOptions
 from pipeline.reading import words
 from pipeline.reading.dates import Days, are_dates, parse_dates
 from pipeline.reading.layout import (

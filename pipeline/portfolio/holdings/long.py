@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.base.names import listing
-from pipeline.base.portfolio_options import PortfolioOptions
+from pipeline.base.options import PortfolioOptions
 from pipeline.instruments.holding import Holding, Terms
 from pipeline.portfolio.holdings.amounts import read_amounts
 from pipeline.portfolio.holdings.columns import AMOUNTS

@@ -6,7 +6,7 @@ from functools import cache, cached_property
 from typing import NamedTuple
 
 from pipeline.base.names import asset_index, unique_places
-from pipeline.base.portfolio_options import PortfolioOptions
+from pipeline.base.options import PortfolioOptions
 from pipeline.portfolio.holdings.codes import within_isin
 from pipeline.portfolio.holdings.row import Identity
 from pipeline.portfolio.holdings.translations import folded, read_map

@@ -11,8 +11,7 @@ import pyarrow.compute as pc
 
 from pipeline.base.errors import InputError
 from pipeline.base.names import listing
-from pipeline.base.options import DecimalMark
-from pipeline.base.portfolio_options import PortfolioOptions
+from pipeline.base.options import DecimalMark, PortfolioOptions
 from pipeline.base.ranges import AMOUNT
 from pipeline.market.runs import Flags
 from pipeline.portfolio.holdings import vocabulary

@@ -11,8 +11,7 @@ import pandas as pd
 
 from pipeline.base.errors import InputError
 from pipeline.base.names import listing
-from pipeline.base.options import DEFAULTS, ReadOptions
-from pipeline.base.portfolio_options import PortfolioOptions, portfolio_options
+from pipeline.base.options import DEFAULTS, PortfolioOptions, ReadOptions, portfolio_options
 from pipeline.portfolio.holdings.columns import (
     AMOUNTS,
     IDENTIFIERS,

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.base.errors import InputError
-from pipeline.base.options import ReadOptions
-from pipeline.base.portfolio_options import PortfolioOptions, portfolio_options
+from pipeline.base.options import PortfolioOptions, ReadOptions, portfolio_options
 from pipeline.reading import words
 from pipeline.reading.sources import read_tables
 from pipeline.reading.table import quoted

@@ -12,12 +12,12 @@ from pipeline.backtests.outcome import counted
 from pipeline.base import tables
 from pipeline.base.errors import InputError
 from pipeline.base.names import listing, printable
-from pipeline.base.supervision import SupervisoryOptions
 from pipeline.base.tables import PNL_COLUMNS
 from pipeline.portfolio.firm import Firm
 from pipeline.reading.labels import respelled
 from pipeline.reading.pnl import read_pnl
 from pipeline.reading.sources import source_name
+from pipeline.runs.settings import SupervisoryOptions
 from pipeline.runs.stages.outcomes import realized_gains
 from pipeline.stages.job import Job
 from pipeline.store.facts import BOOKS, PNL

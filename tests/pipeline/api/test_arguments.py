@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-import pydantic
 import pytest
 
 import pipeline
@@ -57,12 +56,10 @@ def test_the_questions_to_a_run(run):
         assert [*leaks(function, named(function))] == [], function
 
 
-def test_what_callers_caught_before_is_still_raised(run):
-    with pytest.raises(TypeError, match="quantile must be a number"):
+def test_a_wrong_type_or_setting_is_an_input_error_that_can_cross_processes(run):
+    with pytest.raises(InputError, match="quantile must be a number"):
         run.day().stress("Banks", "low")
-    with pytest.raises(pydantic.ValidationError, match="window cannot be 5") as caught:
+    with pytest.raises(InputError, match="window cannot be 5") as caught:
         Settings(window=5)
-    assert isinstance(caught.value, InputError)
-    assert caught.value.errors()[0]["loc"] == ("window",)
     assert isinstance(pickle.loads(pickle.dumps(caught.value)), InputError)
     assert [*leaks(Settings, Settings.model_fields)] == []

@@ -1,8 +1,8 @@
 import pytest
 
 from pipeline import InputError, Settings
-from pipeline.base.errors import checked
 from pipeline.base.levels import parse_level, tail_probability
+from pipeline.base.options import checked
 
 
 @pytest.mark.parametrize("typed", [0.99, 99, "99%", " 99 % ", "0.990", 99.0])

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from pipeline.base.errors import InputError
-from pipeline.base.series_options import SeriesOptions
+from pipeline.base.options import SeriesOptions
 from pipeline.reading.var_series import read_var_series
 
 

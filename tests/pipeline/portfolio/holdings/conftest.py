@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pipeline.base.portfolio_options import PortfolioOptions
+from pipeline.base.options import PortfolioOptions
 from pipeline.instruments.catalogue import INSTRUMENTS
 from pipeline.market import read_market
 from pipeline.portfolio import match_portfolio, read_portfolio

@@ -4,7 +4,7 @@ import pytest
 
 from pipeline.base.errors import InputError
 from pipeline.base.names import AssetIndex
-from pipeline.base.portfolio_options import PortfolioOptions
+from pipeline.base.options import PortfolioOptions
 from pipeline.portfolio import read_portfolio
 
 TWO_FIRMS = "Ticker,{},Value\nALFA,{},60\nALFA,{},-50\nCHAR,,10"
