@@ -12,8 +12,6 @@ from pipeline.analysis.basis import Basis
 from pipeline.base.tables import build
 from pipeline.engine.gains import Valuation
 from pipeline.instruments.instrument import OnPrice
-from pipeline.market.factors import RiskFactor
-from pipeline.market.tenors import years_of
 from pipeline.portfolio.sensitivities import Sensitivity, sensitivities
 
 POSITIONS = {
@@ -50,8 +48,9 @@ class Positions:
             return []
         rows = []
         for name, dv01 in pd.DataFrame(by_tenor).sum().items():
-            currency, tenor = RiskFactor(str(name), "zero rate").label.split(":")
-            rows.append(dict(zip(DV01, (currency, tenor, years_of(tenor), dv01), strict=True)))
+            node = self.basis.trace.market.factor(str(name))
+            row = node.currency, str(node.tenor), node.years, dv01
+            rows.append(dict(zip(DV01, row, strict=True)))
         return sorted(rows, key=itemgetter("currency", "years"))
 
     @cached_property

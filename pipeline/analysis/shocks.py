@@ -9,8 +9,7 @@ from pipeline.base.errors import InputError
 from pipeline.base.names import asset_index, listing
 from pipeline.base.ranges import RATE_SHOCK, RELATIVE_SHOCK
 from pipeline.market import Market
-from pipeline.market.factors import RiskFactor
-from pipeline.market.tenors import years_of
+from pipeline.market.factors import CLASSES, RiskFactor, Tenor
 from pipeline.reading.table import quoted
 
 _MOVE = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))\s*(%|bps?)")
@@ -101,16 +100,16 @@ def _meanings(name: str, market: Market, sectors: Mapping[str, str]) -> Iterator
     curves: dict[str, list[RiskFactor]] = {}
     for factor in (factor for factor in factors if factor.kind != "price"):
         if factor.kind == "zero rate":
-            curves.setdefault(factor.label.partition(":")[0], []).append(factor)
-        if is_named(factor.name.partition(":")[0], factor.label) or _is_tenor(name, factor):
+            curves.setdefault(factor.subject, []).append(factor)
+        if is_named(CLASSES[factor.kind].prefix, factor.label) or _is_tenor(name, factor):
             yield _Meaning(factor.name, [factor])
     yield from (_Meaning(f"zero:{c}", own) for c, own in curves.items() if is_named("zero", c))
 
 
 def _is_tenor(name: str, factor: RiskFactor) -> bool:
     """12M is 1Y."""
-    typed = re.fullmatch(r"(?:ZERO:)?([A-Z]{3}):(\d+\.?\d*[DWMY])", name.upper())
+    typed = re.fullmatch(r"(?:ZERO:)?([A-Z]{3}):(\d+\.?\d*)([DWMY])", name.upper())
     if factor.kind != "zero rate" or not typed:
         return False
-    currency, tenor = factor.label.split(":")
-    return typed[1] == currency and math.isclose(years_of(typed[2]), years_of(tenor))
+    years = Tenor(float(typed[2]), typed[3]).years
+    return typed[1] == factor.subject and math.isclose(years, factor.years)

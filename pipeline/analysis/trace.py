@@ -7,7 +7,6 @@ from functools import cached_property
 
 from pipeline.base.errors import InputError
 from pipeline.market import Market
-from pipeline.market.factors import RiskFactor
 from pipeline.models.clusters import Grouping, Labels, given_labels
 from pipeline.models.model import Model
 from pipeline.models.newcomers import newcomers_of
@@ -183,7 +182,7 @@ class Trace:
 
     def _window(self, as_of: date, assets: list[str]) -> Window:
         seen, stop = self.market, self.market.row(as_of) + 1
-        factors = tuple(RiskFactor(name, seen.classes.get(name, "price")) for name in assets)
+        factors = tuple(map(seen.factor, assets))
         days = seen.table.iloc[stop - self.provenance.settings.window : stop].reindex(
             columns=assets
         )

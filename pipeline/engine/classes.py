@@ -65,5 +65,4 @@ class ByClass(Valuation):
 
 
 def _cause(factor: RiskFactor) -> Cause:
-    has_currency = factor.kind in ("exchange rate", "zero rate")
-    return Cause(factor.kind, factor.label.partition(":")[0] if has_currency else None)
+    return Cause(factor.kind, factor.currency)

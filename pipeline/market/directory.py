@@ -7,27 +7,25 @@ from collections.abc import Mapping, Sequence
 from pipeline.base.errors import InputError
 from pipeline.base.money import unit_of
 from pipeline.base.names import asset_index, listing, printable
-from pipeline.market.factors import FactorClass, RiskFactor, Tenor, factor_name
-from pipeline.market.tenors import years_of
+from pipeline.market.factors import CLASSES, FactorClass, RiskFactor
 
 _FLAGS = {"spread": "--spreads", "volatility": "--volatilities"}
 
 
 class Directory:
-    """`unusable` says, by name, why a column of a file did not become a factor."""
+    """`unusable` says why a column of a file did not become a factor."""
 
     def __init__(
-        self, factors: Sequence[RiskFactor], base: str | None, unusable: Mapping[str, str]
+        self, factors: Sequence[RiskFactor], base: str | None, unusable: Mapping[RiskFactor, str]
     ) -> None:
         self._base, self._unusable = base, unusable
         self._labels: dict[FactorClass, tuple[str, ...]] = defaultdict(tuple)
-        self._curves: dict[str, list[tuple[Tenor, int]]] = defaultdict(list)
+        self._curves: dict[str, list[tuple[RiskFactor, int]]] = defaultdict(list)
         for column, factor in enumerate(factors):
             if factor.kind == "zero rate":
-                currency, tenor = factor.label.split(":")
-                self._curves[currency].append((Tenor(years_of(tenor), factor.name), column))
+                self._curves[factor.subject].append((factor, column))
             elif factor.kind != "price":
-                self._labels[factor.kind] += (factor.label,)
+                self._labels[factor.kind] += (factor.subject,)
 
     def exchange_rate(self, currency: str) -> str | None:
         if (code := unit_of(currency).currency) in ("", self._base):
@@ -38,8 +36,8 @@ class Directory:
                 "--base-currency, and --fx unless the two are the same."
             )
         if code in (known := self._labels["exchange rate"]):
-            return factor_name("exchange rate", code)
-        if reason := self._unusable.get(factor_name("exchange rate", code)):
+            return RiskFactor(code, "exchange rate").name
+        if reason := self._unusable.get(RiskFactor(code, "exchange rate")):
             raise InputError(reason)
         has = f"--fx has only {listing(known, 12)}. Add" if known else "Give --fx FILE, with"
         raise InputError(
@@ -47,7 +45,7 @@ class Directory:
             f"column such as {self._base}{printable(code)}."
         )
 
-    def curve(self, currency: str) -> list[tuple[Tenor, int]]:
+    def curve(self, currency: str) -> list[tuple[RiskFactor, int]]:
         """Every tenor that it ever has, with its column, by rising years."""
         if not (code := unit_of(currency).currency or self._base):
             raise InputError(
@@ -60,12 +58,12 @@ class Directory:
                 f"there is no curve for {code}. Give --zero-curve {code}=FILE or --par-curve "
                 f"{code}=FILE."
             )
-        return sorted(self._curves[code])
+        return sorted(self._curves[code], key=lambda node: node[0].years)
 
     def series(self, kind: FactorClass, name: str) -> str:
         """A spread or a volatility, by the header of its column."""
-        prefix, flag = factor_name(kind, ""), _FLAGS[kind]
-        refused = [own.removeprefix(prefix) for own in self._unusable if own.startswith(prefix)]
+        prefix, flag = f"{CLASSES[kind].prefix}:", _FLAGS[kind]
+        refused = [factor.subject for factor in self._unusable if factor.kind == kind]
         known = (*self._labels[kind], *refused)
         index = asset_index(known)
         if (at := index.find(label := name.removeprefix(prefix))) is None:
@@ -77,9 +75,9 @@ class Directory:
                 f"there is no {kind} for {name!r}. {has if known else f'Give {flag} FILE, with'} "
                 "a column for it."
             )
-        if (found := prefix + known[at]) in self._unusable:
+        if (found := RiskFactor(known[at], kind)) in self._unusable:
             raise InputError(self._unusable[found])
-        return found
+        return found.name
 
 
 def _core(label: str) -> str:

@@ -5,8 +5,9 @@ a plain position is linear. For a price these are the log return and the simple 
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -17,37 +18,100 @@ FactorClass = Literal["price", "exchange rate", "zero rate", "spread", "volatili
 # One number, or one for each scenario.
 Values: TypeAlias = float | Array
 
-_BY_DIFFERENCES = ("zero rate", "spread")
-_PREFIXES = {"exchange rate": "fx", "zero rate": "zero", "spread": "spread", "volatility": "vol"}
-_GROUPS = {"exchange rate": "Exchange rates", "spread": "Spreads", "volatility": "Volatilities"}
+_PER_YEAR = {"D": 365, "W": 365 / 7, "M": 12, "Y": 1}
 # exp(t) has no mean, so without a limit the ES of a short position would never settle.
 _HIGHEST_LOG_RETURN = np.log(10.0)
 
 
-@dataclass(frozen=True)
-class RiskFactor:
-    name: str
-    kind: FactorClass = "price"
+class ClassTraits(NamedTuple):
+    """What all factors of one class share."""
+
+    prefix: str
+    """Begins their names."""
+    in_logs: bool
+    """Whether they move by ratios. The others move by differences."""
+    group: str = ""
+    """The cluster that they form. `{}` stands for the subject."""
+    of_currency: bool = False
+    """Whether the subject is a currency."""
+
+
+CLASSES: dict[FactorClass, ClassTraits] = {
+    "price": ClassTraits("", True),
+    "exchange rate": ClassTraits("fx", True, "Exchange rates", of_currency=True),
+    "zero rate": ClassTraits("zero", False, "{} rates", of_currency=True),
+    "spread": ClassTraits("spread", False, "Spreads"),
+    "volatility": ClassTraits("vol", True, "Volatilities"),
+}
+
+
+class Tenor(NamedTuple):
+    """A time to maturity or expiry, such as 91D, 2W, 3M or 10Y."""
+
+    length: float
+    unit: str
 
     @property
-    def in_logs(self) -> bool:
-        return self.kind not in _BY_DIFFERENCES
+    def years(self) -> float:
+        return self.length / _PER_YEAR[self.unit]
+
+    def __str__(self) -> str:
+        return f"{self.length:g}{self.unit}"
+
+
+class Strike(NamedTuple):
+    """A place on a volatility smile."""
+
+    value: float
+    measure: Literal["strike", "moneyness", "delta"]
+
+    def __str__(self) -> str:
+        return f"{self.measure} {self.value:.12g}"
+
+
+@dataclass(frozen=True)
+class RiskFactor:
+    """A factor's typed key. Users see its `name`; code reads the fields and never parses that."""
+
+    subject: str
+    """The asset, currency, underlying or issuer, as the user's file spells it."""
+    kind: FactorClass = "price"
+    tenor: Tenor | None = None
+    strike: Strike | None = None
+
+    @cached_property
+    def name(self) -> str:
+        """Such as fx:USD or zero:USD:10Y. A price goes by its column's name."""
+        prefix = CLASSES[self.kind].prefix
+        return f"{prefix}:{self.label}" if prefix else self.label
 
     @property
     def label(self) -> str:
         """The name without its class: USD, USD:10Y or VIX."""
-        return self.name if self.kind == "price" else self.name.split(":", 1)[-1]
+        return ":".join(str(x) for x in (self.subject, self.tenor, self.strike) if x is not None)
+
+    @property
+    def currency(self) -> str | None:
+        """Of an exchange rate or a curve."""
+        return self.subject if CLASSES[self.kind].of_currency else None
+
+    @property
+    def years(self) -> float:
+        """Its tenor in years, or NaN if it has none."""
+        return self.tenor.years if self.tenor else np.nan
+
+    @property
+    def in_logs(self) -> bool:
+        return CLASSES[self.kind].in_logs
 
     @property
     def group(self) -> str:
         """The cluster that its class or curve gives it. A price has none."""
-        if self.kind == "zero rate":
-            return f"{self.label.rpartition(':')[0]} rates".lstrip()
-        return _GROUPS.get(self.kind, "")
+        return CLASSES[self.kind].group.format(self.subject)
 
     def moves(self, levels: Array) -> Array:
         """From each level to the next."""
-        return np.log(levels[1:] / levels[:-1]) if self.in_logs else np.diff(levels, axis=0)
+        return moves_between(levels, self.kind)
 
     def changes(self, moves: Array) -> Array:
         return np.expm1(moves) if self.in_logs else moves
@@ -60,13 +124,13 @@ class RiskFactor:
         return level + (level * changes if self.in_logs else changes)
 
 
-def factor_name(kind: FactorClass, *parts: str) -> str:
-    """Such as fx:USD or zero:USD:10Y. A price goes by its own name."""
-    return ":".join(parts if kind == "price" else (_PREFIXES[kind], *parts))
+def moves_between(levels: Array, kind: FactorClass) -> Array:
+    """From each row of levels to the next."""
+    return np.log(levels[1:] / levels[:-1]) if CLASSES[kind].in_logs else np.diff(levels, axis=0)
 
 
-class Tenor(NamedTuple):
-    """A node of a zero curve."""
+class CurveNode(NamedTuple):
+    """A tenor of a zero curve, with the name of its factor."""
 
     years: float
     factor: str
@@ -78,6 +142,17 @@ class Levels:
 
     day: date
     of: Mapping[str, Values]
+    earlier: tuple["Levels", ...] = ()
+    """The steps of the path that led here, oldest first. An instant move has none."""
 
     def __getitem__(self, factor: str) -> Values:
         return self.of[factor]
+
+    def on(self, day: date) -> "Levels":
+        """The last step of this path on or before `day`."""
+        if day >= self.day or not self.earlier:
+            return self
+        steps = [step for step in self.earlier if step.day <= day]
+        if not steps:
+            raise LookupError(f"The path begins on {self.earlier[0].day}, after {day}.")
+        return replace(steps[-1], earlier=tuple(steps[:-1]))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.market.cleaning import Cleaned
-from pipeline.market.factors import FactorClass, RiskFactor
+from pipeline.market.factors import CLASSES, FactorClass
 from pipeline.market.findings import PENCE_AND_POUNDS, Finding
 from pipeline.reading.numbers import Floats
 
@@ -81,7 +81,7 @@ def large_moves(data: Cleaned, kind: FactorClass) -> Iterator[Finding]:
 
 
 def move_label(move: float, kind: FactorClass) -> str:
-    if RiskFactor("", kind).in_logs:
+    if CLASSES[kind].in_logs:
         return f"{np.expm1(min(move, 20.0)):+,.1%}"
     return f"{move * 1e4:+z,.0f} bp"
 

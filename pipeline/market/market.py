@@ -7,6 +7,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
+from itertools import compress
 from textwrap import wrap
 from typing import NamedTuple, Self
 
@@ -20,7 +21,7 @@ from pipeline.base.options import Kind
 from pipeline.market.closures import known_closures
 from pipeline.market.directory import Directory
 from pipeline.market.export import write_table
-from pipeline.market.factors import FactorClass, Levels, RiskFactor, Tenor
+from pipeline.market.factors import CurveNode, FactorClass, Levels, RiskFactor
 from pipeline.market.findings import Finding, findings_table, stop_on_suspects, summarize
 from pipeline.market.lags import lag_warning, lags_among
 from pipeline.market.origin import Origin
@@ -46,8 +47,8 @@ class Market:
     """What the source holds."""
     dates: pd.DatetimeIndex
     """The day of each return."""
-    assets: tuple[str, ...]
-    """The name of each factor."""
+    factors: tuple[RiskFactor, ...]
+    """One for each column."""
     returns: Floats
     """Moves; NaN where the factor is not alive, exactly 0 where it is stale or carried."""
     prices: Floats | None
@@ -67,10 +68,8 @@ class Market:
     """In DATA. Each of `origins` has its own."""
     cleaned: pd.DataFrame = field(default_factory=pd.DataFrame)
     """The values as they are exported."""
-    classes: Mapping[str, FactorClass] = field(default_factory=dict)
-    """Of the factors that are not prices."""
     base_currency: str | None = None
-    unusable: Mapping[str, str] = field(default_factory=dict)
+    unusable: Mapping[RiskFactor, str] = field(default_factory=dict)
     """Why a column did not become a factor. It is an error only for a book that needs it."""
     origins: tuple[Origin, ...] = ()
     below_zero: tuple[BelowZero, ...] = ()
@@ -84,9 +83,18 @@ class Market:
         return f"<Market {self._headline()}>"
 
     @cached_property
-    def factors(self) -> tuple[RiskFactor, ...]:
-        """One for each column."""
-        return tuple(RiskFactor(name, self.classes.get(name, "price")) for name in self.assets)
+    def assets(self) -> tuple[str, ...]:
+        """The name of each factor."""
+        return tuple(factor.name for factor in self.factors)
+
+    @cached_property
+    def classes(self) -> Mapping[str, FactorClass]:
+        """Of the factors that are not prices, by name."""
+        return {factor.name: factor.kind for factor in self.factors if factor.kind != "price"}
+
+    def factor(self, name: str) -> RiskFactor:
+        """The key behind a factor's exact name. Any other name is that of a price."""
+        return self._by_name.get(name) or RiskFactor(name)
 
     @cached_property
     def securities(self) -> tuple[str, ...]:
@@ -209,17 +217,17 @@ class Market:
         """The factor that is the base currency for one of `currency`; for pence, of the pound."""
         return self._directory.exchange_rate(currency)
 
-    def curve(self, currency: str, row: int) -> tuple[Tenor, ...]:
+    def curve(self, currency: str, row: int) -> tuple[CurveNode, ...]:
         """The tenors in force on that day, by rising years. "" stands for the base currency."""
         nodes = self._directory.curve(currency)
         assert self.prices is not None
         columns = [column for _, column in nodes]
         if (in_force := ~np.isnan(self.prices[row, columns])).any():
-            return tuple(tenor for (tenor, _), own in zip(nodes, in_force, strict=True) if own)
+            return tuple(CurveNode(f.years, f.name) for f, _ in compress(nodes, in_force))
         known = self.dates.date[~np.isnan(self.prices[:, columns]).all(axis=1)]
         span = f"only from {known[0]} to {known[-1]}" if len(known) else "on none of the days"
         raise InputError(
-            f"the curve {nodes[0][0].factor.rpartition(':')[0]} has no rates on "
+            f"the curve zero:{nodes[0][0].subject} has no rates on "
             f"{self.dates[row].date()}: it has them {span}. Extend the file of --zero-curve or "
             "--par-curve, or choose other days with --as-of, --end or --days."
         )
@@ -276,6 +284,10 @@ class Market:
     @cached_property
     def _in_logs(self) -> Flags:
         return np.array([factor.in_logs for factor in self.factors], bool)
+
+    @cached_property
+    def _by_name(self) -> dict[str, RiskFactor]:
+        return dict(zip(self.assets, self.factors, strict=True))
 
     @cached_property
     def _directory(self) -> Directory:

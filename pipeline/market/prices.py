@@ -12,6 +12,7 @@ from pipeline.market.checks import check
 from pipeline.market.cleaning import Cleaned, clean
 from pipeline.market.corrections import Correction, accept
 from pipeline.market.export import export_table
+from pipeline.market.factors import RiskFactor
 from pipeline.market.findings import Finding
 from pipeline.market.market import BelowZero, Market
 from pipeline.reading.dates import Days
@@ -46,7 +47,7 @@ def market_of(
         name=quotes.name,
         kind=kind,
         dates=pd.DatetimeIndex(data.dates[days].astype("datetime64[ns]"), name="date"),
-        assets=quotes.assets,
+        factors=tuple(map(RiskFactor, quotes.assets)),
         returns=data.returns[days],
         prices=data.values[days] if kind == "prices" else None,
         carried=data.carried[days],

@@ -1,10 +1,11 @@
-"""Times to maturity: as factors spell them, and as the columns of a curve are headed."""
+"""The tenors that the headers of a curve's columns stand for."""
 
 import re
 from collections import defaultdict
 from collections.abc import Sequence
 
-_PER_YEAR = {"D": 365, "W": 365 / 7, "M": 12, "Y": 1}
+from pipeline.market.factors import Tenor
+
 _UNITS = {
     "D": "d|days?|tage?|jours?",
     "W": "w|wks?|weeks?|wochen?|semaines?",
@@ -20,13 +21,8 @@ _PUBLISHED = {
 }
 
 
-def years_of(label: str) -> float:
-    """Of a tenor as factors spell it: 91D, 2W, 3M or 10Y."""
-    return float(label[:-1]) / _PER_YEAR[label[-1]]
-
-
-def tenors_in(headers: Sequence[str], *, par: bool) -> dict[int, str]:
-    """The columns that belong to the curve, each with its tenor as factors spell it.
+def tenors_in(headers: Sequence[str], *, par: bool) -> dict[int, Tenor]:
+    """The columns that belong to the curve, each with its tenor.
 
     BAA10Y beside DGS10 is no tenor, but US2Y beside US10Y is.
     """
@@ -37,7 +33,7 @@ def tenors_in(headers: Sequence[str], *, par: bool) -> dict[int, str]:
         # Whole numbers may be months or years. Nobody quotes a quarter of a month.
         in_years = any(float(text) < 1 for text in texts)
         return {at: _label(float(text), "Y") for at, text in enumerate(texts) if in_years}
-    families: dict[tuple[str, str], dict[int, str]] = defaultdict(dict)
+    families: dict[tuple[str, str], dict[int, Tenor]] = defaultdict(dict)
     for at, text in enumerate(texts):
         found = re.fullmatch(rf"(\D*){_TERM}((?![a-z])\D*)", text)
         if found and (tenor := _tenor(found[2] + found[3], par)):
@@ -46,11 +42,11 @@ def tenors_in(headers: Sequence[str], *, par: bool) -> dict[int, str]:
     return curves[0] if len(curves) == 1 else {}
 
 
-def _tenor(text: str, par: bool) -> str | None:
+def _tenor(text: str, par: bool) -> Tenor | None:
     for pattern, plain in _PUBLISHED[par]:
         text = re.sub(rf"^(?:yc\.[\w.]*\.)?(?:{pattern})$", plain, text)
     if text in ("on", "o/n", "overnight"):
-        return "1D"
+        return Tenor(1.0, "D")
     text = re.sub(r"^([dwmy])[-_ ]?(\d+)$", r"\2\1", text)
     if mixed := re.fullmatch(r"(\d+)y ?(\d+)m", text):
         return _label(12 * int(mixed[1]) + int(mixed[2]), "M")
@@ -61,10 +57,10 @@ def _tenor(text: str, par: bool) -> str | None:
     return _label(count, unit) if count else None
 
 
-def _label(count: float, unit: str) -> str:
+def _label(count: float, unit: str) -> Tenor:
     """One spelling for each length, so that 12M and 1Y are one factor."""
     if unit == "M" and count % 12 == 0:
-        return f"{count / 12:g}Y"
+        return Tenor(count / 12, "Y")
     if unit == "Y" and count % 1 and round(12 * count, 2) % 1 == 0:
-        return f"{round(12 * count)}M"
-    return f"{count:g}{unit}"
+        return Tenor(float(round(12 * count)), "M")
+    return Tenor(float(f"{count:g}"), unit)

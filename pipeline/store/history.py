@@ -5,9 +5,11 @@ grows daily. A run lists the ones it saw, so a revised price adds a file and rem
 """
 
 import json
+from dataclasses import astuple
 from functools import lru_cache
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,7 @@ import pyarrow.compute as pc
 
 from pipeline.base.errors import InputError
 from pipeline.market import Market
+from pipeline.market.factors import FactorClass, RiskFactor, Strike, Tenor
 from pipeline.market.market import BelowZero
 from pipeline.store import files, migrations
 
@@ -73,7 +76,11 @@ def load_market(folder: Path, names: tuple[str, ...], max_gap: int) -> Market:
                 "data of that time."
             ) from None
     table = pa.concat_tables(parts, promote_options="default")
-    about = json.loads((parts[-1].schema.metadata or {}).get(_ABOUT, "{}"))
+    abouts = [
+        migrations.market_keys(json.loads((part.schema.metadata or {}).get(_ABOUT, "{}")), part)
+        for part in parts
+    ]
+    about = abouts[-1]
     (rows, dates), (columns, assets) = (_codes(table[name]) for name in ("date", "asset"))
 
     def wide(name: str) -> np.ndarray:
@@ -82,24 +89,21 @@ def load_market(folder: Path, names: tuple[str, ...], max_gap: int) -> Market:
             values[rows, columns] = table[name].cast(pa.float64()).to_numpy()
         return values
 
-    kinds = np.full(len(assets), "price", object)
-    if "class" in table.column_names:
-        kinds[columns] = table["class"].fill_null("price").to_numpy()
-    classes = {asset: kind for asset, kind in zip(assets, kinds, strict=True) if kind != "price"}
+    stored = (_key(*fields) for part in abouts for fields in part["factors"])
+    keys = {factor.name: factor for factor in stored}
     returns, prices, negative = map(wide, ("log_return", "price", "below_zero"))
     has_prices = not np.isnan(prices).all()
     return Market(
         name=str(folder),
         kind=about.get("kind", "prices" if has_prices else "log-returns"),
         dates=pd.DatetimeIndex(dates.astype("datetime64[ms]"), name="date"),
-        assets=tuple(assets),
+        factors=tuple(keys.get(name) or RiskFactor(name) for name in assets),
         returns=returns,
         prices=prices if has_prices else None,
         carried=wide("carried") == 1,
         max_gap=max_gap,
-        classes=classes,
         base_currency=about.get("base_currency"),
-        unusable=about.get("unusable", {}),
+        unusable={_key(*fields): why for why, fields in about["unusable"]},
         below_zero=tuple(
             BelowZero(int(row), assets[column], float(negative[row, column]))
             for row, column in np.argwhere(~np.isnan(negative))
@@ -114,11 +118,24 @@ def _codes(column: pa.ChunkedArray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _about(market: Market) -> list[str]:
-    """Nothing for a market of prices alone."""
+    """What the rows do not say. A market of prices alone needs none."""
     if not market.classes and not market.base_currency:
         return []
-    fields = {"kind": market.kind, "base_currency": market.base_currency}
-    return [json.dumps(fields | {"unusable": dict(market.unusable)}, sort_keys=True)]
+    fields = {
+        "kind": market.kind,
+        "base_currency": market.base_currency,
+        "factors": [astuple(factor) for factor in market.factors if factor.kind != "price"],
+        "unusable": sorted((why, astuple(factor)) for factor, why in market.unusable.items()),
+    }
+    return [json.dumps(fields, sort_keys=True)]
+
+
+def _key(
+    subject: str, kind: FactorClass, tenor: list[Any] | None, strike: list[Any] | None
+) -> RiskFactor:
+    return RiskFactor(
+        subject, kind, Tenor(*tenor) if tenor else None, Strike(*strike) if strike else None
+    )
 
 
 def _path(folder: Path, name: str) -> Path:

@@ -13,6 +13,7 @@ from typing import Any
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from pipeline.base import tables
 from pipeline.base.errors import InputError
@@ -37,6 +38,26 @@ def provenance(content: dict[str, Any]) -> dict[str, Any]:
 def market(table: pa.Table) -> pa.Table:
     """A file of `stages/market` of 0.1.0 does not say which prices were carried forward."""
     return _with_column(table, "carried", pa.repeat(False, len(table)))
+
+
+def market_keys(about: dict[str, Any], table: pa.Table) -> dict[str, Any]:
+    """Format 1 stored a factor's name and class, but not the fields of its key."""
+    if "factors" in about:
+        return about
+    names = []
+    if "class" in table.column_names:
+        names = table.filter(pc.field("class") != "price")["asset"].unique().to_pylist()
+    unusable = [(why, _key_fields(name)) for name, why in about.get("unusable", {}).items()]
+    return about | {"factors": [*map(_key_fields, names)], "unusable": unusable}
+
+
+def _key_fields(name: str) -> tuple[Any, ...]:
+    prefix, _, label = name.partition(":")
+    if prefix == "zero":
+        currency, tenor = label.split(":")
+        return currency, "zero rate", [float(tenor[:-1]), tenor[-1]], None
+    kinds = {"fx": "exchange rate", "spread": "spread", "vol": "volatility"}
+    return label, kinds[prefix], None, None
 
 
 def stage(name: str, table: pa.Table) -> pa.Table:

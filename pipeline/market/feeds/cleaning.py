@@ -7,7 +7,7 @@ import numpy as np
 from pipeline.market.cleaning import Cleaned, carry, corrected, remove_impossible
 from pipeline.market.closures import known_closures
 from pipeline.market.corrections import Correction
-from pipeline.market.factors import RiskFactor
+from pipeline.market.factors import CLASSES, moves_between
 from pipeline.market.feeds.feed import Feed
 from pipeline.market.runs import latest
 from pipeline.reading.dates import Days
@@ -18,7 +18,7 @@ def clean_feed(feed: Feed, dates: Days, corrections: list[Correction], max_gap: 
     """A day has the last quote since the day before it, so no move is lost between calendars."""
     quotes = _on_weekdays(_with_rows(feed.quotes, corrections), dates)
     values, findings = corrected(quotes, corrections)
-    if (factor := RiskFactor(feed.name, feed.kind)).in_logs:
+    if CLASSES[feed.kind].in_logs:
         findings += remove_impossible(quotes, values, "prices")
     # Row 0 stands for all days before the first.
     values = np.pad(values, ((1, 0), (0, 0)), constant_values=np.nan)
@@ -30,7 +30,7 @@ def clean_feed(feed: Feed, dates: Days, corrections: list[Correction], max_gap: 
     values, carried = carry(values, closed, max_gap)
     moves = np.full_like(values, np.nan)
     with np.errstate(over="ignore", divide="ignore", under="ignore"):  # the caller refuses it
-        moves[1:] = factor.moves(values)
+        moves[1:] = moves_between(values, feed.kind)
     findings = [found for found in findings if found.end >= dates[0] and found.start <= dates[-1]]
     splits = np.ones_like(values)
     return Cleaned(dates, quotes.assets, values, moves, quoted, carried, splits, findings)

@@ -8,7 +8,7 @@ import numpy as np
 
 from pipeline.base.names import asset_index, listing
 from pipeline.market.corrections import Correction, distinct, require_complete
-from pipeline.market.factors import RiskFactor
+from pipeline.market.factors import CLASSES
 from pipeline.market.feeds.feed import Feed, Series
 from pipeline.reading.table import quoted
 
@@ -23,7 +23,7 @@ def sort_out(
     for feed in feeds:
         meanings[feed.name.casefold()][feed.name] = feed, None
         for own in feed.series:
-            for name in (own.name, own.name.partition(":")[2], own.header):
+            for name in (own.name, own.label, own.header):
                 meanings[name.casefold()][own.name] = feed, own
     others, claimed = [], defaultdict(list)
     for row in corrections:
@@ -65,7 +65,7 @@ def _checked(row: Correction, feed: Feed, series: Series | None) -> Correction:
     if row.action == "split":
         raise row.error(f"{series.name} cannot split. If its unit changes, use 'scale'.")
     if row.action == "replace":
-        if not row.value > (0 if RiskFactor(series.name, feed.kind).in_logs else -np.inf):
+        if not row.value > (0 if CLASSES[feed.kind].in_logs else -np.inf):
             raise row.error(f"'replace' needs a value that {series.name} can have, as in its file.")
         row = replace(row, value=row.value * (1 if row.has_percent_sign else series.scale))
     return replace(row, asset=series.name)

@@ -10,12 +10,12 @@ from pipeline.base.errors import InputError
 from pipeline.base.names import listing, printable
 from pipeline.base.options import MarketOptions
 from pipeline.base.ranges import RATE
-from pipeline.market.factors import factor_name
+from pipeline.market.factors import RiskFactor, Tenor
 from pipeline.market.feeds import scales
 from pipeline.market.feeds.bootstrap import zero_rates
 from pipeline.market.feeds.feed import Derived, Feed, read_columns
 from pipeline.market.runs import Flags
-from pipeline.market.tenors import tenors_in, years_of
+from pipeline.market.tenors import tenors_in
 from pipeline.reading.dates import Days
 from pipeline.reading.numbers import Floats
 from pipeline.reading.quotes import Quotes
@@ -34,7 +34,7 @@ class Curve(Feed):
     limits: ClassVar = RATE
 
     currency: str = ""
-    tenors: tuple[str, ...] = ()
+    tenors: tuple[Tenor, ...] = ()
     is_par: bool = False
 
     @property
@@ -57,15 +57,15 @@ class Curve(Feed):
         )
         moves[changed + 1] = after - before
         for at, tenor in enumerate(self.tenors):
-            name = factor_name(self.kind, self.currency, tenor)
-            yield Derived(name, np.where(quoted[:, at], zeros[:, at], np.nan), moves[:, at], (at,))
+            key = RiskFactor(self.currency, self.kind, tenor)
+            yield Derived(key, np.where(quoted[:, at], zeros[:, at], np.nan), moves[:, at], (at,))
 
     def behind(self, factor: Derived) -> Iterable[int]:
         return range(len(self.tenors))
 
     def _zeros(self, dates: Days, levels: Floats, used: Flags) -> Floats:
         """At every tenor, from each day's `used` ones: linear between them, and flat outside."""
-        years, zeros = np.array([*map(years_of, self.tenors)]), np.full_like(levels, np.nan)
+        years, zeros = np.array([t.years for t in self.tenors]), np.full_like(levels, np.nan)
         for rows, nodes in _alike(used):
             rates = levels[np.ix_(rows, nodes)]
             if self.is_par:
@@ -100,21 +100,30 @@ def read_curve(currency: str, sources: list[Any], par: bool, options: MarketOpti
         shared = scales.rate_scale(quotes, bare, Curve.kind, options.rate_unit)
         _require_one_unit(quotes, bare)
         notes.append(f"Rates are in {scales.UNIT_NAMES[shared]} (--rate-unit).")
-    name = f"{'par' if par else 'zero'}:{currency}"
+    prefix = "par" if par else "zero"
     series = tuple(
-        scales.scaled(quotes, at, f"{name}:{tenor}", stated[at] or shared)
+        scales.scaled(quotes, at, prefix, f"{currency}:{tenor}", stated[at] or shared)
         for at, tenor in tenors.items()
     )
-    return Curve(name, quotes, series, tuple(notes), None, currency, (*tenors.values(),), par)
+    return Curve(
+        f"{prefix}:{currency}",
+        quotes,
+        series,
+        tuple(notes),
+        None,
+        currency,
+        (*tenors.values(),),
+        par,
+    )
 
 
-def _tenors(quotes: Quotes, par: bool) -> dict[int, str]:
+def _tenors(quotes: Quotes, par: bool) -> dict[int, Tenor]:
     """By rising years."""
     found = tenors_in(quotes.assets, par=par)
     unread = [
         header
         for at, header in enumerate(quotes.assets)
-        if (years_of(found[at]) > _LONGEST_TENOR if at in found else header[:1].isdigit())
+        if (found[at].years > _LONGEST_TENOR if at in found else header[:1].isdigit())
     ]
     if unread or not found:
         raise InputError(
@@ -123,7 +132,7 @@ def _tenors(quotes: Quotes, par: bool) -> dict[int, str]:
         )
     seen: dict[float, int] = {}
     for at, tenor in found.items():
-        if (first := seen.setdefault(round(years_of(tenor), 9), at)) != at:
+        if (first := seen.setdefault(round(tenor.years, 9), at)) != at:
             both = listing([quotes.assets[first], quotes.assets[at]])
             raise InputError(f"{quotes.name}: {both} are the same tenor. Remove one.")
     return {at: found[at] for _, at in sorted(seen.items())}

@@ -12,7 +12,7 @@ from pipeline.base.errors import InputError
 from pipeline.base.names import listing, printable
 from pipeline.base.options import MarketOptions
 from pipeline.base.ranges import PER_UNIT
-from pipeline.market.factors import factor_name
+from pipeline.market.factors import RiskFactor
 from pipeline.market.feeds.feed import Derived, Feed, Series, read_columns
 from pipeline.reading.dates import Days
 from pipeline.reading.numbers import Floats
@@ -58,8 +58,8 @@ class ExchangeRates(Feed):
     def factors(self, dates: Days, levels: Floats) -> Iterator[Derived]:
         for currency, route in sorted(_routes(self.pairs, self.base or "").items()):
             if route:
-                name = factor_name(self.kind, currency)
-                yield self.derived(name, _along(route, levels), (at for at, _ in route))
+                key = RiskFactor(currency, self.kind)
+                yield self.derived(key, _along(route, levels), (at for at, _ in route))
 
 
 def read_exchange_rates(options: MarketOptions, base: str | None) -> ExchangeRates:
@@ -85,12 +85,12 @@ def read_exchange_rates(options: MarketOptions, base: str | None) -> ExchangeRat
             raise InputError(f"{quotes.name}: {both} are the same exchange rate. Remove one.")
     pairs = tuple(sorted(columns))  # so that no route depends on the order of the columns
     series = tuple(
-        Series(f"fx:{''.join(pair)}", quotes.assets[columns[pair]], quotes.values[:, columns[pair]])
+        Series("fx", "".join(pair), quotes.assets[columns[pair]], quotes.values[:, columns[pair]])
         for pair in pairs
     )
     reached = _routes(pairs, base or "")
     unusable = {
-        factor_name(ExchangeRates.kind, code): (
+        RiskFactor(code, ExchangeRates.kind): (
             f"{quotes.name} has no rates that lead from {code} to {base}. Add a column such as "
             f"{base}{code}, or choose another --base-currency."
         )

@@ -10,7 +10,7 @@ import numpy as np
 
 from pipeline.base.options import ReadOptions
 from pipeline.base.ranges import Range
-from pipeline.market.factors import FactorClass, RiskFactor
+from pipeline.market.factors import CLASSES, FactorClass, RiskFactor
 from pipeline.reading.dates import Days
 from pipeline.reading.numbers import Floats
 from pipeline.reading.quotes import Quotes, read_series
@@ -19,19 +19,24 @@ from pipeline.reading.quotes import Quotes, read_series
 class Series(NamedTuple):
     """A column of a file."""
 
-    name: str
-    """As findings and corrections call it: fx:EURUSD, par:USD:10Y or vol:VIX."""
+    prefix: str
+    label: str
     header: str
     values: Floats
     """With rates as decimals."""
     scale: float = 1.0
     """What a bare number in its file stands for: 0.01 if that is in percent."""
 
+    @property
+    def name(self) -> str:
+        """As findings and corrections call it: fx:EURUSD, par:USD:10Y or vol:VIX."""
+        return f"{self.prefix}:{self.label}"
+
 
 class Derived(NamedTuple):
     """A risk factor on each day."""
 
-    name: str
+    key: RiskFactor
     levels: Floats
     moves: Floats
     own: tuple[int, ...]
@@ -49,8 +54,8 @@ class Feed(ABC):
     source: Quotes
     series: tuple[Series, ...]
     notes: tuple[str, ...] = ()
-    unusable: Mapping[str, str] | None = None
-    """Why a column gives no factor, by the name that the factor would have."""
+    unusable: Mapping[RiskFactor, str] | None = None
+    """Why a column gives no factor, by the key that the factor would have."""
 
     @cached_property
     def quotes(self) -> Quotes:
@@ -70,7 +75,7 @@ class Feed(ABC):
     @property
     def title(self) -> str:
         """As a reader would call it."""
-        return RiskFactor(self.name, self.kind).group
+        return CLASSES[self.kind].group
 
     @abstractmethod
     def factors(self, dates: Days, levels: Floats) -> Iterator[Derived]:
@@ -80,9 +85,9 @@ class Feed(ABC):
         """The series in which a fault would reach the factor."""
         return factor.own
 
-    def derived(self, name: str, levels: Floats, own: Iterable[int]) -> Derived:
-        moves = np.r_[np.nan, RiskFactor(name, self.kind).moves(levels)]
-        return Derived(name, levels, moves, tuple(own))
+    def derived(self, key: RiskFactor, levels: Floats, own: Iterable[int]) -> Derived:
+        moves = np.r_[np.nan, key.moves(levels)]
+        return Derived(key, levels, moves, tuple(own))
 
 
 def read_columns(sources: Iterable[Any], options: ReadOptions) -> Quotes:

@@ -68,7 +68,7 @@ def joined(
     require_possible(feed.source.name, data)
     _require_within_limits(feed, data)
     factors = list(feed.factors(data.dates, data.values))
-    names = tuple(factor.name for factor in factors)
+    names = tuple(factor.key.name for factor in factors)
     for name in sorted({*names} & {*market.assets}):
         raise InputError(
             f"{market.name}: the column {name} has the name of a factor of {feed.source.name}. "
@@ -81,19 +81,18 @@ def joined(
         source=feed.source.name,
         series=data.assets,
         days=feed.days,
-        behind={own.name: tuple(data.assets[at] for at in feed.behind(own)) for own in factors},
+        behind={own.key.name: tuple(data.assets[at] for at in feed.behind(own)) for own in factors},
         found=tuple(accept(_findings(feed, seen, market.max_gap), corrections)),
     )
     prices = np.full_like(market.returns, np.nan) if market.prices is None else market.prices
     carried = (data.carried[1:, factor.own].any(axis=1) for factor in factors)
     return replace(
         market,
-        assets=market.assets + names,
+        factors=market.factors + tuple(factor.key for factor in factors),
         returns=np.column_stack([market.returns, *(own.moves[1:] + 0.0 for own in factors)]),
         prices=np.column_stack([prices, *(own.levels[1:] for own in factors)]),
         carried=np.column_stack([market.carried, *carried]),
         notes=(*market.notes, *(f"{feed.title}: {note}" for note in _notes(feed, dates))),
-        classes={**market.classes, **dict.fromkeys(names, feed.kind)},
         unusable={**market.unusable, **(feed.unusable or {})},
         origins=(*market.origins, origin),
     )

@@ -9,7 +9,7 @@ from pipeline.base.errors import InputError
 from pipeline.base.names import listing
 from pipeline.base.options import MarketOptions
 from pipeline.base.ranges import RATE, VOLATILITY
-from pipeline.market.factors import factor_name
+from pipeline.market.factors import CLASSES, RiskFactor
 from pipeline.market.feeds import scales
 from pipeline.market.feeds.feed import Derived, Feed, Series, read_columns
 from pipeline.reading.dates import Days
@@ -21,7 +21,7 @@ from pipeline.reading.quotes import Quotes
 class _Named(Feed):
     def factors(self, dates: Days, levels: Floats) -> Iterator[Derived]:
         for at, own in enumerate(self.series):
-            yield self.derived(own.name, levels[:, at], [at])
+            yield self.derived(RiskFactor(own.label, self.kind), levels[:, at], [at])
 
     @classmethod
     def _read(
@@ -29,23 +29,23 @@ class _Named(Feed):
     ) -> Self:
         """A column whose unit is in doubt stops only a book that needs it."""
         quotes = read_columns(sources, options)
-        series: dict[str, Series] = {}
+        series: dict[RiskFactor, Series] = {}
         unusable = {}
         for at, header in enumerate(quotes.assets):
             label = re.sub(r"(?i)\s*[(\[](in )?(%|bps?|basis points)[)\]]$", "", header)
-            if (name := factor_name(cls.kind, label)) in series:
+            if (key := RiskFactor(label, cls.kind)) in series:
                 raise InputError(f"{quotes.name}: {label!r} heads two columns. Remove one.")
             try:
                 scale = scales.stated_scale(quotes, at) or judge(quotes, at)
             except InputError as doubt:
-                unusable[name] = str(doubt)
+                unusable[key] = str(doubt)
             else:
-                series[name] = scales.scaled(quotes, at, name, scale)
+                series[key] = scales.scaled(quotes, at, CLASSES[cls.kind].prefix, label, scale)
         notes = [*quotes.notes, *(f"Not usable: {reason}" for reason in unusable.values())]
         for scale, unit in scales.UNIT_NAMES.items():
             if headers := [own.header for own in series.values() if own.scale == scale]:
                 notes.append(f"In {unit}: {listing(headers)}.")
-        prefix = factor_name(cls.kind)
+        prefix = CLASSES[cls.kind].prefix
         return cls(prefix, quotes, tuple(series.values()), tuple(notes), unusable)
 
 

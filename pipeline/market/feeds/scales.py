@@ -23,13 +23,13 @@ _HIGHEST_RATE = {"zero rate": 0.6, "spread": 0.25}
 _DECIMAL_VOLATILITY, _VOLATILITY_POINTS, _ABSURD_VOLATILITY = 1.5, 3.0, 500.0
 
 
-def scaled(quotes: Quotes, column: int, name: str, scale: float) -> Series:
+def scaled(quotes: Quotes, column: int, prefix: str, label: str, scale: float) -> Series:
     """Cells with a % sign were read as decimals already."""
     values = quotes.values[:, column]
     if not quotes.percent_signs[column]:
         for _ in range({DECIMAL: 0, PERCENT: 1, BASIS_POINTS: 2}[scale]):
             values = hundredths(values)
-    return Series(name, quotes.assets[column], values, scale)
+    return Series(prefix, label, quotes.assets[column], values, scale)
 
 
 def stated_scale(quotes: Quotes, column: int) -> float | None:

@@ -10,7 +10,7 @@ import pandas as pd
 from pipeline.engine.gains import Valuation
 from pipeline.instruments.holding import Holding, Terms
 from pipeline.market import Market
-from pipeline.market.factors import RiskFactor
+from pipeline.market.factors import RiskFactor, Tenor
 from pipeline.portfolio import Portfolio
 from pipeline.portfolio.closing import books_at
 from pipeline.portfolio.portfolio import Snapshot
@@ -43,10 +43,16 @@ LEVELS = {
 }
 
 
+def key_of(name):
+    prefix, *parts = name.split(":")
+    tenor = Tenor(float(parts[1][:-1]), parts[1][-1]) if prefix == "zero" else None
+    return RiskFactor(parts[0], CLASSES[prefix], tenor) if parts else RiskFactor(name)
+
+
 def market_at(levels=LEVELS, day=TODAY, base="USD", days=300):
     """A random walk that ends at `levels` on `day`."""
-    classes = {name: CLASSES[name.split(":")[0]] for name in levels if ":" in name}
-    in_logs = np.array([RiskFactor(name, classes.get(name, "price")).in_logs for name in levels])
+    factors = tuple(map(key_of, levels))
+    in_logs = np.array([factor.in_logs for factor in factors])
     moves = np.random.default_rng(0).normal(size=(days, len(levels))) * np.where(
         in_logs, 0.01, 3e-4
     )
@@ -56,8 +62,8 @@ def market_at(levels=LEVELS, day=TODAY, base="USD", days=300):
     )
     prices = np.where(in_logs, last * np.exp(away), last + away)
     dates = pd.date_range(end=day, periods=days)
-    about = "prices", "prices", dates, tuple(levels), moves, prices, np.zeros(moves.shape, bool), 5
-    return Market(*about, classes=classes, base_currency=base)
+    about = "prices", "prices", dates, factors, moves, prices, np.zeros(moves.shape, bool), 5
+    return Market(*about, base_currency=base)
 
 
 def after(days):

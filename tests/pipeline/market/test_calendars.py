@@ -8,7 +8,7 @@ from exchange_calendars import get_calendar
 from pipeline.base.options import ReadOptions
 from pipeline.market import read_market
 from pipeline.market.closures import _CALENDARS, _holidays
-from pipeline.market.factors import RiskFactor
+from pipeline.market.factors import RiskFactor, Tenor
 from pipeline.market.lags import lags_among
 from pipeline.portfolio import read_portfolio
 from pipeline.portfolio.holdings.reader import needs_of
@@ -108,7 +108,10 @@ def test_an_earlier_close_is_found():
     leader = moves[:, int(lag.leader.name)]
     assert lag.follower == stocks[0]
     assert lag.day_before == pytest.approx(np.corrcoef(moves[1:, 0], leader[:-1])[0, 1])
-    assert lags_among([RiskFactor(f"zero:USD:{at}Y", "zero rate") for at in range(40)], moves) == []
+    assert (
+        lags_among([RiskFactor("USD", "zero rate", Tenor(at, "Y")) for at in range(40)], moves)
+        == []
+    )
 
 
 def test_real_closes(real_data):

@@ -10,7 +10,7 @@ from scipy import stats
 import pipeline
 from pipeline.engine.gains import Valuation
 from pipeline.engine.simulator import Simulator
-from pipeline.market.factors import Levels, RiskFactor
+from pipeline.market.factors import Levels, RiskFactor, Tenor
 from pipeline.models.catalogue import model_named
 from pipeline.models.clusters import Grouping, labels_of
 from pipeline.models.margins.diagnostics import diagnose
@@ -211,9 +211,9 @@ def mixed():
     currencies[[300, 900], 2] = 1e-3, -1e-3
     factors = [
         *map(RiskFactor, "ABC"),
-        *(RiskFactor(f"vol:{name}", "volatility") for name in "AB"),
-        *(RiskFactor(f"zero:USD:{years}Y", "zero rate") for years in (2, 10, 6)),
-        *(RiskFactor(f"fx:{name}", "exchange rate") for name in ("EUR", "PEG", "SLIPS")),
+        *(RiskFactor(name, "volatility") for name in "AB"),
+        *(RiskFactor("USD", "zero rate", Tenor(years, "Y")) for years in (2, 10, 6)),
+        *(RiskFactor(name, "exchange rate") for name in ("EUR", "PEG", "SLIPS")),
     ]
     return np.c_[prices, volatilities, ends, ends.mean(axis=1), currencies], factors
 
@@ -254,7 +254,7 @@ def test_a_carry_trade_keeps_its_skew_however_many_currencies_share_it(alike):
         return fall / rise - 1
 
     rng = np.random.default_rng(alike)
-    factors = [RiskFactor(f"fx:C{i:02}", "exchange rate") for i in range(2 * alike)]
+    factors = [RiskFactor(f"C{i:02}", "exchange rate") for i in range(2 * alike)]
     model, truth = Fitted(currencies(rng, DAYS), factors), currencies(rng, 200_000)
     real = tilt(*np.abs(np.quantile(truth[:, 0] - truth[:, -1], [0.01, 0.99])))
     found = tilt(*(model.var({0: side, 2 * alike - 1: -side}) for side in (1.0, -1.0)))

@@ -53,7 +53,8 @@ def test_every_par_bond_is_worth_par(seed):
     ],
 )
 def test_tenors(headers, tenors):
-    own = tenors_in(headers := headers.split(","), par=False)
+    headers = headers.split(",")
+    own = {at: str(tenor) for at, tenor in tenors_in(headers, par=False).items()}
     assert [own.get(at, "") for at in range(len(headers))] == tenors.split(",")
 
 
