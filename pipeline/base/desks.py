@@ -1,7 +1,7 @@
 """The books of a run, as a tree."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from pydantic import BaseModel, ConfigDict
 
@@ -24,6 +24,14 @@ class Desk(BaseModel):
 
 def relative_name(book: str) -> str:
     return f"{book} vs benchmark"
+
+
+def children_in(desks: Mapping[str, Desk]) -> dict[str, list[str]]:
+    """Those of each parent."""
+    children: dict[str, list[str]] = {}
+    for desk in (desk for desk in desks.values() if desk.parent):
+        children.setdefault(desk.parent, []).append(desk.book)
+    return children
 
 
 def from_the_top(desks: Sequence[Desk], parent: str = "") -> Iterator[tuple[int, Desk]]:

@@ -17,7 +17,7 @@ from pipeline.base.errors import InputError, LateDataError
 from pipeline.market import Market
 from pipeline.portfolio.firm import Firm
 from pipeline.runs import revisions
-from pipeline.runs.alerts import mistakes, rules
+from pipeline.runs.alerts import mistakes, triggers
 from pipeline.runs.alerts.outbox import Alert, Outbox
 from pipeline.runs.calendar import Calendar
 from pipeline.runs.freshness import OutdatedDataError, fresh_row, require_fresh
@@ -173,13 +173,13 @@ class Daily(Mode):
         return ended(table), ended(table, WINDOW)
 
     def raise_alerts(self, job: Job) -> None:
-        alerts = [*self._missing_sessions(job), *rules.of_calendar(job, self.calendar)]
+        alerts = [*self._missing_sessions(job), *triggers.of_calendar(job, self.calendar)]
         alerts += [*mistakes.of_changes(job), *revisions.compare_with_last_run(job)]
         if job.pnl is None and next(job.record.days(PNL), None) is not None:
             job.warn("Earlier runs had --pnl. Without it, each new day counts as an exception.")
         if self.settings.restate is not None and job.entry.newest > date.min:
             revisions.warn_of_restatement(job)
-        alerts += rules.of_entry(job)
+        alerts += triggers.of_entry(job)
         Outbox(job.store).add(sorted(alerts, key=lambda alert: alert.date), job.provenance.name)
 
     def _missing_sessions(self, job: Job) -> Iterator[Alert]:

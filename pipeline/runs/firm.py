@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from pipeline.base.desks import Desk, relative_name
+from pipeline.base.desks import Desk, children_in, relative_name
 from pipeline.base.errors import InputError
 from pipeline.base.names import asset_index, listing
 from pipeline.instruments.catalogue import INSTRUMENTS
@@ -45,8 +45,9 @@ def read_firm(
     benchmarks: dict[str, Portfolio] = {}
     doubts: list[str] = []
     limits = {desk.book: desk.limit for desk in stated}
+    below = children_in(desks)
     for name, desk in list(desks.items()):
-        children = [relative_name(own.book) for own in desks.values() if own.parent == name]
+        children = [*map(relative_name, below.get(name, ()))]
         if desk.benchmark or (settings.benchmark is not None and not children):
             if _is_empty_for(name, benchmark := named(desk.benchmark), desks):
                 doubts.append(
@@ -60,7 +61,7 @@ def read_firm(
             raise InputError(f"There is a book {own!r} already. Give it another name.")
         limit = limits.get(respelled(own, [*limits]))
         desks[own] = Desk(book=own, limit=limit, nav=desk.nav, relative_of=name)
-    for parent in {desk.parent for desk in desks.values()} - {""}:
+    for parent in below:
         shares_in(desks, parent, portfolio.in_money)  # Refused now, before anything is written.
     warnings = [text for own in dict.fromkeys(benchmarks.values()) for text in own.warnings]
     return Firm(portfolio, desks, benchmarks), [*warnings, *doubts, *_unmatched(stated, desks)]

@@ -1,5 +1,6 @@
 """When prices or settings change after a forecast was published: say so, and restate on request."""
 
+import json
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cache, partial
@@ -116,7 +117,7 @@ def _what_changed(job: Job, as_of: pd.Timestamp, old_key: str, old_run: str, key
             and key != old_key
             and (then.code, then.versions) != (now.code, now.versions)
         ):
-            changes.append("the version of hkc or of a library")
+            changes.append("the code of hkc, of an added model or of a library")
         return "; ".join(changes) or "the realised return"
     return "unknown: the original's inputs are no longer in the folder"
 
@@ -130,6 +131,13 @@ def _changed_options(old: Provenance, new: Provenance) -> Iterator[str]:
     for name in (name for name in new.models if name in old.models):
         if type(old.model(name)) is not type(new.model(name)):
             yield f"the model behind the name {name}"
+            continue
+        before, after = old.models[name], new.models[name]
+        for field in sorted(
+            before.keys() & after.keys() - earlier.keys()
+        ):  # Those are named above.
+            if json.dumps(before[field], default=str) != json.dumps(after[field], default=str):
+                yield f"the {field} of {name} from {before[field]} to {after[field]}"
     if old.sectors != new.sectors:
         yield "the sectors"
 

@@ -1,12 +1,11 @@
 """Books: the tree, limits and net assets that a run is given are those of its own day."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from datetime import date
 
-from pipeline.base.desks import Desk, relative_name
+from pipeline.base.desks import Desk, children_in, relative_name
 from pipeline.base.names import listing, printable
 from pipeline.portfolio.desks import tree_of
 from pipeline.portfolio.firm import Firm
@@ -30,18 +29,18 @@ def with_earlier_trees(firm: Firm, record: Record, days: list[date]) -> Firm:
 
 def _as_it_was(firm: Firm, then: Tree) -> Tree:
     """Over the books that the portfolio has now. A further one joins its parent, if that was."""
-    sums = defaultdict[str, list[float]](list)
-    for desk in then.values():
-        sums[desk.parent].append(desk.nav or math.nan)
+    below = children_in(then)
+    sums = {name: math.fsum(then[own].nav or math.nan for own in below[name]) for name in below}
     stated = [
-        desk.model_copy(update={"nav": None}) if desk.nav == math.fsum(sums[name]) else desk
+        desk.model_copy(update={"nav": None}) if desk.nav == sums.get(name) else desk
         for name, desk in then.items()
     ]
     for desk in (firm.desks[name] for name in firm.portfolio.books if name not in then):
         stated.append(desk if desk.parent in then else desk.model_copy(update={"parent": ""}))
     tree = tree_of(firm.portfolio.books, stated, total=False)
+    below = children_in(tree)
     for name, desk in list(tree.items()):
-        children = {relative_name(own.book) for own in tree.values() if own.parent == name}
+        children = {*map(relative_name, below.get(name, ()))}
         if name in firm.benchmarks or (children and children <= tree.keys()):
             own = then.get(relative_name(name), Desk(book=relative_name(name), relative_of=name))
             tree[own.book] = own.model_copy(update={"nav": desk.nav})

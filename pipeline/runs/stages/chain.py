@@ -5,7 +5,7 @@ from functools import partial
 
 from pipeline.base.process import one_thread
 from pipeline.runs.mode import Mode
-from pipeline.runs.stages import books, exceptions, pnl, publication, report, rules, tests
+from pipeline.runs.stages import books, pnl, publication, rules, tests
 from pipeline.stages import clusters, copulas, margins, market, pit, stressed, var
 from pipeline.stages.job import Job
 
@@ -47,9 +47,9 @@ def run_chain(start: Callable[[], Job], mode: Mode, runner: Runner) -> bool:
             return False
         runner("publication", partial(publication.run, job, mode))
         runner("tests", partial(tests.run, job, mode))
-        runner("exceptions", partial(exceptions.run, job, mode))
+        runner("exceptions", partial(tests.explain_exceptions, job, mode))
         if job.provenance.options["rules"]:
             runner("rules", partial(rules.run, job))
         has_news = job.record.has_news
-        runner("report", partial(report.run, job, mode))
+        runner("report", partial(publication.finish, job, mode))
         return has_news or not (last and was_sound and last.asks_as(job.provenance))

@@ -10,6 +10,7 @@ from pipeline.backtests import reconciliation
 from pipeline.backtests.days import LONGEST_WAIT
 from pipeline.backtests.outcome import counted
 from pipeline.base import tables
+from pipeline.base.desks import children_in
 from pipeline.base.errors import InputError
 from pipeline.base.names import listing, printable
 from pipeline.base.tables import PNL_COLUMNS
@@ -38,8 +39,9 @@ def read(
     desks = firm.desks
     _require_currency(name, given.attrs["currencies"], currency)
     books = [book for book, desk in desks.items() if not desk.relative_of]
+    children = children_in(desks)
     if (given["book"] == "").any():
-        if len([book for book in books if all(own.parent != book for own in desks.values())]) > 1:
+        if len([book for book in books if book not in children]) > 1:
             raise InputError(f"{name}: add a column 'book', to tell apart {listing(books)}.")
         given = given.assign(book=given["book"].replace("", books[0]))
     spelled = {book: respelled(book, [*desks, *known]) for book in given["book"].unique()}
@@ -52,8 +54,7 @@ def read(
         )
     table = table[table["book"].isin(found)].filter([*_KEYS, *PNL_COLUMNS.values()])
     for book in books:  # Children come before their parents.
-        children = {desk.book for desk in desks.values() if desk.parent == book}
-        if children and children <= found:
+        if book in children and found.issuperset(children[book]):
             found.add(book)
     warnings = [f"--pnl has {listing(strays)}, which this run does not."] if strays else []
     if without := [book for book in books if book not in found]:

@@ -4,10 +4,15 @@ import pandas as pd
 
 from pipeline.analysis import last_day
 from pipeline.analysis.results import Results
+from pipeline.backtests.outcome import counted
+from pipeline.base import tables
+from pipeline.base.names import listing
 from pipeline.runs.mode import Mode
-from pipeline.runs.stages import forecasts, outcomes, stressed
+from pipeline.runs.stages import forecasts, outcomes
 from pipeline.stages.job import Job
-from pipeline.stages.status import OK, flags_in
+from pipeline.stages.status import FAILED, OK, flags_in
+from pipeline.stages.stressed import STRESSED, keys
+from pipeline.store.facts import STRESSED_VAR
 from pipeline.store.provenance import Manifest
 
 
@@ -19,7 +24,7 @@ def run(job: Job, mode: Mode) -> None:
     forecasts.enter(job, mode)
     outcomes.enter(job)
     if job.provenance.options["stress_period"]:
-        stressed.enter(job)
+        _enter_stressed_var(job)
     job.store.write_table("findings", job.findings)
     table = job.store.views.table("forecasts", job.first_day)
     _warn_of_flags(job, table[table["as_of"].isin(job.plan.market.dates[job.plan.rows])])
@@ -37,3 +42,40 @@ def _warn_of_flags(job: Job, forecasts: pd.DataFrame) -> None:
             f"Forecasts are marked '{kind}' on {days} day{'s' * (days > 1)}. The last is "
             f"{last['model']} as of {last['as_of']:%Y-%m-%d}: {last['flag']}"
         )
+
+
+def _enter_stressed_var(job: Job) -> None:
+    rows = (
+        own._asdict() | {"as_of": job.plan.day(row), "key": key}
+        for row, key in keys(job)
+        for own in job.stored(STRESSED, row, key).rows
+    )
+    forecasts = job.store.views.table("forecasts", job.first_day)
+    dates = forecasts.drop_duplicates(["as_of", "horizon"])[["as_of", "horizon", "date"]]
+    fresh = tables.build(rows, tables.STRESSED_VAR).drop(columns="date").merge(dates)
+    restated = fresh[job.entry.publish(STRESSED_VAR, fresh, ["stressed_var", "stressed_es"])]
+    job.entry.amend(
+        STRESSED_VAR, restated, job.entry.causes_of(restated, "the period or its history")
+    )
+    for status, own in fresh[fresh["status"] != OK].groupby("status"):
+        job.warn(
+            f"There is no stressed VaR for {listing(own['book'].unique().tolist())} on "
+            f"{counted(own['as_of'].nunique(), 'day')} up to {own['as_of'].max().date()}: "
+            f"{str(status).removeprefix(f'{FAILED}: ')}."
+        )
+
+
+def finish(job: Job, mode: Mode) -> None:
+    """Store the entry, then the report, and last the manifest that vouches for it all."""
+    job.progress("report", 0, 1)
+    mode.raise_alerts(job)
+    name, warnings = job.provenance.name, tuple(job.warnings)
+    entry = job.record.close_run(name, job.first_day, warnings)
+    job.store.commit()
+    begun = job.store.manifest()
+    assert begun is not None
+    lasting = begun.model_dump(include={"seeded_until", "model_changes"})
+    manifest = Manifest.of(job.provenance, run=name, entry=entry, warnings=warnings, **lasting)
+    mode.report(job, manifest)
+    job.store.complete(manifest)
+    job.progress("report", 1, 1)

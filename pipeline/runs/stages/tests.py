@@ -1,10 +1,12 @@
-"""Tests: the backtests of every series of forecasts."""
+"""Tests: the backtests of every series of forecasts, and the causes of its exceptions."""
 
 from datetime import date
 from functools import partial
 
 import pandas as pd
 
+from pipeline.analysis import exceptions
+from pipeline.analysis.results import Results
 from pipeline.analysis.validation import validation_of, with_quantiles, year_before
 from pipeline.base.process import on_one_thread
 from pipeline.base.tables import PNL_COLUMNS
@@ -12,7 +14,7 @@ from pipeline.runs.mode import Mode
 from pipeline.stages.job import Job
 from pipeline.stages.workers import Workers
 from pipeline.store.current import tested_horizon
-from pipeline.store.facts import PNL, TRAFFIC_LIGHT
+from pipeline.store.facts import EXCEPTIONS, PNL, TRAFFIC_LIGHT
 from pipeline.store.provenance import Provenance
 
 # Two halves of about equal cost, which share nothing.
@@ -73,3 +75,12 @@ def _tables(
 ) -> dict[str, pd.DataFrame]:
     validation = validation_of(rows, provenance)
     return {name: getattr(validation, name) for name in names}
+
+
+def explain_exceptions(job: Job, mode: Mode) -> None:
+    run = Results.under_way(job, year_before(job.record, job.first_day))
+    tested, since = mode.tested(run.forecasts)[1], job.plan.day(job.plan.rows[0] - 2)
+    lines, lost = exceptions.explained(run, tested, job.plan.market, job.findings, since)
+    job.entry.revise(EXCEPTIONS, lines, "explained from later data")
+    if lost:
+        job.warn(f"Not every exception is explained. {lost[-1]}")

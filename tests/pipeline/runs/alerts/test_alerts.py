@@ -7,7 +7,7 @@ import pytest
 
 from pipeline.base.errors import BusyError, InputError, LateDataError
 from pipeline.runs.mode import Mode
-from pipeline.runs.stages import report
+from pipeline.runs.stages import publication
 from pipeline.store.folder import writing
 from pipeline.store.views import Views
 from tests.flows.desk import Webhook, snapshot
@@ -95,7 +95,9 @@ def test_a_url_that_is_added_later_gets_no_old_alerts(crashed, webhook, warnings
     assert not webhook.received
 
 
-@pytest.mark.parametrize(("owner", "step"), [(report, "run"), (Views, "write"), (Mode, "report")])
+@pytest.mark.parametrize(
+    ("owner", "step"), [(publication, "finish"), (Views, "write"), (Mode, "report")]
+)
 def test_a_crash_around_publication_neither_loses_nor_repeats_one(
     crashed, webhook, monkeypatch, owner, step
 ):
