@@ -1,7 +1,7 @@
 """A face amount of 1 with fixed coupons, discounted on its currency's curve plus a spread."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import ClassVar, Self
@@ -55,8 +55,8 @@ class Bond(Instrument):
         return replace(bond, margin=bond.implied_margin(price, terms.currency, close.quoted))
 
     @property
-    def factors(self) -> tuple[str, ...]:
-        return self.curve.factors + ((self.spread,) if self.spread else ())
+    def risks(self) -> Mapping[str, tuple[str, ...]]:
+        return {"rates": self.curve.factors, "spread": (self.spread,) if self.spread else ()}
 
     def value(self, now: Levels, start: Levels) -> Values:
         days, amounts, *_ = self.coupons.after(start.day)

@@ -12,15 +12,12 @@ from pipeline.market.factors import Levels, Values
 @dataclass(frozen=True)
 class Cash(Instrument):
     type: ClassVar = "cash"
+    is_money: ClassVar = True
     is_curved: ClassVar = False
 
     @classmethod
     def held(cls, holding: Holding, close: Close) -> Self:
         return cls()
-
-    @property
-    def factors(self) -> tuple[str, ...]:
-        return ()
 
     def value(self, now: Levels, start: Levels) -> Values:
         return 1.0

@@ -1,9 +1,18 @@
-"""The instruments by type."""
+"""The instruments by type, and the way from a holding or a stored position to one of them."""
 
+from functools import cache
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from pipeline.base.errors import InputError
 from pipeline.instruments.bond import Bond
 from pipeline.instruments.cash import Cash
+from pipeline.instruments.close import Close, Money
+from pipeline.instruments.expired import Expired
 from pipeline.instruments.forward import Forward
 from pipeline.instruments.future import Future
+from pipeline.instruments.holding import Holding
 from pipeline.instruments.instrument import Instrument
 from pipeline.instruments.option import Call, Put
 from pipeline.instruments.stock import Stock
@@ -11,3 +20,38 @@ from pipeline.instruments.swap import Swap
 
 _KINDS: tuple[type[Instrument], ...] = (Stock, Cash, Future, Forward, Bond, Swap, Call, Put)
 INSTRUMENTS = {kind.type: kind for kind in _KINDS}
+
+
+def kind_of(name: str) -> type[Instrument]:
+    """The class of a type. Of one that is not known, the base class answers with its defaults."""
+    return INSTRUMENTS.get(name, Instrument)
+
+
+def instrument_of(holding: Holding, close: Close) -> tuple[Instrument, Money]:
+    """One unit of what is held at that close, and the money in which it is valued."""
+    if (kind := INSTRUMENTS.get(holding.type)) is None:
+        raise InputError(f"there is no such type. Give one of {', '.join(INSTRUMENTS)}.")
+    if (measure := holding.terms.measure) not in kind.measures:
+        raise InputError(
+            f"its {measure} does not say how much is held. "
+            f"Give its {' or '.join(kind.measures[:2])}."
+        )
+    if not kind.is_proportional and (expired := Expired.held(holding, close)).on <= close.day:
+        return expired, Money(holding.terms.currency)
+    money = close.money(holding.terms.currency)
+    return kind.held(holding, close), money
+
+
+def instrument_as_json(instrument: Instrument) -> tuple[str, Any]:
+    """Its type and its fields."""
+    return instrument.type, _adapter(type(instrument)).dump_python(instrument, mode="json")
+
+
+def instrument_from_json(name: str, fields: Any) -> Instrument:
+    kind = Expired if name == Expired.type else INSTRUMENTS[name]
+    return _adapter(kind).validate_python(fields)
+
+
+@cache
+def _adapter(kind: type[Instrument]) -> TypeAdapter[Instrument]:
+    return TypeAdapter(kind)

@@ -22,8 +22,8 @@ class Expired(Instrument):
         return cls(holding.terms.expiry or holding.terms.maturity or date.max)
 
     @property
-    def factors(self) -> tuple[str, ...]:
-        return ()
+    def expired_on(self) -> date:
+        return self.on
 
     def value(self, now: Levels, start: Levels) -> Values:
         return 0.0

@@ -1,5 +1,6 @@
 """An FX forward: buy one of a currency at expiry, for `strike` of the forward's own."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 from typing import ClassVar, Self
@@ -49,9 +50,9 @@ class Forward(Instrument):
         return forward
 
     @property
-    def factors(self) -> tuple[str, ...]:
+    def risks(self) -> Mapping[str, tuple[str, ...]]:
         rates = filter(None, (self.bought.money.exchange_rate, self.sold.money.exchange_rate))
-        return (*rates, *self.bought.curve.factors, *self.sold.curve.factors)
+        return {"fx": tuple(rates), "rates": self.bought.curve.factors + self.sold.curve.factors}
 
     def value(self, now: Levels, start: Levels) -> Values:
         bought, sold = self._legs(now)

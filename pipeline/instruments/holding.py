@@ -1,5 +1,6 @@
 """One row of a portfolio, as an instrument is given it."""
 
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Literal, NamedTuple
@@ -44,6 +45,30 @@ class Terms:
     """The file and the row, for messages."""
 
 
+class Cells(Mapping[str, str]):
+    """One row's texts by their headers. The rows of a list share its columns, to save memory."""
+
+    __slots__ = ("_columns", "_row")
+
+    def __init__(self, columns: Mapping[str, Sequence[str]], row: int = 0) -> None:
+        self._columns, self._row = columns, row
+
+    def __getitem__(self, header: str) -> str:
+        return self._columns[header][self._row]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self.items()))
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
+
 class Holding(NamedTuple):
     """`type` names an instrument, and `terms` are what else that needs to know."""
 
@@ -54,3 +79,12 @@ class Holding(NamedTuple):
     terms: Terms = Terms()
     sector: tuple[str, ...] = ()
     """The labels that its own file gives it, outermost first."""
+    columns: Mapping[str, str] = Cells({})
+    """All of its row but the amounts, as it was written. No figure depends on these."""
+    lots: tuple["Holding", ...] = ()
+    """If it is the sum of several rows, those. They have the `columns`, and it has none."""
+
+    @property
+    def rows(self) -> tuple["Holding", ...]:
+        """A holding for each row of the file. Their amounts add up to its own."""
+        return self.lots or (self,)

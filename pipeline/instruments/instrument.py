@@ -1,7 +1,7 @@
 """What the rest of the system may ask of an instrument. `catalogue` has the list of them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date
 from typing import ClassVar, NamedTuple, Protocol, Self, TypeVar
@@ -34,7 +34,7 @@ class Greeks(NamedTuple):
 class Instrument(ABC):
     """One unit of something held. Each is a frozen dataclass, and is stored as its fields.
 
-    Values are in the currency of its prices. A subclass needs `held`, `factors` and `value`.
+    Values are in the currency of its prices. A subclass needs `held`, `risks` and `value`.
     """
 
     type: ClassVar[str]
@@ -43,7 +43,8 @@ class Instrument(ABC):
     """How the amount held may be given."""
     is_proportional: ClassVar[bool] = False
     """Whether its value is in proportion to its only factor, so that the value says it all."""
-
+    is_money: ClassVar[bool] = False
+    """Whether it is a balance in its currency, and so no security."""
     is_curved: ClassVar[bool] = True
     """Whether its gain may bend, so that its slope does not say on which side it loses."""
 
@@ -53,9 +54,28 @@ class Instrument(ABC):
         """What `holding` means at that close. Raises `InputError` with the remedy."""
 
     @property
-    @abstractmethod
+    def risks(self) -> Mapping[str, tuple[str, ...]]:
+        """Each risk that it bears, the most telling first, with the factors that carry it.
+
+        A risk is `price`, `fx`, `rates`, `spread`, `volatility` or another word. One without a
+        factor is borne but not modelled. That of its own currency is the position's.
+        """
+        return {}
+
+    @property
     def factors(self) -> tuple[str, ...]:
-        """The names of all that `value` looks up, the most telling first."""
+        """The names of all that `value` looks up."""
+        return sum(self.risks.values(), ())
+
+    @property
+    def price_factor(self) -> str | None:
+        """The column of the prices that it is on, if any."""
+        return None
+
+    @property
+    def expired_on(self) -> date | None:
+        """Its last day, if that has passed."""
+        return None
 
     @abstractmethod
     def value(self, now: Levels, start: Levels) -> Values:
@@ -99,8 +119,12 @@ class OnPrice(Instrument):
     underlying: str
 
     @property
-    def factors(self) -> tuple[str, ...]:
-        return (self.underlying,)
+    def risks(self) -> Mapping[str, tuple[str, ...]]:
+        return {"price": (self.underlying,)}
+
+    @property
+    def price_factor(self) -> str:
+        return self.underlying
 
     def greeks(self, today: Levels) -> Greeks:
         spot = float(today[self.underlying])

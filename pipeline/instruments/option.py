@@ -1,6 +1,7 @@
 """Calls and puts, European or American, on a price with a continuous dividend yield."""
 
 import math
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
@@ -71,9 +72,9 @@ class Option(OnPrice):
         return option
 
     @property
-    def factors(self) -> tuple[str, ...]:
+    def risks(self) -> Mapping[str, tuple[str, ...]]:
         volatility = (self.volatility,) if self.volatility else ()
-        return (self.underlying, *volatility, *self.curve.factors)
+        return {"price": (self.underlying,), "volatility": volatility, "rates": self.curve.factors}
 
     @property
     def settled_on(self) -> date:

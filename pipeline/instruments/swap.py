@@ -3,7 +3,7 @@
 With a notional of 1 added to both sides, that is a bond less a deposit. One curve serves both.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date
 from typing import ClassVar, Self
@@ -39,8 +39,8 @@ class Swap(Instrument):
         return cls(fixed, _grown(close, fixed.curve.factors[0], since))
 
     @property
-    def factors(self) -> tuple[str, ...]:
-        return self.fixed.factors
+    def risks(self) -> Mapping[str, tuple[str, ...]]:
+        return {"rates": self.fixed.curve.factors}
 
     def value(self, now: Levels, start: Levels) -> Values:
         amount, floating = self._floating(start, now.day)

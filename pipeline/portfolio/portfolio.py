@@ -25,6 +25,8 @@ class Snapshot(NamedTuple):
     holdings: tuple[Holding, ...]
     unmatched: float = 0.0
     """The share of the book that is left out or counted as cash. NaN if it is not known."""
+    offset: tuple[Holding, ...] = ()
+    """Those whose lots add up to 0. The book has no risk from them, but a part of it may."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +82,7 @@ class Portfolio:
         content = [
             (book, start, [_stated(holding, self.measure) for holding in holdings])
             for book, snapshots in (self.snapshots or {}).items()
-            for start, holdings, _ in snapshots
+            for start, holdings, *_ in snapshots
         ]
         return hashlib.sha256(json.dumps([self.measure, content], default=str).encode()).hexdigest()
 

@@ -8,6 +8,7 @@ from datetime import date
 
 from pipeline.base.errors import InputError
 from pipeline.base.names import listing
+from pipeline.instruments.holding import Holding
 from pipeline.portfolio.holdings.row import Row
 from pipeline.portfolio.portfolio import Snapshot
 from pipeline.reading.table import quoted
@@ -22,7 +23,7 @@ def netted(rows: Sequence[Row], notes: list[str], warnings: list[str]) -> list[R
     """One row for each position of a book on a date."""
     lots: dict[Hashable, list[Row]] = defaultdict(list)
     for row in rows:
-        asset, _, _, kind, terms, _ = row.holding
+        asset, _, _, kind, terms, *_ = row.holding
         # A stock has no other terms, and hashing them all would take most of the time.
         key = (terms.measure, terms.currency, terms.value_currency) if kind == "stock" else terms
         lots[row.book, row.start, asset, kind, key].append(row)
@@ -55,28 +56,35 @@ def _sum(lots: Sequence[Row]) -> Row:
     # The least, so that the order of the rows does not matter.
     sector = min({row.holding.sector for row in lots} - {()}, default=())
     amount = math.fsum(row.holding.amount for row in lots)
-    return lots[0]._replace(
-        holding=first._replace(amount=amount, proxy="".join(proxies), sector=sector)
+    parts = tuple(row.holding for row in lots)
+    total = Holding(
+        first.asset, amount, "".join(proxies), first.type, first.terms, sector, lots=parts
     )
+    return lots[0]._replace(holding=total)
 
 
 def books_of(rows: Sequence[Row], unmatched: Mapping[tuple[str, date], float]) -> Books:
     """From `netted` rows. Of 0, only a contract stays, so that its terms are still checked."""
-    held: dict[str, dict[date, list[Row]]] = defaultdict(lambda: defaultdict(list))
+    dated: dict[str, dict[date, list[Row]]] = defaultdict(lambda: defaultdict(list))
     for row in rows:
-        own = held[row.book][row.start]
-        if row.holding.amount or row.holding.type not in ("stock", "cash", "future"):
-            own.append(row)
-    books: Books = {}
-    for book, dated in held.items():
-        ordered = {
-            start: [row.holding for row in sorted(own, key=_order)] for start, own in dated.items()
-        }
-        books[book] = tuple(
-            Snapshot(start, tuple(ordered[start]), unmatched.get((book, start), 0.0))
-            for start in sorted(dated)
+        dated[row.book][row.start].append(row)
+    return {
+        book: tuple(
+            _snapshot(start, by_day[start], unmatched.get((book, start), 0.0))
+            for start in sorted(by_day)
         )
-    return books
+        for book, by_day in dated.items()
+    }
+
+
+def _snapshot(start: date, rows: Sequence[Row], unmatched: float) -> Snapshot:
+    held, offset = [], []
+    for row in sorted(rows, key=_order):
+        if row.holding.amount or row.holding.type not in ("stock", "cash", "future"):
+            held.append(row.holding)
+        elif any(lot.amount for lot in row.holding.lots):
+            offset.append(row.holding)
+    return Snapshot(start, tuple(held), unmatched, tuple(offset))
 
 
 def _order(row: Row) -> tuple[str, bool, str, str, float]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from pipeline.base.names import listing
 from pipeline.base.options import PortfolioOptions
-from pipeline.instruments.holding import Holding, Terms
+from pipeline.instruments.holding import Cells, Holding, Terms
 from pipeline.portfolio.holdings.amounts import read_amounts
 from pipeline.portfolio.holdings.columns import AMOUNTS
 from pipeline.portfolio.holdings.contracts import Figures, completed
@@ -138,7 +138,7 @@ def _rows(
     )
     places = [f"{table.name}, {table.unit} {line}" for line in table.lines[sheet.rows].tolist()]
     remarks: dict[str, list[str]] = defaultdict(list)
-    rows = []
+    rows, written = [], _as_written(sheet)
     for at, (kind, identity, amount) in enumerate(
         zip(kinds, identities, amounts.of.tolist(), strict=True)
     ):
@@ -152,7 +152,9 @@ def _rows(
             of_values if role in ("value", "notional") and measure != "quantity" else "",
             place=places[at],
         )
-        holding = Holding(identity.label, amount, proxies[at], kind.type, own, sectors[at])
+        holding = Holding(
+            identity.label, amount, proxies[at], kind.type, own, sectors[at], Cells(written, at)
+        )
         row = Row(
             books[at],
             starts[at],
@@ -166,6 +168,16 @@ def _rows(
         text = remark.removeprefix("!").format(listing([*dict.fromkeys(names)], 12))
         (sheet.warn if remark.startswith("!") else table.note)(text)
     return rows
+
+
+def _as_written(sheet: Sheet) -> dict[str, list[str]]:
+    """Every column but the amounts. One without a header of its own goes by its place, as #3."""
+    amounts = sheet.columns.all_of(*AMOUNTS, "benchmark")
+    written: dict[str, list[str]] = {}
+    for column, title in enumerate(sheet.header):
+        if column not in amounts and any(cells := sheet.cells(column)):
+            written[title if title and title not in written else f"#{column + 1}"] = cells
+    return written
 
 
 def _sectors(sheet: Sheet) -> list[tuple[str, ...]]:

@@ -132,7 +132,7 @@ def as_cash(row: Row, *, keep: bool) -> Row:
         stated = row.value_currency * (row.value_currency != terms.currency)
         plain = Terms("value", terms.currency, stated, place=terms.place)
         holding = Holding(row.holding.asset, row.value, type="cash", terms=plain)
-    return row._replace(holding=holding, problem="")
+    return row._replace(holding=holding._replace(columns=row.holding.columns), problem="")
 
 
 def with_balances(rows: list[Row], base: str | None) -> list[Row]:

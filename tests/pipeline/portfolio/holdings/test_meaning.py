@@ -344,3 +344,23 @@ def test_full_width_characters_and_a_stray_spelling(book):
     portfolio = book(text)
     assert (portfolio.books, portfolio.currencies) == (("Desk",), ("EUR",))
     assert [own.amount for own in portfolio.all_holdings()] == [1.5, 2, 2]
+
+
+def test_rows_keep_their_further_columns_though_they_are_added_up(book):
+    rows = [
+        "ALFA,60,AA,Growth",
+        "ALFA,-20,AA,Hedge",
+        "CHAR,5,007,NA",
+        "BRAV-B,9,,A",
+        "BRAV-B,-9,,B",
+    ]
+    portfolio = book("\n".join(["asset,value,Rating,Sleeve", *rows]))
+    ((snapshot,),) = portfolio.snapshots.values()
+
+    def lots(holdings):
+        rows = (row for holding in holdings for row in holding.rows)
+        return [(row.amount, row.columns["Rating"], row.columns["Sleeve"]) for row in rows]
+
+    assert lots(snapshot.holdings) == [(60, "AA", "Growth"), (-20, "AA", "Hedge"), (5, "007", "NA")]
+    assert lots(snapshot.offset) == [(9, "", "A"), (-9, "", "B")]
+    assert portfolio.digest == book("asset,value\nALFA,40\nCHAR,5").digest

@@ -123,7 +123,10 @@ def test_the_export_is_the_same_portfolio(book, market, tmp_path, name, with_pri
     matched = Matched(read_statement(FOLDER / f"{name}.csv"), market if with_prices else None)
     export_portfolio(matched.positions, tmp_path / file)
     clean, original = book(tmp_path / file), book(FOLDER / f"{name}.csv")
-    assert list(clean.all_holdings()) == list(original.all_holdings())
+    assert clean.digest == original.digest
+    assert [own.sector for own in clean.all_holdings()] == [
+        own.sector for own in original.all_holdings()
+    ]
     assert (clean.books, clean.reporting_currency) == (original.books, original.reporting_currency)
     assert clean.warnings == ()
 
