@@ -1,6 +1,5 @@
 """Delimited text: find its encoding and its separator, and split it into cells."""
 
-import codecs
 import csv
 import io
 import re
@@ -8,18 +7,13 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
 
+import chardet
 import numpy as np
 
 from pipeline.base.errors import InputError
 from pipeline.reading.table import Table
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+_UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 _SAMPLE_LINES = 60
 
@@ -38,7 +32,7 @@ def read_delimited(name: str, stem: str, content: bytes, code_page: str | None) 
         inner = table.texts(np.arange(len(table)), 0)
         separator = _separator(inner[:_SAMPLE_LINES])
         table = _split(name, stem, lambda: inner, separator)
-    if not encoding.startswith("utf"):
+    if encoding not in _UNICODE:
         table.note(f"The text is not Unicode; read as {encoding} (--encoding).")
     return replace(table, unit="line", point_is_decimal=separator == ",")
 
@@ -55,44 +49,29 @@ def decode(name: str, content: bytes, code_page: str | None) -> str:
 
 
 def _encoding(name: str, content: bytes, code_page: str | None) -> str:
-    candidates = [encoding for mark, encoding in _MARKS if content.startswith(mark)][:1]
-    if not candidates:
-        head = content[:2000]
-        if head[1::2].count(0) > len(head) / 4:
-            candidates = ["utf-16-le"]
-        elif head[::2].count(0) > len(head) / 4:
-            candidates = ["utf-16-be"]
-        else:
-            candidates = ["utf-8", code_page or "cp1252"]
-    for encoding in candidates:
-        try:
-            content.decode(encoding)
-        except UnicodeError:
-            continue
-        except LookupError:
-            raise InputError(
-                f"--encoding {encoding!r} is not a known code page. Try cp1250 or cp1252."
-            ) from None
-        if encoding == "cp1252" and code_page is None:
-            _require_western(name, content)
-        return encoding
-    raise InputError(
-        f"{name}: not text in {' or '.join(candidates)}, a workbook or a Parquet file. "
-        "If it is text, name its code page with --encoding."
-    )
+    """A form of Unicode, else the user's code page, else that of Excel on a Western Windows.
 
-
-def _require_western(name: str, content: bytes) -> None:
-    """Any bytes decode as cp1252, but other scripts, and UTF-8, come out as strings of accents."""
-    found = re.search(
-        rb"[\xa1-\xff]{4}|[\xa1-\xbf\xc3][\xa1-\xbf]|[\x82-\x8f].[\x82-\x8f]", content
-    )
-    if found and not _CONTROL.search(content[:2000].decode("cp1252")):
-        line = content.count(b"\n", 0, found.start()) + 1
+    chardet may choose only among these: left free, it takes short Western files for other scripts.
+    """
+    found = chardet.detect(
+        content,
+        max_bytes=len(content) + 1,
+        include_encodings=(*_UNICODE, "cp1252"),
+        compat_names=False,
+    )["encoding"]
+    encoding = found if found in _UNICODE else code_page or "cp1252"
+    try:
+        content.decode(encoding)
+    except LookupError:
         raise InputError(
-            f"{name}, line {line}: the text is neither UTF-8 throughout nor Western European. "
-            "Save it as UTF-8, or name its code page, as in --encoding cp1251."
-        )
+            f"--encoding {encoding!r} is not a known code page. Try cp1250 or cp1252."
+        ) from None
+    except UnicodeError:
+        raise InputError(
+            f"{name}: not text in {encoding}, a workbook or a Parquet file. If it is text, save "
+            "it as UTF-8, or name its code page with --encoding."
+        ) from None
+    return encoding
 
 
 def _require_table(name: str, sample: str) -> None:
@@ -109,6 +88,7 @@ def _require_table(name: str, sample: str) -> None:
 
 
 def _separator(sample: list[str]) -> str:
+    """`csv.Sniffer` guesses: titles, footers and decimal commas mislead it."""
     if sample and (declared := re.fullmatch(r'"?sep=(.)"?\s*', sample[0], re.IGNORECASE)):
         return declared[1]
     unquoted = [re.sub(r'"[^"]*"', "x", line) for line in sample]

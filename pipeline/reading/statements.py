@@ -1,4 +1,8 @@
-"""Whether a text is one query. A second statement could end the read-only transaction."""
+"""Whether a text is one query. A second statement could end the read-only transaction.
+
+This is written by hand because it must split exactly as the server does. sqlglot does not: it
+misses a second statement behind a PostgreSQL escape string that is continued on the next line.
+"""
 
 import re
 from collections.abc import Iterator

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from pipeline.base.errors import InputError
+from pipeline.reading.delimited import decode
 from pipeline.reading.limits import check_size
 from pipeline.reading.table import LOOKS_GROUPED, Table
 
@@ -22,8 +23,7 @@ def is_xml_workbook(content: bytes) -> bool:
 
 def xml_sheets(name: str, stem: str, content: bytes) -> dict[str, Callable[[], Table]]:
     """What loads each sheet, by its title."""
-    declared = re.search(rb'encoding="(?i:windows-1252|iso-8859-1)"', content[:100])
-    text = content.decode("cp1252" if declared else "utf-8", "replace")
+    text = decode(name, content, None)
     if not re.search(r"</(\w+:)?Workbook>", text[-200:]):
         raise InputError(f"{name}: this workbook is damaged or incomplete. Fetch it again.")
     tables: dict[str, Callable[[], Table]] = {}

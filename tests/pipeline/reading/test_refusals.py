@@ -10,12 +10,15 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from pipeline.base.errors import InputError
 from pipeline.base.options import ReadOptions
 from pipeline.market import read_market, read_sectors, read_uniforms
 from pipeline.portfolio import read_portfolio
 from pipeline.reading import limits
+from pipeline.reading.delimited import decode, read_delimited
 from pipeline.reading.var_series import read_var_series
 
 TOP = "date,A,B\n2024-01-15,10,20\n"
@@ -144,11 +147,30 @@ def test_midnights_saved_in_utc(read, walk):
 
 def test_code_pages(read, walk):
     content = walk(assets=("Газпром",)).to_csv().encode("cp1251")
-    with pytest.raises(InputError, match=r"line 1.*--encoding"):
-        read(content)
     with pytest.raises(InputError, match="not a known code page"):
         read(content, encoding="cyrillic-ish")
     assert read(content, encoding="cp1251").assets == ("Газпром",)
+
+
+@pytest.mark.parametrize("saved", ["cp1252", "utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("name", ["Ä", "€", "ÄÖÜß", "Münchener Rück", "Nestlé", "£ \N{EN DASH} €"])
+@pytest.mark.parametrize(("rows", "end"), [(0, ""), (0, "\r\n"), (30_000, "\r\n")])
+def test_what_excel_saves_on_windows_is_read_however_short_or_long(saved, name, rows, end):
+    text = "value;asset\r\n" + "1,5;SAP\r\n" * rows + f"2;{name}{end}"
+    assert decode("a.csv", text.encode(saved), None) == text
+
+
+@given(st.text(st.characters(exclude_categories=["Cs", "Cc"]), max_size=12))
+def test_utf_8_is_never_taken_for_a_code_page(name):
+    text = f"value,asset\n1,{name}"
+    assert {decode("a.csv", text.encode(), page) for page in (None, "cp1251")} == {text}
+
+
+def test_a_code_page_is_noted_and_one_that_does_not_fit_is_refused():
+    table = read_delimited("a.csv", "a", "asset;value\nRück;1\n".encode("cp1252"), None)
+    assert "read as cp1252 (--encoding)" in str(table.notes)
+    with pytest.raises(InputError, match=r"a\.csv: not text in cp1252.*--encoding"):
+        decode("a.csv", "asset\nŤažký\n".encode("cp1250"), None)
 
 
 def test_missing_sources(tmp_path):

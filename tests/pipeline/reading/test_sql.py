@@ -138,6 +138,7 @@ def test_statements_are_counted_as_postgresql_counts_them(postgres):
     ("database", "query", "is_one"),
     [
         ("postgresql", "SELECT E'a' -- on\n'\\''; SELECT '1'", False),
+        ("postgresql", "SELECT E'a'\n'\\''; SELECT 1 --'", False),
         ("postgresql", "SELECT a$$; SELECT b$$", False),
         ("postgresql", "(SELECT /* /* ; */ ; */ $x$;$$;$x$)", True),
         ("mysql", "SELECT 'a\\';', `;` # ;", True),
