@@ -1,17 +1,16 @@
 """What a service answered over HTTP. Apprise tells only whether all went well."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from http import HTTPStatus
-from threading import Lock
+from http.client import HTTPResponse
 from typing import Any, NamedTuple
 
-# For each request, its response, or else the error that stood in for one.
-Answers = list[Any]
-
-_listening = Lock()
-_heard: ContextVar[Answers | None] = ContextVar("heard", default=None)
+_REDIRECTS = (301, 302, 303, 307, 308)
+_heard: ContextVar[list[HTTPResponse] | None] = ContextVar("heard", default=None)
 
 
 class Refusal(NamedTuple):
@@ -28,55 +27,57 @@ class Refusal(NamedTuple):
 
 
 @contextmanager
-def answers_heard() -> Iterator[Answers]:
-    """Apprise has no hook for responses, so this listens one level below it, in `requests`."""
-    from requests import RequestException
-    from requests.adapters import HTTPAdapter
-
-    def listen(*arguments: Any, **options: Any) -> Any:
-        if (heard := _heard.get()) is None:  # A request of some other thread.
-            return send(*arguments, **options)
-        try:
-            heard.append(response := send(*arguments, **options))
-        except RequestException as error:
-            heard.append(error)
-            raise
-        return response
-
-    with _listening:
-        answers: Answers = []
-        send, token = HTTPAdapter.send, _heard.set(answers)
-        HTTPAdapter.send = listen  # type: ignore[method-assign]
-        try:
-            yield answers
-        finally:
-            HTTPAdapter.send = send  # type: ignore[method-assign]
-            _heard.reset(token)
+def answers_heard() -> Iterator[list[HTTPResponse]]:
+    """The responses to the requests that are made within, and to none of another thread."""
+    _listen()
+    answers: list[HTTPResponse] = []
+    token = _heard.set(answers)
+    try:
+        yield answers
+    finally:
+        _heard.reset(token)
 
 
-def refusal_in(answers: Answers, succeeded: bool) -> Refusal | None:
-    from requests import ConnectTimeout
+@cache
+def _listen() -> None:
+    """Apprise has no hook for responses, but Python announces each connection that sends."""
+    sys.addaudithook(_on_event)
 
-    if not answers:
+
+def _on_event(event: str, arguments: tuple[Any, ...]) -> None:
+    if event == "http.client.send" and _heard.get() is not None:
+        arguments[0].response_class = _HeardResponse
+
+
+class _HeardResponse(HTTPResponse):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        if (heard := _heard.get()) is not None:
+            heard.append(self)
+
+
+def refusal_in(answers: list[HTTPResponse], succeeded: bool) -> Refusal | None:
+    if not answers:  # No connection was made, or the service does not speak HTTP.
         return None if succeeded else Refusal()
-    if isinstance(last := answers[-1], Exception):
-        reason = f"gave no answer ({type(last).__name__})"
-        return None if succeeded else Refusal(reason, isinstance(last, ConnectTimeout))
-    status = f"answered {last.status_code}"
-    if last.is_redirect:  # Whatever Apprise makes of it.
+    if (last := answers[-1]).headers is None:
+        return None if succeeded else Refusal("gave no answer")
+    status = f"answered {last.status}"
+    if last.status in _REDIRECTS:  # Whatever Apprise makes of it.
         return Refusal(f"{status}, a redirect. Give the final address, and any login")
     if succeeded:
         return None
+    if last.status < HTTPStatus.MULTIPLE_CHOICES:  # What failed was a later request, or its body.
+        return Refusal()
     if (pause := _pause_in(last)) is not None:
         return Refusal(f"{status}, and asks for a pause of {pause:.0f} s", True, pause)
-    return Refusal(status, last.status_code == HTTPStatus.TOO_MANY_REQUESTS)
+    return Refusal(status, last.status == HTTPStatus.TOO_MANY_REQUESTS)
 
 
-def _pause_in(response: Any) -> float | None:
+def _pause_in(response: HTTPResponse) -> float | None:
     from urllib3 import Retry
     from urllib3.exceptions import InvalidHeader
 
-    if response.status_code not in (HTTPStatus.TOO_MANY_REQUESTS, HTTPStatus.SERVICE_UNAVAILABLE):
+    if response.status not in (HTTPStatus.TOO_MANY_REQUESTS, HTTPStatus.SERVICE_UNAVAILABLE):
         return None
     header = response.headers.get("Retry-After", "")
     if header.replace(".", "", 1).isdecimal():  # Some services give fractions.
