@@ -10,7 +10,7 @@ from pipeline.report.daily import daily_report
 from pipeline.report.document import Report
 from pipeline.report.evidence import Evidence, WholeHistory
 from pipeline.report.page import render_page
-from pipeline.report.workbook import render_workbook
+from pipeline.report.workbook import write_workbook
 from pipeline.store.files import write_bytes
 
 
@@ -28,6 +28,6 @@ def write_reports(run: Results, history: bool = False, suffix: str = "") -> Path
 
 def _write(report: Report, stem: Path) -> Path:
     page, workbook = stem.with_suffix(".html"), stem.with_suffix(".xlsx")
-    write_bytes(workbook, render_workbook(report))
+    write_workbook(report, workbook)
     write_bytes(page, render_page(report, workbook.name))
     return page

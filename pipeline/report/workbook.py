@@ -1,45 +1,77 @@
 """A report's tables as an Excel workbook, with real numbers and dates and never a formula."""
 
 import io
-import re
-import zipfile
+import math
 from collections.abc import Sequence
 from datetime import datetime
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xlsxwriter
 
-from pipeline.report.cells import Cells, cells_of, rows_xml
-from pipeline.report.document import Column, Panels, Report, Table, columns
-from pipeline.report.formats import WORDS, Unit
+from pipeline.report.document import Column, Panels, Report, Table, columns, values_of
+from pipeline.report.formats import WORDS, Unit, mark
+from pipeline.store.files import write_bytes
 
-# Excel's own limit. A longer table goes on in further sheets.
-MOST_ROWS = 1_048_575
+# XlsxWriter takes half a second over this many. A larger table goes into a Parquet file.
+MOST_CELLS = 100_000
+# Excel's own limit. A longer text says that it was cut.
+_LONGEST_TEXT, _CUT = 32_767, " [cut]"
+_DAY_ZERO = pd.Timestamp("1899-12-30")
 # Any fixed date will do: the same run must give the same bytes.
 _CREATED = datetime(2000, 1, 1)
 _WIDEST = 70
 
 
-def render_workbook(report: Report) -> bytes:
+def write_workbook(report: Report, path: Path) -> None:
+    """A table that is too long goes into a folder beside `path`, and its sheet names the file."""
+    folder, files, tables = path.with_name(f"{path.stem}_sheets"), set(), []
+    for table in report.sheets:
+        if len(table.rows) * len(_columns_of(table)) > MOST_CELLS:
+            files.add(file := folder / f"{table.sheet}.parquet")
+            tables.append(_left_to_parquet(table, file))
+        elif len(table.rows):
+            tables.append(table)
     buffer = io.BytesIO()
-    book = xlsxwriter.Workbook(buffer, {"in_memory": True})
-    book.set_properties({"title": report.title, "created": _CREATED})
-    tables = [table for table in report.sheets if len(table.rows)]
-    bodies: dict[str, list[Cells]] = {}
-    for table in [_about(report, tables), *tables]:
-        # Dictionary keys keep the order, and drop a column that is both chosen by and shown.
-        shown = list(
-            {c.name: c for c in (*columns(*table.by), *table.columns, *table.more)}.values()
-        )
-        for part, start in enumerate(range(0, len(table.rows), MOST_ROWS), start=1):
-            name = f"{table.sheet} {part}" if part > 1 else table.sheet
-            rows = table.rows.iloc[start : start + MOST_ROWS]
-            cells = [cells_of(rows[column.name], column, report.unit) for column in shown]
-            _lay_out(book, book.add_worksheet(name), cells, shown, report.unit)
-            bodies[f"xl/worksheets/sheet{len(bodies) + 1}.xml"] = cells
-    book.close()
-    return _filled(buffer, bodies)
+    with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
+        book.set_properties({"title": report.title, "created": _CREATED})
+        for table in [_about(report, tables), *tables]:
+            _write_sheet(book, table, report.unit)
+    write_bytes(path, buffer.getvalue())
+    for outdated in set(folder.glob("*.parquet")) - files:
+        outdated.unlink(missing_ok=True)
+
+
+def _columns_of(table: Table) -> list[Column]:
+    """A column that is both chosen by and shown comes once."""
+    return list({c.name: c for c in (*columns(*table.by), *table.columns, *table.more)}.values())
+
+
+def _cells_of(table: Table, column: Column) -> "pd.Series[Any]":
+    values = table.rows[column.name]
+    if column.kind == "mark":
+        return values.map({code: mark(code).words for code in values.dropna().unique()})
+    return values
+
+
+def _left_to_parquet(table: Table, file: Path) -> Table:
+    """Write the table as its sheet would have it, and return the line that stands in for it."""
+    cells: dict[str, pd.Series[Any]] = {}
+    for column in _columns_of(table):
+        header = column.header
+        while header in cells:  # A sector may be called "Model", and Parquet's names must differ.
+            header += "_"
+        cells[header] = _cells_of(table, column)
+    write_bytes(file, pd.DataFrame(cells).to_parquet(index=False))
+    line = (
+        f"This table has {len(table.rows):,} rows, too many for the workbook. All of it is in "
+        f"{file.parent.name}/{file.name}"
+    )
+    note = f"{table.note} {line}".strip()
+    rows = pd.DataFrame({"note": [line]})
+    return Table(table.title, rows, columns("note"), note=note, sheet=table.sheet)
 
 
 def _about(report: Report, tables: Sequence[Table]) -> Table:
@@ -57,42 +89,54 @@ def _about(report: Report, tables: Sequence[Table]) -> Table:
     return Table("", pd.DataFrame(rows, columns=["item", "value"]), shown, sheet="About")
 
 
-def _lay_out(
-    book: Any, sheet: Any, cells: Sequence[Cells], shown: Sequence[Column], unit: Unit
-) -> None:
-    """All but the cells under the header."""
-    for i, (column, (_, widest)) in enumerate(zip(shown, cells, strict=True)):
-        words = column.kind in WORDS
-        align = {"align": "left" if words else "right", "valign": "top"}
+def _write_sheet(book: Any, table: Table, unit: Unit) -> None:
+    sheet, shown = book.add_worksheet(table.sheet), _columns_of(table)
+    for i, column in enumerate(shown):
+        values, in_words = _cells_of(table, column), column.kind in WORDS
+        width = _width(values, column, unit)
+        align = {"align": "left" if in_words else "right", "valign": "top"}
+        style = {"num_format": "@" if in_words else unit.in_excel(column.kind), **align}
+        body = book.add_format(style | {"text_wrap": width > _WIDEST})
+        sheet.set_column(i, i, min(max(width + 2, len(column.header) + 4), _WIDEST), body)
         header = book.add_format({"bold": True, "bottom": 1, "bg_color": "#EEF1F5", **align})
-        sheet.write_string(0, i, column.header, header)
-        style = {"num_format": "@" if words else unit.in_excel(column.kind), **align}
-        style_ = book.add_format(style | {"text_wrap": widest > _WIDEST})
-        sheet.set_column(i, i, min(max(widest + 2, len(column.header) + 4), _WIDEST), style_)
+        _write_text(sheet, 0, i, column.header, header)
+        _write_column(sheet, i, values, column)
     sheet.freeze_panes(1, 0)
-    sheet.autofilter(0, 0, len(cells[0].xml), len(shown) - 1)
+    sheet.autofilter(0, 0, len(table.rows), len(shown) - 1)
     sheet.repeat_rows(0)
     sheet.set_landscape()
     sheet.fit_to_pages(1, 0)
 
 
-def _filled(empty: io.BytesIO, bodies: dict[str, list[Cells]]) -> bytes:
-    """XlsxWriter takes ten times as long over the cells, so they go into its sheets afterwards."""
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(empty) as source, zipfile.ZipFile(buffer, "w") as target:
-        for entry in source.infolist():
-            content = source.read(entry)
-            if entry.filename in bodies:
-                content = _with_rows(content, bodies[entry.filename])
-            target.writestr(entry, content, zipfile.ZIP_DEFLATED, compresslevel=1)
-    return buffer.getvalue()
+def _width(values: "pd.Series[Any]", column: Column, unit: Unit) -> int:
+    """In characters."""
+    if column.kind in WORDS:
+        return max(map(len, values.dropna().unique()), default=0)
+    if column.kind in ("date", "flag", "significant") or values.isna().all():
+        return 12
+    largest = np.nanmax(np.abs(values.to_numpy(float, na_value=np.nan)))
+    return len(unit.write(column.kind, largest)) + 2
 
 
-def _with_rows(sheet: bytes, cells: list[Cells]) -> bytes:
-    """Each cell gets the style of its column, and the sheet the extent of its filter."""
-    head, end, tail = sheet.partition(b"</sheetData>")
-    runs = re.findall(rb'<col min="(\d+)" max="(\d+)"[^>]* style="(\d+)"', head)
-    styles = [int(style) for first, last, style in runs for _ in range(int(first), int(last) + 1)]
-    (extent,) = re.findall(rb'<autoFilter (ref="[A-Z0-9:]+")', tail)
-    head = re.sub(rb'(?<=<dimension )ref="[A-Z0-9:]+"', extent, head)
-    return b"".join([head, *rows_xml(cells, styles), end, tail])
+def _write_column(sheet: Any, at: int, values: "pd.Series[Any]", column: Column) -> None:
+    """By type, since XlsxWriter's `write_column` takes the text {=A1} for a formula."""
+    if column.kind == "date":
+        values = (pd.to_datetime(values) - _DAY_ZERO).dt.days
+    in_words = column.kind in WORDS
+    write_value = sheet.write_boolean if column.kind == "flag" else sheet.write_number
+    for row, value in enumerate(values_of(values), start=1):
+        if value is None or value == "":
+            continue
+        if in_words or math.isinf(value):  # Excel has no infinite number.
+            _write_text(sheet, row, at, str(value))
+        else:
+            write_value(row, at, value)
+
+
+def _write_text(sheet: Any, row: int, at: int, text: str, *style: Any) -> None:
+    if len(text) > _LONGEST_TEXT:
+        text = text[: _LONGEST_TEXT - len(_CUT)] + _CUT
+    if text.startswith("<r>"):  # Whole, XlsxWriter would copy it into the file as its own markup.
+        sheet.write_rich_string(row, at, text[0], text[1], text[2:], *style)
+    else:
+        sheet.write_string(row, at, text, *style)

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pipeline.report import cells, workbook
+from pipeline.report import workbook
 from pipeline.report.document import Column, Report, Table
 from pipeline.report.formats import Unit
 
@@ -17,7 +17,8 @@ def numbers(column):
 
 
 def assert_equal(column, expected):
-    np.testing.assert_array_equal(numbers(column), expected.astype(float))
+    """XlsxWriter writes 16 digits."""
+    np.testing.assert_allclose(numbers(column), expected.astype(float), rtol=1e-15)
 
 
 def test_the_backtest_workbook_equals_the_tables(backtest, sheets):
@@ -86,19 +87,35 @@ def test_a_missing_figure_is_blank(broken, sheets):
     assert (sheet["Hit 99%"] == "").tolist() == table["hit"].isna().tolist()
 
 
-def test_a_table_too_long_for_excel_goes_on_in_another_sheet(
+def test_a_long_table_is_left_to_a_parquet_file_that_its_sheet_names(
     backtest, copy_of, sheets, monkeypatch
 ):
-    monkeypatch.setattr(workbook, "MOST_ROWS", 200)
-    run = copy_of(backtest)
+    run, whole = copy_of(backtest), sheets(backtest.path / "report.xlsx")
+    with monkeypatch.context() as patch:
+        patch.setattr(workbook, "MOST_CELLS", 0)
+        run.write_report()
+    found = sheets(run.path / "report.xlsx")
+    for name in whole.keys() - {"About"}:
+        (line,) = found[name]["Note"]
+        assert f"{len(whole[name]):,} rows" in line
+        assert found["About"]["Value"].str.endswith(line).any()
+        table = pd.read_parquet(run.path / line.partition(" is in ")[2])
+        assert (list(table), len(table)) == (list(whole[name]), len(whole[name]))
+        if name == "Forecasts":
+            assert_equal(whole[name]["VaR 99%"], table["VaR 99%"])
     run.write_report()
-    split, whole = (sheets(r.path / "report.xlsx") for r in (run, backtest))
-    rejoined = pd.concat([split["Forecasts"], split["Forecasts 2"]], ignore_index=True)
-    pd.testing.assert_frame_equal(rejoined, whole["Forecasts"])
+    assert not list((run.path / "report_sheets").iterdir())
 
 
-def test_awkward_cells_read_back_as_they_were(sheets, tmp_path, monkeypatch):
-    monkeypatch.setattr(cells, "_CELLS_AT_ONCE", 8)
+@pytest.mark.parametrize("text", ["{=1+1}", "=1", "http://a.example", "<r>a</r>", "<r>", "007"])
+def test_text_is_text_in_a_cell_and_in_a_header(text, sheets, tmp_path):
+    table = Table("", pd.DataFrame({"a": [text]}), [Column("a", text)], sheet="S")
+    report = Report("", "", None, {}, Unit(True, 0), {}, [], [table])
+    workbook.write_workbook(report, tmp_path / "a.xlsx")
+    assert sheets(tmp_path / "a.xlsx")["S"].to_dict("list") == {text: [text]}
+
+
+def test_awkward_cells_read_back_as_they_were(sheets, tmp_path):
     texts = [" a\tb\n", "bell\x07\r", "_x0041_", "<r>&amp;</r>", "😀", None, "x" * 40_000]
     values = [1 / 3, -1e-300, 1e21, np.inf, -np.inf, np.nan, 0.0]
     rows = pd.DataFrame({"text": texts, "value": values, "flag": [True, False, None, *[True] * 4]})
@@ -106,7 +123,7 @@ def test_awkward_cells_read_back_as_they_were(sheets, tmp_path, monkeypatch):
     kinds = {"text": "text", "value": "significant", "flag": "flag", "date": "date"}
     table = Table("", rows, [Column(name, name, kind) for name, kind in kinds.items()], sheet="S")
     report = Report("", "", None, {}, Unit(True, 0), {}, [], [table])
-    (tmp_path / "a.xlsx").write_bytes(workbook.render_workbook(report))
+    workbook.write_workbook(report, tmp_path / "a.xlsx")
     found = sheets(tmp_path / "a.xlsx")["S"]
     assert found["text"].tolist() == [*texts[:5], "", "x" * 32_761 + " [cut]"]
     assert found["value"].tolist() == [*values[:3], "inf", "-inf", "", 0]
