@@ -15,7 +15,6 @@ from pipeline.analysis.trace import Trace
 from pipeline.base import tables
 from pipeline.base.errors import InputError
 from pipeline.base.settings import ModelOptions
-from pipeline.base.supervision import ES_LEVEL
 from pipeline.base.tables import PNL_COLUMNS
 from pipeline.engine.gains import Valuation, line_gains
 from pipeline.engine.simulator import Simulator
@@ -23,6 +22,7 @@ from pipeline.market import Market
 from pipeline.market.factors import RiskFactor
 from pipeline.market.findings import suspects
 from pipeline.portfolio.book import Book
+from pipeline.regulation.rulebook import ES_LEVEL
 
 MOST_NAMED = 10
 POSITION, FACTOR, PNL = "position", "factor", "pnl"

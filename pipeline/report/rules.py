@@ -8,8 +8,9 @@ import pandas as pd
 
 from pipeline.backtests import traffic_light
 from pipeline.base.levels import level_label, tail_probability
-from pipeline.base.supervision import RULES, VAR_LEVEL
-from pipeline.regulation import rules
+from pipeline.regulation import RULEBOOKS
+from pipeline.regulation.measures import BREACH, WITHIN
+from pipeline.regulation.rulebook import VAR_LEVEL
 from pipeline.report import plotting as p
 from pipeline.report.document import Block, Column, Panels, Section, Table, columns
 from pipeline.report.evidence import Evidence, groups
@@ -25,31 +26,21 @@ _DRAWN = {
 }
 _TESTS = {"absolute": p.BLUE, "relative": p.AMBER}
 _NO_CLAIM = " These figures claim no compliance: check them against your rulebook."
-_NOTES = {
-    "basel": "Capital is the larger of VaR and the multiplier times its mean, plus the same for "
-    "stressed VaR. The multiplier is the least that the exceptions allow, and there is no charge "
-    "for specific risk. The ES is not FRTB's charge, which has liquidity horizons.",
-    "ucits": "A fund is bound by one of the two tests. More than four overshootings must be "
-    "reported to senior management.",
-    "sec-18f-4": "A fund is bound by the relative test, or by the absolute one if no reference "
-    f"portfolio suits it. A breach that lasts {rules.DAYS_UNTIL_REPORTED} days must be reported. "
-    "The limits are not those of a closed-end fund with preferred stock.",
-}
-_LOWEST_LEVEL = 0.95
 _YEARS = pd.Timedelta(days=355), pd.Timedelta(days=370)
 
 
 def section(evidence: Evidence) -> list[Section]:
-    name, latest = evidence.run.manifest.options.get("rules"), _latest(evidence)
+    name, latest = _name(evidence), _latest(evidence)
     if not name or latest.empty:
         return []
     unit, as_of = evidence.unit, latest["as_of"].iloc[0]
     rows: list[Any] = list(latest.itertuples())
     shown = latest.assign(
-        title=[rules.title_of(row.measure, name) for row in rows],
+        title=[RULEBOOKS[name].title_of(row.measure) for row in rows],
         shown=[_written(row.measure, row.value, unit) for row in rows],
         allowed=[_written(row.measure, row.limit, unit).strip(MISSING) for row in rows],
         result=[*map(_result, rows)],
+        first=[_first_published(row, unit) for row in rows],
         breach=latest["days_in_breach"].where(latest["days_in_breach"] > 0),
     )
     sentences = {key: _in_words(own, name, unit) for key, own in groups(latest, _BY).items()}
@@ -58,21 +49,22 @@ def section(evidence: Evidence) -> list[Section]:
     blocks: list[Block] = [
         Panels("lead", sentences, _BY, empty="The rules are not applied to this choice."),
         Table(
-            f"{RULES[name].title}, as of {as_of:%Y-%m-%d}",
+            f"{RULEBOOKS[name].title}, as of {as_of:%Y-%m-%d}",
             shown,
             columns(
                 Column("title", "Figure"),
                 Column("shown", "Value"),
                 Column("allowed", "Limit"),
                 Column("result", "Result", "mark"),
+                Column("first", "First published"),
                 Column("breach", "Days in breach", "count"),
                 Column("lacks", "Lacks", "prose"),
             ),
             _BY,
-            _NOTES[name] + _about_the_run(evidence, name, as_of) + _NO_CLAIM,
+            RULEBOOKS[name].note + _about_the_run(evidence, name, as_of) + _NO_CLAIM,
             sheet="Rules",
             more=columns("as_of", Column("value", "As a number", "significant")),
-            optional=["breach", "lacks"],
+            optional=["first", "breach", "lacks"],
         ),
         Panels("chart", specs, _BY, "Over time"),
     ]
@@ -82,22 +74,30 @@ def section(evidence: Evidence) -> list[Section]:
 def attention(evidence: Evidence) -> list[str]:
     """The headline model's breaches, in any book."""
     latest = _latest(evidence)
-    broken = latest[(latest["model"] == evidence.headline) & (latest["result"] == rules.BREACH)]
-    return [rules.breach_in_words(row) for row in broken.itertuples()]
+    broken = latest[(latest["model"] == evidence.headline) & (latest["result"] == BREACH)]
+    return [RULEBOOKS[str(row.rules)].breach_in_words(row) for row in broken.itertuples()]
 
 
 def history(evidence: Evidence) -> Table:
     """For the workbook: a column for each measure."""
-    days, name = _days(evidence), evidence.run.manifest.options.get("rules", "")
+    days, name = _days(evidence), _name(evidence)
     wide = days.pivot(index=["as_of", *_BY], columns="measure", values="value").reset_index()
     measures = days["measure"].unique()
-    shown = (Column(m, rules.title_of(m, name), _KINDS.get(m, "amount")) for m in measures)
+    shown = (Column(m, RULEBOOKS[name].title_of(m), _KINDS.get(m, "amount")) for m in measures)
     return Table("The rules' figures", wide, columns("as_of", *_BY, *shown), sheet="Rules by day")
 
 
+def _name(evidence: Evidence) -> str:
+    """A day that was published under some rules shows them, even after a rerun without any."""
+    run = evidence.run
+    published = run["rules"]["rules"][run["rules"]["as_of"] == f"{run.as_of}"]
+    return str(run.manifest.options.get("rules") or next(iter(published[::-1]), ""))
+
+
 def _days(evidence: Evidence) -> pd.DataFrame:
-    table, asked = evidence.run["rules"], evidence.run.manifest.options.get("rules") or ""
-    return table[(table["rules"] == asked) & table["as_of"].isin(evidence.forecasts["as_of"])]
+    table = evidence.run["rules"]
+    is_shown = table["as_of"].isin(evidence.forecasts["as_of"])
+    return table[(table["rules"] == _name(evidence)) & is_shown]
 
 
 def _latest(evidence: Evidence) -> pd.DataFrame:
@@ -107,6 +107,14 @@ def _latest(evidence: Evidence) -> pd.DataFrame:
 
 def _written(measure: str, value: float, unit: Unit) -> str:
     return MISSING if pd.isna(value) else unit.write(_KINDS.get(measure, "amount"), value)
+
+
+def _first_published(row: Any, unit: Unit) -> str:
+    if pd.isna(row.original_value):
+        return ""
+    return ", ".join(
+        filter(None, [_written(row.measure, row.original_value, unit), row.original_result])
+    )
 
 
 def _in_words(latest: pd.DataFrame, name: str, unit: Unit) -> str:
@@ -119,41 +127,46 @@ def _sentences(rows: dict[str, Any], name: str, unit: Unit) -> Iterator[str]:
         if capital.lacks:
             yield f"There is no capital figure yet. It lacks {joined(capital.lacks.split('; '))}."
         else:
-            yield f"The capital under {RULES[name].title} is {unit.write('amount', capital.value)}."
+            amount = unit.write("amount", capital.value)
+            yield f"The capital under {RULEBOOKS[name].title} is {amount}."
     for measure in (m for m in _TESTS if m in rows):
         row = rows[measure]
         if row.lacks:
             yield f"The {measure} test cannot be run."
         else:
-            outcome = "met" if row.result == rules.WITHIN else "breached"
+            outcome = "met" if row.result == WITHIN else "breached"
             yield f"The {measure} test is {outcome}: {row.value:.1%} against {row.limit:.0%}."
-    if (count := rows["exceptions"]).result == rules.BREACH:
-        noun = "overshootings are too many" if name == "ucits" else "exceptions are the red zone"
-        yield f"{count.value:.0f} {noun}."
+    if (count := rows["exceptions"]).result == BREACH:
+        rulebook = RULEBOOKS[name]
+        yield (
+            f"There are {count.value:.0f} {rulebook.exceptions}, and more than {count.limit:.0f} "
+            f"{rulebook.too_many}."
+        )
 
 
 def _result(row: Any) -> str:
     """Short of red, Basel's exceptions are not simply within a limit."""
-    if (row.rules, row.measure, row.result) != ("basel", "exceptions", rules.WITHIN):
+    if (row.rules, row.measure, row.result) != ("basel", "exceptions", WITHIN):
         return str(row.result)
     counts = np.array([row.value], int), np.array([traffic_light.WINDOW])
     return str(traffic_light.zones(*counts, tail_probability(VAR_LEVEL))[1].item())
 
 
 def _about_the_run(evidence: Evidence, name: str, as_of: pd.Timestamp) -> str:
-    if name == "ucits" and _LOWEST_LEVEL <= (level := evidence.choices["level"][0]) <= VAR_LEVEL:
+    level = evidence.choices["level"][0]
+    if limit := RULEBOOKS[name].scaled_limit(level, 1):
         return (
             f" A fund that uses the one-day {level_label(level)} VaR instead has an absolute limit "
-            f"of {rules.scaled_limit(level, 1):.2%}."
+            f"of {limit:.2%}."
         )
-    if not RULES[name].stress_period:
+    if not RULEBOOKS[name].stress_period:
         return ""
     table = evidence.run["stressed_var"]
     table = table[table["current"] & (table["as_of"] == as_of)]
     lengths = (table["stress_end"] - table["stress_start"]).dropna()
-    return " The stress period is not the twelve months that the rules ask for." * (
-        not lengths.between(*_YEARS).all()
-    )
+    if lengths.between(*_YEARS).all():
+        return ""
+    return " The stress period is not the twelve months that the rules ask for."
 
 
 def _over_time(rows: pd.DataFrame, name: str, unit: Unit) -> p.Spec | None:
@@ -170,11 +183,12 @@ def _over_time(rows: pd.DataFrame, name: str, unit: Unit) -> p.Spec | None:
             if m in of
         ]
         limit = p.line(days[[0, -1]], [1, 1], "Limit", p.RED, 1, dash="dash")
-        traces += [limit | {"hoverinfo": "skip"}] * bool(traces)
+        if traces:
+            traces.append(limit | {"hoverinfo": "skip"})
         y = p.titled("Share of the limit") | {"tickformat": ".0%"}
     else:
         traces = [
-            p.line(days, p.floats(of[m]["value"]), rules.title_of(m, name), colour, dash=dash)
+            p.line(days, p.floats(of[m]["value"]), RULEBOOKS[name].title_of(m), colour, dash=dash)
             for m, (colour, dash) in _DRAWN.items()
             if m in of
         ]

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from pipeline.base.supervision import AUTO
 from pipeline.market.findings import suspects, tally
+from pipeline.regulation.rulebook import AUTO
 from pipeline.report import plotting as p
 from pipeline.report.document import Column, Panels, Section, Table, columns
 from pipeline.report.evidence import Evidence, groups

@@ -13,8 +13,9 @@ from pipeline.base.levels import parse_level
 from pipeline.base.options import MarketOptions, PortfolioOptions
 from pipeline.base.ranges import CAPITAL
 from pipeline.base.settings import ModelOptions, listed
-from pipeline.base.supervision import AUTO, RULES, dates_of
 from pipeline.models.settings import Settings
+from pipeline.regulation import RULEBOOKS
+from pipeline.regulation.rulebook import AUTO, dates_of
 
 Count = Annotated[int, Field(ge=1)]
 # A name or a path, as text that a flow's parameters can hold. In Python, also a table.
@@ -54,7 +55,7 @@ class SupervisoryOptions(ModelOptions):
     @classmethod
     def _add_what_the_rules_need(cls, given: Any) -> Any:
         if not isinstance(given, dict) or not (
-            rules := RULES.get(str(_spelled(given.get("rules"))))
+            rules := RULEBOOKS.get(str(_spelled(given.get("rules"))))
         ):
             return given
         levels = [*map(parse_level, listed(given.get("level")) or ()), *rules.levels]
@@ -78,7 +79,7 @@ class SupervisoryOptions(ModelOptions):
 
     @model_validator(mode="after")
     def _check_supervision(self) -> Self:
-        if self.rules and self.window < (rules := RULES[self.rules]).least_window:
+        if self.rules and self.window < (rules := RULEBOOKS[self.rules]).least_window:
             raise InputError(
                 f"{rules.title} asks for a history of at least {rules.least_window} days, and "
                 f"--window is {self.window}. Lengthen it, or leave out --rules."

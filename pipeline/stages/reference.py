@@ -5,8 +5,9 @@ from dataclasses import replace
 from functools import partial
 from itertools import product
 
-from pipeline.base.supervision import RULES, VAR_LEVEL
 from pipeline.portfolio.book import Book, combined
+from pipeline.regulation import RULEBOOKS
+from pipeline.regulation.rulebook import VAR_LEVEL
 from pipeline.stages import copulas, margins, market, var
 from pipeline.stages.job import Job, Task, one_by_one
 from pipeline.store.files import digest
@@ -17,7 +18,7 @@ REFERENCE = replace(var.VAR, name="reference_var")
 
 def var_of(job: Job) -> Iterator[dict[str, object]]:
     """For each of the run's days, if its rules ask for it. What is missing is computed."""
-    plan, asked = job.plan, RULES[job.provenance.options["rules"]]
+    plan, asked = job.plan, RULEBOOKS[job.provenance.options["rules"]]
 
     def relative(row: int) -> dict[str, str]:
         desks = plan.firm.on(plan.day(row)).desks.values()

@@ -14,9 +14,9 @@ import pyarrow as pa
 from pipeline.base.errors import InputError
 from pipeline.base.levels import tail_probability
 from pipeline.base.settings import SHORTEST_WINDOW
-from pipeline.base.supervision import AUTO, dates_of
 from pipeline.engine.past import Past
 from pipeline.market import Market
+from pipeline.regulation.rulebook import AUTO, dates_of
 from pipeline.regulation.stressed_var import MODEL, NoPeriod, Stressed
 from pipeline.scenarios.source import Sampling
 from pipeline.stages import market, var

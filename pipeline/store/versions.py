@@ -25,7 +25,6 @@ _APART_FROM_FITS = (
     "pipeline/api/",
     "pipeline/backtests/",
     "pipeline/reading/",
-    "pipeline/regulation/rules.py",
     "pipeline/report/",
     "pipeline/runs/",
 )

@@ -14,10 +14,10 @@ import pandas as pd
 from pipeline.backtests import traffic_light
 from pipeline.base.levels import level_label
 from pipeline.base.money import amount_label
-from pipeline.base.supervision import RULES
 from pipeline.base.tables import PNL_COLUMNS
 from pipeline.market.findings import suspects
-from pipeline.regulation.rules import BREACH, breach_in_words
+from pipeline.regulation import RULEBOOKS
+from pipeline.regulation.measures import BREACH
 from pipeline.runs.alerts.outbox import Alert, Kind, Outbox, id_of
 from pipeline.runs.calendar import Calendar
 from pipeline.stages.job import Job
@@ -72,7 +72,7 @@ def _corrections(job: Job, raised: set[str]) -> Iterator[Alert]:
             ((book, day), "exceedance"),
         ]
         subjects += [((what, book, as_of), "change") for what in ("position", "doubled")]
-        subjects += [((r, book, m, as_of), "rule") for r in RULES for m in _TESTS_OF_VAR]
+        subjects += [((r, book, m, as_of), "rule") for r in RULEBOOKS for m in _TESTS_OF_VAR]
         if not (ids := [own for own in starmap(id_of, subjects) if own in raised]):
             continue
         message = (
@@ -98,7 +98,8 @@ def _lifted_breaches(job: Job, raised: set[str]) -> Iterator[Alert]:
         if (first := id_of(_rule_subject(row), "rule")) in raised:
             message = (
                 f"As of {row.as_of:%Y-%m-%d}, {row.book} no longer breaches the {row.measure} test "
-                f"of {RULES[row.rules].title}. This corrects {first}. What changed: {row.cause}."
+                f"of {RULEBOOKS[row.rules].title}. This corrects {first}. What changed: "
+                f"{row.cause}."
             )
             yield Alert.about((first, row.entry), "correction", row.date.date(), message)
 
@@ -131,7 +132,8 @@ def _of_rules(job: Job) -> Iterator[Alert]:
     for row in broken:
         is_count = row.measure == "exceptions"
         if not is_count or row.days_in_breach == 1 or row.value > row.before:
-            yield Alert.about(_rule_subject(row), "rule", row.date.date(), breach_in_words(row))
+            message = RULEBOOKS[row.rules].breach_in_words(row)
+            yield Alert.about(_rule_subject(row), "rule", row.date.date(), message)
 
 
 def _rule_subject(row: Any) -> tuple[str, str, str, date]:

@@ -9,8 +9,9 @@ import pandas as pd
 from hkc_core.arrays import Array
 from pipeline.base import tables
 from pipeline.base.names import listing
-from pipeline.base.supervision import ES_LEVEL, RULES, VAR_LEVEL
-from pipeline.regulation import rules
+from pipeline.regulation import RULEBOOKS
+from pipeline.regulation.measures import Inputs, Measure
+from pipeline.regulation.rulebook import ES_LEVEL, MEAN_DAYS, VAR_LEVEL
 from pipeline.stages import reference
 from pipeline.stages.job import Job
 from pipeline.store import facts
@@ -25,14 +26,14 @@ def run(job: Job) -> None:
     """A closed day's results stand unless it is restated. The newest day's follow its facts."""
     name, record = job.provenance.options["rules"], job.record
     before = (day.date() for day in record.days(facts.BOOKS) if day.date() < job.first_day)
-    since = min(islice(before, rules.MEAN_DAYS), default=job.first_day)
+    since = min(islice(before, MEAN_DAYS), default=job.first_day)
     forecasts, standing = record.current(facts.FORECASTS, since), record.current(facts.RULES, since)
     grid = _Grid(job, forecasts[forecasts["status"] != WITHDRAWN], since)
     standing = standing[standing["rules"] == name]
     earlier = standing[standing["as_of"] < pd.Timestamp(job.first_day)]
     parts = [
         grid.rows(own, grid.of(earlier[earlier["measure"] == own.name], "days_in_breach"))
-        for own in rules.MEASURES[name](_figures(job, grid, standing))
+        for own in RULEBOOKS[name].measures(_inputs(job, grid, standing))
     ]
     table = pd.concat(parts).sort_index(kind="stable").assign(rules=name)
     table = tables.stack([table], tables.RULES)
@@ -69,7 +70,7 @@ class _Grid:
         self._cells = pd.DataFrame({"as_of": self._dates.index}).merge(series, "cross")
         self._shape = len(self._dates), len(series)
         own = forecasts["as_of"].isin(job.plan.market.dates[job.plan.rows])
-        own &= forecasts["horizon"] == RULES[job.provenance.options["rules"]].horizon
+        own &= forecasts["horizon"] == RULEBOOKS[job.provenance.options["rules"]].horizon
         self._has_row = self.of(forecasts[own], "horizon").ravel() > 0
 
     def of(self, table: pd.DataFrame, column: str) -> Array:
@@ -78,7 +79,7 @@ class _Grid:
         values = self._cells.merge(own, "left", keys)[column]
         return values.to_numpy(float, na_value=np.nan).reshape(self._shape)
 
-    def rows(self, measure: rules.Measure, counted: Array) -> pd.DataFrame:
+    def rows(self, measure: Measure, counted: Array) -> pd.DataFrame:
         """Those of the run's own days. `counted` has the days in breach that earlier ones had."""
         columns = {name: getattr(measure, name).ravel() for name in ("value", "result", "lacks")}
         columns["days_in_breach"] = measure.days_in_breach(counted).ravel()
@@ -87,9 +88,9 @@ class _Grid:
         return table[self._has_row]
 
 
-def _figures(job: Job, grid: _Grid, standing: pd.DataFrame) -> rules.Figures:
+def _inputs(job: Job, grid: _Grid, standing: pd.DataFrame) -> Inputs:
     def risk(table: pd.DataFrame, level: float, column: str) -> Array:
-        horizon = RULES[job.provenance.options["rules"]].horizon
+        horizon = RULEBOOKS[job.provenance.options["rules"]].horizon
         return grid.of(table[(table["level"] == level) & (table["horizon"] == horizon)], column)
 
     stressed, light, books = (
@@ -100,7 +101,7 @@ def _figures(job: Job, grid: _Grid, standing: pd.DataFrame) -> rules.Figures:
     published = standing[(standing["measure"] == "reference_var") & standing["value"].notna()]
     published = published[~job.entry.restated(published["as_of"])].rename(columns={"value": "var"})
     references = pd.concat([tables.build(reference.var_of(job), _REFERENCE), published])
-    return rules.Figures(
+    return Inputs.of(
         var=risk(grid.forecasts, VAR_LEVEL, "var"),
         es=risk(grid.forecasts, ES_LEVEL, "es"),
         stressed_var=risk(stressed, VAR_LEVEL, "stressed_var"),

@@ -3,14 +3,15 @@
 import numpy as np
 import pytest
 
-from pipeline.regulation import rules
+from pipeline.regulation import RULEBOOKS, ucits
+from pipeline.regulation.measures import Inputs
 
 
 def measures(name, days=1, **given):
     known = {"var": 1, "exceptions": 0, "backtested": 250, "multiplier": 3} | given
-    columns = (np.broadcast_to(known.get(field, np.nan), days) for field in rules.Figures._fields)
-    figures = rules.Figures(*(column.astype(float)[:, None] for column in columns))
-    return {measure.name: measure for measure in rules.MEASURES[name](figures)}
+    names = *Inputs._fields, "backtested"
+    columns = {n: np.broadcast_to(known.get(n, np.nan), days).astype(float)[:, None] for n in names}
+    return {measure.name: measure for measure in RULEBOOKS[name].measures(Inputs.of(**columns))}
 
 
 def ending(last, mean):
@@ -87,7 +88,7 @@ def test_the_limits_on_exceptions(name, exceptions, days, result):
     [(0.99, 20, 20), (0.95, 20, 14.14), (0.99, 5, 10), (0.95, 5, 7.07), (0.99, 1, 4.47)],
 )
 def test_the_ucits_limit_for_other_parameters(level, days, limit):
-    assert 100 * rules.scaled_limit(level, days) == pytest.approx(limit, abs=0.005)
+    assert 100 * ucits.scaled_limit(level, days) == pytest.approx(limit, abs=0.005)
 
 
 def test_a_day_without_a_figure_neither_begins_nor_ends_a_breach():
