@@ -13,9 +13,7 @@ from typing import Annotated
 
 from cyclopts import App, CycloptsError, Parameter
 
-from flows.console import WarningHandler, complain
-from flows.flags import Json, help_for, with_options
-from flows.options import (
+from flows.command_options import (
     BacktestOptions,
     CheckOptions,
     DailyOptions,
@@ -23,6 +21,8 @@ from flows.options import (
     ServeOptions,
     TestOptions,
 )
+from flows.console import WarningHandler, complain
+from flows.flags import Json, help_for, with_options
 from flows.signals import stop_on_signals
 from pipeline.base.errors import (
     BusyError,
@@ -86,7 +86,7 @@ def demo(
     json: Json = False,
 ) -> None:
     """Backtest 20 US stocks through March 2020."""
-    from flows.commands.demo import run_demo
+    from flows.commands.runs import run_demo
 
     run_demo({"out": out, "days": days, "workers": workers, "direct": direct}, json)
 

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel
 
-from flows.options import SECRETS, TestOptions
+from flows.command_options import SECRETS, TestOptions
 from pipeline.base.errors import InputError
 from pipeline.base.options import ReadOptions, checked
 from pipeline.base.secrets import refuse_urls

@@ -3,12 +3,15 @@
 import json
 import logging
 import math
+import re
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import date
 from typing import TYPE_CHECKING, Any
 
+from flows import console
+from pipeline.base.levels import level_label
 from pipeline.base.money import amount_label
 
 if TYPE_CHECKING:
@@ -19,6 +22,17 @@ _CONTROLS = {code: repr(chr(code))[1:-1] for code in (*range(10), *range(11, 32)
 
 Format = Callable[[Any], str]
 Formats = dict[str, Format]
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+_AMOUNTS = re.compile(r"(\w+_)?(var|es)(_\w+)?|limit|gain|position|amount|diversification")
+_SHARES = ("limit_use", "limit_use_before", "estimated", "tracking_error")
+# Left out where they are empty.
+_OPTIONAL = ("restated_var", "restated_es", "limit", "limit_use", "limit_use_before")
+# Left out where all rows agree.
+_TELLING = ("book", "horizon")
 
 
 def say(text: str = "") -> None:
@@ -120,3 +134,15 @@ def _plain(value: Any) -> Any:
     if pd.isna(value) or (isinstance(value, float) and math.isinf(value)):
         return None
     return f"{value:%Y-%m-%d}" if isinstance(value, date) else value
+
+
+def formats_of(table: "pd.DataFrame", in_money: bool = False) -> console.Formats:
+    """For those of its columns that say something."""
+    special: console.Formats = {"level": level_label, "expected": "{:.1f}".format}
+    special["as_of"] = "{:%Y-%m-%d}".format
+    special |= dict.fromkeys(filter(_AMOUNTS.fullmatch, table.columns), console.amount(in_money))
+    special |= dict.fromkeys(_SHARES, "{:.1%}".format)
+    silent = {name for name in _OPTIONAL if name not in table or table[name].isna().all()}
+    silent |= {name for name in _TELLING if name in table and table[name].nunique() < 2}
+    silent |= {"current"} if "restated_var" in silent else set()
+    return {name: special.get(name, str) for name in table.columns if name not in silent}

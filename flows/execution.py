@@ -10,7 +10,7 @@ from itertools import count
 from time import sleep
 
 from flows.cluster import dask_workers
-from flows.options import DEFAULT_RETRIES, BacktestOptions, DailyOptions, RunOptions
+from flows.command_options import DEFAULT_RETRIES, BacktestOptions, DailyOptions, RunOptions
 from pipeline.api.functions import open_run, require_sound
 from pipeline.api.run import Run
 from pipeline.base.errors import (

@@ -20,9 +20,9 @@ from prefect.cache_policies import NO_CACHE
 from prefect.runtime import deployment, flow_run
 
 from flows import execution, served
+from flows.command_options import SECRETS, BacktestOptions, DailyOptions, RunOptions
 from flows.config import load_options
-from flows.options import SECRETS, BacktestOptions, DailyOptions, RunOptions
-from flows.overview import formats_of
+from flows.console import formats_of
 from flows.protected import protected
 from flows.server import ServerError, trouble_explained
 from pipeline.api.run import Run

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from flows import execution
+from flows.command_options import ServeOptions
 from flows.config import load_options
-from flows.options import ServeOptions
 from pipeline.base.errors import InputError
 from pipeline.base.names import listing
 

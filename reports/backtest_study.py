@@ -17,7 +17,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from hkc_core.arrays import Array
-from pipeline.backtests import comparison, headroom, losses, traffic_light, verdict
+from pipeline.backtests import comparison, losses, power, traffic_light, verdict
 from pipeline.backtests.series import Series
 from pipeline.backtests.suite import BACKTESTS
 from pipeline.base.levels import level_label, tail_probability
@@ -139,7 +139,7 @@ def skewed_samples(name: str, days: int, count: int, share: float = 1) -> Iterat
 
 def overstated(all_series: Iterator[Series]) -> float:
     """In percent. In these short samples at 99%, no count of hits is too small."""
-    return 100 * float(np.mean([headroom.of(s).p <= verdict.HEADROOM_SIZE for s in all_series]))
+    return 100 * float(np.mean([power.headroom(s).p <= verdict.HEADROOM_SIZE for s in all_series]))
 
 
 def show_verdicts(size: int, power: int) -> None:

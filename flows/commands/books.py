@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from flows import console
-from flows.options import CheckOptions
-from pipeline.backtests import reconciliation
+from flows.command_options import CheckOptions
+from pipeline.backtests import plausibility
 from pipeline.base.desks import TOTAL, Desk, from_the_top, relative_name
 from pipeline.base.errors import InputError
 from pipeline.base.names import listing, printable
@@ -20,7 +20,7 @@ from pipeline.portfolio import Portfolio
 from pipeline.portfolio.closing import books_at
 from pipeline.portfolio.desks import Stated, read_stated, tree_of
 from pipeline.portfolio.firm import Firm, shares_in
-from pipeline.reading.pnl import read_pnl
+from pipeline.reading.daily_pnl import read_pnl
 from pipeline.runs.firm import read_firm
 from pipeline.runs.settings import RunSettings
 from pipeline.runs.stages import pnl
@@ -102,7 +102,7 @@ def _disagreements(matched: pd.DataFrame, firm: Firm, market: Market) -> Iterato
         ):
             unit = (firm.desks[str(book)].nav or 1.0) if book in by_nav else 1.0
             theirs = own[column].reindex(ours.index).to_numpy(float) / unit
-            if fault := reconciliation.fault(theirs, ours[book].to_numpy(float), in_money):
+            if fault := plausibility.fault(theirs, ours[book].to_numpy(float), in_money):
                 yield f"a run on these days would stop. The {kind} P&L of {book} {fault}"
 
 

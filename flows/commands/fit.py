@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from flows import console
-from flows.options import FitOptions
+from flows.command_options import FitOptions
 from hkc_core.arrays import Array
 from hkc_core.uniforms import Uniforms, check_sample
 from pipeline.analysis.in_sample import InSample

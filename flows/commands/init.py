@@ -14,8 +14,8 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from flows import console
+from flows.command_options import BacktestOptions, DailyOptions, RunOptions, ServeOptions
 from flows.flags import choices_of, description_of
-from flows.options import BacktestOptions, DailyOptions, RunOptions, ServeOptions
 from pipeline.base.errors import InputError
 from pipeline.base.options import MarketOptions, PortfolioOptions, ReadOptions
 from pipeline.base.settings import DERIVED, ModelOptions

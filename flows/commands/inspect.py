@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from flows import console
-from flows.options import CheckOptions, TestOptions
-from flows.overview import formats_of
+from flows.command_options import CheckOptions, TestOptions
+from flows.console import formats_of
 from pipeline.base.errors import InputError
 from pipeline.base.levels import level_label
 from pipeline.market import Market, read_market

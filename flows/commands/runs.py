@@ -1,16 +1,28 @@
-"""`hkc backtest` and `hkc daily`."""
+"""`hkc backtest`, `hkc daily`, and `hkc demo`: a backtest that needs no files."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import TYPE_CHECKING
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from flows import console
-from flows.options import BacktestOptions, DailyOptions, RunOptions
-from flows.overview import formats_of
+from flows.command_options import BacktestOptions, DailyOptions, RunOptions
+from flows.config import load_options
+from flows.console import formats_of
 from flows.server import begun_ahead
 
 if TYPE_CHECKING:
     from pipeline.api.run import Run
+
+_REAL = (
+    "Data: adjusted closes of 20 S&P 500 stocks, from the skfolio package (BSD 3-Clause). Its "
+    "authors provide them for tests and examples only, not for investing or commercial use."
+)
+_SIMULATED = (
+    "The demo extra is not installed, so these prices are SIMULATED. For 20 real stocks, run "
+    "pip install '.[demo]' in the project's folder."
+)
 
 
 def run_backtest(options: BacktestOptions, json: bool) -> None:
@@ -88,3 +100,27 @@ def _show_restated(run: "Run") -> None:
     if len(earlier := earlier.rename(columns={"var": "restated_var"})):
         title = "Earlier days, whose restated figures are now current"
         console.show_table(earlier, title, formats_of(earlier, run.manifest["in_money"]))
+
+
+def run_demo(flags: dict[str, Any], json: bool) -> None:
+    if (skfolio := find_spec("skfolio")) is not None and skfolio.origin:
+        # The file is read where it lies: importing skfolio would take seconds.
+        prices = Path(skfolio.origin).parent / "datasets" / "data" / "sp500_dataset.csv.gz"
+        inputs = {"data": prices, "sectors": _sample("demo_sectors.csv"), "end": "2020-12-31"}
+        note = _REAL
+    else:
+        inputs = {
+            "data": _sample("simulated_prices.csv"),
+            "sectors": _sample("simulated_sectors.csv"),
+        }
+        note = _SIMULATED
+    console.remark(note)
+    given = {name: str(value) for name, value in inputs.items()} | flags | {"note": note}
+    run_backtest(load_options(BacktestOptions, None, given), json)
+
+
+def _sample(name: str) -> Path:
+    """A wheel carries a copy of what a checkout has in `data`."""
+    package = Path(__file__).parents[1]
+    packaged = package / "demo_data" / name
+    return packaged if packaged.exists() else package.parent / "data" / name

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from flows import console
-from flows.overview import formats_of
+from flows.console import formats_of
 from pipeline.analysis.day import Day
 from pipeline.analysis.scenario import Scenario
 from pipeline.api.functions import open_run

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from flows import console
-from flows.overview import formats_of
+from flows.console import formats_of
 from pipeline.runs.health import Health, health_of
 from pipeline.store.folder import open_store
 

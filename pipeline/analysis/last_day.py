@@ -11,9 +11,9 @@ from pipeline.analysis.basis import CLASSES, Basis
 from pipeline.analysis.positions import DV01, POSITIONS, Positions
 from pipeline.analysis.totals import books_table, children_of
 from pipeline.base import tables
-from pipeline.base.crises import crises_in
 from pipeline.base.desks import Desk
 from pipeline.base.errors import ForecastError, InputError
+from pipeline.base.periods import crises_in
 from pipeline.market import Market
 from pipeline.store.current import tested_horizon
 from pipeline.store.provenance import Manifest

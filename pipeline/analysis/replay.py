@@ -10,8 +10,8 @@ import pandas as pd
 from hkc_core.arrays import Array
 from pipeline.analysis.basis import Basis
 from pipeline.analysis.propagation import propagated
-from pipeline.base.crises import Span, span_of
 from pipeline.base.errors import InputError
+from pipeline.base.periods import Span, span_of
 from pipeline.market import Market
 from pipeline.reading.table import Indices
 

@@ -11,8 +11,8 @@ from pipeline.analysis.basis import Basis
 from pipeline.analysis.propagation import propagated
 from pipeline.analysis.replay import History, Moved
 from pipeline.analysis.shocks import moves_of
-from pipeline.base.crises import crises_in, span_of
 from pipeline.base.errors import InputError
+from pipeline.base.periods import crises_in, span_of
 
 # A position that does not move is still valued twice, by two routes.
 _ROUNDING = 1e-10

@@ -6,7 +6,7 @@ from itertools import islice
 import pandas as pd
 
 from pipeline.backtests import Validation, validate
-from pipeline.backtests.days import LONGEST_WAIT
+from pipeline.backtests.due_days import LONGEST_WAIT
 from pipeline.backtests.traffic_light import WINDOW
 from pipeline.store.facts import DISTRIBUTIONS, TRAFFIC_LIGHT
 from pipeline.store.provenance import Provenance

@@ -5,18 +5,7 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from pipeline.backtests import (
-    acerbi_szekely,
-    berkowitz,
-    coverage,
-    du_escanciano,
-    dynamic_quantile,
-    gmm,
-    haas,
-    markov,
-    mcneil_frey,
-    weibull,
-)
+from pipeline.backtests import berkowitz, coverage, durations, dynamic_quantile, expected_shortfall
 from pipeline.backtests.outcome import Outcome, Undefined, counted
 from pipeline.backtests.series import Series
 from pipeline.base import tables
@@ -64,42 +53,42 @@ _ALL = (
     ),
     Backtest(
         "markov",
-        markov.markov,
+        coverage.markov,
         "Christoffersen, independence",
         "Does a hit change the chance of a hit on the next day?",
         label="IND1",
     ),
     Backtest(
         "weibull",
-        weibull.weibull,
+        durations.weibull,
         "Christoffersen-Pelletier",
         "Does the chance of a hit depend on the time since the last one?",
         label="IND2",
     ),
     Backtest(
         "conditional_coverage",
-        markov.conditional_coverage,
+        coverage.conditional_coverage,
         "Christoffersen, conditional coverage",
         "Is the chance of a hit right both after a hit and after a quiet day?",
         label="CC1",
     ),
     Backtest(
         "haas",
-        haas.haas,
+        durations.haas,
         "Haas",
         "Do the number of hits and each wait for a hit fit the level?",
         label="CC2",
     ),
     Backtest(
         "gmm_2",
-        gmm.gmm(2),
+        durations.gmm(2),
         "GMM, two moments",
         "Do the mean and the spread of the times between hits fit the level?",
         label="CC3",
     ),
     Backtest(
         "gmm_5",
-        gmm.gmm(5),
+        durations.gmm(5),
         "GMM, five moments",
         "Does the whole distribution of the times between hits fit the level?",
         label="CC4",
@@ -112,25 +101,25 @@ _ALL = (
     ),
     Backtest(
         "first_failure",
-        haas.first_failure,
+        durations.first_failure,
         "Time until first failure",
         "Does the wait for the first hit fit the level?",
     ),
     Backtest(
         "gmm_1",
-        gmm.gmm(1),
+        durations.gmm(1),
         "GMM, one moment",
         "Does the mean time between hits fit the level?",
     ),
     Backtest(
         "haas_independence",
-        haas.haas_independence,
+        durations.haas_independence,
         "Haas, independence",
         "Do the hits come in clusters, whatever their number?",
     ),
     Backtest(
         "gmm_independence",
-        gmm.gmm_independence,
+        durations.gmm_independence,
         "GMM, independence",
         "Are the hits spaced as chance would space them, whatever their number?",
     ),
@@ -142,35 +131,35 @@ _ALL = (
     ),
     Backtest(
         "acerbi_szekely_1",
-        acerbi_szekely.size_of_hits,
+        expected_shortfall.acerbi_szekely_1,
         "Acerbi-Szekely, Z1",
         "Are the losses on the days of hits larger than ES?",
         needs=("es",),
     ),
     Backtest(
         "acerbi_szekely_2",
-        acerbi_szekely.size_and_number_of_hits,
+        expected_shortfall.acerbi_szekely_2,
         "Acerbi-Szekely, Z2",
         "Do the size and the number of hits together show that ES is too low?",
         needs=("es",),
     ),
     Backtest(
         "mcneil_frey",
-        mcneil_frey.mcneil_frey,
+        expected_shortfall.mcneil_frey,
         "McNeil-Frey",
         "Do losses beyond VaR exceed ES on average, given their own spread?",
         needs=("es",),
     ),
     Backtest(
         "du_escanciano",
-        du_escanciano.unconditional,
+        expected_shortfall.du_escanciano_unconditional,
         "Du-Escanciano, unconditional",
         "Do returns fall as often and as far into the forecast tail as they should?",
         needs=("pit",),
     ),
     Backtest(
         "du_escanciano_conditional",
-        du_escanciano.conditional,
+        expected_shortfall.du_escanciano_conditional,
         "Du-Escanciano, conditional",
         "Does a return far in the tail predict another within five days?",
         needs=("pit",),

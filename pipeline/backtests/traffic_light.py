@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from hkc_core.arrays import Array
-from pipeline.backtests import pnl
+from pipeline.backtests import pnl_series
 from pipeline.backtests.hits import Flags, Integers
 from pipeline.backtests.outcome import counted
 from pipeline.backtests.series import Series
@@ -33,7 +33,7 @@ def rolling(series: Series, all_series: Sequence[Series]) -> Light:
 
     With the firm's P&L, each kind is counted apart, and the larger count decides.
     """
-    outcomes, dates = pnl.counted(series), np.arange(len(series))
+    outcomes, dates = pnl_series.counted(series), np.arange(len(series))
     counts = np.array(
         [
             [_in_window(flags) for flags in (own.known(), ~own.known(), own.hit)]
@@ -96,7 +96,7 @@ def _desk_test(series: Series, all_series: Sequence[Series]) -> np.ndarray:
     dates = np.union1d(*(other.dates for other in desk))
     fails = np.zeros(len(dates), dtype=bool)
     for other in desk:
-        for own in pnl.counted(other).values():
+        for own in pnl_series.counted(other).values():
             clean = np.isin(dates, own.dates[own.known() & ~own.hit])
             fails |= _in_window(~clean) > _DESK_LIMITS[own.level]
     position = np.searchsorted(dates, series.dates)

@@ -1,7 +1,7 @@
 """The entry point, and the result that it returns."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
@@ -14,19 +14,22 @@ import pandas as pd
 from pipeline.backtests import (
     attribution,
     comparison,
-    days,
+    due_days,
     inputs,
+    losses,
     plausibility,
-    summary,
+    pnl_series,
+    power,
     traffic_light,
+    verdict,
 )
 from pipeline.backtests.series import Series
 from pipeline.backtests.suite import BACKTESTS
 from pipeline.backtests.traffic_light import Light
 from pipeline.base import tables
-from pipeline.base.days import parse_day
 from pipeline.base.errors import require
 from pipeline.base.levels import level_label
+from pipeline.base.periods import parse_day
 
 _Result = TypeVar("_Result")
 
@@ -87,7 +90,7 @@ def validate(
     >>> from pipeline import validate
     >>> returns = np.random.default_rng(1).normal(0, 0.01, 500)
     >>> days = pd.DataFrame({"date": pd.bdate_range("2022-01-03", periods=500)})
-    >>> ours = days.assign(realized=returns, model="ours", var=0.0233)
+    >>> ours = due_days.assign(realized=returns, model="ours", var=0.0233)
     >>> result = validate(pd.concat([ours, ours.assign(model="desk", var=0.016)]), level=0.99)
     >>> result.summary["verdict"].tolist()
     ['pass', 'understated']
@@ -96,12 +99,12 @@ def validate(
     if check_plausibility:
         for series in all_series:
             plausibility.check(series)
-    all_series = days.due(all_series, parse_day(as_of, "as_of"))
+    all_series = due_days.due(all_series, parse_day(as_of, "as_of"))
     require("calendar", calendar, str | None, "a market code such as XNYS")
     if calendar is not None:
         require("holidays", holidays, list | tuple, "a list of dates")
         closed = [parse_day(day, "A holiday") for day in holidays]
-        all_series = days.with_sessions(all_series, calendar, np.array(closed, "datetime64[D]"))
+        all_series = due_days.with_sessions(all_series, calendar, np.array(closed, "datetime64[D]"))
     return Validation(all_series)
 
 
@@ -118,7 +121,7 @@ class Validation:
     >>> from pipeline import validate
     >>> returns = np.random.default_rng(1).normal(0, 0.01, 500)
     >>> days = pd.DataFrame({"date": pd.bdate_range("2022-01-03", periods=500)})
-    >>> ours = days.assign(realized=returns, model="ours", var=0.0233)
+    >>> ours = due_days.assign(realized=returns, model="ours", var=0.0233)
     >>> result = validate(pd.concat([ours, ours.assign(model="desk", var=0.016)]), level=0.99)
     >>> result
     Validation of 2 series
@@ -148,7 +151,7 @@ class Validation:
         >>> from pipeline import validate
         >>> returns = np.random.default_rng(1).normal(0, 0.01, 500)
         >>> days = pd.DataFrame({"date": pd.bdate_range("2022-01-03", periods=500)})
-        >>> result = validate(days.assign(realized=returns, var=0.016), level=0.99)
+        >>> result = validate(due_days.assign(realized=returns, var=0.016), level=0.99)
         >>> round(float(result.tests.set_index("test").loc["kupiec", "statistic"]), 1)
         34.9
         """
@@ -179,15 +182,15 @@ class Validation:
         >>> from pipeline import validate
         >>> returns = np.random.default_rng(1).normal(0, 0.01, 500)
         >>> days = pd.DataFrame({"date": pd.bdate_range("2022-01-03", periods=500)})
-        >>> result = validate(days.assign(realized=returns, var=0.016), level=0.99)
+        >>> result = validate(due_days.assign(realized=returns, var=0.016), level=0.99)
         >>> result.summary[["days", "hits", "expected", "verdict"]]
            days  hits  expected      verdict
         0   500    23       5.0  understated
         """
 
         def row(series: Series) -> dict[str, Any]:
-            doubts = summary.doubts_from_pnl(series, self.pnl, self.attribution)
-            return summary.row(series, self._lights[series], doubts)
+            doubts = doubts_from_pnl(series, self.pnl, self.attribution)
+            return _summary_row(series, self._lights[series], doubts)
 
         rows = self._each(row)
         return tables.build(rows, tables.SUMMARY)
@@ -209,13 +212,13 @@ class Validation:
         >>> from pipeline import validate
         >>> returns = np.random.default_rng(1).normal(0, 0.01, 500)
         >>> days = pd.DataFrame({"date": pd.bdate_range("2022-01-03", periods=500)})
-        >>> ours = days.assign(realized=returns, var=0.0233)
+        >>> ours = due_days.assign(realized=returns, var=0.0233)
         >>> result = validate(ours.assign(actual_pnl=returns - 0.008), level=0.99)
         >>> result.pnl[["pnl", "hits", "verdict"]]
               pnl  hits      verdict
         0  actual    26  understated
         """
-        return tables.build(chain.from_iterable(map(summary.of_pnl, self._series)), tables.PNL)
+        return tables.build(chain.from_iterable(map(of_pnl, self._series)), tables.PNL)
 
     @cached_property
     def attribution(self) -> pd.DataFrame:
@@ -237,7 +240,7 @@ class Validation:
         >>> from pipeline import validate
         >>> returns = np.random.default_rng(1).normal(0, 0.01, 500)
         >>> days = pd.DataFrame({"date": pd.bdate_range("2022-01-03", periods=500)})
-        >>> ours = days.assign(realized=returns, var=0.0233)
+        >>> ours = due_days.assign(realized=returns, var=0.0233)
         >>> result = validate(ours.assign(hypothetical_pnl=1.1 * returns), level=0.99)
         >>> result.attribution[["days", "spearman", "zone"]]
            days  spearman   zone
@@ -266,7 +269,7 @@ class Validation:
         >>> from pipeline import validate
         >>> returns = np.random.default_rng(1).normal(0, 0.01, 500)
         >>> days = pd.DataFrame({"date": pd.bdate_range("2022-01-03", periods=500)})
-        >>> result = validate(days.assign(realized=returns, var=0.016), level=0.99)
+        >>> result = validate(due_days.assign(realized=returns, var=0.016), level=0.99)
         >>> result.traffic_light[["date", "hits", "zone", "basel_multiplier"]].tail(1)
                   date  hits zone  basel_multiplier
         499 2023-12-01    10  red               4.0
@@ -295,7 +298,7 @@ class Validation:
         >>> from pipeline import validate
         >>> returns = np.random.default_rng(1).normal(0, 0.01, 500)
         >>> days = pd.DataFrame({"date": pd.bdate_range("2022-01-03", periods=500)})
-        >>> ours = days.assign(realized=returns, model="ours", var=0.0233)
+        >>> ours = due_days.assign(realized=returns, model="ours", var=0.0233)
         >>> result = validate(pd.concat([ours, ours.assign(model="desk", var=0.016)]), level=0.99)
         >>> result.comparison[["model", "loss", "rank"]]
           model      loss  rank
@@ -325,7 +328,7 @@ class Validation:
         >>> from pipeline import validate
         >>> returns = np.random.default_rng(1).normal(0, 0.01, 500)
         >>> days = pd.DataFrame({"date": pd.bdate_range("2022-01-03", periods=500)})
-        >>> ours = days.assign(realized=returns, model="ours", var=0.0233)
+        >>> ours = due_days.assign(realized=returns, model="ours", var=0.0233)
         >>> result = validate(pd.concat([ours, ours.assign(model="desk", var=0.016)]), level=0.99)
         >>> result.pairwise[["model", "against", "dm_statistic"]].round(1)
           model against  dm_statistic
@@ -368,3 +371,51 @@ def _tests_of(series: Series) -> list[dict[str, Any]]:
 
 
 _TABLES = "Tables: summary, tests, traffic_light, comparison, pairwise"
+
+
+def of_pnl(series: Series) -> Iterator[dict[str, Any]]:
+    """A row for each kind of P&L that the series has."""
+    counted = pnl_series.counted(series)
+    for kind in pnl_series.kinds_of(series):
+        light = traffic_light.rolling(counted[kind], [])
+        yield _summary_row(pnl_series.own_days(series, kind), light) | {"pnl": kind}
+
+
+def doubts_from_pnl(series: Series, verdicts: pd.DataFrame, attribution: pd.DataFrame) -> list[str]:
+    """What the tables on the firm's P&L hold against a pass."""
+    if not pnl_series.kinds_of(series):
+        return []
+    own = verdicts[(verdicts[tables.SERIES] == pd.Series(series.key)).all(axis=1)]
+    rejected = own[own["verdict"].isin(verdict.REJECTIONS)]
+    zones = attribution.loc[attribution["book"] == series.book, "zone"].dropna()
+    return [f"the {kind} P&L rejects the forecasts" for kind in rejected["pnl"]] + [
+        f"the P&L attribution test is {zone}" for zone in zones if zone != "green"
+    ]
+
+
+def _summary_row(
+    series: Series, light: traffic_light.Light, doubts: Sequence[str] = ()
+) -> dict[str, Any]:
+    usable = series.having()
+    code, explanation = verdict.judge(series, light, doubts)
+    found = {
+        **series.key,
+        "days": len(usable),
+        "missing": len(series) - len(usable),
+        "hits": usable.count,
+        "expected": len(usable) * series.tail_probability,
+        "verdict": code,
+        "explanation": explanation,
+        "awaited": series.awaited,
+    }
+    if len(series):
+        latest = traffic_light.latest(light)
+        found |= {name: latest[name] for name in tables.ZONE}
+        found |= {f"zone_{name}": latest[name] for name in ("hits", "missing", "basis")}
+    if len(usable):
+        found |= power.sample_power(usable, verdict.SIZES["binomial"])._asdict()
+        found["rate"] = usable.count / len(usable)
+        found["quantile_loss"] = losses.quantile_loss(usable).mean()
+        if usable.complete("es") and (usable["es"] > 0).all():
+            found["fz0_loss"] = losses.fz0_loss(usable).mean()
+    return found

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.backtests import headroom, reach, traffic_light
+from pipeline.backtests import power, traffic_light
 from pipeline.backtests.coverage import chance_of_at_least
 from pipeline.backtests.outcome import counted
 from pipeline.backtests.series import Series
@@ -63,7 +63,7 @@ def judge(series: Series, light: Light, doubts: Sequence[str] = ()) -> tuple[str
             usable, len(series) - len(usable), p, [*_doubts_of_supervisors(light), *doubts]
         )
         sentences = [reason]
-    shown = _reach_in_words(reach.of(usable, SIZES["binomial"]))
+    shown = _power_in_words(power.sample_power(usable, SIZES["binomial"]))
     return code, " ".join(filter(None, [*_counts(series, usable), *sentences, shown]))
 
 
@@ -82,7 +82,7 @@ def _findings(series: Series, p: _PValues) -> dict[str, str]:
     if p.binomial <= SIZES["binomial"]:
         code, side = ("understated", "many") if _too_many(series) else ("overstated", "few")
         findings[code] = f"That is too {side}: VaR {code[:-1]}s the risk ({p.cited('binomial')})."
-    elif (room := headroom.of(series)).p <= HEADROOM_SIZE:
+    elif (room := power.headroom(series)).p <= HEADROOM_SIZE:
         findings["overstated"] = (
             f"VaR overstates the risk: {_worst_loss(room)} ({_cited('worst loss', room.p)})."
         )
@@ -131,12 +131,12 @@ def _close_calls(series: Series, p: _PValues) -> list[str]:
         f"the hits may cluster ({p.cited('haas_independence')})": p.haas_independence <= CLOSE,
         f"ES may be too low ({_about_es(series, p)})": p.acerbi_szekely_1 <= CLOSE,
     }
-    if (room := headroom.of(series)).p_if_balanced <= HEADROOM_SIZE:
+    if (room := power.headroom(series)).p_if_balanced <= HEADROOM_SIZE:
         calls[f"{_worst_loss(room)}, which suits only a book of rare, large losses"] = True
     return [words for words, applies in calls.items() if applies]
 
 
-def _worst_loss(room: headroom.Headroom) -> str:
+def _worst_loss(room: power.Headroom) -> str:
     return f"no loss was more than {np.ceil(100 * room.worst):.0f}% of its VaR"
 
 
@@ -152,10 +152,10 @@ def _zone_in_words(light: Light) -> str:
     return f"{day['zone']} ({counts})"
 
 
-def _reach_in_words(found: reach.Reach) -> str:
+def _power_in_words(found: power.SamplePower) -> str:
     interval = (
         f"The true hit rate lies between {found.rate_low:.1%} and {found.rate_high:.1%} "
-        f"({reach.CONFIDENCE:.0%} interval)"
+        f"({power.CONFIDENCE:.0%} interval)"
     )
     if np.isnan(share := found.detectable_understatement):
         return f"{interval}."

@@ -1,7 +1,7 @@
 """How to read and check each kind of file. Each field is also a flag and a TOML key.
 
 All options descend from `ReadOptions`. `base.settings` adds those of the models, `runs.settings`
-those of a run, and `flows.options` those that only a command has.
+those of a run, and `flows.command_options` those that only a command has.
 """
 
 import os

@@ -1,8 +1,5 @@
-"""Typed sources: DataFrames and workbooks."""
+"""A DataFrame as a table of text."""
 
-import io
-from collections.abc import Callable
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,15 +7,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pipeline.base.errors import InputError
-from pipeline.base.names import listing
-from pipeline.reading.limits import LIMITS, check_size, check_text
-from pipeline.reading.repeats import check_workbook
+from pipeline.reading.limits import check_size, check_text
 from pipeline.reading.table import LOOKS_GROUPED, TEXT, Table, cell_text
-from pipeline.reading.xml_workbook import is_xml_workbook, xml_sheets
 
 if TYPE_CHECKING:
-    from python_calamine import CalamineWorkbook
+    pass
 
 
 def read_frame(name: str, stem: str, frame: pd.DataFrame) -> Table:
@@ -75,67 +68,3 @@ def _texts(name: str, column: pd.Series) -> pa.Array:
     codes = np.where(codes < 0, len(values), codes)
     check_text(name, int(pc.binary_length(texts).to_numpy()[codes].sum()))
     return texts.take(codes)
-
-
-def read_workbook(
-    name: str, stem: str, content: bytes, sheet: str | None, wanted: Callable[[Table], bool]
-) -> Table:
-    """The sheet that is named, else the only one that is `wanted`."""
-    from python_calamine import CalamineError
-
-    try:
-        loaders = _loaders(name, stem, content)
-        every = list(loaders)
-        # Only what may be meant is loaded: one far cell makes a sheet too large to hold.
-        meant = [title for title in every if sheet is None or title.casefold() == sheet.casefold()]
-        tables = {title: loaders[title]() for title in meant}
-    except CalamineError as error:
-        raise InputError(
-            f"{name}: this workbook is damaged or protected by a password. Save it again."
-        ) from error
-    filled = [title for title, table in tables.items() if len(table)]
-    if sheet is not None and not filled:
-        raise InputError(f"{name}: no sheet {sheet!r} with data. There are: {listing(every)}.")
-    titles = [title for title in filled if sheet is not None or wanted(tables[title])] or filled[:1]
-    if not titles:
-        raise InputError(f"{name}: the workbook is empty. Check that the export finished.")
-    if len(titles) > 1:
-        raise InputError(
-            f"{name}: several sheets could be meant: {listing(titles)}. Name one after the "
-            f"file, as in '{name}#{titles[0]}', or, for the main data, with --sheet."
-        )
-    table = tables[titles[0]]
-    if len(filled) > 1 or len(meant) < len(every):
-        table.note(f"Read the sheet {titles[0]!r}.")
-    return table
-
-
-def _loaders(name: str, stem: str, content: bytes) -> dict[str, Callable[[], Table]]:
-    from python_calamine import CalamineWorkbook
-
-    if is_xml_workbook(content):
-        return xml_sheets(name, stem, content)
-    check_workbook(name, content)
-    workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
-    return {title: partial(_sheet, name, stem, workbook, title) for title in workbook.sheet_names}
-
-
-def _sheet(name: str, stem: str, workbook: "CalamineWorkbook", title: str) -> Table:
-    from python_calamine import CalamineError
-
-    place = f"{name}, sheet {title!r}"
-    remedy = f"Delete any stray cell far from the data, or name another sheet: '{name}#Prices'."
-    too_large = f"{place}: over the limit of {LIMITS['cells']:,} cells"
-    try:
-        sheet = workbook.get_sheet_by_name(title)
-    except CalamineError as error:
-        if "limit exceeded" in str(error):
-            raise InputError(f"{too_large}. {remedy}") from None
-        raise
-    last_row, last_column = sheet.end or (0, 0)
-    if (last_row + 1) * (last_column + 1) > LIMITS["cells"]:
-        raise InputError(
-            f"{too_large}, as it reaches row {last_row + 1} and column {last_column + 1}. {remedy}"
-        )
-    rows = ([*map(cell_text, row)] for row in sheet.to_python(skip_empty_area=False))
-    return Table.from_rows(place, stem, enumerate(rows, 1))

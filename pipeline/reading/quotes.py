@@ -12,12 +12,11 @@ import pyarrow as pa
 from pipeline.base.errors import InputError
 from pipeline.base.names import listing, printable
 from pipeline.base.options import ReadOptions
-from pipeline.reading.block import Block
 from pipeline.reading.dates import Days
 from pipeline.reading.labels import sector_paths
 from pipeline.reading.limits import check_size
 from pipeline.reading.numbers import Floats, currency_codes
-from pipeline.reading.shapes import has_dates, read_blocks
+from pipeline.reading.shapes import Block, has_dates, read_blocks
 from pipeline.reading.sources import Source, read_tables, source_name
 from pipeline.reading.table import Table
 

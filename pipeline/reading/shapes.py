@@ -1,27 +1,79 @@
-"""Find a table's shape: wide, long, in blocks or on its side."""
+"""Read a table of any shape into blocks of dates, assets and numbers.
 
+A wide table has a row for each date and columns for each asset. A long one has a row for each date
+and asset. Either may stand in blocks side by side, or on its side.
+"""
+
+import re
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import combinations, pairwise
 
 import numpy as np
 
+from pipeline.base.names import listing
 from pipeline.base.options import ReadOptions
 from pipeline.reading import words
-from pipeline.reading.block import SAMPLE, Block
-from pipeline.reading.dates import is_date
-from pipeline.reading.headers import Header
+from pipeline.reading.dates import Days, are_dates, is_date, parse_dates
+from pipeline.reading.headers import Column, Header, choose_field
 from pipeline.reading.layout import (
     below_header,
+    data_rows,
     date_columns,
     find_header,
     first_data_row,
+    require_aligned,
 )
-from pipeline.reading.long import identifier_columns, read_long
+from pipeline.reading.limits import check_size
 from pipeline.reading.numbers import (
+    MISSING,
+    Floats,
+    Numbers,
+    is_number,
     matches,
+    parse_numbers,
 )
 from pipeline.reading.table import Indices, Table
-from pipeline.reading.wide import read_wide, side_by_side, value_columns
 from pipeline.reading.words import key
+
+SAMPLE = 200  # rows that show what a column holds
+
+
+@dataclass(frozen=True)
+class Block:
+    """Values that share a date column."""
+
+    place: str  # up to the line number
+    lines: Indices
+    dates: Days
+    assets: list[str]
+    codes: Indices  # into `assets`; broadcasts against the numbers
+    numbers: Numbers
+    fields: list[str]  # the header of each column, where it says what the column holds
+    sectors: dict[str, tuple[str, ...]]  # as typed, a cell for each level
+    currencies: frozenset[str]  # as stated in a row or column
+
+
+def sample_rows(table: Table, first: int) -> Indices:
+    return np.unique(np.linspace(first, len(table) - 1, SAMPLE).astype(np.intp))
+
+
+def block_numbers(
+    table: Table, rows: Indices, columns: list[int], fields: list[str], options: ReadOptions
+) -> Numbers:
+    """With CRSP's codes undone."""
+    keys = np.array([key(name) for name in fields])
+    coded = np.zeros(len(rows), bool)
+    if len(columns) == 1 and keys[0] in ("ret", "retx"):
+        coded = matches(table.block(rows, columns), "^[A-E]$")  # reasons for a missing return
+    numbers = parse_numbers(table, rows[~coded], columns, options.decimal)
+    values = np.full((len(rows), len(columns)), np.nan)
+    values[~coded] = numbers.values
+    midpoints = (keys == "prc") & (values < 0)
+    if midpoints.any():
+        table.note("A negative PRC is CRSP's mark for a bid-ask midpoint; read as positive.")
+        values[midpoints] *= -1
+    return replace(numbers, values=values)
 
 
 def has_dates(table: Table) -> bool:
@@ -100,3 +152,191 @@ def _numbers_rows(table: Table, header: str, rows: Indices, column: int, *, in_f
         return sum(map(str.isdigit, texts)) > 0.6 * len(texts)
     # X and T are also tickers, so these must count from the start.
     return any(texts == [str(start + n) for n in range(max(3, len(texts)))] for start in (0, 1))
+
+
+def identifier_columns(
+    table: Table, header: list[str], first: int, date: int, others: list[int]
+) -> list[int]:
+    """The columns that could name each row's asset. A wide table has none."""
+    rows = np.arange(first, len(table))
+    dates_repeat = len(table.block(rows, [date]).unique()) < 0.75 * len(rows)
+    has_field = words.find(header, words.READABLE, others) is not None
+
+    def worded(column: int) -> bool:
+        cells = table.block(sample_rows(table, first), [column])
+        cells = cells.filter(~matches(cells, MISSING))
+        return 2 * int((matches(cells, r"\pL") & ~is_number(cells)).sum()) > len(cells)
+
+    def coded(column: int) -> bool:
+        return bool(
+            matches(table.block(sample_rows(table, first), [column]), r"^\w+$").mean() > 0.9
+        )
+
+    # A wide table may have a ticker such as CODE, and a long one tickers such as 7203.
+    named = [
+        column
+        for column in words.ranked(header, words.ASSET + words.NAME, others)
+        if worded(column) or dates_repeat or (has_field and coded(column))
+    ]
+    if named or not dates_repeat:
+        return named
+    other_words = words.CURRENCY + words.SECTOR + words.ASIDE
+    return [at for at in others if key(header[at]) not in other_words and worded(at)][:1]
+
+
+def read_long(
+    table: Table,
+    header: list[str],
+    first: int,
+    date: int,
+    identifiers: list[int],
+    others: list[int],
+    options: ReadOptions,
+) -> Block:
+    candidates = [column for column in others if column not in identifiers]
+    sample = sample_rows(table, first)
+    numeric = [column for column in candidates if is_number(table.block(sample, [column])).any()]
+    numeric = sorted({*numeric, *words.ranked(header, words.FIELD, candidates)})
+    if not numeric:
+        raise table.error("found no column of numbers. The columns are date, asset and price.")
+    rows = data_rows(table, first, date, numeric)
+    tidy = words.find(header, ("field", "variable", "attribute", "datatype"), candidates)
+    if tidy is not None and len(numeric) == 1:  # one row for each field
+        fields, codes = table.distinct(rows, tidy)
+        chosen = choose_field(table, fields, options)
+        rows, column, name = rows[codes == chosen], numeric[0], fields[chosen]
+    else:
+        column = numeric[choose_field(table, [header[at] for at in numeric], options)]
+        name = header[column]
+    require_aligned(table, rows, header, column)
+    dates = parse_dates(table, rows, date, options)
+    identifier = _best_identifier(table, rows, dates, identifiers)
+    assets, codes = table.distinct(rows, identifier)
+    if "" in assets:
+        row = rows[(codes == assets.index("")).argmax()]
+        raise table.error("the asset's name is missing. Fill it in.", row, identifier)
+    check_size(table.name, len(assets), "assets")
+    if len(identifiers) > 1:
+        table.note(f"Assets are named by the column {header[identifier]!r}.")
+
+    # Order and labels come from each asset's earliest row, so that later rows cannot change them.
+    by_date = np.argsort(dates, kind="stable")
+    firsts = np.unique(codes[by_date], return_index=True)[1]
+    earliest = rows[by_date[firsts]]
+    grouped = (np.diff(codes) >= 0).all()  # asset after asset: the file has an order of its own
+    order = np.arange(len(assets)) if grouped else np.argsort(firsts)
+    levels = [table.texts(earliest, at) for at in words.ranked(header, words.SECTOR)]
+    sectors = {a: tuple(labels) for a, *labels in zip(assets, *levels, strict=True)}
+    currency = words.find(header, words.CURRENCY)
+    return Block(
+        f"{table.name}, {table.unit}",
+        table.lines[rows],
+        dates,
+        [assets[code] for code in order],
+        np.argsort(order)[codes, None],
+        block_numbers(table, rows, [column], [name], options),
+        [name],
+        sectors,
+        frozenset(() if currency is None else table.distinct(rows, currency)[0]),
+    )
+
+
+def _best_identifier(table: Table, rows: Indices, dates: Days, identifiers: list[int]) -> int:
+    """The first that is never blank and tells all assets apart. Share classes share a ticker."""
+
+    def merit(column: int) -> tuple[bool, int]:
+        names, codes = table.distinct(rows, column)
+        return "" not in names, len(np.unique(dates.astype(np.intp) * len(names) + codes))
+
+    return identifiers[0] if len(identifiers) == 1 else max(identifiers, key=merit)
+
+
+def side_by_side(
+    header: list[str], dates: list[int], others: list[int]
+) -> Iterator[tuple[int, list[int]]]:
+    """Each date column with the values to its right, as Bloomberg's BDH lays them out."""
+    pending: list[int] = []
+    left = -1
+    for date, end in pairwise([*dates, len(header)]):
+        pending.append(date)
+        columns = sorted(column for column in others if left < column < end)
+        if any(column > date for column in columns) or (columns and end == len(header)):
+            named = words.find(header, words.DATE, pending)
+            yield pending[0] if named is None else named, columns
+            pending, left = [], end
+
+
+def value_columns(
+    table: Table, header: list[str], first: int, date: int, columns: list[int]
+) -> list[int]:
+    """Less weekdays, times of day and remarks. NOTE and YEAR above prices are tickers."""
+    rows = sample_rows(table, first)
+    cells, shape = table.block(rows, columns), (len(rows), len(columns))
+    numbers = matches(cells, r"^[^:]*\d[^:]*$").reshape(shape)
+    text = ~matches(cells, MISSING).reshape(shape)
+    dated = are_dates(table, rows, date)
+    wordy = np.asarray(text[dated].any(axis=0) & ~numbers[dated].any(axis=0))
+    everywhere = np.arange(first, len(table))
+    aside = words.ASIDE + ("day",) * bool(words.ranked(header, ("month",)))  # DAY is also a ticker
+    fractions = (is_number(cells) & matches(cells, r"[.,]\d*[1-9]")).reshape(shape)
+    tickers = {
+        at
+        for at, priced in zip(columns, fractions.T, strict=True)
+        if priced.any() and header[at].isupper()
+    }
+    ignored = [
+        column
+        for column, words_only in zip(columns, wordy, strict=True)
+        if (key(header[column]) in aside and column not in tickers)
+        or (words_only and not is_number(table.block(everywhere, [column])).any())
+    ]
+    if ignored:
+        names = [header[column] or f"number {column + 1}" for column in ignored]
+        table.note(f"Passed over columns that hold no market data: {listing(names)}.")
+    return [column for column in columns if column not in ignored]
+
+
+def read_wide(
+    table: Table, above: list[list[str]], date: int, columns: list[Column], options: ReadOptions
+) -> Block:
+    check_size(table.name, len(columns), "assets")
+    indices, fields = [column.index for column in columns], [column.field for column in columns]
+    rows = data_rows(table, len(above), date, indices)
+    header = ["".join(cells) for cells in zip(*above, strict=True)]
+    require_aligned(table, rows, header, max(indices))
+    numbers = block_numbers(table, rows, indices, fields, options)
+    numbered = all(re.search(r"\d", column.asset) for column in columns)  # as a curve's tenors are
+    if not any(fields) and not numbered and _look_like_bars(numbers.values):
+        raise table.error(
+            f"{listing([column.asset for column in columns])} look like one asset's open, high, "
+            "low and close. Name the one to read with --field."
+        )
+    return Block(
+        f"{table.name}, {table.unit}",
+        table.lines[rows],
+        parse_dates(table, rows, date, options),
+        [column.asset for column in columns],
+        np.arange(len(columns))[None, :],
+        numbers,
+        fields,
+        {column.asset: column.sectors for column in columns},
+        frozenset(column.currency for column in columns),
+    )
+
+
+def _look_like_bars(values: Floats) -> bool:
+    """Two close columns that keep crossing, always between two others: in any language."""
+    if not 4 <= values.shape[1] <= 10:
+        return False
+    values = values[:SAMPLE, (values[:SAMPLE] > 0).mean(axis=0) > 0.8]
+    values = values[(values > 0).all(axis=1)]
+    if len(values) < 20:
+        return False
+    for four in combinations(values.T[np.argsort(values.mean(axis=0))], 4):
+        low, first, second, high = four
+        inside = (low <= np.minimum(first, second)) & (np.maximum(first, second) <= high)
+        crossings = np.diff(first > second).mean()
+        narrow = np.median(high - low) < 5 * np.median(np.abs(np.diff(first)))
+        if inside.mean() > 0.95 and crossings > 0.2 and narrow:
+            return True
+    return False

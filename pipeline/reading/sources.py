@@ -17,10 +17,10 @@ from pipeline.base.errors import InputError
 from pipeline.base.secrets import refuse_urls
 from pipeline.reading import parquet
 from pipeline.reading.delimited import decode, read_delimited
-from pipeline.reading.frames import read_frame, read_workbook
+from pipeline.reading.frames import read_frame
 from pipeline.reading.limits import LIMITS, check_size
 from pipeline.reading.table import Table
-from pipeline.reading.xml_workbook import is_xml_workbook
+from pipeline.reading.workbooks import is_xml_workbook, read_workbook
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from datetime import date
 from typing import Any, NamedTuple
 
-from pipeline.base.days import parse_day
 from pipeline.base.errors import InputError
+from pipeline.base.periods import parse_day
 
 AUTO = "auto"
 VAR_LEVEL, ES_LEVEL = 0.99, 0.975

@@ -5,8 +5,8 @@ from pathlib import Path
 from pipeline.analysis.results import DailyResults, Results
 from pipeline.backtests.traffic_light import WINDOW
 from pipeline.base.process import on_one_thread
-from pipeline.report.backtest import backtest_report
-from pipeline.report.daily import daily_report
+from pipeline.report.backtest_report import backtest_report
+from pipeline.report.daily_report import daily_report
 from pipeline.report.document import Report
 from pipeline.report.evidence import Evidence, WholeHistory
 from pipeline.report.page import render_page

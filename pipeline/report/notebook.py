@@ -9,7 +9,7 @@ from pipeline.analysis.results import Results
 from pipeline.base.errors import InputError, require
 from pipeline.base.levels import level_label, parse_level
 from pipeline.report import charts, fits, plotting, window
-from pipeline.report.dendrogram import dendrogram
+from pipeline.report.charts import dendrogram
 from pipeline.report.document import Column, columns, values_of
 from pipeline.report.evidence import Evidence
 from pipeline.report.formats import MISSING, mark

@@ -6,11 +6,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from pipeline.base.crises import parse_crises
-from pipeline.base.days import ParsedDay
 from pipeline.base.errors import InputError
 from pipeline.base.levels import parse_level
 from pipeline.base.options import MarketOptions, PortfolioOptions
+from pipeline.base.periods import ParsedDay, parse_crises
 from pipeline.base.ranges import CAPITAL
 from pipeline.base.settings import ModelOptions, listed
 from pipeline.models.settings import Settings

@@ -20,8 +20,8 @@ import psutil
 
 import flows
 from flows import execution
+from flows.command_options import BacktestOptions, DailyOptions
 from flows.config import load_options
-from flows.options import BacktestOptions, DailyOptions
 
 ROOT = Path(__file__).parents[2]
 HKC = [sys.executable, "-P", "-m", "flows"]

@@ -5,7 +5,7 @@ import os
 import pytest
 
 from flows import served
-from flows.options import DailyOptions
+from flows.command_options import DailyOptions
 from flows.password import keep_private, password_of
 from flows.quiet import import_prefect
 from pipeline.base.errors import InputError

@@ -11,9 +11,9 @@ import pandas as pd
 import pytest
 
 from flows import cli
-from flows.commands import demo, init
+from flows.command_options import BacktestOptions, DailyOptions, ServeOptions
+from flows.commands import init, runs
 from flows.config import load_options
-from flows.options import BacktestOptions, DailyOptions, ServeOptions
 from pipeline.base.settings import DERIVED
 from pipeline.models.trees import Tree
 from pipeline.store import files
@@ -121,8 +121,8 @@ def test_serve_refuses_what_would_spoil_every_run(desk, hkc, options, message):
 @pytest.mark.parametrize(("installed", "words"), [(True, "skfolio"), (False, "SIMULATED")])
 def test_the_demo_notes_where_its_prices_come_from(hkc, monkeypatch, installed, words):
     given = []
-    monkeypatch.setattr(demo, "find_spec", lambda name: json.__spec__ if installed else None)
-    monkeypatch.setattr(demo, "run_backtest", lambda options, json: given.append(options))
+    monkeypatch.setattr(runs, "find_spec", lambda name: json.__spec__ if installed else None)
+    monkeypatch.setattr(runs, "run_backtest", lambda options, json: given.append(options))
     assert words in hkc(["demo"])[2]
     assert words in given[0].note
 

@@ -14,8 +14,8 @@ import pytest
 from pydantic import SecretStr
 
 from flows import cluster, execution
+from flows.command_options import BacktestOptions
 from flows.config import load_options
-from flows.options import BacktestOptions
 from pipeline.base.errors import InputError
 from tests.flows.desk import ROOT, differences, environment, snapshot, started, wait_until
 

@@ -7,7 +7,7 @@ import exchange_calendars
 import pytest
 
 from flows import execution
-from flows.schedule import default_cron, schedule_for
+from flows.commands.serve import default_cron, schedule_for
 from pipeline.base.errors import InputError
 from pipeline.runs.calendar import Calendar
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from flows import execution
-from flows.options import BacktestOptions, DailyOptions
+from flows.command_options import BacktestOptions, DailyOptions
 from pipeline.store.folder import FORMAT_VERSION
 
 HERE = Path(__file__).resolve().parent

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pipeline.analysis.validation import year_before
-from pipeline.backtests import reconciliation
-from pipeline.backtests.days import LONGEST_WAIT
+from pipeline.backtests import plausibility
+from pipeline.backtests.due_days import LONGEST_WAIT
 from pipeline.backtests.outcome import counted
 from pipeline.base import tables
 from pipeline.base.desks import children_in
@@ -15,8 +15,8 @@ from pipeline.base.errors import InputError
 from pipeline.base.names import listing, printable
 from pipeline.base.tables import PNL_COLUMNS
 from pipeline.portfolio.firm import Firm
+from pipeline.reading.daily_pnl import read_pnl
 from pipeline.reading.labels import respelled
-from pipeline.reading.pnl import read_pnl
 from pipeline.reading.sources import source_name
 from pipeline.runs.settings import SupervisoryOptions
 from pipeline.runs.stages.outcomes import realized_gains
@@ -169,7 +169,7 @@ def _reconcile(job: Job, kind: str, days: pd.DataFrame) -> None:
         recent = np.arange(len(rows)) >= len(rows) - _FEWEST_DAYS_CHECKED
         rows = rows[recent | (rows["date"] >= job.pnl["date"].min())]
         theirs, ours = (rows[name].to_numpy(float) for name in ("pnl", "realized"))
-        if fault := reconciliation.fault(theirs, ours, job.provenance.in_money):
+        if fault := plausibility.fault(theirs, ours, job.provenance.in_money):
             raise InputError(f"--pnl: the {kind} P&L of {printable(str(book))} {fault}")
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import optimize, special, stats
 from statsmodels.tsa.arima.model import ARIMA
 
-from pipeline.backtests import berkowitz, du_escanciano, dynamic_quantile, gmm, haas, weibull
+from pipeline.backtests import berkowitz, durations, dynamic_quantile, expected_shortfall
 from pipeline.backtests.hits import Hits, Ragged, Tail
 from pipeline.backtests.monte_carlo import CorrectModel, RandomPlacement, p_value, simulate
 
@@ -33,7 +33,7 @@ def plain_markov(hit):
     return 2 * (bernoulli(*c[0]) + bernoulli(*c[1]) - bernoulli(*c.sum(axis=0)))
 
 
-def durations(hit):
+def plain_durations(hit):
     """The waits, the gaps and the censored end pieces."""
     days = [t for t, is_hit in enumerate(hit, start=1) if is_hit]
     ends = [days[0]] * (not hit[0]) + [len(hit) - days[-1]] * (not hit[-1])
@@ -43,7 +43,7 @@ def durations(hit):
 def plain_waits(hit):
     if not any(hit):
         return np.nan
-    return sum(plain_kupiec([0] * (w - 1) + [1]) for w in durations(hit)[0])
+    return sum(plain_kupiec([0] * (w - 1) + [1]) for w in plain_durations(hit)[0])
 
 
 def plain_first_failure(hit):
@@ -54,7 +54,7 @@ def plain_gmm(hit, order, p=A):
     """With the Meixner polynomials in closed form."""
     if not any(hit):
         return np.nan
-    spells = np.concatenate(durations(hit)[1:])
+    spells = np.concatenate(plain_durations(hit)[1:])
 
     def meixner(k, d):
         terms = (comb(k, j) * comb(d - 1, j) * (-p / (1 - p)) ** j for j in range(k + 1))
@@ -64,9 +64,9 @@ def plain_gmm(hit, order, p=A):
 
 
 def plain_weibull(hit):
-    if sum(hit) < 2 or sum(map(len, durations(hit)[1:])) < 2:
+    if sum(hit) < 2 or sum(map(len, plain_durations(hit)[1:])) < 2:
         return np.nan
-    _, gaps, ends = durations(hit)
+    _, gaps, ends = plain_durations(hit)
 
     def loss(shape):
         scale = (np.sum(np.append(gaps, ends) ** shape) / len(gaps)) ** (1 / shape)
@@ -112,10 +112,10 @@ def batches(draw):
 @given(batches())
 def test_duration_statistics_of_a_batch(rows):
     batch = as_batch(rows)
-    assert_close(haas._all_waits(batch), [plain_waits(row) for row in rows])
-    assert_close(haas._first_wait(batch), [plain_first_failure(row) for row in rows])
-    assert_close(gmm._Moments(5, A)(batch), [plain_gmm(row, 5) for row in rows])
-    assert_close(weibull.fit(batch)[1], [plain_weibull(row) for row in rows], 1e-6)
+    assert_close(durations._all_waits(batch), [plain_waits(row) for row in rows])
+    assert_close(durations._first_wait(batch), [plain_first_failure(row) for row in rows])
+    assert_close(durations._Moments(5, A)(batch), [plain_gmm(row, 5) for row in rows])
+    assert_close(durations.fit_weibull(batch)[1], [plain_weibull(row) for row in rows], 1e-6)
 
 
 @settings(max_examples=60)
@@ -134,7 +134,7 @@ def test_dynamic_quantile_of_a_batch(rows, kind):
 def test_du_escanciano_of_a_batch(rows):
     pit = np.where(rows, np.random.default_rng(0).uniform(0, A, rows.shape), 0.5)
     tail = Tail(rows.shape[1], A, as_batch(rows).on, pit[pit < A] / A)
-    assert_close(du_escanciano._box_pierce(tail), [plain_box_pierce(row) for row in pit])
+    assert_close(expected_shortfall._box_pierce(tail), [plain_box_pierce(row) for row in pit])
 
 
 @pytest.mark.parametrize(("days", "mean", "sd"), [(30, 0, 1), (200, -1, 3), (200, -1.3, 0.2)])

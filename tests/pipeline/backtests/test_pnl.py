@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from pipeline.backtests import attribution, reconciliation, validate
+from pipeline.backtests import attribution, plausibility, validate
 
 
 @pytest.fixture
@@ -124,7 +124,7 @@ def test_a_short_attribution_says_so(days, words, with_pnl):
 def test_a_wrong_file_is_caught(mistake, words, days):
     rng = np.random.default_rng(1)
     ours = 1e4 * rng.standard_t(4, days)
-    fault = reconciliation.fault(mistake(ours + 1e3 * rng.standard_normal(days)), ours, True)
+    fault = plausibility.fault(mistake(ours + 1e3 * rng.standard_normal(days)), ours, True)
     assert any(part in fault for part in words.split("|"))
 
 
@@ -133,4 +133,4 @@ def test_a_pnl_that_only_differs_is_not_refused(days, noise):
     rng = np.random.default_rng(2)
     for ours in rng.standard_t(4, (200, days)):
         theirs = ours + 0.1 + noise * rng.standard_normal(days)
-        assert reconciliation.fault(theirs, ours, True) is None
+        assert plausibility.fault(theirs, ours, True) is None

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy import special, stats
 
-from pipeline.backtests import validate, weibull
+from pipeline.backtests import durations, validate
 from pipeline.backtests.coverage import chance_of_at_least
 from pipeline.backtests.hits import Hits
 from pipeline.backtests.traffic_light import zones
@@ -70,7 +70,7 @@ def test_hit_series(case, with_hits, outcomes):
     for label, values in expected.items():
         assert_meets(table.loc[NAMES[label]], values)
     if expected["IND2"]:
-        shape, _ = weibull.fit(Hits.observed(np.isin(np.arange(1, n + 1), hits), a))
+        shape, _ = durations.fit_weibull(Hits.observed(np.isin(np.arange(1, n + 1), hits), a))
         assert shape[0] == close(expected["IND2"]["shape"], 1e-4)
         assert ("cap" in table.loc["weibull", "note"]) == (expected["IND2"]["shape"] == 10)
     (probability,), (zone,) = zones(np.array([len(hits)]), np.array([n]), a)

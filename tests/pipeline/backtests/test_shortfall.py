@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import special, stats
 
-from pipeline.backtests import acerbi_szekely
+from pipeline.backtests import expected_shortfall
 from pipeline.engine import distribution
 
 ES_TESTS = ["acerbi_szekely_1", "acerbi_szekely_2", "mcneil_frey"]
@@ -62,7 +62,7 @@ def test_the_mean_excess_of_rough_quantiles_against_quadrature(a):
     quantiles = np.cumsum(np.random.default_rng(0).exponential(size=(1, 129)) ** 3, axis=1)
     grid = a * np.append((np.arange(200_000) + 0.5) / 200_000, 1)
     *below, edge = distribution.quantile_at(quantiles, np.zeros(len(grid), dtype=int), grid)
-    ours = acerbi_szekely._mean_excess(quantiles, np.array([edge]), a)
+    ours = expected_shortfall._mean_excess(quantiles, np.array([edge]), a)
     assert ours[0] == pytest.approx(edge - np.mean(below), rel=1e-4)
 
 

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from pipeline.base.errors import InputError
-from pipeline.reading.pnl import read_pnl
+from pipeline.reading.daily_pnl import read_pnl
 
 
 @pytest.fixture

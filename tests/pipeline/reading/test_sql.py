@@ -97,7 +97,7 @@ def test_a_query_cannot_write(table, walk, monkeypatch, tmp_path, options):
 
 
 def test_a_url_cannot_open_its_file_for_writing(tmp_path):
-    from pipeline.reading.databases import connect
+    from pipeline.reading.sql import connect
 
     with closing(sqlite3.connect(tmp_path / "a #1.db")) as database:
         database.execute("CREATE TABLE t (a)")
@@ -118,7 +118,7 @@ def test_semicolons_in_texts_names_and_comments_end_no_statement(table, walk):
 def test_statements_are_counted_as_postgresql_counts_them(postgres):
     import psycopg
 
-    from pipeline.reading.statements import fault_in
+    from pipeline.reading.sql import fault_in
 
     pieces = ["'", "'", "''", "\\", "E'", '"', "$$", "$a$", "/*", "*/", "--", "\n", "\r", " ", "a"]
     pieces += ["é", "$", ";", "; SELECT 1", "; SELECT 1", "; SELECT '", "||"]
@@ -149,7 +149,7 @@ def test_statements_are_counted_as_postgresql_counts_them(postgres):
     ],
 )
 def test_each_database_quotes_in_its_own_way(database, query, is_one):
-    from pipeline.reading.statements import fault_in
+    from pipeline.reading.sql import fault_in
 
     assert (fault_in(query, database) is None) == is_one
 

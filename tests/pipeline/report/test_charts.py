@@ -8,7 +8,7 @@ from scipy.cluster import hierarchy
 
 from pipeline import InputError
 from pipeline.report import charts
-from pipeline.report.dendrogram import MOST_LEAVES, dendrogram
+from pipeline.report.charts import MOST_LEAVES, dendrogram
 from pipeline.report.formats import Unit
 from pipeline.report.window import Tree
 

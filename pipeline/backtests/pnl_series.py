@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pipeline.backtests.days import LONGEST_WAIT
+from pipeline.backtests.due_days import LONGEST_WAIT
 from pipeline.backtests.hits import Flags
 from pipeline.backtests.series import Series
 from pipeline.base.tables import PNL_COLUMNS

@@ -1,12 +1,14 @@
-"""Periods to replay: as typed, or by name."""
+"""Days and periods as a user gives them: as dates, or by the name of a crisis."""
 
 import re
 from collections.abc import Mapping
-from datetime import date
+from datetime import date, datetime
 from typing import Any, NamedTuple
 
-from pipeline.base.days import parse_day
+from pydantic import BeforeValidator, ValidationInfo
+
 from pipeline.base.errors import InputError
+from pipeline.base.ranges import OUTSIDE_YEARS, YEARS
 
 CRISES = {
     "Black Monday": "1987-10-14:1987-10-19",
@@ -24,6 +26,27 @@ CRISES = {
     "Yen carry unwind": "2024-08-01:2024-08-05",
     "Tariff shock": "2025-04-03:2025-04-08",
 }
+
+
+def parse_day(value: date | str | None, name: str) -> date | None:
+    if value is None:
+        return None
+    try:
+        day = value if isinstance(value, date) else date.fromisoformat(value)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a date such as 2020-03-16, not {value!r}.") from None
+    if day.year not in YEARS:
+        raise InputError(f"{name} is {day}, which {OUTSIDE_YEARS}. Correct the year.")
+    return day.date() if isinstance(day, datetime) else day
+
+
+def _validated(typed: Any, info: ValidationInfo) -> date | None:
+    """Pydantic's own would take digits for seconds since 1970."""
+    return parse_day(typed if isinstance(typed, date | None) else str(typed), str(info.field_name))
+
+
+# For fields of options, each of which may also be None.
+ParsedDay = BeforeValidator(_validated)
 
 
 class Span(NamedTuple):

@@ -7,7 +7,6 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
-from pipeline.base.days import ParsedDay
 from pipeline.base.errors import InputError
 from pipeline.base.levels import parse_level
 from pipeline.base.options import (
@@ -17,6 +16,7 @@ from pipeline.base.options import (
     PortfolioOptions,
     SeriesOptions,
 )
+from pipeline.base.periods import ParsedDay
 from pipeline.base.settings import Several
 from pipeline.models.settings import Settings
 from pipeline.runs.settings import BacktestSettings, Count, DailySettings, RunSettings

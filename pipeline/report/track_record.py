@@ -3,7 +3,7 @@
 import pandas as pd
 
 from pipeline.backtests import describe_tests, traffic_light
-from pipeline.backtests.pnl import REVALUATION
+from pipeline.backtests.pnl_series import REVALUATION
 from pipeline.backtests.verdict import CLOSE, REJECTIONS
 from pipeline.base.levels import level_label
 from pipeline.base.tables import PNL_COLUMNS, SERIES

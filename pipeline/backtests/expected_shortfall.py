@@ -1,9 +1,14 @@
-"""Acerbi and Szekely's tests of ES. Negative statistics mean that it is too low.
+"""The backtests of expected shortfall (ES).
 
-With S the sum of realized / ES over the x hits, Z1 = 1 + S / x and Z2 = 1 + S / (n a).
+Acerbi and Szekely: with S the sum of realized / ES over the x exceptions, Z1 = 1 + S / x and
+Z2 = 1 + S / (n a). Negative values mean that ES is too low. Their null needs the law of a loss
+beyond VaR. VaR fixes its start and ES its mean. Only its shape comes from the forecast's quantiles,
+so an ES that disagrees with them is still the one on trial.
 
-Their null needs the law of a loss beyond VaR. VaR fixes its start and ES its mean. Only its shape
-comes from the forecast's quantiles, so an ES that disagrees with them is still the one on trial.
+McNeil and Frey: on the days of exceptions, does the loss exceed ES on average?
+
+Du and Escanciano test the whole tail, through H_t = max(a - PIT_t, 0) / a. Under the null H_t has
+mean a / 2 and variance a / 3 - a^2 / 4, and the days are independent.
 """
 
 from collections.abc import Callable
@@ -17,8 +22,14 @@ from scipy import sparse, special
 from hkc_core.arrays import Array
 from pipeline.backtests.hits import Integers, Tail
 from pipeline.backtests.losses import positive_es
-from pipeline.backtests.monte_carlo import CorrectModel, p_value, prepared, simulate_stretches
-from pipeline.backtests.outcome import Outcome, require_hits
+from pipeline.backtests.monte_carlo import (
+    CorrectModel,
+    p_value,
+    prepared,
+    rows_that_fit,
+    simulate_stretches,
+)
+from pipeline.backtests.outcome import Outcome, Undefined, chi_square, require_hits
 from pipeline.backtests.series import Series
 from pipeline.engine import distribution
 
@@ -30,14 +41,16 @@ _ASSUMPTION = (
     f"{_PARETO_SHAPE}. It is too high if the true tail is lighter, too low if heavier."
 )
 
+_LAGS = 5
 
-def size_of_hits(series: Series) -> Outcome:
+
+def acerbi_szekely_1(series: Series) -> Outcome:
     require_hits(series.count, 1)
-    return _test(series, _z1)
+    return _acerbi_szekely(series, _z1)
 
 
-def size_and_number_of_hits(series: Series) -> Outcome:
-    return _test(series, _z2)
+def acerbi_szekely_2(series: Series) -> Outcome:
+    return _acerbi_szekely(series, _z2)
 
 
 class _Totals(NamedTuple):
@@ -56,7 +69,7 @@ def _z2(totals: _Totals) -> Array:
     return 1 - totals.losses / totals.expected
 
 
-def _test(series: Series, statistic: Callable[[_Totals], Array]) -> Outcome:
+def _acerbi_szekely(series: Series, statistic: Callable[[_Totals], Array]) -> Outcome:
     loss_over_es = -series["realized"] / positive_es(series)
     hits, null = series.hits, _null(series)
     observed = statistic(_Totals(hits.count, null.expected, hits.on.sum(loss_over_es[series.hit])))
@@ -143,3 +156,96 @@ def _mean_excess(quantiles: Array, edge: Array, a: float) -> Array:
     slopes = np.diff(np.column_stack([far_returns, quantiles[:, inside], edge])) / np.diff(z)
     integral = z * special.ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
     return np.sum(slopes * np.diff(integral[1:], prepend=0), axis=1) / a
+
+
+def mcneil_frey(series: Series) -> Outcome:
+    require_hits(series.count, 3)
+    residuals = (-series["realized"] - series["es"])[series.hit]
+    if series.complete("volatility"):
+        volatility, note = series["volatility"][series.hit], ""
+        if not volatility.all():
+            raise Undefined("the forecast volatility is zero on the day of a hit")
+        residuals = residuals / volatility
+    else:
+        note = "Without a forecast volatility for every day, the residuals are not scaled."
+    statistic = _t_statistic(residuals[:, None])[0]
+    if np.isnan(statistic):
+        raise Undefined("every hit misses ES by the same amount")
+    centred, null = residuals - residuals.mean(), _Resampling(len(residuals))
+
+    def statistics(numbers: range) -> Array:
+        return _t_statistic(centred.take(prepared(_as_columns, null, series.seed, numbers)))
+
+    simulated = simulate_stretches(statistics, null, series.draws, null.count)
+    return Outcome(statistic, special.ndtr(-statistic), p_value(statistic, simulated), note=note)
+
+
+@dataclass(frozen=True)
+class _Resampling:
+    """Which of the residuals are drawn."""
+
+    count: int
+
+    @property
+    def most_rows(self) -> int:
+        return rows_that_fit(self.count)
+
+    def draw(self, rows: int, rng: np.random.Generator) -> Integers:
+        return rng.integers(self.count, size=(rows, self.count))
+
+
+def _as_columns(batches: list[Integers]) -> Integers:
+    return np.concatenate(batches).T.copy()
+
+
+def _t_statistic(samples: Array) -> Array:
+    """Of each column; NaN for one that is constant up to rounding."""
+    count, mean = len(samples), samples.mean(axis=0)
+    centred = samples - mean
+    deviation = np.sqrt(np.einsum("ij,ij->j", centred, centred) / (count - 1))
+    varies = deviation > 1e-12 * np.abs(mean)
+    return np.sqrt(count) * mean / np.where(varies, deviation, np.nan)
+
+
+def du_escanciano_unconditional(series: Series) -> Outcome:
+    distance, p = series.monte_carlo(_distance, series.tail, series.correct_model)
+    return Outcome(_score(series.tail)[0], 2 * special.ndtr(-distance), p)
+
+
+def du_escanciano_conditional(series: Series) -> Outcome:
+    require_hits(series.tail.count[0], 1, "tail PIT")
+    if len(series) <= _LAGS:
+        raise Undefined(f"{_LAGS} lags need more than {_LAGS} days")
+    statistic, p = series.monte_carlo(_box_pierce, series.tail, series.correct_model)
+    return chi_square(statistic, _LAGS, p)
+
+
+def _score(tail: Tail) -> Array:
+    n, a = tail.days, tail.tail_probability
+    return (tail.on.sum(1 - tail.relative_pit) - n * a / 2) / np.sqrt(n * (a / 3 - a**2 / 4))
+
+
+def _distance(tail: Tail) -> Array:
+    return np.abs(_score(tail))
+
+
+def _box_pierce(tail: Tail) -> Array:
+    """n times the sum of squared autocorrelations of H_t - c, where c = a / 2.
+
+    H_t is zero off the tail, so each sum of (H_t - c)(H_s - c) is expanded into its four terms.
+    """
+    n, c = tail.days, tail.tail_probability / 2
+    day, h = tail.on.values, 1 - tail.relative_pit
+    total = tail.on.sum(h)
+    variance = (tail.on.sum(h**2) - 2 * c * total) / n + c**2
+
+    row, earlier, later = tail.close_pairs(_LAGS)
+    sums = tail.by_lag(day[later] - day[earlier], row, h[later] * h[earlier], _LAGS)
+    sums -= 2 * c * total
+    # A day that is the j-th from either end has no partner on that side from lag j on.
+    for from_end in (day, n + 1 - day):
+        near = np.flatnonzero(from_end <= _LAGS)
+        sums += c * tail.by_lag(from_end[near], tail.row[near], h[near], _LAGS).cumsum(axis=0)
+    covariances = sums / (n - np.arange(1, _LAGS + 1))[:, None] + c**2
+    # With no tail day the statistic would be 5 n, and reject for no reason.
+    return n * np.sum(covariances**2, axis=0) / np.where(tail.count > 0, variance, np.nan) ** 2

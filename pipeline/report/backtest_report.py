@@ -5,20 +5,20 @@ import pandas as pd
 from pipeline.analysis.day import day_on
 from pipeline.base.errors import InputError
 from pipeline.report import (
-    books,
+    audit_trail,
+    book_tree,
     charts,
     exceptions,
     fits,
     outlook,
-    pnl,
+    pnl_backtest,
     positions,
-    provenance,
-    record,
     rules,
     stressed,
+    track_record,
     window,
 )
-from pipeline.report.dendrogram import MOST_LEAVES, dendrogram
+from pipeline.report.charts import MOST_LEAVES, dendrogram
 from pipeline.report.document import Block, Column, Panels, Report, Section, Table, columns
 from pipeline.report.evidence import Evidence, groups
 from pipeline.report.formats import counted
@@ -31,37 +31,41 @@ def backtest_report(evidence: Evidence) -> Report:
     named = bool(run.manifest.sectors)
     found = fits.read_fits(run.store, forecasts, named)
     clusters, margins, gaps = _last_window(evidence)
-    verdict: list[Block] = [record.verdict_in_words(evidence), record.verdicts(evidence)]
+    verdict: list[Block] = [
+        track_record.verdict_in_words(evidence),
+        track_record.verdicts(evidence),
+    ]
     if len(evidence.choices["book"]) > 1:
-        verdict.append(record.all_verdicts(evidence))
+        verdict.append(track_record.all_verdicts(evidence))
     verdict.append(
         Panels("alerts", {(): [*rules.attention(evidence), *_warnings(evidence), *gaps]})
     )
-    light: list[Block] = [record.rolling_light(evidence), record.supervisory(evidence)]
+    light: list[Block] = [track_record.rolling_light(evidence), track_record.supervisory(evidence)]
     data = [
-        *provenance.findings(evidence),
-        provenance.events(found.events, "Fallbacks and notes"),
-        *provenance.restatements(evidence),
+        *audit_trail.findings(evidence),
+        audit_trail.events(found.events, "Fallbacks and notes"),
+        *audit_trail.restatements(evidence),
     ]
     sections = [
         Section("Verdict", verdict),
         Section(
-            "Exceedances", [record.returns_and_var(evidence), exceptions.exceedances(evidence)]
+            "Exceedances",
+            [track_record.returns_and_var(evidence), exceptions.exceedances(evidence)],
         ),
-        Section("Tests", [record.tests(evidence)]),
+        Section("Tests", [track_record.tests(evidence)]),
         Section("Traffic light", light),
-        *pnl.section(evidence),
+        *pnl_backtest.section(evidence),
         *stressed.section(evidence),
         *rules.section(evidence),
         *([Section("Ranking", _ranking(evidence))] if len(evidence.choices["model"]) > 1 else []),
         Section("Calibration", _calibration(evidence)),
-        *books.section(evidence),
+        *book_tree.section(evidence),
         *(Section("Horizons", [table]) for table in outlook.horizons(evidence)),
         *positions.instruments(evidence),
         Section("Dependence", [*_dependence(found, named), clusters]),
         Section("Margins", [margins]),
         Section("Data and fallbacks", data),
-        provenance.settings(evidence),
+        audit_trail.settings(evidence),
     ]
     return Report(
         "VaR backtest",
@@ -72,7 +76,7 @@ def backtest_report(evidence: Evidence) -> Report:
         evidence.choices,
         sections,
         [
-            record.forecasts(evidence),
+            track_record.forecasts(evidence),
             exceptions.causes(evidence),
             stressed.history(evidence),
             rules.history(evidence),
@@ -116,7 +120,7 @@ def _ranking(evidence: Evidence) -> list[Block]:
             shown,
             ["book", "level"],
             note,
-            record.NO_RECORD,
+            track_record.NO_RECORD,
             sheet="Ranking",
             more=columns("days", Column("dm_statistic", "Diebold-Mariano", "hundredths")),
             optional=["note"],
@@ -140,7 +144,7 @@ def _calibration(evidence: Evidence) -> list[Block]:
             "chart", {k: draw(rows) for k, rows in days.items()}, by, title, note, empty, half=True
         )
         for draw, title, note, empty in (
-            (charts.pit_histogram, "PIT histogram", histogram, record.NO_RECORD),
+            (charts.pit_histogram, "PIT histogram", histogram, track_record.NO_RECORD),
             (charts.pit_quantiles, "PIT quantiles", quantiles, ""),
         )
     ]

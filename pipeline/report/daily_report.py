@@ -5,18 +5,18 @@ import pandas as pd
 from pipeline.analysis.change import CAUSES
 from pipeline.base.tables import SERIES
 from pipeline.report import (
-    books,
+    audit_trail,
+    book_tree,
     charts,
     exceptions,
     fits,
     outlook,
-    pnl,
+    pnl_backtest,
     positions,
-    provenance,
-    record,
     rules,
     stressed,
     today,
+    track_record,
 )
 from pipeline.report.document import Block, Column, Panels, Report, Section, Table, columns
 from pipeline.report.drivers import MOST_STRESSED, STRESS_QUANTILE, Drivers
@@ -30,12 +30,12 @@ def daily_report(evidence: Evidence) -> Report:
     run, drivers = evidence.run, Drivers(evidence)
     found = fits.read_fits(run.store, drivers.today, named_sectors=False)
     data = [
-        *provenance.findings(evidence),
-        provenance.events(found.events, "Fallbacks and notes today"),
-        *provenance.restatements(evidence),
+        *audit_trail.findings(evidence),
+        audit_trail.events(found.events, "Fallbacks and notes today"),
+        *audit_trail.restatements(evidence),
     ]
     sections = [
-        *books.section(evidence, drivers.today),
+        *book_tree.section(evidence, drivers.today),
         *rules.section(evidence),
         Section("Change", [_change(evidence, drivers)]),
         Section("Contributors", _contributors(evidence, drivers)),
@@ -44,9 +44,9 @@ def daily_report(evidence: Evidence) -> Report:
         *stressed.section(evidence),
         Section("Replays", outlook.replays(evidence)),
         Section("Record", _record(evidence)),
-        *pnl.section(evidence),
+        *pnl_backtest.section(evidence),
         Section("Data and fallbacks", data),
-        provenance.settings(evidence),
+        audit_trail.settings(evidence),
     ]
     return Report(
         "Daily risk report",
@@ -220,5 +220,5 @@ def _losses(drivers: Drivers) -> Table:
 def _record(evidence: Evidence) -> list[Block]:
     if evidence.dates.empty:
         return [Panels("lead", {}, empty="No forecast has an outcome yet: the record starts here.")]
-    verdicts = record.verdicts(evidence, f"Verdicts on {evidence.span}")
-    return [verdicts, record.returns_and_var(evidence), exceptions.exceedances(evidence)]
+    verdicts = track_record.verdicts(evidence, f"Verdicts on {evidence.span}")
+    return [verdicts, track_record.returns_and_var(evidence), exceptions.exceedances(evidence)]
