@@ -18,7 +18,7 @@ from pydantic import SecretStr
 
 from pipeline.base.errors import InputError
 from pipeline.base.secrets import without_credentials
-from pipeline.stages.workers import Workers
+from pipeline.runs.workers import Workers
 from pipeline.store.versions import code_fingerprint
 
 _CONNECT_SECONDS = 15

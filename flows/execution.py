@@ -24,11 +24,11 @@ from pipeline.runs.alerts.outbox import Alert
 from pipeline.runs.backtest import Backtest
 from pipeline.runs.daily import Daily
 from pipeline.runs.freshness import OutdatedDataError
+from pipeline.runs.job import Progress
 from pipeline.runs.mode import Mode, NoTradingDay
 from pipeline.runs.request import Request
 from pipeline.runs.stages.chain import Runner, run_directly
 from pipeline.runs.workers import local_workers
-from pipeline.stages.job import Progress
 from pipeline.store.folder import Store
 
 _log = logging.getLogger("hkc")

@@ -26,7 +26,7 @@ from flows.console import formats_of
 from flows.protected import protected
 from flows.server import ServerError, trouble_explained
 from pipeline.api.run import Run
-from pipeline.stages.job import Progress
+from pipeline.runs.job import Progress
 
 _Result = TypeVar("_Result")
 

@@ -41,7 +41,7 @@ SIZE_SAMPLES, POWER_SAMPLES, SIDE_SAMPLES = 5000, 400, 1500
 VERDICT_SAMPLES = 2000
 
 # From returns and true volatilities, which begin with the history, to a sample's columns.
-Forecaster = Callable[[Array, Array, float], dict[str, Array]]
+Engine = Callable[[Array, Array, float], dict[str, Array]]
 
 
 def scaled(
@@ -74,7 +74,7 @@ def es_only(returns: Array, volatility: Array, level: float, law: Innovation) ->
     return {name: columns[name] for name in ("realized", "var", "es")}
 
 
-ALTERNATIVES: dict[str, Forecaster] = {
+ALTERNATIVES: dict[str, Engine] = {
     "20% too low": partial(scaled, share=0.8),
     "25% too high": partial(scaled, share=1.25),
     "thin tails": partial(scaled, law=Innovation(1000)),
@@ -84,7 +84,7 @@ ALTERNATIVES: dict[str, Forecaster] = {
 
 
 def samples(
-    forecaster: Forecaster,
+    engine: Engine,
     days: int,
     level: float,
     count: int,
@@ -94,7 +94,7 @@ def samples(
     rng = np.random.default_rng([seed, days, round(1000 * level)])
     dates = np.arange(days).astype("datetime64[D]")
     for returns, volatility in zip(*garch(truth, count, HISTORY + days, rng), strict=True):
-        yield Series("book", "model", level, dates, forecaster(returns, volatility, level))
+        yield Series("book", "model", level, dates, engine(returns, volatility, level))
 
 
 def rejections(
@@ -222,8 +222,8 @@ def main(scale: float) -> None:
         show(
             f"Wrong forecasts, finite p-values ({power} samples of 500 days, {level_label(level)})",
             {
-                name: rejections(samples(forecaster, 500, level, power))["finite"]
-                for name, forecaster in ALTERNATIVES.items()
+                name: rejections(samples(engine, 500, level, power))["finite"]
+                for name, engine in ALTERNATIVES.items()
             },
         )
     show(

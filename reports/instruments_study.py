@@ -20,7 +20,7 @@ from pipeline.base.process import keep_freed_memory
 from pipeline.runs.backtest import Backtest
 from pipeline.runs.request import Request
 from pipeline.runs.settings import BacktestSettings
-from pipeline.stages.workers import Workers
+from pipeline.runs.workers import Workers
 from reports import instruments_books as books
 from reports.instruments_books import SIZE, Case
 from reports.markdown import markdown

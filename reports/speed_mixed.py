@@ -79,7 +79,7 @@ def beside_quantlib(out: Path) -> tuple[float, float, float, float]:
     chosen = days[np.linspace(0, len(days) - 1, LOOPED_DAYS, dtype=int)]
     for _, row in forecasts[forecasts["as_of"].isin(chosen)].groupby(["as_of", "book"]):
         basis = run.basis(row)
-        simulator, valuation = basis.forecaster.simulator, basis.valuation
+        simulator, valuation = basis.engine.simulator, basis.valuation
         count = row["scenarios"].item() // simulator.sampling.batch_size
         batches = [batch.changes for batch in islice(simulator.batches(valuation), count)]
         start = time.process_time()

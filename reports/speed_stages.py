@@ -13,9 +13,9 @@ from pipeline.models.margins.likelihood import derivatives
 from pipeline.runs.backtest import Backtest
 from pipeline.runs.request import Request
 from pipeline.runs.settings import BacktestSettings
+from pipeline.runs.workers import Workers
 from pipeline.scenarios.points import FULL_BATCH
 from pipeline.scenarios.tables import NODES, Edge
-from pipeline.stages.workers import Workers
 
 FLOORS = {
     "market data": "pyarrow's parsing of the file",

@@ -12,7 +12,7 @@ from pipeline.analysis.verification import Verification
 from pipeline.api.functions import open_run
 from pipeline.base.errors import ForecastError
 from pipeline.base.levels import level_label
-from pipeline.stages.status import OK
+from pipeline.engine.status import OK
 
 _RISK = ("var", "var_se", "es", "es_se")
 _MOST_POSITIONS = 10

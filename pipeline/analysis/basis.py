@@ -18,8 +18,10 @@ from pipeline.base.settings import ModelOptions
 from pipeline.base.tables import stack
 from pipeline.engine.classes import ByClass
 from pipeline.engine.contributions import contributions, split_by
+from pipeline.engine.engine import Engine
 from pipeline.engine.gains import Valuation
 from pipeline.engine.outcomes import Outcomes, Risk
+from pipeline.engine.status import data_failure, data_status, status_of, unmatched
 from pipeline.instruments.catalogue import INSTRUMENTS
 from pipeline.instruments.instrument import OnPrice
 from pipeline.instruments.stock import Stock
@@ -29,9 +31,6 @@ from pipeline.portfolio.closing import books_at
 from pipeline.portfolio.holdings.translations import as_recorded
 from pipeline.portfolio.sensitivities import currency_of
 from pipeline.reading.labels import respelled
-from pipeline.stages.data_status import data_failure, data_status
-from pipeline.stages.status import status_of, unmatched
-from pipeline.stages.var import Forecaster
 
 CLASSES = {
     **{"level": "float64", "factor_class": "string", "currency": "string"},
@@ -106,8 +105,8 @@ class Basis:
         return Basis(trace, book, self.in_money, self.levels, warnings, left_out=self.left_out)
 
     @property
-    def forecaster(self) -> Forecaster:
-        return self.trace.forecaster
+    def engine(self) -> Engine:
+        return self.trace.engine
 
     @property
     def tails(self) -> list[float]:
@@ -115,11 +114,11 @@ class Basis:
 
     @cached_property
     def valuation(self) -> Valuation:
-        return self.forecaster.valuation(self.book)
+        return self.engine.valuation(self.book)
 
     @cached_property
     def outcomes(self) -> Outcomes:
-        return self.forecaster.simulator.outcomes(self.valuation)
+        return self.engine.simulator.outcomes(self.valuation)
 
     @cached_property
     def factor_sectors(self) -> np.ndarray:
@@ -128,14 +127,14 @@ class Basis:
         groups = {path[0] for path in labels if path}
         names = [
             path[0] if path else asset + " (asset)" * (asset in groups)
-            for path, asset in zip(labels, self.forecaster.fitted.window.assets, strict=True)
+            for path, asset in zip(labels, self.engine.fitted.window.assets, strict=True)
         ]
         return np.array(names, dtype=object)
 
     @cached_property
     def driving_sectors(self) -> np.ndarray:
         """Of each line of the valuation. A priced position has that of its first factor."""
-        of = dict(zip(self.forecaster.fitted.window.assets, self.factor_sectors, strict=True))
+        of = dict(zip(self.engine.fitted.window.assets, self.factor_sectors, strict=True))
         priced = [of[p.factors[0]] if p.factors else p.type.title() for p in self.book.priced]
         return np.array([*self.factor_sectors, *priced], dtype=object)
 
@@ -153,7 +152,7 @@ class Basis:
     def status_given(self, outcomes: Outcomes) -> str:
         market, window = self.trace.market, self.trace.provenance.settings.window
         data = data_status(self.book, market, market.row(self.trace.as_of), window)
-        return status_of([self.forecaster.status(self.book, outcomes), data, self.left_out])
+        return status_of([self.engine.status(self.book, outcomes), data, self.left_out])
 
     def risk(self) -> pd.DataFrame:
         table = pd.DataFrame(map(self.outcomes.risk, self.tails), columns=Risk._fields)
@@ -168,7 +167,7 @@ class Basis:
 
     def contribution_columns(self) -> dict[str, np.ndarray]:
         valuation = self.valuation
-        found = contributions(self.forecaster.simulator, valuation, self.outcomes, self.tails)
+        found = contributions(self.engine.simulator, valuation, self.outcomes, self.tails)
         lines = {"asset": valuation.names, "sector": self.sectors, "position": valuation.values}
         base, linear, priced = (
             self.trace.provenance.base_currency,
@@ -196,10 +195,10 @@ class Basis:
 
     def by_class(self) -> pd.DataFrame:
         split = ByClass.like(self.valuation)
-        simulator = explaining(self.forecaster.simulator, self.book)
+        simulator = explaining(self.engine.simulator, self.book)
         outcomes = (
             self.outcomes
-            if simulator is self.forecaster.simulator
+            if simulator is self.engine.simulator
             else simulator.outcomes(self.valuation)
         )
         found = split_by(simulator, self.valuation, outcomes, self.tails, split.weighted_gains_in)
@@ -216,7 +215,7 @@ class Basis:
         return table.assign(diversification=table["standalone_var"] - table["var"])
 
     def sectors_alone(self) -> pd.DataFrame:
-        simulator, rows = explaining(self.forecaster.simulator, self.book), []
+        simulator, rows = explaining(self.engine.simulator, self.book), []
         for sector in dict.fromkeys(self.sectors[self.valuation.is_held]):
             alone = simulator.outcomes(self.valuation.only(self.sectors == sector))
             rows += [(at, sector, *alone.risk(tail_probability(at))[:2]) for at in self.levels]

@@ -10,7 +10,7 @@ from pipeline.analysis.positions import Positions
 from pipeline.base.process import on_one_thread
 from pipeline.models.margins.recursion import PARAMETERS
 from pipeline.models.margins.spec import UNFILTERED
-from pipeline.stages import pit
+from pipeline.models.window import pit_of
 
 
 class Breakdowns(ByLevel):
@@ -31,11 +31,11 @@ class Breakdowns(ByLevel):
                asset  volatility
         0  SIM_BANK1       0.016
         """
-        forecaster, fitted = self._basis.forecaster, self._basis.trace.own_margins
-        checks = pd.DataFrame(pit.compute(fitted)).filter(regex="^p_")
+        engine, fitted = self._basis.engine, self._basis.trace.own_margins
+        checks = pd.DataFrame(pit_of(fitted)).filter(regex="^p_")
         table = pd.DataFrame(fitted.fits).astype({"stale_days": np.int32}).join(checks)
         table.insert(1, "sector", self._basis.factor_sectors)
-        if forecaster.model.margins == UNFILTERED:  # The PIT is then uniform by construction.
+        if engine.model.margins == UNFILTERED:  # The PIT is then uniform by construction.
             table[[*PARAMETERS, "mean", "volatility", "p_uniform"]] = np.nan
         return table
 

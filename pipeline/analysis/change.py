@@ -38,7 +38,7 @@ def change_between(old: Basis, new: Basis, levels: list[float]) -> pd.DataFrame:
 def _require_same_terms(old: Basis, new: Basis) -> None:
     if old.in_money != new.in_money:
         raise InputError("One forecast is in money and the other in weights.")
-    then, now = old.forecaster, new.forecaster
+    then, now = old.engine, new.engine
     if then.sampling.horizon != now.sampling.horizon:
         raise InputError(
             f"The horizons differ: {then.sampling.horizon} and {now.sampling.horizon} days."
@@ -70,10 +70,10 @@ def _split(days: tuple[Basis, Basis], tails: list[float]) -> Array:
     """
     risk = {}
     before, after = (_risks(day.outcomes, tails) for day in days)
-    for origins, whole in _mixed(*(day.forecaster.simulator for day in days)).items():
+    for origins, whole in _mixed(*(day.engine.simulator for day in days)).items():
         mixed = explaining(whole, *(day.book for day in days))
         for positions, day in enumerate(days):
-            is_own = mixed is day.forecaster.simulator
+            is_own = mixed is day.engine.simulator
             outcomes = day.outcomes if is_own else mixed.outcomes(day.valuation)
             risk[positions, *origins] = _risks(outcomes, tails)
     orders = list(permutations(range(len(CAUSES))))

@@ -19,7 +19,7 @@ from pipeline.analysis.suppositions import Suppositions
 from pipeline.analysis.verification import Verification
 from pipeline.base.errors import InputError, require
 from pipeline.base.process import on_one_thread
-from pipeline.stages.status import OK, status_of
+from pipeline.engine.status import OK, status_of
 
 _log = logging.getLogger("hkc")
 
@@ -175,8 +175,8 @@ class Day(Breakdowns, Suppositions):
         >>> [node.name for node in day.copula.root.children]
         ['Banks', 'Industry', 'Utilities']
         """
-        forecaster = self._basis.forecaster
-        if not forecaster.dependence or not (tree := forecaster.model.tree(forecaster.dependence)):
+        engine = self._basis.engine
+        if not engine.dependence or not (tree := engine.model.tree(engine.dependence)):
             raise InputError(f"The {self.model} model is not a tree of copulas.")
         return tree
 
@@ -357,5 +357,5 @@ class Day(Breakdowns, Suppositions):
 def day_on(bases: Sequence[Basis], published: pd.DataFrame | None = None) -> Day:
     """`published` has a row of the table of forecasts for each level of `bases`."""
     first, levels = bases[0], tuple(level for basis in bases for level in basis.levels)
-    about = first.trace.as_of, first.forecaster.name, first.book.name, levels
+    about = first.trace.as_of, first.engine.name, first.book.name, levels
     return Day(*about, first.in_money, tuple(bases), published)

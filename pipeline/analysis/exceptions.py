@@ -83,9 +83,9 @@ def explained(
 def _of_forecast(
     trace: Trace, rows: list[_Row], market: Market, suspects: list[Any]
 ) -> list[dict[str, Any]]:
-    forecaster, end, start = trace.forecaster, rows[0]["date"], pd.Timestamp(trace.as_of)
-    sampling = replace(forecaster.sampling, scenarios=_SCENARIOS, tilt=False)
-    simulator = Simulator(forecaster.simulator.source, sampling)
+    engine, end, start = trace.engine, rows[0]["date"], pd.Timestamp(trace.as_of)
+    sampling = replace(engine.sampling, scenarios=_SCENARIOS, tilt=False)
+    simulator = Simulator(engine.simulator.source, sampling)
     # A wrong price on either day makes a wrong move.
     kinds: dict[str, dict[str, None]] = {}
     for own in (own for own in suspects if own.start <= end and own.end >= start):
@@ -96,7 +96,7 @@ def _of_forecast(
     for row in rows:
         book = trace.books[row["book"]]
         if not deviations or simulator.source.follows_book(sampling):
-            deviations = _deviations(simulator, forecaster.valuation(book))
+            deviations = _deviations(simulator, engine.valuation(book))
         day = _Day(book, _changes(book, market, end.date()), end.date(), deviations, faults)
         labels = {name: row[name] for name in ("date", "as_of", "book", "model", "key")}
         lines += (line._asdict() | labels for line in day.lines(row))

@@ -21,7 +21,7 @@ class _Variants:
     """The book's scenarios, held so that many small changes to it can be valued on them."""
 
     def __init__(self, basis: Basis) -> None:
-        self._simulator, self._valuation = basis.forecaster.simulator, basis.valuation
+        self._simulator, self._valuation = basis.engine.simulator, basis.valuation
         size = self._simulator.sampling.batch_size
         most = max(_MOST_VALUES_HELD // (size * len(self._valuation.factors)), 1)
         count = min(-(-len(basis.outcomes) // size), most)

@@ -43,7 +43,7 @@ class Moved(NamedTuple):
         if not self.is_estimated[exposure != 0].any():
             return np.zeros(self.is_estimated.shape[1])
         _, kinds = np.unique([f.kind for f in basis.valuation.factors], return_inverse=True)
-        risk = exposure * basis.forecaster.fitted.window.returns.std(axis=1)
+        risk = exposure * basis.engine.fitted.window.returns.std(axis=1)
         gross = np.bincount(kinds, exposure)
         weights = exposure * (np.bincount(kinds, risk) / np.where(gross, gross, np.inf))[kinds]
         return weights @ self.is_estimated / (weights.sum() or 1)
@@ -135,15 +135,15 @@ class History:
 
     def _days(self, rows: slice) -> tuple[Array, np.ndarray]:
         """Each day's moves, complete for what is held, and which of them were missing."""
-        forecaster = self._bases[0].forecaster
-        table = self._market.table.iloc[rows].reindex(columns=forecaster.fitted.window.assets)
+        engine = self._bases[0].engine
+        table = self._market.table.iloc[rows].reindex(columns=engine.fitted.window.assets)
         moves = table.to_numpy().T
-        return propagated(forecaster, moves, self._held), np.isnan(moves)
+        return propagated(engine, moves, self._held), np.isnan(moves)
 
     @cached_property
     def _held(self) -> np.ndarray:
         held = [name for basis in self._bases for name in basis.book.modelled_factors]
-        return np.isin(self._bases[0].forecaster.fitted.window.assets, held)
+        return np.isin(self._bases[0].engine.fitted.window.assets, held)
 
 
 def _worst(gains: Array, candidates: np.ndarray, length: int) -> np.ndarray:

@@ -21,11 +21,10 @@ from pipeline.base.errors import InputError
 from pipeline.base.levels import level_label
 from pipeline.base.tables import SERIES, overview_of
 from pipeline.reading.labels import respelled
-from pipeline.stages.job import Job
 from pipeline.store import facts, migrations
 from pipeline.store.current import IDENTITY, beside_originals, current, failure_of, tested_horizon
 from pipeline.store.folder import Store
-from pipeline.store.provenance import Manifest
+from pipeline.store.provenance import Manifest, Provenance
 from pipeline.store.trees import tree_on
 from pipeline.store.views import VIEWS
 
@@ -73,10 +72,11 @@ class Results:
         return kinds[manifest.kind](store, manifest, kept)
 
     @staticmethod
-    def under_way(job: Job, since: date | None = None) -> "Results":
-        """With all that the job has added to the record so far."""
-        manifest = Manifest.of(job.provenance, run=job.provenance.name)
-        return Results(job.store, manifest, job.kept, since)
+    def under_way(
+        store: Store, provenance: Provenance, kept: dict[str, Any], since: date | None = None
+    ) -> "Results":
+        """With all that a run has added to the record so far."""
+        return Results(store, Manifest.of(provenance, run=provenance.name), kept, since)
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         """A table of the last run that is missing or damaged is computed again, if it can be."""

@@ -70,7 +70,7 @@ def replayed(basis: Basis, period: str | date) -> Scenario:
 
 
 def shocked(basis: Basis, shocks: Sequence[str], propagate: bool) -> Scenario:
-    trace, window = basis.trace, basis.forecaster.fitted.window
+    trace, window = basis.trace, basis.engine.fitted.window
     sectors = dict(zip(window.assets, basis.factor_sectors, strict=True))
     sectors |= {asset: path[0] for asset, path in (trace.provenance.sectors or {}).items() if path}
     prices = {asset: sectors[asset] for asset in trace.market.securities if asset in sectors}
@@ -85,11 +85,11 @@ def shocked(basis: Basis, shocks: Sequence[str], propagate: bool) -> Scenario:
         if not (known := given.keys() & {*usable, *window.assets}):
             raise InputError("What is shocked has no full window of history to propagate it by.")
         basis = Basis(trace.covering(known), basis.book, basis.in_money, basis.levels)
-    assets = basis.forecaster.fitted.window.assets
+    assets = basis.engine.fitted.window.assets
     moves = np.array([[given.get(name, np.nan)] for name in assets])
     is_estimated = np.isnan(moves) & propagate
     if propagate:
-        moves = propagated(basis.forecaster, moves, np.ones(len(assets), bool))
+        moves = propagated(basis.engine, moves, np.ones(len(assets), bool))
     name = ", ".join(shocks) + " (propagated)" * propagate
     return _scenario(basis, name, Moved.by(basis, moves, is_estimated))
 

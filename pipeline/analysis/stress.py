@@ -81,12 +81,10 @@ class Stress:
 
 class Stressor:
     def __init__(self, basis: Basis) -> None:
-        forecaster = basis.forecaster
-        if not forecaster.model.has_sectors:
-            raise InputError(
-                f"The {forecaster.name} model has no sectors to stress. Use an hkc model."
-            )
-        self._simulator = explaining(forecaster.simulator, basis.book)
+        engine = basis.engine
+        if not engine.model.has_sectors:
+            raise InputError(f"The {engine.name} model has no sectors to stress. Use an hkc model.")
+        self._simulator = explaining(engine.simulator, basis.book)
         self._valuation, self._kept = basis.valuation.daily, basis.trace.stressed
         self._names, self._levels = [*dict.fromkeys(basis.factor_sectors)], basis.levels
         self._lines = np.array([basis.driving_sectors == name for name in self._names])

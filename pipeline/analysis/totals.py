@@ -22,17 +22,17 @@ _DAYS_A_YEAR = 252
 
 def children_of(basis: Basis, tree: Sequence[Desk]) -> Iterator[pd.DataFrame]:
     """Their Euler contributions, on the scenarios of their parent."""
-    trace, forecaster = basis.trace, basis.forecaster
+    trace, engine = basis.trace, basis.engine
     desks = {desk.book: desk for desk in tree if desk.book in trace.books}
     if not any(desk.parent == basis.book.name for desk in desks.values()):
         return
     shares = shares_in(desks, basis.book.name, basis.in_money)
-    parts = [(times, forecaster.valuation(trace.books[name])) for name, times in shares.items()]
+    parts = [(times, engine.valuation(trace.books[name])) for name, times in shares.items()]
     found = contributions_of_parts(
-        forecaster.simulator, basis.valuation, basis.outcomes, basis.tails, parts
+        engine.simulator, basis.valuation, basis.outcomes, basis.tails, parts
     )
     for level, own in zip(basis.levels, found, strict=True):
-        values = [*shares], forecaster.name, level, [*shares.values()], *own
+        values = [*shares], engine.name, level, [*shares.values()], *own
         yield pd.DataFrame(dict(zip(_PARTS, values, strict=True)))
 
 

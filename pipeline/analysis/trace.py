@@ -6,19 +6,19 @@ from datetime import date, timedelta
 from functools import cached_property
 
 from pipeline.base.errors import InputError
+from pipeline.engine.engine import Engine, Forecast
 from pipeline.market import Market
-from pipeline.models.clusters import Grouping, Labels, given_labels
-from pipeline.models.model import Model
+from pipeline.models.clusters import Grouping, Labels, given_labels, labels_of
+from pipeline.models.model import Model, fit_copula
 from pipeline.models.newcomers import newcomers_of
 from pipeline.models.window import FittedWindow, Window, fit_windows
 from pipeline.portfolio.book import Book, proxies_in
 from pipeline.scenarios.points import Floats
-from pipeline.stages import clusters, copulas, margins, market, var
-from pipeline.stages.var import Figures, Forecaster
 from pipeline.store.files import digest
 from pipeline.store.folder import Store
 from pipeline.store.history import load_market
 from pipeline.store.provenance import Provenance
+from pipeline.store.stages import CLUSTERS, COPULAS, MARGINS, POSITIONS, VAR
 from pipeline.store.tables import Layout, Result, Row
 
 # A period may begin or end in a holiday, beyond which its closes lie.
@@ -42,7 +42,7 @@ class Trace:
 
     def covering(self, factors: Iterable[str], proxies: Mapping[str, str] = {}) -> "Trace":
         """With a model that has these factors too."""
-        lacking = {*factors} - {*self.forecaster.fitted.window.assets}
+        lacking = {*factors} - {*self.engine.fitted.window.assets}
         short = (*self.proxies, *((name, proxies[name]) for name in lacking & proxies.keys()))
         return (
             replace(self, added=tuple(sorted({*self.added, *lacking})), proxies=short)
@@ -52,7 +52,7 @@ class Trace:
 
     @cached_property
     def run(self) -> str:
-        return self.published_by or self._result(var.VAR, self.as_of, self.key, 1).run
+        return self.published_by or self._result(VAR, self.as_of, self.key, 1).run
 
     @cached_property
     def provenance(self) -> Provenance:
@@ -60,43 +60,43 @@ class Trace:
 
     @cached_property
     def books(self) -> dict[str, Book]:
-        found = self._result(market.POSITIONS, self.as_of, self._keys.positions_key)
+        found = self._result(POSITIONS, self.as_of, self._keys.positions_key)
         return {book.name: book for book in found.rows}
 
     @cached_property
-    def forecaster(self) -> Forecaster:
+    def engine(self) -> Engine:
         return self.refitted() if self.added else self._stored
 
     @cached_property
-    def _stored(self) -> Forecaster:
+    def _stored(self) -> Engine:
         keys, model = self._keys, self._model
         fitted_on = keys.margins_on
-        fits = self._result(margins.MARGINS, fitted_on, keys.margins_key).rows
+        fits = self._result(MARGINS, fitted_on, keys.margins_key).rows
         window = self._window(self.as_of, [fit.asset for fit in fits])
         fitted, copula = FittedWindow(keys.margins_key, window, fits, fitted_on), None
         if keys.copula_key:
-            copula = self._result(copulas.COPULAS, keys.fitted_on, keys.copula_key)
-        return Forecaster(
+            copula = self._result(COPULAS, keys.fitted_on, keys.copula_key).rows[0]
+        return Engine(
             keys.model,
             model,
             fitted,
             copula,
-            var.sampling_of(model, self.provenance.settings, self.horizon),
+            model.sampling(self.provenance.settings, self.horizon),
         )
 
     @cached_property
     def own_margins(self) -> FittedWindow:
         """Those of this very day, which are fitted now if the model had no need of them."""
-        fitted = self.forecaster.fitted
+        fitted = self.engine.fitted
         return fitted if fitted.fitted_on == self.as_of else self._with_margins(fitted.window)
 
     @cached_property
     def labels(self) -> list[Labels]:
         """The model's own clusters; if it has none, the sectors, or else those in the window."""
-        fitted, dependence = self.forecaster.fitted, self.forecaster.dependence
+        fitted, dependence = self.engine.fitted, self.engine.dependence
         if dependence and not self.added and (key := dependence.clusters_key):
-            return self._result(clusters.CLUSTERS, self._keys.fitted_on, key).rows[0].labels
-        return self._clusters(self._at_fit if dependence and self.added else fitted).rows[0].labels
+            return self._result(CLUSTERS, self._keys.fitted_on, key).rows[0].labels
+        return self._clusters(self._at_fit if dependence and self.added else fitted)
 
     @cached_property
     def stressed(self) -> dict[object, Floats]:
@@ -131,21 +131,20 @@ class Trace:
         keys = self._keys
         return keys.margins_key, keys.copula_key, keys.positions_key, keys.window_key
 
-    def figures(self, book: str) -> Figures | None:
+    def figures(self, book: str) -> Forecast | None:
         """As they were computed, unless the model has been fitted anew."""
-        rows = () if self.added else self._result(var.VAR, self.as_of, self.key).rows
+        rows = () if self.added else self._result(VAR, self.as_of, self.key).rows
         return next((row for row in rows if row.book == book), None)
 
-    def refitted(self) -> Forecaster:
+    def refitted(self) -> Engine:
         """From the stored returns and settings alone. No fit is reused."""
         stored = self._stored
         window = self._window(self.as_of, self._assets) if self.added else stored.fitted.window
-        if copula := stored.copula:
-            then = self._at_fit
-            groups = self._clusters(then) if stored.model.has_sectors else None
-            rows = copulas.compute(stored.name, stored.model, then, groups)
-            copula = copula._replace(as_of=then.window.as_of, rows=rows)
-        return replace(stored, fitted=self._with_margins(window), copula=copula)
+        dependence = None
+        if stored.dependence:
+            labels = self._clusters(self._at_fit) if stored.model.has_sectors else ()
+            dependence = fit_copula(stored.model, self._at_fit, labels)
+        return replace(stored, fitted=self._with_margins(window), dependence=dependence)
 
     @property
     def _assets(self) -> list[str]:
@@ -163,17 +162,16 @@ class Trace:
         return self._with_margins(self._window(day, self._assets))
 
     @cached_property
-    def _keys(self) -> Figures:
-        return self._result(var.VAR, self.as_of, self.key, 1).rows[0]
+    def _keys(self) -> Forecast:
+        return self._result(VAR, self.as_of, self.key, 1).rows[0]
 
     @property
     def _model(self) -> Model:
         return self.provenance.model(self._keys.model)
 
-    def _clusters(self, fitted: FittedWindow) -> Result[clusters.Clusters]:
+    def _clusters(self, fitted: FittedWindow) -> list[Labels]:
         given = given_labels(self.provenance.sectors, fitted.window.assets)
-        found = clusters.compute(fitted, given, Grouping.of(self.provenance.settings))
-        return Result("", fitted.window.as_of, self.run, found)
+        return labels_of(fitted, given, Grouping.of(self.provenance.settings))
 
     def _with_margins(self, window: Window) -> FittedWindow:
         key = digest("refitted", window.assets, window.returns, self._model.margins)

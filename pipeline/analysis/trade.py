@@ -35,19 +35,19 @@ def trade_table(basis: Basis, source: Any) -> tuple[pd.DataFrame, Basis]:
     sizes = ((1.0, book._replace(modelled=abs(book.modelled))) for book in after.values())
     basis = basis.with_book(combined("", sizes), basis.warnings)
     table = pd.DataFrame([row for name in after for row in _rows(basis, books[name], after[name])])
-    limited = table.assign(model=basis.forecaster.name, horizon=basis.forecaster.sampling.horizon)
+    limited = table.assign(model=basis.engine.name, horizon=basis.engine.sampling.horizon)
     limits = with_limits(limited, settings, desks)["limit"]
     uses = {"limit_use_before": table["var_before"] / limits, "limit_use": table["var"] / limits}
     return table.assign(limit=limits, **uses), basis
 
 
 def _rows(basis: Basis, before: Book, after: Book) -> Iterator[dict[str, Any]]:
-    forecaster, trace = basis.forecaster, basis.trace
+    engine, trace = basis.engine, basis.trace
     published = trace.figures(before.name) if before is trace.books.get(before.name) else None
     # Hundreds of factors take seconds to draw. The published figure then sets the scale.
-    is_dear = published is not None and len(forecaster.fitted.fits) > _MOST_FACTORS
-    simulator = with_fewer(forecaster.simulator) if is_dear else forecaster.simulator
-    old, new = simulator.in_common(*map(forecaster.valuation, (before, after)))
+    is_dear = published is not None and len(engine.fitted.fits) > _MOST_FACTORS
+    simulator = with_fewer(engine.simulator) if is_dear else engine.simulator
+    old, new = simulator.in_common(*map(engine.valuation, (before, after)))
     status = Basis(trace, after, basis.in_money, basis.levels).status_given(new)
     for level, tail in zip(basis.levels, basis.tails, strict=True):
         was, now = old.risk(tail), new.risk(tail)

@@ -131,11 +131,11 @@ class Model(ABC):
             scenarios=options.scenarios or self.scenarios,
         )
 
-    def sampling(self, options: ModelOptions) -> Sampling:
+    def sampling(self, options: ModelOptions, horizon: int) -> Sampling:
         precision = options.precision or self.precision
         return Sampling(
             options.seed,
-            options.horizon,
+            horizon,
             self.scenarios,
             precision,
             options.tilt,
@@ -158,6 +158,15 @@ class Model(ABC):
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker imports the class for itself, and may find other code than the keys name."""
         return _received, (type(self), vars(self), definition(type(self), with_state=False))
+
+
+def fit_copula(model: Model, fitted: FittedWindow, labels: Sequence[Labels]) -> Dependence:
+    """A fit that fails has only its reason, since one bad window must not stop the others."""
+    window = fitted.window
+    try:
+        return model.fit(Sample(fitted.scores, window.assets, labels, window.factors))
+    except (ValueError, ArithmeticError) as error:
+        return Dependence(note=str(error))
 
 
 def _received(kind: type[Model], fields: dict[str, Any], code: str) -> object:

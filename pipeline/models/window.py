@@ -10,9 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from hkc_core.arrays import Array
 from pipeline.market.factors import RiskFactor
+from pipeline.models.margins.diagnostics import diagnose
 from pipeline.models.margins.fitting import CONSTANT, fit_margins, is_fallback
 from pipeline.models.margins.margin import Margin
 from pipeline.models.margins.recursion import PARAMETERS
@@ -110,6 +112,23 @@ class FittedWindow:
         idle = np.array([*map(np.count_nonzero, returns == 0)]) - stale
         is_thin = (idle >= THIN * (returns.shape[1] - stale)) & window.is_price
         return list(compress(window.assets, is_thin))
+
+
+class Pit(NamedTuple):
+    asset: str
+    margins: str
+    p_ljung_box: float
+    p_ljung_box_squares: float
+    p_uniform: float
+    pit: Array
+
+
+def pit_of(fitted: FittedWindow) -> list[Pit]:
+    """Each factor's uniform values, with the checks of its margin."""
+    return [
+        Pit(fit.asset, fit.margins, **diagnose(margin), pit=special.ndtr(margin.scores))
+        for fit, margin in zip(fitted.fits, fitted.margins, strict=True)
+    ]
 
 
 def fit_windows(tasks: Sequence[tuple[Window, MarginSpec]]) -> list[list[MarginFit]]:

@@ -11,15 +11,12 @@ from typing import NamedTuple
 import pandas as pd
 
 from pipeline.base.errors import InputError
+from pipeline.engine.status import MISFIT, flags_in
 from pipeline.models.margins.fitting import TYPICAL
 from pipeline.models.model import Taus
 from pipeline.models.window import MarginFit
-from pipeline.stages.copulas import COPULAS
-from pipeline.stages.margins import MARGINS
-from pipeline.stages.market import POSITIONS
-from pipeline.stages.status import MISFIT, flags_in
-from pipeline.stages.var import VAR
 from pipeline.store.folder import Store
+from pipeline.store.stages import COPULAS, MARGINS, POSITIONS, VAR
 from pipeline.store.tables import Layout, Result, Row
 
 WITHIN, MEAN_WITHIN = "within a sector", "within sectors, on average"

@@ -2,13 +2,13 @@
 
 import pandas as pd
 
+from pipeline.engine.status import OK
 from pipeline.market.findings import suspects, tally
 from pipeline.regulation.rulebook import AUTO
 from pipeline.report import plotting as p
 from pipeline.report.document import Column, Panels, Section, Table, columns
 from pipeline.report.evidence import Evidence, groups
 from pipeline.report.formats import Unit
-from pipeline.stages.status import OK
 
 _BY = ["book", "level"]
 _SHOWN = (

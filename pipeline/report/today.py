@@ -9,13 +9,13 @@ from pipeline.backtests.traffic_light import WINDOW, in_words
 from pipeline.base.levels import level_label
 from pipeline.base.names import listing
 from pipeline.base.tables import SERIES
+from pipeline.engine.status import OK
 from pipeline.market.findings import suspects, tally
 from pipeline.report import book_tree, outlook, rules, track_record
 from pipeline.report.document import Block, Column, Panels, Table, Tile, columns
 from pipeline.report.drivers import Drivers
 from pipeline.report.evidence import Evidence
 from pipeline.report.formats import MISSING, mark
-from pipeline.stages.status import OK
 from pipeline.store.current import headline_of
 
 # A row of `Drivers.today`.

@@ -12,9 +12,9 @@ from pipeline.base.errors import InputError
 from pipeline.base.exchanges import sessions_between
 from pipeline.market import Market
 from pipeline.portfolio.firm import Firm
+from pipeline.runs.job import Job
 from pipeline.runs.mode import Mode
 from pipeline.runs.settings import BacktestSettings
-from pipeline.stages.job import Job
 from pipeline.store.folder import Store
 from pipeline.store.provenance import Manifest, Provenance
 

@@ -21,9 +21,9 @@ from pipeline.runs.alerts import mistakes, triggers
 from pipeline.runs.alerts.outbox import Alert, Outbox
 from pipeline.runs.calendar import Calendar
 from pipeline.runs.freshness import OutdatedDataError, fresh_row, require_fresh
+from pipeline.runs.job import Job
 from pipeline.runs.mode import Mode, NoTradingDay
 from pipeline.runs.settings import DailySettings
-from pipeline.stages.job import Job
 from pipeline.store.facts import BOOKS, FORECASTS, PNL
 from pipeline.store.folder import Store
 from pipeline.store.provenance import Manifest, Provenance

@@ -11,8 +11,8 @@ from pipeline.market import Market
 from pipeline.portfolio.firm import Firm
 from pipeline.report import write_reports
 from pipeline.runs.calendar import Calendar
+from pipeline.runs.job import Job
 from pipeline.runs.settings import RunSettings
-from pipeline.stages.job import Job
 from pipeline.store.folder import Store
 from pipeline.store.provenance import Manifest, Provenance
 

@@ -21,13 +21,12 @@ from pipeline.portfolio.holdings.reader import needs_of
 from pipeline.portfolio.holdings.translations import matching_options
 from pipeline.runs.firm import read_firm
 from pipeline.runs.freshness import own_holidays
+from pipeline.runs.job import Job, Progress
 from pipeline.runs.mode import Mode
-from pipeline.runs.stages import books, pnl
+from pipeline.runs.plan import Plan
+from pipeline.runs.stages import books, pnl, stressed
 from pipeline.runs.stages.chain import Runner, run_chain, run_directly
-from pipeline.stages import stressed
-from pipeline.stages.job import Job, Progress
-from pipeline.stages.plan import Plan
-from pipeline.stages.workers import Workers
+from pipeline.runs.workers import Workers
 from pipeline.store import files, folder
 from pipeline.store.entry import Entry
 from pipeline.store.provenance import Provenance

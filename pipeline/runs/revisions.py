@@ -13,12 +13,12 @@ from pipeline.backtests.outcome import counted
 from pipeline.base.errors import InputError
 from pipeline.models.catalogue import MODELS
 from pipeline.runs.alerts.outbox import Alert
-from pipeline.stages.job import Job
-from pipeline.stages.var import VAR
+from pipeline.runs.job import Job
 from pipeline.store import facts
 from pipeline.store.history import load_market
 from pipeline.store.provenance import Manifest, ModelChange, Provenance
 from pipeline.store.record import differ
+from pipeline.store.stages import VAR
 
 # Vendors round adjusted prices anew after each dividend. A warning for that would be daily noise.
 # Other files are not adjusted, so there it is half of a basis point, the last digit of a yield.

@@ -28,6 +28,14 @@ _APART_FROM_FITS = (
     "pipeline/report/",
     "pipeline/runs/",
 )
+# But these prepare the fits, and so they count.
+_FITTING = tuple(
+    f"pipeline/runs/{name}.py"
+    for name in (
+        *("job", "plan", "workers"),
+        *("stages/market", "stages/margins", "stages/copulas", "stages/var", "stages/stressed"),
+    )
+)
 
 
 @cache
@@ -45,10 +53,11 @@ def library_versions() -> dict[str, str]:
 def code_fingerprint() -> str:
     """Part of every key, so that a corrected program never reuses a wrong result."""
     numerical = [library_versions().get(name) for name in _NUMERICAL]
-    sources = _sources().items()
-    return digest(
-        numerical, *(code for name, code in sources if not name.startswith(_APART_FROM_FITS))
-    )
+    return digest(numerical, *(code for name, code in _sources().items() if _bears_on_fits(name)))
+
+
+def _bears_on_fits(name: str) -> bool:
+    return name in _FITTING or not name.startswith(_APART_FROM_FITS)
 
 
 def program_fingerprint() -> str:

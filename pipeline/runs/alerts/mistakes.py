@@ -14,10 +14,10 @@ from pipeline.base.money import amount_label
 from pipeline.base.names import listing, printable
 from pipeline.portfolio.book import Book
 from pipeline.runs.alerts.outbox import Alert
-from pipeline.stages import market, var
-from pipeline.stages.job import Job
+from pipeline.runs.job import Job
 from pipeline.store.current import WITHDRAWN, headline_of
 from pipeline.store.facts import BOOKS, FORECASTS
+from pipeline.store.stages import POSITIONS, VAR
 
 # A slipped digit gives ten, less what the price lost in the day.
 _POSITION_TIMES = 8
@@ -96,8 +96,8 @@ def _books(job: Job, rows: pd.DataFrame) -> Iterator[Book]:
     """Each from its own row: after a restatement, they come from several runs."""
     for key, own in rows.drop_duplicates("book").groupby("key")["book"]:
         with suppress(KeyError):  # A lost stage has a warning of its own.
-            row, names = job.store.stage(var.VAR).result(_day(rows), str(key)).rows[0], {*own}
-            stored = job.store.stage(market.POSITIONS).result(_day(rows), row.positions_key)
+            row, names = job.store.stage(VAR).result(_day(rows), str(key)).rows[0], {*own}
+            stored = job.store.stage(POSITIONS).result(_day(rows), row.positions_key)
             yield from (book for book in stored.rows if book.name in names)
 
 

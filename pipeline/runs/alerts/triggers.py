@@ -20,7 +20,7 @@ from pipeline.regulation import RULEBOOKS
 from pipeline.regulation.measures import BREACH
 from pipeline.runs.alerts.outbox import Alert, Kind, Outbox, id_of
 from pipeline.runs.calendar import Calendar
-from pipeline.stages.job import Job
+from pipeline.runs.job import Job
 from pipeline.store import facts
 from pipeline.store.current import headline_of
 from pipeline.store.record import FIRST

@@ -9,7 +9,7 @@ from pipeline.base.desks import Desk, children_in, relative_name
 from pipeline.base.names import listing, printable
 from pipeline.portfolio.desks import tree_of
 from pipeline.portfolio.firm import Firm
-from pipeline.stages.job import Job
+from pipeline.runs.job import Job
 from pipeline.store.facts import BOOKS
 from pipeline.store.record import Record
 from pipeline.store.trees import currency_of, tree_rows, trees_on

@@ -4,10 +4,20 @@ from collections.abc import Callable
 from functools import partial
 
 from pipeline.base.process import one_thread
+from pipeline.runs.job import Job
 from pipeline.runs.mode import Mode
-from pipeline.runs.stages import books, pnl, publication, rules, tests
-from pipeline.stages import clusters, copulas, margins, market, pit, stressed, var
-from pipeline.stages.job import Job
+from pipeline.runs.stages import (
+    books,
+    copulas,
+    margins,
+    market,
+    pnl,
+    publication,
+    rules,
+    stressed,
+    tests,
+    var,
+)
 
 # Calls a stage, given its name: directly, or as a Prefect task.
 Runner = Callable[[str, Callable[[], None]], None]
@@ -35,8 +45,8 @@ def run_chain(start: Callable[[], Job], mode: Mode, runner: Runner) -> bool:
         if job.pnl is not None:
             runner("P&L", partial(pnl.run, job))
         runner("margins", partial(margins.run, job))
-        runner("PIT", partial(pit.run, job))
-        runner("clusters", partial(clusters.run, job))
+        runner("PIT", partial(margins.run_pit, job))
+        runner("clusters", partial(copulas.run_clusters, job))
         runner("copulas", partial(copulas.run, job))
         runner("VaR", partial(var.run, job))
         if job.provenance.options["stress_period"]:

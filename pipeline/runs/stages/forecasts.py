@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 
 from pipeline.base import tables
+from pipeline.engine.engine import PER_LEVEL
+from pipeline.engine.status import data_failure, data_statuses, status_of, unmatched
 from pipeline.runs import revisions
+from pipeline.runs.job import Job
 from pipeline.runs.mode import Mode
+from pipeline.runs.stages import market, var
 from pipeline.runs.stages.outcomes import outcomes_of
-from pipeline.stages import market, var
-from pipeline.stages.data_status import data_failure, data_statuses
-from pipeline.stages.job import Job
-from pipeline.stages.status import status_of, unmatched
 from pipeline.store.current import WITHDRAWN
 from pipeline.store.facts import DISTRIBUTIONS, FORECASTS, OUTCOMES
 from pipeline.store.record import FIRST, differ
+from pipeline.store.stages import VAR
 
 _NO_RISK = dict.fromkeys(("var", "es", "var_se", "es_se", "var_sqrt_time", "volatility"), 0.0)
 
@@ -89,7 +90,7 @@ def _gathered(job: Job, mode: Mode) -> tuple[pd.DataFrame, pd.DataFrame]:
         failures = {book.name: data_failure(book, plan.market, row) for book in books}
         for horizon, name in product(plan.horizons, plan.models):
             end = mode.date_of(job, row + horizon)
-            found = job.stored(var.VAR, row, var.key(plan, row, name, horizon))
+            found = job.stored(VAR, row, var.key(plan, row, name, horizon))
             for own in found.rows:
                 own = own.withheld(failures[own.book]) if failures[own.book] else own
                 more = () if own.quantiles is None else flags[own.book]
@@ -100,7 +101,7 @@ def _gathered(job: Job, mode: Mode) -> tuple[pd.DataFrame, pd.DataFrame]:
         pd.DataFrame(labels, None, ["as_of", "date", "horizon", "status", "key"])
     )
     results = results.astype(dict.fromkeys(("as_of", "date", "fitted_on"), tables.DATE))
-    per_level = {name: np.concatenate(results.pop(name).tolist()) for name in var.PER_LEVEL}
+    per_level = {name: np.concatenate(results.pop(name).tolist()) for name in PER_LEVEL}
     table = results.loc[results.index.repeat(len(plan.settings.level))].assign(**per_level)
     kinds = {name: tables.FORECASTS[name] for name in FORECASTS.columns}
     names = dict.fromkeys(("book", "model", "key"), "string")

@@ -15,10 +15,10 @@ from pipeline.engine.distribution import probability_of
 from pipeline.engine.gains import line_gains
 from pipeline.market.factors import RiskFactor
 from pipeline.portfolio.book import Book
-from pipeline.stages import market
-from pipeline.stages.job import Job
+from pipeline.runs.job import Job
 from pipeline.store.current import WITHDRAWN
 from pipeline.store.facts import DISTRIBUTIONS, FORECASTS, OUTCOMES
+from pipeline.store.stages import POSITIONS
 
 
 def enter(job: Job) -> None:
@@ -85,7 +85,7 @@ def realized_gains(job: Job, row: int, horizon: int, positions_key: str) -> dict
 def _books(job: Job, row: int, key: str) -> Sequence[Book]:
     plan = job.plan
     with suppress(KeyError):
-        return job.stored(market.POSITIONS, row, key).rows
+        return job.stored(POSITIONS, row, key).rows
     if plan.books_key(row) == key:
         return plan.books(row)
     job.warn(

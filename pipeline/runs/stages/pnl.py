@@ -18,9 +18,9 @@ from pipeline.portfolio.firm import Firm
 from pipeline.reading.daily_pnl import read_pnl
 from pipeline.reading.labels import respelled
 from pipeline.reading.sources import source_name
+from pipeline.runs.job import Job
 from pipeline.runs.settings import SupervisoryOptions
 from pipeline.runs.stages.outcomes import realized_gains
-from pipeline.stages.job import Job
 from pipeline.store.facts import BOOKS, PNL
 from pipeline.store.record import differ
 

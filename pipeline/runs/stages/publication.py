@@ -7,13 +7,14 @@ from pipeline.analysis.results import Results
 from pipeline.backtests.outcome import counted
 from pipeline.base import tables
 from pipeline.base.names import listing
+from pipeline.engine.status import FAILED, OK, flags_in
+from pipeline.runs.job import Job
 from pipeline.runs.mode import Mode
 from pipeline.runs.stages import forecasts, outcomes
-from pipeline.stages.job import Job
-from pipeline.stages.status import FAILED, OK, flags_in
-from pipeline.stages.stressed import STRESSED, keys
+from pipeline.runs.stages.stressed import keys
 from pipeline.store.facts import STRESSED_VAR
 from pipeline.store.provenance import Manifest
+from pipeline.store.stages import STRESSED
 
 
 def run(job: Job, mode: Mode) -> None:
@@ -28,7 +29,7 @@ def run(job: Job, mode: Mode) -> None:
     job.store.write_table("findings", job.findings)
     table = job.store.views.table("forecasts", job.first_day)
     _warn_of_flags(job, table[table["as_of"].isin(job.plan.market.dates[job.plan.rows])])
-    run = Results.under_way(job)
+    run = Results.under_way(job.store, job.provenance, job.kept)
     for name, own in last_day.explained(run, job.plan.market, job.warn).items():
         job.store.write_table(name, own)
 

@@ -12,8 +12,8 @@ from pipeline.base.names import listing
 from pipeline.regulation import RULEBOOKS
 from pipeline.regulation.measures import Inputs, Measure
 from pipeline.regulation.rulebook import ES_LEVEL, MEAN_DAYS, VAR_LEVEL
-from pipeline.stages import reference
-from pipeline.stages.job import Job
+from pipeline.runs.job import Job
+from pipeline.runs.stages import var
 from pipeline.store import facts
 from pipeline.store.current import WITHDRAWN
 
@@ -100,7 +100,7 @@ def _inputs(job: Job, grid: _Grid, standing: pd.DataFrame) -> Inputs:
     light = light[light["level"] == VAR_LEVEL].rename(columns={"date": "as_of"})
     published = standing[(standing["measure"] == "reference_var") & standing["value"].notna()]
     published = published[~job.entry.restated(published["as_of"])].rename(columns={"value": "var"})
-    references = pd.concat([tables.build(reference.var_of(job), _REFERENCE), published])
+    references = pd.concat([tables.build(var.of_benchmarks(job), _REFERENCE), published])
     return Inputs.of(
         var=risk(grid.forecasts, VAR_LEVEL, "var"),
         es=risk(grid.forecasts, ES_LEVEL, "es"),

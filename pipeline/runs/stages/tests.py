@@ -10,9 +10,9 @@ from pipeline.analysis.results import Results
 from pipeline.analysis.validation import validation_of, with_quantiles, year_before
 from pipeline.base.process import on_one_thread
 from pipeline.base.tables import PNL_COLUMNS
+from pipeline.runs.job import Job
 from pipeline.runs.mode import Mode
-from pipeline.stages.job import Job
-from pipeline.stages.workers import Workers
+from pipeline.runs.workers import Workers
 from pipeline.store.current import tested_horizon
 from pipeline.store.facts import EXCEPTIONS, PNL, TRAFFIC_LIGHT
 from pipeline.store.provenance import Provenance
@@ -78,7 +78,9 @@ def _tables(
 
 
 def explain_exceptions(job: Job, mode: Mode) -> None:
-    run = Results.under_way(job, year_before(job.record, job.first_day))
+    run = Results.under_way(
+        job.store, job.provenance, job.kept, year_before(job.record, job.first_day)
+    )
     tested, since = mode.tested(run.forecasts)[1], job.plan.day(job.plan.rows[0] - 2)
     lines, lost = exceptions.explained(run, tested, job.plan.market, job.findings, since)
     job.entry.revise(EXCEPTIONS, lines, "explained from later data")

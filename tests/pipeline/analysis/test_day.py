@@ -5,9 +5,9 @@ from scipy import stats
 
 import pipeline
 from pipeline import InputError
+from pipeline.analysis import trace
 from pipeline.engine.gains import Valuation
 from pipeline.models import window
-from pipeline.stages import copulas
 
 MODELS = ["hkc", "hkc-moments", "hkc-clayton-frank", "student-t", "fhs"]
 SETTINGS = {"window": 500, "level": [0.99, 0.95], "model": MODELS}
@@ -23,7 +23,7 @@ def run(simulated):
 @pytest.fixture
 def no_fitting(monkeypatch):
     monkeypatch.delattr(window, "fit_margins")
-    monkeypatch.delattr(copulas, "compute")
+    monkeypatch.delattr(trace, "fit_copula")
 
 
 @pytest.mark.parametrize("model", MODELS)

@@ -10,7 +10,7 @@ from arch import arch_model
 import pipeline
 from pipeline import InputError
 from pipeline.models.trees import Tree
-from pipeline.stages import copulas, margins
+from pipeline.runs.stages import copulas, margins
 from tests import plain_headline
 
 QUICK = {"window": 250, "scenarios": 2048, "precision": 0.5, "level": 0.95}

@@ -1,4 +1,4 @@
-"""The rules' arithmetic and boundaries. tests/pipeline/stages has them in whole runs."""
+"""The rules' arithmetic and boundaries. tests/pipeline/runs/stages has them in whole runs."""
 
 import numpy as np
 import pytest

@@ -15,7 +15,7 @@ from pipeline.runs.backtest import Backtest
 from pipeline.runs.daily import Daily
 from pipeline.runs.request import Request
 from pipeline.runs.settings import BacktestSettings, DailySettings
-from pipeline.stages.workers import Workers
+from pipeline.runs.workers import Workers
 
 WINDOW = 250
 SECTORS = {

@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from pipeline.stages.workers import Workers
+from pipeline.runs.workers import Workers
 
 
 @pytest.mark.parametrize("total", [2, 3, 40])

@@ -31,7 +31,7 @@ def fingerprints_after(tmp_path, monkeypatch):
     ("name", "refits"),
     [
         ("hkc_core/tree.py", True),
-        ("pipeline/stages/var.py", True),
+        ("pipeline/runs/stages/var.py", True),
         ("pipeline/a_new_module.py", True),
         ("pipeline/backtests/suite.py", False),
         ("pipeline/report/assets/page.css", False),
@@ -46,9 +46,11 @@ def test_what_a_change_invalidates(fingerprints_after, name, refits):
 def test_code_that_fits_imports_nothing_that_the_fingerprint_leaves_out():
     """The graph has every form of import, `from pipeline import x` and lazy ones too."""
     assert all((versions._ROOT / name).exists() for name in versions._APART_FROM_FITS)
+    assert all((versions._ROOT / name).exists() for name in versions._FITTING)
     graph = grimp.build_graph("pipeline", cache_dir=None)
     left_out = tuple(n.removesuffix(".py").replace("/", ".") for n in versions._APART_FROM_FITS)
     apart = {module for module in graph.modules if f"{module}.".startswith(left_out)}
+    apart -= {name.removesuffix(".py").replace("/", ".") for name in versions._FITTING}
     assert "pipeline.report.page" in apart
     for module in graph.modules - apart - {"pipeline"}:
         # What is read from files enters each key by value, and only `market` reads them.

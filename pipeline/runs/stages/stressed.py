@@ -3,60 +3,27 @@
 import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from datetime import date
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from pipeline.base.errors import InputError
 from pipeline.base.levels import tail_probability
 from pipeline.base.settings import SHORTEST_WINDOW
 from pipeline.engine.past import Past
+from pipeline.engine.status import FAILED, OK
 from pipeline.market import Market
 from pipeline.regulation.rulebook import AUTO, dates_of
 from pipeline.regulation.stressed_var import MODEL, NoPeriod, Stressed
+from pipeline.runs.job import Job, Task, one_by_one
+from pipeline.runs.stages import market
 from pipeline.scenarios.source import Sampling
-from pipeline.stages import market, var
-from pipeline.stages.job import Job, Task, one_by_one
-from pipeline.stages.status import FAILED, OK
 from pipeline.store.files import digest
-from pipeline.store.tables import Layout
+from pipeline.store.stages import STRESSED, StressedRisk
 from pipeline.store.versions import code_fingerprint
 
 _LONGEST_BREAK = pd.Timedelta(days=4)
-
-
-class Figures(NamedTuple):
-    """One book's at one level and horizon. Without a period, only `status` says more."""
-
-    book: str
-    level: float
-    horizon: int
-    status: str = OK
-    stressed_var: float | None = None
-    stressed_es: float | None = None
-    var_se: float | None = None
-    es_se: float | None = None
-    stress_start: date | None = None
-    stress_end: date | None = None
-    days: int | None = None
-    estimated: float | None = None
-
-
-STRESSED = Layout(
-    "stressed_var",
-    {
-        **{"book": pa.string(), "level": pa.float64(), "horizon": pa.int64()},
-        "status": pa.string(),
-        **dict.fromkeys(("stressed_var", "stressed_es", "var_se", "es_se"), pa.float64()),
-        **dict.fromkeys(("stress_start", "stress_end"), pa.date32()),
-        **{"days": pa.int64(), "estimated": pa.float64()},
-    },
-    Figures,
-)
 
 
 def check(period: str, data: Market, last_row: int, levels: Sequence[float]) -> None:
@@ -92,14 +59,14 @@ def run(job: Job) -> None:
 
 def compute(
     books: Sequence[Stressed], period: str, samplings: Sequence[Sampling], levels: Sequence[float]
-) -> list[Figures]:
+) -> list[StressedRisk]:
     # The chunk keeps its arguments, and must not keep each book's whole history.
     return [row for own in books for row in _figures(replace(own), period, samplings, levels)]
 
 
 def _figures(
     stressed: Stressed, period: str, samplings: Sequence[Sampling], levels: Sequence[float]
-) -> list[Figures]:
+) -> list[StressedRisk]:
     name, found = stressed.book.name, []
     try:
         for sampling in samplings:
@@ -112,16 +79,18 @@ def _figures(
             outcomes = stressed.outcomes(rows, sampling)
             for level in levels:
                 risk = outcomes.risk(tail_probability(level))
-                found.append(Figures(name, level, sampling.horizon, OK, *risk, *about))
+                found.append(StressedRisk(name, level, sampling.horizon, OK, *risk, *about))
     except (NoPeriod, ArithmeticError) as reason:
         status = f"{FAILED}: {reason}"
-        return [Figures(name, level, own.horizon, status) for own in samplings for level in levels]
+        return [
+            StressedRisk(name, level, own.horizon, status) for own in samplings for level in levels
+        ]
     return found
 
 
 def _samplings(job: Job) -> list[Sampling]:
     model = MODEL.under(job.plan.settings)
-    return [var.sampling_of(model, job.plan.settings, days) for days in job.plan.horizons]
+    return [model.sampling(job.plan.settings, days) for days in job.plan.horizons]
 
 
 def keys(job: Job) -> Iterator[tuple[int, str]]:

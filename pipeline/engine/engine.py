@@ -1,36 +1,29 @@
-"""VaR: each book's risk under each model."""
+"""One model as it stood on one day."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-import pyarrow as pa
 
 from pipeline.base.levels import tail_probability
-from pipeline.base.settings import ModelOptions
 from pipeline.engine.distribution import PROBABILITIES
 from pipeline.engine.gains import Valuation
 from pipeline.engine.misfit import RecentDays
 from pipeline.engine.outcomes import Outcomes, Risk
 from pipeline.engine.simulator import Simulator
+from pipeline.engine.status import MISFIT, naming, status_of
 from pipeline.models.model import Dependence, Model
 from pipeline.models.window import FittedWindow
 from pipeline.portfolio.book import Book
 from pipeline.scenarios.source import Sampling
-from pipeline.stages import copulas, margins, market
-from pipeline.stages.job import Job, Task, one_by_one
-from pipeline.stages.plan import Plan
-from pipeline.stages.status import FAILED, MISFIT, naming, status_of
-from pipeline.store.files import digest
-from pipeline.store.tables import Layout, Result
 
 PER_LEVEL = ("level", *Risk._fields, "var_sqrt_time")
 
 
-class Figures(NamedTuple):
+class Forecast(NamedTuple):
     """One book's, with a value for each level up to `var_sqrt_time`. A failure has None."""
 
     level: Sequence[float]
@@ -59,39 +52,16 @@ class Figures(NamedTuple):
         return self._replace(**no, status=status, volatility=None, quantiles=None, scenarios=None)
 
 
-VAR = Layout(
-    "var",
-    {
-        "book": pa.string(),
-        "model": pa.string(),
-        **dict.fromkeys(PER_LEVEL, pa.list_(pa.float64())),
-        "volatility": pa.float64(),
-        "quantiles": pa.list_(pa.float32()),
-        "scenarios": pa.int64(),
-        "status": pa.string(),
-        "fitted_on": pa.date32(),
-        **dict.fromkeys(("margins_key", "copula_key", "positions_key"), pa.string()),
-        "margins_on": pa.date32(),
-        "window_key": pa.string(),
-    },
-    Figures,
-)
-
-
 @dataclass(frozen=True, eq=False)
-class Forecaster:
+class Engine:
     """One model as it stood on one day, ready for any book."""
 
     name: str
     model: Model
     fitted: FittedWindow
-    copula: Result[Dependence] | None
+    dependence: Dependence | None
     sampling: Sampling
     _last: list[tuple[Book, Valuation]] = field(default_factory=list, init=False, repr=False)
-
-    @property
-    def dependence(self) -> Dependence | None:
-        return self.copula.rows[0] if self.copula else None
 
     @cached_property
     def simulator(self) -> Simulator:
@@ -106,17 +76,17 @@ class Forecaster:
             self._last[:] = [(book, made)]
         return self._last[0][1]
 
-    def figures(self, book: Book, levels: Sequence[float]) -> Figures:
+    def figures(self, book: Book, levels: Sequence[float]) -> Forecast:
         return self.figures_of_each([book], levels)[0]
 
-    def figures_of_each(self, books: Sequence[Book], levels: Sequence[float]) -> list[Figures]:
+    def figures_of_each(self, books: Sequence[Book], levels: Sequence[float]) -> list[Forecast]:
         found = {}
         for number, valuation, outcomes in self.simulator.of_each(map(self.valuation, books)):
             self._last[:] = [(books[number], valuation)]
             found[number] = self._figures(books[number], outcomes, levels)
         return [found[number] for number in range(len(books))]
 
-    def _figures(self, book: Book, outcomes: Outcomes, levels: Sequence[float]) -> Figures:
+    def _figures(self, book: Book, outcomes: Outcomes, levels: Sequence[float]) -> Forecast:
         tails, horizon = [tail_probability(level) for level in levels], self.sampling.horizon
         var, es, var_se, es_se = zip(*map(outcomes.risk, tails), strict=True)
         scaled = np.array(var)
@@ -125,7 +95,9 @@ class Forecaster:
             scaled = -np.sqrt(horizon) * daily.quantile(np.array(tails))
         law = outcomes.volatility, outcomes.quantile(PROBABILITIES).astype(np.float32)
         status = self.status(book, outcomes, daily)
-        return Figures(levels, var, es, var_se, es_se, scaled.tolist(), status, *law, len(outcomes))
+        return Forecast(
+            levels, var, es, var_se, es_se, scaled.tolist(), status, *law, len(outcomes)
+        )
 
     def status(self, book: Book, outcomes: Outcomes, daily: Outcomes | None = None) -> str:
         fitted, held = self.fitted, {*book.modelled_factors}
@@ -161,61 +133,3 @@ class Forecaster:
     @cached_property
     def _recent(self) -> RecentDays:
         return RecentDays.of(self.fitted.window)
-
-
-def run(job: Job) -> None:
-    plan = job.plan
-
-    def arguments(row: int, name: str, model: Model, days: int) -> tuple[object, ...]:
-        fits = margins.in_force(job, row, model), copulas.stored(job, row, name)
-        forecaster = Forecaster(name, model, *fits, sampling_of(model, plan.settings, days))
-        return forecaster, market.stored(job, row), plan.settings.level, plan.window_key(row)
-
-    tasks = (
-        Task(plan.day(row), key(plan, row, name, days), partial(arguments, row, name, model, days))
-        for row in plan.rows
-        for name, model in plan.models.items()
-        for days in plan.horizons
-    )
-    job.fill(VAR, one_by_one(compute), tasks)
-
-
-def sampling_of(model: Model, settings: ModelOptions, horizon: int) -> Sampling:
-    return replace(model.sampling(settings), horizon=horizon)
-
-
-def key(plan: Plan, row: int, name: str, horizon: int) -> str:
-    model = plan.models[name]
-    return digest(
-        plan.model_keys[name].of_figures,
-        margins.key(plan, row, model.margins),
-        copulas.key(plan, plan.fit_row(row, model.refit), name),
-        plan.books_key(row),
-        sampling_of(model, plan.settings, horizon),
-        plan.settings.level,
-    )
-
-
-def compute(
-    forecaster: Forecaster, books: Result[Book], levels: Sequence[float], window_key: str
-) -> list[Figures]:
-    forecaster = replace(forecaster)  # The chunk keeps the original, and must not keep its tables.
-    try:
-        found = forecaster.figures_of_each(books.rows, levels)
-    except ArithmeticError as error:  # One bad day must not stop the others.
-        no = [None] * len(levels)
-        found = [Figures(levels, no, no, no, no, no, f"{FAILED}: {error}")] * len(books.rows)
-    copula = forecaster.copula
-    return [
-        figures._replace(
-            book=book.name,
-            model=forecaster.name,
-            fitted_on=(copula or books).as_of,
-            margins_key=forecaster.fitted.key,
-            copula_key=copula.key if copula else None,
-            positions_key=books.key,
-            margins_on=forecaster.fitted.fitted_on or books.as_of,
-            window_key=window_key,
-        )
-        for book, figures in zip(books.rows, found, strict=True)
-    ]

@@ -1,30 +1,17 @@
-"""Margins: a volatility model for each asset and window."""
+"""Margins and PIT: each factor's volatility model, and the uniform values that it gives.
+
+PIT windows are large and follow from the stored margins, so only the last is kept unless asked.
+"""
 
 from functools import partial
 
-import pyarrow as pa
-
-from pipeline.models.margins.recursion import PARAMETERS
 from pipeline.models.margins.spec import MarginSpec
 from pipeline.models.model import Model
-from pipeline.models.window import FittedWindow, MarginFit, fit_windows
-from pipeline.stages.job import Job, Task
-from pipeline.stages.plan import Plan
+from pipeline.models.window import FittedWindow, fit_windows, pit_of
+from pipeline.runs.job import Job, Task, one_by_one
+from pipeline.runs.plan import Plan
 from pipeline.store.files import digest
-from pipeline.store.tables import Layout
-
-MARGINS = Layout(
-    "margins",
-    {
-        "asset": pa.string(),
-        "margins": pa.string(),
-        "method": pa.string(),
-        "fallback": pa.bool_(),
-        **dict.fromkeys((*PARAMETERS, "mean", "volatility"), pa.float64()),
-        "stale_days": pa.int32(),
-    },
-    MarginFit,
-)
+from pipeline.store.stages import MARGINS, PIT
 
 
 def run(job: Job) -> None:
@@ -60,3 +47,17 @@ def in_force(job: Job, row: int, model: Model) -> FittedWindow:
     fitted_row = row if model.needs_daily_margins else plan.fit_row(row, model.refit)
     found = stored(job, fitted_row, model.margins)
     return FittedWindow(found.key, plan.window(row), found.fits, plan.day(fitted_row))
+
+
+def run_pit(job: Job) -> None:
+    plan = job.plan
+
+    def arguments(row: int, spec: MarginSpec) -> tuple[FittedWindow]:
+        return (stored(job, row, spec),)
+
+    tasks = (
+        Task(plan.day(row), key(plan, row, m.margins), partial(arguments, row, m.margins))
+        for row in plan.pit_rows
+        for m in plan.models.values()
+    )
+    job.fill(PIT, one_by_one(pit_of), tasks)

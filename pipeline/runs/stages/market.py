@@ -1,48 +1,18 @@
 """Market data: store the returns and positions that the run sees, so any figure can be redone."""
 
-from collections.abc import Sequence
 from datetime import date
 from functools import partial
 
 import pandas as pd
-import pyarrow as pa
 
-from hkc_core.arrays import Array
 from pipeline.base.names import listing, printable
 from pipeline.market.findings import PENCE_AND_POUNDS, suspects, tally
 from pipeline.market.lags import lag_warning, lags_among
-from pipeline.portfolio.book import Book, priced_as_json, with_priced
-from pipeline.stages.job import Job, Task, one_by_one
+from pipeline.portfolio.book import Book
+from pipeline.runs.job import Job, Task, one_by_one
 from pipeline.store import history
-from pipeline.store.tables import Layout, Result
-
-
-def _book(
-    as_of: date,
-    book: str,
-    assets: Sequence[str],
-    held: Array,
-    modelled: Array,
-    note: str,
-    priced: str | None,
-) -> Book:
-    return with_priced(Book(book, as_of, tuple(assets), held, modelled, note), priced)
-
-
-POSITIONS = Layout(
-    "positions",
-    {
-        "as_of": pa.date32(),
-        "book": pa.string(),
-        "assets": pa.list_(pa.string()),
-        "held": pa.list_(pa.float64()),
-        "modelled": pa.list_(pa.float64()),
-        "note": pa.string(),
-        "priced": pa.string(),
-    },
-    _book,
-    lambda book: book._asdict() | {"book": book.name, "priced": priced_as_json(book)},
-)
+from pipeline.store.stages import POSITIONS
+from pipeline.store.tables import Result
 
 
 def run(job: Job) -> None:

@@ -12,8 +12,8 @@ import pandas as pd
 import pyarrow as pa
 
 from pipeline.base.process import one_thread
-from pipeline.stages.plan import Plan
-from pipeline.stages.workers import Workers
+from pipeline.runs.plan import Plan
+from pipeline.runs.workers import Workers
 from pipeline.store.entry import Entry
 from pipeline.store.folder import Store
 from pipeline.store.provenance import Provenance
