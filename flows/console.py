@@ -71,13 +71,18 @@ def show_table(table: "pd.DataFrame", title: str, formats: Mapping[str, Format])
     shown = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for name in formats:
         numeric = pd.api.types.is_numeric_dtype(table[name])
-        shown.add_column(Text(_printable(name)), justify="right" if numeric else "left")
+        shown.add_column(Text(_printable(heading(name))), justify="right" if numeric else "left")
     for row in table[list(formats)].itertuples(index=False):
         cells = zip(row, formats.values(), strict=True)
         shown.add_row(*(Text("-" if pd.isna(v) else _printable(form(v))) for v, form in cells))
     say(title)
     Console(width=10_000, highlight=False).print(shown)
     say()
+
+
+def heading(column: str) -> str:
+    """For people. Programs know the count of exceptions as `hits`."""
+    return "exceptions" if column == "hits" else column
 
 
 def amount(in_money: bool) -> Format:

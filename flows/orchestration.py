@@ -22,7 +22,7 @@ from prefect.runtime import deployment, flow_run
 from flows import execution, served
 from flows.command_options import SECRETS, BacktestOptions, DailyOptions, RunOptions
 from flows.config import load_options
-from flows.console import formats_of
+from flows.console import formats_of, heading
 from flows.protected import protected
 from flows.server import ServerError, trouble_explained
 from pipeline.api.run import Run
@@ -173,7 +173,8 @@ def _as_task(name: str, stage: Callable[[], None]) -> None:
 def _publish_artifact(run: Run) -> None:
     """One key for each folder, so that Prefect lists its figures day after day."""
     formats = formats_of(table := run.overview, run.manifest["in_money"])
-    lines = [f"# {run.title}", "", _table_row(formats), _table_row(["---"] * len(formats))]
+    headings = _table_row(map(heading, formats))
+    lines = [f"# {run.title}", "", headings, _table_row(["---"] * len(formats))]
     for row in table[list(formats)].itertuples(index=False):
         cells = zip(row, formats.values(), strict=True)
         lines.append(_table_row("-" if pd.isna(value) else form(value) for value, form in cells))

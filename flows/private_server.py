@@ -36,8 +36,8 @@ def serve(port: int | None) -> None:
         return
     os.environ["PREFECT_SERVER_API_AUTH_STRING"] = password_of(settings).text
     if "cors_allowed_origins" not in settings.server.api.model_fields_set:  # Prefect allows all.
-        own = f"http://{HOST}:{listener.getsockname()[1]}"
-        os.environ["PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS"] = own
+        origin = f"http://{HOST}:{listener.getsockname()[1]}"
+        os.environ["PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS"] = origin
     if "show_promotional_content" not in settings.server.ui.model_fields_set:  # It covers the page.
         os.environ["PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT"] = "false"
     # Otherwise the UI copies itself into site-packages, and looks for its server on port 4200.

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from flows import console
 from flows.console import formats_of
+from pipeline.base.names import counted
 from pipeline.runs.health import Health, health_of
 from pipeline.store.folder import open_store
 
@@ -25,7 +26,7 @@ def run_status(folder: Path, json: bool) -> str:
 
 
 def _show(health: Health) -> None:
-    late = f"{health.days_late} trading day{'s' * (health.days_late > 1)} behind {health.due}"
+    late = f"{counted(health.days_late, 'trading day')} behind {health.due}"
     console.say(
         f"{health.state.upper()}: the last forecast is as of {health.as_of}"
         + (f", {late}." if health.days_late else ".")
@@ -36,7 +37,9 @@ def _show(health: Health) -> None:
     if len(table) > _MOST_BOOKS:  # The top of the tree, and those closest to their limits.
         rest = table.iloc[1:].sort_values(["limit_use", "var"], ascending=False)
         table = table.loc[[0, *rest.index[: _MOST_BOOKS - 1]]]
-    title = f"{len(table)} of {len(health.figures)} books" * (len(table) < len(health.figures))
+    title = (
+        f"{len(table)} of {len(health.figures)} books" if len(table) < len(health.figures) else ""
+    )
     console.show_table(table, title, formats_of(table, health.manifest.in_money))
     warnings = health.manifest.warnings
     for message in warnings[:_MOST_WARNINGS]:

@@ -371,7 +371,7 @@ class Run:
 
     @cached_property
     def exceptions(self) -> pd.DataFrame:
-        """What caused each hit at 97.5% and above, or at the first level.
+        """What caused each exception at 97.5% and above, or at the first level.
 
         Returns
         -------
@@ -403,8 +403,8 @@ class Run:
         >>> import pipeline
         >>> import pandas as pd
         >>> prices = pd.read_csv("data/simulated_prices.csv", index_col=0, parse_dates=True)
-        >>> own = prices.pct_change().mean(axis=1).rename("hypothetical")
-        >>> run = pipeline.backtest(prices, days=30, model="historical", level=0.99, pnl=own)
+        >>> pnl = prices.pct_change().mean(axis=1).rename("hypothetical")
+        >>> run = pipeline.backtest(prices, days=30, model="historical", level=0.99, pnl=pnl)
         >>> run.pnl[["pnl", "days", "zone"]]
                     pnl  days   zone
         0  hypothetical    30  green
@@ -425,8 +425,8 @@ class Run:
         >>> import pipeline
         >>> import pandas as pd
         >>> prices = pd.read_csv("data/simulated_prices.csv", index_col=0, parse_dates=True)
-        >>> own = prices.pct_change().mean(axis=1).rename("hypothetical")
-        >>> run = pipeline.backtest(prices, days=30, model="historical", level=0.99, pnl=own)
+        >>> pnl = prices.pct_change().mean(axis=1).rename("hypothetical")
+        >>> run = pipeline.backtest(prices, days=30, model="historical", level=0.99, pnl=pnl)
         >>> run.attribution[["spearman", "zone"]]
            spearman   zone
         0       1.0  green
@@ -588,7 +588,7 @@ class Run:
     def plot_var(
         self, model: str | None = None, level: float | str | None = None, book: str | None = None
     ) -> "Figure":
-        """Draw the returns against VaR and ES, with the hits marked.
+        """Draw the returns against VaR and ES, with the exceptions marked.
 
         Parameters
         ----------
@@ -615,7 +615,7 @@ class Run:
     def plot_traffic_light(
         self, model: str | None = None, level: float | str | None = None, book: str | None = None
     ) -> "Figure":
-        """Draw the hits in each window of 250 days, over the Basel zones.
+        """Draw the exceptions in each window of 250 days, over the Basel zones.
 
         Parameters
         ----------

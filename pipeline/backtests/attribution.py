@@ -36,7 +36,7 @@ def _judged(theirs: Array, ours: Array) -> dict[str, Any]:
     found: dict[str, Any] = {"spearman": spearman(theirs, ours), "ks": distance(theirs, ours)}
     if np.isnan(found["spearman"]):
         return found | {"note": "One of the two never changes, so they have no correlation."}
-    note = f"Indicative: the rule asks for {WINDOW} days." * (len(ours) < WINDOW)
+    note = f"Indicative: the rule asks for {WINDOW} days." if len(ours) < WINDOW else ""
     return found | {"zone": zone(found["spearman"], found["ks"]), "note": note}
 
 

@@ -11,8 +11,9 @@ from scipy import special
 from hkc_core.arrays import Array
 from pipeline.backtests.hits import Tail
 from pipeline.backtests.monte_carlo import rows_that_fit
-from pipeline.backtests.outcome import Outcome, Undefined, chi_square, counted, require_hits
+from pipeline.backtests.outcome import Outcome, Undefined, chi_square, require_hits
 from pipeline.backtests.series import Series
+from pipeline.base.names import counted
 
 _FEWEST_DAYS = 4
 _GOLDEN = (np.sqrt(5) - 1) / 2

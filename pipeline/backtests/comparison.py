@@ -12,9 +12,10 @@ from scipy import special
 
 from hkc_core.arrays import Array
 from pipeline.backtests.losses import fz0_loss, quantile_loss
-from pipeline.backtests.outcome import Undefined, counted
+from pipeline.backtests.outcome import Undefined
 from pipeline.backtests.series import Series
 from pipeline.backtests.verdict import FEWEST_EXPECTED_HITS
+from pipeline.base.names import counted
 
 _LOSSES: dict[str, tuple[Callable[[Series], Array], tuple[str, ...]]] = {
     "quantile": (quantile_loss, ()),
@@ -79,12 +80,14 @@ class Contest:
         return np.array([_LOSSES[self.loss][0](series) for series in self.entrants])
 
     def _require_evidence(self) -> None:
-        """Until hits are to be expected, the lowest VaR always wins, and seems to win clearly."""
+        """Until exceptions are to be expected, the lowest VaR always wins, and seems to by far."""
         if len(self.entrants) < 2:
             raise Undefined("there is no other model to compare with")
         series = self.entrants[0]
         if len(series) * series.tail_probability < FEWEST_EXPECTED_HITS:
-            raise Undefined(f"too few hits are expected in {counted(len(series), 'common day')}")
+            raise Undefined(
+                f"too few exceptions are expected in {counted(len(series), 'common day')}"
+            )
 
 
 def contests(all_series: Sequence[Series]) -> Iterator[Contest]:
@@ -127,7 +130,7 @@ def confidence_set(losses: Array, seed: int) -> Array:
     These are arch's p-values. But arch resamples anew for each contest, and is slow to import.
     """
     # Models with the same losses enter once, since each difference is divided by its deviation.
-    first = [next(i for i, other in enumerate(losses) if (other == own).all()) for own in losses]
+    first = [next(i for i, other in enumerate(losses) if (other == row).all()) for row in losses]
     kept, which = np.unique(first, return_inverse=True)
     distinct, p_values = losses[kept], np.ones(len(kept))
     if len(kept) == 1:

@@ -24,7 +24,7 @@ from pipeline.backtests.outcome import (
 )
 from pipeline.backtests.series import Series
 
-# Hit counts less likely than this are not enumerated. They all count as extreme.
+# Exception counts less likely than this are not enumerated. They all count as extreme.
 _NEGLIGIBLE = 1e-20
 
 
@@ -50,7 +50,7 @@ def chance_of_at_least(count: int, n: int, a: float) -> float:
 
 
 def count_probabilities(n: int, a: float) -> Array:
-    """The binomial probabilities of 0 to n hits."""
+    """The binomial probabilities of 0 to n exceptions."""
     x = np.arange(n + 1)
     return np.exp(log_choose(n, x) + x * np.log(a) + (n - x) * np.log1p(-a))
 
@@ -100,13 +100,13 @@ def _observed(series: Series) -> tuple[float, float]:
 
 
 def _statistics(patterns: _Patterns, n: int, a: float) -> tuple[Array, Array]:
-    """c_ij counts state i followed by state j, where 1 is a hit."""
+    """c_ij counts state i followed by state j, where 1 is an exception."""
     x, runs, first, last = patterns
     c11, c01, c10 = x - runs, runs - first, runs - last
     c00 = n - 1 - c11 - c01 - c10
-    gain = best_loglik(c00, c01) + best_loglik(c10, c11) - best_loglik(c00 + c10, c01 + c11)
+    log_ratio = best_loglik(c00, c01) + best_loglik(c10, c11) - best_loglik(c00 + c10, c01 + c11)
     counts = np.arange(n + 1)
-    return np.maximum(2 * gain, 0), rate_ratio(counts, n - counts, a)[x]
+    return np.maximum(2 * log_ratio, 0), rate_ratio(counts, n - counts, a)[x]
 
 
 @lru_cache(maxsize=4)

@@ -38,8 +38,8 @@ def _last_due(all_series: Sequence[Series]) -> np.datetime64:
 
 
 def _days_with(column: str, all_series: Sequence[Series]) -> np.ndarray:
-    own = (series.dates[~np.isnan(series[column])] for series in all_series)
-    return np.unique(np.concatenate([np.empty(0, tables.DATE), *own]).astype("datetime64[D]"))
+    known = (series.dates[~np.isnan(series[column])] for series in all_series)
+    return np.unique(np.concatenate([np.empty(0, tables.DATE), *known]).astype("datetime64[D]"))
 
 
 def with_sessions(

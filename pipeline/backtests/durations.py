@@ -4,8 +4,8 @@ Kupiec's time until first failure, and Haas's tests, ask of each duration whethe
 nominal rate. The GMM tests of Candelon, Colletaz, Hurlin and Tokpavi ask it of their moments.
 
 Christoffersen and Pelletier's Weibull test asks whether they have a memory.
-Spells have the survival function exp(-(s d)^b). Gaps between hits contribute its density, and the
-two end pieces the function itself. With m gaps, the scale s drops out and leaves
+Spells have the survival function exp(-(s d)^b). Gaps between exceptions contribute its density,
+and the two end pieces the function itself. With m gaps, the scale s drops out and leaves
 
     L(b) / m = ln b - ln T(b) + b mean(ln gap) + constant,    T(b) = sum over all spells of d^b.
 """
@@ -43,7 +43,7 @@ def haas(series: Series) -> Outcome:
 
 
 def haas_independence(series: Series) -> Outcome:
-    """Given the number of hits, the statistic is large when they bunch, small when regular."""
+    """Given the number of exceptions, the statistic is large if they bunch, small if regular."""
     require_hits(series.count, 1)
     statistic, p = series.monte_carlo(_all_waits, series.hits, series.random_placement)
     return chi_square(statistic, series.count, p)
@@ -63,7 +63,7 @@ def _waits_and_count(hits: Hits) -> Array:
 
 
 def _by_wait(hits: Hits) -> Array:
-    """Entry w is Kupiec's statistic for one hit in w days. Entry 0, for no hit, is NaN."""
+    """Entry w is Kupiec's statistic for one exception in w days. Entry 0, for none, is NaN."""
     quiet = np.arange(hits.waits.values.max(initial=0))
     return np.append(np.nan, rate_ratio(np.ones_like(quiet), quiet, hits.tail_probability))
 
@@ -71,13 +71,13 @@ def _by_wait(hits: Hits) -> Array:
 def weibull(series: Series) -> Outcome:
     require_hits(series.count, 2)
     if series.hits.spells.lengths[0] < 2:
-        raise Undefined("hits on the first and last day leave a single spell")
+        raise Undefined("exceptions on the first and last day leave a single spell")
     (shape,), (statistic,) = fit_weibull(series.hits)
     p = series.p_value(_weibull_statistic, statistic, series.correct_model)
     if shape == _HIGHEST_SHAPE:
         note = f"The shape is at its cap of {_HIGHEST_SHAPE:g}, on which the statistic depends."
     else:
-        note = f"The shape is {shape:.2f}: below 1 hits cluster, above 1 they are regular."
+        note = f"The shape is {shape:.2f}: below 1 exceptions cluster, above 1 they are regular."
     return chi_square(statistic, 1, p, note)
 
 
@@ -110,8 +110,8 @@ def fit_weibull(hits: Hits) -> tuple[Array, Array]:
     else:
         raise ArithmeticError("The Weibull shape did not converge.")
 
-    gain = (1 / t - 1) * mean_log_gap - np.log(t * total / spells.sum(spells.values))
-    statistic = np.maximum(2 * gaps * gain, 0)
+    log_ratio = (1 / t - 1) * mean_log_gap - np.log(t * total / spells.sum(spells.values))
+    statistic = np.maximum(2 * gaps * log_ratio, 0)
     return np.where(defined, 1 / t, np.nan), np.where(defined, statistic, np.nan)
 
 
@@ -136,7 +136,7 @@ def gmm(order: int) -> Callable[[Series], Outcome]:
 def gmm_independence(series: Series) -> Outcome:
     require_hits(series.count, 2)
     if series.count == len(series):
-        raise Undefined("every day is a hit")
+        raise Undefined("every day is an exception")
     moments = _Moments(_INDEPENDENCE_ORDER, series.count / len(series))
     statistic, p = series.monte_carlo(moments, series.hits, series.random_placement)
     return chi_square(statistic, _INDEPENDENCE_ORDER - 1, p)

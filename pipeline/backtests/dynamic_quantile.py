@@ -1,7 +1,7 @@
-"""Engle and Manganelli's test: could the last few hits, or VaR itself, have predicted a hit?
+"""Engle and Manganelli's test: could recent exceptions, or VaR itself, have predicted the next?
 
-It regresses y_t = I_t - a on a constant, the last four hits and V_t. All that the regression needs
-are sums of products, and those come from the days of the hits without a table of every day.
+It regresses y_t = I_t - a on a constant, the last four exceptions and V_t. The regression needs
+only sums of products, and those come from the days of the exceptions without a table of every day.
 """
 
 from typing import NamedTuple, Self
@@ -16,7 +16,7 @@ from pipeline.backtests.outcome import Outcome, Undefined, chi_square
 from pipeline.backtests.series import Series
 
 _LAGS = 4
-# The variables: hits at lags 0 (the one to explain) to 4, then the constant.
+# The variables: exceptions at lags 0 (the one to explain) to 4, then the constant.
 _CONSTANT = _LAGS + 1
 _REGRESSORS = _LAGS + 2
 _BELOW = np.tril_indices(_CONSTANT + 1, -1)
@@ -25,7 +25,7 @@ _COLLINEAR = 1e-10
 
 
 def dynamic_quantile(series: Series) -> Outcome:
-    """The simulation holds VaR fixed, which is approximate where VaR reacts to past hits."""
+    """The simulation holds VaR fixed, which is approximate where VaR reacts to past exceptions."""
     if len(series) <= _LAGS + _REGRESSORS:
         raise Undefined(f"the regression needs more than {_LAGS + _REGRESSORS} days")
     var, null = _standardised(series["var"][_LAGS:]), series.correct_model

@@ -54,7 +54,7 @@ def acerbi_szekely_2(series: Series) -> Outcome:
 
 
 class _Totals(NamedTuple):
-    """For each series: its hits, those expected, and the sum of loss / ES over its hits."""
+    """For each series: its exceptions, those expected, and the sum of loss / ES over them."""
 
     hits: Integers
     expected: float
@@ -94,8 +94,8 @@ def _null(series: Series) -> CorrectModel:
 def _correct_forecasts(series: Series) -> Callable[[range], _Totals]:
     """The totals of a stretch of batches. Cached, so that Z2 finds those of Z1.
 
-    A hit's loss / ES is linear in two neighbours of its day's row in a table. Only the table is
-    the series' own: the weights of its entries are the same for all.
+    An exception's loss / ES is linear in two neighbours of its day's row in a table. Only the
+    table is the series' own: the weights of its entries are the same for all.
     """
     start, null = (series["var"] / series["es"])[:, None], _null(series)
     is_known = series.complete("quantiles")
@@ -136,7 +136,7 @@ def _forecast_shape(series: Series) -> Array:
     a, quantiles = series.tail_probability, series["quantiles"]
     edge = distribution.quantile_at(quantiles, np.arange(len(series)), np.array([a]))
     mean = _mean_excess(quantiles, edge, a)
-    # Where the forecast ends at its VaR, it has no shape to give: every hit then loses ES.
+    # Where the forecast ends at its VaR, it has no shape to give: every exception then loses ES.
     flat = mean <= 1e-12 * np.abs(edge)
     scale = 1 / np.where(flat, np.inf, mean)
     return (edge[:, None] - distribution.extended(quantiles)) * scale[:, None] + flat[:, None]
@@ -164,13 +164,13 @@ def mcneil_frey(series: Series) -> Outcome:
     if series.complete("volatility"):
         volatility, note = series["volatility"][series.hit], ""
         if not volatility.all():
-            raise Undefined("the forecast volatility is zero on the day of a hit")
+            raise Undefined("the forecast volatility is zero on the day of an exception")
         residuals = residuals / volatility
     else:
         note = "Without a forecast volatility for every day, the residuals are not scaled."
     statistic = _t_statistic(residuals[:, None])[0]
     if np.isnan(statistic):
-        raise Undefined("every hit misses ES by the same amount")
+        raise Undefined("every exception misses ES by the same amount")
     centred, null = residuals - residuals.mean(), _Resampling(len(residuals))
 
     def statistics(numbers: range) -> Array:

@@ -1,4 +1,4 @@
-"""Batches of hit series. The observed series is a batch of one, so that its statistic and the
+"""Batches of hit sequences. The observed series is a batch of one, so that its statistic and the
 simulated ones come from the same code."""
 
 from collections.abc import Sequence
@@ -63,7 +63,7 @@ class Ragged:
 
 @dataclass(frozen=True, eq=False)
 class Hits:
-    """One row for each series, holding the days of its hits, counted from 1.
+    """One row for each series, holding the days of its exceptions, counted from 1.
 
     In formulas, n is `days`, a is `tail_probability` and x is `count`.
     """
@@ -83,12 +83,12 @@ class Hits:
 
     @property
     def row(self) -> Integers:
-        """The row of each hit."""
+        """The row of each exception."""
         return self.on.spread(np.arange(len(self.count)))
 
     @cached_property
     def waits(self) -> Ragged:
-        """The days up to the first hit, then those from each hit to the next."""
+        """The days up to the first exception, then those from each exception to the next."""
         waits = np.diff(self.on.values, prepend=0)
         firsts = self.on.starts[self.count > 0]
         waits[firsts] = self.on.values[firsts]
@@ -96,7 +96,7 @@ class Hits:
 
     @cached_property
     def spells(self) -> Ragged:
-        """The waits and the days after the last hit, less an end piece with no quiet day."""
+        """The waits and the days after the last exception, less an end piece with no quiet day."""
         rest = self.days - self.on.last
         spells = np.insert(self.waits.values, self.on.starts + self.count, rest)
         begins_with_hit = self.on.first == 1
@@ -104,7 +104,7 @@ class Hits:
         return Ragged(spells[spells > 0], self.count + (rest > 0) - begins_with_hit)
 
     def close_pairs(self, reach: int) -> tuple[Integers, Integers, Integers]:
-        """Hits at most `reach` days apart: the row, and where the earlier and the later stand."""
+        """Exceptions at most `reach` days apart: the row, and the place of each of the two."""
         row = self.row
         # One clock for all rows, which jumps by more than `reach` between them.
         clock = row * (self.days + reach) + self.on.values
@@ -121,13 +121,13 @@ class Hits:
 
 @dataclass(frozen=True, eq=False)
 class Tail(Hits):
-    """Hits, each with its PIT divided by the tail probability: uniform if the model is right."""
+    """Exceptions, each with its PIT over the tail probability: uniform if the model is right."""
 
     relative_pit: Array
 
     @classmethod
     def joined(cls, batches: Sequence[Self]) -> Self:
-        parts = ((own.on.values, own.count, own.relative_pit) for own in batches)
+        parts = ((batch.on.values, batch.count, batch.relative_pit) for batch in batches)
         on, counts, pit = map(np.concatenate, zip(*parts, strict=True))
         return cls(batches[0].days, batches[0].tail_probability, Ragged(on, counts), pit)
 

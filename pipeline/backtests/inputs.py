@@ -48,8 +48,8 @@ def split(forecasts: pd.DataFrame, level: float | str | None, seed: int) -> tupl
     quantiles = _quantiles(forecasts) if "quantiles" in forecasts else None
 
     def columns_in(rows: NDArray[np.intp]) -> dict[str, Array]:
-        own = {name: values[rows] for name, values in columns.items()}
-        return _given(own | {"quantiles": quantiles(rows)} if quantiles else own)
+        selected = {name: values[rows] for name, values in columns.items()}
+        return _given(selected | {"quantiles": quantiles(rows)} if quantiles else selected)
 
     book_codes, books = pd.factorize(_names(forecasts, "book"))
     model_codes, models = pd.factorize(_names(forecasts, "model"))
@@ -139,7 +139,7 @@ def _names(forecasts: pd.DataFrame, column: str) -> pd.Series:
 
 
 def _dates(forecasts: pd.DataFrame) -> NDArray[np.datetime64]:
-    """Text must be ISO 8601: guessing between day and month could reorder the hits."""
+    """Text must be ISO 8601: guessing between day and month could reorder the exceptions."""
     dates = forecasts["date"]
     if not pd.api.types.is_datetime64_any_dtype(dates):
         try:

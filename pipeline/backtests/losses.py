@@ -3,8 +3,9 @@
 import numpy as np
 
 from hkc_core.arrays import Array
-from pipeline.backtests.outcome import Undefined, counted
+from pipeline.backtests.outcome import Undefined
 from pipeline.backtests.series import Series
+from pipeline.base.names import counted
 
 
 def quantile_loss(series: Series) -> Array:

@@ -48,7 +48,7 @@ def rows_that_fit(numbers_per_row: float) -> int:
 
 @dataclass(frozen=True)
 class CorrectModel:
-    """Each day is a hit with the nominal probability, whatever came before."""
+    """Each day is an exception with the nominal probability, whatever came before."""
 
     days: int
     tail_probability: float
@@ -75,7 +75,7 @@ class CorrectModel:
 
 @dataclass(frozen=True)
 class RandomPlacement:
-    """The observed number of hits falls on random days: independence at any hit rate."""
+    """The observed number of exceptions falls on random days: independence at any rate."""
 
     days: int
     tail_probability: float

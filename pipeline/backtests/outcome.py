@@ -36,10 +36,6 @@ def require_hits(count: int, needed: int, noun: str = "hit") -> None:
         raise Undefined(f"the test needs {needed} {noun}s and has {count}")
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def chi_square(statistic: float, df: int, p_finite: float, note: str = "") -> Outcome:
     return Outcome(statistic, special.chdtrc(df, statistic), p_finite, df, note)
 
@@ -56,6 +52,6 @@ def best_loglik(i: NDArray[Any], j: NDArray[Any]) -> Array:
 
 
 def rate_ratio(hits: NDArray[Any], quiet: NDArray[Any], a: float) -> Array:
-    """The likelihood-ratio statistic of the observed hit rate against the rate `a`."""
+    """The likelihood-ratio statistic of the observed exception rate against the rate `a`."""
     nominal = hits * np.log(a) + quiet * np.log1p(-a)
     return np.maximum(2 * (best_loglik(hits, quiet) - nominal), 0)

@@ -41,8 +41,8 @@ def _var_sign(series: Series) -> str | None:
     if negative.count > len(negative) / 2 and beyond_doubt:
         return (
             f"'var' is negative on {len(negative)} of {len(series)} days, first on "
-            f"{day_label(negative.dates[0])}, and {negative.count} of those would be hits. It "
-            "looks like a return quantile. VaR is a positive loss here: multiply it by -1."
+            f"{day_label(negative.dates[0])}, and {negative.count} of those would be exceptions. "
+            "It looks like a return quantile. VaR is a positive loss here: multiply it by -1."
         )
     return None
 
@@ -52,7 +52,7 @@ def _var_unit(series: Series) -> str | None:
         return None
     typical = np.median(np.abs(series["var"]))
     too_large = typical > plausible * _UNIT_FACTOR and series.count == 0
-    # A book that mostly gains has a VaR near zero, and no more hits than it should.
+    # A book that mostly gains has a VaR near zero, and no more exceptions than it should.
     too_small = typical < plausible / _UNIT_FACTOR and _chance_of_hits(series) < 0.01
     if too_large or too_small:
         return (
@@ -87,7 +87,7 @@ def _pit(series: Series) -> str | None:
     on_hits = series["pit"][series.hit & series.known("pit")]
     if np.count_nonzero(on_hits > 0.5) > len(on_hits) / 2:
         return (
-            "'pit' is above 0.5 on most days with a hit. Give the forecast probability of a "
+            "'pit' is above 0.5 on most days with an exception. Give the forecast probability of a "
             "return below the realized one, which is small on a bad day."
         )
     return None

@@ -16,12 +16,12 @@ def kinds_of(series: Series) -> list[str]:
     return [kind for kind, name in PNL_COLUMNS.items() if name in series.columns]
 
 
-def own_days(series: Series, kind: str) -> Series:
+def on_due_days(series: Series, kind: str) -> Series:
     """With this P&L as the outcome, from its first day to the last on which it is due."""
     due = _is_due(series, kind)
     awaited = due[::-1].argmax() if len(due) else 0
-    own = _with_outcomes(series, kind, due).select(due)
-    return replace(own, awaited=series.awaited + int(awaited))
+    selected = _with_outcomes(series, kind, due).select(due)
+    return replace(selected, awaited=series.awaited + int(awaited))
 
 
 def counted(series: Series) -> dict[str, Series]:

@@ -34,9 +34,9 @@ class SamplePower(NamedTuple):
     rate_low: float
     rate_high: float
     detectable_rate: float
-    """The true hit rate at which the count of hits rejects with the probability `POWER`."""
+    """The true exception rate at which the binomial test rejects with the probability `POWER`."""
     detectable_understatement: float
-    """The share by which a VaR with that hit rate falls short of the true one."""
+    """The share by which a VaR with that exception rate falls short of the true one."""
 
 
 @lru_cache(maxsize=1)  # The verdict and the summary ask for the same series in turn.
@@ -56,7 +56,7 @@ def sample_power(series: Series, size: float) -> SamplePower:
 
 
 def _var_at(rate: float, series: Series) -> float:
-    """The VaR that is hit at this rate, as a share of the true one."""
+    """The VaR that is exceeded at this rate, as a share of the true one."""
     if not (positive := series["var"] > 0).all():
         series = series.select(positive)
     if len(series) and series.complete("quantiles"):
@@ -75,7 +75,7 @@ def _degrees_of_freedom(shares: Array) -> float:
 
 
 class Headroom(NamedTuple):
-    """All NaN where there is a hit, or too little to go by."""
+    """All NaN where there is an exception, or too little to go by."""
 
     worst: float = np.nan
     p_if_balanced: float = np.nan
@@ -108,6 +108,6 @@ def _is_skewed(shares: Array) -> bool:
 
 
 def _may_earn(shares: Array, a: float) -> bool:
-    """To pay for its hits, a fair bet gains at least a times its VaR on the mean other day."""
+    """To pay for its exceptions, a fair bet gains on average a times its VaR on other days."""
     error = shares.std(ddof=1) / np.sqrt(len(shares))
     return bool(shares.mean() + special.ndtri(0.95) * error >= a)

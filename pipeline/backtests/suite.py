@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from pipeline.backtests import berkowitz, coverage, durations, dynamic_quantile, expected_shortfall
-from pipeline.backtests.outcome import Outcome, Undefined, counted
+from pipeline.backtests.outcome import Outcome, Undefined
 from pipeline.backtests.series import Series
 from pipeline.base import tables
+from pipeline.base.names import counted
 
 
 @dataclass(frozen=True)
@@ -48,99 +49,99 @@ _ALL = (
         "kupiec",
         coverage.kupiec,
         "Kupiec",
-        "Is the number of hits right?",
+        "Is the number of exceptions right?",
         label="UC",
     ),
     Backtest(
         "markov",
         coverage.markov,
         "Christoffersen, independence",
-        "Does a hit change the chance of a hit on the next day?",
+        "Does an exception change the chance of an exception on the next day?",
         label="IND1",
     ),
     Backtest(
         "weibull",
         durations.weibull,
         "Christoffersen-Pelletier",
-        "Does the chance of a hit depend on the time since the last one?",
+        "Does the chance of an exception depend on the time since the last one?",
         label="IND2",
     ),
     Backtest(
         "conditional_coverage",
         coverage.conditional_coverage,
         "Christoffersen, conditional coverage",
-        "Is the chance of a hit right both after a hit and after a quiet day?",
+        "Is the chance of an exception right both after an exception and after a quiet day?",
         label="CC1",
     ),
     Backtest(
         "haas",
         durations.haas,
         "Haas",
-        "Do the number of hits and each wait for a hit fit the level?",
+        "Do the number of exceptions and each wait for an exception fit the level?",
         label="CC2",
     ),
     Backtest(
         "gmm_2",
         durations.gmm(2),
         "GMM, two moments",
-        "Do the mean and the spread of the times between hits fit the level?",
+        "Do the mean and the spread of the times between exceptions fit the level?",
         label="CC3",
     ),
     Backtest(
         "gmm_5",
         durations.gmm(5),
         "GMM, five moments",
-        "Does the whole distribution of the times between hits fit the level?",
+        "Does the whole distribution of the times between exceptions fit the level?",
         label="CC4",
     ),
     Backtest(
         "binomial",
         coverage.binomial,
         "Binomial",
-        "Are there too many hits (a positive statistic) or too few?",
+        "Are there too many exceptions (a positive statistic) or too few?",
     ),
     Backtest(
         "first_failure",
         durations.first_failure,
         "Time until first failure",
-        "Does the wait for the first hit fit the level?",
+        "Does the wait for the first exception fit the level?",
     ),
     Backtest(
         "gmm_1",
         durations.gmm(1),
         "GMM, one moment",
-        "Does the mean time between hits fit the level?",
+        "Does the mean time between exceptions fit the level?",
     ),
     Backtest(
         "haas_independence",
         durations.haas_independence,
         "Haas, independence",
-        "Do the hits come in clusters, whatever their number?",
+        "Do the exceptions come in clusters, whatever their number?",
     ),
     Backtest(
         "gmm_independence",
         durations.gmm_independence,
         "GMM, independence",
-        "Are the hits spaced as chance would space them, whatever their number?",
+        "Are the exceptions spaced as chance would space them, whatever their number?",
     ),
     Backtest(
         "dynamic_quantile",
         dynamic_quantile.dynamic_quantile,
         "Engle-Manganelli (DQ)",
-        "Could the last four days' hits, or VaR itself, have predicted a hit?",
+        "Could the last four days' exceptions, or VaR itself, have predicted an exception?",
     ),
     Backtest(
         "acerbi_szekely_1",
         expected_shortfall.acerbi_szekely_1,
         "Acerbi-Szekely, Z1",
-        "Are the losses on the days of hits larger than ES?",
+        "Are the losses on the days of exceptions larger than ES?",
         needs=("es",),
     ),
     Backtest(
         "acerbi_szekely_2",
         expected_shortfall.acerbi_szekely_2,
         "Acerbi-Szekely, Z2",
-        "Do the size and the number of hits together show that ES is too low?",
+        "Do the size and the number of exceptions together show that ES is too low?",
         needs=("es",),
     ),
     Backtest(

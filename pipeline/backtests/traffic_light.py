@@ -9,17 +9,17 @@ from scipy import special
 from hkc_core.arrays import Array
 from pipeline.backtests import pnl_series
 from pipeline.backtests.hits import Flags, Integers
-from pipeline.backtests.outcome import counted
 from pipeline.backtests.series import Series
+from pipeline.base.names import counted
 from pipeline.base.tables import PNL_COLUMNS
 
 WINDOW = 250
 _AMBER_FROM, _RED_FROM = 0.95, 0.9999
-# Multipliers for 0, 1, ... and 10 or more hits. They are set for a full window at 99% only.
+# Multipliers for 0, 1, ... and 10 or more exceptions. They are set for a full window at 99% only.
 _MULTIPLIER_LEVEL = 0.99
 _BASEL = np.array([3.00] * 5 + [3.40, 3.50, 3.65, 3.75, 3.85, 4.00])
 _FRTB = np.array([1.50] * 5 + [1.70, 1.76, 1.83, 1.88, 1.92, 2.00])
-# The most hits that a desk may have at each level.
+# The most exceptions that a desk may have at each level.
 _DESK_LIMITS = {0.99: 12, 0.975: 30}
 _ZONES = np.array(["green", "amber", "red", None], object)
 _DESK_RESULTS = np.array([None, "pass", "fail"], object)
@@ -36,8 +36,8 @@ def rolling(series: Series, all_series: Sequence[Series]) -> Light:
     outcomes, dates = pnl_series.counted(series), np.arange(len(series))
     counts = np.array(
         [
-            [_in_window(flags) for flags in (own.known(), ~own.known(), own.hit)]
-            for own in outcomes.values()
+            [_in_window(flags) for flags in (kind.known(), ~kind.known(), kind.hit)]
+            for kind in outcomes.values()
         ]
     )
     each = dict(zip(outcomes, counts[:, 1] + counts[:, 2], strict=True))
@@ -70,22 +70,23 @@ def latest(light: Light) -> dict[str, Any]:
 
 def in_words(hits: int, missing: int, days: int, period: str = "day", basis: object = None) -> str:
     """What a zone rests on. `days` are the known ones."""
-    counts = counted(hits, "hit") + f" and {counted(missing, f'missing {period}')}" * bool(missing)
-    return f"{counts} in {counted(days + missing, period)}" + f" of {basis} P&L" * (
-        str(basis) in PNL_COLUMNS
-    )
+    text = counted(hits, "exception")
+    if missing:
+        text += f" and {counted(missing, f'missing {period}')}"
+    text += f" in {counted(days + missing, period)}"
+    return f"{text} of {basis} P&L" if str(basis) in PNL_COLUMNS else text
 
 
 def zones(hits: Integers, days: Integers, a: float) -> tuple[Array, np.ndarray]:
-    """The chance that a correct model has at most so many hits, and the zone that follows."""
+    """The chance that a correct model has at most so many exceptions, and the zone that follows."""
     probability = np.where(days > 0, special.bdtr(hits, days, a), np.nan)
-    # In a very short window, even no hit at all has a probability above 95%.
+    # In a very short window, even no exception at all has a probability above 95%.
     green = (hits == 0) | (probability < _AMBER_FROM)
     return probability, _ZONES[np.select([days <= 0, green, probability < _RED_FROM], [3, 0, 1], 2)]
 
 
 def _desk_test(series: Series, all_series: Sequence[Series]) -> np.ndarray:
-    """A desk can fail before its window is full, but not pass. Missing days count as hits."""
+    """A desk can fail before its window is full, but not pass. Missing days count as exceptions."""
     desk = [
         other
         for other in all_series
@@ -96,9 +97,9 @@ def _desk_test(series: Series, all_series: Sequence[Series]) -> np.ndarray:
     dates = np.union1d(*(other.dates for other in desk))
     fails = np.zeros(len(dates), dtype=bool)
     for other in desk:
-        for own in pnl_series.counted(other).values():
-            clean = np.isin(dates, own.dates[own.known() & ~own.hit])
-            fails |= _in_window(~clean) > _DESK_LIMITS[own.level]
+        for kind in pnl_series.counted(other).values():
+            clean = np.isin(dates, kind.dates[kind.known() & ~kind.hit])
+            fails |= _in_window(~clean) > _DESK_LIMITS[kind.level]
     position = np.searchsorted(dates, series.dates)
     return _DESK_RESULTS[np.where(fails[position], 2, position + 1 >= WINDOW)]
 

@@ -48,8 +48,9 @@ def validate(
 ) -> "Validation":
     """Judge anyone's VaR forecasts by what happened, and their ES and distributions if given.
 
-    A hit is a day with ``realized < -var``. A correct VaR has hits on a share ``1 - level`` of the
-    days, and nothing known the day before predicts them.
+    An exception is a day with ``realized < -var``; the column ``hits`` counts them. A correct VaR
+    has exceptions on a share ``1 - level`` of the days, and nothing known the day before predicts
+    them.
 
     Parameters
     ----------
@@ -90,7 +91,7 @@ def validate(
     >>> from pipeline import validate
     >>> returns = np.random.default_rng(1).normal(0, 0.01, 500)
     >>> days = pd.DataFrame({"date": pd.bdate_range("2022-01-03", periods=500)})
-    >>> ours = due_days.assign(realized=returns, model="ours", var=0.0233)
+    >>> ours = days.assign(realized=returns, model="ours", var=0.0233)
     >>> result = validate(pd.concat([ours, ours.assign(model="desk", var=0.016)]), level=0.99)
     >>> result.summary["verdict"].tolist()
     ['pass', 'understated']
@@ -121,13 +122,13 @@ class Validation:
     >>> from pipeline import validate
     >>> returns = np.random.default_rng(1).normal(0, 0.01, 500)
     >>> days = pd.DataFrame({"date": pd.bdate_range("2022-01-03", periods=500)})
-    >>> ours = due_days.assign(realized=returns, model="ours", var=0.0233)
+    >>> ours = days.assign(realized=returns, model="ours", var=0.0233)
     >>> result = validate(pd.concat([ours, ours.assign(model="desk", var=0.016)]), level=0.99)
     >>> result
     Validation of 2 series
-         book model level  days  missing  hits  expected  zone     verdict
-    portfolio  ours   99%   500        0     4       5.0 green        pass
-    portfolio  desk   99%   500        0    23       5.0   red understated
+         book model level  days  missing  exceptions  expected  zone     verdict
+    portfolio  ours   99%   500        0           4       5.0 green        pass
+    portfolio  desk   99%   500        0          23       5.0   red understated
     Tables: summary, tests, traffic_light, comparison, pairwise
     """
 
@@ -141,8 +142,8 @@ class Validation:
         -------
         pandas.DataFrame
             One row for each series and ``test``, with ``statistic``, ``df``, ``p_asymptotic``,
-            ``p_finite`` and ``note``. Use ``p_finite``, which holds for few hits too. An undefined
-            test is null, and its note says why.
+            ``p_finite`` and ``note``. Use ``p_finite``, which holds for few exceptions too. An
+            undefined test is null, and its note says why.
 
         Examples
         --------
@@ -151,7 +152,7 @@ class Validation:
         >>> from pipeline import validate
         >>> returns = np.random.default_rng(1).normal(0, 0.01, 500)
         >>> days = pd.DataFrame({"date": pd.bdate_range("2022-01-03", periods=500)})
-        >>> result = validate(due_days.assign(realized=returns, var=0.016), level=0.99)
+        >>> result = validate(days.assign(realized=returns, var=0.016), level=0.99)
         >>> round(float(result.tests.set_index("test").loc["kupiec", "statistic"]), 1)
         34.9
         """
@@ -162,9 +163,9 @@ class Validation:
     def summary(self) -> pd.DataFrame:
         """Whether each series held, in one row.
 
-        The verdict rests on three tests whose sizes add up to 5%: of the number of hits, of their
-        clustering, and of ES. A series that they do not reject is ``borderline`` if one of them
-        comes close, or if its zone is not green.
+        The verdict rests on three tests whose sizes add up to 5%: of the number of exceptions,
+        of their clustering, and of ES. A series that they do not reject is ``borderline`` if one of
+        them comes close, or if its zone is not green.
 
         Returns
         -------
@@ -182,10 +183,10 @@ class Validation:
         >>> from pipeline import validate
         >>> returns = np.random.default_rng(1).normal(0, 0.01, 500)
         >>> days = pd.DataFrame({"date": pd.bdate_range("2022-01-03", periods=500)})
-        >>> result = validate(due_days.assign(realized=returns, var=0.016), level=0.99)
+        >>> result = validate(days.assign(realized=returns, var=0.016), level=0.99)
         >>> result.summary[["days", "hits", "expected", "verdict"]]
            days  hits  expected      verdict
-        0   500    23       5.0  understated
+        0   500          23       5.0  understated
         """
 
         def row(series: Series) -> dict[str, Any]:
@@ -212,7 +213,7 @@ class Validation:
         >>> from pipeline import validate
         >>> returns = np.random.default_rng(1).normal(0, 0.01, 500)
         >>> days = pd.DataFrame({"date": pd.bdate_range("2022-01-03", periods=500)})
-        >>> ours = due_days.assign(realized=returns, var=0.0233)
+        >>> ours = days.assign(realized=returns, var=0.0233)
         >>> result = validate(ours.assign(actual_pnl=returns - 0.008), level=0.99)
         >>> result.pnl[["pnl", "hits", "verdict"]]
               pnl  hits      verdict
@@ -240,7 +241,7 @@ class Validation:
         >>> from pipeline import validate
         >>> returns = np.random.default_rng(1).normal(0, 0.01, 500)
         >>> days = pd.DataFrame({"date": pd.bdate_range("2022-01-03", periods=500)})
-        >>> ours = due_days.assign(realized=returns, var=0.0233)
+        >>> ours = days.assign(realized=returns, var=0.0233)
         >>> result = validate(ours.assign(hypothetical_pnl=1.1 * returns), level=0.99)
         >>> result.attribution[["days", "spearman", "zone"]]
            days  spearman   zone
@@ -252,8 +253,8 @@ class Validation:
     def traffic_light(self) -> pd.DataFrame:
         """The Basel traffic light: each day's zone, from the 250 days that end there.
 
-        Hits and missing days are exceptions. With P the binomial distribution function at their
-        number, the zone is green below 0.95 or with none, red from 0.9999, and else amber.
+        A missing day counts as an exception. With P the binomial distribution function at that
+        count, the zone is green below 0.95 or at 0, red from 0.9999, and else amber.
 
         Returns
         -------
@@ -269,7 +270,7 @@ class Validation:
         >>> from pipeline import validate
         >>> returns = np.random.default_rng(1).normal(0, 0.01, 500)
         >>> days = pd.DataFrame({"date": pd.bdate_range("2022-01-03", periods=500)})
-        >>> result = validate(due_days.assign(realized=returns, var=0.016), level=0.99)
+        >>> result = validate(days.assign(realized=returns, var=0.016), level=0.99)
         >>> result.traffic_light[["date", "hits", "zone", "basel_multiplier"]].tail(1)
                   date  hits zone  basel_multiplier
         499 2023-12-01    10  red               4.0
@@ -298,7 +299,7 @@ class Validation:
         >>> from pipeline import validate
         >>> returns = np.random.default_rng(1).normal(0, 0.01, 500)
         >>> days = pd.DataFrame({"date": pd.bdate_range("2022-01-03", periods=500)})
-        >>> ours = due_days.assign(realized=returns, model="ours", var=0.0233)
+        >>> ours = days.assign(realized=returns, model="ours", var=0.0233)
         >>> result = validate(pd.concat([ours, ours.assign(model="desk", var=0.016)]), level=0.99)
         >>> result.comparison[["model", "loss", "rank"]]
           model      loss  rank
@@ -328,7 +329,7 @@ class Validation:
         >>> from pipeline import validate
         >>> returns = np.random.default_rng(1).normal(0, 0.01, 500)
         >>> days = pd.DataFrame({"date": pd.bdate_range("2022-01-03", periods=500)})
-        >>> ours = due_days.assign(realized=returns, model="ours", var=0.0233)
+        >>> ours = days.assign(realized=returns, model="ours", var=0.0233)
         >>> result = validate(pd.concat([ours, ours.assign(model="desk", var=0.016)]), level=0.99)
         >>> result.pairwise[["model", "against", "dm_statistic"]].round(1)
           model against  dm_statistic
@@ -343,11 +344,11 @@ class Validation:
         desks = defaultdict(list)
         for series in self._series:
             desks[series.book, series.model].append(series)
-        return {own: traffic_light.rolling(own, desks[own.book, own.model]) for own in self._series}
+        return {one: traffic_light.rolling(one, desks[one.book, one.model]) for one in self._series}
 
     def _each(self, function: Callable[[Series], _Result]) -> list[_Result]:
         """In their order. Series with the same null draws go in turn, while those are cached."""
-        in_turn = sorted(self._series, key=lambda own: (own.known().sum(), own.level, own.count))
+        in_turn = sorted(self._series, key=lambda one: (one.known().sum(), one.level, one.count))
         found = {series: function(series) for series in in_turn}
         return [found[series] for series in self._series]
 
@@ -361,7 +362,8 @@ class Validation:
         return f"{table}\n<p>{_TABLES}</p>"
 
     def _shown(self, columns: list[str]) -> pd.DataFrame:
-        return self.summary[columns].assign(level=self.summary["level"].map(level_label))
+        shown = self.summary[columns].assign(level=self.summary["level"].map(level_label))
+        return shown.rename(columns={"hits": "exceptions"})
 
 
 def _tests_of(series: Series) -> list[dict[str, Any]]:
@@ -378,15 +380,15 @@ def of_pnl(series: Series) -> Iterator[dict[str, Any]]:
     counted = pnl_series.counted(series)
     for kind in pnl_series.kinds_of(series):
         light = traffic_light.rolling(counted[kind], [])
-        yield _summary_row(pnl_series.own_days(series, kind), light) | {"pnl": kind}
+        yield _summary_row(pnl_series.on_due_days(series, kind), light) | {"pnl": kind}
 
 
 def doubts_from_pnl(series: Series, verdicts: pd.DataFrame, attribution: pd.DataFrame) -> list[str]:
     """What the tables on the firm's P&L hold against a pass."""
     if not pnl_series.kinds_of(series):
         return []
-    own = verdicts[(verdicts[tables.SERIES] == pd.Series(series.key)).all(axis=1)]
-    rejected = own[own["verdict"].isin(verdict.REJECTIONS)]
+    rows = verdicts[(verdicts[tables.SERIES] == pd.Series(series.key)).all(axis=1)]
+    rejected = rows[rows["verdict"].isin(verdict.REJECTIONS)]
     zones = attribution.loc[attribution["book"] == series.book, "zone"].dropna()
     return [f"the {kind} P&L rejects the forecasts" for kind in rejected["pnl"]] + [
         f"the P&L attribution test is {zone}" for zone in zones if zone != "green"

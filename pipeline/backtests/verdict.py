@@ -13,15 +13,15 @@ import numpy as np
 
 from pipeline.backtests import power, traffic_light
 from pipeline.backtests.coverage import chance_of_at_least
-from pipeline.backtests.outcome import counted
 from pipeline.backtests.series import Series
 from pipeline.backtests.suite import BACKTESTS
 from pipeline.backtests.traffic_light import Light
+from pipeline.base.names import counted
 
 SIZES = {"binomial": 0.03, "haas_independence": 0.01, "acerbi_szekely_1": 0.01}
 REJECTIONS = ("understated", "overstated", "clustered", "es_understated")
-# It rejects only without hits. Either `binomial` rejects then too, or it has no use for the half
-# of its size that is meant for too few hits. So the sizes still add up to 5%.
+# It rejects only without exceptions. Either `binomial` rejects then too, or it has no use for the
+# half of its size that is meant for too few exceptions. So the sizes still add up to 5%.
 HEADROOM_SIZE = 0.001
 # The size at which the table of tests marks a rejection.
 CLOSE = 0.05
@@ -69,12 +69,15 @@ def judge(series: Series, light: Light, doubts: Sequence[str] = ()) -> tuple[str
 
 def _counts(series: Series, usable: Series) -> list[str]:
     expected, missing = len(usable) * series.tail_probability, len(series) - len(usable)
-    return [
-        f"{counted(usable.count, 'hit')} in {counted(len(usable), 'day')}, "
-        f"against {expected:,.{1 if expected >= 1 else 2}f} expected.",
-        f"Left out for a missing return or VaR: {counted(missing, 'day')}." * bool(missing),
-        f"Not due yet: {counted(series.awaited, 'day')}." * bool(series.awaited),
+    sentences = [
+        f"{counted(usable.count, 'exception')} in {counted(len(usable), 'day')}, "
+        f"against {expected:,.{1 if expected >= 1 else 2}f} expected."
     ]
+    if missing:
+        sentences.append(f"Left out for a missing return or VaR: {counted(missing, 'day')}.")
+    if series.awaited:
+        sentences.append(f"Not due yet: {counted(series.awaited, 'day')}.")
+    return sentences
 
 
 def _findings(series: Series, p: _PValues) -> dict[str, str]:
@@ -88,7 +91,7 @@ def _findings(series: Series, p: _PValues) -> dict[str, str]:
         )
     if p.haas_independence <= SIZES["haas_independence"]:
         findings["clustered"] = (
-            "The hits cluster: VaR follows changes in risk too slowly "
+            "The exceptions cluster: VaR follows changes in risk too slowly "
             f"({p.cited('haas_independence')})."
         )
     if p.acerbi_szekely_1 <= SIZES["acerbi_szekely_1"]:
@@ -108,7 +111,7 @@ def _no_finding(
         return "inconclusive", "No fault shows, but the sample is too short to tell."
     if 2 * chance_of_at_least(series.count + missing, n + missing, a) <= SIZES["binomial"]:
         return "inconclusive", "No fault shows, but the missing days could hide one."
-    return "pass", "The hits are consistent with a correct model."
+    return "pass", "The exceptions are consistent with a correct model."
 
 
 def _doubts_of_supervisors(light: Light) -> list[str]:
@@ -124,11 +127,12 @@ def _doubts_of_supervisors(light: Light) -> list[str]:
 
 
 def _close_calls(series: Series, p: _PValues) -> list[str]:
-    # Too many hits is the side that does harm, so it has the whole of `CLOSE` to itself.
+    # Too many exceptions is the side that does harm, so it has the whole of `CLOSE` to itself.
     side, close = ("many", 2 * CLOSE) if _too_many(series) else ("few", CLOSE)
     calls = {
-        f"the hits are nearly too {side} ({p.cited('binomial')})": p.binomial <= close,
-        f"the hits may cluster ({p.cited('haas_independence')})": p.haas_independence <= CLOSE,
+        f"the exceptions are nearly too {side} ({p.cited('binomial')})": p.binomial <= close,
+        f"the exceptions may cluster ({p.cited('haas_independence')})": p.haas_independence
+        <= CLOSE,
         f"ES may be too low ({_about_es(series, p)})": p.acerbi_szekely_1 <= CLOSE,
     }
     if (room := power.headroom(series)).p_if_balanced <= HEADROOM_SIZE:
@@ -154,7 +158,7 @@ def _zone_in_words(light: Light) -> str:
 
 def _power_in_words(found: power.SamplePower) -> str:
     interval = (
-        f"The true hit rate lies between {found.rate_low:.1%} and {found.rate_high:.1%} "
+        f"The true exception rate lies between {found.rate_low:.1%} and {found.rate_high:.1%} "
         f"({power.CONFIDENCE:.0%} interval)"
     )
     if np.isnan(share := found.detectable_understatement):
@@ -168,7 +172,8 @@ def _too_many(series: Series) -> bool:
 
 def _about_es(series: Series, p: _PValues) -> str:
     assumed = "es" in series.columns and not series.having("es").complete("quantiles")
-    return p.cited("acerbi_szekely_1") + ", for an assumed tail" * assumed
+    cited = p.cited("acerbi_szekely_1")
+    return f"{cited}, for an assumed tail" if assumed else cited
 
 
 def _cited(name: str, p: float) -> str:
@@ -177,7 +182,7 @@ def _cited(name: str, p: float) -> str:
 
 def _p_values(series: Series) -> _PValues:
     binomial = BACKTESTS["binomial"].run(series).p_finite
-    # With far too few hits, Haas's statistic measures the long waits and not their bunching.
+    # With far too few exceptions, Haas's statistic measures the long waits and not their bunching.
     can_cluster = series.count >= 2 and (_too_many(series) or binomial > SIZES["binomial"])
     return _PValues(
         binomial,

@@ -45,5 +45,5 @@ def from_the_top(desks: Sequence[Desk], parent: str = "") -> Iterator[tuple[int,
     waiting = [(0, desk) for desk in reversed(children[parent])]
     while waiting:
         depth, desk = waiting.pop()
-        yield from ((depth, own) for own in (desk, *relatives[desk.book]))
-        waiting += [(depth + 1, own) for own in reversed(children[desk.book])]
+        yield from ((depth, book) for book in (desk, *relatives[desk.book]))
+        waiting += [(depth + 1, child) for child in reversed(children[desk.book])]

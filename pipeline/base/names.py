@@ -59,6 +59,10 @@ def listing(names: list[str] | tuple[str, ...], most: int = 6) -> str:
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def printable(name: str) -> str:
     """A user's text without line breaks or terminal escapes."""
     return name if name.isprintable() else repr(name)

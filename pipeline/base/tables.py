@@ -128,21 +128,21 @@ def joined(parts: Iterable[Mapping[str, Any]], schema: Schema) -> pd.DataFrame:
     """As `stack`, but far cheaper for many small parts. A part has arrays and single values."""
     columns: dict[str, list[np.ndarray]] = {name: [] for name in schema}
     for part in parts:
-        (count,) = {len(own) for own in part.values() if isinstance(own, np.ndarray)}
+        (count,) = {len(value) for value in part.values() if isinstance(value, np.ndarray)}
         for name, found in columns.items():
-            own = part[name]
+            value = part[name]
             found.append(
-                own if isinstance(own, np.ndarray) else np.array([own], object).repeat(count)
+                value if isinstance(value, np.ndarray) else np.array([value], object).repeat(count)
             )
     return pd.DataFrame(
         {
-            name: pd.Series(np.concatenate(own) if own else [], dtype=schema[name])
-            for name, own in columns.items()
+            name: pd.Series(np.concatenate(arrays) if arrays else [], dtype=schema[name])
+            for name, arrays in columns.items()
         }
     )
 
 
 def overview_of(summary: pd.DataFrame) -> pd.DataFrame:
     """The columns of a summary that fit on a screen."""
-    missing = ["missing"] * bool(summary["missing"].any())
+    missing = ["missing"] if summary["missing"].any() else []
     return summary[[*SERIES, "days", *missing, "hits", "expected", "zone", "verdict"]]

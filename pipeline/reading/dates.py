@@ -1,4 +1,7 @@
-"""Dates in the common spellings. Day and month are never told apart by a guess."""
+"""Dates in the common spellings.
+
+Day and month are never told apart by a guess, which is why pandas and dateutil cannot do this.
+"""
 
 import re
 import unicodedata

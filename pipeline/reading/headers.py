@@ -40,8 +40,10 @@ def choose_field(table: Table, fields: Sequence[str], options: ReadOptions) -> i
     elif options.kind == "prices":
         preferred = words.PRICES + words.VALUE
     else:
-        own = words.LOG_RETURN if options.kind == "log-returns" else ("ret", *words.SIMPLE_RETURN)
-        preferred = own + words.RETURN + words.VALUE
+        of_kind = (
+            words.LOG_RETURN if options.kind == "log-returns" else ("ret", *words.SIMPLE_RETURN)
+        )
+        preferred = of_kind + words.RETURN + words.VALUE
     found = words.ranked(fields, preferred)
     if len(found) > 1 and key(fields[found[0]]) == key(fields[found[1]]):
         raise table.error(
@@ -102,13 +104,13 @@ class Header:
         ]
         if options.field is not None and not any(fields):
             choose_field(self.table, names, options)  # raises: there is no such field
-        for own in chosen:
-            if re.search(r"(?i)(^|[ ._])volume$", own.asset):
+        for picked in chosen:
+            if re.search(r"(?i)(^|[ ._])volume$", picked.asset):
                 raise self.table.error(
-                    f"{quoted(own.asset)} is not a price. Remove the column, or name the one "
+                    f"{quoted(picked.asset)} is not a price. Remove the column, or name the one "
                     "to read with --field.",
                     last,
-                    own.index,
+                    picked.index,
                 )
         return chosen
 
@@ -229,8 +231,8 @@ def _split_names(headers: list[str]) -> tuple[list[str], list[str]]:
         fields[name].add(key(field))
     split = {
         name
-        for name, own in fields.items()
-        if own & _UNMISTAKABLE or (own & _USABLE and len(own - {""}) > 1)
+        for name, found in fields.items()
+        if found & _UNMISTAKABLE or (found & _USABLE and len(found - {""}) > 1)
     }
     pairs = [p if p[0] in split else (header, "") for p, header in zip(pairs, headers, strict=True)]
     return [name for name, _ in pairs], [field for _, field in pairs]

@@ -1,4 +1,7 @@
-"""Numbers as people write them, each rounded once to the nearest double."""
+"""Numbers as people write them, each rounded once to the nearest double.
+
+pandas must be told the decimal mark. Here the file has to prove it, or the reader refuses.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass

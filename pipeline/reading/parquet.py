@@ -113,10 +113,10 @@ def _text_sizes(content: bytes, metadata: Any) -> Iterator[int]:
     import pyarrow.parquet as pq
 
     columns = map(metadata.schema.column, range(metadata.num_columns))
-    paths = [own.path for own in columns if own.physical_type.endswith("BYTE_ARRAY")]
+    paths = [column.path for column in columns if column.physical_type.endswith("BYTE_ARRAY")]
     coded, plain = (
-        pq.ParquetFile(pa.BufferReader(content), metadata=metadata, read_dictionary=own)
-        for own in (paths, None)
+        pq.ParquetFile(pa.BufferReader(content), metadata=metadata, read_dictionary=coded)
+        for coded in (paths, None)
     )
 
     def sizes(file: Any, path: str) -> Iterator[int]:

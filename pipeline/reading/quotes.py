@@ -49,9 +49,9 @@ def read_quotes(source: Source, options: ReadOptions) -> Quotes:
 def read_series(sources: Sequence[Source], options: ReadOptions) -> Quotes:
     """Several sources as one."""
     blocks, notes = zip(*(_read_all(source, options) for source in sources), strict=True)
-    for source, own in zip(sources, blocks, strict=True):
-        if all(np.isnan(block.numbers.values).all() for block in own):
-            raise only_blanks(source_name(source), [name for b in own for name in b.assets])
+    for source, found in zip(sources, blocks, strict=True):
+        if all(np.isnan(block.numbers.values).all() for block in found):
+            raise only_blanks(source_name(source), [name for b in found for name in b.assets])
     name = listing([*dict.fromkeys(map(source_name, sources))], 3)
     return _merge(name, [*chain(*blocks)], [*dict.fromkeys(chain(*notes))])
 
@@ -94,8 +94,8 @@ def _merge(name: str, blocks: list[Block], notes: list[str]) -> Quotes:
     fields: dict[str, str] = {}
     signs: dict[str, bool] = {}
     for block in blocks:
-        own = np.array([columns[asset] for asset in block.assets])
-        cells = np.searchsorted(dates, block.dates)[:, None] * len(assets) + own[block.codes]
+        places = np.array([columns[asset] for asset in block.assets])
+        cells = np.searchsorted(dates, block.dates)[:, None] * len(assets) + places[block.codes]
         given = ~np.isnan(block.numbers.values)
         cells, new = cells[given], block.numbers.values[given]
         before = values[cells]

@@ -277,7 +277,8 @@ def value_columns(
     dated = are_dates(table, rows, date)
     wordy = np.asarray(text[dated].any(axis=0) & ~numbers[dated].any(axis=0))
     everywhere = np.arange(first, len(table))
-    aside = words.ASIDE + ("day",) * bool(words.ranked(header, ("month",)))  # DAY is also a ticker
+    # DAY is also a ticker, so it is a part of the date only beside a month.
+    aside = (*words.ASIDE, "day") if words.ranked(header, ("month",)) else words.ASIDE
     fractions = (is_number(cells) & matches(cells, r"[.,]\d*[1-9]")).reshape(shape)
     tickers = {
         at

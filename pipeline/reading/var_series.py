@@ -48,7 +48,8 @@ Label = tuple[str, float | None]  # model and level, as far as a header gives th
 
 def read_var_series(source: Source, options: ReadOptions = DEFAULTS) -> pd.DataFrame:
     """One row for each date and series: `date, realized, var` and whichever of `model, book,
-    level, horizon, es, volatility, pit` the source has. Gaps stay NaN; hits are never read."""
+    level, horizon, es, volatility, pit` the source has. Gaps stay NaN. Flags of exceptions are
+    never read."""
     if not isinstance(options, SeriesOptions):
         options = SeriesOptions(
             **{name: getattr(options, name) for name in ReadOptions.model_fields}
@@ -82,9 +83,9 @@ def _settle_signs(frame: pd.DataFrame, options: SeriesOptions) -> None:
     """VaR and ES become positive losses, and outcomes gains."""
     negative, positive = frame["var"] < 0, frame["var"] > 0
     # A negative VaR promises a gain, which is legitimate where the gain mostly comes.
-    gains = -frame["realized"] if options.losses else frame["realized"]
-    broken = negative & (gains < -frame["var"])
-    if 2 * broken.sum() > gains.count() and not options.negative_var:
+    pnl = -frame["realized"] if options.losses else frame["realized"]
+    broken = negative & (pnl < -frame["var"])
+    if 2 * broken.sum() > pnl.count() and not options.negative_var:
         raise InputError(
             f"{frame['place'][negative].iloc[0]}: the VaR is negative, but it is read as a loss, "
             "which is positive. If it is written as a return throughout, give --negative-var."
@@ -210,8 +211,8 @@ def _series(table: Table, options: SeriesOptions) -> Iterator[pd.DataFrame]:
                 labels.append((model, None))
             if role == "realized" or len(columns["var"]) == 1:
                 labels.append(("", None))
-            if own := [found[label] for label in labels if label in found]:
-                frame[role] = values[own[0]]
+            if matches := [found[label] for label in labels if label in found]:
+                frame[role] = values[matches[0]]
         if "realized" not in frame:
             name = header[columns["var"][model, level]]
             raise table.error(f"no outcome belongs to {quoted(name)}. Head one column 'realized'.")
@@ -252,8 +253,8 @@ def _values(
 ) -> dict[int, np.ndarray]:
     numbers = parse_numbers(table, rows, used, options.decimal)
     values = dict(zip(used, numbers.values.T, strict=True))
-    for column, own in values.items():
-        require_within(AMOUNT, own, "value", table, rows, column)
+    for column, amounts in values.items():
+        require_within(AMOUNT, amounts, "value", table, rows, column)
     signs = dict(zip(used, numbers.percent_signs, strict=True))
     bare = [at for at in used if not signs[at] and at not in columns["pit"].values()]
     marked = [at for at in bare if words.says_percent(header[at])]

@@ -63,8 +63,8 @@ def _check_archive(name: str, archive: zipfile.ZipFile) -> None:
     members = {member.lower(): member for member in archive.namelist()}
 
     def sheets(suffix: str) -> Iterator[bytes]:
-        own = (key for key in members if key.endswith(suffix) and "sharedstrings" not in key)
-        return (archive.read(members[key]) for key in own)
+        keys = (key for key in members if key.endswith(suffix) and "sharedstrings" not in key)
+        return (archive.read(members[key]) for key in keys)
 
     for key, member in members.items():
         if key == "content.xml":
@@ -72,10 +72,12 @@ def _check_archive(name: str, archive: zipfile.ZipFile) -> None:
         elif key.endswith("sharedstrings.xml"):
             strings = _XLSX_STRING.split(archive.read(member))[1:]
             lengths = [len(_TAG.sub(b"", string)) for string in strings]
-            uses = (int(found[1]) for own in sheets(".xml") for found in _XLSX_CELL.finditer(own))
+            uses = (
+                int(found[1]) for sheet in sheets(".xml") for found in _XLSX_CELL.finditer(sheet)
+            )
             check_text(name, _written_out(lengths, uses))
         elif key.endswith("sharedstrings.bin"):
-            uses = (use for own in sheets(".bin") for use in _binary_uses(_XLSB_CELL, own))
+            uses = (use for sheet in sheets(".bin") for use in _binary_uses(_XLSB_CELL, sheet))
             check_text(name, _written_out([*_xlsb_lengths(archive.read(member))], uses))
 
 

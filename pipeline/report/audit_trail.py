@@ -71,7 +71,7 @@ def restatements(evidence: Evidence) -> list[Table]:
     shown = columns(
         Column("restatement", "No.", "count"),
         "as_of",
-        *[Column("horizon", "Days", "count")] * (table["horizon"].nunique() > 1),
+        *([Column("horizon", "Days", "count")] if table["horizon"].nunique() > 1 else []),
         Column("original_var", "Published VaR", "amount"),
         Column("var", "Restated VaR", "amount"),
         Column("original_es", "Published ES", "amount"),

@@ -4,6 +4,7 @@ import pandas as pd
 
 from pipeline.analysis.day import day_on
 from pipeline.base.errors import InputError
+from pipeline.base.names import counted
 from pipeline.report import (
     audit_trail,
     book_tree,
@@ -21,7 +22,6 @@ from pipeline.report import (
 from pipeline.report.charts import MOST_LEAVES, dendrogram
 from pipeline.report.document import Block, Column, Panels, Report, Section, Table, columns
 from pipeline.report.evidence import Evidence, groups
-from pipeline.report.formats import counted
 
 _MOST_MARGINS = 30
 
@@ -49,8 +49,8 @@ def backtest_report(evidence: Evidence) -> Report:
     sections = [
         Section("Verdict", verdict),
         Section(
-            "Exceedances",
-            [track_record.returns_and_var(evidence), exceptions.exceedances(evidence)],
+            "Exceptions",
+            [track_record.returns_and_var(evidence), exceptions.exceptions_table(evidence)],
         ),
         Section("Tests", [track_record.tests(evidence)]),
         Section("Traffic light", light),

@@ -31,7 +31,7 @@ def at_a_glance(evidence: Evidence, today: pd.DataFrame) -> list[Block]:
 def _foremost(evidence: Evidence, table: pd.DataFrame) -> list[str]:
     """Each with all above it, so that no book seems to be under another's parent."""
     model, level = evidence.run.manifest.settings.headline
-    rows = table.sort_values(["model", "level"], key=lambda own: ~own.isin([model, level]))
+    rows = table.sort_values(["model", "level"], key=lambda column: ~column.isin([model, level]))
     rows = rows.drop_duplicates("book").set_index("book")
     calm = ~(rows["limit_use"].gt(1) | rows["zone"].isin(["red"]))
     rows = rows.assign(calm=calm, top=rows["depth"].clip(upper=2).where(calm, 0))
@@ -65,8 +65,8 @@ def _figures() -> tuple[Column, ...]:
 
 def _with_tree(evidence: Evidence, today: pd.DataFrame) -> pd.DataFrame:
     books = evidence.run["books"]
-    own = [name for name in today.columns if name in SERIES or name not in books.columns]
-    table = books.merge(today[own], "left", SERIES)
+    added = [name for name in today.columns if name in SERIES or name not in books.columns]
+    table = books.merge(today[added], "left", SERIES)
     return table.assign(use=pd.Series("over", table.index).where(table["limit_use"] > 1))
 
 
@@ -74,17 +74,14 @@ def section(evidence: Evidence, today: pd.DataFrame | None = None) -> list[Secti
     """Without `today`, for a backtest's last day."""
     books = evidence.run["books"]
     blocks: list[Block] = []
-    if today is not None and books["book"].nunique() > 1:
-        table, many = _with_tree(evidence, today), books["book"].nunique() > _AT_A_GLANCE
-        shown = Table(
-            "All books", table, _figures(), ["model", "level"], optional=_OPTIONAL, style="long"
-        )
-        blocks += [shown] * many
+    if today is not None and books["book"].nunique() > _AT_A_GLANCE:
+        table, by = _with_tree(evidence, today), ["model", "level"]
+        blocks.append(Table("All books", table, _figures(), by, optional=_OPTIONAL, style="long"))
     if books["parent"].notna().any():
         blocks.append(_totals(evidence, books))
     if books["relative_of"].notna().any():
         blocks += _benchmarks(evidence, books)
-    return [Section("Books", blocks)] * bool(blocks)
+    return [Section("Books", blocks)] if blocks else []
 
 
 def _totals(evidence: Evidence, books: pd.DataFrame) -> Table:
@@ -101,7 +98,7 @@ def _totals(evidence: Evidence, books: pd.DataFrame) -> Table:
         columns(
             _BOOK,
             Column("var", "VaR" if in_weights else "VaR alone", "amount"),
-            *[Column("standalone_var", "VaR alone", "amount")] * in_weights,
+            *([Column("standalone_var", "VaR alone", "amount")] if in_weights else []),
             Column("contribution_var", "Of its parent's VaR", "amount"),
             Column("contribution_es", "Of its parent's ES", "amount"),
             Column("diversification", "Diversification", "amount"),

@@ -40,7 +40,7 @@ def returns_and_var(series: pd.DataFrame, unit: Unit) -> Spec:
     if series["horizon"].iloc[0] > 1:
         scaled = -p.floats(series["var_sqrt_time"])
         traces.append(p.line(days, scaled, "\N{MINUS SIGN}VaR by √time", p.AMBER, 1, dash="dash"))
-    traces.append(p.points(days[hit], realized[hit], "Hit", p.RED, 8, symbol="x"))
+    traces.append(p.points(days[hit], realized[hit], "Exception", p.RED, 8, symbol="x"))
     passed = np.arange(len(days)) < np.flatnonzero(series["days"].notna()).max(initial=-1) + 1
     gaps = {"No forecast": np.isnan(var), "No return": passed & np.isnan(realized)}
     for (name, gap), symbol in zip(gaps.items(), ("diamond-open", "square-open"), strict=True):
@@ -57,7 +57,7 @@ def rolling_hits(series: pd.DataFrame) -> Spec | None:
         return None
     days = p.days_of(series["date"])[known]
     tested, missing, hits = (p.floats(series[name])[known] for name in ("days", "missing", "hits"))
-    hits, name = hits + missing, "Hits" + " and missing days" * bool(missing.any())
+    hits, name = hits + missing, "Exceptions and missing days" if missing.any() else "Exceptions"
     limits = _zone_limits(float(series["level"].iloc[0]))
     amber, red = limits[:, (tested + missing).astype(int)] - 0.5
     top = np.full(len(days), 1.25 * max(red.max(), hits.max()))
@@ -77,7 +77,7 @@ def rolling_hits(series: pd.DataFrame) -> Spec | None:
 
 @cache
 def _zone_limits(level: float) -> Array:
-    """For each number of days up to a full window, the fewest hits that are amber, and red."""
+    """For each number of days up to a full window, the lowest count that is amber, and red."""
     a, lengths = tail_probability(level), np.arange(traffic_light.WINDOW + 1)
     # Both limits lie between the mean and six standard deviations above it.
     reach = int(6 * np.sqrt(traffic_light.WINDOW * a)) + 3
@@ -220,7 +220,8 @@ def dendrogram(tree: Tree) -> Spec | None:
 
 def _label(assets: str, sector: str) -> str:
     room = _LONGEST_LABEL - min(len(assets), _LONGEST_NAME)
-    return p.label(assets, _LONGEST_NAME) + f" · {p.label(sector, room)}" * bool(sector)
+    name = p.label(assets, _LONGEST_NAME)
+    return f"{name} · {p.label(sector, room)}" if sector else name
 
 
 def _names(tree: Tree, members: list[int]) -> tuple[str, str]:

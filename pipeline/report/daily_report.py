@@ -157,8 +157,8 @@ def _stress(evidence: Evidence, drivers: Drivers) -> list[Block]:
     if len(losses) and losses["sector"].nunique() > MOST_STRESSED:
         note += f" These are its {MOST_STRESSED} largest contributors at most; see hkc stress."
     if len(risk):
-        own = losses[losses["sector"] == losses["stressed"]]
-        risk = risk.merge(own[["book", "stressed", "mean_return", "loss"]], "left")
+        direct = losses[losses["sector"] == losses["stressed"]]
+        risk = risk.merge(direct[["book", "stressed", "mean_return", "loss"]], "left")
         risk = risk.assign(spillover=risk["mean_loss"] - risk["loss"])
         risk = risk.sort_values("mean_loss", ascending=False, kind="stable")
     table = Table(
@@ -221,4 +221,4 @@ def _record(evidence: Evidence) -> list[Block]:
     if evidence.dates.empty:
         return [Panels("lead", {}, empty="No forecast has an outcome yet: the record starts here.")]
     verdicts = track_record.verdicts(evidence, f"Verdicts on {evidence.span}")
-    return [verdicts, track_record.returns_and_var(evidence), exceptions.exceedances(evidence)]
+    return [verdicts, track_record.returns_and_var(evidence), exceptions.exceptions_table(evidence)]

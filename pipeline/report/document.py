@@ -43,7 +43,7 @@ _SHARED = (
     Column("status", "Status"),
     Column("days", "Days", "count"),
     Column("missing", "Missing", "count"),
-    Column("hits", "Hits", "count"),
+    Column("hits", "Exceptions", "count"),
     Column("expected", "Expected", "tenths"),
     Column("verdict", "Verdict", "mark"),
     Column("zone", "Traffic light", "mark"),

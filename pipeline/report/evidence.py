@@ -10,9 +10,10 @@ from pipeline.analysis.results import Results
 from pipeline.analysis.validation import ended
 from pipeline.backtests import Validation
 from pipeline.base.desks import from_the_top
+from pipeline.base.names import counted
 from pipeline.base.tables import SERIES
 from pipeline.report.document import Key
-from pipeline.report.formats import Unit, counted
+from pipeline.report.formats import Unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +92,7 @@ class Evidence:
         """What a reader needs to know before the first figure."""
         books = self.choices["book"]
         return {
-            "Book" + "s" * (len(books) > 1): books[0] if len(books) == 1 else str(len(books)),
+            **({"Book": books[0]} if len(books) == 1 else {"Books": str(len(books))}),
             "Headline model": self.headline,
             **{
                 f"Until {change.after}, {change.model} was": change.was

@@ -1,4 +1,4 @@
-"""The exceedances, and what caused each."""
+"""The exceptions, and what caused each."""
 
 from typing import Any
 
@@ -20,12 +20,12 @@ CAUSES = (
 )
 
 
-def exceedances(evidence: Evidence) -> Table:
+def exceptions_table(evidence: Evidence) -> Table:
     table = evidence.forecasts
     table = table[table["hit"].fillna(False)].sort_values("date", ascending=False, kind="stable")
     loss, least = -table["realized"], level_label(least_level(evidence.run.manifest.settings))
     return Table(
-        "Exceedances, latest first",
+        "Exceptions, latest first",
         with_causes(evidence, table).assign(
             loss=loss,
             excess=loss - table["var"],
@@ -45,10 +45,10 @@ def exceedances(evidence: Evidence) -> Table:
         SERIES,
         "Under the positions are the factors whose moves cost most. A move of "
         f"3{_SIGMA} is three times the standard deviation that the model forecast for it. Causes "
-        "are given for hits "
+        "are given for exceptions "
         f"at {least} and above; the workbook has more of them.",
-        "There is no exceedance for this choice.",
-        sheet="Exceedances",
+        "There is no exception for this choice.",
+        sheet="Exceptions",
         more=columns(
             Column("excess", "Excess", "amount"),
             Column("beyond_es", "Beyond ES", "flag"),
@@ -93,7 +93,7 @@ def causes(evidence: Evidence) -> Table:
     """For the workbook."""
     table = evidence.run["exceptions"]
     return Table(
-        "Causes of the exceedances",
+        "Causes of the exceptions",
         table[table["date"].isin(evidence.dates)],
         columns(
             *_DAY,

@@ -33,7 +33,7 @@ _MARKS = {
     "fail": Mark("bad", "✕", "Fails"),
     "understated": Mark("bad", "✕", "Understates risk"),
     "overstated": Mark("warn", "✕", "Overstates risk"),
-    "clustered": Mark("bad", "✕", "Hits cluster"),
+    "clustered": Mark("bad", "✕", "Exceptions cluster"),
     "es_understated": Mark("bad", "✕", "ES too low"),
     "inconclusive": Mark("plain", "?", "Inconclusive"),
     "undefined": Mark("plain", "?", "Undefined"),
@@ -97,7 +97,7 @@ class Unit:
 
     def in_excel(self, kind: Kind) -> str:
         def places(count: int) -> str:
-            return "#,##0" + "." * (count > 0) + "0" * count
+            return f"#,##0.{'0' * count}" if count else "#,##0"
 
         sign = "" if self.in_money else "%"
         amount = places(self.decimals) + sign
@@ -117,7 +117,7 @@ class Unit:
         least = 10.0**-finer.decimals / (1 if self.in_money else 100)
         if value == 0:
             return "0"
-        return "< " * bool(value < least) + format(max(value, least), finer.on_chart)
+        return f"< {least:{finer.on_chart}}" if value < least else format(value, finer.on_chart)
 
     def _change(self, value: float) -> str:
         """Between two percentages the change is in points, lest it be read as relative."""
@@ -132,7 +132,3 @@ def _signed(value: float, spec: str) -> str:
 def joined(names: Sequence[str]) -> str:
     """A, B and C."""
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

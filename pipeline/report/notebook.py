@@ -65,7 +65,9 @@ class Selection:
     def dependence(self) -> "Figure":
         found = fits.read_fits(self._run.store, self._rows, bool(self._run.manifest.sectors))
         spec = charts.dependence(found.dependence) if len(found.dependence) else None
-        title = f"Dependence: {self._model}" + f", one day in {found.step}" * (found.step > 1)
+        title = f"Dependence: {self._model}"
+        if found.step > 1:
+            title += f", one day in {found.step}"
         return _figure(spec, title, "The folder has no tree of copulas for this model.")
 
     def dendrogram(self) -> "Figure":
@@ -123,4 +125,4 @@ def overview_html(run: Results) -> str:
     with pd.option_context("display.max_colwidth", None):
         table = overview(run).to_html(index=False, border=0)
     heading = f"<p><b>{escape(run.title)}</b></p>"
-    return heading + table + f"<p>Warnings:</p><ul>{warnings}</ul>" * bool(warnings)
+    return f"{heading}{table}<p>Warnings:</p><ul>{warnings}</ul>" if warnings else heading + table

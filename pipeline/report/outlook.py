@@ -41,7 +41,7 @@ def replays(evidence: Evidence) -> list[Block]:
         Column("scenario", "Period"),
         Column("start", "From", "date"),
         Column("end", "To", "date"),
-        Column("gain", "Gain", "amount"),
+        Column("gain", "P&L", "amount"),
         Column("estimated", "Share estimated", "share"),
     )
     note = (

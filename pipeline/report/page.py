@@ -128,15 +128,15 @@ def _tables(table: Table, unit: Unit, workbook: str) -> Iterator[tuple[Key, Mark
 def _cell_writer(
     column: Column, values: dict[str, list[Any]], unit: Unit, table: Table
 ) -> Callable[[int], str]:
-    own, write, style = values[column.name], unit.writer(column.kind), _class(column)
-    if column.kind == "text" and all(len(text or "") <= _ON_ONE_LINE for text in own):
+    entries, write, style = values[column.name], unit.writer(column.kind), _class(column)
+    if column.kind == "text" and all(len(text or "") <= _ON_ONE_LINE for text in entries):
         style += " short"
     shaded = table.style == "matrix" and column.kind not in WORDS
     numbers = (c.name for c in table.columns if shaded and c.kind not in WORDS)
     largest = max((abs(value or 0) for name in numbers for value in values[name]), default=0)
 
     def cell(row: int) -> str:
-        if (value := own[row]) is None:
+        if (value := entries[row]) is None:
             text = "" if column.kind in WORDS else MISSING
         else:
             text = _marked(mark(value)) if column.kind == "mark" else escape(write(value))

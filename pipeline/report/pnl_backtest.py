@@ -24,7 +24,7 @@ def section(evidence: Evidence) -> list[Section]:
     blocks = [
         _verdicts(evidence),
         Panels("chart", specs, SERIES, "P&L against VaR"),
-        _exceedances(evidence),
+        _exceptions_table(evidence),
         *_attribution(evidence),
     ]
     return [Section("Own P&L", blocks)]
@@ -41,7 +41,7 @@ def _verdicts(evidence: Evidence) -> Table:
             _KIND,
             "verdict",
             Column("explanation", "Why", "prose"),
-            Column("count", "Latest exceptions", "count"),
+            Column("count", "Latest count", "count"),
             Column("zone", "Its light", "mark"),
         ),
         SERIES,
@@ -55,7 +55,7 @@ def _verdicts(evidence: Evidence) -> Table:
     )
 
 
-def _exceedances(evidence: Evidence) -> Table:
+def _exceptions_table(evidence: Evidence) -> Table:
     table = evidence.forecasts
     parts = (
         table.assign(pnl=kind.capitalize(), loss=-table[column])[table[column] < -table["var"]]
@@ -65,7 +65,7 @@ def _exceedances(evidence: Evidence) -> Table:
     hits = pd.concat(parts).sort_values("date", ascending=False, kind="stable")
     hits = exceptions.with_causes(evidence, hits.reset_index(drop=True))
     return Table(
-        "Exceedances of the P&L, latest first",
+        "Exceptions of the P&L, latest first",
         hits.assign(ours=-hits["realized"], rest=hits["loss"] + hits["realized"]),
         columns(
             "date",
@@ -79,7 +79,7 @@ def _exceedances(evidence: Evidence) -> Table:
         SERIES,
         "Revalued is our loss on yesterday's positions, and the causes are its own. Fees, trades "
         "during the day and risks outside the model make up the rest.",
-        sheet="P&L exceedances",
+        sheet="P&L exceptions",
         optional=["positions", "suspect"],
         style="long",
     )
@@ -91,7 +91,7 @@ def _against_var(series: pd.DataFrame, unit: Unit) -> p.Spec | None:
     for (kind, column), symbol in zip(PNL_COLUMNS.items(), ("circle", "square"), strict=True):
         if column in series and not np.isnan(pnl := p.floats(series[column])).all():
             traces.append(p.points(days, pnl, kind.capitalize(), p.FAINT, 4, symbol=symbol))
-            hit, name = pnl < -var, f"Hit of {kind} P&L"
+            hit, name = pnl < -var, f"Exception of {kind} P&L"
             hits.append(p.points(days[hit], pnl[hit], name, p.RED, 9, symbol=f"{symbol}-open"))
     if not traces:
         return None

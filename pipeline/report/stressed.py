@@ -58,7 +58,7 @@ def section(evidence: Evidence) -> list[Section]:
     daily = rows[rows["horizon"] == evidence.horizon]
     days = evidence.forecasts[evidence.forecasts["model"] == evidence.headline]
     both = daily.merge(days[["as_of", *_BY, "var"]])
-    specs = {key: _over_time(own, evidence.unit) for key, own in groups(both, _BY).items()}
+    specs = {key: _over_time(part, evidence.unit) for key, part in groups(both, _BY).items()}
     title = f"{evidence.horizon}-day stressed VaR, and VaR under {evidence.headline}"
     return [Section("Stressed VaR", [table, Panels("chart", specs, _BY, title)])]
 
@@ -81,12 +81,12 @@ def _remark(evidence: Evidence, row: pd.Series) -> str:
     found = suspects(evidence.run["findings"])
     found = found[found["kind"].isin(["split", "spike", "stale"])]
     found = found[(found["start"] <= row["stress_end"]) & (found["end"] >= row["stress_start"])]
-    remarks = (
-        f"The period's data have {counts}: see hkc check." if (counts := tally(found)) else "",
-        "Today's risk is above that of the period as a whole."
-        * bool(row["var"] > row["stressed_var"]),
-    )
-    return " ".join(filter(None, remarks))
+    remarks = []
+    if counts := tally(found):
+        remarks.append(f"The period's data have {counts}: see hkc check.")
+    if row["var"] > row["stressed_var"]:
+        remarks.append("Today's risk is above that of the period as a whole.")
+    return " ".join(remarks)
 
 
 def _over_time(rows: pd.DataFrame, unit: Unit) -> p.Spec | None:

@@ -33,12 +33,12 @@ def headline(evidence: Evidence, drivers: Drivers) -> list[Block]:
     sentences = {key: _in_words(row, evidence) for key, row in rows.items()}
     tiles = {key: list(_tiles(row, evidence)) for key, row in rows.items()}
     alerts = [*needs_attention(evidence, drivers)]
-    own: list[Block] = [
+    figures: list[Block] = [
         Panels("lead", sentences, SERIES, empty="There is no forecast today for this choice."),
         Panels("tiles", tiles, SERIES),
     ]
     tree, attention = book_tree.at_a_glance(evidence, drivers.today), Panels("alerts", {(): alerts})
-    first = [*tree, attention, *own] if tree else [*own, attention]
+    first = [*tree, attention, *figures] if tree else [*figures, attention]
     return [*first, _all_models(evidence, drivers), *outlook.horizons(evidence)]
 
 
@@ -53,7 +53,7 @@ def _in_words(row: _Forecast, evidence: Evidence) -> str:
         text += f", {side} its limit of {write('amount', row.limit)}"
     if pd.notna(row.restatement):
         text += f". It is restated, and was first published as {write('amount', row.original_var)}"
-    return f"{text}." + f" It is marked: {row.status}." * (row.status != OK)
+    return f"{text}." if row.status == OK else f"{text}. It is marked: {row.status}."
 
 
 def _tiles(row: _Forecast, evidence: Evidence) -> Iterator[Tile]:
@@ -101,7 +101,7 @@ def _all_models(evidence: Evidence, drivers: Drivers) -> Table:
             "var",
             Column("original_var", "First published", "amount"),
             "var_se",
-            *["var_sqrt_time"] * (evidence.horizon > 1),
+            *(["var_sqrt_time"] if evidence.horizon > 1 else []),
             Column("var_change", "Change", "change"),
             "es",
             "es_se",

@@ -23,7 +23,7 @@ _PREDICATES = {
     "borderline": ("is borderline", "are borderline"),
     "understated": ("understates the risk", "understate the risk"),
     "overstated": ("overstates the risk", "overstate the risk"),
-    "clustered": ("has hits that cluster", "have hits that cluster"),
+    "clustered": ("has exceptions that cluster", "have exceptions that cluster"),
     "es_understated": ("understates ES", "understate ES"),
     "inconclusive": ("cannot be judged on this record",) * 2,
     "undefined": ("has no record to test", "have no record to test"),
@@ -37,7 +37,7 @@ def verdict_in_words(evidence: Evidence) -> Panels:
         for model, verdict in zip(rows["model"], rows["verdict"], strict=True):
             models.setdefault(verdict, []).append(model)
         clauses = (f"{joined(m)} {_PREDICATES[v][len(m) > 1]}" for v, m in models.items())
-        where = f" on {book}" * (len(evidence.choices["book"]) > 1)
+        where = f" on {book}" if len(evidence.choices["book"]) > 1 else ""
         sentences[book, level] = f"At the {level_label(level)} level{where}, {'; '.join(clauses)}."
     return Panels("lead", sentences, _BOOK_AND_LEVEL, empty=NO_RECORD)
 
@@ -54,7 +54,13 @@ def verdicts(evidence: Evidence, title: str = "") -> Table:
         elsewhere.append(
             levels and f"{'Also' if key in failed else 'But'} fails at {joined(levels)}"
         )
-    periods = f" Each day here is one period of {evidence.horizon} days; periods do not overlap."
+    note = (
+        "An exception is a loss larger than VaR. The verdict weighs the number of exceptions, "
+        "their clustering and their size, and rejects a correct model at most 5% of the time. It "
+        "is borderline if one of the three comes close, or if the traffic light is not green."
+    )
+    if evidence.horizon > 1:
+        note += f" Each day here is one period of {evidence.horizon} days; periods do not overlap."
     return Table(
         title,
         table.assign(
@@ -67,19 +73,15 @@ def verdicts(evidence: Evidence, title: str = "") -> Table:
             Column("zone", "Latest light", "mark"),
         ),
         _BOOK_AND_LEVEL,
-        "A hit, or exceedance, is a loss larger than VaR. The verdict weighs the number of hits, "
-        "their clustering and their size, and rejects a correct model at most 5% of the time. It "
-        "is borderline if one of the three comes close, or if the traffic light is not green."
-        + periods * (evidence.horizon > 1)
-        + _seeded(evidence),
+        note + _seeded(evidence),
         sheet="Verdicts",
         more=columns(
             "days",
             "missing",
             "hits",
             "expected",
-            Column("rate_low", "Hit rate from", "share"),
-            Column("rate_high", "Hit rate to", "share"),
+            Column("rate_low", "Exception rate from", "share"),
+            Column("rate_high", "Exception rate to", "share"),
             Column("detectable_understatement", "Understatement that would show", "share"),
         ),
         style="verdicts",
@@ -128,13 +130,12 @@ def returns_and_var(evidence: Evidence) -> Panels:
 
 def rolling_light(evidence: Evidence) -> Panels:
     note = (
-        f"Hits in the last {traffic_light.WINDOW} {evidence.period}s, or in all so far while "
-        "there are fewer. A missing day counts as a hit. Amber begins where a correct model has at "
-        "most that many with a "
-        "probability of 95%, and red at 99.99%."
-    ) + " With the firm's P&L, this is the larger of its counts." * (
-        not evidence.tested("pnl").empty
+        f"Exceptions in the last {traffic_light.WINDOW} {evidence.period}s, or in all so far while "
+        "there are fewer. A missing day counts as an exception. Amber begins where a correct model "
+        "has at most that many with a probability of 95%, and red at 99.99%."
     )
+    if not evidence.tested("pnl").empty:
+        note += " With the firm's P&L, this is the larger of its counts."
     specs = {key: charts.rolling_hits(series) for key, series in evidence.series.items()}
     return Panels("chart", specs, SERIES, "Rolling traffic light", note, NO_RECORD)
 
@@ -147,6 +148,13 @@ def supervisory(evidence: Evidence) -> Table:
         Column("frtb_multiplier", "FRTB multiplier", "hundredths"),
         Column("desk_test", "FRTB desk test", "mark"),
     )
+    note = (
+        "The light counts the exceptions and the days that miss a VaR or an outcome. Multipliers "
+        "need a full window at 99%. The desk test needs 97.5% too, and is looser than the light: "
+        "it fails with a count of more than 12 at 99% or 30 at 97.5%."
+    )
+    if evidence.horizon > 1:
+        note += " The supervisors' rules are written for one-day VaR."
     return Table(
         "The latest window",
         _in_order(evidence)[SERIES].merge(
@@ -161,17 +169,13 @@ def supervisory(evidence: Evidence) -> Table:
             Column("window", f"{evidence.period.capitalize()}s", "count"),
             "hits",
             "missing",
-            Column("exceptions", "Exceptions", "count"),
-            *[Column("basis", "Counted in")] * (not evidence.tested("pnl").empty),
+            Column("exceptions", "Counted", "count"),
+            *([] if evidence.tested("pnl").empty else [Column("basis", "Counted in")]),
             "zone",
             *rules,
         ),
         _BOOK_AND_LEVEL,
-        "Exceptions are hits and days without a VaR or an outcome. Multipliers need a full window "
-        "at 99%. The desk test needs 97.5% too, and is looser than the light: it fails with more "
-        "than 12 exceptions at 99% or 30 at 97.5%."
-        + " The supervisors' rules are written for one-day VaR."
-        * (evidence.horizon > 1),
+        note,
         sheet="Traffic light",
         optional=[rule.name for rule in rules],
     )
@@ -194,8 +198,8 @@ def tests(evidence: Evidence) -> Table:
             Column("result", "At 5%", "mark"),
         ),
         SERIES,
-        "Judge by the finite-sample p-value: the asymptotic one is unreliable with few hits. Each "
-        "test rejects up to one correct model in twenty, so among this many tests a lone "
+        "Judge by the finite-sample p-value: the asymptotic one is unreliable with few exceptions. "
+        "Each test rejects up to one correct model in twenty, so among this many tests a lone "
         "rejection says little.",
         NO_RECORD,
         sheet="Tests",
@@ -209,12 +213,12 @@ def forecasts(evidence: Evidence) -> Table:
     shown = [*columns("date", *keys, "realized", Column("pit", "PIT", "p"), "status")]
     shown += [Column(c, _BASES[kind], "amount") for kind, c in PNL_COLUMNS.items() if c in table]
     wide = table.drop_duplicates(keys)[[column.name for column in shown]]
-    scaled = ["var_sqrt_time"] * (evidence.horizon > 1)
+    scaled = ["var_sqrt_time"] if evidence.horizon > 1 else []
     for i, level in enumerate(evidence.choices["level"]):
-        rolling = [Column("hits", "Hits in window", "count")] * (i == 0)
-        per_level = columns("var", "es", *scaled, Column("hit", "Hit", "flag"), *rolling)
-        label, own = level_label(level), table[table["level"] == level].set_index(keys)
-        wide = wide.join(own[[column.name for column in per_level]].add_suffix(label), keys)
+        rolling = [Column("hits", "Exceptions in window", "count")] if i == 0 else []
+        per_level = columns("var", "es", *scaled, Column("hit", "Exception", "flag"), *rolling)
+        label, rows = level_label(level), table[table["level"] == level].set_index(keys)
+        wide = wide.join(rows[[column.name for column in per_level]].add_suffix(label), keys)
         shown += [Column(c.name + label, f"{c.header} {label}", c.kind) for c in per_level]
     return Table("Forecasts and outcomes", wide, shown, sheet="Forecasts")
 

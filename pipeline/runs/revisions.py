@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pipeline.analysis.validation import year_before
-from pipeline.backtests.outcome import counted
 from pipeline.base.errors import InputError
+from pipeline.base.names import counted
 from pipeline.models.catalogue import MODELS
 from pipeline.runs.alerts.outbox import Alert
 from pipeline.runs.job import Job

@@ -184,4 +184,4 @@ def test_a_series_without_dates_and_with_a_negative_var(hkc):
         assert (code, option in errors) == (2, True)
         command.append(option)
     code, printed, _ = hkc(command)
-    assert (code, "4 hits in 260 days" in printed) == (0, True)
+    assert (code, "4 exceptions in 260 days" in printed) == (0, True)

@@ -33,10 +33,10 @@ def of_entry(job: Job) -> Iterator[Alert]:
     """For what the run has added to the record."""
     record, settings, manifest = job.record, job.plan.settings, job.store.manifest()
     seeded_until = pd.Timestamp((manifest and manifest.seeded_until) or pd.Timestamp.min)
-    own_days = [day for day in record.days(facts.BOOKS) if day > seeded_until]
+    on_due_days = [day for day in record.days(facts.BOOKS) if day > seeded_until]
     raised = Outbox(job.store).ids()
     yield from _corrections(job, raised)
-    yield from _of_findings(job.findings, min(own_days, default=pd.Timestamp.max))
+    yield from _of_findings(job.findings, min(on_due_days, default=pd.Timestamp.max))
     news = job.entry.results()
     news = news[news["as_of"] >= seeded_until]
     if len(news):

@@ -8,11 +8,10 @@ import pandas as pd
 from pipeline.analysis.validation import year_before
 from pipeline.backtests import plausibility
 from pipeline.backtests.due_days import LONGEST_WAIT
-from pipeline.backtests.outcome import counted
 from pipeline.base import tables
 from pipeline.base.desks import children_in
 from pipeline.base.errors import InputError
-from pipeline.base.names import listing, printable
+from pipeline.base.names import counted, listing, printable
 from pipeline.base.tables import PNL_COLUMNS
 from pipeline.portfolio.firm import Firm
 from pipeline.reading.daily_pnl import read_pnl

@@ -4,9 +4,8 @@ import pandas as pd
 
 from pipeline.analysis import last_day
 from pipeline.analysis.results import Results
-from pipeline.backtests.outcome import counted
 from pipeline.base import tables
-from pipeline.base.names import listing
+from pipeline.base.names import counted, listing
 from pipeline.engine.status import FAILED, OK, flags_in
 from pipeline.runs.job import Job
 from pipeline.runs.mode import Mode

@@ -79,7 +79,11 @@ def test_pairs_are_antisymmetric(simulated):
     ("rival", "ranked", "reason"),
     [
         (lambda f: f.assign(var=0.025), True, "same amount every day"),
-        (lambda f: f[:40].assign(var=0.025), True, "too few hits are expected in 40 common days"),
+        (
+            lambda f: f[:40].assign(var=0.025),
+            True,
+            "too few exceptions are expected in 40 common days",
+        ),
         (lambda f: f.assign(model="a", book="other"), True, "no other model"),
         (lambda f: f.assign(realized=0.012), False, "realized returns differ"),
         (lambda f: f.assign(var=np.nan), False, "no day that every model has"),

@@ -29,7 +29,7 @@ def test_the_larger_count_decides_and_not_the_union(with_pnl):
     ]
     summary = result.summary.iloc[0]
     assert summary[["hits", "zone", "verdict"]].tolist() == [0, "amber", "borderline"]
-    assert "6 hits in 250 days of hypothetical P&L" in summary["explanation"]
+    assert "6 exceptions in 250 days of hypothetical P&L" in summary["explanation"]
 
 
 def test_our_revaluation_stands_in_for_a_hypothetical_pnl_only(with_pnl):

@@ -63,7 +63,9 @@ def test_missing_days_are_exceptions(column, missing, zone, basel, frtb, with_hi
     assert summary[["zone", "basel_multiplier", "frtb_multiplier"]].tolist() == [zone, basel, frtb]
     assert summary[["zone_hits", "zone_missing"]].tolist() == [3, missing]
     assert (summary["verdict"] == "borderline") == (zone != "green")
-    assert (f"3 hits and {missing} missing days in 250" in summary["explanation"]) == (missing > 1)
+    assert (f"3 exceptions and {missing} missing days in 250" in summary["explanation"]) == (
+        missing > 1
+    )
 
 
 @pytest.mark.parametrize(

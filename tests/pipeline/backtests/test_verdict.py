@@ -16,22 +16,27 @@ def judged(forecasts):
 @pytest.mark.parametrize(
     ("days", "hits", "verdict", "words"),
     [
-        (500, [37, 151, 180, 342, 455], "pass", "5 hits in 500 days, against 5.0 expected."),
+        (500, [37, 151, 180, 342, 455], "pass", "5 exceptions in 500 days, against 5.0 expected."),
         (500, range(20, 500, 30), "understated", "too many: VaR understates the risk"),
         (500, [], "overstated", "too few: VaR overstates the risk (binomial, p = 0.013)"),
-        (500, [100, 101, 103, 104, 108], "clustered", "The hits cluster"),
-        (500, range(100, 120), "understated", "The hits cluster"),
+        (500, [100, 101, 103, 104, 108], "clustered", "The exceptions cluster"),
+        (500, range(100, 120), "understated", "The exceptions cluster"),
         (500, range(90, 500, 100), "pass", "consistent"),
         (249, [100], "inconclusive", "too short"),
         (20, [3, 9, 17], "understated", "0.20 expected"),
-        (1000, [770, 800, 850, 890, 930, 990], "borderline", "is amber (6 hits in 250 days)"),
+        (1000, [770, 800, 850, 890, 930, 990], "borderline", "is amber (6 exceptions in 250 days)"),
         (250, [20, 60, 110, 150, 190, 240], "borderline", "It is not rejected, but the latest"),
         (250, [20, 110, 190, 240], "pass", "consistent"),
-        (100, [20, 60, 90], "borderline", "amber (3 hits in 100 days)"),
+        (100, [20, 60, 90], "borderline", "amber (3 exceptions in 100 days)"),
         (500, [*range(20, 250, 35), 300, 380, 460], "borderline", "nearly too many"),
         (500, [100, 102, 110, 140, 455], "borderline", "may cluster"),
         (2500, [*range(90, 2000, 140), *range(1005, 1240, 26)], "borderline", "was red as late as"),
-        (500, range(10, 250, 16), "understated", "traffic light is green (0 hits in 250 days)"),
+        (
+            500,
+            range(10, 250, 16),
+            "understated",
+            "traffic light is green (0 exceptions in 250 days)",
+        ),
     ],
 )
 def test_verdicts(days, hits, verdict, words, with_hits):

@@ -63,8 +63,11 @@ def test_the_case_of_a_new_listing():
     run = pipeline.forecast(*files, window=500, level=0.99, model=["hkc", "fhs"])
     # The case's figure is that of the last 199 days alone, and the days before them were calmer.
     assert run.latest["var"][0] == pytest.approx(26_652, rel=0.15)
-    own_days = pd.read_csv(files[0], index_col=0)[["S1", "IPO"]].pct_change().dropna() @ [5e5, 3e5]
-    assert run.latest["volatility"].to_numpy() == pytest.approx(own_days.std(), rel=0.15)
+    on_due_days = pd.read_csv(files[0], index_col=0)[["S1", "IPO"]].pct_change().dropna() @ [
+        5e5,
+        3e5,
+    ]
+    assert run.latest["volatility"].to_numpy() == pytest.approx(on_due_days.std(), rel=0.15)
     assert set(run.latest["status"]) == {"short history: IPO; proxy"}
     held = run.day().sectors().set_index("sector")["position"].to_dict()
     assert held == {"Consumer": 500_000, "Tech": 300_000}

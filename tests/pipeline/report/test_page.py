@@ -67,20 +67,20 @@ def test_the_backtest_page_follows_the_choice_of_book_model_and_level(backtest, 
     page = open_page(backtest.path / "report.html")
     for key, label in [((LONG, "hkc", 0.99), "99%"), ((HEDGED, "fhs", 0.95), "95%")]:
         choose(page, book=key[0], model=key[1], level=label)
-        forecasts, traces = series(backtest.forecasts, *key), traces_of(page, "exceedances")
+        forecasts, traces = series(backtest.forecasts, *key), traces_of(page, "exceptions")
         hits = forecasts[forecasts["hit"]]
         assert len(hits)
         assert traces["Return"]["x"] == forecasts["date"].dt.strftime("%Y-%m-%d").tolist()
         assert traces["Return"]["y"] == forecasts["realized"].tolist()
         assert traces["\N{MINUS SIGN}VaR"]["y"] == (-forecasts["var"]).tolist()
         assert traces["\N{MINUS SIGN}ES"]["y"] == (-forecasts["es"]).tolist()
-        assert traces["Hit"]["y"] == hits["realized"].tolist()
+        assert traces["Exception"]["y"] == hits["realized"].tolist()
         listed = [
             [f"{r.date:%Y-%m-%d}", f"{-r.realized:,.0f}", f"{r.var:,.0f}"]
             for r in hits.itertuples()
         ]
-        assert [row[:3] for row in rows_of(page, "exceedances")] == listed[::-1]
-        rolling = traces_of(page, "traffic")["Hits in the window"]["y"]
+        assert [row[:3] for row in rows_of(page, "exceptions")] == listed[::-1]
+        rolling = traces_of(page, "traffic")["Exceptions in the window"]["y"]
         assert rolling == series(backtest.traffic_light, *key)["hits"].tolist()
 
         tests = series(backtest.tests, *key).merge(describe_tests())

@@ -30,7 +30,7 @@ def test_the_backtest_workbook_equals_the_tables(backtest, sheets):
             sheet[["Book", "Model"]].to_numpy().tolist()
             == table[["book", "model"]].to_numpy().tolist()
         )
-        assert sheet[f"Hit {label}"].tolist() == table["hit"].tolist()
+        assert sheet[f"Exception {label}"].tolist() == table["hit"].tolist()
         for header, name in {
             "Return": "realized",
             f"VaR {label}": "var",
@@ -43,10 +43,10 @@ def test_the_backtest_workbook_equals_the_tables(backtest, sheets):
     assert found["Tests"]["Name"].tolist() == backtest.tests["test"].tolist()
     assert_equal(found["Tests"]["Finite-sample p"], backtest.tests["p_finite"])
     assert_equal(found["Ranking"]["Mean loss"], backtest.comparison["mean_loss"])
-    hits = found["Verdicts"].set_index(SERIES)["Hits"].to_dict()
+    hits = found["Verdicts"].set_index(SERIES)["Exceptions"].to_dict()
     assert hits == backtest.summary.set_index(["book", "model", "level"])["hits"].to_dict()
-    assert hits.items() >= found["Exceedances"].groupby(SERIES).size().to_dict().items()
-    assert len(found["Exceedances"]) == sum(hits.values()) > 0
+    assert hits.items() >= found["Exceptions"].groupby(SERIES).size().to_dict().items()
+    assert len(found["Exceptions"]) == sum(hits.values()) > 0
 
 
 def test_the_daily_workbook_equals_the_tables(daily, sheets):
@@ -84,7 +84,7 @@ def test_a_missing_figure_is_blank(broken, sheets):
     table = broken.forecasts.query("level == 0.99")
     assert table["var"].isna().sum() == 3
     assert_equal(sheet["VaR 99%"], table["var"])
-    assert (sheet["Hit 99%"] == "").tolist() == table["hit"].isna().tolist()
+    assert (sheet["Exception 99%"] == "").tolist() == table["hit"].isna().tolist()
 
 
 def test_a_long_table_is_left_to_a_parquet_file_that_its_sheet_names(
