@@ -7,13 +7,11 @@ from hkc_core.archimedean import BB1, Clayton, Frank, Gumbel, Independence, Joe
 from hkc_core.clustering import cluster
 from hkc_core.comonotone import Comonotone
 from hkc_core.elliptical import Gaussian, StudentT
-from hkc_core.estimation.diagnostics import DegenerateKendallWarning
-from hkc_core.estimation.fitting import fit
+from hkc_core.estimation.fitting import DegenerateKendallWarning, fit, select
 from hkc_core.estimation.result import Fit
 from hkc_core.estimation.uncertainty import standard_errors
 from hkc_core.node import Node
 from hkc_core.ranks import pseudo_observations
-from hkc_core.selection import select
 from hkc_core.tree import HierarchicalKendallCopula
 
 __all__ = [

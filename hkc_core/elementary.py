@@ -132,6 +132,14 @@ def _tail_ratio(z: Lanes) -> Lanes:
 
 
 @inlined
+def normal_cdf(x: Lanes) -> Lanes:
+    """Phi(x). Below -37 it stays at 6e-300, clear of the slow subnormal numbers."""
+    z = at_most(abs(x), 37.0)
+    tail = _tail_ratio(z) * exp(-0.5 * z * z)
+    return where(x < 0.0, tail, 1.0 - tail)
+
+
+@inlined
 def log_normal_tail(z: Lanes) -> Lanes:
     """log Phi(-z), for z >= 0."""
     return at_most(log(_tail_ratio(z)) - 0.5 * z * z, -math.log(2))

@@ -60,7 +60,7 @@ def sources_of(file: Path, package: str) -> set[Path]:
     found, waiting = set[Path](), {file}
     while waiting:
         found |= waiting
-        waiting = {path for own in waiting for path in _imported_by(own, package)} - found
+        waiting = {path for source in waiting for path in _imported_by(source, package)} - found
     return found
 
 

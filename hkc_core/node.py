@@ -1,14 +1,20 @@
-"""One node of a hierarchical Kendall copula, and the pass of data up through it."""
+"""A node of a hierarchical Kendall copula: the pass of data up through it, and its plain forms."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from hkc_core.arrays import Array
 from hkc_core.comonotone import Comonotone
 from hkc_core.copula import ClusterCopula, Copula, is_integer
+from hkc_core.families import Family
+from hkc_core.structure import ROOT
 from hkc_core.uniforms import Uniforms
+
+_HEADER = ("node", "family", "parameters", "tau", "lower tail", "upper tail", "columns")
+_MOST_COLUMNS = 8
 
 
 @dataclass(frozen=True)
@@ -113,12 +119,12 @@ def log_density(root: Node, u: Uniforms) -> Array:
     def passed_up(child: Node | int) -> Uniforms:
         if isinstance(child, int):
             return u[child]
-        own, v = child._cluster_copula._aggregate(inputs(child))
-        total[:] += own
+        density, v = child._cluster_copula._aggregate(inputs(child))
+        total[:] += density
         return v
 
-    own = root.copula._log_density(inputs(root))
-    return total + own
+    at_root = root.copula._log_density(inputs(root))
+    return total + at_root
 
 
 def aggregate(child: Node | int, u: Uniforms) -> Uniforms:
@@ -134,3 +140,56 @@ def path_to(root: Node, column: int) -> list[tuple[Node, int]]:
         if isinstance(child, Node) and column in child.columns:
             return [(root, position), *path_to(child, column)]
     return [(root, root.children.index(column))]
+
+
+def node_to_dict(node: Node) -> dict[str, Any]:
+    children = [node_to_dict(c) if isinstance(c, Node) else c for c in node.children]
+    copula = node.copula
+    return {"name": node.name, "family": copula.family, **copula.parameters, "children": children}
+
+
+def node_from_dict(tree: Mapping[str, Any], default_name: str = ROOT) -> Node:
+    parameters = dict(tree)
+    name = str(parameters.pop("name", default_name))
+    family, children = parameters.pop("family", None), parameters.pop("children", None)
+    if family is None or not isinstance(children, list | tuple) or not children:
+        raise ValueError(f"Node {name!r} needs a 'family' and a non-empty list of 'children'.")
+    try:
+        copula = Family.named(family).build(len(children), parameters)
+    except ValueError as error:
+        raise ValueError(f"Node {name!r}: {error}") from None
+    members = (
+        node_from_dict(child, f"{name}.{number}") if isinstance(child, Mapping) else child
+        for number, child in enumerate(children, start=1)
+    )
+    return Node(name, copula, tuple(members))
+
+
+def describe_tree(root: Node, names: Sequence[str] | None) -> str:
+    """One line for each node. Where pairs differ, a figure is shown as a range."""
+    rows = [_HEADER, *_rows(root, names, depth=0)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _rows(node: Node, names: Sequence[str] | None, depth: int) -> Iterator[tuple[str, ...]]:
+    copula = node.copula
+    parameters = ", ".join(f"{name} {_figure(value)}" for name, value in copula.parameters.items())
+    figures = map(_figure, (copula.tau, *copula.tail_dependence))
+    labels = [str(c) if names is None else names[c] for c in node.children if isinstance(c, int)]
+    if len(labels) > _MOST_COLUMNS:
+        labels[_MOST_COLUMNS - 1 :] = [f"and {len(labels) - _MOST_COLUMNS + 1} more"]
+    yield "  " * depth + node.name, copula.family, parameters, *figures, ", ".join(labels)
+    for child in node.children:
+        if isinstance(child, Node):
+            yield from _rows(child, names, depth + 1)
+
+
+def _figure(value: Any) -> str:
+    if np.ndim(value) == 0:
+        return f"{value:.3f}"
+    pairs = np.asarray(value)[np.triu_indices(len(value), 1)]
+    if not pairs.size:
+        return "-"
+    low, high = f"{pairs.min():.3f}", f"{pairs.max():.3f}"
+    return low if low == high else f"{low} to {high}"

@@ -19,11 +19,9 @@ from hkc_core.copula import (
     per_row,
 )
 from hkc_core.margin import BivariateMargin, margin_of
-from hkc_core.node import Node, aggregate, log_density
-from hkc_core.sampling import sample_tree
-from hkc_core.serialization import node_from_dict, node_to_dict
+from hkc_core.node import Node, aggregate, describe_tree, log_density, node_from_dict, node_to_dict
 from hkc_core.structure import check_partition
-from hkc_core.summary import describe_tree
+from hkc_core.tree_sampling import sample_tree
 from hkc_core.uniforms import Uniforms, checked_by_label
 
 

@@ -10,9 +10,8 @@ import numpy as np
 from scipy import special, stats
 
 from hkc_core import Clayton, Gaussian, StudentT
-from hkc_core.elliptical.level_sets import LevelSets
+from hkc_core.elliptical.level_sets import EFFORT_FOR_RANKS, LevelSets
 from hkc_core.elliptical.lines import Lines
-from hkc_core.elliptical.sampling import EFFORT_FOR_RANKS
 from hkc_core.uniforms import Uniforms
 from reports.markdown import Row, markdown
 

@@ -23,8 +23,8 @@ from hkc_core import (
 )
 from hkc_core.arrays import Array, kernel
 from hkc_core.estimation.uncertainty import _estimates
-from pipeline.models.margins.fitting import fit_margins
-from pipeline.models.margins.margin import Margin
+from pipeline.models.margins.asset_margin import Margin
+from pipeline.models.margins.estimation import fit_margins
 from pipeline.models.margins.recursion import PARAMETERS
 from pipeline.models.margins.spec import GARCH_T
 from reports.copula_repetitions import cost, repeated

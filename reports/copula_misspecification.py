@@ -16,7 +16,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from hkc_core.arrays import Array
-from hkc_core.estimation.parts import quick_log_density
+from hkc_core.estimation.cluster_parts import quick_log_density
 from hkc_core.estimation.single import by_likelihood
 from hkc_core.families import Family
 from hkc_core.uniforms import Uniforms

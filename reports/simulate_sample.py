@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from hkc_core import BB1, HierarchicalKendallCopula, Node, StudentT
-from pipeline.models.margins.innovations import Student
+from pipeline.models.margins.asset_margin import Student
 
 SECTORS = {"Banks": 3, "Industry": 3, "Utilities": 2}
 DAYS = 1700

@@ -9,7 +9,7 @@ import numpy as np
 from pyarrow import csv, parquet
 
 import pipeline
-from pipeline.models.margins.likelihood import derivatives
+from pipeline.models.margins.garch import derivatives
 from pipeline.runs.backtest import Backtest
 from pipeline.runs.request import Request
 from pipeline.runs.settings import BacktestSettings

@@ -13,11 +13,10 @@ from scipy import special
 
 import hkc_core
 from hkc_core import student
-from hkc_core.archimedean.conditional import remaining_radius
-from hkc_core.elliptical import normal
-from hkc_core.elliptical.copula import level_sets
+from hkc_core.archimedean.kendall import remaining_radius
+from hkc_core.elliptical.elliptical_copula import level_sets
 from hkc_core.elliptical.level_sets import LevelSets
-from hkc_core.elliptical.orthant import log_orthant
+from hkc_core.elliptical.orthant import _cdf, log_orthant, normal_quantile, quantile_table
 from hkc_core.estimation import optimizer
 from hkc_core.interpolation import interpolate
 from hkc_core.ranks import ranks
@@ -95,13 +94,12 @@ def test_payments_are_mapped_whole_or_refused():
     assert sum(value for value, _ in parts) == pytest.approx(2)
 
 
-def test_the_normal_tables():
-    to_p, to_z = normal.tables()
-    found = [normal.cdf(x, to_p) for x in EXTREMES]
-    assert found == pytest.approx(special.ndtr(EXTREMES), abs=1e-7, nan_ok=True)
+def test_the_normal_distribution_and_its_quantiles():
+    found = [_cdf(x) for x in EXTREMES]
+    assert found == pytest.approx(special.ndtr(EXTREMES), abs=1e-14, nan_ok=True)
     expected = special.ndtri(EXTREMES.clip(2.0**-1022, 0.5))
     expected[EXTREMES > 1] = -special.ndtri(2.0**-1022)
-    found = [normal.quantile(p, to_z) for p in EXTREMES]
+    found = [normal_quantile(p, quantile_table()) for p in EXTREMES]
     assert found == pytest.approx(expected, rel=1e-4, nan_ok=True)
 
 

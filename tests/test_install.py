@@ -105,7 +105,7 @@ def test_an_upgrade_of_a_kernels_helper_gives_the_new_figure(tmp_path):
 
     copy_sources(clone)
     assert after_installing() == (pytest.approx(math.e), "compiled", 2)
-    edit("pipeline/instruments/pricing/arithmetic.py", "return power", "return 2 * power")
+    edit("hkc_core/elementary.py", "return _scaled(1.0 + m, k)", "return _scaled(1.0 + m, k + 1.0)")
     assert after_installing() == (pytest.approx(2 * math.e), "compiled", 2)
     edit("pipeline/report/page.py", "import ", "import  ")
     assert after_installing() == (pytest.approx(2 * math.e), "cached", 2)

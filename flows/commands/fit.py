@@ -16,7 +16,7 @@ from pipeline.base.settings import SHORTEST_WINDOW
 from pipeline.market import Market, match_sectors, read_market, read_sectors, read_uniforms
 from pipeline.market.findings import suspects, tally
 from pipeline.models.clusters import Grouping, Labels, find_labels, given_labels
-from pipeline.models.margins.fitting import fit_margins, is_fallback
+from pipeline.models.margins.estimation import fit_margins, is_fallback
 from pipeline.models.margins.spec import GARCH_T, MarginSpec
 from pipeline.models.model import Model, Sample
 from pipeline.reading.sources import source_name

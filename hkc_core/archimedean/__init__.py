@@ -1,8 +1,8 @@
 """Archimedean copulas: one generator interface, one file per family."""
 
+from hkc_core.archimedean.archimedean_copula import ArchimedeanCopula
 from hkc_core.archimedean.bb1 import BB1
 from hkc_core.archimedean.clayton import Clayton
-from hkc_core.archimedean.copula import ArchimedeanCopula
 from hkc_core.archimedean.frank import Frank
 from hkc_core.archimedean.gumbel import Gumbel
 from hkc_core.archimedean.independence import Independence

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
+from hkc_core.archimedean.archimedean_copula import ArchimedeanCopula
 from hkc_core.archimedean.clayton import Clayton
-from hkc_core.archimedean.copula import ArchimedeanCopula
 from hkc_core.archimedean.generator import Range
 from hkc_core.archimedean.gumbel import power_coefficients
 from hkc_core.arrays import Array

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from hkc_core.archimedean.copula import ArchimedeanCopula
+from hkc_core.archimedean.archimedean_copula import ArchimedeanCopula
 from hkc_core.archimedean.generator import Range
 from hkc_core.arrays import Array
 from hkc_core.copula import TailDependence

@@ -1,4 +1,4 @@
-"""The Frank family."""
+"""The Frank family. Its generator is compiled, and on the log scale holds for any theta."""
 
 import math
 from dataclasses import dataclass
@@ -6,18 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from hkc_core.archimedean import frank_direct, frank_generator
-from hkc_core.archimedean.copula import ArchimedeanCopula
+from hkc_core import elementary
+from hkc_core.archimedean import frank_direct
+from hkc_core.archimedean.archimedean_copula import ArchimedeanCopula
 from hkc_core.archimedean.generator import Range, parameter_with_tau
-from hkc_core.arrays import Array
+from hkc_core.arrays import Array, kernel
 from hkc_core.copula import TailDependence
+from hkc_core.elementary import exp, log_complement, log_exprel
+from hkc_core.gradients import Sloped
+from hkc_core.lanes import WIDTH, at_most, load, store, where
 from hkc_core.logspace import (
     log1pexp,
     log_exponential_cdf,
     log_log1pexp,
     log_polynomials,
 )
-from hkc_core.slopes import Sloped
 from hkc_core.uniforms import Uniforms
 
 # Evaluated in place of theta = 0. The density differs from independence by up to theta 2^dim.
@@ -97,7 +100,7 @@ class Frank(ArchimedeanCopula):
     def _log_phi(self, u: Uniforms) -> tuple[Array, Array]:
         log_phi, log_slope = np.empty(u.lower.shape), np.empty(u.lower.shape)
         flat = (x.ravel() for x in (u.lower, u.upper, log_phi, log_slope))
-        frank_generator.fill_log_phi(self._size, self.theta < 0, *flat)
+        _fill_log_phi(self._size, self.theta < 0, *flat)
         return log_phi, log_slope
 
     # The compiled forms, with the general ones wherever those are out of range.
@@ -154,7 +157,7 @@ class Frank(ArchimedeanCopula):
     def _psi(self, log_s: Array) -> Uniforms:
         u = Uniforms.from_loglog(log_s)
         turned = u.reflected if self.theta < 0 else u
-        frank_generator.unwarp(self._size, turned.lower.ravel(), turned.upper.ravel())
+        _unwarp(self._size, turned.lower.ravel(), turned.upper.ravel())
         return u
 
     def _log_terms(self, log_s: Array, first: int, last: int) -> Array:
@@ -183,3 +186,39 @@ def _tau(theta: float) -> float:
     rest = -math.expm1(-theta)
     debye_integral = math.pi**2 / 6 + theta * math.log(rest) - float(special.spence(rest))
     return 1 - 4 / theta + 4 * debye_integral / theta**2
+
+
+@kernel
+def _fill_log_phi(
+    size: float, is_negative: bool, lower: Array, upper: Array, log_phi: Array, log_slope: Array
+) -> None:
+    """From |theta|, log u and log(1 - u). phi = log(1 + odds), whose factors never cancel."""
+    for i in range(0, len(lower), WIDTH):
+        below = load(lower, i)
+        x = -size * exp(below)
+        store(log_slope, i, (0.0 if is_negative else 1.0) * x - log_exprel(x) - below)
+    for i in range(0, len(lower), WIDTH):
+        above = load(upper, i)
+        x = -size * exp(above)
+        log_odds = load(log_slope, i) + log_exprel(x) + above
+        store(log_phi, i, log_odds - x if is_negative else log_odds)
+    for i in range(0, len(lower), WIDTH):
+        store(log_phi, i, elementary.log_log1pexp(load(log_phi, i)))
+
+
+@kernel
+def _unwarp(size: float, lower: Array, upper: Array) -> None:
+    """In place, from the tails of r = (1 - e^(-size u)) / (1 - e^-size) to those of u."""
+    log_scale = math.log(-math.expm1(-size))
+    for i in range(0, len(lower), WIDTH):
+        below, above = load(lower, i), load(upper, i)
+        store(lower, i, below + log_scale - (above + elementary.log1pexp(below - size - above)))
+    for i in range(0, len(lower), WIDTH):
+        below, above = load(lower, i), load(upper, i) + log_scale + size
+        store(upper, i, elementary.log_log1pexp(at_most(below, above)) - math.log(size))
+        store(lower, i, where(below < above, 1.0, 0.0))
+    for i in range(0, len(lower), WIDTH):
+        is_lower, near = load(lower, i) > 0.0, load(upper, i)
+        other = log_complement(near)
+        store(lower, i, where(is_lower, near, other))
+        store(upper, i, where(is_lower, other, near))

@@ -104,8 +104,8 @@ def _add_members(theta: float, lower: Array, upper: Array, work: Array) -> None:
             is_low = u < rest  # Starting from the smaller one, nothing cancels.
             grown = expm1(theta * where(is_low, u, rest))
             inverse = 1.0 / where(is_low, grown, whole - grown)
-            own = where(is_low, decay * (whole - grown), grown) * inverse
-            odds += own + odds * own
+            member = where(is_low, decay * (whole - grown), grown) * inverse
+            odds += member + odds * member
             pull += u * where(is_low, 1.0, 1.0 + grown) * inverse
             total += u
         store(work, (_ODDS, i), odds)

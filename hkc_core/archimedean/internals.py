@@ -1,7 +1,7 @@
 """What a sampler or an estimator outside this package needs of a cluster, without its checks."""
 
+from hkc_core.archimedean.archimedean_copula import ArchimedeanCopula
 from hkc_core.archimedean.bb1 import BB1
-from hkc_core.archimedean.copula import ArchimedeanCopula
 from hkc_core.arrays import Array
 from hkc_core.uniforms import Uniforms
 

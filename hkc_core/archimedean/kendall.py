@@ -2,7 +2,8 @@
 
     K = a_0 + ... + a_(d-1)            density of x = d a_d
 
-K falls from 1 to 0 as x rises.
+K falls from 1 to 0 as x rises. A radius, split by shares that are uniform on the simplex, is a
+point on its level set.
 """
 
 import math
@@ -10,10 +11,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from hkc_core.archimedean.generator import Generator
 from hkc_core.arrays import Array
-from hkc_core.logspace import log1mexp, logsumexp
+from hkc_core.copula import Algorithm
+from hkc_core.logspace import log1mexp, log1pexp, logsumexp
 from hkc_core.uniforms import Uniforms
 
 # From points, and the observations they belong to, to the survival function and the log density.
@@ -29,6 +32,9 @@ _STEP = 0.2
 _T = np.arange(-3.4, 9.5, _STEP)[:, None]
 _NODES = np.exp(_T - np.exp(-_T))
 _LOG_WEIGHTS = np.log(_STEP * _NODES * (1 + np.exp(-_T)))
+
+# Of the search for a conditional radius. They cover log radii up to 500,000 from s.
+_MOST_STEPS = 2**14
 
 
 def log_radius_density(generator: Generator, dim: int, log_s: Array) -> Array:
@@ -96,3 +102,59 @@ def _log_mass_below(generator: Generator, dim: int, log_s: Array, log_density: A
     points = log_s - scale * _NODES
     values = log_radius_density(generator, dim, points.ravel()).reshape(points.shape)
     return np.log(scale) + logsumexp(values + _LOG_WEIGHTS)
+
+
+def remaining_radius(generator: Generator, dim: int, m: int, log_s: Array, p: Uniforms) -> Array:
+    """The log r that is exceeded with probability `p`, by the variables after the first m.
+
+    If the first m add up to the radius s, the others are Archimedean too, with
+    psi^(m)(s + r) / psi^(m)(s) in place of psi(r). Its terms are positive multiples of the a_k:
+
+        b_k(r) = binomial(m + k, k) r^k s^m / (s + r)^(m + k) * a_(m+k)(s + r) / a_m(s)
+    """
+    k = np.arange(dim - m + 1.0)[:, None]
+    log_binomials = np.log(special.binom(m + k, k))
+    log_scale = generator._log_terms(log_s, m, m)[0]
+
+    def survival(log_r: Array, rows: Any) -> tuple[Uniforms, Array]:
+        log_odds = log_r - log_s[rows]
+        growth = log1pexp(log_odds)
+        terms = generator._log_terms(log_s[rows] + growth, m, dim) - log_scale[rows]
+        terms += log_binomials + k * log_odds - (m + k) * growth
+        lower = np.minimum(logsumexp(terms[:-1]), 0.0)
+        return Uniforms(lower, log1mexp(lower)), np.log(dim - m) + terms[-1]
+
+    def bound(direction: float) -> Array:
+        """Walk from s in this direction until the quantile has been passed."""
+        x, rows, step = log_s.copy(), np.arange(len(log_s)), direction
+        for _ in range(_MOST_STEPS):
+            x[rows] += step
+            rows = rows[direction * (survival(x[rows], rows)[0].lower - p.lower[rows]) > 0]
+            step = direction * min(2 * abs(step), 32.0)
+            if not rows.size:
+                return x
+        raise ArithmeticError(f"No radius of {generator} has the probability that is asked for.")
+
+    return solve(survival, p, bound(-1.0), bound(1.0))
+
+
+def draw_log_shares(dim: int, n: int, rng: np.random.Generator, algorithm: Algorithm) -> Array:
+    if algorithm == "projection":
+        return projected(rng.standard_exponential((dim, n)))
+    return broken_off(-rng.standard_exponential((dim - 1, n)), dim)
+
+
+def projected(exponentials: Array) -> Array:
+    """Independent exponentials, divided by their sum."""
+    return np.log(exponentials / exponentials.sum(axis=0))
+
+
+def broken_off(log_w: Array, dim: int) -> Array:
+    """The conditional inverse: variable j takes 1 - w_j^(1/(d-j)) of what the others left.
+
+    The last row is what remains after all the given w.
+    """
+    log_kept = log_w / np.arange(dim - 1.0, 0.0, -1.0)[: len(log_w), None]
+    nothing = np.zeros_like(log_w[:1])
+    log_left = np.concatenate([nothing, log_kept.cumsum(axis=0)])
+    return log_left + np.concatenate([log1mexp(log_kept), nothing])

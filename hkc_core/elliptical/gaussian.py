@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hkc_core.arrays import Array
-from hkc_core.elliptical.copula import EllipticalCopula
+from hkc_core.elliptical.elliptical_copula import EllipticalCopula
 from hkc_core.uniforms import Uniforms
 
 

@@ -9,7 +9,7 @@ from scipy import special
 from hkc_core import student
 from hkc_core.arrays import Array
 from hkc_core.copula import checked_number
-from hkc_core.elliptical.copula import EllipticalCopula
+from hkc_core.elliptical.elliptical_copula import EllipticalCopula
 from hkc_core.logspace import log, log1mexp, log1pexp
 from hkc_core.uniforms import Uniforms
 

@@ -16,12 +16,12 @@ import numpy as np
 from hkc_core.archimedean import ArchimedeanCopula
 from hkc_core.arrays import Array
 from hkc_core.elliptical import EllipticalCopula
+from hkc_core.estimation.cluster_parts import ExactPart, LinearPart, Part
 from hkc_core.estimation.optimizer import maximize
-from hkc_core.estimation.parts import ExactPart, LinearPart, Part
 from hkc_core.estimation.roots import root_for
 from hkc_core.estimation.sequential import Estimate
+from hkc_core.gradients import STEP, Sloped, nudged, rise
 from hkc_core.node import Node, aggregate, log_density
-from hkc_core.slopes import STEP, Sloped, nudged, rise
 from hkc_core.uniforms import Uniforms
 
 # Log-likelihood that may be left: the target, and the most that counts as converged.
@@ -56,17 +56,19 @@ def _search(start: Estimate, u: Uniforms) -> Estimate:
         values += part.start
         bounds += part.bounds
         blocks.append(curvature)
-    own, tree = len(root.start), _Tree(parts, u, start.leaf_inputs)
+    in_root, tree = len(root.start), _Tree(parts, u, start.leaf_inputs)
 
     def objective(point: Array) -> tuple[float, Array]:
         branches, inputs = tree.below(top, point)
-        value = root.evaluate(point[:own], inputs)
+        value = root.evaluate(point[:in_root], inputs)
         scores = [b.scores + value.by_logit(row) * b.logit_slopes for row, b in branches.items()]
         loglik = value.log_density.sum() + sum(b.log_density.sum() for b in branches.values())
         return float(loglik), np.concatenate([value.scores, *scores])
 
     best = maximize(objective, np.array(values), bounds, _block_diagonal(blocks))
-    fitted = Node(top.name, root.copula(best.parameters[:own]), tree.children(top, best.parameters))
+    fitted = Node(
+        top.name, root.copula(best.parameters[:in_root]), tree.children(top, best.parameters)
+    )
     converged = best.converged and root.converged
     return start._replace(node=fitted, loglik=best.loglik, converged=converged)
 
@@ -101,15 +103,15 @@ class _Tree:
     def climb(self, node: Node, point: Array) -> Sloped:
         """Evaluate a whole branch. Its slopes come parents first, the order of the parameters."""
         (branches, inputs), (part, place) = self.below(node, point), self.parts[node.name]
-        whole = own = part.sloped(point[place], inputs)
+        whole = here = part.sloped(point[place], inputs)
         for row, branch in branches.items():
             density, v = part.aggregate(point[place], nudged(inputs, row))
             steps = branch.logit_slopes / STEP
             whole = Sloped(
                 whole.log_density + branch.log_density,
-                own.v,
-                np.vstack([whole.scores, branch.scores + (density - own.log_density) * steps]),
-                np.vstack([whole.logit_slopes, rise(own.v, v) * steps]),
+                here.v,
+                np.vstack([whole.scores, branch.scores + (density - here.log_density) * steps]),
+                np.vstack([whole.logit_slopes, rise(here.v, v) * steps]),
             )
         return whole
 

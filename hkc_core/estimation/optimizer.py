@@ -1,4 +1,8 @@
-"""The one optimiser behind every fit."""
+"""The one optimiser behind every fit of a copula.
+
+It is written here because scipy's bounded methods can neither start from a known curvature nor use
+each observation's scores. With both, a fit takes a few evaluations, and a backtest makes thousands.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,8 +12,8 @@ from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from hkc_core.arrays import Array, kernel
+from hkc_core.gradients import Bounds, scored
 from hkc_core.lanes import WIDTH, filled, load, total
-from hkc_core.slopes import Bounds, scored
 
 # Parameters to the log-likelihood and its scores: a row per parameter, a column per observation.
 Objective = Callable[[Array], tuple[float, Array]]

@@ -16,9 +16,9 @@ from hkc_core.arrays import Array, kernel
 from hkc_core.copula import Copula
 from hkc_core.elementary import exp
 from hkc_core.elliptical import EllipticalCopula, Gaussian, StudentT, student_log_ratio
-from hkc_core.estimation import correlation
+from hkc_core.estimation import correlation_fit
+from hkc_core.gradients import STEP, Bounds, nudged
 from hkc_core.lanes import WIDTH, load, store
-from hkc_core.slopes import STEP, Bounds, nudged
 from hkc_core.uniforms import Uniforms
 
 # Below 2 the t has no variance; above 200 no realistic sample tells it from the Gaussian.
@@ -88,8 +88,8 @@ class _EllipticalRoot:
     def evaluate(self, parameters: Array, inputs: Uniforms) -> RootValue:
         return self._student(inputs, *parameters.tolist()) if self.start else self._gaussian(inputs)
 
-    def _best_correlation(self, x: Array, df: float) -> correlation.Correlation:
-        best, self.converged = correlation.maximize_correlation(x, df, self._matrix)
+    def _best_correlation(self, x: Array, df: float) -> correlation_fit.Correlation:
+        best, self.converged = correlation_fit.maximize_correlation(x, df, self._matrix)
         self._matrix = best.matrix
         return best
 
@@ -118,8 +118,8 @@ class _EllipticalRoot:
 
         def by_logit(row: int) -> Array:
             result = np.empty_like(ratio)
-            own = u.lower[row], u.upper[row], spread[row], x[row], best.solved[row]
-            _by_logit(df, len(x), log_peak, *own, best.squared_length, result)
+            of_row = u.lower[row], u.upper[row], spread[row], x[row], best.solved[row]
+            _by_logit(df, len(x), log_peak, *of_row, best.squared_length, result)
             return result
 
         scores = (other_ratio - ratio)[None] / STEP
@@ -141,7 +141,7 @@ def _by_logit(
 ) -> None:
     """The t copula's log density by one input's quantile x, times x by the logit."""
     for i in range(0, len(out), WIDTH):
-        x, weight = load(quantiles, i), correlation.weight(load(squared_length, i), dim, df)
+        x, weight = load(quantiles, i), correlation_fit.weight(load(squared_length, i), dim, df)
         by_x = (df + 1) * x / (df + x * x) - weight * load(solved, i)
         log_margin = log_peak - (df + 1) / 2 * load(spread, i)
         store(out, i, by_x * exp(load(lower, i) + load(upper, i) - log_margin))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from hkc_core.estimation.correlation import CollinearError
+from hkc_core.estimation.correlation_fit import CollinearError
 from hkc_core.estimation.single import SingleFit
 from hkc_core.node import Node
 from hkc_core.structure import Cluster, column_label

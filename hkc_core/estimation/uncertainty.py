@@ -164,12 +164,12 @@ def _estimates(model: HierarchicalKendallCopula) -> dict[tuple[str, str], float]
 
     values: dict[tuple[str, str], float] = {}
     for name, node in model.nodes.items():
-        own = node.copula.parameters
+        named = node.copula.parameters
         if isinstance(node.copula, EllipticalCopula):
-            corr = own.pop("corr")
+            corr = named.pop("corr")
             for (i, first), (j, second) in combinations(enumerate(map(label, node.children)), 2):
-                own[f"corr[{first}, {second}]"] = corr[i][j]
+                named[f"corr[{first}, {second}]"] = corr[i][j]
         else:
-            own["tau"] = node.copula.tau
-        values |= {(name, parameter): value for parameter, value in own.items()}
+            named["tau"] = node.copula.tau
+        values |= {(name, parameter): value for parameter, value in named.items()}
     return values

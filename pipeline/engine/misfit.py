@@ -12,7 +12,7 @@ import numpy as np
 
 from hkc_core.arrays import Array, kernel
 from pipeline.engine.gains import Valuation
-from pipeline.market.runs import Flags
+from pipeline.market.day_runs import Flags
 from pipeline.models.window import Window
 
 _DAYS = 500  # Earlier ones have next to no weight.

@@ -8,7 +8,7 @@ import numpy as np
 from pipeline.base.money import share_label
 from pipeline.base.names import listing, printable
 from pipeline.market import Market
-from pipeline.market.runs import STALE_RUN
+from pipeline.market.day_runs import STALE_RUN
 from pipeline.portfolio.book import Book
 
 OK, FAILED, MISFIT = "ok", "failed", "misfit"

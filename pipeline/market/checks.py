@@ -8,10 +8,10 @@ import numpy as np
 
 from pipeline.market.cleaning import Cleaned
 from pipeline.market.closures import Closures, closures_in_hindsight
+from pipeline.market.day_runs import STALE_RUN, Flags, runs
 from pipeline.market.factors import FactorClass
 from pipeline.market.findings import Finding
 from pipeline.market.large_moves import FEWEST_FOR_A_MARKET, SPIKE_DAYS, large_moves, move_label
-from pipeline.market.runs import STALE_RUN, Flags, runs
 from pipeline.reading.dates import Days
 
 LONGEST_CLOSURE = 7  # calendar days from one close to the next, as in September 2001

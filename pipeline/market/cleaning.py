@@ -13,8 +13,8 @@ from pipeline.base.names import listing
 from pipeline.base.options import Kind
 from pipeline.market.closures import known_closures
 from pipeline.market.corrections import Correction
+from pipeline.market.day_runs import Flags, latest, runs
 from pipeline.market.findings import Finding
-from pipeline.market.runs import Flags, latest, runs
 from pipeline.market.weekends import week_of
 from pipeline.reading.dates import Days
 from pipeline.reading.numbers import Floats

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.market.runs import Flags, latest
+from pipeline.market.day_runs import Flags, latest
 from pipeline.reading.dates import Days
 
 # The codes of the `holidays` package: a market's, or a country's where that goes back further.

@@ -9,7 +9,7 @@ import pandas as pd
 from pipeline.base.errors import InputError
 from pipeline.base.options import Kind
 from pipeline.market.cleaning import Cleaned
-from pipeline.market.runs import latest
+from pipeline.market.day_runs import latest
 from pipeline.reading.table import FORMULA_STARTS
 
 

@@ -19,13 +19,13 @@ from pipeline.base.errors import InputError
 from pipeline.base.names import AssetIndex, listing, printable
 from pipeline.base.options import Kind
 from pipeline.market.closures import known_closures
+from pipeline.market.day_runs import STALE_RUN, Flags, runs
 from pipeline.market.directory import Directory
 from pipeline.market.export import write_table
 from pipeline.market.factors import CurveNode, FactorClass, Levels, RiskFactor
 from pipeline.market.findings import Finding, findings_table, stop_on_suspects, summarize
 from pipeline.market.lags import lag_warning, lags_among
 from pipeline.market.origin import Origin
-from pipeline.market.runs import STALE_RUN, Flags, runs
 from pipeline.reading.numbers import Floats
 
 

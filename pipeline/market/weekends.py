@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.base.names import asset_index, listing
-from pipeline.market.runs import Flags
+from pipeline.market.day_runs import Flags
 from pipeline.reading.dates import Days
 from pipeline.reading.quotes import Quotes
 

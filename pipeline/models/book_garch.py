@@ -16,7 +16,7 @@ from scipy import sparse
 from hkc_core.arrays import Array
 from pipeline.market.factors import RiskFactor
 from pipeline.models.historical import Historical
-from pipeline.models.margins.fitting import fit_gains
+from pipeline.models.margins.estimation import fit_pnl
 from pipeline.models.margins.spec import UNFILTERED, MarginSpec
 from pipeline.models.model import Dependence
 from pipeline.models.window import FittedWindow
@@ -43,9 +43,9 @@ class _OwnGains(ScenarioSource):
 
     def batches(self, sampling: Sampling, loss: Loss) -> Iterator[Batch]:
         gains = loss.daily.gains(self._changes)
-        past = now = fit_gains(gains)
+        past = now = fit_pnl(gains)
         if self._latest is not self._changes:
-            now = fit_gains(loss.daily.gains(self._latest))
+            now = fit_pnl(loss.daily.gains(self._latest))
         days, volatilities = len(gains), past.volatilities
         if sampling.horizon == 1:
             blend = _blend(np.arange(days)[None], now.volatility / volatilities[None], days)

@@ -11,7 +11,7 @@ from hkc_core import Fit
 from hkc_core.arrays import Array
 from pipeline.base.settings import Period
 from pipeline.market.factors import RiskFactor
-from pipeline.models.covariance.block import BAD_SIDE
+from pipeline.models.covariance.factor_block import BAD_SIDE
 from pipeline.models.margins.spec import UNFILTERED, MarginSpec
 from pipeline.models.model import Dependence, Model, Sample
 from pipeline.models.moments import Moments

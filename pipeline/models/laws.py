@@ -8,7 +8,7 @@ from scipy import special
 
 from hkc_core.arrays import Array, kernel
 from pipeline.models.covariance.filters import FARTHEST
-from pipeline.models.margins.innovations import Student
+from pipeline.models.margins.asset_margin import Student
 from pipeline.scenarios.points import Floats
 
 # As far as the probabilities 1e-6 and 1 - 1e-6, where every model's innovations stop.

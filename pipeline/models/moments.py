@@ -23,7 +23,7 @@ from hkc_core.estimation.roots import INVERSE_DF_BOUNDS, STARTING_DF
 from hkc_core.structure import Cluster
 from hkc_core.uniforms import Uniforms
 from pipeline.models.clusters import structure_of
-from pipeline.models.margins.innovations import Student
+from pipeline.models.margins.asset_margin import Student
 from pipeline.models.model import Sample
 from pipeline.models.trees import Tree
 from pipeline.scenarios.radius import radius_curve

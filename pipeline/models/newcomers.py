@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hkc_core.arrays import Array
+from pipeline.market.day_runs import stale_days
 from pipeline.market.factors import RiskFactor
-from pipeline.models.margins.stale import stale_days
 
 # How far a beta is expected to lie from where it starts, between series of equal volatility.
 _BETA_DOUBT = 0.4

@@ -10,9 +10,9 @@ import numpy as np
 
 from hkc_core.arrays import Array
 from pipeline.market.factors import RiskFactor
-from pipeline.models.covariance.block import BlockPaths
 from pipeline.models.covariance.estimate import Covariance, History
-from pipeline.models.covariance.lags import lag_weights
+from pipeline.models.covariance.factor_block import BlockPaths
+from pipeline.models.covariance.regression import lag_weights
 from pipeline.models.mapped import Mapped, bounded
 from pipeline.models.scaling import Scaling
 from pipeline.models.shape import Shape

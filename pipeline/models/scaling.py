@@ -9,9 +9,9 @@ import numpy as np
 from scipy import linalg, special
 
 from hkc_core.arrays import Array
-from pipeline.models.covariance.block import Block
 from pipeline.models.covariance.estimate import Covariance
-from pipeline.models.covariance.selection import unit_columns
+from pipeline.models.covariance.factor_block import Block
+from pipeline.models.covariance.regression import unit_columns
 from pipeline.models.laws import SCORES, empirical
 from pipeline.models.shape import Shape
 from pipeline.scenarios.points import Floats
@@ -65,8 +65,8 @@ class Scaling:
 
     @cached_property
     def _mapping(self) -> Array:
-        unit, _ = unit_columns(self.covariance.own_root.T * self.signs)
-        deviations = np.linalg.norm(self.covariance.own_root, axis=1)
+        unit, _ = unit_columns(self.covariance.unexplained_root.T * self.signs)
+        deviations = np.linalg.norm(self.covariance.unexplained_root, axis=1)
         moving = nearest_map(self.shape.correlation, unit.T @ unit)
         return (self.signs * deviations)[:, None] * moving
 
@@ -89,7 +89,7 @@ class Scaling:
         """
         members = np.flatnonzero(block.shares)
         residuals = (np.eye(len(columns)) - np.outer(block.betas, block.shares))[members]
-        units = unit_columns((residuals @ self.covariance.own_root[columns]).T)[0]
+        units = unit_columns((residuals @ self.covariance.unexplained_root[columns]).T)[0]
         overlaps = np.maximum((np.abs(units.T @ units) ** 3).sum(axis=0), 1)
         for member, weights, overlap in zip(members, residuals, overlaps, strict=True):
             bend = self._bend(columns, weights, block.standardised[:, [1 + member]], only_skew=True)
@@ -99,7 +99,7 @@ class Scaling:
         self, columns: np.ndarray, weights: Array, past: Array, only_skew: bool = False
     ) -> _Bend:
         """For these `weights` of the factors' own changes, whose standardised history is `past`."""
-        root = self.covariance.own_root[columns]
+        root = self.covariance.unexplained_root[columns]
         (unit,), (deviation,) = (x.T for x in unit_columns((weights @ root)[:, None]))
         direction = (weights @ self._mapping[columns] / deviation).astype(np.float32)
         drawn = np.sort(direction @ self.shape.reference)

@@ -9,9 +9,9 @@ import numpy as np
 
 from hkc_core import Gaussian, Node
 from hkc_core.arrays import Array
+from pipeline.market.day_runs import THIN
 from pipeline.models.covariance.estimate import Covariance
 from pipeline.models.laws import SCORES, empirical, with_zeros
-from pipeline.models.margins.stale import THIN
 from pipeline.scenarios.points import FULL_BATCH, Floats
 from pipeline.scenarios.scores import ScoreTree
 from pipeline.scenarios.source import Sampling

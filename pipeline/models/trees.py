@@ -10,10 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hkc_core import Fit, HierarchicalKendallCopula
-from hkc_core.estimation.fitting import Criterion, fit_tree
+from hkc_core.estimation.fitting import (
+    CLUSTER_FAMILIES,
+    NESTING_FAMILIES,
+    Criterion,
+    fit_tree,
+    select_tree,
+)
 from hkc_core.estimation.result import Method
 from hkc_core.families import Family
-from hkc_core.selection import CLUSTER_FAMILIES, NESTING_FAMILIES, select_tree
 from hkc_core.uniforms import Uniforms
 from pipeline.base.errors import InputError
 from pipeline.models.clusters import Labels, structure_of

@@ -13,13 +13,12 @@ from numpy.typing import NDArray
 from scipy import special
 
 from hkc_core.arrays import Array
+from pipeline.market.day_runs import THIN, stale_days
 from pipeline.market.factors import RiskFactor
-from pipeline.models.margins.diagnostics import diagnose
-from pipeline.models.margins.fitting import CONSTANT, fit_margins, is_fallback
-from pipeline.models.margins.margin import Margin
+from pipeline.models.margins.asset_margin import Margin, diagnose
+from pipeline.models.margins.estimation import CONSTANT, fit_margins, is_fallback
 from pipeline.models.margins.recursion import PARAMETERS
 from pipeline.models.margins.spec import MarginSpec
-from pipeline.models.margins.stale import THIN, stale_days
 from pipeline.models.newcomers import Newcomer, completed
 
 _RETURNS_AT_ONCE = 400_000

@@ -12,7 +12,7 @@ import pandas as pd
 
 from pipeline.base.errors import InputError
 from pipeline.engine.status import MISFIT, flags_in
-from pipeline.models.margins.fitting import TYPICAL
+from pipeline.models.margins.estimation import TYPICAL
 from pipeline.models.model import Taus
 from pipeline.models.window import MarginFit
 from pipeline.store.folder import Store

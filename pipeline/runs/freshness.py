@@ -10,8 +10,8 @@ from pipeline.base.errors import InputError, LateDataError
 from pipeline.base.names import listing
 from pipeline.market import Market
 from pipeline.market.closures import known_closures
+from pipeline.market.day_runs import Flags
 from pipeline.market.origin import Origin
-from pipeline.market.runs import Flags
 from pipeline.reading.numbers import Floats
 from pipeline.runs.calendar import Calendar
 from pipeline.runs.mode import NoTradingDay

@@ -14,7 +14,7 @@ import numpy as np
 
 from hkc_core import Node
 from hkc_core.arrays import Array
-from hkc_core.elliptical.copula import EllipticalCopula, level_sets
+from hkc_core.elliptical.elliptical_copula import EllipticalCopula, level_sets
 from hkc_core.elliptical.level_sets import LevelSets
 from pipeline.scenarios.innovations import FromTree
 from pipeline.scenarios.points import SCRAMBLES, Points

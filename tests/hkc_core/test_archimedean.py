@@ -13,7 +13,7 @@ from scipy import stats
 
 from hkc_core import BB1, Clayton, Frank, Gumbel, Independence, Joe, fit
 from hkc_core.archimedean import FAMILIES, frank_direct
-from hkc_core.slopes import rise
+from hkc_core.gradients import rise
 from hkc_core.uniforms import Uniforms
 
 # phi and psi as the textbooks write them. A new family needs its line here.

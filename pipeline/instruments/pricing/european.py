@@ -4,7 +4,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from hkc_core.arrays import Array, kernel
-from pipeline.instruments.pricing.arithmetic import exp, filled, normal_cdf, rough_log
+from hkc_core.elementary import exp, normal_cdf
+from hkc_core.lanes import WIDTH, load, store
+from pipeline.instruments.pricing.arithmetic import filled, rough_log
 from pipeline.market.factors import Values
 
 CALL, PUT = 1, -1
@@ -30,9 +32,9 @@ def _many(
 ) -> Array:
     """The same. The value is at its maximum over d, so an error in `logs` counts only squared."""
     values, root = np.empty(len(assets)), right * np.sqrt(years)
-    for n in range(len(values)):
-        interest, width = years * rates[n], root * vols[n]
-        d = (logs[n] + interest) / width + width / 2
-        exercised = assets[n] * normal_cdf(d) - exp(-interest) * normal_cdf(d - width)
-        values[n] = right * strike * exercised
+    for n in range(0, len(values), WIDTH):
+        interest, width = years * load(rates, n), root * load(vols, n)
+        d = (load(logs, n) + interest) / width + width / 2
+        exercised = load(assets, n) * normal_cdf(d) - exp(-interest) * normal_cdf(d - width)
+        store(values, n, right * strike * exercised)
     return values

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from hkc_core.arrays import Array, kernel
-from pipeline.instruments.pricing.arithmetic import exp, normal_cdf
+from hkc_core.elementary import exp, normal_cdf
+from hkc_core.lanes import WIDTH, load, sqrt, store
 
 _TREE_STEPS, _TREES_AT_ONCE = 400, 1024
 # The rate, the yield and the volatility.
@@ -125,11 +126,12 @@ def _binaries(above: Array, waits: Array, terms: _Terms, side: float) -> tuple[A
     """The values of a unit of cash and of the asset, if after each wait the spot is on this `side`
     of a level. Today it lies `above` that in logs."""
     (r, q, vol), cash, asset = terms, np.empty(len(waits)), np.empty(len(waits))
-    for k in range(len(waits)):
-        width = vol * np.sqrt(waits[k])
-        lower = (above[k] + (r - q) * waits[k]) / width - width / 2
-        cash[k] = exp(-r * waits[k]) * normal_cdf(side * lower)
-        asset[k] = exp(-q * waits[k]) * normal_cdf(side * (lower + width))
+    for k in range(0, len(waits), WIDTH):
+        wait = load(waits, k)
+        width = vol * sqrt(wait)
+        lower = (load(above, k) + (r - q) * wait) / width - 0.5 * width
+        store(cash, k, exp(-r * wait) * normal_cdf(side * lower))
+        store(asset, k, exp(-q * wait) * normal_cdf(side * (lower + width)))
     return cash, asset
 
 

@@ -14,7 +14,9 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from hkc_core.arrays import Array, kernel
-from pipeline.instruments.pricing.arithmetic import exp, filled
+from hkc_core.elementary import exp
+from hkc_core.lanes import WIDTH, load, store
+from pipeline.instruments.pricing.arithmetic import filled
 from pipeline.instruments.pricing.curve import Curve
 from pipeline.market.factors import Levels, Values
 
@@ -53,8 +55,10 @@ def _ratios(
     years: float, share: float, then: float, before: Array, after: Array, spread: Array
 ) -> Array:
     ratios = np.empty(len(before))
-    for n in range(len(ratios)):
-        ratios[n] = exp(years * (then - (before[n] + share * (after[n] - before[n]) + spread[n])))
+    for n in range(0, len(ratios), WIDTH):
+        first = load(before, n)
+        rate = first + share * (load(after, n) - first) + load(spread, n)
+        store(ratios, n, exp(years * (then - rate)))
     return ratios
 
 

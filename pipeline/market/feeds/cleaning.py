@@ -7,9 +7,9 @@ import numpy as np
 from pipeline.market.cleaning import Cleaned, carry, corrected, remove_impossible
 from pipeline.market.closures import known_closures
 from pipeline.market.corrections import Correction
+from pipeline.market.day_runs import latest
 from pipeline.market.factors import CLASSES, moves_between
 from pipeline.market.feeds.feed import Feed
-from pipeline.market.runs import latest
 from pipeline.reading.dates import Days
 from pipeline.reading.quotes import Quotes
 

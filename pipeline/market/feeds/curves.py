@@ -10,11 +10,11 @@ from pipeline.base.errors import InputError
 from pipeline.base.names import listing, printable
 from pipeline.base.options import MarketOptions
 from pipeline.base.ranges import RATE
+from pipeline.market.day_runs import Flags
 from pipeline.market.factors import RiskFactor, Tenor
 from pipeline.market.feeds import scales
 from pipeline.market.feeds.bootstrap import zero_rates
 from pipeline.market.feeds.feed import Derived, Feed, read_columns
-from pipeline.market.runs import Flags
 from pipeline.market.tenors import tenors_in
 from pipeline.reading.dates import Days
 from pipeline.reading.numbers import Floats

@@ -12,7 +12,7 @@ from scipy import linalg
 
 from hkc_core.arrays import Array
 from pipeline.models.covariance.filters import FARTHEST
-from pipeline.models.covariance.selection import or_one, unit_columns, unit_products
+from pipeline.models.covariance.regression import or_one, unit_columns, unit_products
 
 # Half-lives in days, and their shares of the weight.
 _MEMORY = {20: 0.15, 80: 0.45, 500: 0.4}
@@ -67,10 +67,15 @@ def _cleaned(x: Array) -> Array:
     lengths = or_one(np.sqrt(np.einsum("kii->i", folds)))
     folds /= np.outer(lengths, lengths)
     whole, variances = folds.sum(axis=0), np.zeros(x.shape[1])
-    for left_out in folds.astype(np.float32):  # These vectors only measure, and may be rough.
+    for k, left_out in enumerate(folds.astype(np.float32)):  # These vectors may be rough.
         vectors = linalg.eigh(
             whole.astype(np.float32) - left_out, driver="evd", check_finite=False
         )[1]
-        variances += np.einsum("ij,ij->j", vectors, left_out @ vectors)
+        measured = np.einsum("ij,ij->j", vectors, left_out @ vectors)
+        # With fewer days than series, rounding picks the vectors of the eigenvalue 0. Only the
+        # mean of their variances is a fact of the data.
+        if (null := x.shape[1] - (len(x) - len(x[k::_FOLDS]))) > 1:
+            measured[:null] = measured[:null].mean()
+        variances += measured
     root = np.linalg.eigh(whole)[1] * np.sqrt(isotonic_regression(variances).x.clip(0))
     return lengths[:, None] * unit_columns(root.T)[0].T

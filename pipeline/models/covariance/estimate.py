@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hkc_core.arrays import Array
+from pipeline.market.day_runs import Flags
 from pipeline.market.factors import FactorClass, RiskFactor
-from pipeline.market.runs import Flags
-from pipeline.models.covariance.block import Block
 from pipeline.models.covariance.correlation import correlation_root
-from pipeline.models.covariance.explained import Explanation, explain
+from pipeline.models.covariance.factor_block import Block
+from pipeline.models.covariance.regression import Explanation, explain
 
 
 class History(NamedTuple):
@@ -32,8 +32,8 @@ class Group(NamedTuple):
 
     def block(self, history: History) -> Block:
         live = history.live.take(self.columns, axis=1)
-        own = self.explanation.own(history.changes.take(self.columns, axis=1)) * live
-        return Block.of(own, live, self.explanation.is_explained, self.kind)
+        changes = self.explanation.unexplained(history.changes.take(self.columns, axis=1))
+        return Block.of(changes * live, live, self.explanation.is_explained, self.kind)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,12 +71,12 @@ class Covariance:
         return self.whole(self.by_factor([block.drifts for block in self.blocks]).copy())
 
     @cached_property
-    def own_root(self) -> Array:
-        """Rows whose products are the covariances of the factors' own changes."""
+    def unexplained_root(self) -> Array:
+        """Rows whose products are the covariances of the factors' unexplained changes."""
         starts = np.cumsum([len(block.deviations) for block in self.blocks])[:-1]
         return self.by_factor(
             [
-                block.own_from(block.deviations[:, None] * series)
+                block.changes_from(block.deviations[:, None] * series)
                 for block, series in zip(
                     self.blocks, np.split(self.correlation_root, starts), strict=True
                 )
@@ -85,17 +85,17 @@ class Covariance:
 
     @cached_property
     def root(self) -> Array:
-        return self.whole(self.own_root.copy())
+        return self.whole(self.unexplained_root.copy())
 
     @property
     def matrix(self) -> Array:
         return self.root @ self.root.T
 
-    def whole(self, own: np.ndarray) -> np.ndarray:
-        """Turn rows of own changes into rows of changes, in place."""
+    def whole(self, rows: np.ndarray) -> np.ndarray:
+        """Turn rows of unexplained changes into rows of changes, in place."""
         if self.is_explained.any():
-            own[self.is_explained] = self._explaining.astype(own.dtype) @ own
-        return own
+            rows[self.is_explained] = self._explaining.astype(rows.dtype) @ rows
+        return rows
 
     def by_factor(self, parts: Sequence[np.ndarray]) -> np.ndarray:
         """Rows for the members of each block, put in the order of the factors."""

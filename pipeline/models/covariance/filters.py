@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from hkc_core.arrays import Array, kernel
-from pipeline.market.runs import Flags
+from pipeline.market.day_runs import Flags
 
 # (a, g, b) for a market, from one that grows wilder only when it falls to one that never changes.
 _MARKETS = np.array(
@@ -29,16 +29,19 @@ _MARKETS = np.array(
 # The one to expect with and without a bad side, its log odds, and the weight of the likelihood.
 _FALLING, _SYMMETRIC, _HEAD_START, _TEMPER = 0, 5, 2.0, 0.5
 _RESIDUAL = np.array([[0.06], [0.02], [0.88]])
-# Reactions are scaled down where less than this share of the swings that they foretold came true.
-ENOUGH = 0.75
+# If volatility moved less than this share of what a filter predicted, the filter reacts less.
+_ENOUGH = 0.75
 # A move beyond this many standard deviations says no more about the size of typical ones.
 FARTHEST = 5.0
 
-LARGEST_SQUARE = 12.0
-_WHOLE_SHARE, _LEVEL_RATE = 0.4, 1 - 0.5 ** (1 / 125)
+_LARGEST_SQUARE = 12.0
+_LONG_RUN_SHARE, _LEVEL_RATE = 0.4, 1 - 0.5 ** (1 / 125)
 _BETA_HALF_LIVES = (40.0, 250.0)
 # Keeps the variance of a series that never moves above 0, far below any that does.
 TINY = 1e-60
+
+# Of the common idiosyncratic volatility.
+_REACTION, _MEMORY = 0.25, 0.6
 
 
 class Variances(NamedTuple):
@@ -46,7 +49,7 @@ class Variances(NamedTuple):
 
     constants: Array
     """Three rows: a, g and b."""
-    whole: Array
+    long_run: Array
     recent: Array
     variance: Array
     scale: Array
@@ -68,20 +71,20 @@ def filter_residuals(x: Array, live: Flags) -> tuple[Array, Variances]:
     """All columns alike. Where volatility does not cluster, a reaction would only add noise."""
     constants = _RESIDUAL.repeat(x.shape[1], axis=1)
     h, state = _filtered(x, live, constants)
-    if (borne_out := _borne_out(x, live, h)) >= ENOUGH:
+    if (realised_share := _realised_share(x, live, h)) >= _ENOUGH:
         return h, state
-    constants[:2] *= max(borne_out, 0.0) / ENOUGH
+    constants[:2] *= max(realised_share, 0.0) / _ENOUGH
     return _filtered(x, live, constants)
 
 
 def _filtered(x: Array, live: Flags, constants: Array) -> tuple[Array, Variances]:
     """The variance before each day and after the last. It stands still where not `live`."""
-    h, whole, recent, scale = _filter(x, live, constants)
-    return h * scale, Variances(constants, whole, recent, h[-1].copy(), scale)
+    h, long_run, recent, scale = _filter(x, live, constants)
+    return h * scale, Variances(constants, long_run, recent, h[-1].copy(), scale)
 
 
 @kernel
-def _borne_out(x: Array, live: Flags, h: Array) -> float:
+def _realised_share(x: Array, live: Flags, h: Array) -> float:
     """The w for which the true deviation is its mean plus w times the filter's distance from that.
 
     Then the mean of |x| / s falls by the share 1 - w for each unit of v = 1 - mean(s) / s.
@@ -110,10 +113,10 @@ def next_level(recent: float, x: float) -> float:
 
 @kernel
 def next_variance(
-    h: float, x: float, whole: float, recent: float, a: float, g: float, b: float
+    h: float, x: float, long_run: float, recent: float, a: float, g: float, b: float
 ) -> float:
-    level = _WHOLE_SHARE * whole + (1 - _WHOLE_SHARE) * recent
-    news = (a + g * (x < 0)) * min(x * x, LARGEST_SQUARE * h)
+    level = _LONG_RUN_SHARE * long_run + (1 - _LONG_RUN_SHARE) * recent
+    news = (a + g * (x < 0)) * min(x * x, _LARGEST_SQUARE * h)
     return (1 - a - g / 2 - b) * level + news + b * h
 
 
@@ -121,22 +124,22 @@ def next_variance(
 def _filter(x: Array, live: Flags, constants: Array) -> tuple[Array, Array, Array, Array]:
     days, n = x.shape
     a, g, b = constants[0], constants[1], constants[2]
-    whole, counts = np.full(n, TINY), np.full(n, TINY)
+    long_run, counts = np.full(n, TINY), np.full(n, TINY)
     for t in range(days):
         for i in range(n):
-            whole[i], counts[i] = whole[i] + x[t, i] ** 2, counts[i] + live[t, i]
-    whole /= np.maximum(counts, 1.0)
-    h, recent, scale = np.empty((days + 1, n)), whole.copy(), np.full(n, TINY)
-    h[0] = whole
+            long_run[i], counts[i] = long_run[i] + x[t, i] ** 2, counts[i] + live[t, i]
+    long_run /= np.maximum(counts, 1.0)
+    h, recent, scale = np.empty((days + 1, n)), long_run.copy(), np.full(n, TINY)
+    h[0] = long_run
     for t in range(days):
         now, after, moves, counted = h[t], h[t + 1], x[t], live[t]
         for i in range(n):
             scale[i] += min(moves[i] ** 2 / now[i], FARTHEST**2)
             level = next_level(recent[i], moves[i])
-            variance = next_variance(now[i], moves[i], whole[i], level, a[i], g[i], b[i])
+            variance = next_variance(now[i], moves[i], long_run[i], level, a[i], g[i], b[i])
             recent[i] = level if counted[i] else recent[i]
             after[i] = variance if counted[i] else now[i]
-    return h, whole, recent, scale / np.maximum(counts, 1.0)
+    return h, long_run, recent, scale / np.maximum(counts, 1.0)
 
 
 @kernel
@@ -163,3 +166,52 @@ def betas(x: Array, live: Flags, market: Array, variances: Array) -> Array:
                 below[i] += rate * counted[i] * (weight * square - below[i])
         result[days] += above / below
     return result / len(_BETA_HALF_LIVES)
+
+
+class CommonVolatility(NamedTuple):
+    """The common idiosyncratic volatility at the window's end, as a factor on residual variances.
+
+    When many residuals were large today, all are for a few days.
+    """
+
+    factor: float
+    reaction: float
+    typical: float
+    """The window's mean of `surprise`."""
+
+
+@kernel
+def surprise(x: float, h: float) -> float:
+    return min(x * x / h, _LARGEST_SQUARE)
+
+
+@kernel
+def next_common(factor: float, reaction: float, relative_surprise: float) -> float:
+    return 1 + _MEMORY * (factor - 1) + reaction * (relative_surprise - 1)
+
+
+def filter_common(x: Array, h: Array, counted: Flags) -> tuple[Array, CommonVolatility]:
+    """The factor before each day and after the last, from the residuals that are `counted`."""
+    n = int(counted.any(axis=0).sum())
+    reaction = _REACTION * max(n - 1, 0) / (n + 1)  # Few residuals give a noisy mean.
+    factors, surprises, typical = _common_path(x, h, counted, reaction)
+    predicted = factors[:-1] - 1
+    realised_share = predicted @ (surprises - 1) / (predicted @ predicted + TINY)
+    trust = float(np.clip(realised_share / _ENOUGH, 0, 1))
+    factors = 1 + trust * (factors - 1)
+    return factors, CommonVolatility(factors[-1], trust * reaction, typical)
+
+
+@kernel
+def _common_path(x: Array, h: Array, counted: Flags, reaction: float) -> tuple[Array, Array, float]:
+    days, n = x.shape
+    sums, counts = np.zeros(days), np.zeros(days)
+    for t in range(days):
+        for i in range(n):
+            sums[t] += counted[t, i] * surprise(x[t, i], h[t, i])
+            counts[t] += counted[t, i]
+    typical, factors = (sums.sum() + TINY) / (counts.sum() + TINY), np.ones(days + 1)
+    relative = np.where(counts > 0, sums / counts / typical, 1.0)
+    for t in range(days):
+        factors[t + 1] = next_common(factors[t], reaction, relative[t])
+    return factors, relative, typical

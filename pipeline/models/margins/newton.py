@@ -1,4 +1,8 @@
-"""Many small maximisations inside one box, by damped Newton steps taken side by side."""
+"""Many small maximisations inside one box, by damped Newton steps taken side by side.
+
+It is written here because scipy's optimisers take one function at a time, and spend longer on a
+step than the compiled likelihoods do. A backtest fits each asset on each day, from several starts.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple

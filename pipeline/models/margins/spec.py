@@ -33,7 +33,8 @@ class MarginSpec:
 
     @property
     def name(self) -> str:
-        return "ar-" * self.autoregressive + f"{self.volatility}-{self.innovations}"
+        name = f"{self.volatility}-{self.innovations}"
+        return f"ar-{name}" if self.autoregressive else name
 
 
 GARCH_T = MarginSpec()

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pipeline.base.names import listing
-from pipeline.market.runs import Flags
+from pipeline.market.day_runs import Flags
 from pipeline.portfolio.holdings import vocabulary
 from pipeline.portfolio.holdings.row import Identity
 from pipeline.portfolio.holdings.sheet import Sheet

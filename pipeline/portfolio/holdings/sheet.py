@@ -13,7 +13,7 @@ from pipeline.base.errors import InputError
 from pipeline.base.names import listing
 from pipeline.base.options import DecimalMark, PortfolioOptions
 from pipeline.base.ranges import AMOUNT
-from pipeline.market.runs import Flags
+from pipeline.market.day_runs import Flags
 from pipeline.portfolio.holdings import vocabulary
 from pipeline.portfolio.holdings.codes import CUSIP, ISIN
 from pipeline.portfolio.holdings.columns import AMOUNTS, IDENTIFIERS, Columns

@@ -9,7 +9,7 @@ import numpy as np
 
 from pipeline.base.errors import InputError
 from pipeline.base.ranges import AMOUNT, PER_UNIT, RATE, VOLATILITY
-from pipeline.market.runs import Flags
+from pipeline.market.day_runs import Flags
 from pipeline.portfolio.holdings.columns import in_percent
 from pipeline.portfolio.holdings.sheet import Sheet
 from pipeline.portfolio.holdings.types import OPTIONS, TYPES

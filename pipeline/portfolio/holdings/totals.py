@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.market.runs import Flags
+from pipeline.market.day_runs import Flags
 from pipeline.portfolio.holdings.columns import AMOUNTS
 from pipeline.portfolio.holdings.row import Identity, Total
 from pipeline.portfolio.holdings.sheet import Sheet

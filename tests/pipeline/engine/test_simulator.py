@@ -14,8 +14,8 @@ from pipeline.engine.gains import Valuation
 from pipeline.engine.simulator import Simulator
 from pipeline.market.factors import Levels, RiskFactor
 from pipeline.models.catalogue import model_named
-from pipeline.models.margins.fitting import fit_margins
-from pipeline.models.margins.margin import Margin
+from pipeline.models.margins.asset_margin import Margin
+from pipeline.models.margins.estimation import fit_margins
 from pipeline.models.margins.spec import GARCH_T, MarginSpec
 from pipeline.models.model import Sample
 from pipeline.scenarios.innovations import FromTree, Resampled

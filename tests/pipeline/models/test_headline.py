@@ -13,7 +13,7 @@ from pipeline.engine.simulator import Simulator
 from pipeline.market.factors import Levels, RiskFactor, Tenor
 from pipeline.models.catalogue import model_named
 from pipeline.models.clusters import Grouping, labels_of
-from pipeline.models.margins.diagnostics import diagnose
+from pipeline.models.margins.asset_margin import diagnose
 from pipeline.models.model import Sample
 from pipeline.models.window import FittedWindow, Window, fit_windows
 from pipeline.scenarios.source import Sampling

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy import linalg
 
+from pipeline.market.factors import RiskFactor
 from pipeline.models.covariance import filters
-from pipeline.models.covariance.block import Block, BlockPaths
 from pipeline.models.covariance.correlation import correlation_root
-from pipeline.models.covariance.explained import explain
-from pipeline.models.covariance.lags import lag_weights
-from pipeline.models.covariance.selection import select, unit_columns
+from pipeline.models.covariance.estimate import Covariance, History
+from pipeline.models.covariance.factor_block import Block, BlockPaths
+from pipeline.models.covariance.regression import explain, lag_weights, select, unit_columns
 from pipeline.models.scaling import nearest_map
 
 
@@ -65,14 +65,14 @@ def test_a_path_runs_the_filters_of_the_window():
     rng = np.random.default_rng(3)
     x = clustered(rng, 800, 1) + clustered(rng, 800, 5) * np.abs(clustered(rng, 800, 1)) * 100
     block = Block.of(x, np.ones(x.shape, bool), np.zeros(5, bool), "price")
-    assert block.burst.reaction > 0
+    assert block.common.reaction > 0
     draws = (0.02 * rng.normal(size=(6, 5, 1))).astype(np.float32)
     paths = BlockPaths(block, 1)
     own = np.array([paths.advance(day) for day in draws])[:, :, 0].astype(float)
     drawn = draws[:, :, 0].mean(axis=1, dtype=float)
 
     def growth(series, state, i):
-        start = state.whole[i], state.recent[i], state.variance[i]
+        start = state.long_run[i], state.recent[i], state.variance[i]
         return plain_filter(series, *state.constants[:, i], *start)[:-1] / state.variance[i]
 
     market = drawn.copy()
@@ -81,12 +81,12 @@ def test_a_path_runs_the_filters_of_the_window():
     residuals = own - np.outer(market, block.betas)
     grown = np.column_stack([growth(residuals[:, i], block.residuals, i) for i in range(5)])
     variances = grown * block.residuals.variance * block.residuals.scale
-    bursts = [block.burst.factor]
+    common = [block.common.factor]
     for mean in np.minimum(residuals**2 / variances, 12).mean(axis=1)[:-1]:
-        news = block.burst.reaction * (mean / block.burst.typical - 1)
-        bursts.append(1 + 0.6 * (bursts[-1] - 1) + news)
+        news = block.common.reaction * (mean / block.common.typical - 1)
+        common.append(1 + 0.6 * (common[-1] - 1) + news)
     first = draws[:, :, 0] - np.outer(drawn, block.betas)
-    expected = first * np.sqrt(grown * np.array(bursts)[:, None] / bursts[0])
+    expected = first * np.sqrt(grown * np.array(common)[:, None] / common[0])
     assert residuals == pytest.approx(expected, abs=1e-7)
 
 
@@ -105,6 +105,40 @@ def test_unrelated_columns_explain_nothing_and_lead_nothing_however_many(n):
     x = rng.standard_t(4, (100, n)) + rng.standard_t(4, (100, 1))
     assert not explain(x).is_explained.any()
     assert lag_weights(x, x / x.std(axis=0), np.arange(n)) is None
+
+
+# Further columns, from six stocks and a little noise.
+TIES = {
+    "share classes": lambda x, noise: x[:, 2] + noise,
+    "a copy": lambda x, noise: x[:, 2],
+    "a leveraged fund": lambda x, noise: 3 * x[:, 2],
+    "an index and a copy": lambda x, noise: np.c_[x[:, 2], x.mean(axis=1) + noise / 10],
+    "interpolated tenors": lambda x, noise: x[:, :2] @ [[0.5, 0.3], [0.5, 0.7]],
+    "more columns than days": lambda x, noise: np.array([np.roll(noise, k) for k in range(99)]).T,
+}
+
+
+@pytest.mark.parametrize("more", TIES.values(), ids=TIES)
+def test_rounding_decides_nothing(more):
+    """Another processor's BLAS differs in the last bit, and so do these two inputs."""
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        x = 0.01 * (rng.standard_t(5, (120, 6)) + rng.standard_t(5, (120, 1)))
+        x = np.c_[x, more(x, 0.001 * rng.normal(size=120))]
+        factors, live = [RiskFactor(str(i)) for i in range(x.shape[1])], np.ones(x.shape, bool)
+        nudged = x * (1 + 2e-16 * rng.normal(size=x.shape))
+        one, other = (Covariance.of(factors, History(y, live)) for y in (x, nudged))
+        assert one.is_explained.tolist() == other.is_explained.tolist()
+        books = rng.normal(size=(x.shape[1], 20))
+        deviations = [np.linalg.norm(each.root.T @ books, axis=0) for each in (one, other)]
+        assert deviations[0] == pytest.approx(deviations[1], rel=1e-5)
+
+
+def test_of_two_share_classes_the_first_is_explained():
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=(300, 2)) @ [[1.0, 1.0], [0.0, 0.1]]
+        assert explain(x).is_explained.tolist() == [True, False]
 
 
 def test_an_optimiser_finds_no_riskless_book_and_a_pair_keeps_its_own_risk():

@@ -10,8 +10,8 @@ from arch.data import sp500
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pipeline.models.margins.fitting import KERNEL, fit_margins
-from pipeline.models.margins.likelihood import derivatives
+from pipeline.models.margins.estimation import KERNEL, fit_margins
+from pipeline.models.margins.garch import derivatives
 from pipeline.models.margins.newton import maximize
 from pipeline.models.margins.recursion import PARAMETERS, backcast
 from pipeline.models.margins.spec import GARCH_T

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from arch import arch_model
 
-from pipeline.models.margins.fitting import fit_gains
+from pipeline.models.margins.estimation import fit_pnl
 
 
 def simulate(seed, alpha, gamma, beta, days=1000):
@@ -21,7 +21,7 @@ def simulate(seed, alpha, gamma, beta, days=1000):
 def test_it_finds_the_maximum_of_arch(alpha, gamma, beta):
     gains = simulate(1, alpha, gamma, beta)
     model = arch_model(gains, o=1, dist="t")
-    theirs, ours = model.fit(disp="off"), fit_gains(gains)
+    theirs, ours = model.fit(disp="off"), fit_pnl(gains)
     assert (
         model.fix(ours.parameters[[0, 2, 3, 4, 5, 6]]).loglikelihood > theirs.loglikelihood - 0.01
     )
@@ -30,10 +30,10 @@ def test_it_finds_the_maximum_of_arch(alpha, gamma, beta):
 
 def test_the_unit_of_the_gains_does_not_matter():
     gains = simulate(2, 0.02, 0.1, 0.9)
-    assert fit_gains(1e9 * gains).volatility == pytest.approx(1e9 * fit_gains(gains).volatility)
+    assert fit_pnl(1e9 * gains).volatility == pytest.approx(1e9 * fit_pnl(gains).volatility)
 
 
 @pytest.mark.parametrize("gain", [0.0, 12.5])
 def test_a_certain_gain_stays_as_it_is(gain):
-    margin = fit_gains(np.full(300, gain))
+    margin = fit_pnl(np.full(300, gain))
     assert (margin.volatility / margin.volatilities == 1).all()

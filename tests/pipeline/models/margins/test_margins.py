@@ -11,18 +11,17 @@ from scipy import special, stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
 
 from pipeline import InputError
-from pipeline.models.margins import fitting
-from pipeline.models.margins.diagnostics import diagnose
-from pipeline.models.margins.innovations import Empirical, SkewStudent, Student
+from pipeline.market.day_runs import stale_days
+from pipeline.models.margins import estimation
+from pipeline.models.margins.asset_margin import Empirical, SkewStudent, Student, diagnose
 from pipeline.models.margins.spec import GARCH_T, MarginSpec
-from pipeline.models.margins.stale import stale_days
 
 RETURNS = np.diff(np.log(sp500.load()["Adj Close"].to_numpy()))
 SCORES = np.linspace(-4.7, 4.7, 41)
 
 
 def fit_one(returns, name="garch-t"):
-    return fitting.fit_margins(np.array([returns]), MarginSpec.named(name), ["ACME"])[0]
+    return estimation.fit_margins(np.array([returns]), MarginSpec.named(name), ["ACME"])[0]
 
 
 def test_the_t_has_unit_variance():
@@ -72,7 +71,7 @@ def test_every_margin_forecasts_as_arch_does(name, options):
         warnings.simplefilter("ignore")
         oracle = arch_model(100 * returns, **{"dist": "t"} | options).fit(disp="off")
     forecast, margin = oracle.forecast(), fit_one(returns, name)
-    assert not fitting.is_fallback(MarginSpec.named(name), margin)
+    assert not estimation.is_fallback(MarginSpec.named(name), margin)
     assert 100 * margin.volatility == pytest.approx(forecast.variance.iloc[-1, 0] ** 0.5, rel=2e-3)
     assert 100 * margin.mean == pytest.approx(forecast.mean.iloc[-1, 0], abs=1e-3)
     assert margin.residuals[100:] == pytest.approx(oracle.std_resid[100:], abs=0.02)
@@ -104,7 +103,7 @@ def test_a_thinly_traded_asset_keeps_its_risk_and_is_recorded(name, zeros):
     rng = np.random.default_rng(0)
     returns = np.where(rng.random(1158) < zeros, 0, 0.015 * rng.standard_t(6, 1158))
     margin = fit_one(returns, name)
-    assert fitting.is_fallback(MarginSpec.named(name), margin)
+    assert estimation.is_fallback(MarginSpec.named(name), margin)
     hits = special.ndtr(margin.scores[~margin.stale]) < 0.05
     assert hits.mean() == pytest.approx(0.05, abs=0.02)
 
@@ -117,10 +116,10 @@ def test_a_constant_series_is_refused_by_name(value):
 
 def test_where_the_kernel_fails_arch_takes_over_and_is_recorded(monkeypatch):
     expected = fit_one(RETURNS[:800])
-    monkeypatch.setattr(fitting, "_fit_with_kernel", lambda series: [None])
+    monkeypatch.setattr(estimation, "_fit_with_kernel", lambda series: [None])
     margin = fit_one(RETURNS[:800])
-    assert fitting.is_fallback(GARCH_T, margin)
-    assert margin.method == fitting.ARCH
+    assert estimation.is_fallback(GARCH_T, margin)
+    assert margin.method == estimation.ARCH
     assert margin.volatility == pytest.approx(expected.volatility, rel=2e-3)
 
 
@@ -145,18 +144,18 @@ def test_an_egarch_that_only_claims_success_gives_way_to_garch(ending, monkeypat
         )
 
     monkeypatch.setattr("arch.univariate.base.ARCHModel.fit", fit)
-    monkeypatch.setattr(fitting, "_PLAUSIBLE", (0, np.inf))
+    monkeypatch.setattr(estimation, "_PLAUSIBLE", (0, np.inf))
     margin = fit_one(RETURNS[1000:2000], "egarch-t")
-    assert fitting.is_fallback(MarginSpec.named("egarch-t"), margin)
+    assert estimation.is_fallback(MarginSpec.named("egarch-t"), margin)
     assert margin.volatility == fit_one(RETURNS[1000:2000]).volatility
 
 
 def test_an_implausible_forecast_falls_back_to_typical_parameters(monkeypatch):
-    monkeypatch.setattr(fitting, "_fit_with_kernel", lambda series: [None])
+    monkeypatch.setattr(estimation, "_fit_with_kernel", lambda series: [None])
     explosive = np.array([0, 0, 5.0, 0.2, 0, 0.99, 6, 0])
-    monkeypatch.setattr(fitting, "fit_with_arch", lambda series, spec: [explosive])
+    monkeypatch.setattr(estimation, "fit_with_arch", lambda series, spec: [explosive])
     margin = fit_one(RETURNS[:300], "egarch-t")
-    assert (margin.method, margin.spec.name) == (fitting.TYPICAL, "garch-t")
+    assert (margin.method, margin.spec.name) == (estimation.TYPICAL, "garch-t")
     assert 0.5 < margin.volatility / RETURNS[:300].std() < 2
 
 

@@ -12,7 +12,7 @@ from hkc_core.copula import ClusterCopula
 from hkc_core.elliptical import EllipticalCopula, StudentT, student_log_ratio
 from hkc_core.elliptical.lines import Lines
 from hkc_core.estimation.roots import INVERSE_DF_BOUNDS
-from hkc_core.slopes import Bounds, Sloped, sloped
+from hkc_core.gradients import Bounds, Sloped, sloped
 from hkc_core.uniforms import Uniforms
 
 # Slopes of V need two digits only. Each gets this effort at most, and all together the second.

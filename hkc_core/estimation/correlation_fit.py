@@ -92,14 +92,14 @@ def _weigh(x: Array, solved: Array, df: float, length: Array, weighted: Array) -
     """Fill the last two. The result is minus twice the log-likelihood, less its determinant."""
     (dim, n), misfit = x.shape, filled(0.0)
     for i in range(0, n, WIDTH):
-        own = filled(0.0)
+        squared = filled(0.0)
         for j in range(dim):
-            own += load(x, (j, i)) * load(solved, (j, i))
-        store(length, i, own)
+            squared += load(x, (j, i)) * load(solved, (j, i))
+        store(length, i, squared)
     for i in range(0, n, WIDTH):
-        own = load(length, i)
-        misfit += own if df == np.inf else (df + dim) * log1p(own * (1 / df))
-        scale = sqrt(weight(own, dim, df) * (1 / n))
+        squared = load(length, i)
+        misfit += squared if df == np.inf else (df + dim) * log1p(squared * (1 / df))
+        scale = sqrt(weight(squared, dim, df) * (1 / n))
         for j in range(dim):
             store(weighted, (j, i), scale * load(x, (j, i)))
     return total(misfit)

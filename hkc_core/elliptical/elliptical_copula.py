@@ -13,9 +13,8 @@ from scipy import linalg, special
 from hkc_core.arrays import Array
 from hkc_core.copula import Algorithm, ClusterCopula
 from hkc_core.elliptical.law import Law
-from hkc_core.elliptical.level_sets import LevelSets
+from hkc_core.elliptical.level_sets import EFFORT_FOR_LEVEL_SETS, LevelSets, by_rank, on_level_sets
 from hkc_core.elliptical.lines import Lines
-from hkc_core.elliptical.sampling import EFFORT_FOR_LEVEL_SETS, by_rank, on_level_sets
 from hkc_core.uniforms import Uniforms, checked_probabilities
 
 # The errors of C and K are measured up to this many variables, and the cost grows with its square.

@@ -1,5 +1,6 @@
-"""Sampling the nodes above some given clusters or columns.
+"""Sampling a tree: draw from the root, then from each cluster's level set, downwards.
 
+Where clusters or columns are given, the nodes above them are drawn first.
 Evidence travels up. A node draws its other inputs given those it knows, and the V that results is
 known to its parent in turn. That is exact unless a node knows several inputs of which some are
 random: those were drawn apart, and the node's own density of them has to serve as a weight. Such
@@ -12,6 +13,7 @@ import numpy as np
 
 from hkc_core.arrays import Array
 from hkc_core.comonotone import Comonotone
+from hkc_core.copula import Algorithm
 from hkc_core.logspace import logsumexp
 from hkc_core.node import Node
 from hkc_core.uniforms import Uniforms
@@ -23,6 +25,29 @@ Inputs = dict[str, Uniforms]
 # Fewer draws than this say too little about how uneven the weights are.
 _SMALLEST_BATCH = 20_000
 _MOST_BATCHES = 100
+
+
+def sample_tree(
+    root: Node, n: int, rng: np.random.Generator, algorithm: Algorithm, given: Given
+) -> Array:
+    result = np.empty((n, len(root.columns)))
+    settled: Mapping[str, Uniforms] = (
+        draw_above(root, given, n, rng) if given else {root.name: root.copula._draw(n, rng)}
+    )
+
+    def descend(node: Node, inputs: Uniforms) -> None:
+        for i, child in enumerate(node.children):
+            if isinstance(child, int):
+                result[:, child] = inputs[i].inside
+            elif child.name in settled:
+                descend(child, settled[child.name])
+            else:
+                copula = child._cluster_copula
+                draw = copula._draw_below if given else copula._draw_freely
+                descend(child, draw(inputs[i], rng, algorithm))
+
+    descend(root, settled[root.name])
+    return result
 
 
 def draw_above(root: Node, given: Given, n: int, rng: np.random.Generator) -> Inputs:

@@ -1,18 +1,39 @@
-"""Days on which a price was not really observed."""
+"""Runs of days in arrays of days x assets, and the stale prices among them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hkc_core.arrays import Array, kernel
-from pipeline.market.runs import STALE_RUN
+
+Flags = NDArray[np.bool_]
+
+# From this many equal prices in a row, they are a fault of the data, not a calm market.
+STALE_RUN = 5
 
 # A price is thinly traded from this share of zero returns, outside its stale runs.
 THIN = 0.2
 
 
-def stale_days(returns: Array, is_price: Sequence[bool] | None = None) -> NDArray[np.bool_]:
+def latest(flags: Flags) -> NDArray[np.int32]:
+    """For each cell, the last row up to its own whose flag is set; -1 if there is none."""
+    rows = np.arange(len(flags), dtype=np.int32)[:, None]
+    return np.maximum.accumulate(np.where(flags, rows, np.int32(-1)), axis=0)
+
+
+def runs(flags: Flags, shortest: int = 1) -> Iterator[tuple[int, int, int]]:
+    """Column, first row and last row of each run of set flags."""
+    edges = np.diff(np.pad(flags.T, ((0, 0), (1, 1))).view(np.int8), axis=1)
+    columns, starts = np.nonzero(edges == 1)
+    stops = np.nonzero(edges == -1)[1]
+    long = stops - starts >= shortest
+    return zip(
+        columns[long].tolist(), starts[long].tolist(), (stops[long] - 1).tolist(), strict=True
+    )
+
+
+def stale_days(returns: Array, is_price: Sequence[bool] | None = None) -> Flags:
     """Which days of each row lie in a run of at least `STALE_RUN` returns of exactly 0.
 
     Only a price is ever stale: a rate that is pegged or rounded does stand still.
@@ -22,7 +43,7 @@ def stale_days(returns: Array, is_price: Sequence[bool] | None = None) -> NDArra
 
 
 @kernel
-def _in_runs(zero: NDArray[np.bool_], counted: NDArray[np.bool_], least: int) -> NDArray[np.bool_]:
+def _in_runs(zero: Flags, counted: Flags, least: int) -> Flags:
     found = np.zeros(zero.shape, np.bool_)
     for row in range(len(zero)):
         if not counted[row]:

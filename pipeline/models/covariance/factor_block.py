@@ -1,6 +1,6 @@
 """One class of factors, or one curve: a market factor, and what it leaves of each member.
 
-own change = drift + beta * market + residual.
+unexplained change = drift + beta * market + residual.
 
 An explained column has no beta, and no part in the market. The series of a block are the market
 and then the residuals.
@@ -11,11 +11,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from hkc_core.arrays import Array, kernel
+from pipeline.market.day_runs import Flags
 from pipeline.market.factors import FactorClass
-from pipeline.market.runs import Flags
 from pipeline.models.covariance import filters
-from pipeline.models.covariance.burst import Burst, bursts, next_burst, surprise
-from pipeline.models.covariance.filters import Variances, next_level, next_variance
+from pipeline.models.covariance.filters import (
+    CommonVolatility,
+    Variances,
+    next_common,
+    next_level,
+    next_variance,
+    surprise,
+)
 from pipeline.models.margins.recursion import HIGHEST_GROWTH
 from pipeline.scenarios.points import Floats
 
@@ -33,52 +39,54 @@ class Block:
     betas: Array
     market: Variances
     residuals: Variances
-    burst: Burst
+    common: CommonVolatility
     standardised: Array
     """Each series over the window."""
     innovations: Array
-    """Each member's own changes over the window, in its standard deviations of the day."""
+    """Each member's unexplained changes over the window, in its standard deviations of the day."""
     idle: Array
     """The share of each member's live days on which it did not move."""
 
     @staticmethod
-    def of(own: Array, live: Flags, is_explained: Flags, kind: FactorClass) -> "Block":
-        """`own` is 0 where it is not `live`."""
-        drifts, idle = _drifts_and_idleness(own, live)
-        own = own - drifts * live if drifts.any() else own
+    def of(changes: Array, live: Flags, is_explained: Flags, kind: FactorClass) -> "Block":
+        """`changes` is 0 where it is not `live`."""
+        drifts, idle = _drifts_and_idleness(changes, live)
+        changes = changes - drifts * live if drifts.any() else changes
         in_market, side = live & ~is_explained, -BAD_SIDE.get(kind, -1.0)
         members, present = _counts(in_market)
-        m = side * (own @ members)[:, None] / np.maximum(present, 1)
+        m = side * (changes @ members)[:, None] / np.maximum(present, 1)
         market_h, market = filters.filter_market(m, present > 0, kind in BAD_SIDE)
-        betas = filters.betas(own, live, m[:, 0].copy(), market_h[:, 0].copy()) * members
+        betas = filters.betas(changes, live, m[:, 0].copy(), market_h[:, 0].copy()) * members
         # The only member is its market. What it leaves would be mere rounding.
-        e = _residuals(own, betas, m, live & (is_explained | (members.sum() > 1)))
+        e = _residuals(changes, betas, m, live & (is_explained | (members.sum() > 1)))
         h, residuals = filters.filter_residuals(e, live)
-        factors, burst = bursts(e, h, in_market)
-        series, innovations = _standardised(own, betas, m, market_h, e, h, factors)
+        factors, common = filters.filter_common(e, h, in_market)
+        series, innovations = _standardised(changes, betas, m, market_h, e, h, factors)
         shares = np.where(members, side / max(members.sum(), 1), 0.0)
-        return Block(drifts, shares, betas[-1], market, residuals, burst, series, innovations, idle)
+        return Block(
+            drifts, shares, betas[-1], market, residuals, common, series, innovations, idle
+        )
 
     @property
     def deviations(self) -> Array:
         """Of each series, tomorrow."""
-        market, own = (f.variance * f.scale for f in (self.market, self.residuals))
-        return np.sqrt(np.append(market, own * self.burst.factor))
+        market, residual = (f.variance * f.scale for f in (self.market, self.residuals))
+        return np.sqrt(np.append(market, residual * self.common.factor))
 
-    def own_from(self, series: Array) -> Array:
-        """Rows of own changes, from rows of the series."""
+    def changes_from(self, series: Array) -> Array:
+        """Rows of unexplained changes, from rows of the series."""
         return self.betas[:, None] * series[0] + series[1:]
 
 
 @kernel
-def _drifts_and_idleness(own: Array, live: Flags) -> tuple[Array, Array]:
-    days, moves, sums, squares = np.zeros((4, own.shape[1]))
-    for t in range(len(own)):
-        for i in range(own.shape[1]):
+def _drifts_and_idleness(changes: Array, live: Flags) -> tuple[Array, Array]:
+    days, moves, sums, squares = np.zeros((4, changes.shape[1]))
+    for t in range(len(changes)):
+        for i in range(changes.shape[1]):
             days[i] += live[t, i]
-            moves[i] += own[t, i] != 0
-            sums[i] += own[t, i]
-            squares[i] += own[t, i] ** 2
+            moves[i] += changes[t, i] != 0
+            sums[i] += changes[t, i]
+            squares[i] += changes[t, i] ** 2
     days = np.maximum(days, 1.0)
     means = sums / days
     is_clear = means**2 * days > _DRIFT_ERRORS**2 * (squares / days - means**2)
@@ -92,21 +100,21 @@ def _counts(flags: Flags) -> tuple[Flags, Array]:
 
 
 @kernel
-def _residuals(own: Array, betas: Array, market: Array, counted: Flags) -> Array:
-    e = np.empty(own.shape)
-    for t in range(len(own)):
+def _residuals(changes: Array, betas: Array, market: Array, counted: Flags) -> Array:
+    e = np.empty(changes.shape)
+    for t in range(len(changes)):
         move = market[t, 0]
-        for i in range(own.shape[1]):
-            e[t, i] = (own[t, i] - betas[t, i] * move) * counted[t, i]
+        for i in range(changes.shape[1]):
+            e[t, i] = (changes[t, i] - betas[t, i] * move) * counted[t, i]
     return e
 
 
 @kernel
 def _standardised(
-    own: Array, betas: Array, market: Array, market_h: Array, e: Array, h: Array, factors: Array
+    changes: Array, betas: Array, market: Array, market_h: Array, e: Array, h: Array, factors: Array
 ) -> tuple[Array, Array]:
     """The series, and the innovations."""
-    days, n = own.shape
+    days, n = changes.shape
     series, innovations = np.empty((days, 1 + n)), np.empty((days, n))
     for t in range(days):
         variance, factor = market_h[t, 0], factors[t]
@@ -114,7 +122,8 @@ def _standardised(
         for i in range(n):
             series[t, 1 + i] = e[t, i] / np.sqrt(h[t, i] * factor)
         for i in range(n):
-            innovations[t, i] = own[t, i] / np.sqrt(betas[t, i] ** 2 * variance + h[t, i] * factor)
+            total = betas[t, i] ** 2 * variance + h[t, i] * factor
+            innovations[t, i] = changes[t, i] / np.sqrt(total)
     return series, innovations
 
 
@@ -126,12 +135,12 @@ class BlockPaths:
         pairs = zip(block.market, block.residuals, strict=True)
         self._start = start = Variances(*(np.hstack(pair) for pair in pairs))
         self._recent, self._h = (x.repeat(paths).reshape(-1, paths) for x in start[2:4])
-        self._bursts = np.full(paths, block.burst.factor)
+        self._common = np.full(paths, block.common.factor)
 
     def advance(self, draws: Floats) -> Floats:
-        """A day's own changes less their drifts, from draws at the first day's volatilities."""
-        block, state = self._block, (self._recent, self._h, self._bursts)
-        return _advance(draws, block.shares, block.betas, self._start, block.burst, *state)
+        """A day's unexplained changes less drifts, from draws at the first day's volatilities."""
+        block, state = self._block, (self._recent, self._h, self._common)
+        return _advance(draws, block.shares, block.betas, self._start, block.common, *state)
 
 
 @kernel
@@ -140,13 +149,13 @@ def _advance(
     shares: Array,
     betas: Array,
     start: Variances,
-    burst: Burst,
+    common: CommonVolatility,
     recent: Array,
     h: Array,
     factors: Array,
 ) -> Floats:
     n, paths = draws.shape
-    drawn, surprises, own = np.zeros(paths), np.zeros(paths), np.empty_like(draws)
+    drawn, surprises, changes = np.zeros(paths), np.zeros(paths), np.empty_like(draws)
     for i in range(n):
         for p in range(paths):
             drawn[p] += shares[i] * draws[i, p]
@@ -155,22 +164,22 @@ def _advance(
     _feed(market, start, 0, recent[0], h[0])
     for i in range(n):
         variances, beta = h[i + 1], betas[i]
-        first, scale = start.variance[i + 1] * burst.factor, start.scale[i + 1]
+        first, scale = start.variance[i + 1] * common.factor, start.scale[i + 1]
         for p in range(paths):
             growth = min(variances[p] * factors[p] / first, HIGHEST_GROWTH)
             residual[p] = (draws[i, p] - beta * drawn[p]) * np.sqrt(growth)
-            own[i, p] = beta * market[p] + residual[p]
+            changes[i, p] = beta * market[p] + residual[p]
             surprises[p] += abs(shares[i]) * surprise(residual[p], variances[p] * scale)
         _feed(residual, start, i + 1, recent[i + 1], variances)
     for p in range(paths):
-        factors[p] = next_burst(factors[p], burst.reaction, surprises[p] / burst.typical)
-    return own
+        factors[p] = next_common(factors[p], common.reaction, surprises[p] / common.typical)
+    return changes
 
 
 @kernel
 def _feed(x: Array, start: Variances, series: int, recent: Array, h: Array) -> None:
     a, g, b = start.constants[0, series], start.constants[1, series], start.constants[2, series]
-    whole = start.whole[series]
+    long_run = start.long_run[series]
     for p in range(len(x)):
         recent[p] = next_level(recent[p], x[p])
-        h[p] = next_variance(h[p], x[p], whole, recent[p], a, g, b)
+        h[p] = next_variance(h[p], x[p], long_run, recent[p], a, g, b)

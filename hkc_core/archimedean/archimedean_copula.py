@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from hkc_core.archimedean import kendall, simplex
-from hkc_core.archimedean.conditional import remaining_radius
+from hkc_core.archimedean import kendall
 from hkc_core.archimedean.generator import Generator
 from hkc_core.arrays import Array
 from hkc_core.copula import (
@@ -24,8 +23,8 @@ from hkc_core.copula import (
     checked_probability,
     checked_rng,
 )
+from hkc_core.gradients import Bounds, Sloped, scored, sloped
 from hkc_core.logspace import logsumexp
-from hkc_core.slopes import Bounds, Sloped, scored, sloped
 from hkc_core.uniforms import Uniforms, checked_probabilities
 
 # Inclusion-exclusion adds 2^dim terms, each with its rounding error.
@@ -233,7 +232,7 @@ class ArchimedeanCopula(Generator, ClusterCopula):
         """
         check_choice(algorithm, Algorithm, "algorithm")
         log_s = self._log_phi(Uniforms.of(checked_probability(level, "level")))[0]
-        shares = simplex.draw_log_shares(self.dim, checked_count(n), checked_rng(rng), algorithm)
+        shares = kendall.draw_log_shares(self.dim, checked_count(n), checked_rng(rng), algorithm)
         return self._oriented(self._psi(log_s + shares)).inside.T
 
     def _with(self, *values: float) -> Self:
@@ -322,7 +321,7 @@ class ArchimedeanCopula(Generator, ClusterCopula):
         return self._draw_below(Uniforms.random(n, rng), rng, "projection")
 
     def _draw_below(self, v: Uniforms, rng: np.random.Generator, algorithm: Algorithm) -> Uniforms:
-        return self._member(v, simplex.draw_log_shares(self.dim, len(v), rng, algorithm))
+        return self._member(v, kendall.draw_log_shares(self.dim, len(v), rng, algorithm))
 
     def _member(self, v: Uniforms, log_share: Array) -> Uniforms:
         """The variable that holds this share of the radius at V."""
@@ -336,15 +335,17 @@ class ArchimedeanCopula(Generator, ClusterCopula):
     def _v_given(self, u: Uniforms, noise: Uniforms) -> Uniforms:
         """A draw of V, given one variable."""
         log_s = self._log_phi(self._oriented(u))[0]
-        return self._v_at(np.logaddexp(log_s, remaining_radius(self, self.dim, 1, log_s, noise)))
+        return self._v_at(
+            np.logaddexp(log_s, kendall.remaining_radius(self, self.dim, 1, log_s, noise))
+        )
 
     def _v_at(self, log_s: Array) -> Uniforms:
         return self._oriented(self._radius_law(log_s)[0])
 
     def _draw_rest(self, positions: Sequence[int], known: Uniforms, noise: Uniforms) -> Uniforms:
         log_s = logsumexp(self._log_phi(self._oriented(known))[0])
-        log_rest = remaining_radius(self, self.dim, len(positions), log_s, noise[0])
-        return self._oriented(self._psi(log_rest + simplex.projected(-noise.lower[1:])))
+        log_rest = kendall.remaining_radius(self, self.dim, len(positions), log_s, noise[0])
+        return self._oriented(self._psi(log_rest + kendall.projected(-noise.lower[1:])))
 
     def _tail_exponent(self, lower: bool) -> float:
         """In a dependent tail, the distance to the corner is proportional to phi^exponent."""

@@ -5,6 +5,7 @@ tried: the other of our kernel and arch (the kernel knows GARCH(1,1)-t only), th
 parameters. A thinly traded asset gets those at once. Margins record which.
 """
 
+import warnings
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -12,14 +13,12 @@ from numpy.typing import NDArray
 
 from hkc_core.arrays import Array, kernel
 from pipeline.base.errors import InputError
-from pipeline.models.margins.arch_fit import fit_with_arch
-from pipeline.models.margins.garch import fit_garch
+from pipeline.market.day_runs import stale_days
+from pipeline.models.margins.asset_margin import Margin
+from pipeline.models.margins.garch import blank_series, fit_garch
 from pipeline.models.margins.gjr import fit_gjr
-from pipeline.models.margins.likelihood import blank_series
-from pipeline.models.margins.margin import Margin
 from pipeline.models.margins.recursion import PARAMETERS, backcast
 from pipeline.models.margins.spec import GARCH_T, UNFILTERED, MarginSpec
-from pipeline.models.margins.stale import stale_days
 
 KERNEL, ARCH, TYPICAL, CONSTANT = "kernel", "arch", "typical", "constant"
 
@@ -32,6 +31,14 @@ _GJR_T = MarginSpec("gjr")
 # Of a peg or a flat curve. It is not 0, so that residuals exist, but no figure can show it.
 _NO_VARIANCE = 1e-100
 _MU, _OMEGA, _BETA = map(PARAMETERS.index, ("mu", "omega", "beta"))
+
+_ARCH_NAMES = {"Const": "mu", "y[1]": "ar", "eta": "nu", "lambda": "skew"}
+_ARCH_STARTS: dict[str, list[tuple[float, ...]]] = {
+    "garch": [(0.02, 0.05, 0.93), (0.25, 0.15, 0.6)],
+    "gjr": [(0.02, 0.02, 0.08, 0.92), (0.25, 0.1, 0.1, 0.6)],
+    "egarch": [(0.0, 0.12, -0.05, 0.98), (0.0, 0.3, 0.0, 0.7)],
+}
+_ROUNDING = 1e-3
 
 
 def fit_margins(
@@ -55,19 +62,19 @@ def fit_margins(
         margins[i] = Margin(GARCH_T, still, CONSTANT, returns[i], stale[i])
     series = [live[i] / scale for i, scale in scales.items()]
     by_kernel = _fit_with_kernel(series) if series and _suits_kernel(spec) else [None] * len(series)
-    for (i, scale), own, found in zip(scales.items(), series, by_kernel, strict=True):
-        margins[i] = _first_plausible(_candidates(spec, own, found), scale, returns[i], stale[i])
+    for (i, scale), scaled, found in zip(scales.items(), series, by_kernel, strict=True):
+        margins[i] = _first_plausible(_candidates(spec, scaled, found), scale, returns[i], stale[i])
     return [margins[i] for i in range(len(returns))]
 
 
-def fit_gains(gains: Array) -> Margin:
-    """GJR-t for a book's daily gains, in any unit. Gains that never vary stay as they are."""
-    stale = stale_days(gains[None])[0]
-    if not (scale := _scale(live := gains[~stale])):
-        return Margin(UNFILTERED, _parameters(omega=1.0), "none", gains, stale)
+def fit_pnl(pnl: Array) -> Margin:
+    """GJR-t for a book's daily P&L, in any unit. One that never varies stays as it is."""
+    stale = stale_days(pnl[None])[0]
+    if not (scale := _scale(live := pnl[~stale])):
+        return Margin(UNFILTERED, _parameters(omega=1.0), "none", pnl, stale)
     series = live / scale
     fitted = [] if _is_thin(series) else [(_GJR_T, fit_gjr(series), KERNEL)]
-    return _first_plausible(iter([*fitted, _typical(series)]), scale, gains, stale)
+    return _first_plausible(iter([*fitted, _typical(series)]), scale, pnl, stale)
 
 
 def is_fallback(asked: MarginSpec, margin: Margin) -> bool:
@@ -152,3 +159,34 @@ def _rescaled(spec: MarginSpec, parameters: Array, scale: float) -> Array:
 
 def _parameters(**values: float) -> Array:
     return np.array([values.get(name, 0.0) for name in PARAMETERS])
+
+
+def fit_with_arch(series: Array, spec: MarginSpec) -> list[Array]:
+    """The fits to a series of unit variance that converged from some start, best first."""
+    from arch import arch_model  # Takes over a second, and most runs never need it.
+
+    skewed = spec.innovations == "skewt"
+    model = arch_model(
+        series,
+        mean="ar" if spec.autoregressive else "constant",
+        lags=int(spec.autoregressive),
+        vol="egarch" if spec.volatility == "egarch" else "garch",
+        o=int(spec.volatility != "garch"),
+        dist="skewt" if skewed else "t",
+        rescale=False,
+    )
+    mean = [0.0, 0.0] if spec.autoregressive else [0.0]
+    shape = [6.0, 0.0] if skewed else [6.0]
+    starts = [np.array([*mean, *start, *shape]) for start in _ARCH_STARTS[spec.volatility]]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # The caller judges each result, and records a failure.
+        fits = [model.fit(starting_values=x, disp="off", show_warning=False) for x in starts]
+        # Its optimiser can report success at a point far worse than where it began.
+        least = max(model.fix(x).loglikelihood for x in starts) - _ROUNDING
+    good = [fit for fit in fits if fit.convergence_flag == 0 and least < fit.loglikelihood < np.inf]
+    results = []
+    for fit in sorted(good, key=lambda fit: -fit.loglikelihood):
+        found = {_ARCH_NAMES.get(str(k), str(k).split("[")[0]): v for k, v in fit.params.items()}
+        results.append(np.array([found.get(name, 0.0) for name in PARAMETERS]))
+    # Where large shocks lower an EGARCH's volatility, its filter can amplify its scaled errors.
+    return [p for p in results if spec.volatility != "egarch" or p[PARAMETERS.index("alpha")] >= 0]
