@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeVar, get_args
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import (
     BaseModel,
@@ -35,14 +35,6 @@ NO_DATA = (
     "no data file is named. Give it right after the command, or as `data` in the configuration."
 )
 
-Role = Literal[
-    "asset", "isin", "cusip", "sedol", "name", "exchange", "country",
-    "book", "date", "type", "right", "side", "sector", "proxy",
-    "currency", "value_currency",
-    "weight", "percent", "value", "local_value", "base_value", "quantity", "notional",
-    "underlying", "multiplier", "strike", "expiry", "style", "dividend_yield", "volatility",
-    "price", "coupon", "maturity", "accrual_start", "frequency", "day_count", "spread",
-]  # fmt: skip
 _SYNONYMS = {"ticker": "asset", "symbol": "asset", "identifier": "asset", "shares": "quantity"}
 
 
@@ -219,7 +211,7 @@ class PortfolioOptions(ReadOptions):
     map: str | dict[str, str] | None = None
     """A file of from,to that turns the portfolio's identifiers into those of the market data."""
 
-    portfolio_column: tuple[tuple[Role, str], ...] | None = None
+    portfolio_column: tuple[tuple[str, str], ...] | None = None
     """Which column of the portfolio has a role, as in asset=RIC. With type= none has."""
 
     unmatched: Literal["cash", "skip"] | None = None
@@ -246,11 +238,7 @@ def _pair(item: Any) -> tuple[str, str]:
     if not isinstance(pair, list | tuple) or len(pair) != 2:
         raise InputError(f"--portfolio-column needs ROLE=HEADER, as in asset=RIC, not {item!r}.")
     role = str(pair[0]).strip().casefold().replace("-", "_")
-    if (role := _SYNONYMS.get(role, role)) not in (roles := get_args(Role)):
-        close = get_close_matches(role, roles, n=1)
-        advice = f"Did you mean {close[0]!r}?" if close else f"There are: {', '.join(roles)}."
-        raise InputError(f"--portfolio-column: there is no role {pair[0]!r}. {advice}")
-    return role, str(pair[1]).strip()
+    return _SYNONYMS.get(role, role), str(pair[1]).strip()
 
 
 def portfolio_options(options: ReadOptions) -> PortfolioOptions:

@@ -1,45 +1,62 @@
 """A face amount of 1 with fixed coupons, discounted on its currency's curve plus a spread."""
 
+import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from datetime import date
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
-import numpy as np
-import scipy  # Its optimisers load on first use, which spares most runs their import.
-
-from pipeline.base.errors import InputError
-from pipeline.instruments.cash import Cash
 from pipeline.instruments.close import Close
-from pipeline.instruments.holding import Holding, Terms
-from pipeline.instruments.instrument import Instrument, Part, positive, required
-from pipeline.instruments.pricing.coupons import DAY_COUNTS, ICMA, Coupons
-from pipeline.instruments.pricing.curve import DAYS_A_YEAR, Curve
-from pipeline.instruments.pricing.mapping import mapped
-from pipeline.market.factors import Levels, Values
+from pipeline.instruments.codes import CUSIP
+from pipeline.instruments.holding import Holding
+from pipeline.instruments.instrument import Instrument, positive
+from pipeline.instruments.legs import COUPON, SCHEDULE, SPREAD, FixedLeg, coupons_of
+from pipeline.instruments.recognition import Claim, Clues, Draft, Label, Rank, date_or_none
+from pipeline.instruments.terms import MATURITY, PRICE
 
-_FREQUENCIES = (1, 2, 3, 4, 6, 12)
-_OTHER_NAMES = {
-    ICMA: ("ACT/ACT", "ACT/ACT ISMA", "ACT/ACT BOND", "ICMA"),
-    "30/360": ("30/360 BOND BASIS", "BOND BASIS", "30/360 ISDA"),
-    "30E/360": ("EUROBOND BASIS", "30/360 ICMA", "30/360 ISMA"),
-    "ACT/365F": ("ACT/365", "ACT/365 FIXED"),
-}
-# No market has priced a bond outside these spreads, short of default.
-_LOWEST_SPREAD, _HIGHEST_SPREAD = -0.25, 2.0
+_DESCRIPTION = re.compile(
+    r"(?<![\d./])(?P<whole>\d\d?(?:[.,]\d+)?)(?: (?P<top>\d)/(?P<bottom>[248]))?(?P<sign> ?%)?"
+    r" (?:DUE )?(?P<first>\d\d?)(?P<mark>[/.])(?P<second>\d\d?)(?P=mark)(?P<year>\d\d(?:\d\d)?)\b"
+)
 
 
 @dataclass(frozen=True)
-class Bond(Instrument):
+class Bond(FixedLeg, Instrument):
     type: ClassVar = "bond"
+    labels: ClassVar = (
+        Label(
+            r"""bonds?, fixed income, fixed interest, treasury, treasuries, t ?bills?, bills?
+            notes?, debt, gilts?, \w*anleihen?, renten, obligations?, obligaties?, obbligazion\w+
+            bonos?, renta fija""",
+            Rank.DEBT,
+        ),
+    )
+    terms: ClassVar = (PRICE, COUPON, *SCHEDULE, SPREAD)
+    needs: ClassVar = (COUPON, MATURITY)
+    amount_columns: ClassVar = {"quantity": "quantity", "value": "value", "notional": "quantity"}
+    price_per: ClassVar = 100
 
-    coupons: Coupons
-    curve: Curve
-    spread: str | None = None
-    """A factor, which adds to the curve."""
-    margin: float = 0.0
-    """So does this fixed spread."""
+    @classmethod
+    def recognise(cls, clues: Clues) -> Claim | None:
+        spelled = _spelled_out(clues)
+        given = [term for term in cls.needs if term.name in clues.terms]
+        if cls.type in clues.named or (given and not clues.named):
+            return Claim(cls.type, spelled, yields=not spelled and len(given) < len(cls.needs))
+        return Claim(cls.type, spelled, is_sure=False, yields=True) if spelled else None
+
+    @classmethod
+    def complete(cls, row: Draft) -> None:
+        if row.spelled:
+            row.note("Bonds with the coupon and the maturity that their names give: {}.")
+        # Fund providers convert a foreign bond's price along with its value, which leaves no yield.
+        at_its_price = row.stated.quantity * row.stated.price / cls.price_per
+        agrees = math.isclose(row.stated.value, at_its_price, rel_tol=0.05)
+        if row.is_converted and agrees and "price" in row.terms:
+            del row.terms["price"]
+            row.warn(
+                "{}: the price seems to be converted to the currency of the values, so it implies "
+                "no spread. Add a column 'spread'."
+            )
 
     @classmethod
     def held(cls, holding: Holding, close: Close) -> Self:
@@ -58,72 +75,29 @@ class Bond(Instrument):
     def risks(self) -> Mapping[str, tuple[str, ...]]:
         return {"rates": self.curve.factors, "spread": (self.spread,) if self.spread else ()}
 
-    def value(self, now: Levels, start: Levels) -> Values:
-        days, amounts, *_ = self.coupons.after(start.day)
-        years = np.maximum(days - (now.day - start.day).days, 0) / DAYS_A_YEAR
-        rates = [now[factor] + self._spread(now) for factor in self.curve.factors]
-        if not any(isinstance(rate, np.ndarray) for rate in rates):
-            return np.exp(-years * np.interp(years, self.curve.years, np.array(rates))) @ amounts
-        nodes = np.stack(np.broadcast_arrays(*rates), axis=-1)
-        shares = [np.interp(years, self.curve.years, unit) for unit in np.eye(nodes.shape[-1])]
-        return np.exp(-years * (nodes @ shares)) @ amounts
 
-    def parts(self, start: Levels, end: date) -> Iterable[tuple[float, Part]]:
-        days, amounts, *_ = self.coupons.after(start.day)
-        years = (days - (end - start.day).days) / DAYS_A_YEAR
-        if paid := int(years.searchsorted(0, side="right")):
-            yield float(amounts[:paid].sum()), Cash()
-        if len(years := years[paid:]):
-            discounts = self.curve.discounts(start, years) * np.exp(-years * self._spread(start))
-            yield from mapped(self.curve, self.spread, years, amounts[paid:] * discounts)
-
-    def _spread(self, levels: Levels) -> Values:
-        return self.margin + (levels[self.spread] if self.spread else 0.0)
-
-    def implied_margin(self, clean: float, currency: str, close: Close) -> float:
-        days, amounts, accrued, _ = self.coupons.after(close.day)
-        years = days / DAYS_A_YEAR
-        values = amounts * close.curve(currency).discounts(close.levels, years)
-
-        def excess(spread: float) -> float:
-            return float(values @ np.exp(-spread * years)) - accrued - clean / 100
-
-        # In a bond's last months, a cent of its price is a large spread.
-        reach = max(1.0, 0.25 / years[-1])
-        low, high = reach * _LOWEST_SPREAD, reach * _HIGHEST_SPREAD
-        if not excess(low) > 0 > excess(high) or clean < 2 < 100 * values.sum() / 10:
-            raise InputError(
-                f"its price of {clean:g} implies no plausible spread: on the curve of {close.day} "
-                f"it is worth {100 * (values.sum() - accrued):.2f}. Give the clean price per 100 "
-                "of face, or a spread in its place."
-            )
-        spread = scipy.optimize.brentq(excess, low, high, xtol=1e-14)
-        return spread - (close.level(self.spread) if self.spread else 0.0)
+def _spelled_out(clues: Clues) -> dict[str, Any]:
+    for text in clues.dated_texts:
+        american = bool(clues.cusip or re.match(CUSIP, clues.symbol) or clues.isin[:2] == "US")
+        if terms := bond_in(text, american=american):
+            return terms
+    return {}
 
 
-def coupons_of(terms: Terms) -> Coupons:
-    rate = required(terms.coupon, "coupon", "the yearly rate, such as 4.5% or 0,")
-    maturity = required(terms.maturity, "maturity", "the day of the last payment")
-    frequency = 2 if terms.frequency is None or (rate == 0 == terms.frequency) else terms.frequency
-    if frequency not in _FREQUENCIES:
-        raise InputError(
-            f"its frequency is {frequency}. Give the payments in a year: 1, 2, 3, 4, 6 or 12."
-        )
-    if terms.accrual_start and terms.accrual_start >= maturity:
-        raise InputError(
-            f"it accrues from {terms.accrual_start}, but matures on {maturity}. Correct one."
-        )
-    return Coupons(rate, maturity, frequency, _day_count(terms.day_count), terms.accrual_start)
-
-
-def _day_count(written: str | None) -> str:
-    for name in DAY_COUNTS:
-        if _bare(written or ICMA) in map(_bare, (name, *_OTHER_NAMES.get(name, ()))):
-            return name
-    raise InputError(
-        f"its day count {written!r} is not known. Give one of {', '.join(DAY_COUNTS)}."
-    )
-
-
-def _bare(name: str) -> str:
-    return re.sub(r"[^A-Z0-9]", "", name.upper()).replace("ACTUAL", "ACT")
+def bond_in(text: str, *, american: bool) -> dict[str, Any]:
+    """The coupon and the maturity in `T 4 1/4 11/15/34` or `ACME 4.875% 10/15/2029`, or nothing."""
+    if not (found := _DESCRIPTION.search(text.upper())):
+        return {}
+    year, first, second = (int(found[part]) for part in ("year", "first", "second"))
+    day_first, month_first = date_or_none(year, second, first), date_or_none(year, first, second)
+    readings = {day_first, month_first}
+    if found["mark"] == ".":
+        readings = {day_first}
+    elif american and month_first:
+        readings = {month_first}
+    fraction = int(found["top"] or 0) / int(found["bottom"] or 1)
+    percent = float(found["whole"].replace(",", ".")) + fraction
+    terms: dict[str, Any] = {"coupon": round(percent / 100, 10)}
+    if len(days := readings - {None}) == 1:
+        terms["maturity"] = days.pop()
+    return terms

@@ -17,14 +17,39 @@ from pipeline.instruments.instrument import Instrument
 from pipeline.instruments.option import Call, Put
 from pipeline.instruments.stock import Stock
 from pipeline.instruments.swap import Swap
+from pipeline.instruments.terms import Term
 
 _KINDS: tuple[type[Instrument], ...] = (Stock, Cash, Future, Forward, Bond, Swap, Call, Put)
 INSTRUMENTS = {kind.type: kind for kind in _KINDS}
+"""Where two are as sure that a row is theirs, the later one has it."""
+DEFAULT: type[Instrument] = Stock
+"""What a row holds unless something shows otherwise."""
 
 
 def kind_of(name: str) -> type[Instrument]:
     """The class of a type. Of one that is not known, the base class answers with its defaults."""
     return INSTRUMENTS.get(name, Instrument)
+
+
+def all_terms() -> dict[str, Term]:
+    """By name. Of two with one name, that of the earlier instrument."""
+    terms: dict[str, Term] = {}
+    for kind in INSTRUMENTS.values():
+        for term in kind.terms or ():
+            terms.setdefault(term.name, term)
+    return terms
+
+
+def terms_of(name: str) -> tuple[Term, ...]:
+    """The columns that are read for a type."""
+    declared = kind_of(name).terms
+    return tuple(all_terms().values()) if declared is None else declared
+
+
+def given_terms(holding: Holding) -> list[tuple[Term, Any]]:
+    """Those that it has, with their values, in the order in which they are declared."""
+    given = holding.terms.given
+    return [(term, given[term.name]) for term in terms_of(holding.type) if term.name in given]
 
 
 def instrument_of(holding: Holding, close: Close) -> tuple[Instrument, Money]:

@@ -76,6 +76,17 @@ class Close:
         """The column of prices that `holding` is about."""
         return self.market.assets[self.market.column(holding.terms.underlying or holding.asset)]
 
+    def fixing(self, factor: str, day: date) -> float | None:
+        """Its level at the last close on or before `day`, or None if that day is still to come."""
+        if day > self.day:
+            return None
+        if (row := self.market.row(day)) < 0:
+            raise InputError(
+                f"it fixed on {day}, before the market data begin. Give a longer history of "
+                f"{printable(factor)}."
+            )
+        return type(self)(self.market, row).level(factor)
+
     def level(self, factor: str) -> float:
         if math.isnan(level := float(self.levels[factor])):
             raise InputError(

@@ -1,35 +1,53 @@
 """An FX forward: buy one of a currency at expiry, for `strike` of the forward's own."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 from typing import ClassVar, Self
 
 from pipeline.base.errors import InputError
-from pipeline.instruments.close import Close, Money
+from pipeline.instruments.cash import FOREX
+from pipeline.instruments.close import Close
 from pipeline.instruments.holding import Holding
 from pipeline.instruments.instrument import Greeks, Instrument, positive, required
-from pipeline.instruments.pricing.curve import Curve, years_between
+from pipeline.instruments.legs import CurrencyLeg
+from pipeline.instruments.recognition import (
+    Claim,
+    Clues,
+    Label,
+    Rank,
+)
+from pipeline.instruments.terms import (
+    EXPIRY,
+    STRIKE,
+    UNDERLYING,
+)
 from pipeline.market.factors import Levels, Values
-
-
-@dataclass(frozen=True)
-class Leg:
-    """A unit of money, due at expiry."""
-
-    money: Money
-    curve: Curve
 
 
 @dataclass(frozen=True)
 class Forward(Instrument):
     type: ClassVar = "forward"
+    labels: ClassVar = (Label(r"forwards?, fwd, ndf, devisentermin\w*", Rank.CONTRACT), FOREX)
+    terms: ClassVar = (UNDERLYING, STRIKE, EXPIRY)
+    needs: ClassVar = (UNDERLYING, STRIKE, EXPIRY)
     measures: ClassVar = ("quantity",)
+    amount_columns: ClassVar = {"quantity": "quantity", "notional": "quantity", "value": "value"}
+    is_funded: ClassVar = False
 
-    bought: Leg
-    sold: Leg
+    bought: CurrencyLeg
+    sold: CurrencyLeg
     strike: float
     expiry: date
+
+    @classmethod
+    def recognise(cls, clues: Clues) -> Claim | None:
+        """Under `FX`, a row without terms or a pair of currencies is a balance."""
+        if clues.rank is FOREX.rank and not clues.terms:
+            is_pair = re.search("[A-Z]{3}[/.]?[A-Z]{3}", f"{clues.symbol} {clues.name}")
+            return Claim(cls.type) if is_pair and cls.type in clues.named else None
+        return super().recognise(clues)
 
     @classmethod
     def held(cls, holding: Holding, close: Close) -> Self:
@@ -42,7 +60,7 @@ class Forward(Instrument):
             )
         strike = required(terms.strike, "strike", f"the price that it pays for one {code}")
         expiry = required(terms.expiry, "expiry", "the day of delivery")
-        bought, sold = (Leg(close.money(c), close.curve(c)) for c in (code, terms.currency))
+        bought, sold = CurrencyLeg.at(close, code), CurrencyLeg.at(close, terms.currency)
         if bought.money.exchange_rate == sold.money.exchange_rate:
             raise InputError(f"it buys {code} with {code}. Give the money it pays as `currency`.")
         forward = cls(bought, sold, positive(strike, "strike"), expiry)
@@ -62,13 +80,12 @@ class Forward(Instrument):
         return max(map(float, self._legs(today)))
 
     def greeks(self, today: Levels) -> Greeks:
-        delta = self.bought.curve.discount(today, years_between(today.day, self.expiry))
+        delta = self.bought.discount(today, self.expiry)
         return Greeks(float(self._spot(today)), float(delta))
 
     def _legs(self, levels: Levels) -> tuple[Values, Values]:
         """The values of what it buys and of what it pays."""
-        years = max(years_between(levels.day, self.expiry), 0)
-        bought, sold = (leg.curve.discount(levels, years) for leg in (self.bought, self.sold))
+        bought, sold = (leg.discount(levels, self.expiry) for leg in (self.bought, self.sold))
         return self._spot(levels) * bought, self.strike * sold
 
     def _spot(self, levels: Levels) -> Values:

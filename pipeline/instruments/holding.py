@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import date
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 Measure = Literal["weight", "value", "quantity", "notional"]
 REPORTING = "base"
@@ -12,7 +11,7 @@ REPORTING = "base"
 
 @dataclass(frozen=True, slots=True)
 class Terms:
-    """What a row says besides its amount. Rates are decimals; None and "" mean not given."""
+    """What a row says besides its amount. Each term of its instrument is an attribute too."""
 
     measure: Measure = "weight"
     """What the amount is. Only futures and options have a notional: others' is their quantity."""
@@ -20,29 +19,26 @@ class Terms:
     """Of its prices, as `money.unit_of` reads it; "" for the base currency."""
     value_currency: str = ""
     """In which a value or a notional is stated: "" for `currency`, a code, or `REPORTING`."""
-    underlying: str = ""
-    """A column of the market data, if `asset` is none. Of a forward, the currency bought."""
-    multiplier: float | None = None
-    strike: float | None = None
-    expiry: date | None = None
-    style: Literal["european", "american"] | None = None
-    dividend_yield: float | None = None
-    volatility: float | str | None = None
-    """A number, or a column of the volatilities."""
-    price: float | None = None
-    """Of a bond, clean and per 100, or of an option on one unit."""
-    coupon: float | None = None
-    maturity: date | None = None
-    accrual_start: date | None = None
-    """From when a bond or a swap accrues, which matters during its first period."""
-    frequency: int | None = None
-    """Payments a year."""
-    day_count: str | None = None
-    """As it was written."""
-    spread: float | str | None = None
-    """A number, or a column of the spreads."""
+    given: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    """The instrument's terms by name, as far as the row gives them. Rates are decimals."""
     place: str = field(default="", compare=False)
     """The file and the row, for messages."""
+
+    def __getattr__(self, name: str) -> Any:
+        """A term of the instrument, or None if the row does not give it."""
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return self.given.get(name)
+
+    @property
+    def underlying(self) -> str:
+        """A column of the market data, if `asset` is none. Of a forward, the currency bought."""
+        return str(self.given.get("underlying", ""))
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        """All that it says, whatever the order of the columns."""
+        return self.measure, self.currency, self.value_currency, *sorted(self.given.items())
 
 
 class Cells(Mapping[str, str]):

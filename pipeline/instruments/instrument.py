@@ -1,18 +1,25 @@
 """What the rest of the system may ask of an instrument. `catalogue` has the list of them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date
 from typing import ClassVar, NamedTuple, Protocol, Self, TypeVar
 
+import numpy as np
+
+from hkc_core.arrays import Array
 from pipeline.base.errors import InputError
 from pipeline.instruments.close import Close
 from pipeline.instruments.holding import Holding, Measure
-from pipeline.instruments.pricing.slopes import slopes
+from pipeline.instruments.recognition import Claim, Clues, Draft, Label
+from pipeline.instruments.terms import Term
 from pipeline.market.factors import Levels, Values
 
-_Term = TypeVar("_Term")
+_Value = TypeVar("_Value")
+# A thirtieth of the standard deviation of an option in its last day, and far above rounding.
+_STEP = 4e-4
+_OFFSETS = np.arange(-2.0, 3.0)
 
 
 class Part(Protocol):
@@ -39,14 +46,51 @@ class Instrument(ABC):
 
     type: ClassVar[str]
     """Its name in a portfolio and in stored runs."""
+    labels: ClassVar[tuple[Label, ...]] = ()
+    """What else providers call it."""
+    terms: ClassVar[tuple[Term, ...] | None] = None
+    """The columns that `held` reads. None stands for those of all the other instruments."""
+    needs: ClassVar[tuple[Term, ...]] = ()
+    """Those of them without which `held` refuses a row."""
+
     measures: ClassVar[tuple[Measure, ...]] = ("quantity", "value", "weight")
     """How the amount held may be given."""
+    amount_columns: ClassVar[Mapping[str, Measure]] = {
+        "quantity": "quantity",
+        "notional": "notional",
+        "value": "value",
+    }
+    """Its amount is the first of these that a row fills in, and is then of that measure."""
+    price_per: ClassVar[float] = 1
+    """How many units a statement's price is for."""
+
     is_proportional: ClassVar[bool] = False
     """Whether its value is in proportion to its only factor, so that the value says it all."""
-    is_money: ClassVar[bool] = False
-    """Whether it is a balance in its currency, and so no security."""
     is_curved: ClassVar[bool] = True
-    """Whether its gain may bend, so that its slope does not say on which side it loses."""
+    """Whether its P&L may bend, so that its slope does not say on which side it loses."""
+    is_security: ClassVar[bool] = False
+    """Whether what a row names is itself a column of the prices."""
+    is_on_price: ClassVar[bool] = False
+    """Whether it rests on a column of the prices: its own, or that of its underlying."""
+    is_money: ClassVar[bool] = False
+    """Whether it is a balance in its currency."""
+    is_funded: ClassVar[bool] = True
+    """Whether it is paid for. If not, its value is only its P&L, and may have either sign."""
+    is_settled_daily: ClassVar[bool] = False
+    """Whether it is worth nothing at each close, so that only its notional shows its size."""
+    is_bearish: ClassVar[bool] = False
+    """Whether a statement may give a long position in it a negative notional."""
+    may_have_own_prices: ClassVar[bool] = False
+    """Whether a column under its own name does as well as that of its underlying."""
+
+    @classmethod
+    def recognise(cls, clues: Clues) -> Claim | None:
+        """Whether a provider's row is one. It is asked unless the label names another type."""
+        return Claim(cls.type) if cls.type in clues.named else None
+
+    @classmethod  # noqa: B027
+    def complete(cls, row: Draft) -> None:
+        """Adds the terms that a row's other figures imply, and checks it against them."""
 
     @classmethod
     @abstractmethod
@@ -116,6 +160,8 @@ class Instrument(ABC):
 class OnPrice(Instrument):
     """An instrument on one column of the prices, which gives it a delta and a gamma."""
 
+    is_on_price: ClassVar = True
+
     underlying: str
 
     @property
@@ -135,15 +181,25 @@ class OnPrice(Instrument):
         return Greeks(spot, *slopes(at, spot))
 
 
-def required(term: _Term | None, column: str, meaning: str) -> _Term:
-    if term is None or term == "":
+def required(value: _Value | None, column: str, meaning: str) -> _Value:
+    if value is None or value == "":
         raise InputError(f"it has no {column}. Give {meaning} in a column {column!r}.")
-    return term
+    return value
 
 
-def positive(term: float, column: str) -> float:
-    if not term > 0:
+def positive(value: float, column: str) -> float:
+    if not value > 0:
         raise InputError(
-            f"its {column} is {term:g}, and must be above 0. A short has a negative amount."
+            f"its {column} is {value:g}, and must be above 0. A short has a negative amount."
         )
-    return term
+    return value
+
+
+def slopes(function: Callable[[Array], Values], at: float) -> tuple[float, float]:
+    """The first and the second derivative at a positive point, by fourth-order differences."""
+    step = _STEP * at
+    values = np.broadcast_to(function(at + step * _OFFSETS), _OFFSETS.shape)
+    a, b, _, d, e = values - values[2]
+    second = 16 * (b + d) - a - e
+    straight = abs(second) <= 64 * np.spacing(np.abs(values).max() + abs(e - a) / _STEP)
+    return (8 * (d - b) + a - e) / (12 * step), 0.0 if straight else second / (12 * step**2)

@@ -1,11 +1,13 @@
 """Calls and puts, European or American, on a price with a continuous dividend yield."""
 
 import math
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
-from typing import ClassVar, Literal, Self
+from functools import lru_cache
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import scipy  # Its optimisers load on first use, which spares most runs their import.
@@ -14,20 +16,88 @@ from pipeline.base.errors import InputError
 from pipeline.base.ranges import VOLATILITY
 from pipeline.instruments.close import Close
 from pipeline.instruments.holding import Holding, Measure
-from pipeline.instruments.instrument import Greeks, OnPrice, positive, required
+from pipeline.instruments.instrument import Greeks, OnPrice, positive, required, slopes
 from pipeline.instruments.pricing.american import american
 from pipeline.instruments.pricing.curve import Curve, years_between
 from pipeline.instruments.pricing.european import CALL, PUT, european
-from pipeline.instruments.pricing.slopes import slopes
+from pipeline.instruments.recognition import (
+    MONTHS,
+    Claim,
+    Clues,
+    Draft,
+    Label,
+    Rank,
+    date_or_none,
+)
+from pipeline.instruments.terms import (
+    EXPIRY,
+    MULTIPLIER,
+    PRICE,
+    STRIKE,
+    UNDERLYING,
+    Choice,
+    Rate,
+    Term,
+)
 from pipeline.market.factors import Levels, Values
 
 _FORMULAS = {"european": european, "american": american}
 _LOWEST_VOLATILITY, _HIGHEST_VOLATILITY = 0.005, 10.0
 _NEXT_TO_NOTHING, _FARTHEST_STRIKE = 1e-9, 5
 
+_RIGHTS = {"c": "call", "call": "call", "p": "put", "put": "put"}
+_PUT_OR_CALL = Term("right", "putcall callput putorcall callorput optiontype cp", is_telling=True)
+_STYLE = Choice(
+    "style",
+    "exercisestyle exercise",
+    meanings=dict.fromkeys(("european", "e", "eu"), "european")
+    | dict.fromkeys(("american", "a", "am"), "american"),
+    advice="Write european or american.",
+)
+_VOLATILITY = Rate(
+    "volatility",
+    "impliedvolatility impliedvol",
+    limits=VOLATILITY,
+    ambiguous_from=4,
+    may_name_factor=True,
+)
+
+_ROOT = r"(?P<root>[A-Z][A-Z0-9./]{0,6}?)"
+_RIGHT = r"(?P<right>C|P|CALL|PUT)"
+_STRIKE = r"\$?(?P<strike>\d[\d,]*(?:\.\d+)?)"
+_NAMED = r"(?P<day>\d\d? ?[A-Z]{3} ?\d\d(?:\d\d)?|[A-Z]{3} ?\d\d?,? ?'?\d\d(?:\d\d)?)"
+_AMERICAN = r"(?P<day>\d\d?/\d\d?/\d\d(?:\d\d)?)"
+_FORMS = tuple(
+    (re.compile(form), order)
+    for form, order in (
+        # OCC's, AAPL  240119C00150000, and without its padding, -AAPL240119C150
+        (rf"(?:O:|[-+.])?{_ROOT} *(?P<day>\d{{6}})(?P<right>[CP])(?P<strike>\d+(?:\.\d+)?)", "ymd"),
+        (rf"{_ROOT}_(?P<day>\d{{6}})(?P<right>[CP]){_STRIKE}", "mdy"),
+        # AAPL 01/19/2024 150.00 C; Bloomberg's AAPL US 01/19/24 C150 Equity
+        (rf"{_ROOT} {_AMERICAN} {_STRIKE} {_RIGHT}", "mdy"),
+        (rf"{_ROOT}(?: [A-Z]{{2}})? {_AMERICAN} {_RIGHT} ?{_STRIKE}(?: EQUITY| INDEX)?", "mdy"),
+        # AAPL 19JAN24 150 C; AAPL JAN 19 '24 $150 CALL; AEX C800.00 19JAN24
+        (rf"{_ROOT} {_NAMED} {_STRIKE} {_RIGHT}", ""),
+        (rf"{_ROOT} {_RIGHT} ?{_STRIKE} {_NAMED}", ""),
+    )
+)
+# Options on indices are European, and their weekly series have a root of their own.
+_INDICES = {"SPXW": "SPX", "NDXP": "NDX", "RUTW": "RUT", "VIXW": "VIX", "ODAX": "DAX"}
+_EUROPEAN = {*_INDICES.values(), "XSP", "XND", "DJX", "XEO", "AEX", "SX5E", "ESTX50", "OESX"}
+
 
 @dataclass(frozen=True)
 class Option(OnPrice):
+    labels: ClassVar = (
+        Label(
+            "calls?, puts?, options?, opt, fop, optionen, opties?, opzioni, opciones", Rank.OPTION
+        ),
+    )
+    terms: ClassVar = (
+        *(UNDERLYING, MULTIPLIER, STRIKE, EXPIRY, _STYLE),
+        *(Rate("dividend_yield"), _VOLATILITY, PRICE, _PUT_OR_CALL),
+    )
+    needs: ClassVar = (STRIKE, EXPIRY)
     measures: ClassVar = ("quantity", "notional", "value", "weight")
     right: ClassVar[int]
 
@@ -41,6 +111,46 @@ class Option(OnPrice):
     """A factor. Without one, the volatility is `scale` itself."""
     scale: float = 1.0
     """The option's own volatility over that of the factor."""
+
+    @classmethod
+    def recognise(cls, clues: Clues) -> Claim | None:
+        """The label, a column and the symbol may each say call or put, and must agree."""
+        if not (cls.type in clues.named or clues.terms or clues.dated_texts):
+            return None
+        called = (
+            {*re.findall(r"\b(call|put)s?\b", clues.label)} if cls.type in clues.named else set()
+        )
+        labelled = called.pop() if len(called) == 1 else ""
+        in_column = _RIGHTS.get(clues.terms.get("right", "").casefold(), "")
+        spelled, terms = next(filter(None, map(option_in, clues.dated_texts)), ("", {}))
+        rights = {labelled, in_column, spelled} - {""}
+        if len(rights) > 1:
+            return Claim("option", problem="it is called both a call and a put. Correct one.")
+        if rights:
+            # A row that states its own terms is taken at its word, with their usual defaults.
+            if terms and labelled and clues.terms.keys() >= {"strike", "expiry"}:
+                terms = {"underlying": terms["underlying"]}
+            return Claim(rights.pop(), terms)
+        if cls.type in clues.named or "strike" in clues.terms:
+            problem = (
+                "it has a strike or is called an option, but not whether it is a call or a put. "
+                "Write call or put under 'type', with its 'underlying', 'strike' and 'expiry'."
+            )
+            return Claim("option", problem=problem)
+        return None
+
+    @classmethod
+    def complete(cls, row: Draft) -> None:
+        row.terms.pop("right", None)  # Its type now says that.
+        if is_listed := "style" in row.spelled:
+            row.note("Options by their symbols, American unless they are on an index: {}.")
+        lacks_size = row.measure == "quantity" and "multiplier" not in row.terms
+        if lacks_size and not row.imply_multiplier() and is_listed:
+            row.terms["multiplier"] = 100.0
+            row.warn(
+                "{}: taken to be for 100 of the underlying, as listed options are. Else add a "
+                "column 'multiplier'."
+            )
 
     @classmethod
     def held(cls, holding: Holding, close: Close) -> Self:
@@ -120,7 +230,7 @@ class Option(OnPrice):
         if np.min(spot) > 0:
             return formula(self.right, spot, *terms)
         # Oil has closed below zero. A put then gains all that is lost beyond it.
-        beyond = np.maximum(-spot, 0.0) * (self.right == PUT)
+        beyond = np.maximum(-spot, 0.0) if self.right == PUT else 0.0
         return (
             formula(self.right, np.maximum(spot, _NEXT_TO_NOTHING * self.strike), *terms) + beyond
         )
@@ -167,6 +277,35 @@ def _column(holding: Holding, underlying: str, close: Close) -> str | None:
     return None
 
 
+@lru_cache(maxsize=4096)
+def option_in(text: str) -> tuple[str, dict[str, Any]] | None:
+    """`call` or `put`, with the terms, if the text is an option's symbol."""
+    text = " ".join(text.upper().split())
+    for form, order in _FORMS:
+        if (found := form.fullmatch(text)) and (expiry := _day(found["day"], order)):
+            digits = found["strike"].replace(",", "")
+            root = _INDICES.get(found["root"], found["root"])
+            strike = int(digits) / 1000 if re.fullmatch(r"\d{8}", digits) else float(digits)
+            style = "european" if root in _EUROPEAN else "american"
+            terms = {"underlying": root, "strike": strike, "expiry": expiry, "style": style}
+            return "call" if found["right"][0] == "C" else "put", terms
+    return None
+
+
+def _day(text: str, order: str) -> date | None:
+    """Months by name are English whatever the locale, and say their place themselves."""
+    parts = re.findall(r"[A-Z]+|\d+", text)
+    if len(parts) == 1:
+        parts = [text[:2], text[2:4], text[4:]]
+    named = [part for part in parts if part in MONTHS]
+    numbers = [int(part) for part in parts if part.isdigit()]
+    if named and len(numbers) == 2:
+        return date_or_none(numbers[1], MONTHS.index(named[0]) + 1, numbers[0])
+    if len(numbers) != 3:
+        return None
+    return date_or_none(*(numbers[order.index(part)] for part in "ymd"))
+
+
 class Call(Option):
     type: ClassVar = "call"
     right: ClassVar = CALL
@@ -175,3 +314,4 @@ class Call(Option):
 class Put(Option):
     type: ClassVar = "put"
     right: ClassVar = PUT
+    is_bearish: ClassVar = True

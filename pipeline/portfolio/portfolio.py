@@ -4,14 +4,15 @@ import hashlib
 import json
 from bisect import bisect_right
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pipeline.base.errors import InputError
 from pipeline.base.money import unit_of
-from pipeline.instruments.holding import REPORTING, Holding, Measure, Terms
+from pipeline.instruments.catalogue import kind_of
+from pipeline.instruments.holding import REPORTING, Holding, Measure
 from pipeline.market.market import Market
 from pipeline.market.universe import still_quoted, when_possible
 
@@ -67,7 +68,9 @@ class Portfolio:
     @cached_property
     def sectors(self) -> dict[str, tuple[str, ...]]:
         """Those that the source gives its stocks; of several, the first."""
-        stocks = [own for own in self.all_holdings() if own.type == "stock" and own.sector]
+        stocks = [
+            held for held in self.all_holdings() if held.sector and kind_of(held.type).is_security
+        ]
         return {holding.asset: holding.sector for holding in reversed(stocks)}
 
     def all_holdings(self) -> Iterator[Holding]:
@@ -80,7 +83,7 @@ class Portfolio:
     def digest(self) -> str:
         """SHA-256 of the holdings, however they were saved."""
         content = [
-            (book, start, [_stated(holding, self.measure) for holding in holdings])
+            (book, start, [(*holding[:4], *holding.terms.key) for holding in holdings])
             for book, snapshots in (self.snapshots or {}).items()
             for start, holdings, *_ in snapshots
         ]
@@ -115,15 +118,3 @@ class Portfolio:
                 "holdings; an amount of 0 stands for an empty book."
             )
         return snapshots[count - 1].holdings
-
-
-_COMPARED = tuple(own.name for own in fields(Terms) if own.compare)
-
-
-def _stated(holding: Holding, measure: Measure) -> tuple[Any, ...]:
-    """Without the defaults, so that a portfolio of stocks has the hash that it always had."""
-    terms = {name: getattr(holding.terms, name) for name in _COMPARED}
-    given = {name: term for name, term in terms.items() if term not in (None, "")}
-    if holding.type == "stock" and given == {"measure": measure}:
-        return holding[:3]
-    return (*holding[:4], given)

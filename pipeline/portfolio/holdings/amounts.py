@@ -9,27 +9,17 @@ import numpy as np
 
 from pipeline.base.names import listing
 from pipeline.base.ranges import AMOUNT
+from pipeline.instruments.catalogue import DEFAULT, kind_of
 from pipeline.instruments.holding import Measure
 from pipeline.portfolio.holdings.columns import AMOUNTS, heading, in_percent
+from pipeline.portfolio.holdings.kinds import rows_of
 from pipeline.portfolio.holdings.sheet import Sheet
 from pipeline.portfolio.holdings.sides import with_signs
 from pipeline.reading import words
 from pipeline.reading.numbers import Floats, hundredths, require_within
 from pipeline.reading.table import quoted
 
-# For each type, the columns that its amount is taken from, the first that is filled; and what
-# each then is. A weight serves only where there is nothing else.
-_BY_VALUE: dict[str, Measure] = {"value": "value", "notional": "value", "quantity": "quantity"}
-_BY_FACE: dict[str, Measure] = {"quantity": "quantity", "notional": "quantity", "value": "value"}
-_SOURCES: dict[str, dict[str, Measure]] = {
-    "cash": dict.fromkeys(("value", "notional", "quantity"), "value"),
-    "future": {"notional": "notional", "quantity": "quantity", "value": "notional"},
-    "bond": {"quantity": "quantity", "value": "value", "notional": "quantity"},
-    "forward": _BY_FACE,
-    "swap": _BY_FACE,
-    "stock": _BY_VALUE,
-}
-_OF_OTHERS: dict[str, Measure] = {"quantity": "quantity", "notional": "notional", "value": "value"}
+_IN_MONEY = ("value", "notional", "quantity")
 
 
 class Amounts(NamedTuple):
@@ -51,23 +41,25 @@ def read_amounts(
     columns, kinds = sheet.columns, np.array(types)
     _require_one_of_each(sheet)
     filled = {role: sheet.filled(columns.first(role)) for role in AMOUNTS}
-    if any(filled[role].any() for role in _BY_VALUE) and not _weights_with_gaps(filled):
+    if any(filled[role].any() for role in _IN_MONEY) and not _weights_with_gaps(filled):
         filled["weight"][:] = False
     elif filled["weight"].any():
         filled = {role: own & (role == "weight") for role, own in filled.items()}
     # Some systems write 0 for a notional that they do not work out.
     filled["notional"] &= (sheet.figures("notional") != 0) | ~(filled["quantity"] | filled["value"])
     roles, measures = np.full(len(sheet), "", object), np.full(len(sheet), "", object)
-    for kind in {*types}:
-        for role, measure in {**_SOURCES.get(kind, _OF_OTHERS), "weight": "weight"}.items():
-            taken = (kinds == kind) & (roles == "") & filled[role]
+    for name in {*types}:
+        for role, measure in {**kind_of(name).amount_columns, "weight": "weight"}.items():
+            taken = (kinds == name) & (roles == "") & filled[role]
             roles[taken], measures[taken] = role, measure
     main = next((role for role in AMOUNTS if filled[role].any()), None) or next(
         role for role in AMOUNTS if columns.has(role)
     )
     excused = blank_is_zero | sheet.filled(columns.first("benchmark"))
     amounts = np.zeros(len(sheet))
-    for at in np.flatnonzero((roles == "") & (kinds == "cash") & (main == "value")).tolist():
+    for at in np.flatnonzero(
+        (roles == "") & rows_of(kinds, lambda kind: kind.is_money) & (main == "value")
+    ).tolist():
         if (found := _beside_value(sheet.only(np.array([at])))) is not None:
             amounts[at], excused[at] = found, True
     if (missing := (roles == "") & ~excused).any():
@@ -76,7 +68,7 @@ def read_amounts(
             missing.argmax(),
             columns.first(main),
         )
-    measures[roles == ""] = _BY_VALUE.get(main, "weight")
+    measures[roles == ""] = DEFAULT.amount_columns.get(main, "weight")
     for role in AMOUNTS:
         if len(rows := np.flatnonzero(roles == role)):
             amounts[rows] = _numbers(sheet.only(rows), role, [groups[at] for at in rows.tolist()])

@@ -3,11 +3,11 @@
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
 from datetime import date
 
 from pipeline.base.errors import InputError
 from pipeline.base.names import listing
+from pipeline.instruments.catalogue import kind_of, terms_of
 from pipeline.instruments.holding import Holding
 from pipeline.portfolio.holdings.row import Row
 from pipeline.portfolio.portfolio import Snapshot
@@ -23,10 +23,8 @@ def netted(rows: Sequence[Row], notes: list[str], warnings: list[str]) -> list[R
     """One row for each position of a book on a date."""
     lots: dict[Hashable, list[Row]] = defaultdict(list)
     for row in rows:
-        asset, _, _, kind, terms, *_ = row.holding
-        # A stock has no other terms, and hashing them all would take most of the time.
-        key = (terms.measure, terms.currency, terms.value_currency) if kind == "stock" else terms
-        lots[row.book, row.start, asset, kind, key].append(row)
+        holding = row.holding
+        lots[row.book, row.start, holding.asset, holding.type, holding.terms.key].append(row)
     added = [own for own in lots.values() if len(own) > 1]
     if names := [*dict.fromkeys(repr(own[0].holding.asset) for own in added)]:
         notes.append(f"The rows for {listing(names, 12)} are added up.")
@@ -39,7 +37,7 @@ def netted(rows: Sequence[Row], notes: list[str], warnings: list[str]) -> list[R
 
 
 def _unlike(lots: Sequence[Row]) -> bool:
-    if lots[0].holding.type != "stock" or all(
+    if not lots[0].kind.is_security or all(
         row.identity.isin or row.found_by == "map" for row in lots
     ):
         return False
@@ -80,7 +78,7 @@ def books_of(rows: Sequence[Row], unmatched: Mapping[tuple[str, date], float]) -
 def _snapshot(start: date, rows: Sequence[Row], unmatched: float) -> Snapshot:
     held, offset = [], []
     for row in sorted(rows, key=_order):
-        if row.holding.amount or row.holding.type not in ("stock", "cash", "future"):
+        if row.holding.amount or row.kind.needs:
             held.append(row.holding)
         elif any(lot.amount for lot in row.holding.lots):
             offset.append(row.holding)
@@ -88,10 +86,11 @@ def _snapshot(start: date, rows: Sequence[Row], unmatched: float) -> Snapshot:
 
 
 def _order(row: Row) -> tuple[str, bool, str, str, float]:
-    holding = row.holding
-    is_stock = holding.type == "stock"
-    terms = holding.terms.measure if is_stock else repr(replace(holding.terms, place=""))
-    return holding.asset, not is_stock, holding.type, terms, holding.amount
+    holding, terms = row.holding, row.holding.terms
+    if row.kind.is_security:
+        return holding.asset, False, holding.type, terms.measure, holding.amount
+    stated = [terms.given.get(term.name) for term in terms_of(holding.type)]
+    return holding.asset, True, holding.type, repr([*terms.key[:3], *stated]), holding.amount
 
 
 def weight_warnings(name: str, books: Books) -> list[str]:
@@ -107,7 +106,7 @@ def weight_warnings(name: str, books: Books) -> list[str]:
         # A future ties up no money, and fully invested, neutral and short books are surely meant.
         for own in snapshots:
             every = [holding.amount for holding in own.holdings]
-            funded = [holding.amount for holding in own.holdings if holding.type != "future"]
+            funded = [held.amount for held in own.holdings if kind_of(held.type).is_funded]
             totals = [round(math.fsum(amounts), 3) for amounts in (every, funded or every)]
             if {*totals}.isdisjoint((1, 0, -1)):
                 warnings.append(

@@ -20,14 +20,12 @@ def _names(rows: Iterable[Row]) -> str:
 
 
 def notes_on(read: Sequence[Row], matched: Sequence[Row]) -> Iterator[str]:
-    if cash := _names(row for row in matched if row.holding.type == "cash"):
+    if cash := _names(row for row in matched if row.kind.is_money):
         yield f"Cash, with no risk but its currency's: {cash}."
     changed = (
         new for old, new in zip(read, matched, strict=True) if new.holding.type != old.holding.type
     )
-    if priced := _names(
-        row for row in changed if row.holding.type == "stock" and row.holding.amount
-    ):
+    if priced := _names(row for row in changed if row.kind.is_security and row.holding.amount):
         yield f"Valued as shares are, by their prices in the market data: {priced}."
     found = {
         (row.holding.asset, row.found_by) for row in matched if row.found_by and not row.problem
@@ -71,7 +69,7 @@ def _against(market: Market, statement: Statement, rows: Sequence[Row]) -> Itera
     odd = [
         f"{row.holding.asset} ({row.price:g} against {level:g})"
         for row in in_force(counted, last)
-        if row.holding.type == "stock"
+        if row.kind.is_security
         and (level := float(levels.get(row.holding.asset, 0))) > 0
         and not 1 / _PRICE_GAP < row.price / level < _PRICE_GAP
     ]
@@ -93,7 +91,7 @@ def _namesakes(market: Market, rows: Sequence[Row]) -> Iterator[Row]:
     endings = {name.rpartition(".")[2] for name in market.securities if "." in name}
     by_venue: dict[Venue, list[Row]] = defaultdict(list)
     for row in rows:
-        if row.holding.type == "stock" and (
+        if row.kind.is_security and (
             venue := venue_of(row.identity.exchange, row.identity.country)
         ):
             by_venue[venue].append(row)

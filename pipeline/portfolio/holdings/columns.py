@@ -4,12 +4,16 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
+from pipeline.base.errors import InputError
+from pipeline.instruments.catalogue import INSTRUMENTS, all_terms
+from pipeline.instruments.codes import CURRENCIES, currency_in
+from pipeline.instruments.instrument import Instrument
 from pipeline.market.sectors import sector_columns
 from pipeline.portfolio.holdings import vocabulary
-from pipeline.portfolio.holdings.codes import CURRENCIES, currency_in
 from pipeline.reading import words
 
 AMOUNTS = ("value", "notional", "quantity", "weight")
@@ -18,6 +22,7 @@ Basis = Literal["local", "base", ""]
 Chosen = Sequence[tuple[str, str]]
 
 _FORMS = {"percent": "weight", "local_value": "value", "base_value": "value"}
+_IMPLIED = ("account", "quote_currency", "base_currency")  # Only a header gives these roles.
 _LOCAL = {"local", "locale", "lokale", "lokaler", "lokal", "lokalna", "lokalt", "lcl", "native"}
 _BASE = {"base", "reporting", "fund", "portfolio", "account", "basis"}
 _FILLERS = {"in", "en", "em", "w", "i", "currency", "ccy", "curr"}
@@ -37,23 +42,48 @@ class Heading(NamedTuple):
     currency: str = ""
 
 
-def _ranks() -> dict[str, tuple[str, int]]:
+@lru_cache(maxsize=8)
+def _ranks(kinds: tuple[type[Instrument], ...]) -> dict[str, tuple[str, int]]:
+    """The role of each header, and its place among those of that role."""
+    terms = [term for kind in kinds for term in kind.terms or ()]
     ranks: dict[str, tuple[str, int]] = {}
-    for role, names in vocabulary.ROLES.items():
+    for role, names in [*vocabulary.ROLES.items(), *((t.name, t.header_words) for t in terms)]:
         for rank, name in enumerate(names):
             ranks.setdefault(name, (role, rank))
+    for term in terms:
+        if (role := ranks[words.key(term.name)][0]) != term.name or role in vocabulary.ROLES:
+            raise InputError(
+                f"An instrument has a term {term.name!r}, but a column of that name is read as "
+                f"the {role}. Give the term another name."
+            )
     return ranks
 
 
-_RANKS = _ranks()
+def require_roles(chosen: Chosen) -> None:
+    """Those that --portfolio-column names."""
+    roles = [
+        role
+        for role in (*vocabulary.ROLES, *_FORMS, "sector", *all_terms())
+        if role not in _IMPLIED
+    ]
+    for role, _ in chosen:
+        if role not in roles:
+            close = get_close_matches(role, roles, n=1)
+            advice = f"Did you mean {close[0]!r}?" if close else f"There are: {', '.join(roles)}."
+            raise InputError(f"--portfolio-column: there is no role {role!r}. {advice}")
 
 
 def in_percent(header: str) -> bool:
     return words.says_percent(header) or bool(re.search(r"(?i)percent|\bpct\b", header))
 
 
-@lru_cache(maxsize=4096)
 def heading(header: str) -> Heading:
+    return _heading(header, tuple(INSTRUMENTS.values()))
+
+
+@lru_cache(maxsize=4096)
+def _heading(header: str, kinds: tuple[type[Instrument], ...]) -> Heading:
+    ranks = _ranks(kinds)
     tokens = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).casefold())
     codes = [token.upper() for token in tokens if token.upper() in CURRENCIES]
     said = _LOCAL | _BASE | _FILLERS | {code.casefold() for code in codes}
@@ -66,14 +96,14 @@ def heading(header: str) -> Heading:
             or key in ("percent", "percentage", "pct")
             or header == "%"
         ):
-            return Heading("weight", _RANKS[key][1] if key in _RANKS else 99)
+            return Heading("weight", ranks[key][1] if key in ranks else 99)
     elif key == "netassets":
         return Heading()
-    role, rank = _RANKS.get(key, ("", 0))
-    if not role and _RANKS.get(stem, ("",))[0] in ("value", "notional", "price"):
-        role, rank = _RANKS[stem]
+    role, rank = ranks.get(key, ("", 0))
+    if not role and ranks.get(stem, ("",))[0] in ("value", "notional", "price"):
+        role, rank = ranks[stem]
     elif not role and len(spelled_out) == 1:  # an abbreviation: `Mkt Vl (Market Value)`
-        role, rank = _RANKS.get(words.key(spelled_out[0]), ("", 0))
+        role, rank = ranks.get(words.key(spelled_out[0]), ("", 0))
         role = role if role in ("value", "quantity") and len(key) <= 8 else ""
     basis: Basis = "local" if _LOCAL & {*tokens} else "base" if _BASE & {*tokens} else ""
     if role == "currency" and basis:  # `Currency (local)`

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from pipeline.base.names import listing
+from pipeline.instruments.codes import currency_in, currency_of
 from pipeline.instruments.holding import REPORTING
-from pipeline.portfolio.holdings.codes import currency_in, currency_of
 from pipeline.portfolio.holdings.columns import heading
 from pipeline.portfolio.holdings.reporting import stated_currencies
 from pipeline.portfolio.holdings.row import Identity

@@ -3,32 +3,20 @@
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import fields
-from decimal import Decimal
-from typing import Any
 
 import pandas as pd
 
-from pipeline.instruments.holding import Holding, Terms
+from pipeline.instruments.catalogue import (
+    given_terms,
+    kind_of,
+)
 from pipeline.market.export import write_table
 from pipeline.portfolio.holdings.row import Row
 from pipeline.portfolio.portfolio import DEFAULT_BOOK
 from pipeline.reading.table import FORMULA_STARTS, cell_text
 
-_BESIDE_TERMS = ("measure", "currency", "value_currency", "place")
-TERMS = tuple(own.name for own in fields(Terms) if own.name not in _BESIDE_TERMS)
-_RATES = ("dividend_yield", "volatility", "coupon", "spread")
 _IDENTIFIERS = ("name", "isin", "cusip", "sedol", "exchange", "country", "description")
 _ORDER = ("date", "book", "asset", "type", "currency", "weight", "value", "quantity", "notional")
-
-
-def terms_of(holding: Holding) -> dict[str, Any]:
-    """Those that are given."""
-    if holding.type in ("stock", "cash"):
-        return {}
-    return {
-        name: term for name in TERMS if (term := getattr(holding.terms, name)) not in (None, "")
-    }
 
 
 def export_portfolio(rows: Sequence[Row], path: str | os.PathLike[str]) -> None:
@@ -50,12 +38,9 @@ def export_portfolio(rows: Sequence[Row], path: str | os.PathLike[str]) -> None:
 
 def _line(row: Row) -> dict[str, str]:
     holding, identity = row.holding, row.identity
-    terms = terms_of(holding)
-    for name in terms.keys() & _RATES:
-        if isinstance(terms[name], float) and abs(terms[name]) >= 0.25:
-            terms[name] = f"{Decimal(repr(terms[name])).scaleb(2):f}%"
+    terms = {term.name: term.written(value) for term, value in given_terms(holding)}
     # Until it is matched, the columns beside it are what tells a shared ticker's firms apart.
-    is_named = row.found_by or not identity.symbol or holding.type != "stock"
+    is_named = row.found_by or not identity.symbol or not kind_of(holding.type).is_security
     cells = {
         "date": row.start if row.start.year > 1 else None,
         "book": row.book,

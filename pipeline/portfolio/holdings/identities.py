@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
+from pipeline.instruments.codes import CUSIP, ISIN
 from pipeline.portfolio.holdings import vocabulary
-from pipeline.portfolio.holdings.codes import CUSIP, ISIN
 from pipeline.portfolio.holdings.row import Identity, Row
 from pipeline.portfolio.holdings.sheet import Sheet
 from pipeline.reading import words

@@ -1,83 +1,137 @@
-"""What each row holds: by its type, else by its terms, its symbol or its name."""
+"""What each row holds. The reader gathers its label and its clues, and the instruments decide."""
 
 import re
-from collections.abc import Mapping, Sequence
-from types import MappingProxyType
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from pipeline.base.names import listing
+from pipeline.instruments.cash import looks_like_cash
+from pipeline.instruments.catalogue import DEFAULT, INSTRUMENTS, all_terms, kind_of
+from pipeline.instruments.codes import currency_of
+from pipeline.instruments.instrument import Instrument
+from pipeline.instruments.recognition import Claim, Clues, Label, Rank
+from pipeline.market.day_runs import Flags
 from pipeline.portfolio.holdings import vocabulary
-from pipeline.portfolio.holdings.codes import CUSIP, currency_of
 from pipeline.portfolio.holdings.row import Identity
 from pipeline.portfolio.holdings.sheet import Sheet
-from pipeline.portfolio.holdings.symbols import bond_in, names_a_future, option_in
-from pipeline.portfolio.holdings.types import (
-    ACCOUNTS,
-    NOT_COVERED,
-    OPTIONS,
-    UNKNOWN,
-    looks_like_cash,
-    type_of,
-)
 from pipeline.reading import words
 
-_RIGHTS = {"c": "call", "call": "call", "p": "put", "put": "put"}
+# Under `Type`, some brokers say how a position is paid for.
+_ACCOUNTS = {"cash", "margin", "short", "long", "financing", "loaned"}
+_SAYS_NOTHING = re.compile("|long|short|margin|financing|loaned|cash and or derivatives|unassigned")
+# These must not pass for a plainer instrument. One that answers to them at their rank has them.
+_NOT_COVERED = (
+    Label("""warrants?, war, optionsscheine?, swaptions?, cds, cfds?, credit default, barrier
+        digital, binary, asian, knock, turbo, exotic, structured, zertifikate?
+        convertible bonds?, callable, floating, floater, frn, inflation, tips, mbs, abs, repos?
+        (total return|equity|variance|currency|fx|basis|commodity) swaps?, trs, caps?, floors?"""),
+    Label("derivatives?, derivate", Rank.MONEY),
+)
 _HAS_DATE = re.compile(
     r"\d{6}|\d[/.]\d\d?[/.]\d|(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec) ?'?\d"
 )
-_BALANCES = words.spelled("USD EUR GBP JPY CHF CAD AUD NZD HKD SGD SEK NOK DKK PLN CNY CNH ZAR")
-_HINTS = ("strike", "expiry", "coupon", "maturity")
+_PLAIN = Claim(DEFAULT.type)
+_ONLY_PLAIN = frozenset([DEFAULT.type])
 
 
-class Kind(NamedTuple):
-    type: str = "stock"
-    terms: Mapping[str, Any] = MappingProxyType({})
-    """What its symbol or its name spells out."""
-    yields: bool = False
-    """Whether it is a stock after all if the market data has its prices."""
-    problem: str = ""
+class Meaning(NamedTuple):
+    """What a label says. One that has words and names no type is refused."""
+
+    words: str = ""
+    types: frozenset[str] = frozenset()
+    rank: Rank | None = None
+    """None if no word of it is known."""
+    is_heading: bool = False
 
 
-_STOCK = Kind()
+def meaning_of(label: str) -> Meaning:
+    return _meaning(label, tuple(INSTRUMENTS.values()))
 
 
-class _Signs(NamedTuple):
-    """All that a row shows of its kind."""
+@lru_cache(maxsize=1024)
+def _meaning(label: str, kinds: tuple[type[Instrument], ...]) -> Meaning:
+    text = " ".join(re.findall(r"[^\W_]+", label.casefold()))
+    if _SAYS_NOTHING.fullmatch(text):
+        return Meaning()
+    known = [(phrase, kind.type) for kind in kinds for phrase in kind.labels]
+    known += [(phrase, "") for phrase in _NOT_COVERED]
+    fitting = [(phrase, name) for phrase, name in known if phrase.fits(text)]
+    rank = min((phrase.rank for phrase, _ in fitting), default=None)
+    best = [(phrase, name) for phrase, name in fitting if phrase.rank == rank]
+    best = [pair for pair in best if pair[1]] or best
+    types = frozenset(name for _, name in best if name)
+    if (name := label.casefold()) in INSTRUMENTS and name not in types:
+        return Meaning(text, frozenset([name]), Rank.PRODUCT, is_heading=True)
+    return Meaning(text, types, rank, any(phrase.is_heading for phrase, _ in best))
 
-    label: str
-    right: str
-    hints: frozenset[str]
-    """The terms that it has."""
-    at_par: bool
-    """Whether its value is its quantity, as that of money is."""
-    unfunded: bool
-    """Whether it has a notional and no value."""
-    uncounted: bool
-    """Whether it has no quantity in a file that has them."""
+
+def rows_of(types: np.ndarray, has: Callable[[type[Instrument]], bool]) -> Flags:
+    """Those whose instrument has a trait."""
+    return np.isin(types, [name for name, kind in INSTRUMENTS.items() if has(kind)])
 
 
-def read_kinds(sheet: Sheet, identities: Sequence[Identity], headings: Sequence[str]) -> list[Kind]:
-    columns = sheet.columns
+def read_claims(
+    sheet: Sheet, identities: Sequence[Identity], headings: Sequence[str]
+) -> list[Claim]:
     value, quantity, notional = map(sheet.figures, ("value", "quantity", "notional"))
     at_par = np.isclose(value, quantity, rtol=1e-6, atol=0.011) & (value != 0)
     unfunded = (value == 0) & (np.nan_to_num(notional) != 0)
-    uncounted = np.isnan(quantity) & columns.has("quantity")
-    given = [
-        sheet.filled(columns.first(hint)) & ~sheet.where(columns.first(hint), r"^0([.,]0*)?%?$")
-        for hint in _HINTS
-    ]
-    hints = [frozenset[str]()] * len(sheet)
-    for at in np.flatnonzero(np.any(given, axis=0)).tolist():
-        hints[at] = frozenset(hint for hint, own in zip(_HINTS, given, strict=True) if own[at])
+    uncounted = np.isnan(quantity) & sheet.columns.has("quantity")
     labels, only_cash = _labels(sheet, identities, headings, at_par | np.isnan(value * quantity))
-    rights = [_RIGHTS.get(text.casefold(), "") for text in sheet.texts("right")]
-    signs = zip(
-        labels, rights, hints, at_par.tolist(), unfunded.tolist(), uncounted.tolist(), strict=True
-    )
-    kinds = list(map(_kind, identities, map(_Signs._make, signs)))
-    return [own._replace(yields=True) if only_cash and own.type == "cash" else own for own in kinds]
+    meanings = {label: meaning_of(label) for label in {*labels}}
+    signs = zip(at_par.tolist(), unfunded.tolist(), uncounted.tolist(), strict=True)
+    rows = zip(identities, labels, _telling_terms(sheet), signs, strict=True)
+    claims = [
+        _claim(identity, label, meanings[label], terms, figures)
+        for identity, label, terms, figures in rows
+    ]
+    if only_cash:
+        return [c._replace(yields=True) if kind_of(c.type).is_money else c for c in claims]
+    return claims
+
+
+def _telling_terms(sheet: Sheet) -> list[Mapping[str, str]]:
+    """The cells of each row that are neither blank nor 0."""
+    found: list[Mapping[str, str]] = [{}] * len(sheet)
+    for name, term in all_terms().items():
+        if term.is_telling and (column := sheet.columns.first(name)) is not None:
+            given = sheet.filled(column) & ~sheet.where(column, r"^0([.,]0*)?%?$")
+            cells = sheet.cells(column)
+            for at in np.flatnonzero(given).tolist():
+                found[at] = {**found[at], name: cells[at]}
+    return found
+
+
+def _claim(
+    identity: Identity,
+    label: str,
+    meaning: Meaning,
+    terms: Mapping[str, str],
+    signs: tuple[bool, bool, bool],
+) -> Claim:
+    symbol, (at_par, unfunded, _) = identity.symbol, signs
+    if meaning.words and not meaning.types:
+        return Claim(label.casefold())
+    is_ticker = symbol.isalnum() and len(symbol) <= 7
+    if meaning.types == _ONLY_PLAIN and is_ticker and not (terms or at_par or unfunded):
+        return _PLAIN  # As most rows are, and the rest of this takes time.
+    name = identity.name or identity.description
+    dated = [text for text in (symbol, name) if len(text) > 7 and _HAS_DATE.search(text)]
+    clues = Clues(*meaning[:3], symbol, name, identity.isin, identity.cusip, dated, terms, *signs)
+    # Providers file all sorts under shares, so that label leaves the row open to every instrument.
+    is_open, unsure = meaning.types <= _ONLY_PLAIN, None
+    for kind in reversed(INSTRUMENTS.values()):
+        if (is_open or kind.type in meaning.types) and (claim := kind.recognise(clues)):
+            if claim.is_sure:
+                return claim
+            unsure = unsure or claim
+    if unsure or is_open:
+        return unsure or _PLAIN
+    problem = f"its type is {label!r}, but the rest of the row is not of that type. Correct one."
+    return Claim(label.casefold(), problem=problem)
 
 
 def _labels(
@@ -86,122 +140,39 @@ def _labels(
     """Each row's most specific one; and whether all say cash, which may be the kind of account."""
     labels, only_cash = [""] * len(sheet), False
     for column in sheet.columns.all_of("type"):
-        cells = sheet.cells(column)
-        distinct = {text.casefold() for text in cells} - {""}
-        if "cash" in distinct and distinct <= ACCOUNTS and "type" not in sheet.columns.chosen:
+        cells, title = sheet.cells(column), sheet.header[column]
+        distinct = {text.casefold() for text in {*cells}} - {""}
+        if "cash" in distinct and distinct <= _ACCOUNTS and "type" not in sheet.columns.chosen:
             shares = (
-                text.casefold() == "cash" and not cash and not _is_money(own)
-                for text, cash, own in zip(cells, may_be_cash, identities, strict=True)
+                text.casefold() == "cash" and not cash and not _names_money(identity)
+                for text, cash, identity in zip(cells, may_be_cash, identities, strict=True)
             )
             if "margin" in distinct or any(shares):
                 sheet.table.note(
-                    f"The column {sheet.header[column]!r} is the kind of account, not of the "
-                    "holding."
+                    f"The column {title!r} is the kind of account, not of the holding."
                 )
                 continue
             only_cash = all(cells)
         sheet.uses[column] = "type"
-        vague = {text for text in {*cells} if type_of(text) == ""}
-        if words.key(sheet.header[column]) in vocabulary.CLASSES:
-            unknown = {
-                text
-                for text, own in zip(cells, labels, strict=True)
-                if not own and type_of(text) == UNKNOWN
-            }
-            if unknown:
-                sheet.warn(
-                    f"the classes {listing(sorted(unknown))} are not known. Their rows are valued "
-                    "as shares are."
-                )
-            vague |= unknown
+        needed = {text for text, label in zip(cells, labels, strict=True) if not label}
+        telling = {text for text in needed if meaning_of(text).words}
+        unknown = {text for text in telling if meaning_of(text).rank is None}
+        if unknown and words.key(title) in vocabulary.CLASSES:
+            sheet.warn(
+                f"the classes {listing(sorted(unknown))} are not known. Their rows are valued as "
+                "shares are."
+            )
+            telling -= unknown
         labels = [
-            own or ("" if text in vague else text) for own, text in zip(labels, cells, strict=True)
+            label or (text if text in telling else "")
+            for label, text in zip(labels, cells, strict=True)
         ]
     # A heading such as `Options` is the type of what stands under it. A title is not.
-    said = {
-        text: text
-        for text in {*headings}
-        if len(text.split()) <= 3
-        and type_of(text)
-        in ("future", "option", "bond", "forward", "swap", "money market", NOT_COVERED)
-    }
-    return [
-        own or said.get(text, "") for own, text in zip(labels, headings, strict=True)
-    ], only_cash
+    typed = {text for text in {*headings} if len(text.split()) <= 3 and meaning_of(text).is_heading}
+    pairs = zip(labels, headings, strict=True)
+    return [label or (text if text in typed else "") for label, text in pairs], only_cash
 
 
-def _is_money(identity: Identity) -> bool:
+def _names_money(identity: Identity) -> bool:
     texts = identity.symbol, identity.name, identity.description
     return bool(currency_of(identity.symbol)) or any(map(looks_like_cash, texts))
-
-
-def _kind(identity: Identity, signs: _Signs) -> Kind:
-    said, symbol = type_of(signs.label), identity.symbol
-    if said in (UNKNOWN, NOT_COVERED):  # The list of instruments decides whether there is one.
-        return Kind(signs.label.casefold())
-    doubtful = signs.right or signs.hints or signs.at_par or signs.unfunded
-    if said == "stock" and symbol.isalnum() and len(symbol) <= 7 and not doubtful:
-        return _STOCK  # As most rows are, and the rest of this takes time.
-    name = identity.name or identity.description
-    texts = [text for text in (symbol, name) if len(text) > 7 and _HAS_DATE.search(text)]
-    if said in ("", "stock", "option", *OPTIONS) and (option := _option(said, signs, texts)):
-        return option
-    fixed = signs.hints & {"coupon", "maturity"}
-    if said == "bond" or (not said and fixed):
-        return _bond(identity, texts) or Kind("bond", yields=len(fixed) < 2)
-    if said == "forex":
-        is_pair = re.search("[A-Z]{3}[/.]?[A-Z]{3}", f"{symbol} {name}")
-        return Kind("forward" if signs.hints or is_pair else "cash")
-    if said == "money market":
-        return Kind("cash", yields=True)
-    if said not in ("", "stock"):
-        return Kind(said)
-    if signs.unfunded:
-        return Kind("future")
-    return _STOCK if said and symbol and not signs.at_par else _unlabelled(identity, signs, texts)
-
-
-def _option(said: str, signs: _Signs, texts: list[str]) -> Kind | None:
-    spelled = next(filter(None, map(option_in, texts)), None)
-    rights = {said if said in OPTIONS else "", signs.right, spelled[0] if spelled else ""} - {""}
-    if len(rights) > 1:
-        return Kind("option", problem="it is called both a call and a put. Correct one.")
-    if rights:
-        terms = spelled[1] if spelled else {}
-        # A row that states its own terms is taken at its word, with their usual defaults.
-        if terms and said in OPTIONS and signs.hints >= {"strike", "expiry"}:
-            terms = {"underlying": terms["underlying"]}
-        return Kind(rights.pop(), terms)
-    if said == "option" or "strike" in signs.hints:
-        return Kind(
-            "option",
-            problem=(
-                "it has a strike or is called an option, but not whether it is a call or a put. "
-                "Write call or put under 'type', with its 'underlying', 'strike' and 'expiry'."
-            ),
-        )
-    return None
-
-
-def _bond(identity: Identity, texts: list[str]) -> Kind | None:
-    american = bool(identity.cusip or re.match(CUSIP, identity.symbol) or identity.isin[:2] == "US")
-    terms = next(filter(None, (bond_in(text, american=american) for text in texts)), None)
-    return Kind("bond", terms) if terms else None
-
-
-def _unlabelled(identity: Identity, signs: _Signs, texts: list[str]) -> Kind:
-    symbol, name = identity.symbol, identity.name or identity.description
-    if bond := _bond(identity, texts):
-        return bond._replace(yields=True)
-    if "expiry" in signs.hints or any(map(names_a_future, (symbol, *texts))):
-        return Kind("future", yields="expiry" in signs.hints)
-    # A broker's sweep fund has stars and no quantity; any other is worth 1 a share.
-    is_sweep = re.fullmatch(r"[A-Z]{4,5}\*\*", symbol) and (signs.uncounted or signs.at_par)
-    is_fund = signs.at_par and (not (symbol or identity.isin) or re.fullmatch("[A-Z]{3}XX", symbol))
-    # USD and NOK are tickers too, but those have a firm's name or a price. COP is only ever a firm.
-    is_code = (
-        symbol in _BALANCES and not identity.isin and (not name or signs.at_par or signs.uncounted)
-    )
-    if is_sweep or is_fund or is_code or looks_like_cash(symbol) or looks_like_cash(name):
-        return Kind("cash", yields=not (name and currency_of(symbol)))
-    return _STOCK

@@ -3,17 +3,19 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pipeline.base.names import listing
 from pipeline.base.options import PortfolioOptions
+from pipeline.instruments.catalogue import DEFAULT, kind_of
 from pipeline.instruments.holding import Cells, Holding, Terms
+from pipeline.instruments.instrument import Instrument
+from pipeline.instruments.recognition import Draft, Remarks, StatedFigures, is_nonzero
 from pipeline.portfolio.holdings.amounts import read_amounts
 from pipeline.portfolio.holdings.columns import AMOUNTS
-from pipeline.portfolio.holdings.contracts import Figures, completed
 from pipeline.portfolio.holdings.currencies import (
     choose_value_column,
     quoted_currencies,
@@ -21,7 +23,7 @@ from pipeline.portfolio.holdings.currencies import (
 )
 from pipeline.portfolio.holdings.days import read_starts
 from pipeline.portfolio.holdings.identities import read_identities
-from pipeline.portfolio.holdings.kinds import read_kinds
+from pipeline.portfolio.holdings.kinds import read_claims
 from pipeline.portfolio.holdings.lots import check_unmarked_summaries, find_lots
 from pipeline.portfolio.holdings.row import Identity, Passed, Row, Total
 from pipeline.portfolio.holdings.sections import Section
@@ -34,6 +36,11 @@ from pipeline.reading import words
 from pipeline.reading.labels import sector_paths
 from pipeline.reading.layout import require_aligned
 from pipeline.reading.table import Table
+
+_NO_RISK = (
+    "{}: held, but with an amount of 0, so no risk is counted. If it is a future, give its "
+    "notional; if it has no price, its value."
+)
 
 
 class Use(NamedTuple):
@@ -108,11 +115,12 @@ def _rows(
 ) -> list[Row]:
     table = sheet.table
     books = sheet.texts("book") if sheet.columns.has("book") else [DEFAULT_BOOK] * len(sheet)
-    kinds = read_kinds(sheet, identities, headings)
-    types = [kind.type for kind in kinds]
+    claims = read_claims(sheet, identities, headings)
+    types = [claim.type for claim in claims]
+    kinds = [*map(kind_of, types)]
     identities = [
-        own if own.label or kind != "cash" else own._replace(name="Cash")
-        for own, kind in zip(identities, types, strict=True)
+        identity._replace(name="Cash") if kind.is_money and not identity.label else identity
+        for identity, kind in zip(identities, kinds, strict=True)
     ]
     for what, texts in (("asset", [own.label for own in identities]), ("book", books)):
         if "" in texts:
@@ -125,49 +133,80 @@ def _rows(
     )
     # Until the market data has had its say, NOK is a ticker as much as a currency.
     is_cash = [
-        kind.type == "cash" and not (kind.yields and 0 < len(own.symbol) <= 5)
-        for kind, own in zip(kinds, identities, strict=True)
+        kind.is_money and not (claim.yields and 0 < len(identity.symbol) <= 5)
+        for kind, claim, identity in zip(kinds, claims, identities, strict=True)
     ]
     quoted, stated, notionals = read_currencies(sheet, identities, is_cash, titles)
-    terms, proxies, sectors = read_terms(sheet, types), sheet.texts("proxy"), _sectors(sheet)
-    figures = list(
-        map(
-            Figures._make,
-            zip(*(sheet.figures(role).tolist() for role in Figures._fields), strict=True),
-        )
-    )
+    given, proxies, sectors = read_terms(sheet, types), sheet.texts("proxy"), _sectors(sheet)
+    numbers = zip(*(sheet.figures(role).tolist() for role in StatedFigures._fields), strict=True)
     places = [f"{table.name}, {table.unit} {line}" for line in table.lines[sheet.rows].tolist()]
-    remarks: dict[str, list[str]] = defaultdict(list)
-    rows, written = [], _as_written(sheet)
-    for at, (kind, identity, amount) in enumerate(
-        zip(kinds, identities, amounts.of.tolist(), strict=True)
-    ):
-        measure, role = amounts.measures[at], amounts.roles[at]
+    rows, written, remarks = [], _as_written(sheet), Remarks()
+    each = zip(
+        kinds,
+        claims,
+        identities,
+        amounts.of.tolist(),
+        map(StatedFigures._make, numbers),
+        strict=True,
+    )
+    for at, (kind, claim, identity, amount, figures) in enumerate(each):
+        measure, role, currency = amounts.measures[at], amounts.roles[at], quoted[at]
+        of_values = stated[at] or currency
+        held = identity.label, amount, measure, role
+        known = {**claim.terms, **given.get(at, {})}, claim.terms, figures
+        draft = Draft(*held, *known, of_values != currency, claim.problem, remarks)
+        kind.complete(draft)
+        if not amount and _is_held(kind, figures):
+            draft.warn(_NO_RISK)
         # A quantity of cash is in its own currency, whatever that of the values.
-        of_values = (notionals if role == "notional" else stated)[at]
-        of_values = "" if of_values == quoted[at] else of_values
-        own = Terms(
-            measure,
-            quoted[at],
-            of_values if role in ("value", "notional") and measure != "quantity" else "",
-            place=places[at],
-        )
+        of_amount = (notionals if role == "notional" else stated)[at]
+        if of_amount == currency or role not in ("value", "notional") or measure == "quantity":
+            of_amount = ""
+        terms = Terms(measure, currency, of_amount, draft.terms, places[at])
         holding = Holding(
-            identity.label, amount, proxies[at], kind.type, own, sectors[at], Cells(written, at)
+            draft.asset, amount, proxies[at], claim.type, terms, sectors[at], Cells(written, at)
         )
-        row = Row(
-            books[at],
-            starts[at],
-            holding,
-            identity,
-            problem=kind.problem,
-            value_currency=stated[at] or quoted[at],
-        )
-        rows.append(completed(row, kind, terms.get(at, {}), figures[at], role, remarks))
-    for remark, names in remarks.items():
-        text = remark.removeprefix("!").format(listing([*dict.fromkeys(names)], 12))
-        (sheet.warn if remark.startswith("!") else table.note)(text)
+        as_stock = _as_stock(holding, figures, of_values) if claim.yields else None
+        sizes = *_value_and_size(kind, holding, figures), of_values, figures.price
+        rows.append(Row(books[at], starts[at], holding, identity, *sizes, as_stock, draft.problem))
+    for say, texts_about in ((table.note, remarks.notes), (sheet.warn, remarks.warnings)):
+        for text, names in texts_about.items():
+            say(text.format(listing([*dict.fromkeys(names)], 12)))
     return rows
+
+
+def _is_held(kind: type[Instrument], figures: StatedFigures) -> bool:
+    """Whether a row with an amount of 0 is a position all the same."""
+    return kind.is_settled_daily or is_nonzero(figures.quantity) or is_nonzero(figures.weight)
+
+
+def _value_and_size(
+    kind: type[Instrument], holding: Holding, figures: StatedFigures
+) -> tuple[float, float]:
+    if holding.terms.measure in ("value", "weight"):
+        return holding.amount, abs(holding.amount)
+    if holding.terms.measure == "notional":
+        return 0.0, abs(holding.amount)
+    units = figures.quantity * holding.terms.given.get("multiplier", 1) / kind.price_per
+    if kind.is_settled_daily:
+        return 0.0, abs(units * figures.price)
+    worth = units * figures.price if math.isnan(figures.value) else figures.value
+    return math.copysign(worth, holding.amount), abs(worth)
+
+
+def _as_stock(holding: Holding, figures: StatedFigures, value_currency: str) -> Holding | None:
+    """None if the row does not say how much of it: a bond's quantity is no number of shares."""
+    terms = replace(holding.terms, given={})
+    stock = holding._replace(type=DEFAULT.type, terms=terms)
+    if terms.measure == "weight":
+        return stock
+    if not math.isnan(figures.value):
+        stated = "" if value_currency == terms.currency else value_currency
+        terms = replace(terms, measure="value", value_currency=stated)
+        return stock._replace(amount=math.copysign(figures.value, holding.amount), terms=terms)
+    if kind_of(holding.type).is_money and not math.isnan(figures.quantity):
+        return stock._replace(terms=replace(terms, measure="quantity"))
+    return None
 
 
 def _as_written(sheet: Sheet) -> dict[str, list[str]]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from pipeline.base.names import asset_index, unique_places
 from pipeline.base.options import PortfolioOptions
-from pipeline.portfolio.holdings.codes import within_isin
+from pipeline.instruments.codes import within_isin
 from pipeline.portfolio.holdings.row import Identity
 from pipeline.portfolio.holdings.translations import folded, read_map
 from pipeline.portfolio.holdings.venues import bloomberg_listing, venue_of

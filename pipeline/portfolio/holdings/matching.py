@@ -1,18 +1,19 @@
 """Give each row its column of the market data, and never one column to two securities."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import date
 
 from pipeline.base.names import listing
+from pipeline.instruments.cash import Cash
+from pipeline.instruments.catalogue import DEFAULT
+from pipeline.instruments.codes import currency_of
 from pipeline.instruments.holding import REPORTING, Holding, Terms
-from pipeline.portfolio.holdings.codes import currency_of
 from pipeline.portfolio.holdings.identities import Marks, mark, marks_of, told_apart
 from pipeline.portfolio.holdings.lookup import FATES, WAYS, Lookup, Match
 from pipeline.portfolio.holdings.row import Identity, Row
-from pipeline.portfolio.holdings.terms import ESSENTIAL
-from pipeline.portfolio.holdings.types import OPTIONS
 
 NOT_FOUND = "not found"
 """The problem of a row that has no column."""
@@ -24,7 +25,7 @@ _TITLES = {"isin": "ISIN", "cusip": "CUSIP", "sedol": "SEDOL"}
 def shared_tickers(rows: Iterable[Row]) -> Labels:
     """A name of its own, such as `MRK (DE0006599905)`, for each security that shares a ticker."""
     groups: dict[tuple[date, str], list[Marks]] = defaultdict(list)
-    held = (row for row in rows if row.holding.type == "stock" and row.holding.amount)
+    held = (row for row in rows if row.kind.is_security and row.holding.amount)
     for start, asset, identity, currency in dict.fromkeys(
         (row.start, row.holding.asset, row.identity, row.holding.terms.currency) for row in held
     ):
@@ -74,25 +75,26 @@ def _matched(row: Row, label: str, lookup: Lookup) -> Row:
         and not lookup.column(found.column)
     ):
         return as_cash(row, keep=fate == "cash")._replace(found_by="map")
-    if holding.type == "stock":
+    if row.kind.is_security:
         return _stock(row, found, label, lookup)
     if found and row.as_stock:
         stock = row.as_stock._replace(proxy=holding.proxy)
         return _stock(row._replace(holding=stock, problem=""), found, "", lookup)
-    if holding.type not in ("future", *OPTIONS) or row.problem:
+    if not row.kind.is_on_price or row.problem:
         return row
     if (under := holding.terms.underlying) and not is_mapped:
         # A future with prices of its own needs none of its underlying.
         found = lookup.find(Identity(under)) or (found if _is_contract(row, found) else None)
     if found and found.column != (under or holding.asset):
-        holding = holding._replace(terms=replace(holding.terms, underlying=found.column))
+        given = {**holding.terms.given, "underlying": found.column}
+        holding = holding._replace(terms=replace(holding.terms, given=given))
     return _found(row, holding, found, lookup)
 
 
 def _is_contract(row: Row, found: Match | None) -> bool:
     """A provider names both. In a file of one's own, an underlying that is missing is a mistake."""
     own = row.identity
-    return bool(found and row.holding.type == "future" and (own.name or own.description))
+    return bool(found and row.kind.may_have_own_prices and (own.name or own.description))
 
 
 def _stock(row: Row, found: Match | None, label: str, lookup: Lookup) -> Row:
@@ -104,35 +106,26 @@ def _stock(row: Row, found: Match | None, label: str, lookup: Lookup) -> Row:
 def _found(row: Row, holding: Holding, found: Match | None, lookup: Lookup) -> Row:
     """A map may name a column that there is not."""
     missing = lookup.has_market and not (found and lookup.column(found.column))
-    problem, by = row.problem or NOT_FOUND * missing, found.by if found else ""
+    problem, by = row.problem or (NOT_FOUND if missing else ""), found.by if found else ""
     # As `_replace`, in a third of its time.
     return Row._make((*row[:2], holding, *row[3:-2], problem, by))
 
 
 def as_cash(row: Row, *, keep: bool) -> Row:
     """Cash of the row's value, in its currency; or of 0, which leaves it out."""
-    terms = row.holding.terms
-    if not keep or row.value != row.value:
+    terms, amount, name = row.holding.terms, row.value, Cash.type
+    if not keep or math.isnan(row.value):
         # Of 0, a stock leaves no trace, and keeps its date's book in being.
-        holding = Holding(
-            row.holding.asset,
-            0.0,
-            terms=terms
-            if row.holding.type == "stock"
-            else Terms("weight" if terms.measure == "weight" else "value"),
-        )
+        amount, name = 0.0, DEFAULT.type
+        if not row.kind.is_security:
+            terms = Terms("weight" if terms.measure == "weight" else "value")
     elif terms.measure == "weight":
-        holding = Holding(
-            row.holding.asset,
-            row.value,
-            type="cash",
-            terms=Terms(currency=terms.currency, place=terms.place),
-        )
+        terms = Terms(currency=terms.currency, place=terms.place)
     else:
-        stated = row.value_currency * (row.value_currency != terms.currency)
-        plain = Terms("value", terms.currency, stated, place=terms.place)
-        holding = Holding(row.holding.asset, row.value, type="cash", terms=plain)
-    return row._replace(holding=holding._replace(columns=row.holding.columns), problem="")
+        stated = "" if row.value_currency == terms.currency else row.value_currency
+        terms = Terms("value", terms.currency, stated, place=terms.place)
+    holding = Holding(row.holding.asset, amount, "", name, terms, columns=row.holding.columns)
+    return row._replace(holding=holding, problem="")
 
 
 def with_balances(rows: list[Row], base: str | None) -> list[Row]:
@@ -143,9 +136,7 @@ def with_balances(rows: list[Row], base: str | None) -> list[Row]:
     codes = {
         at: code
         for at, row in enumerate(rows)
-        if row.as_stock
-        and row.holding.type == "cash"
-        and (code := currency_of(row.identity.symbol))
+        if row.as_stock and row.kind.is_money and (code := currency_of(row.identity.symbol))
     }
     if not codes or (base is None and len({*codes.values()}) == 1):
         return rows
@@ -155,7 +146,7 @@ def with_balances(rows: list[Row], base: str | None) -> list[Row]:
         if terms.currency != code:
             # Its value is in the book's currency, but its quantity is in its own.
             is_value = row.as_stock is not None and row.as_stock.terms.measure == "value"
-            stated = (row.value_currency or REPORTING) * is_value
+            stated = (row.value_currency or REPORTING) if is_value else ""
             own = replace(terms, currency=code, value_currency=stated)
             rows[at] = row._replace(holding=row.holding._replace(terms=own))
     return rows
@@ -163,17 +154,13 @@ def with_balances(rows: list[Row], base: str | None) -> list[Row]:
 
 def lacking(row: Row) -> list[str]:
     """The terms without which it cannot be valued."""
-    return [
-        name
-        for name in ESSENTIAL.get(row.holding.type, ())
-        if getattr(row.holding.terms, name) in (None, "")
-    ]
+    return [term.name for term in row.kind.needs if term.name not in row.holding.terms.given]
 
 
 def _without_contests(matched: list[Row], labels: Labels) -> list[Row]:
     claims: dict[tuple[date, str], dict[tuple[Marks, str], None]] = defaultdict(dict)
     for row in matched:
-        if row.holding.type == "stock" and row.found_by and row.holding.amount and not row.problem:
+        if row.kind.is_security and row.found_by and row.holding.amount and not row.problem:
             claims[row.start, row.holding.asset][marks_of(row), row.found_by] = None
     lost = {
         (start, *claim): problem
@@ -184,9 +171,7 @@ def _without_contests(matched: list[Row], labels: Labels) -> list[Row]:
     if not lost:
         return matched
     for at, row in enumerate(matched):
-        if row.holding.type == "stock" and (
-            problem := lost.get((row.start, marks_of(row), row.found_by))
-        ):
+        if row.kind.is_security and (problem := lost.get((row.start, marks_of(row), row.found_by))):
             name = labels.get((row.start, marks_of(row)), row.identity.label)
             matched[at] = row._replace(
                 holding=row.holding._replace(asset=name), problem=problem, found_by=""

@@ -10,6 +10,7 @@ from pipeline.base.money import unit_of
 from pipeline.base.names import listing
 from pipeline.base.options import DEFAULTS, ReadOptions
 from pipeline.base.process import collector_paused
+from pipeline.instruments.catalogue import kind_of
 from pipeline.instruments.holding import REPORTING, Holding
 from pipeline.market.history import Needs
 from pipeline.market.market import Market
@@ -73,7 +74,9 @@ def match_portfolio(portfolio: Portfolio, market: Market, types: Collection[str]
 def needs_of(portfolio: Portfolio) -> Needs:
     def held_among(assets: tuple[str, ...]) -> set[str]:
         """A bond's name is no column of the prices, so it rests on weekends."""
-        risky = [own for own in _holdings_among(portfolio, assets) if own.type != "cash"]
+        risky = [
+            own for own in _holdings_among(portfolio, assets) if not kind_of(own.type).is_money
+        ]
         named = {name for own in risky for name in (own.terms.underlying or own.asset, own.proxy)}
         return named - {""}
 
@@ -107,9 +110,7 @@ class Matched:
                 for row in self.rows
             ]
         if options.unmatched:  # Else the instrument itself says what it needs.
-            self.rows = [
-                row if row.holding.type == "stock" else _with_lacking(row) for row in self.rows
-            ]
+            self.rows = [row if row.kind.is_security else _with_lacking(row) for row in self.rows]
         self.left = [row for row in self.rows if row.problem and row.holding.amount]
         self.sizes = Sizes(self.rows if self.left else (), market)
         if isinstance(options.map, str) and lookup.translations and not lookup.translated:
@@ -175,7 +176,7 @@ class Matched:
     def _left_out(self) -> str:
         """The warning, unless that leaves no book."""
         held = (row.holding for row in self.rows if not row.problem)
-        if not any(holding.amount and holding.type != "cash" for holding in held):
+        if not any(holding.amount and not kind_of(holding.type).is_money for holding in held):
             advice = "Nothing else in it bears risk."
             raise refusal(self.statement.name, self.left, self.sizes, self.market, advice)
         names = listing([sought(row) for row, _ in largest_first(self.left, self.sizes)])

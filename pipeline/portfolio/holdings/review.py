@@ -7,8 +7,11 @@ from typing import Any
 
 from pipeline.base.money import share_label
 from pipeline.base.names import printable
+from pipeline.instruments.catalogue import (
+    given_terms,
+    terms_of,
+)
 from pipeline.instruments.holding import REPORTING
-from pipeline.portfolio.holdings.export import TERMS, terms_of
 from pipeline.portfolio.holdings.matching import NOT_FOUND
 from pipeline.portfolio.holdings.reader import Matched
 from pipeline.portfolio.holdings.row import Row, Total
@@ -61,7 +64,7 @@ def _facts(read: Row, row: Row) -> dict[str, Any]:
         "value_currency": terms.value_currency,
         "sector": " / ".join(holding.sector),
         **identity,
-        **terms_of(holding),
+        **{term.name: value for term, value in given_terms(holding)},
         "matched_by": row.found_by,
         "problem": row.problem,
     }
@@ -132,7 +135,9 @@ def describe(matched: Matched, portfolio: Portfolio) -> str:
 
 def _line(facts: dict[str, Any], source: str, several: bool) -> dict[str, str]:
     amount, stated = facts["amount"], facts["value_currency"]
-    terms = [f"{name} {facts[name]}" for name in TERMS if name in facts]
+    terms = [
+        f"{term.name} {facts[term.name]}" for term in terms_of(facts["type"]) if term.name in facts
+    ]
     return {
         "row": _within(facts["place"], source),
         "book": facts["book"] * several,
@@ -188,9 +193,7 @@ def _unmatched(matched: Matched) -> Iterator[str]:
         size = f" ({share_label(share)})" if share == share else ""
         why = reason(row, matched.market if at < _HINTED else None)
         yield f"  {_within(row.holding.terms.place, matched.statement.name)}{size}: {why}"
-    if named := [
-        row for row, _ in ranked if row.problem == NOT_FOUND or row.holding.type == "stock"
-    ]:
+    if named := [row for row, _ in ranked if row.problem == NOT_FOUND or row.kind.is_security]:
         yield "\nA --map to fill in, with a column of the market data, cash or skip:"
         yield map_to_fill_in(named)
 

@@ -3,7 +3,9 @@
 from datetime import date
 from typing import NamedTuple
 
+from pipeline.instruments.catalogue import kind_of
 from pipeline.instruments.holding import Holding
+from pipeline.instruments.instrument import Instrument
 
 
 class Identity(NamedTuple):
@@ -46,6 +48,10 @@ class Row(NamedTuple):
     """Why it cannot be valued, with the remedy."""
     found_by: str = ""
     """The identifier that matched the market data."""
+
+    @property
+    def kind(self) -> type[Instrument]:
+        return kind_of(self.holding.type)
 
 
 class Passed(NamedTuple):

@@ -18,7 +18,7 @@ from pipeline.portfolio.holdings.columns import (
     columns_of,
     heading,
 )
-from pipeline.portfolio.holdings.types import UNKNOWN, type_of
+from pipeline.portfolio.holdings.kinds import meaning_of
 from pipeline.reading import words
 from pipeline.reading.layout import HEAD, below_header, is_remark
 from pipeline.reading.numbers import matches
@@ -139,9 +139,8 @@ def _remarks(
         names_one = cells.index(text) in columns.all_of(*IDENTIFIERS)
         outside = row > last
         if filled[row] == 2:
-            yield from [row] * bool(
-                outside and (text.endswith(":") or (wide and (more or " " in text)))
-            )
+            if outside and (text.endswith(":") or (wide and (more or " " in text))):
+                yield row
         elif cells.index(text) in amounts and not re.search(r"[^\W\d]{4}", text):
             continue
         elif (
@@ -155,7 +154,7 @@ def _remarks(
 
 
 def _is_heading(text: str) -> bool:
-    plural = not text.isupper() and text.endswith("s") and type_of(text) not in ("", UNKNOWN)
+    plural = not text.isupper() and text.endswith("s") and meaning_of(text).rank is not None
     return plural or bool(
         re.fullmatch(r"(?i)(long|short)s?( positions)?|equity|fixed income", text)
     )

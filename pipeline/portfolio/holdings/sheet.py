@@ -13,9 +13,11 @@ from pipeline.base.errors import InputError
 from pipeline.base.names import listing
 from pipeline.base.options import DecimalMark, PortfolioOptions
 from pipeline.base.ranges import AMOUNT
+from pipeline.instruments.catalogue import all_terms
+from pipeline.instruments.codes import CUSIP, ISIN
+from pipeline.instruments.terms import Number
 from pipeline.market.day_runs import Flags
 from pipeline.portfolio.holdings import vocabulary
-from pipeline.portfolio.holdings.codes import CUSIP, ISIN
 from pipeline.portfolio.holdings.columns import AMOUNTS, IDENTIFIERS, Columns
 from pipeline.reading import words
 from pipeline.reading.numbers import MISSING, Floats, Numbers, is_number, matches, parse_numbers
@@ -189,8 +191,7 @@ def _settle_identifiers(sheet: Sheet) -> None:
 
 def _decimal_mark(sheet: Sheet) -> DecimalMark | None:
     """That of all the figures, so that a price of 12.50 settles a quantity of 1,200."""
-    cells = sheet.table.block(
-        sheet.rows, sheet.columns.all_of(*AMOUNTS, "price", "strike", "coupon")
-    )
+    terms = [name for name, term in all_terms().items() if isinstance(term, Number)]
+    cells = sheet.table.block(sheet.rows, sheet.columns.all_of(*AMOUNTS, *terms))
     point, comma = (matches(cells, pattern).any() for pattern in (_SHOWS_POINT, _SHOWS_COMMA))
     return None if point == comma else "point" if point else "comma"

@@ -7,36 +7,14 @@ import numpy as np
 
 from pipeline.base.names import listing
 from pipeline.portfolio.holdings.columns import AMOUNTS, IDENTIFIERS
+from pipeline.portfolio.holdings.kinds import rows_of
 from pipeline.portfolio.holdings.sheet import Sheet
+from pipeline.reading import words
 from pipeline.reading.numbers import Floats
 from pipeline.reading.table import quoted
 
-_LONG = (
-    "long",
-    "l",
-    "buy",
-    "b",
-    "kauf",
-    "achat",
-    "compra",
-    "acquisto",
-    "koop",
-    "receive",
-    "receiver",
-)
-_SHORT = (
-    "short",
-    "s",
-    "sell",
-    "verkauf",
-    "vente",
-    "venta",
-    "venda",
-    "vendita",
-    "verkoop",
-    "pay",
-    "payer",
-)
+_LONG = words.spelled("long l buy b kauf achat compra acquisto koop receive receiver")
+_SHORT = words.spelled("short s sell verkauf vente venta venda vendita verkoop pay payer")
 _SIGNS = dict.fromkeys(_LONG, 1) | dict.fromkeys(_SHORT, -1)
 _NEGATIVE = r"^\D*[-(\x{2212}].*[1-9]|[1-9].*-$"
 
@@ -61,7 +39,7 @@ def _sides(sheet: Sheet, headings: Sequence[str]) -> list[str]:
             sheet.uses[column] = "side"
             return sheet.cells(column)
         if "short" in sides and column in columns.all_of("type"):
-            return ["short" * (text.casefold() == "short") for text in sheet.cells(column)]
+            return ["short" if text.casefold() == "short" else "" for text in sheet.cells(column)]
         if sides in ({"l", "s"}, {"b", "s"}) and column not in columns.all_of(*IDENTIFIERS):
             raise sheet.table.error(
                 f"the letters under {quoted(sheet.header[column])} may mean long and short. If "
@@ -77,7 +55,7 @@ def _sides(sheet: Sheet, headings: Sequence[str]) -> list[str]:
     }
     if short:
         sheet.table.note(f"The rows under {listing(sorted(short))} are short.")
-    return ["short" * (text in short) for text in headings]
+    return ["short" if text in short else "" for text in headings]
 
 
 def _signed(sheet: Sheet, amounts: Floats, sides: list[str]) -> Floats:
@@ -98,11 +76,10 @@ def _checked_against_others(
 ) -> Floats:
     """Statements often sign the quantity, and give the value as a size."""
     negative = {role: sheet.where(sheet.columns.first(role), _NEGATIVE) for role in AMOUNTS}
-    # The value of a future, a forward or a swap is only its gain, and may have either sign.
-    unfunded = np.isin(kinds, ("future", "forward", "swap"))
+    unfunded = rows_of(kinds, lambda kind: not kind.is_funded)
     elsewhere = (
         negative["quantity"]
-        | (negative["notional"] & (kinds != "put"))
+        | (negative["notional"] & ~rows_of(kinds, lambda kind: kind.is_bearish))
         | (~unfunded & (negative["value"] | negative["weight"]))
     )
     short = (amounts > 0) & elsewhere

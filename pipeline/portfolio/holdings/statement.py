@@ -20,6 +20,7 @@ from pipeline.portfolio.holdings.columns import (
     columns_of,
     heading,
     in_percent,
+    require_roles,
 )
 from pipeline.portfolio.holdings.days import day_in_titles
 from pipeline.portfolio.holdings.long import Reading, Use, read_list
@@ -105,7 +106,7 @@ def _as_table(source: Holdings) -> Source:
 
 
 def _chosen(options: PortfolioOptions, amount: str | None) -> Chosen:
-    chosen = options.portfolio_column or ()
+    require_roles(chosen := options.portfolio_column or ())
     if amount is None:
         return chosen
     said = [heading(word).role for word in (amount, *amount.replace("_", " ").split())]

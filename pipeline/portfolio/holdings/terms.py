@@ -1,34 +1,72 @@
-"""The further columns of futures, forwards, bonds, swaps and options, as clean values."""
+"""The columns that instruments declare as their terms, as clean values."""
 
 import re
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from pipeline.base.errors import InputError
-from pipeline.base.ranges import AMOUNT, PER_UNIT, RATE, VOLATILITY
+from pipeline.base.ranges import RATE
+from pipeline.instruments.catalogue import kind_of, terms_of
+from pipeline.instruments.terms import Choice, Count, Day, Number, Rate, Term
 from pipeline.market.day_runs import Flags
 from pipeline.portfolio.holdings.columns import in_percent
 from pipeline.portfolio.holdings.sheet import Sheet
-from pipeline.portfolio.holdings.types import OPTIONS, TYPES
 from pipeline.reading import words
 from pipeline.reading.dates import parse_dates
 from pipeline.reading.numbers import Floats, hundredths, is_number, require_within
 from pipeline.reading.table import quoted
 
-ESSENTIAL = {
-    "forward": ("underlying", "strike", "expiry"),
-    **dict.fromkeys(("bond", "swap"), ("coupon", "maturity")),
-    **dict.fromkeys(OPTIONS, ("strike", "expiry")),
-}
-_STYLES = dict.fromkeys(("european", "e", "eu"), "european")
-_STYLES |= dict.fromkeys(("american", "a", "am"), "american")
-_FREQUENCIES = {"annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12}
-_FREQUENCIES |= {"annually": 1, "yearly": 1, "semiannually": 2}
 _BROKEN = r"(?i)^#(n/?[av]|value|ref|div|num|name|wert|bezug|zahl)"
 _BASIS_POINTS = r"(?i)(?:^|[\d\s(_])bps?\)?$"
+
+
+def read_terms(sheet: Sheet, types: Sequence[str]) -> dict[int, dict[str, Any]]:
+    """The terms of the rows that have any. A column counts only for the types that declare it."""
+    users: dict[Term, list[str]] = defaultdict(list)
+    for name in dict.fromkeys(types):
+        for term in terms_of(name):
+            users[term].append(name)
+    kinds = np.array(types)
+    # Of a type that declares nothing, any column may be a term, but a 0 in it is none.
+    is_open = np.isin(kinds, [name for name in {*types} if kind_of(name).terms is None])
+    found: dict[int, dict[str, Any]] = defaultdict(dict)
+    for term, names in users.items():
+        missing = np.isin(kinds, names)
+        for role, allowed in ((term.name, True), (term.fallback, ~is_open)):
+            wanted = missing & allowed
+            if (column := sheet.columns.first(role)) is None:
+                continue
+            if (broken := wanted & sheet.where(column, _BROKEN)).any():  # Its default is not meant.
+                problem = f"the {role} is a spreadsheet's error. Repair it."
+                raise sheet.error(problem, broken.argmax(), column)
+            given = (
+                wanted & sheet.filled(column) & ~(is_open & sheet.where(column, r"^0([.,]0*)?$"))
+            )
+            if len(rows := np.flatnonzero(given)):
+                sheet.use(role)
+                values = _parsed(sheet.only(rows), column, term)
+                for at, value in zip(rows.tolist(), values, strict=True):
+                    found[at][term.name] = value
+            missing &= ~given
+    return found
+
+
+def _parsed(sheet: Sheet, column: int, term: Term) -> list[Any]:
+    if isinstance(term, Day):
+        return _dates(sheet, column)
+    if isinstance(term, Choice):
+        return _choices(sheet, column, term)
+    if not isinstance(term, Number):
+        return sheet.cells(column)
+    values = (
+        _rates(sheet, column, term) if isinstance(term, Rate) else _numbers(sheet, column, term)
+    )
+    numbers = np.array([np.nan if isinstance(value, str) else value for value in values])
+    require_within(term.limits, numbers, term.name, sheet.table, sheet.rows, column)
+    return values
 
 
 def _refusal(sheet: Sheet, column: int, at: int | np.intp, problem: str) -> InputError:
@@ -36,20 +74,13 @@ def _refusal(sheet: Sheet, column: int, at: int | np.intp, problem: str) -> Inpu
     return sheet.error(f"the {sheet.header[column]} {cell} {problem}", at, column)
 
 
-def _texts(sheet: Sheet, column: int) -> list[Any]:
-    return sheet.cells(column)
-
-
-def _numbers(sheet: Sheet, column: int) -> list[Any]:
+def _numbers(sheet: Sheet, column: int, term: Number) -> list[Any]:
     if (percent := sheet.where(column, "%")).any():
         raise _refusal(sheet, column, percent.argmax(), "cannot be in percent. Give the number.")
-    return sheet.parsed(column).values[:, 0].tolist()
-
-
-def _positive(sheet: Sheet, column: int) -> list[Any]:
-    if (bad := np.array(values := _numbers(sheet, column)) <= 0).any():
+    values = sheet.parsed(column).values[:, 0]
+    if term.limits.lowest > 0 and (bad := values <= 0).any():
         raise _refusal(sheet, column, bad.argmax(), "must be above 0. Correct it.")
-    return values
+    return values.tolist()
 
 
 def _dates(sheet: Sheet, column: int) -> list[Any]:
@@ -62,36 +93,25 @@ def _dates(sheet: Sheet, column: int) -> list[Any]:
     ]
 
 
-def _styles(sheet: Sheet, column: int) -> list[Any]:
-    found = [_STYLES.get(words.key(text)) for text in sheet.cells(column)]
-    if None in found:
-        raise _refusal(
-            sheet, column, found.index(None), "is not known. Write european or american."
-        )
-    return found
-
-
-def _frequencies(sheet: Sheet, column: int) -> list[Any]:
+def _choices(sheet: Sheet, column: int, term: Choice) -> list[Any]:
     found = []
     for at, text in enumerate(sheet.cells(column)):
-        count = re.fullmatch(r"(\d\d?)([.,]0*)?", text)
-        found.append(int(count[1]) if count else _FREQUENCIES.get(words.key(text)))
-        if found[-1] is None:
-            raise _refusal(
-                sheet, column, at, "is not known. Write the payments a year: 1, 2, 4 or 12."
-            )
+        if isinstance(term, Count) and (count := re.fullmatch(r"(\d\d?)([.,]0*)?", text)):
+            found.append(int(count[1]))
+        elif words.key(text) in term.meanings:
+            found.append(term.meanings[words.key(text)])
+        else:
+            raise _refusal(sheet, column, at, f"is not known. {term.advice}")
     return found
 
 
-def _rates(limit: float, sheet: Sheet, column: int, *, named: bool = False) -> list[Any]:
-    """Decimals, unless the cell or the header has a unit. `named` allows a column's name too."""
+def _rates(sheet: Sheet, column: int, term: Rate) -> list[Any]:
     header, found = sheet.header[column], list[Any](sheet.cells(column))
     signed, points = sheet.where(column, "%"), sheet.where(column, r"(?i)^[-+]?[\d.]+ ?bps?$")
-    numeric = is_number(sheet.table.block(sheet.rows, [column])) | (not named)
+    numeric = is_number(sheet.table.block(sheet.rows, [column])) | (not term.may_name_factor)
     for at in np.flatnonzero(points):
-        found[at] = float(
-            hundredths(hundredths(np.array([float(re.sub("[ a-zA-Z]", "", found[at]))])))[0]
-        )
+        number = np.array([float(re.sub("[ a-zA-Z]", "", found[at]))])
+        found[at] = hundredths(hundredths(number)).item()
     for has_sign in (True, False):
         if not len(rows := np.flatnonzero(numeric & ~points & (signed == has_sign))):
             continue
@@ -100,7 +120,7 @@ def _rates(limit: float, sheet: Sheet, column: int, *, named: bool = False) -> l
             values = hundredths(values)
         elif not has_sign and re.search(_BASIS_POINTS, header):
             values = hundredths(hundredths(values))
-        elif not has_sign and (large := _may_be_percent(values, limit)).any():
+        elif not has_sign and (large := _may_be_percent(values, term.ambiguous_from)).any():
             value = values[large.argmax()]
             problem = f"may mean {value:g}%. Write {value:g}% or {value / 100:g}."
             raise _refusal(sheet, column, rows[large.argmax()], problem)
@@ -112,62 +132,3 @@ def _rates(limit: float, sheet: Sheet, column: int, *, named: bool = False) -> l
 def _may_be_percent(values: Floats, limit: float) -> Flags:
     """What is too large even as a percentage is for its range to refuse."""
     return (np.abs(values) >= limit) & (np.abs(values) <= 100 * RATE.highest)
-
-
-_FIXED = ("bond", "swap")
-_DATED = ("future", "forward", *OPTIONS)
-# A rate's limit is the least that, as a decimal, is likelier to be a percentage without its sign.
-_TERMS: dict[str, tuple[Callable[[Sheet, int], list[Any]], tuple[str, ...]]] = {
-    "underlying": (_texts, _DATED),
-    "multiplier": (_positive, ("future", *OPTIONS)),
-    "strike": (_positive, ("forward", *OPTIONS)),
-    "expiry": (_dates, (*_DATED, *_FIXED)),
-    "style": (_styles, OPTIONS),
-    "dividend_yield": (partial(_rates, 0.25), OPTIONS),
-    "volatility": (partial(_rates, 4, named=True), OPTIONS),
-    "price": (_numbers, ("bond", *OPTIONS)),
-    "coupon": (partial(_rates, 0.25), _FIXED),
-    "maturity": (_dates, (*_DATED, *_FIXED)),
-    "accrual_start": (_dates, _FIXED),
-    "frequency": (_frequencies, _FIXED),
-    "day_count": (_texts, _FIXED),
-    "spread": (partial(_rates, 0.5, named=True), ("bond",)),
-}
-_RANGES = {
-    "multiplier": PER_UNIT,
-    "strike": PER_UNIT,
-    "dividend_yield": RATE,
-    "volatility": VOLATILITY,
-    "price": AMOUNT,
-    "coupon": RATE,
-    "spread": RATE,
-}
-
-
-def read_terms(sheet: Sheet, types: Sequence[str]) -> dict[int, dict[str, Any]]:
-    """The terms of the rows that have any. A column counts only for the types it can describe."""
-    found: dict[int, dict[str, Any]] = {}
-    kinds = np.array(types)
-    others = ~np.isin(kinds, TYPES)
-    for name, (parse, users) in _TERMS.items():
-        column = sheet.columns.first(name)
-        # Of a type that is not known here, any column may be a term.
-        given = np.isin(kinds, users) | (others & ~sheet.where(column, r"^0([.,]0*)?$"))
-        if (broken := given & sheet.where(column, _BROKEN)).any():  # Its default is not meant.
-            raise sheet.error(
-                f"the {name} is a spreadsheet's error. Repair it.", broken.argmax(), column
-            )
-        if column is None or not len(rows := np.flatnonzero(given & sheet.filled(column))):
-            continue
-        sheet.use(name)
-        values = parse(sheet.only(rows), column)
-        if name in _RANGES:
-            numbers = np.array([np.nan if isinstance(own, str) else own for own in values])
-            require_within(_RANGES[name], numbers, name, sheet.table, sheet.rows[rows], column)
-        for at, value in zip(rows.tolist(), values, strict=True):
-            found.setdefault(at, {})[name] = value
-    for at, terms in found.items():  # One column may hold the last day of every type.
-        own, other = ("maturity", "expiry") if types[at] in _FIXED else ("expiry", "maturity")
-        if other in terms and types[at] in TYPES:
-            terms.setdefault(own, terms.pop(other))
-    return found

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.instruments.cash import looks_like_cash
 from pipeline.market.day_runs import Flags
 from pipeline.portfolio.holdings.columns import AMOUNTS
 from pipeline.portfolio.holdings.row import Identity, Total
 from pipeline.portfolio.holdings.sheet import Sheet
-from pipeline.portfolio.holdings.types import looks_like_cash
 from pipeline.reading.numbers import Floats
 
 _WORD = (

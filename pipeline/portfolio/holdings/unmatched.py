@@ -11,6 +11,7 @@ from datetime import date
 from pipeline.base.errors import InputError
 from pipeline.base.money import share_label, unit_of
 from pipeline.base.names import asset_index, listing, printable
+from pipeline.instruments.catalogue import kind_of
 from pipeline.instruments.holding import REPORTING
 from pipeline.market.market import Market
 from pipeline.portfolio.holdings.matching import NOT_FOUND
@@ -54,7 +55,7 @@ class Sizes:
         holding, size, currency = row.holding, row.size, row.value_currency
         if holding.terms.measure == "weight":
             return size
-        if size != size and holding.type == "stock" and not row.problem:
+        if size != size and kind_of(holding.type).is_security and not row.problem:
             size, currency = (
                 abs(holding.amount) * float(self._levels.get(holding.asset, math.nan)),
                 holding.terms.currency,
@@ -164,7 +165,7 @@ def refusal(
         )
     lines.append(advice)
     if named := [
-        row for row, _ in ranked[:SHOWN] if row.problem == NOT_FOUND or row.holding.type == "stock"
+        row for row, _ in ranked[:SHOWN] if row.problem == NOT_FOUND or row.kind.is_security
     ]:
         lines.append(
             "To value them, add their history, or fill in their columns here for --map FILE:"

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from pipeline.base.names import listing
+from pipeline.instruments.catalogue import all_terms
 from pipeline.portfolio.holdings.row import Row
 from pipeline.portfolio.holdings.sheet import Sheet
 from pipeline.reading import words
@@ -40,9 +41,10 @@ def name_unused(sheet: Sheet, rows: list[Row]) -> None:
     ]
     if unused:
         sheet.table.note(f"Columns that are not used: {listing(unused, 60)}.")
-    is_stock = np.array([row.holding.type == "stock" for row in rows])
+    telling = columns.all_of(*(name for name, term in all_terms().items() if term.is_telling))
+    is_stock = np.array([row.kind.is_security for row in rows])
     for column, title in enumerate(header):
-        if not sheet.uses.get(column) and _TELLING.search(words.key(title)):
+        if not sheet.uses.get(column) and (column in telling or _TELLING.search(words.key(title))):
             filled = (
                 is_stock & sheet.filled(column) & ~sheet.where(column, r"^(0|1|100 ?%)([.,]0*)?$")
             )

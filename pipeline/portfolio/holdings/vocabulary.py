@@ -41,7 +41,6 @@ ROLES: dict[str, Words] = {
         type typ tipo wertpapierart wertpapiertyp gattung classofshares assetclass assetcategory
         anlageklasse assetklasse classedactifs classedactif clasedeactivo assetclasse
         beleggingscategorie"""),
-    "right": spelled("putcall callput putorcall callorput optiontype right cp"),
     "side": words.SIDE + spelled("payreceive payrec"),
     "proxy": ("proxy",),
     "currency": words.CURRENCY
@@ -77,25 +76,6 @@ ROLES: dict[str, Words] = {
         weighting fundweight holdingweight weightpercent percentweight weightpct ponderazione
         ofnetassets offund offunds offundnetassets ofportfolio ofassets oftotalassets ofnav
         ofaccount ofacct ofmarketvalue ofholdings oftotal netassets derassets portfolio"""),
-    "underlying": spelled("underlying underlyingsymbol underlyingticker underlier basiswert"),
-    "multiplier": words.MULTIPLIER + spelled("mult multiplikator kontraktgrosse"),
-    "strike": spelled("strike strikeprice exerciseprice basispreis"),
-    "expiry": spelled("expiry expirydate expiration expirationdate expdate verfall verfallstag"),
-    "style": spelled("style exercisestyle exercise"),
-    "dividend_yield": ("dividendyield",),
-    "volatility": spelled("volatility impliedvolatility impliedvol"),
-    "price": spelled("price cleanprice marketprice markprice currentprice shareprice closing mark")
-    + words.CLOSE
-    + words.PRICE[1:]
-    + spelled("preciode aktuellerkurs"),
-    "coupon": spelled("coupon couponrate fixedrate kupon cedola cupon"),
-    "maturity": spelled("maturity maturitydate falligkeit echeance scadenza vencimiento"),
-    "accrual_start": spelled(
-        "accrualstart accrualdate dateddate issuedate startdate effectivedate"
-    ),
-    "frequency": spelled("frequency couponfrequency"),
-    "day_count": spelled("daycount daycountconvention daycounter"),
-    "spread": spelled("spread creditspread zspread"),
 }
 
 # These say too little by themselves. They count beside a column of values, if they hold numbers.

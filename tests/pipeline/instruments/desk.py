@@ -1,6 +1,7 @@
 """A small market with every class of factor, and books on it."""
 
 import json
+from dataclasses import replace
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -71,7 +72,18 @@ def after(days):
 
 
 def holding(kind, asset, amount=1.0, measure="quantity", proxy="", **terms):
-    return Holding(asset, amount, proxy, kind, Terms(measure, place="book.csv, row 2", **terms))
+    return with_terms(
+        Holding(asset, amount, proxy, kind, Terms(measure, place="book.csv, row 2")), **terms
+    )
+
+
+def with_terms(held, **terms):
+    """A term of None or "" is taken out."""
+    units = {
+        name: terms.pop(name) for name in ("measure", "currency", "value_currency") if name in terms
+    }
+    given = {name: x for name, x in (held.terms.given | terms).items() if x not in (None, "")}
+    return held._replace(terms=replace(held.terms, given=given, **units))
 
 
 def book_of(market, *holdings, stated=date.min, row=-1):

@@ -18,6 +18,7 @@ from tests.pipeline.instruments.desk import (
     holding,
     market_at,
     scenarios,
+    with_terms,
 )
 
 MARKET = market_at(LEVELS | {"fx:JPY": 0.009, "fx:CHF": 1.0} | curve("JPY", 0.0))
@@ -60,7 +61,7 @@ MARKET = market_at(LEVELS | {"fx:JPY": 0.009, "fx:CHF": 1.0} | curve("JPY", 0.0)
 def test_a_mistake_is_refused(kind, terms, message):
     held = EXAMPLES[kind]
     with pytest.raises(InputError, match=rf"^book.csv, row 2.*{message}"):
-        book_of(MARKET, held._replace(terms=replace(held.terms, **terms)))
+        book_of(MARKET, with_terms(held, **terms))
 
 
 def test_an_unknown_type_is_no_stock():

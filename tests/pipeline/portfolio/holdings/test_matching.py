@@ -234,6 +234,6 @@ def test_faults_in_naming_a_column(book):
     with pytest.raises(InputError, match=r"no column is headed 'RIC'. Name one of Ticker, Value"):
         book(MISSING, portfolio_column="asset=RIC")
     with pytest.raises(ValueError, match=r"no role 'wieght'. Did you mean 'weight'"):
-        PortfolioOptions(portfolio_column="wieght=W")
+        book(MISSING, portfolio_column="wieght=W")
     with pytest.raises(ValueError, match="needs ROLE=HEADER"):
         PortfolioOptions(portfolio_column="RIC")

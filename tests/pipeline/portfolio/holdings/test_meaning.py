@@ -5,11 +5,11 @@ from datetime import date
 import pytest
 
 from pipeline.base.errors import InputError
+from pipeline.instruments.bond import bond_in
+from pipeline.instruments.cash import looks_like_cash
 from pipeline.instruments.holding import REPORTING
+from pipeline.instruments.option import option_in
 from pipeline.portfolio import read_portfolio
-from pipeline.portfolio.holdings.export import terms_of
-from pipeline.portfolio.holdings.symbols import bond_in, option_in
-from pipeline.portfolio.holdings.types import looks_like_cash
 from pipeline.reading.limits import LIMITS
 
 MIXED = """\
@@ -29,7 +29,7 @@ W,FX Forward,,1000,,USD,,0.9,2025-06-30"""
 def test_amounts_and_terms_differ_by_row(book):
     portfolio = book(MIXED)
     found = {
-        own.asset: (own.type, own.amount, own.terms.measure, terms_of(own))
+        own.asset: (own.type, own.amount, own.terms.measure, own.terms.given)
         for own in portfolio.all_holdings()
     }
     option, maturity = {"underlying": "ALFA", "expiry": date(2025, 3, 21)}, date(2030, 1, 15)

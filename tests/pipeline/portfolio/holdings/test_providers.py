@@ -5,7 +5,7 @@ from datetime import date
 import pytest
 
 from pipeline.portfolio import read_portfolio
-from pipeline.portfolio.holdings.export import export_portfolio, terms_of
+from pipeline.portfolio.holdings.export import export_portfolio
 from pipeline.portfolio.holdings.reader import Matched
 from pipeline.portfolio.holdings.statement import read_statement
 from tests.samples import ROOT
@@ -112,7 +112,7 @@ NOTE = {"price": 99.27, "coupon": 0.04375, "maturity": date(2034, 5, 15)}
 )
 def test_contracts_have_their_terms(book, name, kind, terms):
     holdings = book(FOLDER / f"{name}.csv").all_holdings()
-    assert terms_of(next(own for own in holdings if own.type == kind)) == terms
+    assert next(own for own in holdings if own.type == kind).terms.given == terms
 
 
 @pytest.mark.parametrize("name", HELD)

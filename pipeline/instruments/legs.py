@@ -1,0 +1,193 @@
+"""The streams of payments that bonds, swaps and forwards are made of, for a notional of 1.
+
+A fixed and a floating leg each repay the notional at the end, so in a swap the two cancel.
+"""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date
+from typing import Self
+
+import numpy as np
+import scipy  # Its optimisers load on first use, which spares most runs their import.
+
+from pipeline.base.errors import InputError
+from pipeline.instruments.cash import Cash
+from pipeline.instruments.close import Close, Money
+from pipeline.instruments.holding import Terms
+from pipeline.instruments.instrument import Part, required
+from pipeline.instruments.pricing.coupons import DAY_COUNTS, ICMA, Coupons
+from pipeline.instruments.pricing.curve import DAYS_A_YEAR, Curve, years_between
+from pipeline.instruments.pricing.mapping import mapped
+from pipeline.instruments.terms import MATURITY, Count, Day, Rate, Term
+from pipeline.market.factors import Levels, Values
+
+COUPON = Rate("coupon", "couponrate fixedrate kupon cedola cupon", is_telling=True)
+SCHEDULE = (
+    MATURITY,
+    Day("accrual_start", "accrualdate dateddate issuedate startdate effectivedate"),
+    Count(
+        "frequency",
+        "couponfrequency",
+        meanings={"annual": 1, "annually": 1, "yearly": 1, "semiannual": 2, "semiannually": 2}
+        | {"quarterly": 4, "monthly": 12},
+        advice="Write the payments a year: 1, 2, 4 or 12.",
+    ),
+    Term("day_count", "daycountconvention daycounter"),
+)
+"""The terms that say when coupons are paid and how they accrue."""
+SPREAD = Rate("spread", "creditspread zspread", ambiguous_from=0.5, may_name_factor=True)
+
+_FREQUENCIES = (1, 2, 3, 4, 6, 12)
+_OTHER_NAMES = {
+    ICMA: ("ACT/ACT", "ACT/ACT ISMA", "ACT/ACT BOND", "ICMA"),
+    "30/360": ("30/360 BOND BASIS", "BOND BASIS", "30/360 ISDA"),
+    "30E/360": ("EUROBOND BASIS", "30/360 ICMA", "30/360 ISMA"),
+    "ACT/365F": ("ACT/365", "ACT/365 FIXED"),
+}
+# No market has priced a bond outside these spreads, short of default.
+_LOWEST_SPREAD, _HIGHEST_SPREAD = -0.25, 2.0
+
+
+@dataclass(frozen=True)
+class FixedLeg:
+    """Fixed coupons, discounted on a curve plus a spread."""
+
+    coupons: Coupons
+    curve: Curve
+    spread: str | None = None
+    """A factor, which adds to the curve."""
+    margin: float = 0.0
+    """So does this fixed spread."""
+
+    def value(self, now: Levels, start: Levels) -> Values:
+        days, amounts, *_ = self.coupons.after(start.day)
+        years = np.maximum(days - (now.day - start.day).days, 0) / DAYS_A_YEAR
+        rates = [now[factor] + self._spread(now) for factor in self.curve.factors]
+        if not any(isinstance(rate, np.ndarray) for rate in rates):
+            return np.exp(-years * np.interp(years, self.curve.years, np.array(rates))) @ amounts
+        nodes = np.stack(np.broadcast_arrays(*rates), axis=-1)
+        shares = [np.interp(years, self.curve.years, unit) for unit in np.eye(nodes.shape[-1])]
+        return np.exp(-years * (nodes @ shares)) @ amounts
+
+    def parts(self, start: Levels, end: date) -> Iterable[tuple[float, Part]]:
+        days, amounts, *_ = self.coupons.after(start.day)
+        years = (days - (end - start.day).days) / DAYS_A_YEAR
+        if paid := int(years.searchsorted(0, side="right")):
+            yield float(amounts[:paid].sum()), Cash()
+        if len(years := years[paid:]):
+            discounts = self.curve.discounts(start, years) * np.exp(-years * self._spread(start))
+            yield from mapped(self.curve, self.spread, years, amounts[paid:] * discounts)
+
+    def _spread(self, levels: Levels) -> Values:
+        return self.margin + (levels[self.spread] if self.spread else 0.0)
+
+    def implied_margin(self, clean: float, currency: str, close: Close) -> float:
+        """The z-spread that gives this clean price per 100, less the level of its factor."""
+        days, amounts, accrued, _ = self.coupons.after(close.day)
+        years = days / DAYS_A_YEAR
+        values = amounts * close.curve(currency).discounts(close.levels, years)
+
+        def excess(spread: float) -> float:
+            return float(values @ np.exp(-spread * years)) - accrued - clean / 100
+
+        # In a bond's last months, a cent of its price is a large spread.
+        reach = max(1.0, 0.25 / years[-1])
+        low, high = reach * _LOWEST_SPREAD, reach * _HIGHEST_SPREAD
+        if not excess(low) > 0 > excess(high) or clean < 2 < 100 * values.sum() / 10:
+            raise InputError(
+                f"its price of {clean:g} implies no plausible spread: on the curve of {close.day} "
+                f"it is worth {100 * (values.sum() - accrued):.2f}. Give the clean price per 100 "
+                "of face, or a spread in its place."
+            )
+        spread = scipy.optimize.brentq(excess, low, high, xtol=1e-14)
+        return spread - (close.level(self.spread) if self.spread else 0.0)
+
+
+@dataclass(frozen=True)
+class FloatingLeg:
+    """The overnight rate, compounded over each period. That is worth as much as a deposit."""
+
+    schedule: Coupons
+    curve: Curve
+    deposit: float
+    """What 1 has grown to since the running period began."""
+
+    @classmethod
+    def at(cls, close: Close, schedule: Coupons, curve: Curve) -> Self:
+        return cls(
+            schedule, curve, _grown(close, curve.factors[0], schedule.after(close.day).since)
+        )
+
+    def value(self, now: Levels, start: Levels) -> Values:
+        return sum(amount * part.value(now, start) for amount, part in self.parts(start, now.day))
+
+    def parts(self, start: Levels, end: date) -> Iterable[tuple[float, Part]]:
+        """Until `end` the deposit earns what the curve of `start` offers for that time."""
+        begins = max(self.schedule.accrual_start or start.day, start.day)
+        if begins > end:
+            return [(1.0, FixedLeg(Coupons(0.0, begins), self.curve))]
+        first, last = (
+            float(self.curve.discount(start, years_between(start.day, day)))
+            for day in (begins, min(end, self.schedule.maturity))
+        )
+        return [(self.deposit * first / last, Cash())]
+
+
+@dataclass(frozen=True)
+class CurrencyLeg:
+    """One unit of a currency, due on one day."""
+
+    money: Money
+    curve: Curve
+
+    @classmethod
+    def at(cls, close: Close, currency: str) -> Self:
+        return cls(close.money(currency), close.curve(currency))
+
+    def discount(self, levels: Levels, due: date) -> Values:
+        return self.curve.discount(levels, max(years_between(levels.day, due), 0))
+
+
+def coupons_of(terms: Terms) -> Coupons:
+    rate = required(terms.coupon, "coupon", "the yearly rate, such as 4.5% or 0,")
+    maturity = required(terms.maturity, "maturity", "the day of the last payment")
+    frequency = 2 if terms.frequency is None or (rate == 0 == terms.frequency) else terms.frequency
+    if frequency not in _FREQUENCIES:
+        raise InputError(
+            f"its frequency is {frequency}. Give the payments in a year: 1, 2, 3, 4, 6 or 12."
+        )
+    if terms.accrual_start and terms.accrual_start >= maturity:
+        raise InputError(
+            f"it accrues from {terms.accrual_start}, but matures on {maturity}. Correct one."
+        )
+    return Coupons(rate, maturity, frequency, _day_count(terms.day_count), terms.accrual_start)
+
+
+def _day_count(written: str | None) -> str:
+    for name in DAY_COUNTS:
+        if _bare(written or ICMA) in map(_bare, (name, *_OTHER_NAMES.get(name, ()))):
+            return name
+    raise InputError(
+        f"its day count {written!r} is not known. Give one of {', '.join(DAY_COUNTS)}."
+    )
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"[^A-Z0-9]", "", name.upper()).replace("ACTUAL", "ACT")
+
+
+def _grown(close: Close, shortest: str, since: date) -> float:
+    """The shortest tenor stands for the overnight rate, and its first level for earlier days."""
+    market = close.market
+    assert market.prices is not None
+    rows = slice(max(market.row(since), 0), close.row + 1)
+    rates, dates = (
+        market.prices[rows, market.column(shortest)],
+        market.dates.to_numpy("M8[D]")[rows],
+    )
+    dates, rates = dates[~np.isnan(rates)], rates[~np.isnan(rates)]
+    nights = np.arange(np.datetime64(since), np.datetime64(close.day))
+    known = np.maximum(dates.searchsorted(nights, side="right") - 1, 0)
+    return float(np.exp(rates[known].sum() / DAYS_A_YEAR))
