@@ -58,10 +58,6 @@ def with_options(
         def run(
             data: str | None = None, *, config: Path | None = None, json: bool = False, **flags: Any
         ) -> None:
-            # --horizon took one value at first, and scripts may name the data right after it.
-            days: list[str] = flags.get("horizon") or []
-            if data is None and len(days) > 1 and not days[-1].isdigit():
-                data = days.pop()
             given = {name: v for name, v in (flags | {"data": data}).items() if v is not None}
             with ExitStack() as stack:
                 if "direct" in fields and not is_direct(config, given):

@@ -77,7 +77,7 @@ def weibull(series: Series) -> Outcome:
     if shape == _HIGHEST_SHAPE:
         note = f"The shape is at its cap of {_HIGHEST_SHAPE:g}, on which the statistic depends."
     else:
-        note = f"The shape is {shape:.2f}: below 1 exceptions cluster, above 1 they are regular."
+        note = f"The shape is {shape:.2f}: exceptions cluster below 1, and are regular above it."
     return chi_square(statistic, 1, p, note)
 
 

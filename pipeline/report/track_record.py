@@ -149,7 +149,7 @@ def supervisory(evidence: Evidence) -> Table:
         Column("desk_test", "FRTB desk test", "mark"),
     )
     note = (
-        "The light counts the exceptions and the days that miss a VaR or an outcome. Multipliers "
+        "The light counts the exceptions and the days without a VaR or an outcome. Multipliers "
         "need a full window at 99%. The desk test needs 97.5% too, and is looser than the light: "
         "it fails with a count of more than 12 at 99% or 30 at 97.5%."
     )

@@ -15,8 +15,8 @@ from pipeline.report.document import Column, Panels, Report, Table, columns, val
 from pipeline.report.formats import WORDS, Unit, mark
 from pipeline.store.files import write_bytes
 
-# XlsxWriter takes half a second over this many. A larger table goes into a Parquet file.
-MOST_CELLS = 100_000
+# Of a workbook. XlsxWriter takes half a second over this many.
+MOST_CELLS = 120_000
 # Excel's own limit. A longer text says that it was cut.
 _LONGEST_TEXT, _CUT = 32_767, " [cut]"
 _DAY_ZERO = pd.Timestamp("1899-12-30")
@@ -26,14 +26,14 @@ _WIDEST = 70
 
 
 def write_workbook(report: Report, path: Path) -> None:
-    """A table that is too long goes into a folder beside `path`, and its sheet names the file."""
-    folder, files, tables = path.with_name(f"{path.stem}_sheets"), set(), []
-    for table in report.sheets:
-        if len(table.rows) * len(_columns_of(table)) > MOST_CELLS:
-            files.add(file := folder / f"{table.sheet}.parquet")
-            tables.append(_left_to_parquet(table, file))
-        elif len(table.rows):
-            tables.append(table)
+    """The largest tables go into a folder beside `path` until the others fit."""
+    folder, files = path.with_name(f"{path.stem}_sheets"), set()
+    tables = [table for table in report.sheets if len(table.rows)]
+    sizes = [len(table.rows) * len(_columns_of(table)) for table in tables]
+    while sum(sizes) > MOST_CELLS:
+        largest = sizes.index(max(sizes))
+        files.add(file := folder / f"{tables[largest].sheet}.parquet")
+        tables[largest], sizes[largest] = _left_to_parquet(tables[largest], file), 0
     buffer = io.BytesIO()
     with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
         book.set_properties({"title": report.title, "created": _CREATED})

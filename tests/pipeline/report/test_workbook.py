@@ -103,6 +103,11 @@ def test_a_long_table_is_left_to_a_parquet_file_that_its_sheet_names(
         assert (list(table), len(table)) == (list(whole[name]), len(whole[name]))
         if name == "Forecasts":
             assert_equal(whole[name]["VaR 99%"], table["VaR 99%"])
+    monkeypatch.setattr(workbook, "MOST_CELLS", sum(t.size for t in whole.values()) - 1000)
+    run.write_report()
+    largest = max(whole, key=lambda name: whole[name].size)
+    assert [file.stem for file in (run.path / "report_sheets").iterdir()] == [largest]
+    monkeypatch.undo()
     run.write_report()
     assert not list((run.path / "report_sheets").iterdir())
 

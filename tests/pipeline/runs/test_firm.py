@@ -197,7 +197,7 @@ def test_further_horizons_are_those_of_their_own_runs_and_are_not_tested(prices,
 
 def test_a_daily_folder_may_gain_a_horizon(desk, hkc):
     desk.daily(as_of="2024-06-25")
-    both = ["daily", "--horizon", 1, 2, desk.folder / "prices.csv", "--config", desk.config]
+    both = ["daily", desk.folder / "prices.csv", "--horizon", 1, 2, "--config", desk.config]
     assert hkc([*both, "--direct", "--as-of", "2024-06-26"])[0] == 0
     code, out, _ = hkc([*both, "--direct", "--limit", 0.001, "--json"])
     assert [(row["horizon"], row["limit"]) for row in json.loads(out) if row["model"] == "hkc"] == [
