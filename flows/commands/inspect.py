@@ -14,9 +14,8 @@ from pipeline.base.errors import InputError
 from pipeline.base.levels import level_label
 from pipeline.market import Market, read_market
 from pipeline.portfolio import Portfolio
-from pipeline.portfolio.holdings.export import export_portfolio
 from pipeline.portfolio.holdings.reader import Matched, needs_of
-from pipeline.portfolio.holdings.review import describe, review
+from pipeline.portfolio.holdings.review import describe, export_portfolio, review
 from pipeline.portfolio.holdings.statement import read_statement
 from pipeline.reading.var_series import FIRST_DAY, read_var_series
 
@@ -71,13 +70,11 @@ def _market_part(market: Market, json: bool) -> _Part:
 def _portfolio_parts(
     options: CheckOptions, source: str, json: bool
 ) -> Generator[_Part, None, tuple[Portfolio, Market | None]]:
-    from pipeline.instruments.catalogue import INSTRUMENTS
-
     statement, market = read_statement(source, options), None
-    matched = Matched(statement, None, INSTRUMENTS)
+    matched = Matched(statement, None)
     if options.data is not None or options.market_sources:
         market = _market_for(matched.portfolio(), options)
-        matched = Matched(statement, market, INSTRUMENTS)
+        matched = Matched(statement, market)
     portfolio = matched.portfolio()
     if market is not None:
         yield _market_part(market, json)

@@ -22,13 +22,12 @@ from pipeline.engine.engine import Engine
 from pipeline.engine.gains import Valuation
 from pipeline.engine.outcomes import Outcomes, Risk
 from pipeline.engine.status import data_failure, data_status, status_of, unmatched
-from pipeline.instruments.catalogue import INSTRUMENTS
 from pipeline.instruments.instrument import OnPrice
 from pipeline.instruments.stock import Stock
 from pipeline.portfolio import Portfolio, match_portfolio, read_portfolio
 from pipeline.portfolio.book import Book
 from pipeline.portfolio.closing import books_at
-from pipeline.portfolio.holdings.translations import as_recorded
+from pipeline.portfolio.holdings.lookup import as_recorded
 from pipeline.portfolio.sensitivities import currency_of
 from pipeline.reading.labels import respelled
 
@@ -78,7 +77,7 @@ class Basis:
         settings, market = self.trace.provenance.settings, self.trace.market
         options = as_recorded(settings, self.trace.provenance.options, trade=is_trade)
         stated = read_portfolio(source, options, trade=is_trade)
-        portfolio = match_portfolio(stated, market, INSTRUMENTS)
+        portfolio = match_portfolio(stated, market)
         books = books_at(portfolio, market, row := market.row(self.trace.as_of), settings.window)
         for failure in filter(None, (data_failure(book, market, row) for book in books)):
             raise InputError(f"{portfolio.name} {failure}")

@@ -56,7 +56,7 @@ def read_stated(
         rows = list(_rows(table, options, spelled, in_money))
         for row, typed, desk in rows:
             if desk.book == TOTAL != typed:
-                _refuse_footer(table, row, typed, desk, [own for *_, own in rows])
+                _refuse_footer(table, row, typed, desk, [other for *_, other in rows])
             if desks.setdefault(desk.book, desk) != desk:
                 raise table.error(f"{quoted(desk.book)} is listed twice. Keep one row.", row)
         notes += table.notes
@@ -105,7 +105,7 @@ def _rows(
         else:
             cells[role] = [*map(spelled, table.texts(rows, at))]
     for at, (row, typed) in enumerate(zip(rows, table.texts(rows, columns["book"]), strict=True)):
-        desk = Desk.model_validate({role: own[at] for role, own in cells.items()})
+        desk = Desk.model_validate({role: column[at] for role, column in cells.items()})
         if not desk.book:
             raise table.error("the book is missing. Fill it in, or remove the row.", row)
         if _NO_PARENT.fullmatch(desk.parent):
@@ -179,9 +179,9 @@ def tree_of(books: Sequence[str], stated: Sequence[Desk], total: bool) -> dict[s
     by_name, held = {desk.book: desk for desk in stated}, {*books}
 
     def desk(name: str) -> Desk:
-        own = by_name.get(name) or Desk(book=name)
-        tops_out = total and not own.parent and name != TOTAL
-        return own.model_copy(update={"parent": TOTAL}) if tops_out else own
+        node = by_name.get(name) or Desk(book=name)
+        tops_out = total and not node.parent and name != TOTAL
+        return node.model_copy(update={"parent": TOTAL}) if tops_out else node
 
     depths: dict[str, int] = {}  # of the parents, from 1 at the top
     for book in books:
@@ -202,11 +202,11 @@ def tree_of(books: Sequence[str], stated: Sequence[Desk], total: bool) -> dict[s
     tree: dict[str, Desk] = {}
     navs: dict[str, list[float]] = defaultdict(list)  # of each parent's children
     for name in (*books, *sorted(depths, key=lambda name: -depths[name])):
-        own = desk(name)
-        if own.nav is None and name in depths and not math.isnan(nav := math.fsum(navs[name])):
-            own = own.model_copy(update={"nav": nav})
-        tree[name] = own
-        navs[own.parent].append(own.nav or math.nan)
+        node = desk(name)
+        if node.nav is None and name in depths and not math.isnan(nav := math.fsum(navs[name])):
+            node = node.model_copy(update={"nav": nav})
+        tree[name] = node
+        navs[node.parent].append(node.nav or math.nan)
     return tree
 
 

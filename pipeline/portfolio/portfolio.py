@@ -61,7 +61,7 @@ class Portfolio:
     @cached_property
     def currencies(self) -> tuple[str, ...]:
         """Those that the holdings name for their prices or values, with pence as GBP."""
-        pairs = {(own.terms.currency, own.terms.value_currency) for own in self.all_holdings()}
+        pairs = {(held.terms.currency, held.terms.value_currency) for held in self.all_holdings()}
         named = {code for pair in pairs for code in pair} - {"", REPORTING}
         return tuple(sorted({unit_of(code).currency for code in named}))
 
@@ -91,11 +91,15 @@ class Portfolio:
 
     @property
     def has_unmatched(self) -> bool:
-        return any(own.unmatched for book in (self.snapshots or {}).values() for own in book)
+        return any(
+            snapshot.unmatched for book in (self.snapshots or {}).values() for snapshot in book
+        )
 
     def unmatched(self, book: str, day: date) -> float:
         """As that of the `Snapshot` which is in force on `day`."""
-        held = [own for own in (self.snapshots or {}).get(book, ()) if own.start <= day]
+        held = [
+            snapshot for snapshot in (self.snapshots or {}).get(book, ()) if snapshot.start <= day
+        ]
         return held[-1].unmatched if held else 0.0
 
     def holdings(self, book: str, market: Market, row: int, window: int) -> tuple[Holding, ...]:

@@ -9,7 +9,6 @@ from typing import Any
 from pipeline.base.desks import Desk, children_in, relative_name
 from pipeline.base.errors import InputError
 from pipeline.base.names import asset_index, listing
-from pipeline.instruments.catalogue import INSTRUMENTS
 from pipeline.instruments.holding import REPORTING, Holding
 from pipeline.market import Market
 from pipeline.portfolio import Portfolio, match_portfolio, read_portfolio
@@ -93,7 +92,7 @@ def _benchmark(
 ) -> Portfolio:
     if not isinstance(given, str) or given.lower().startswith("sql:") or Path(given).is_file():
         plain = settings.model_copy(update={"portfolio_column": None})
-        return match_portfolio(read_portfolio(given, plain), market, INSTRUMENTS)
+        return match_portfolio(read_portfolio(given, plain), market)
     index = asset_index(market.securities)
     column, header = index.find(given), respelled(given, portfolio.headers)
     if header in portfolio.headers:
@@ -102,9 +101,7 @@ def _benchmark(
                 f"The benchmark {given!r} is a column both of the prices and of the portfolio. "
                 "Rename one of them."
             )
-        return match_portfolio(
-            read_portfolio(source, settings, amounts=header), market, INSTRUMENTS
-        )
+        return match_portfolio(read_portfolio(source, settings, amounts=header), market)
     if column is not None:
         whole = Snapshot(date.min, (Holding(market.securities[column], 1.0),))
         return Portfolio(f"The benchmark {given!r}", snapshots={DEFAULT_BOOK: (whole,)})

@@ -12,13 +12,12 @@ import pandas as pd
 from pipeline.base.desks import Desk
 from pipeline.base.errors import InputError
 from pipeline.base.settings import ModelOptions
-from pipeline.instruments.catalogue import INSTRUMENTS
 from pipeline.market import Market, match_sectors, read_market, read_sectors
 from pipeline.models.clusters import Labels
 from pipeline.portfolio import match_portfolio, read_portfolio
 from pipeline.portfolio.firm import Firm
+from pipeline.portfolio.holdings.lookup import matching_options
 from pipeline.portfolio.holdings.reader import needs_of
-from pipeline.portfolio.holdings.translations import matching_options
 from pipeline.runs.firm import read_firm
 from pipeline.runs.freshness import own_holidays
 from pipeline.runs.job import Job, Progress
@@ -74,7 +73,7 @@ class Request:
         data = read_market(
             self.data, settings, until=self.mode.until, portfolio=needs_of(portfolio)
         )
-        portfolio = match_portfolio(portfolio, data, INSTRUMENTS)
+        portfolio = match_portfolio(portfolio, data)
         given = data.sectors if self.sectors is None else read_sectors(self.sectors, settings)
         if not given and not (settings.clusters or settings.max_cluster_size):
             given = portfolio.sectors

@@ -1,4 +1,7 @@
-"""How much each row holds: from which column, and on which side."""
+"""How much each row holds: from which column, and whether long or short.
+
+A short position must not pass for a long one, however the file marks it.
+"""
 
 import re
 from collections import defaultdict
@@ -11,15 +14,18 @@ from pipeline.base.names import listing
 from pipeline.base.ranges import AMOUNT
 from pipeline.instruments.catalogue import DEFAULT, kind_of
 from pipeline.instruments.holding import Measure
-from pipeline.portfolio.holdings.columns import AMOUNTS, heading, in_percent
+from pipeline.portfolio.holdings.columns import AMOUNTS, IDENTIFIERS, heading, in_percent
 from pipeline.portfolio.holdings.kinds import rows_of
 from pipeline.portfolio.holdings.sheet import Sheet
-from pipeline.portfolio.holdings.sides import with_signs
 from pipeline.reading import words
 from pipeline.reading.numbers import Floats, hundredths, require_within
 from pipeline.reading.table import quoted
 
 _IN_MONEY = ("value", "notional", "quantity")
+_LONG = words.spelled("long l buy b kauf achat compra acquisto koop receive receiver")
+_SHORT = words.spelled("short s sell verkauf vente venta venda vendita verkoop pay payer")
+_SIGNS = dict.fromkeys(_LONG, 1) | dict.fromkeys(_SHORT, -1)
+_NEGATIVE = r"^\D*[-(\x{2212}].*[1-9]|[1-9].*-$"
 
 
 class Amounts(NamedTuple):
@@ -44,7 +50,7 @@ def read_amounts(
     if any(filled[role].any() for role in _IN_MONEY) and not _weights_with_gaps(filled):
         filled["weight"][:] = False
     elif filled["weight"].any():
-        filled = {role: own & (role == "weight") for role, own in filled.items()}
+        filled = {role: flags & (role == "weight") for role, flags in filled.items()}
     # Some systems write 0 for a notional that they do not work out.
     filled["notional"] &= (sheet.figures("notional") != 0) | ~(filled["quantity"] | filled["value"])
     roles, measures = np.full(len(sheet), "", object), np.full(len(sheet), "", object)
@@ -74,10 +80,10 @@ def read_amounts(
             amounts[rows] = _numbers(sheet.only(rows), role, [groups[at] for at in rows.tolist()])
     used = [repr(columns.title(role)) for role in AMOUNTS if (roles == role).any()]
     if len(columns.all_of(*AMOUNTS)) > 1:
-        sheet.table.note(
-            f"Positions are taken from the column{'s' * (len(used) > 1)} {listing(used)}."
-        )
-    signed = with_signs(sheet, amounts, headings, kinds, roles)
+        noun = "columns" if len(used) > 1 else "column"
+        sheet.table.note(f"Positions are taken from the {noun} {listing(used)}.")
+    signed = _signed(sheet, amounts, _sides(sheet, headings))
+    signed = _checked_against_others(sheet, signed, kinds, roles)
     return Amounts(signed, measures.tolist(), roles.tolist())
 
 
@@ -99,12 +105,12 @@ def _weights_with_gaps(filled: Mapping[str, np.ndarray]) -> bool:
 
 def _require_one_of_each(sheet: Sheet) -> None:
     for role in AMOUNTS:
-        own = [at for at in sheet.columns.all_of(role) if sheet.filled(at).any()]
-        said = [(words.key(sheet.header[at]), *heading(sheet.header[at])[2:]) for at in own]
+        used = [at for at in sheet.columns.all_of(role) if sheet.filled(at).any()]
+        said = [(words.key(sheet.header[at]), *heading(sheet.header[at])[2:]) for at in used]
         if said and said.count(said[0]) > 1:
             raise sheet.table.error(
-                f"two columns are headed like {quoted(sheet.header[own[0]])}. Keep one, or name it "
-                f"by its place, as in --portfolio-column {role}=#{own[0] + 1}."
+                f"two columns are headed like {quoted(sheet.header[used[0]])}. Keep one, or name "
+                f"it by its place, as in --portfolio-column {role}=#{used[0] + 1}."
             )
         if said:
             return
@@ -154,3 +160,76 @@ def _numbers(sheet: Sheet, role: str, groups: Sequence[Any]) -> Floats:
         f"{quoted(title)} says percent, but the weights look like fractions. Head the column "
         f"'weight', or, if they are percentages, give --portfolio-column 'percent={title}'."
     )
+
+
+def _sides(sheet: Sheet, headings: Sequence[str]) -> list[str]:
+    """By a column, under whatever header, or else by the headings."""
+    columns = sheet.columns
+    if columns.has("side") or "side" in columns.chosen:
+        return sheet.texts("side")
+    for column in {*range(len(sheet.header))} - {*columns.all_of("book", "account")}:
+        sides = {text.casefold() for text in sheet.labels(column)}
+        if sides <= _SIGNS.keys() and sides & {*_SHORT} - {"s"}:
+            sheet.uses[column] = "side"
+            return sheet.cells(column)
+        if "short" in sides and column in columns.all_of("type"):
+            return ["short" if text.casefold() == "short" else "" for text in sheet.cells(column)]
+        if sides in ({"l", "s"}, {"b", "s"}) and column not in columns.all_of(*IDENTIFIERS):
+            raise sheet.table.error(
+                f"the letters under {quoted(sheet.header[column])} may mean long and short. If "
+                "they do, head the column 'side'; if not, give --portfolio-column side= to pass "
+                "over it."
+            )
+    short = {
+        text
+        for text in {*headings}
+        if re.fullmatch(
+            r"(?i)shorts?( (open )?(positions|sales|stocks|equities))?|.*sold short", text
+        )
+    }
+    if short:
+        sheet.table.note(f"The rows under {listing(sorted(short))} are short.")
+    return ["short" if text in short else "" for text in headings]
+
+
+def _signed(sheet: Sheet, amounts: Floats, sides: list[str]) -> Floats:
+    known = {side: _SIGNS.get(side.casefold(), np.nan) if side else 0 for side in {*sides}}
+    signs = np.array([known[side] for side in sides])
+    if (bad := np.isnan(signs) | ((signs > 0) & (amounts < 0))).any():
+        at = bad.argmax()
+        raise sheet.error(
+            f"the side {quoted(sides[at])} does not fit the amount {amounts[at]:g}. Write long or "
+            "short.",
+            at,
+        )
+    return np.where(signs == 0, amounts, signs * np.abs(amounts))
+
+
+def _checked_against_others(
+    sheet: Sheet, amounts: Floats, kinds: np.ndarray, roles: np.ndarray
+) -> Floats:
+    """Statements often sign the quantity, and give the value as a size.
+
+    `kinds` are the rows' types, and `roles` those of the columns that gave their amounts.
+    """
+    negative = {role: sheet.where(sheet.columns.first(role), _NEGATIVE) for role in AMOUNTS}
+    unfunded = rows_of(kinds, lambda kind: not kind.is_funded)
+    elsewhere = (
+        negative["quantity"]
+        | (negative["notional"] & ~rows_of(kinds, lambda kind: kind.is_bearish))
+        | (~unfunded & (negative["value"] | negative["weight"]))
+    )
+    short = (amounts > 0) & elsewhere
+    if (clash := short & ~unfunded).any():
+        at = clash.argmax()
+        raise sheet.error(
+            f"the {roles[at]} is positive, but another column shows a short position. Give both "
+            "the same sign.",
+            at,
+            sheet.columns.first(roles[at]),
+        )
+    if short.any():
+        sheet.table.note(
+            f"Short, as the sign of another column shows: {sheet.lines(np.flatnonzero(short))}."
+        )
+    return np.where(short, -amounts, amounts)

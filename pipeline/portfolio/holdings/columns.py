@@ -13,13 +13,105 @@ from pipeline.instruments.catalogue import INSTRUMENTS, all_terms
 from pipeline.instruments.codes import CURRENCIES, currency_in
 from pipeline.instruments.instrument import Instrument
 from pipeline.market.sectors import sector_columns
-from pipeline.portfolio.holdings import vocabulary
 from pipeline.reading import words
+from pipeline.reading.words import Words, spelled
 
 AMOUNTS = ("value", "notional", "quantity", "weight")
 IDENTIFIERS = ("asset", "isin", "cusip", "sedol", "name")
 Basis = Literal["local", "base", ""]
 Chosen = Sequence[tuple[str, str]]
+
+_SECURITY_IDS = ("isin", "cusip", "sedol")
+# What providers call each column, from the most to the least preferred, spelled as `words.key`
+# leaves it. The instruments declare the columns of their terms.
+ROLES: dict[str, Words] = {
+    "asset": spelled("asset assets holdingticker securityticker stockticker issuerticker")
+    + tuple(word for word in words.ASSET[2:] if word not in _SECURITY_IDS)
+    + spelled("""
+        emittententicker symbolisin symboolisin tickerisin symbolcusip symbool stocksymbol
+        stockcode securitycode securitysymbol securityidentifier identifier financialinstrument
+        bloombergticker bbgticker bloomberg epic tidm mnemo codice codigo contract"""),
+    "isin": spelled("isin isincode codeisin codiceisin codigoisin isinnumber isinwkn wknisin"),
+    "cusip": spelled("cusip cusipnumber"),
+    "sedol": spelled("sedol sedolcode"),
+    "name": words.NAME
+    + spelled("""
+        holdingname investmentname instrumentname stockname productname product produkt produit
+        producto prodotto produto bezeichnung wertpapiername wertpapierbezeichnung libelle
+        designation denominazione namn navn investment constituentname issuername issuer
+        securitydescription description beschreibung omschrijving descripcion descrizione"""),
+    "exchange": spelled("""
+        exchange listingexchange listingexch primaryexchange stockexchange exchangecode mic venue
+        borse boerse borsenplatz handelsplatz bourse beurs bolsa borsa market mercato mercado"""),
+    "country": spelled("""
+        location country countrycode tradecountryname standort land pays pais paese locatie"""),
+    "book": words.BOOK,
+    "account": spelled("""
+        accountnumber accountno accountid clientaccountid fundaccountnumber accountname
+        accountnamenumber portfolioname portfolioid fundticker fundname etfticker depotnummer
+        konto compte"""),
+    "date": tuple(word for word in words.DATE if word != "effectivedate")
+    + spelled("holdingsdate holdingdate reportdate"),
+    "type": spelled("""
+        securitytype sectype instrumenttype producttype investmenttype holdingtype assettype
+        type typ tipo wertpapierart wertpapiertyp gattung classofshares assetclass assetcategory
+        anlageklasse assetklasse classedactifs classedactif clasedeactivo assetclasse
+        beleggingscategorie"""),
+    "side": words.SIDE + spelled("payreceive payrec"),
+    "proxy": ("proxy",),
+    "currency": words.CURRENCY
+    + spelled("""
+        currencycode currencyprimary curr cur crcy waluta munt"""),
+    "quote_currency": spelled("""
+        marketcurrency marktwahrung marktvaluta devisedemarche devisedumarche valutadimercato
+        divisademercado localcurrency localccy currencylocal tradingcurrency tradecurrency
+        quotecurrency pricecurrency priceccy pricingcurrency securitycurrency instrumentcurrency
+        assetcurrency listingcurrency handelswahrung kurswahrung notierungswahrung
+        lokalwahrung devisedecotation"""),
+    "value_currency": spelled("valuecurrency valueccy marketvaluecurrency valuationcurrency"),
+    "base_currency": spelled("""
+        basecurrency baseccy reportingcurrency fundcurrency portfoliocurrency accountcurrency
+        referencecurrency basiswahrung fondswahrung depotwahrung referenzwahrung"""),
+    "value": spelled("""
+        value values marketvalue positionvalue mv mktval mktvalue marketval currentvalue
+        totalvalue totalmarketvalue currentmarketvalue endingvalue holdingvalue holdingsvalue
+        fairvalue valuation marktwert kurswert wert gesamtwert aktuellerwert positionswert
+        valeurdemarche valeurboursiere valorisation valordemercado valor valoredimercato valore
+        controvalore marktwaarde waarde wartosc varde marknadsvarde markedsverdi markedsværdi"""),
+    "notional": spelled("""
+        notional notionalvalue notionalamount exposure marketexposure netexposure exposurevalue
+        valeurnotionnelle valornocional valorenozionale"""),
+    "quantity": words.QUANTITY
+    + spelled("""
+        sharesheld unitsheld quantityheld numberofshares noofshares numberofunits sharequantity
+        sharecount netquantity contracts sharespar sharesparvalue sharesorprincipalamount
+        sharescontracts parvalue par faceamount facevalue face nennwert stucknominal
+        stucknominale nominale nominal bestand"""),
+    "weight": words.WEIGHT
+    + spelled("""
+        weighting fundweight holdingweight weightpercent percentweight weightpct ponderazione
+        ofnetassets offund offunds offundnetassets ofportfolio ofassets oftotalassets ofnav
+        ofaccount ofacct ofmarketvalue ofholdings oftotal netassets derassets portfolio"""),
+}
+
+# These say too little by themselves. They count beside a column of values, if they hold numbers.
+BESIDE_VALUES: dict[str, Words] = {
+    "quantity": spelled("amount position pos holding holdings balance anteile"),
+    "notional": spelled("nominalwert nominalewaarde"),
+}
+# And these if they hold text.
+NAMES = spelled("holding holdings position positions constituent")
+# Free text, in which two lots of one firm may well differ.
+DESCRIPTIONS = spelled("description beschreibung omschrijving descripcion descrizione")
+# Broad classes, in which a word that is not known is no sign of another instrument.
+CLASSES = ROLES["type"][ROLES["type"].index("classofshares") :]
+# Fund providers' word, in whose files all values are in the fund's currency.
+MARKET_CURRENCY = ROLES["quote_currency"][: ROLES["quote_currency"].index("localcurrency")]
+# Only a list of trades or of payments has one of these.
+TRADES = spelled("""
+    transactiontype transactiondescription transcode proceeds tradeprice tprice exdate paydate
+    netamount principalamount""")
+LOTS = r"lot|acqui|purchase|open|bought|holdingperiod|kaufdatum|anschaffung|entrydate"
 
 _FORMS = {"percent": "weight", "local_value": "value", "base_value": "value"}
 _IMPLIED = ("account", "quote_currency", "base_currency")  # Only a header gives these roles.
@@ -47,11 +139,11 @@ def _ranks(kinds: tuple[type[Instrument], ...]) -> dict[str, tuple[str, int]]:
     """The role of each header, and its place among those of that role."""
     terms = [term for kind in kinds for term in kind.terms or ()]
     ranks: dict[str, tuple[str, int]] = {}
-    for role, names in [*vocabulary.ROLES.items(), *((t.name, t.header_words) for t in terms)]:
+    for role, names in [*ROLES.items(), *((t.name, t.header_words) for t in terms)]:
         for rank, name in enumerate(names):
             ranks.setdefault(name, (role, rank))
     for term in terms:
-        if (role := ranks[words.key(term.name)][0]) != term.name or role in vocabulary.ROLES:
+        if (role := ranks[words.key(term.name)][0]) != term.name or role in ROLES:
             raise InputError(
                 f"An instrument has a term {term.name!r}, but a column of that name is read as "
                 f"the {role}. Give the term another name."
@@ -61,11 +153,7 @@ def _ranks(kinds: tuple[type[Instrument], ...]) -> dict[str, tuple[str, int]]:
 
 def require_roles(chosen: Chosen) -> None:
     """Those that --portfolio-column names."""
-    roles = [
-        role
-        for role in (*vocabulary.ROLES, *_FORMS, "sector", *all_terms())
-        if role not in _IMPLIED
-    ]
+    roles = [role for role in (*ROLES, *_FORMS, "sector", *all_terms()) if role not in _IMPLIED]
     for role, _ in chosen:
         if role not in roles:
             close = get_close_matches(role, roles, n=1)
@@ -91,11 +179,7 @@ def _heading(header: str, kinds: tuple[type[Instrument], ...]) -> Heading:
     key, spelled_out = words.key(header), re.findall(r"\(([^()]+)\)", header)
     if in_percent(header):
         key = re.sub("^(percentage|percent|pct)(?=.)", "", key)
-        if (
-            key in vocabulary.ROLES["weight"]
-            or key in ("percent", "percentage", "pct")
-            or header == "%"
-        ):
+        if key in ROLES["weight"] or key in ("percent", "percentage", "pct") or header == "%":
             return Heading("weight", ranks[key][1] if key in ranks else 99)
     elif key == "netassets":
         return Heading()
@@ -166,7 +250,7 @@ def columns_of(header: Sequence[str], chosen: Chosen = ()) -> Columns:
             settled = {"notional": [], "quantity": [], "value": []} | settled
         elif settled.get("quantity"):
             settled["value"] = []
-    taken = {column for own in settled.values() for column in own}
+    taken = {column for places in settled.values() for column in places}
     free = [at for at, text in enumerate(header) if at not in taken and not is_benchmark(text)]
     found: dict[str, list[int]] = defaultdict(list)
     for column in sorted(free, key=lambda at: heading(header[at]).rank):

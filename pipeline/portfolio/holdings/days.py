@@ -8,7 +8,7 @@ import numpy as np
 
 from pipeline.base.errors import InputError
 from pipeline.base.options import ReadOptions
-from pipeline.portfolio.holdings import vocabulary
+from pipeline.portfolio.holdings.columns import LOTS
 from pipeline.portfolio.holdings.row import Identity
 from pipeline.portfolio.holdings.sheet import Sheet
 from pipeline.reading import words
@@ -25,9 +25,8 @@ _AS_OF = re.compile(r"(?i)\b(as[ -](of|at)|per|zum|stand|stichtag|au|al|period|^
 def read_starts(sheet: Sheet, identities: Sequence[Identity], books: Sequence[str]) -> list[date]:
     """Trades must not pass for holdings."""
     table, columns = sheet.table, sheet.columns
-    repeats = len({(book, own.label) for book, own in zip(books, identities, strict=True)}) < len(
-        sheet
-    )
+    labels = [identity.label for identity in identities]
+    repeats = len({*zip(books, labels, strict=True)}) < len(sheet)
     column = next((at for at in columns.all_of("date") if _holds_days(sheet, at)), None)
     if column is None and "date" not in columns.chosen:
         column = _unheaded(sheet, repeats)
@@ -66,14 +65,11 @@ def _holds_days(sheet: Sheet, column: int) -> bool:
 def _unheaded(sheet: Sheet, repeats: bool) -> int | None:
     for column in sheet.columns.spare:
         title = sheet.header[column]
-        if column in sheet.uses or re.search(
-            f"{vocabulary.LOTS}|div|earn|exdate|paydate", words.key(title)
-        ):
+        if column in sheet.uses or re.search(f"{LOTS}|div|earn|exdate|paydate", words.key(title)):
             continue
         sample = [text for text in sheet.only(np.arange(min(len(sheet), 60))).cells(column) if text]
-        if not sample or 2 * sum(is_date(text) and not text.isdigit() for text in sample) <= len(
-            sample
-        ):
+        dates = sum(is_date(text) and not text.isdigit() for text in sample)
+        if 2 * dates <= len(sample):
             continue
         if words.is_unnamed(title):
             return column

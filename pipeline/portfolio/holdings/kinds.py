@@ -14,7 +14,7 @@ from pipeline.instruments.codes import currency_of
 from pipeline.instruments.instrument import Instrument
 from pipeline.instruments.recognition import Claim, Clues, Label, Rank
 from pipeline.market.day_runs import Flags
-from pipeline.portfolio.holdings import vocabulary
+from pipeline.portfolio.holdings.columns import CLASSES
 from pipeline.portfolio.holdings.row import Identity
 from pipeline.portfolio.holdings.sheet import Sheet
 from pipeline.reading import words
@@ -157,7 +157,7 @@ def _labels(
         needed = {text for text, label in zip(cells, labels, strict=True) if not label}
         telling = {text for text in needed if meaning_of(text).words}
         unknown = {text for text in telling if meaning_of(text).rank is None}
-        if unknown and words.key(title) in vocabulary.CLASSES:
+        if unknown and words.key(title) in CLASSES:
             sheet.warn(
                 f"the classes {listing(sorted(unknown))} are not known. Their rows are valued as "
                 "shares are."

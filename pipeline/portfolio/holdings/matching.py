@@ -1,25 +1,37 @@
-"""Give each row its column of the market data, and never one column to two securities."""
+"""Give each row its column of the market data, never one column to two securities, and say
+what a user should know of the result.
+"""
 
 import math
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 
-from pipeline.base.names import listing
+from pipeline.base.names import asset_index, listing
 from pipeline.instruments.cash import Cash
 from pipeline.instruments.catalogue import DEFAULT
 from pipeline.instruments.codes import currency_of
 from pipeline.instruments.holding import REPORTING, Holding, Terms
-from pipeline.portfolio.holdings.identities import Marks, mark, marks_of, told_apart
-from pipeline.portfolio.holdings.lookup import FATES, WAYS, Lookup, Match
-from pipeline.portfolio.holdings.row import Identity, Row
-
-NOT_FOUND = "not found"
-"""The problem of a row that has no column."""
+from pipeline.market.market import Market
+from pipeline.portfolio.holdings.lookup import FATES, WAYS, Lookup, Match, Venue, venue_of
+from pipeline.portfolio.holdings.row import (
+    NOT_FOUND,
+    Identity,
+    Marks,
+    Row,
+    Total,
+    in_force,
+    mark,
+    marks_of,
+    told_apart,
+)
+from pipeline.portfolio.holdings.statement import Statement
 
 Labels = dict[tuple[date, Marks], str]
 _TITLES = {"isin": "ISIN", "cusip": "CUSIP", "sedol": "SEDOL"}
+_STALE = timedelta(days=7)
+_PRICE_GAP = 5  # Between the file's price and the market's, which may be months apart.
 
 
 def shared_tickers(rows: Iterable[Row]) -> Labels:
@@ -46,7 +58,7 @@ def _details(group: list[Marks]) -> dict[Marks, str]:
     found: dict[Marks, str] = {}
     for text, part in parts.items():
         inner = _details(part)
-        found |= {own: " ".join(filter(None, (text, inner.get(own)))) or "?" for own in part}
+        found |= {marks: " ".join(filter(None, (text, inner.get(marks)))) or "?" for marks in part}
     return found
 
 
@@ -93,8 +105,8 @@ def _matched(row: Row, label: str, lookup: Lookup) -> Row:
 
 def _is_contract(row: Row, found: Match | None) -> bool:
     """A provider names both. In a file of one's own, an underlying that is missing is a mistake."""
-    own = row.identity
-    return bool(found and row.kind.may_have_own_prices and (own.name or own.description))
+    identity = row.identity
+    return bool(found and row.kind.may_have_own_prices and (identity.name or identity.description))
 
 
 def _stock(row: Row, found: Match | None, label: str, lookup: Lookup) -> Row:
@@ -147,8 +159,8 @@ def with_balances(rows: list[Row], base: str | None) -> list[Row]:
             # Its value is in the book's currency, but its quantity is in its own.
             is_value = row.as_stock is not None and row.as_stock.terms.measure == "value"
             stated = (row.value_currency or REPORTING) if is_value else ""
-            own = replace(terms, currency=code, value_currency=stated)
-            rows[at] = row._replace(holding=row.holding._replace(terms=own))
+            converted = replace(terms, currency=code, value_currency=stated)
+            rows[at] = row._replace(holding=row.holding._replace(terms=converted))
     return rows
 
 
@@ -164,9 +176,9 @@ def _without_contests(matched: list[Row], labels: Labels) -> list[Row]:
             claims[row.start, row.holding.asset][marks_of(row), row.found_by] = None
     lost = {
         (start, *claim): problem
-        for (start, column), own in claims.items()
-        if len(own) > 1
-        for claim, problem in _losers(column, [*own]).items()
+        for (start, column), rivals in claims.items()
+        if len(rivals) > 1
+        for claim, problem in _losers(column, [*rivals]).items()
     }
     if not lost:
         return matched
@@ -184,19 +196,19 @@ def _losers(column: str, claims: list[tuple[Marks, str]]) -> dict[tuple[Marks, s
     mapped = {marks[0].label.casefold() for marks, by in claims if by == "map"}
     # What the user maps to a column belongs there. It takes the column only from its namesakes.
     claims = [
-        own
-        for own in claims
-        if own[1] != "map"
+        claim
+        for claim in claims
+        if claim[1] != "map"
         or any(by != "map" and marks[0].label.casefold() in mapped for marks, by in claims)
     ]
     if not _conflict(claims):
         return {}
     surest = min(WAYS.index(by) for _, by in claims)
-    best = [own for own in claims if WAYS.index(own[1]) == surest]
+    best = [claim for claim in claims if WAYS.index(claim[1]) == surest]
     if field := _conflict(best):
         losers = claims
     else:
-        losers = [own for own in claims if _conflict([*best, own])]
+        losers = [claim for claim in claims if _conflict([*best, claim])]
         field = _conflict([*best, *losers])
     rivals = listing([*dict.fromkeys(mark(marks, field) for marks, _ in claims)])
     problem = (
@@ -207,13 +219,112 @@ def _losers(column: str, claims: list[tuple[Marks, str]]) -> dict[tuple[Marks, s
 
 
 def _conflict(claims: list[tuple[Marks, str]]) -> str:
-    marks = [own for own, _ in claims]
-    if field := told_apart(marks):
+    if field := told_apart([marks for marks, _ in claims]):
         return field
     # Two tickers are one firm only on surer grounds than a name or a spelling.
-    unsure = any(by in ("spelling", "name") for _, by in claims) and not all(
-        own.isin for own, _ in marks
+    identities = [identity for (identity, _), _ in claims]
+    is_loose = any(by in ("spelling", "name") for _, by in claims)
+    if not is_loose or all(identity.isin for identity in identities):
+        return ""
+    symbols = {identity.symbol.casefold() for identity in identities} - {""}
+    return "symbol" if len(symbols) > 1 else ""
+
+
+def _names(rows: Iterable[Row]) -> str:
+    return listing([*dict.fromkeys(row.holding.asset for row in rows)], 12)
+
+
+def notes_on(read: Sequence[Row], matched: Sequence[Row]) -> Iterator[str]:
+    if cash := _names(row for row in matched if row.kind.is_money):
+        yield f"Cash, with no risk but its currency's: {cash}."
+    changed = (
+        new for old, new in zip(read, matched, strict=True) if new.holding.type != old.holding.type
     )
-    return (
-        "symbol" if unsure and len({own.symbol.casefold() for own, _ in marks} - {""}) > 1 else ""
-    )
+    if priced := _names(row for row in changed if row.kind.is_security and row.holding.amount):
+        yield f"Valued as shares are, by their prices in the market data: {priced}."
+    found = {
+        (row.holding.asset, row.found_by) for row in matched if row.found_by and not row.problem
+    }
+    if (ways := Counter(by for _, by in found)).keys() - {"ticker"}:
+        counts = ", ".join(f"{by} ({count})" for by, count in sorted(ways.items()))
+        yield f"Matched with the market data by {counts}."
+
+
+def warnings_on(
+    statement: Statement, matched: Sequence[Row], totals: Sequence[Total], market: Market | None
+) -> Iterator[str]:
+    pairs = zip(statement.rows, matched, strict=True)
+    if skipped := _names(
+        old for old, new in pairs if old.holding.amount and not new.holding.amount
+    ):
+        yield f"The --map leaves out {skipped}. The figures lack their risk."
+    if wrong := [total for total in totals if total.agrees is False]:
+        others = listing([total.place for total in wrong[1:]], 2)
+        more = f" So with {others}." if len(wrong) > 1 else ""
+        yield (
+            f"{wrong[0].place}: the file's total is {wrong[0].stated:,.10g}, but its rows add up "
+            f"to {wrong[0].found:,.10g}. Rows may be missing or stand twice.{more}"
+        )
+    if market is not None:
+        yield from (f"{statement.name}: {text}" for text in _against(market, statement, matched))
+
+
+def _against(market: Market, statement: Statement, rows: Sequence[Row]) -> Iterator[str]:
+    last, index = market.dates[-1].date(), asset_index(market.securities)
+    if statement.as_of and abs(statement.as_of - last) > _STALE:
+        yield f"the holdings are those of {statement.as_of}, but the market data ends on {last}."
+    labels = [total.label for total in statement.totals if total.agrees]
+    if taken := [label for label in labels if label and index.find(label) is not None]:
+        yield (
+            f"{listing(taken)} is the sum of other rows and is passed over as their total, though "
+            "the market data has it too. If it is a holding, give its ISIN or its price."
+        )
+    levels = market.levels(max(market.row(statement.as_of or last), 0)).of
+    # Only a quantity is valued at the market's price.
+    counted = [row for row in rows if row.price > 0 and row.holding.terms.measure == "quantity"]
+    odd = [
+        f"{row.holding.asset} ({row.price:g} against {level:g})"
+        for row in in_force(counted, last)
+        if row.kind.is_security
+        and (level := float(levels.get(row.holding.asset, 0))) > 0
+        and not 1 / _PRICE_GAP < row.price / level < _PRICE_GAP
+    ]
+    if odd:
+        yield (
+            "its prices are far from the market data's, at which its quantities are valued: "
+            f"{listing(odd)}. Look for pence, another currency, a split or another firm."
+        )
+    if names := _names(_namesakes(market, rows)):
+        yield (
+            f"{names}: matched by the bare ticker, though the market data has a suffix for other "
+            "shares of that market, or lacks most of them. If the column is another firm's, give "
+            "the right one, or skip, in a --map."
+        )
+
+
+def _namesakes(market: Market, rows: Sequence[Row]) -> Iterator[Row]:
+    """Adidas is ADS in Frankfurt, but among American prices ADS is someone else."""
+    endings = {name.rpartition(".")[2] for name in market.securities if "." in name}
+    by_venue: dict[Venue, list[Row]] = defaultdict(list)
+    for row in rows:
+        if row.kind.is_security and (
+            venue := venue_of(row.identity.exchange, row.identity.country)
+        ):
+            by_venue[venue].append(row)
+    covered = {
+        venue: sum(not row.problem for row in listed) / len(listed)
+        for venue, listed in by_venue.items()
+    }
+    for venue, listed in by_venue.items():
+        has_suffix = venue.country != "US" and not endings.isdisjoint(venue.suffixes.split())
+        most = max(covered[other] for other in by_venue if len(by_venue[other]) >= len(listed))
+        if has_suffix or covered[venue] < most / 2:
+            bare = (
+                row for row in listed if row.found_by in ("ticker", "spelling") and not row.problem
+            )
+            yield from (
+                row
+                for row in bare
+                if row.holding.asset.rpartition(".")[2] not in venue.suffixes.split()
+                or "." not in row.holding.asset
+            )

@@ -1,6 +1,8 @@
 """Read a portfolio: weights, values or quantities; constant or dated; one book or several."""
 
-from collections.abc import Collection
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from functools import cached_property
@@ -10,33 +12,36 @@ from pipeline.base.money import unit_of
 from pipeline.base.names import listing
 from pipeline.base.options import DEFAULTS, ReadOptions
 from pipeline.base.process import collector_paused
-from pipeline.instruments.catalogue import kind_of
+from pipeline.instruments.catalogue import INSTRUMENTS, kind_of, terms_of
 from pipeline.instruments.holding import REPORTING, Holding
 from pipeline.market.history import Needs
 from pipeline.market.market import Market
-from pipeline.portfolio.holdings.books import books_of, netted, weight_warnings
-from pipeline.portfolio.holdings.cautions import notes_on, warnings_on
 from pipeline.portfolio.holdings.lookup import Lookup
 from pipeline.portfolio.holdings.matching import (
-    NOT_FOUND,
     as_cash,
     lacking,
     match_rows,
+    notes_on,
+    warnings_on,
     with_balances,
 )
-from pipeline.portfolio.holdings.row import Row
+from pipeline.portfolio.holdings.row import NOT_FOUND, Row, in_force
 from pipeline.portfolio.holdings.statement import Holdings, Statement, read_statement
 from pipeline.portfolio.holdings.unmatched import (
     Sizes,
     extent,
-    in_force,
     largest_first,
     refusal,
     shares_by_day,
     sought,
 )
-from pipeline.portfolio.portfolio import Portfolio
+from pipeline.portfolio.portfolio import Portfolio, Snapshot
 from pipeline.reading.table import quoted
+
+# Weights whose sizes add up to more are percentages or amounts of money under the wrong header.
+_LARGEST_GROSS_WEIGHT = 10
+
+Books = dict[str, tuple[Snapshot, ...]]
 
 
 @collector_paused()
@@ -56,17 +61,18 @@ def read_portfolio(
     if source is None:
         return Portfolio()
     statement = replace(read_statement(source, options, amounts), is_trade=trade)
-    matched = Matched(statement, None)
+    # Unknown types wait for the market data, so that one message lists all that cannot be valued.
+    matched = Matched(statement, None, check_types=False)
     matched.require_valued()
     return replace(matched.portfolio(), statement=statement)
 
 
 @collector_paused()
-def match_portfolio(portfolio: Portfolio, market: Market, types: Collection[str] = ()) -> Portfolio:
-    """With each holding under its column's name. `types` are the instruments that there are."""
+def match_portfolio(portfolio: Portfolio, market: Market) -> Portfolio:
+    """With each holding under its column's name."""
     if not isinstance(portfolio.statement, Statement):
         return portfolio
-    matched = Matched(portfolio.statement, market, types)
+    matched = Matched(portfolio.statement, market)
     matched.require_valued()
     return matched.portfolio()
 
@@ -75,9 +81,11 @@ def needs_of(portfolio: Portfolio) -> Needs:
     def held_among(assets: tuple[str, ...]) -> set[str]:
         """A bond's name is no column of the prices, so it rests on weekends."""
         risky = [
-            own for own in _holdings_among(portfolio, assets) if not kind_of(own.type).is_money
+            held for held in _holdings_among(portfolio, assets) if not kind_of(held.type).is_money
         ]
-        named = {name for own in risky for name in (own.terms.underlying or own.asset, own.proxy)}
+        named = {
+            name for held in risky for name in (held.terms.underlying or held.asset, held.proxy)
+        }
         return named - {""}
 
     return Needs(portfolio.name, portfolio.currencies, portfolio.reporting_currency, held_among)
@@ -95,7 +103,7 @@ class Matched:
     """A statement beside the market data."""
 
     def __init__(
-        self, statement: Statement, market: Market | None, types: Collection[str] = ()
+        self, statement: Statement, market: Market | None, *, check_types: bool = True
     ) -> None:
         self.statement, self.market = statement, market
         self.notes, self.warnings = list(statement.notes), list(statement.warnings)
@@ -104,13 +112,10 @@ class Matched:
         self.rows = match_rows(statement.rows, lookup)
         if market is not None:
             self.rows = with_balances(self.rows, market.base_currency)
-        if types:
-            self.rows = [
-                row if row.problem or row.holding.type in types else _unknown(row, types)
-                for row in self.rows
-            ]
+        if check_types:
+            self.rows = [*map(_with_known_type, self.rows)]
         if options.unmatched:  # Else the instrument itself says what it needs.
-            self.rows = [row if row.kind.is_security else _with_lacking(row) for row in self.rows]
+            self.rows = [*map(_with_lacking, self.rows)]
         self.left = [row for row in self.rows if row.problem and row.holding.amount]
         self.sizes = Sizes(self.rows if self.left else (), market)
         if isinstance(options.map, str) and lookup.translations and not lookup.translated:
@@ -149,18 +154,20 @@ class Matched:
             else row
             for row in self.rows
         ]
-        return netted(rows, self.notes, self.warnings)
+        return _netted(rows, self.notes, self.warnings)
 
     def portfolio(self) -> Portfolio:
         statement, left = self.statement, self.left if self.statement.options.unmatched else []
-        books = books_of(self.positions, shares_by_day(left, self.sizes))
+        books = _books_of(self.positions, shares_by_day(left, self.sizes))
         measures = {row.holding.terms.measure for row in self.rows}
         measure = measures.pop() if len(measures) == 1 else "value"
         if not any(row.holding.amount for row in self.rows):
             raise InputError(f"{statement.name}: every {measure} is 0. Give at least one position.")
         warnings = [*([self._left_out()] if left else ()), *self.warnings]
         if measure == "weight":
-            warnings += weight_warnings(statement.name, books) * (not statement.is_trade)
+            _require_fractions(statement.name, books)
+            if not statement.is_trade:
+                warnings += _weight_warnings(books)
         stated = {row.value_currency for row in self.rows if row.value == row.value}
         is_one = measure != "weight" and len(stated) == 1 and stated.isdisjoint(("", REPORTING))
         return Portfolio(
@@ -185,10 +192,12 @@ class Matched:
         return f"Unmatched, and {fate}: {size} ({names}). The figures lack their risk."
 
 
-def _unknown(row: Row, types: Collection[str]) -> Row:
+def _with_known_type(row: Row) -> Row:
+    if row.problem or row.holding.type in INSTRUMENTS:
+        return row
     return row._replace(
         problem=f"the type {quoted(row.holding.type)} is not known. Write one of "
-        f"{', '.join(types)}; if the column holds no types of instrument, give "
+        f"{', '.join(INSTRUMENTS)}; if the column holds no types of instrument, give "
         "--portfolio-column type= to pass over it."
     )
 
@@ -199,3 +208,106 @@ def _with_lacking(row: Row) -> Row:
     return row._replace(
         problem=f"the {row.holding.type} has no {' or '.join(names)}. Add the column."
     )
+
+
+def _netted(rows: Sequence[Row], notes: list[str], warnings: list[str]) -> list[Row]:
+    """One row for each position of a book on a date."""
+    lots: dict[Hashable, list[Row]] = defaultdict(list)
+    for row in rows:
+        holding = row.holding
+        lots[row.book, row.start, holding.asset, holding.type, holding.terms.key].append(row)
+    added = [same for same in lots.values() if len(same) > 1]
+    if names := [*dict.fromkeys(repr(same[0].holding.asset) for same in added)]:
+        notes.append(f"The rows for {listing(names, 12)} are added up.")
+    if unlike := [*dict.fromkeys(same[0].holding.asset for same in added if _unlike(same))]:
+        warnings.append(
+            f"The rows for {listing(unlike)} are added up, though their descriptions or sectors "
+            "differ. If they are different firms, add a column 'isin' and a --map."
+        )
+    return [same[0] if len(same) == 1 else _added_up(same) for same in lots.values()]
+
+
+def _unlike(lots: Sequence[Row]) -> bool:
+    if not lots[0].kind.is_security or all(
+        row.identity.isin or row.found_by == "map" for row in lots
+    ):
+        return False
+    descriptions = {row.identity.description.casefold() for row in lots} - {""}
+    return len(descriptions) > 1 or len({row.holding.sector for row in lots} - {()}) > 1
+
+
+def _added_up(lots: Sequence[Row]) -> Row:
+    first = lots[0].holding
+    if len(proxies := {row.holding.proxy for row in lots} - {""}) > 1:
+        raise InputError(
+            f"{lots[-1].holding.terms.place}: {quoted(first.asset)} has two proxies. Keep one."
+        )
+    # The least, so that the order of the rows does not matter.
+    sector = min({row.holding.sector for row in lots} - {()}, default=())
+    amount = math.fsum(row.holding.amount for row in lots)
+    parts = tuple(row.holding for row in lots)
+    total = Holding(
+        first.asset, amount, "".join(proxies), first.type, first.terms, sector, lots=parts
+    )
+    return lots[0]._replace(holding=total)
+
+
+def _books_of(rows: Sequence[Row], unmatched: Mapping[tuple[str, date], float]) -> Books:
+    """From `_netted` rows. Of 0, only a contract stays, so that its terms are still checked."""
+    dated: dict[str, dict[date, list[Row]]] = defaultdict(lambda: defaultdict(list))
+    for row in rows:
+        dated[row.book][row.start].append(row)
+    return {
+        book: tuple(
+            _snapshot(start, by_day[start], unmatched.get((book, start), 0.0))
+            for start in sorted(by_day)
+        )
+        for book, by_day in dated.items()
+    }
+
+
+def _snapshot(start: date, rows: Sequence[Row], unmatched: float) -> Snapshot:
+    held, offset = [], []
+    for row in sorted(rows, key=_order):
+        if row.holding.amount or row.kind.needs:
+            held.append(row.holding)
+        elif any(lot.amount for lot in row.holding.lots):
+            offset.append(row.holding)
+    return Snapshot(start, tuple(held), unmatched, tuple(offset))
+
+
+def _order(row: Row) -> tuple[str, bool, str, str, float]:
+    holding, terms = row.holding, row.holding.terms
+    if row.kind.is_security:
+        return holding.asset, False, holding.type, terms.measure, holding.amount
+    stated = [terms.given.get(term.name) for term in terms_of(holding.type)]
+    return holding.asset, True, holding.type, repr([*terms.key[:3], *stated]), holding.amount
+
+
+def _require_fractions(name: str, books: Books) -> None:
+    for book, snapshots in books.items():
+        gross = max(
+            sum(abs(holding.amount) for holding in snapshot.holdings) for snapshot in snapshots
+        )
+        if gross > _LARGEST_GROSS_WEIGHT:
+            raise InputError(
+                f"{name}: the sizes of the weights of {book!r} add up to {gross:g}. If they are "
+                "percentages, head the column 'weight %' or give --portfolio-column "
+                "percent=HEADER; if they are money, head it 'value'."
+            )
+
+
+def _weight_warnings(books: Books) -> list[str]:
+    warnings = []
+    for book, snapshots in books.items():
+        # A future ties up no money, and fully invested, neutral and short books are surely meant.
+        for snapshot in snapshots:
+            every = [holding.amount for holding in snapshot.holdings]
+            funded = [held.amount for held in snapshot.holdings if kind_of(held.type).is_funded]
+            totals = [round(math.fsum(amounts), 3) for amounts in (every, funded or every)]
+            if {*totals}.isdisjoint((1, 0, -1)):
+                warnings.append(
+                    f"The weights of {book!r} add up to {totals[0]:g}, and are used as given."
+                )
+                break
+    return warnings

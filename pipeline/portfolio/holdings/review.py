@@ -1,30 +1,40 @@
-"""How each column and row of a portfolio was understood, for a person to check."""
+"""How each column and row of a portfolio was understood: shown to a person, or exported as a
+plain file that reads back as the same holdings.
+"""
 
 import math
+import os
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import pandas as pd
+
 from pipeline.base.money import share_label
-from pipeline.base.names import printable
+from pipeline.base.names import counted, printable
 from pipeline.instruments.catalogue import (
     given_terms,
+    kind_of,
     terms_of,
 )
 from pipeline.instruments.holding import REPORTING
-from pipeline.portfolio.holdings.matching import NOT_FOUND
+from pipeline.market.export import write_table
 from pipeline.portfolio.holdings.reader import Matched
-from pipeline.portfolio.holdings.row import Row, Total
+from pipeline.portfolio.holdings.row import NOT_FOUND, Row, Total
 from pipeline.portfolio.holdings.unmatched import (
     extent,
     largest_first,
     map_to_fill_in,
     reason,
 )
-from pipeline.portfolio.portfolio import Portfolio
+from pipeline.portfolio.portfolio import DEFAULT_BOOK, Portfolio
+from pipeline.reading.table import FORMULA_STARTS, cell_text
 
-MOST_LINES = 5000
+_MOST_LINES = 5000
 _HINTED = 100  # The closest names take a search through all the assets.
+_IDENTITY = ("name", "isin", "cusip", "sedol", "exchange", "country", "description")
+_ORDER = ("date", "book", "asset", "type", "currency", "weight", "value", "quantity", "notional")
 
 
 def review(matched: Matched, portfolio: Portfolio) -> dict[str, Any]:
@@ -37,7 +47,7 @@ def review(matched: Matched, portfolio: Portfolio) -> dict[str, Any]:
         "currencies": portfolio.currencies,
         "columns": [use._asdict() for use in statement.uses],
         "rows": [*map(_facts, statement.rows, matched.rows)],
-        "passed_over": [own._asdict() for own in statement.passed],
+        "passed_over": [passed._asdict() for passed in statement.passed],
         "sums": _sums(statement.rows),
         "totals": [total._asdict() for total in matched.totals],
         "unmatched": [
@@ -81,50 +91,30 @@ def _sums(rows: Sequence[Row]) -> list[dict[str, Any]]:
             unit = "weight" if row.holding.terms.measure == "weight" else row.value_currency
             parts[row.book, unit].append(row.value)
     return [
-        {"book": book, "unit": unit, "rows": len(own), "sum": math.fsum(own)}
-        for (book, unit), own in parts.items()
+        {"book": book, "unit": unit, "rows": len(values), "sum": math.fsum(values)}
+        for (book, unit), values in parts.items()
     ]
 
 
 def describe(matched: Matched, portfolio: Portfolio) -> str:
     statement, found = matched.statement, review(matched, portfolio)
     count, books = len(matched.rows), len(portfolio.books)
-    lines = [
-        f"{printable(statement.name)}: {count:,} holding{'s' * (count > 1)} in {books} "
-        f"book{'s' * (books > 1)}"
-    ]
-    if statement.uses:
-        lines += [
-            "",
-            *_table(
-                [
-                    {"column": use.header, "read as": use.role or "not used"}
-                    for use in statement.uses
-                ]
-            ),
-        ]
-    lines += [
-        "",
-        *_table([_line(own, statement.name, books > 1) for own in found["rows"][:MOST_LINES]]),
-    ]
-    if count > MOST_LINES:
-        lines.append(f"and {count - MOST_LINES:,} more, which --json lists.")
-    if passed := statement.passed[:MOST_LINES]:
-        lines += [
-            "",
-            *_table(
-                [
-                    {
-                        "row": _within(own.place, statement.name),
-                        "label": own.label,
-                        "passed over as": own.reason,
-                    }
-                    for own in passed
-                ]
-            ),
-        ]
-    lines += ["", *(_sum(own, books > 1) for own in found["sums"][:MOST_LINES])]
-    lines += [_reconciled(total, statement.name) for total in matched.totals[:MOST_LINES]] or [
+    name = statement.name
+    lines = [f"{printable(name)}: {counted(count, 'holding')} in {counted(books, 'book')}"]
+    if uses := [
+        {"column": use.header, "read as": use.role or "not used"} for use in statement.uses
+    ]:
+        lines += ["", *_table(uses)]
+    lines += ["", *_table([_line(facts, name, books > 1) for facts in found["rows"][:_MOST_LINES]])]
+    if count > _MOST_LINES:
+        lines.append(f"and {count - _MOST_LINES:,} more, which --json lists.")
+    if passed := [
+        {"row": _within(place, name), "label": label, "passed over as": why}
+        for place, label, why in statement.passed[:_MOST_LINES]
+    ]:
+        lines += ["", *_table(passed)]
+    lines += ["", *(_sum(facts, books > 1) for facts in found["sums"][:_MOST_LINES])]
+    lines += [_reconciled(total, statement.name) for total in matched.totals[:_MOST_LINES]] or [
         "The file states no total to compare with."
     ]
     lines += ["", *portfolio.notes, *(f"Warning: {text}" for text in portfolio.warnings)]
@@ -138,9 +128,10 @@ def _line(facts: dict[str, Any], source: str, several: bool) -> dict[str, str]:
     terms = [
         f"{term.name} {facts[term.name]}" for term in terms_of(facts["type"]) if term.name in facts
     ]
+    matched = f"by {facts['matched_by']}" if facts["matched_by"] else ""
     return {
         "row": _within(facts["place"], source),
-        "book": facts["book"] * several,
+        "book": facts["book"] if several else "",
         "date": str(facts["date"] or ""),
         "asset": facts["asset"],
         "name": facts.get("name", facts.get("description", ""))[:32],
@@ -149,9 +140,7 @@ def _line(facts: dict[str, Any], source: str, several: bool) -> dict[str, str]:
         "amount": f"{amount:.6g}" if facts["measure"] == "weight" else _money(amount),
         "as": facts["measure"]
         + (f" in {'the base currency' if stated == REPORTING else stated}" if stated else ""),
-        "matched": "no"
-        if facts["problem"]
-        else f"by {facts['matched_by']}" * bool(facts["matched_by"]),
+        "matched": "no" if facts["problem"] else matched,
         "terms": ", ".join(terms),
     }
 
@@ -165,7 +154,7 @@ def _within(place: str, source: str) -> str:
 
 
 def _sum(found: dict[str, Any], several: bool) -> str:
-    unit, of = found["unit"], f" of {found['book']!r}" * several
+    unit, of = found["unit"], f" of {found['book']!r}" if several else ""
     if unit == "weight":
         return f"The weights{of} add up to {found['sum']:.6g}."
     currency = "" if unit in ("", REPORTING) else f" {unit}"
@@ -187,7 +176,7 @@ def _reconciled(total: Total, source: str) -> str:
 def _unmatched(matched: Matched) -> Iterator[str]:
     if not matched.left:
         return
-    ranked = largest_first(matched.left, matched.sizes)[:MOST_LINES]
+    ranked = largest_first(matched.left, matched.sizes)[:_MOST_LINES]
     yield f"\nCannot be valued: {extent(matched.left, matched.sizes)}."
     for at, (row, share) in enumerate(ranked):
         size = f" ({share_label(share)})" if share == share else ""
@@ -204,10 +193,50 @@ def _table(rows: Sequence[dict[str, str]]) -> list[str]:
     for name in rows[0]:
         if any(cells := [printable(row[name]) for row in rows]):
             width = max(map(len, [name, *cells]))
-            columns.append(
-                [
-                    cell.rjust(width) if name == "amount" else cell.ljust(width)
-                    for cell in (name, *cells)
-                ]
-            )
+            pad = str.rjust if name == "amount" else str.ljust
+            columns.append([pad(cell, width) for cell in (name, *cells)])
     return ["  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
+
+
+def export_portfolio(rows: Sequence[Row], path: str | os.PathLike[str]) -> None:
+    """CSV or Parquet, with a line for each of the netted `rows`."""
+    table = pd.DataFrame(map(_exported, rows)).fillna("")
+    if (table["book"] == DEFAULT_BOOK).all():
+        del table["book"]
+    if table["value_currency"].any():  # A blank would leave it to the reader's judgement.
+        table["value_currency"] = table["value_currency"].where(
+            table["value_currency"] != "", table["currency"]
+        )
+    always = ("asset", "type", "currency")
+    names = [name for name in dict.fromkeys([*_ORDER, *table]) if name in table]
+    table = table[[name for name in names if name in always or table[name].any()]]
+    if os.fspath(path).lower().endswith(".csv"):
+        table = table.map(_as_text)
+    write_table(table.set_index(table.columns[0]), path)
+
+
+def _exported(row: Row) -> dict[str, str]:
+    holding, identity = row.holding, row.identity
+    terms = {term.name: term.written(value) for term, value in given_terms(holding)}
+    # Until it is matched, the columns beside it are what tells a shared ticker's firms apart.
+    is_named = row.found_by or not identity.symbol or not kind_of(holding.type).is_security
+    cells = {
+        "date": row.start if row.start.year > 1 else None,
+        "book": row.book,
+        "asset": holding.asset if is_named else identity.symbol,
+        "type": holding.type,
+        "currency": holding.terms.currency,
+        holding.terms.measure: holding.amount,
+        "value_currency": holding.terms.value_currency,
+        **terms,
+        "proxy": holding.proxy,
+        **{f"sector{at + 1 if at else ''}": label for at, label in enumerate(holding.sector)},
+        **{name: getattr(identity, name) for name in _IDENTITY},
+    }
+    return {name: cell_text(value) for name, value in cells.items()}
+
+
+def _as_text(cell: str) -> str:
+    """So that a spreadsheet runs no name as a formula."""
+    is_number = re.fullmatch(r"-[\d.]+(e[-+]\d+)?%?", cell)
+    return f"'{cell}" if cell.startswith(FORMULA_STARTS) and not is_number else cell

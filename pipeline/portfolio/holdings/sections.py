@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.base.names import listing
-from pipeline.portfolio.holdings import vocabulary
 from pipeline.portfolio.holdings.columns import (
     AMOUNTS,
     IDENTIFIERS,
+    TRADES,
     Chosen,
     Columns,
     column_headed,
@@ -55,15 +55,19 @@ def first_header(table: Table, chosen: Chosen) -> int | None:
         return 0
     named = [title for _, title in chosen if title]
     found = [(row, cells, columns_of(cells, chosen)) for row, cells in enumerate(rows)]
-    found = [own for own in found if own[2].has(*AMOUNTS) and not _has_figure(own[1])]
+    found = [header for header in found if header[2].has(*AMOUNTS) and not _has_figure(header[1])]
     found.sort(
-        key=lambda own: (
-            -sum(column_headed(own[1], title) is not None for title in named),
-            not own[2].has(*IDENTIFIERS),
+        key=lambda header: (
+            -sum(column_headed(header[1], title) is not None for title in named),
+            not header[2].has(*IDENTIFIERS),
         )
     )
     return next(
-        (row for row, cells, own in found if own.has(*IDENTIFIERS) or sum(map(bool, cells)) > 1),
+        (
+            row
+            for row, cells, columns in found
+            if columns.has(*IDENTIFIERS) or sum(map(bool, cells)) > 1
+        ),
         None,
     )
 
@@ -97,7 +101,9 @@ def find_sections(table: Table, top: int, chosen: Chosen) -> Layout:
             f"Passed over remarks: {table.unit} {listing([str(table.lines[r]) for r in remarks])}."
         )
     titles = [_text(table, row) for row in (*range(top), *remarks[:HEAD])]
-    return Layout(_holdings_among(table, [own for own in found.values() if own.rows]), titles)
+    return Layout(
+        _holdings_among(table, [section for section in found.values() if section.rows]), titles
+    )
 
 
 def _has_figure(cells: list[str]) -> bool:
@@ -162,18 +168,22 @@ def _is_heading(text: str) -> bool:
 
 def _holdings_among(table: Table, sections: list[Section]) -> list[Section]:
     """Statements also list trades and dividends, with symbols and quantities of their own."""
-    lists = [own for own in sections if own.columns.has(*AMOUNTS) and not _lists_trades(own)]
+    lists = [
+        section
+        for section in sections
+        if section.columns.has(*AMOUNTS) and not _lists_trades(section)
+    ]
     if sections and not lists:
         raise table.error(
             "the rows look like trades or payments. Export the positions that are held.",
             sections[0].top,
         )
-    lists = [own for own in lists if own.columns.has(*IDENTIFIERS)] or lists[:1]
+    lists = [section for section in lists if section.columns.has(*IDENTIFIERS)] or lists[:1]
     if len(lists) > 1:
         lists = [
-            own for own in lists if not words.ranked(own.columns.header, ("tradedate",))
+            section for section in lists if not words.ranked(section.columns.header, ("tradedate",))
         ] or lists
-    if others := [str(table.lines[own.top]) for own in sections if own not in lists]:
+    if others := [str(table.lines[section.top]) for section in sections if section not in lists]:
         table.note(
             f"Passed over the table that lists no holdings, from {table.unit} {listing(others)}."
         )
@@ -185,7 +195,7 @@ def _lists_trades(section: Section) -> bool:
     if columns.chosen & {*AMOUNTS}:
         return False
     # Holdings may well show the price at which they were traded, or a dividend's next date.
-    signs = {words.key(text) for text in columns.header} & {*vocabulary.TRADES}
+    signs = {words.key(text) for text in columns.header} & {*TRADES}
     return bool(signs & {"transactiontype", "transcode", "proceeds"}) or (
         len(signs) > 1 and not columns.has("value")
     )
@@ -201,7 +211,8 @@ def _labelled(table: Table, chosen: Chosen) -> Layout:
     ):
         if not _HELD.search(name):
             others[name] = None
-            titles += [_text(table, row)] * (kind == "Data" and row < HEAD)
+            if kind == "Data" and row < HEAD:
+                titles.append(_text(table, row))
         elif kind == "Header":
             header = table.row(row)
             section = found.setdefault(tuple(header), Section(columns_of(header, chosen), row))
@@ -215,11 +226,11 @@ def _labelled(table: Table, chosen: Chosen) -> Layout:
         )
     if others:
         table.note(f"Passed over the sections {listing([*others], 30)}.")
-    for own in found.values():
-        if not own.columns.has(*AMOUNTS):
+    for section in found.values():
+        if not section.columns.has(*AMOUNTS):
             raise table.error(
                 "these positions have no column of values or quantities. Name it with "
                 "--portfolio-column value=HEADER.",
-                own.top,
+                section.top,
             )
-    return Layout([own for own in found.values() if own.rows], titles)
+    return Layout([section for section in found.values() if section.rows], titles)

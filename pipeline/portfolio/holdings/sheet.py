@@ -17,8 +17,7 @@ from pipeline.instruments.catalogue import all_terms
 from pipeline.instruments.codes import CUSIP, ISIN
 from pipeline.instruments.terms import Number
 from pipeline.market.day_runs import Flags
-from pipeline.portfolio.holdings import vocabulary
-from pipeline.portfolio.holdings.columns import AMOUNTS, IDENTIFIERS, Columns
+from pipeline.portfolio.holdings.columns import AMOUNTS, BESIDE_VALUES, IDENTIFIERS, NAMES, Columns
 from pipeline.reading import words
 from pipeline.reading.numbers import MISSING, Floats, Numbers, is_number, matches, parse_numbers
 from pipeline.reading.table import Indices, Table, as_typed
@@ -133,11 +132,11 @@ def sheet_of(
     warnings: list[str],
 ) -> Sheet:
     """With the roles that only the cells can settle."""
-    of = {role: list(own) for role, own in columns.of.items()}
+    of = {role: list(places) for role, places in columns.of.items()}
     sheet = Sheet(table, np.array(rows, np.intp), replace(columns, of=of), options, warnings)
-    for role, own in of.items():  # An export may have every column that its system knows.
-        if role not in columns.chosen and len(own) > 1:
-            own.sort(key=lambda column: not sheet.filled(column).any())
+    for role, places in of.items():  # An export may have every column that its system knows.
+        if role not in columns.chosen and len(places) > 1:
+            places.sort(key=lambda column: not sheet.filled(column).any())
     _settle_vague_headers(sheet)
     _settle_identifiers(sheet)
     return replace(sheet, mark=options.decimal or _decimal_mark(sheet))
@@ -150,13 +149,13 @@ def _is_numeric(sheet: Sheet, column: int) -> bool:
 
 def _settle_vague_headers(sheet: Sheet) -> None:
     columns, header = sheet.columns, sheet.header
-    for role, names in vocabulary.BESIDE_VALUES.items():
+    for role, names in BESIDE_VALUES.items():
         if columns.is_open(role) and columns.has("value"):
             vague = words.ranked(header, names, columns.spare)
             columns.of[role] = [column for column in vague if _is_numeric(sheet, column)]
     columns.of["benchmark"] = [at for at in columns.all_of("benchmark") if _is_numeric(sheet, at)]
     if columns.is_open("name"):
-        vague = words.ranked(header, vocabulary.NAMES, columns.spare)
+        vague = words.ranked(header, NAMES, columns.spare)
         columns.of["name"] = [column for column in vague if not _is_numeric(sheet, column)]
     # A header may stand over the currency, with the figure in the unnamed column after it.
     values = columns.of.get("value", [])

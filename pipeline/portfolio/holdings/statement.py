@@ -23,10 +23,9 @@ from pipeline.portfolio.holdings.columns import (
     require_roles,
 )
 from pipeline.portfolio.holdings.days import day_in_titles
-from pipeline.portfolio.holdings.long import Reading, Use, read_list
+from pipeline.portfolio.holdings.lists import Reading, Use, read_list, read_wide
 from pipeline.portfolio.holdings.row import Passed, Row, Total
 from pipeline.portfolio.holdings.sections import find_sections, first_header
-from pipeline.portfolio.holdings.wide import read_wide
 from pipeline.reading.labels import Spellings
 from pipeline.reading.layout import HEAD, date_columns
 from pipeline.reading.limits import check_size
@@ -60,9 +59,11 @@ def read_statement(
     reading, notes, spelled = Reading(), [], Spellings()
     files: list[tuple[str, date | None, list[Row]]] = []
     for table in read_tables(
-        source, options.encoding, lambda own: first_header(own, chosen) is not None
+        source, options.encoding, lambda sheet: first_header(sheet, chosen) is not None
     ):
-        check_size(source_name(source), len(table) + sum(len(own[2]) for own in files), "holdings")
+        check_size(
+            source_name(source), len(table) + sum(len(file[2]) for file in files), "holdings"
+        )
         reading.rows = []
         day = _read_table(table, chosen, options, reading, blank_is_zero=amount is not None)
         books = {
@@ -114,7 +115,7 @@ def _chosen(options: PortfolioOptions, amount: str | None) -> Chosen:
     others = [
         pair for pair in chosen if pair[0] not in (*AMOUNTS, "percent", "local_value", "base_value")
     ]
-    return [*others, *((own, amount if own == role else "") for own in AMOUNTS)]
+    return [*others, *((other, amount if other == role else "") for other in AMOUNTS)]
 
 
 def _read_table(
@@ -181,8 +182,8 @@ def _dated(files: list[tuple[str, date | None, list[Row]]]) -> tuple[list[Row], 
         return found, min(filter(None, days), default=None)
     # A provider stamps today's holdings with a date, often the next day's. It is no history.
     from_provider = any(
-        own.isin or own.cusip or own.sedol or own.name or own.description
-        for own in (row.identity for row in found)
+        identity.isin or identity.cusip or identity.sedol or identity.name or identity.description
+        for identity in (row.identity for row in found)
     )
     if len(starts) == 1 and from_provider:
         return [row._replace(start=date.min) for row in found], starts.pop()

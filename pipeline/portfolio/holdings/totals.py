@@ -1,4 +1,4 @@
-"""Totals and subtotals: rows that repeat others, and against which those are checked."""
+"""Rows that repeat others and must not count twice: totals, and lots beside their summary."""
 
 import math
 import re
@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.base.names import listing
 from pipeline.instruments.cash import looks_like_cash
 from pipeline.market.day_runs import Flags
-from pipeline.portfolio.holdings.columns import AMOUNTS
+from pipeline.portfolio.holdings.columns import AMOUNTS, LOTS
 from pipeline.portfolio.holdings.row import Identity, Total
 from pipeline.portfolio.holdings.sheet import Sheet
+from pipeline.reading import words
 from pipeline.reading.numbers import Floats
 
 _WORD = (
@@ -29,6 +31,8 @@ _SURELY = re.compile(
 )
 _TICKER = re.compile("[A-Z0-9]{1,4}")
 _GROUPS = ("sector", "book", "account", "type", "country")
+_LOT = re.compile(r"(?i)(tax|open)?[ _]?(lots?|details?)([ _#]*\d+)?")
+_SUMMARY = re.compile(r"(?i)summary|position|holding|aggregate|consolidated|(sub)?total")
 
 
 class _Suspect(NamedTuple):
@@ -44,7 +48,7 @@ class Totals(NamedTuple):
     stated: list[Total]
 
 
-def primary_amounts(sheet: Sheet) -> Floats:
+def _primary_amounts(sheet: Sheet) -> Floats:
     """The column that totals are likeliest to be in."""
     return sheet.figures(next(role for role in AMOUNTS if sheet.columns.has(role)))
 
@@ -63,7 +67,7 @@ def find_totals(
 
     `repeats` are the lots, which no total counts beside their summaries.
     """
-    amounts, suspects = primary_amounts(sheet), _suspects(sheet, identities)
+    amounts, suspects = _primary_amounts(sheet), _suspects(sheet, identities)
     are, stated = np.zeros(len(sheet), bool), list[Total]()
     if not suspects:
         return Totals(are, stated)
@@ -110,14 +114,14 @@ def _suspects(sheet: Sheet, identities: Sequence[Identity]) -> dict[int, _Suspec
     priced = sheet.filled(columns.first("price")).tolist()
     counted = (sheet.filled(columns.first("quantity")) & columns.has("value", "weight")).tolist()
     found = {}
-    for at, own in enumerate(identities):
-        label, texts = own.label, said.get(at)
+    for at, identity in enumerate(identities):
+        label, texts = identity.label, said.get(at)
         if label and not texts and label not in groups:
             continue
         texts = texts or {}
         # ALL, SUM and IT are tickers. Only the last row may be a SUM.
         is_ticker = _TICKER.fullmatch(label) and (label, at) != ("SUM", len(sheet) - 1)
-        coded = own.isin or own.cusip or own.sedol or priced[at] or is_ticker
+        coded = identity.isin or identity.cusip or identity.sedol or priced[at] or is_ticker
         beside = [
             text for column, text in texts.items() if column not in excused and _IS.fullmatch(text)
         ]
@@ -126,7 +130,7 @@ def _suspects(sheet: Sheet, identities: Sequence[Identity]) -> dict[int, _Suspec
         elif not label and not any(map(looks_like_cash, sheet.table.row(sheet.rows[at]))):
             found[at] = _Suspect("", False)
         elif label in texts.values() and not coded:
-            bare = has_codes and not own.symbol and not counted[at]
+            bare = has_codes and not identity.symbol and not counted[at]
             found[at] = _Suspect(label, bool(_SURELY.search(label) or beside or bare))
         elif beside:
             found[at] = _Suspect(f"{beside[0]} {label}", False, True)
@@ -150,7 +154,7 @@ class _Sums:
         self._ends = np.array([0, *suspects, len(sheet)])
         roles = (*_GROUPS, "date", "currency", "quote_currency", "side")
         self._keys = [sheet.cells(column) for column in sheet.columns.all_of(*roles)]
-        self._keys.append([own.label for own in identities])
+        self._keys.append([identity.label for identity in identities])
         self._suspects = suspects
         self._running = np.r_[0, np.cumsum(self._amounts * self._counted)]
         self._counts = np.r_[0, np.cumsum(self._counted)]
@@ -213,5 +217,112 @@ class _Sums:
             sums = self._groups[pattern] = defaultdict(list)
             for at in np.flatnonzero(self._counted).tolist():
                 sums[tuple(self._keys[key][at] for key in pattern)].append(self._amounts[at])
-        own = self._groups[pattern].get(cells, [])
-        return math.fsum(own), len(own)
+        members = self._groups[pattern].get(cells, [])
+        return math.fsum(members), len(members)
+
+
+def find_lots(sheet: Sheet, identities: Sequence[Identity]) -> Flags:
+    """By a column that says which rows are lots, or that only lots fill in."""
+    for column in sheet.columns.spare + sheet.columns.all_of("type", "sector"):
+        labels = sheet.labels(column)
+        if any(map(_LOT.fullmatch, labels)) and all(
+            _LOT.fullmatch(text) or _SUMMARY.fullmatch(text) for text in labels
+        ):
+            sheet.uses[column] = "lot or summary"
+            for places in sheet.columns.of.values():
+                places[:] = [other for other in places if other != column]
+            marked = np.array([bool(_LOT.fullmatch(text)) for text in sheet.cells(column)])
+            return _lots(sheet, identities, marked, said=True)
+    for column in sheet.columns.spare:
+        if re.search(LOTS, words.key(sheet.header[column])):
+            is_number = "lot" in words.key(sheet.header[column])  # Else it must be a date.
+            marked = sheet.where(column, r"\d" if is_number else r"\d{8}|\d[-/.]\w+[-/.]\d|\pL \d")
+            if (
+                marked.any()
+                and not marked.all()
+                and (lots := _lots(sheet, identities, marked, said=False)).any()
+            ):
+                sheet.uses[column] = "lot or summary"
+                return lots
+    return np.zeros(len(sheet), bool)
+
+
+def _repeated(sheet: Sheet, identities: Sequence[Identity], marked: Flags) -> list[list[int]]:
+    """The rows of each security in each account. A lot without a name is the row's above it."""
+    roles = ("book", "account", "date")
+    places = [sheet.cells(sheet.columns.first(role)) for role in roles]
+    labels = [identity.label for identity in identities]
+    if all(labels) and len({*zip(labels, *places, strict=True)}) == len(sheet):
+        return []
+    named = np.array([*map(bool, labels)])
+    for column in sheet.columns.all_of("isin", "quote_currency", "exchange"):
+        if sheet.filled(column)[named].all():  # Two firms may share a ticker.
+            places.append(sheet.cells(column))
+    groups: dict[tuple[str, ...], list[int]] = defaultdict(list)
+    key: tuple[str, ...] = ()
+    for at, (identity, *place) in enumerate(zip(identities, *places, strict=True)):
+        if identity.label or not marked[at]:
+            key = (identity.label, *place)
+        groups[key].append(at)
+    return [rows for key, rows in groups.items() if len(rows) > 1 and key and key[0]]
+
+
+def _lots(sheet: Sheet, identities: Sequence[Identity], marked: Flags, *, said: bool) -> Flags:
+    """The marked rows that have a summary. Unless they are `said` to be lots, they must add up."""
+    amounts, quantities = _primary_amounts(sheet), sheet.figures("quantity")
+    found, wrong = np.zeros(len(sheet), bool), []
+    several = False
+    for rows in _repeated(sheet, identities, marked):
+        lots, summaries = [at for at in rows if marked[at]], [at for at in rows if not marked[at]]
+        if lots and summaries:
+            add_up = any(
+                agrees(math.fsum(figures[summaries]), math.fsum(figures[lots]), len(lots))
+                for figures in (amounts, quantities)
+            )
+            found[lots] = said or add_up
+            several |= add_up and len(lots) > 1
+            if said and not add_up:
+                wrong.append(identities[summaries[0]].label)
+    if found.any():
+        sheet.table.note(
+            f"Passed over lots that have a summary: {sheet.lines(np.flatnonzero(found))}."
+        )
+    if not said and found.any() and not several:
+        sheet.warn(
+            f"{sheet.lines(np.flatnonzero(found))} has the amount of another row of its asset, and "
+            "is taken for its only lot. If both are held, add a column 'level' that says 'lot'."
+        )
+    if wrong:
+        sheet.warn(f"the lots of {listing(wrong)} do not add up to the summary, which is used.")
+    return found
+
+
+def check_unmarked_summaries(sheet: Sheet, identities: Sequence[Identity]) -> None:
+    """Lots of 100, 200 and 300 may be just that. If every position looks so, they are not."""
+    if not (groups := _repeated(sheet, identities, np.zeros(len(sheet), bool))):
+        return
+    amounts = _primary_amounts(sheet)
+    summed = [rows for rows in groups if _one_is_the_sum(amounts[rows])]
+    several = [rows for rows in summed if len(rows) > 2]
+    names = listing([identities[rows[0]].label for rows in several])
+    if several and 1 < len(summed) == len(groups):
+        raise sheet.error(
+            f"for {names}, one row is the sum of the others: it may be their summary. Keep the "
+            "summaries or the lots; if all are lots, add a column 'level' that says 'lot'.",
+            several[0][0],
+        )
+    if several:
+        sheet.warn(
+            f"for {names}, one row is the sum of the others. All are added up: remove it if it is "
+            "their summary."
+        )
+    elif len(summed) > 1 and 2 * len(summed) == len(sheet):
+        sheet.warn("every row stands twice, and both are counted. Remove one if they are copies.")
+
+
+def _one_is_the_sum(amounts: Floats) -> bool:
+    half = math.fsum(amounts) / 2
+    return bool(half) and any(
+        math.isclose(amount, half, rel_tol=1e-6, abs_tol=0.005 * (abs(half) > 10))
+        for amount in amounts.tolist()
+    )

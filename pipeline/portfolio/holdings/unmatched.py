@@ -10,28 +10,15 @@ from datetime import date
 
 from pipeline.base.errors import InputError
 from pipeline.base.money import share_label, unit_of
-from pipeline.base.names import asset_index, listing, printable
+from pipeline.base.names import asset_index, counted, listing, printable
 from pipeline.instruments.catalogue import kind_of
 from pipeline.instruments.holding import REPORTING
 from pipeline.market.market import Market
-from pipeline.portfolio.holdings.matching import NOT_FOUND
-from pipeline.portfolio.holdings.row import Row
+from pipeline.portfolio.holdings.row import NOT_FOUND, Row
 from pipeline.portfolio.holdings.totals import is_called_total
 from pipeline.portfolio.portfolio import DEFAULT_BOOK
 
 SHOWN = 10
-
-
-def in_force(rows: Sequence[Row], day: date) -> list[Row]:
-    """Of each book, the rows held at the close of `day`, or its first if it starts later."""
-    starts: dict[str, set[date]] = defaultdict(set)
-    for book, start in {row[:2] for row in rows}:
-        starts[book].add(start)
-    current = {
-        book: max((own for own in days if own <= day), default=min(days))
-        for book, days in starts.items()
-    }
-    return [row for row in rows if row.start == current[row.book]]
 
 
 class Sizes:
@@ -101,7 +88,7 @@ def extent(left: Sequence[Row], sizes: Sizes) -> str:
             shares.items(), key=lambda pair: -pair[1] if pair[1] == pair[1] else -2
         )
     ]
-    return f"{count:,} holding{'s' * (count > 1)}, {listing(parts, 4)}"
+    return f"{counted(count, 'holding')}, {listing(parts, 4)}"
 
 
 def sought(row: Row) -> str:
@@ -134,7 +121,7 @@ def reason(row: Row, market: Market | None) -> str:
     if is_called_total(name):
         hint += " If it is a total, it is not the sum of the rows that it covers."
     called = row.identity.name or row.identity.description
-    known_as = f" ({printable(called)})" * (called not in ("", name))
+    known_as = "" if called in ("", name) else f" ({printable(called)})"
     return f"{name!r}{known_as} is not an asset of {market.name}.{hint}"
 
 

@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 
 from pipeline.base.options import PortfolioOptions
-from pipeline.instruments.catalogue import INSTRUMENTS
 from pipeline.market import read_market
 from pipeline.portfolio import match_portfolio, read_portfolio
 
@@ -29,9 +28,7 @@ def book(save, market):
     def read(source, assets=None, **options):
         source = save(source, "book.csv") if isinstance(source, str) else source
         among = market_of(dict.fromkeys(assets, 50)) if assets else market
-        return match_portfolio(
-            read_portfolio(source, PortfolioOptions(**options)), among, INSTRUMENTS
-        )
+        return match_portfolio(read_portfolio(source, PortfolioOptions(**options)), among)
 
     return read
 

@@ -5,8 +5,8 @@ from datetime import date
 import pytest
 
 from pipeline.portfolio import read_portfolio
-from pipeline.portfolio.holdings.export import export_portfolio
 from pipeline.portfolio.holdings.reader import Matched
+from pipeline.portfolio.holdings.review import export_portfolio
 from pipeline.portfolio.holdings.statement import read_statement
 from tests.samples import ROOT
 

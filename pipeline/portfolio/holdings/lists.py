@@ -1,16 +1,17 @@
-"""A list of holdings, one to a line, as rows."""
+"""A list of holdings as rows: one to a line, or dated weights with a column for each asset."""
 
 import math
+import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pipeline.base.names import listing
-from pipeline.base.options import PortfolioOptions
-from pipeline.instruments.catalogue import DEFAULT, kind_of
+from pipeline.base.options import PortfolioOptions, ReadOptions
+from pipeline.instruments.catalogue import DEFAULT, all_terms, kind_of
 from pipeline.instruments.holding import Cells, Holding, Terms
 from pipeline.instruments.instrument import Instrument
 from pipeline.instruments.recognition import Draft, Remarks, StatedFigures, is_nonzero
@@ -22,24 +23,30 @@ from pipeline.portfolio.holdings.currencies import (
     read_currencies,
 )
 from pipeline.portfolio.holdings.days import read_starts
-from pipeline.portfolio.holdings.identities import read_identities
 from pipeline.portfolio.holdings.kinds import read_claims
-from pipeline.portfolio.holdings.lots import check_unmarked_summaries, find_lots
-from pipeline.portfolio.holdings.row import Identity, Passed, Row, Total
+from pipeline.portfolio.holdings.row import Identity, Passed, Row, Total, read_identities
 from pipeline.portfolio.holdings.sections import Section
 from pipeline.portfolio.holdings.sheet import Sheet, sheet_of
 from pipeline.portfolio.holdings.terms import read_terms
-from pipeline.portfolio.holdings.totals import find_totals
-from pipeline.portfolio.holdings.unused import name_unused
+from pipeline.portfolio.holdings.totals import check_unmarked_summaries, find_lots, find_totals
 from pipeline.portfolio.portfolio import DEFAULT_BOOK
 from pipeline.reading import words
 from pipeline.reading.labels import sector_paths
-from pipeline.reading.layout import require_aligned
+from pipeline.reading.layout import date_columns, require_aligned
+from pipeline.reading.quotes import table_quotes
 from pipeline.reading.table import Table
 
 _NO_RISK = (
     "{}: held, but with an amount of 0, so no risk is counted. If it is a future, give its "
     "notional; if it has no price, its value."
+)
+_TELLING = re.compile(
+    "^(delta|leverage|gearing|hedgeratio|underl|basiswert|coupon|maturity|expir)|"
+    "^short(qty|quantity|shares|units|position|value|marketvalue|mv|weight)?$"
+)
+_HEADER_ADVICE = (
+    "Head the columns 'asset' and one of 'weight', 'value' or 'quantity', or name them, as in "
+    "--portfolio-column asset=HEADER value=HEADER."
 )
 
 
@@ -97,7 +104,7 @@ def read_list(
     parts = [section.parts[at] for at in kept]
     if len({section.headings[at] for at in kept} - {""}) < len({*parts}):  # Accounts have names.
         _warn_of_second_list(sheet, parts)
-    name_unused(sheet, rows)
+    _name_unused(sheet, rows)
     into.rows += rows
     into.uses |= {
         Use(title or f"#{at + 1}", sheet.uses.get(at, "")): None
@@ -122,7 +129,7 @@ def _rows(
         identity._replace(name="Cash") if kind.is_money and not identity.label else identity
         for identity, kind in zip(identities, kinds, strict=True)
     ]
-    for what, texts in (("asset", [own.label for own in identities]), ("book", books)):
+    for what, texts in (("asset", [identity.label for identity in identities]), ("book", books)):
         if "" in texts:
             raise sheet.error(
                 f"the {what} is missing. Fill it in, or remove the row.", texts.index("")
@@ -230,7 +237,7 @@ def _sectors(sheet: Sheet) -> list[tuple[str, ...]]:
     cells = [*zip(*map(sheet.cells, columns), strict=True)] or [()] * len(sheet)
     distinct = [*dict.fromkeys(cells)]
     paths = dict(zip(distinct, sector_paths(distinct), strict=True))
-    return [paths[own] for own in cells]
+    return [paths[labels] for labels in cells]
 
 
 def _warn_of_second_list(sheet: Sheet, parts: Sequence[int]) -> None:
@@ -251,3 +258,71 @@ def _warn_of_second_list(sheet: Sheet, parts: Sequence[int]) -> None:
             f"the lists from {sheet.table.unit} {lines} each make up 100%, and are added up as one "
             "book. Remove any that only shows the same holdings again."
         )
+
+
+def _name_unused(sheet: Sheet, rows: list[Row]) -> None:
+    columns, header = sheet.columns, sheet.header
+    for column in columns.all_of("benchmark"):
+        sheet.uses[column] = ""
+        if not any(getattr(sheet.options, name, None) for name in ("benchmark", "books")):
+            text = (
+                f"The column {header[column]!r} looks like a benchmark's weights, and is not used: "
+                "the figures are for the book alone. For the risk against it, give --benchmark "
+                f"{header[column]!r}."
+            )
+            sheet.table.note(text)
+            sheet.warnings.append(text)
+    accounts = [at for at in columns.all_of("account") if len(sheet.labels(at)) > 1]
+    if accounts and not columns.has("book"):
+        sheet.table.note(
+            "All accounts are added up as one book. For one book each, give --portfolio-column "
+            f"'book={header[accounts[0]]}'."
+        )
+    unused = [
+        repr(title or f"#{at + 1}")
+        for at, title in enumerate(header)
+        if not sheet.uses.get(at) and sheet.filled(at).any()
+    ]
+    if unused:
+        sheet.table.note(f"Columns that are not used: {listing(unused, 60)}.")
+    telling = columns.all_of(*(name for name, term in all_terms().items() if term.is_telling))
+    is_stock = np.array([row.kind.is_security for row in rows])
+    for column, title in enumerate(header):
+        if not sheet.uses.get(column) and (column in telling or _TELLING.search(words.key(title))):
+            filled = (
+                is_stock & sheet.filled(column) & ~sheet.where(column, r"^(0|1|100 ?%)([.,]0*)?$")
+            )
+            cells = sheet.cells(column)
+            names = [
+                rows[at].holding.asset
+                for at in np.flatnonzero(filled)
+                if cells[at] != rows[at].holding.asset
+            ]
+            if names:
+                sheet.warn(
+                    f"the column {title!r} is not used, and {listing(names)} is valued as a plain "
+                    "holding of shares. If it is something else, give its 'type' and its signed "
+                    "amount."
+                )
+
+
+def read_wide(table: Table, options: ReadOptions) -> Iterator[Row]:
+    if not date_columns(table):
+        raise table.error(f"found no header that says what the amounts are. {_HEADER_ADVICE}")
+    quotes = table_quotes(table, options.model_copy(update={"field": None}))
+    if (np.abs(quotes.values) > 1).any() or any(quotes.fields):
+        raise table.error(
+            "only weights between -1 and 1 can be given as one column for each asset. "
+            + _HEADER_ADVICE
+        )
+    table.note("Read one column of weights for each asset; a blank means not held.")
+    terms, identities = Terms(place=table.name), [*map(Identity, quotes.assets)]
+    for day, weights in zip(quotes.dates.tolist(), quotes.values, strict=True):
+        if np.isnan(weights).all():
+            raise table.error(
+                f"{day} has no weights. Write 0 for an empty book, or remove the row."
+            )
+        for at, weight in enumerate(np.nan_to_num(weights).tolist()):
+            if weight or not at:  # A day without positions still needs a row.
+                holding = Holding(identities[at].symbol, weight, terms=terms)
+                yield Row(DEFAULT_BOOK, day, holding, identities[at], weight, abs(weight))
