@@ -2,7 +2,9 @@
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from pipeline.base.errors import InputError
@@ -16,12 +18,15 @@ _MOVE = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))\s*(%|bps?)")
 _UNITS = {"%": 100, "bp": 10_000, "bps": 10_000}
 
 
-class _Meaning(NamedTuple):
-    """`exactly` is a name with no other meaning. A rise of the base currency `is_inverse`."""
+class _Target(NamedTuple):
+    """What a name may stand for."""
 
-    exactly: str
-    factors: list[RiskFactor]
+    name: str
+    """With its prefix, so that it has no other meaning."""
+    factors: tuple[RiskFactor, ...]
     is_inverse: bool = False
+    """A rise of the base currency is a fall of all exchange rates."""
+    names_a_tenor: bool = False
 
 
 def shock_texts(shocks: Mapping[str, str] | Sequence[str] | str) -> list[str]:
@@ -42,74 +47,82 @@ def moves_of(
                 f"The shock {text!r} is not of the form NAME=MOVE with a unit, such as SAP=-10%, "
                 "USD=+5% or USD:10Y=+50bp."
             )
-        meaning = _meaning(name, move[2] != "%", market, sectors)
-        found.append((meaning, float(move[1]) / _UNITS[move[2]], text))
-    if not found or len({meaning.exactly for meaning, *_ in found}) < len(found):
+        target = _target(name, move[2] != "%", market, sectors)
+        found.append((target, float(move[1]) / _UNITS[move[2]], text))
+    if not found or len({target.name for target, *_ in found}) < len(found):
         raise InputError("Give at least one shock, and only one for each name.")
     moves = {}
-    for meaning, change, text in sorted(found, key=lambda shock: -len(shock[0].factors)):
-        for factor in meaning.factors:
+    for target, change, text in sorted(found, key=lambda shock: -len(shock[0].factors)):
+        for factor in target.factors:
             if factor.in_logs and (change < -1 or (change == -1 and factor.kind != "price")):
                 raise InputError(f"The shock {text!r} takes {factor.label} to 0 or below.")
             if not (limits := RELATIVE_SHOCK if factor.in_logs else RATE_SHOCK).admits(change):
                 raise InputError(f"The shock {quoted(text)} {limits.outside}. Check its unit.")
             size = math.log(max(1 + change, 1e-300)) if factor.in_logs else change
-            moves[factor] = -size if meaning.is_inverse else size
+            moves[factor] = -size if target.is_inverse else size
     return moves
 
 
-def _meaning(name: str, in_bp: bool, market: Market, sectors: Mapping[str, str]) -> _Meaning:
+def _target(name: str, in_bp: bool, market: Market, sectors: Mapping[str, str]) -> _Target:
     """A currency's code means its exchange rate with %, and its curve with bp."""
-    meanings = [m for m in _meanings(name, market, sectors) if m.factors]
-    # Volatilities go by the names of their underlyings, which come first.
-    meanings = [m for m in meanings if m.factors[0].kind != "volatility"] or meanings
-    fitting = [m for m in meanings if m.factors[0].in_logs != in_bp]
-    if len(meanings) > 1 or (meanings and meanings[0].exactly.casefold() != name.casefold()):
-        meanings = fitting or meanings * (not in_bp and ":" in name)
-    if len(meanings := [*{tuple(m.factors): m for m in meanings}.values()]) == 1:
-        return meanings[0]
-    if meanings:
-        choices = " or ".join(meaning.exactly for meaning in meanings)
-        raise InputError(f"The shock to {name!r} could mean several things. Write {choices}.")
-    others = [factor.label for factor in market.factors if factor.kind != "price"]
+    targets = [target for target in _targets(name, market, sectors) if target.factors]
+    if not any(target.name.casefold() == name.casefold() for target in targets):
+        # Volatilities go by the names of their underlyings, which come first.
+        targets = [t for t in targets if t.factors[0].kind != "volatility"] or targets
+        fitting = [t for t in targets if t.factors[0].in_logs != in_bp]
+        # A name with a tenor is clearly a rate's, so its shock may also be in percent.
+        targets = fitting or [t for t in targets if not in_bp and t.names_a_tenor]
+    if len(targets := [*{target.factors: target for target in targets}.values()]) == 1:
+        return targets[0]
+    if targets:
+        choices = [target.name for target in targets if target.name.casefold() != name.casefold()]
+        advice = f"Write {' or '.join(choices)}"
+        if len(choices) < len(targets):
+            advice += ", or rename the column or sector that is called so"
+        raise InputError(f"The shock to {name!r} could mean several things. {advice}.")
+    known = f"The sectors are {listing(sorted({*sectors.values()}), 12) or 'unknown'}"
+    if others := [factor.label for factor in market.factors if factor.kind != "price"]:
+        known += f", and the other factors {listing(others, 40)}"
     raise InputError(
         f"There is no asset, sector, currency or curve {name!r} to move by "
-        f"{'bp' if in_bp else '%'}.{asset_index(market.assets).hint(name)} The sectors are "
-        f"{listing(sorted({*sectors.values()}), 12) or 'unknown'}"
-        + f", and the other factors {listing(others, 40)}" * bool(others)
-        + "."
+        f"{'bp' if in_bp else '%'}.{asset_index(market.assets).hint(name)} {known}."
     )
 
 
-def _meanings(name: str, market: Market, sectors: Mapping[str, str]) -> Iterator[_Meaning]:
-    def is_named(prefix: str, label: str) -> bool:
-        return name.casefold() in (label.casefold(), f"{prefix}:{label}".casefold())
+def _targets(name: str, market: Market, sectors: Mapping[str, str]) -> Iterator[_Target]:
+    """All that the user's text matches among the market's keys and the sectors."""
 
-    factors = market.factors
-    column = asset_index(market.securities).find(re.sub("(?i)^asset:", "", name))
-    if column is not None:
-        asset = market.securities[column]
-        yield _Meaning(f"asset:{asset}", [RiskFactor(asset)])
+    def matches(text: str, prefix: str, label: str) -> bool:
+        return text.casefold() in (label.casefold(), f"{prefix}:{label}".casefold())
+
+    for text in dict.fromkeys([name, re.sub("(?i)^asset:", "", name)]):
+        if (column := asset_index(market.securities).find(text)) is not None:
+            asset = market.securities[column]
+            yield _Target(f"asset:{asset}", (RiskFactor(asset),))
     for sector in dict.fromkeys(sectors.values()):
-        if is_named("sector", sector):
-            members = [f for f in factors if f.kind == "price" and sectors.get(f.name) == sector]
-            yield _Meaning(f"sector:{sector}", members)
-    if market.base_currency and is_named("fx", market.base_currency):
-        rates = [factor for factor in factors if factor.kind == "exchange rate"]
-        yield _Meaning(f"fx:{market.base_currency}", rates, is_inverse=True)
-    curves: dict[str, list[RiskFactor]] = {}
-    for factor in (factor for factor in factors if factor.kind != "price"):
-        if factor.kind == "zero rate":
-            curves.setdefault(factor.subject, []).append(factor)
-        if is_named(CLASSES[factor.kind].prefix, factor.label) or _is_tenor(name, factor):
-            yield _Meaning(factor.name, [factor])
-    yield from (_Meaning(f"zero:{c}", own) for c, own in curves.items() if is_named("zero", c))
+        if matches(name, "sector", sector):
+            members = (RiskFactor(a) for a in market.securities if sectors.get(a) == sector)
+            yield _Target(f"sector:{sector}", tuple(members))
+    if market.base_currency and matches(name, "fx", market.base_currency):
+        rates = tuple(factor for factor in market.factors if factor.kind == "exchange rate")
+        yield _Target(f"fx:{market.base_currency}", rates, is_inverse=True)
+    subject, years = _with_tenor(name)
+    # A curve, a surface, or one tenor of either.
+    groups: dict[RiskFactor, list[RiskFactor]] = defaultdict(list)
+    for factor in (factor for factor in market.factors if factor.kind != "price"):
+        prefix = CLASSES[factor.kind].prefix
+        if matches(subject, prefix, factor.subject) and math.isclose(years, factor.years):
+            groups[replace(factor, strike=None)].append(factor)
+        elif matches(name, prefix, factor.label):
+            groups[factor].append(factor)
+        elif matches(name, prefix, factor.subject):
+            groups[replace(factor, tenor=None, strike=None)].append(factor)
+    for key, nodes in groups.items():
+        yield _Target(key.name, tuple(nodes), names_a_tenor=key.tenor is not None)
 
 
-def _is_tenor(name: str, factor: RiskFactor) -> bool:
-    """12M is 1Y."""
-    typed = re.fullmatch(r"(?:ZERO:)?([A-Z]{3}):(\d+\.?\d*)([DWMY])", name.upper())
-    if factor.kind != "zero rate" or not typed:
-        return False
-    years = Tenor(float(typed[2]), typed[3]).years
-    return typed[1] == factor.subject and math.isclose(years, factor.years)
+def _with_tenor(name: str) -> tuple[str, float]:
+    """What stands before a final tenor, and that in years, so that 12M is 1Y. Without one, NaN."""
+    if found := re.fullmatch(r"(?i)(.*):(\d+\.?\d*)([DWMY])", name):
+        return found[1], Tenor(float(found[2]), found[3].upper()).years
+    return name, math.nan

@@ -16,7 +16,7 @@ from pipeline.portfolio.book import Book, proxies_in
 from pipeline.scenarios.points import Floats
 from pipeline.store.files import digest
 from pipeline.store.folder import Store
-from pipeline.store.history import load_market
+from pipeline.store.market_files import load_market
 from pipeline.store.provenance import Provenance
 from pipeline.store.stages import CLUSTERS, COPULAS, MARGINS, POSITIONS, VAR
 from pipeline.store.tables import Layout, Result, Row

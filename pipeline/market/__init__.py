@@ -1,6 +1,6 @@
 """Risk factors, their history and its checks; sectors."""
 
-from pipeline.market.history import read_market, read_uniforms
+from pipeline.market.loading import read_market, read_uniforms
 from pipeline.market.market import Market
 from pipeline.market.sectors import match_sectors, read_sectors
 

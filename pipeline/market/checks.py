@@ -1,19 +1,27 @@
-"""Look for faults in cleaned data. The checks only report: none of them changes a number."""
+"""Look for faults in cleaned data: gaps, stale runs, odd days, spikes, splits and jumps.
+
+The checks only report: none of them changes a number.
+"""
 
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.base.errors import InputError
+from pipeline.base.names import counted, printable
+from pipeline.market.calendars import Closures, closures_in_hindsight
 from pipeline.market.cleaning import Cleaned
-from pipeline.market.closures import Closures, closures_in_hindsight
 from pipeline.market.day_runs import STALE_RUN, Flags, runs
-from pipeline.market.factors import FactorClass
-from pipeline.market.findings import Finding
-from pipeline.market.large_moves import FEWEST_FOR_A_MARKET, SPIKE_DAYS, large_moves, move_label
+from pipeline.market.factors import CLASSES, FactorClass
+from pipeline.market.findings import PENCE_AND_POUNDS, Finding
 from pipeline.reading.dates import Days
+from pipeline.reading.numbers import Floats
 
+# No asset gains or loses a factor of 1e13 in a day; beyond that, sums of returns overflow.
+LARGEST_LOG_RETURN = 30
 LONGEST_CLOSURE = 7  # calendar days from one close to the next, as in September 2001
 THIN_SHARE = 0.25  # of the assets move on a thin day
 
@@ -21,11 +29,18 @@ THIN_SHARE = 0.25  # of the assets move on a thin day
 STALE_CHANCE = 1e-7
 STALE_JUDGED = 60  # by the share of unchanged days among these before it.
 
+FEWEST_FOR_A_MARKET = 8  # assets, for their median to be the market's move
+
+# A move is judged against the series' recent mean move.
+RECENT_DAYS = 60
+UNUSUAL = 10  # times the recent mean
+EXTREME = 25  # times the recent mean: a jump, whatever its size
+
 
 def check(data: Cleaned, max_gap: int, kind: FactorClass = "price") -> list[Finding]:
-    own = _Checks(data, max_gap, kind)
-    days = own.odd_days() if kind == "price" else ()
-    return [*own.gaps(), *own.stale_runs(), *days, *large_moves(data, kind)]
+    checks = _Checks(data, max_gap, kind)
+    days = checks.odd_days() if kind == "price" else ()
+    return [*checks.gaps(), *checks.stale_runs(), *days, *large_moves(data, kind)]
 
 
 def missing_days(dates: Days) -> Iterator[Finding]:
@@ -49,13 +64,13 @@ class _Checks:
                 days -= int((holidays[span, column] | self._weekends[span]).sum())
             if days:
                 kind = self._kind_of_gap(column, first, last, days)
-                detail = f"{days} day{'s' * (days > 1)} without a value"
+                detail = f"{counted(days, 'day')} without a value"
                 yield Finding(
                     kind, data.assets[column], data.dates[first], data.dates[last], detail, days
                 )
         for column in np.flatnonzero(holidays.any(axis=0)).tolist():
             dates, calendar = data.dates[holidays[:, column]], self._blank.calendars[column]
-            detail = f"{len(dates)} holiday{'s' * (len(dates) > 1)}, like those of {calendar}"
+            detail = f"{counted(len(dates), 'holiday')}, like those of {calendar}"
             yield Finding("closed", data.assets[column], dates[0], dates[-1], detail, len(dates))
 
     def stale_runs(self) -> Iterator[Finding]:
@@ -135,3 +150,132 @@ class _Checks:
 
 def _thin(moved: np.ndarray, alive: np.ndarray) -> np.ndarray:
     return (alive >= FEWEST_FOR_A_MARKET) & (moved < THIN_SHARE * alive)
+
+
+def require_daily(name: str, dates: Days) -> None:
+    steps = np.diff(dates).astype(int)
+    if len(steps) >= 5 and np.quantile(steps, 0.25) >= 5:
+        raise InputError(
+            f"{name}: the dates are about {np.median(steps):g} days apart, but forecasts are for "
+            "one day. Give daily data; if this is daily, check --date-order."
+        )
+
+
+def require_possible(name: str, data: Cleaned) -> None:
+    if (absurd := np.abs(data.returns) > LARGEST_LOG_RETURN).any():
+        row, column = np.argwhere(absurd)[0]
+        raise InputError(
+            f"{name}: {printable(data.assets[column])} on {data.dates[row]} has the impossible "
+            f"value {data.values[row, column]:g}, or follows one. Correct it, or check --kind."
+        )
+
+
+class Thresholds(NamedTuple):
+    """In log returns, or for rates in differences."""
+
+    smallest: float
+    """A move is large from here on, if it is also unusual."""
+    jump: float
+    """A large move that does not reverse is a finding from here on."""
+    always: float
+    """A move is large from here on, however wild the series."""
+
+
+THRESHOLDS: dict[FactorClass, Thresholds] = {
+    "price": Thresholds(0.05, 0.25, 0.37),  # the last is just under a 3-for-2 split
+    "exchange rate": Thresholds(0.02, 0.08, 0.15),
+    "zero rate": Thresholds(0.0025, 0.0075, 0.015),
+    "spread": Thresholds(0.0025, 0.0075, 0.03),
+    "volatility": Thresholds(0.3, 0.7, 1.0),
+}
+
+SPIKE_DAYS = 3
+SPIKE_REMAINDER = 0.2  # of the move is left once it has reversed
+_RATIOS = (2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100, 1000)
+SPLITS = ((3, 2), *((ratio, 1) for ratio in _RATIOS), *((1, ratio) for ratio in _RATIOS))
+SPLIT_TOLERANCE = 0.04
+UNIT_TOLERANCE = 0.25  # nothing else comes near a factor of 100, so the day may be a wild one
+
+
+def large_moves(data: Cleaned, kind: FactorClass) -> Iterator[Finding]:
+    """A price's move is judged net of the market's."""
+    limits = THRESHOLDS[kind]
+    net = data.returns - _market_move(data.returns)[:, None] if kind == "price" else data.returns
+    size = np.minimum(np.abs(net), np.abs(data.returns))  # standing still in a crash is no move
+    multiple = size / _recent_mean_move(data.returns, 2 * limits.smallest)
+    large = ((size >= limits.smallest) & (multiple >= UNUSUAL)) | (size >= limits.always)
+    if kind == "price":  # All of London's prices may turn into pounds on one day.
+        large |= _hundredfold(data.returns)
+    reversed_until = np.full(len(data.assets), -1)
+    for row, column in zip(*np.nonzero(large), strict=True):
+        if row <= reversed_until[column]:
+            continue
+        move, end = data.returns[row, column], row
+        path = np.cumsum(data.returns[row : row + SPIKE_DAYS + 1, column])
+        back = np.flatnonzero(np.abs(path) <= SPIKE_REMAINDER * abs(move))
+        detail = move_label(move, kind)
+        if len(back):
+            found, end = "spike", row + back[0]
+            reversed_until[column] = end
+            detail += ", then back"
+        elif kind == "price" and (split := _split_like(net[row, column], move)):
+            found = "split"
+            detail += f", like a {split} split"
+        elif size[row, column] >= limits.jump or multiple[row, column] >= EXTREME:
+            found = "jump"
+        else:
+            continue
+        if cause := _likely_cause(kind, move, *data.values[[row - 1, row], column]):
+            detail += f" or {cause}" if found == "split" else f", like {cause}"
+        start, stop = data.dates[[row, end]]
+        yield Finding(found, data.assets[column], start, stop, detail, abs(move) / limits.jump)
+
+
+def move_label(move: float, kind: FactorClass) -> str:
+    if CLASSES[kind].in_logs:
+        return f"{np.expm1(min(move, 20.0)):+,.1%}"
+    return f"{move * 1e4:+z,.0f} bp"
+
+
+def _likely_cause(kind: FactorClass, move: float, before: float, after: float) -> str:
+    if kind == "price":
+        return PENCE_AND_POUNDS if _hundredfold(move) else ""
+    if before * after > 0 and _hundredfold(math.log(after / before)):
+        return "a change of unit by a factor of 100"
+    inverted = kind == "exchange rate" and abs(math.log(before * after)) < abs(move) / 10
+    return "a quote turned upside down" if inverted else ""
+
+
+def _hundredfold(moves: Floats | float) -> np.ndarray:
+    return np.abs(np.abs(moves) - math.log(100)) <= UNIT_TOLERANCE
+
+
+def _split_like(net: float, move: float) -> str | None:
+    if _hundredfold(move):
+        return "100-for-1" if move < 0 else "1-for-100"
+    for new, old in SPLITS:
+        if abs(net - math.log(old / new)) <= SPLIT_TOLERANCE:
+            return f"{new}-for-{old}"
+    return None
+
+
+def _market_move(returns: Floats) -> Floats:
+    move = np.zeros(len(returns))
+    broad = np.isfinite(returns).sum(axis=1) >= FEWEST_FOR_A_MARKET
+    if broad.any():
+        move[broad] = np.nanmedian(returns[broad], axis=1)
+    return move
+
+
+def _recent_mean_move(returns: Floats, cap: float) -> Floats:
+    """Over the days before each one on which the asset moved; NaN if they are too few."""
+
+    def recent(values: Floats) -> Floats:
+        total = np.cumsum(np.pad(values[:-1], ((1, 0), (0, 0))), axis=0)
+        total[RECENT_DAYS:] -= total[:-RECENT_DAYS].copy()
+        return total
+
+    # Capped, so that one bad tick does not hide the next.
+    sizes = np.minimum(np.nan_to_num(np.abs(returns)), cap)
+    count = recent(np.sign(sizes))
+    return np.maximum(recent(sizes), 1e-12) / np.where(count >= RECENT_DAYS / 6, count, np.nan)

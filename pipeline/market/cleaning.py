@@ -9,13 +9,12 @@ from typing import Self
 
 import numpy as np
 
-from pipeline.base.names import listing
+from pipeline.base.names import counted, listing
 from pipeline.base.options import Kind
-from pipeline.market.closures import known_closures
+from pipeline.market.calendars import known_closures, week_of
 from pipeline.market.corrections import Correction
 from pipeline.market.day_runs import Flags, latest, runs
 from pipeline.market.findings import Finding
-from pipeline.market.weekends import week_of
 from pipeline.reading.dates import Days
 from pipeline.reading.numbers import Floats
 from pipeline.reading.quotes import Quotes
@@ -45,7 +44,7 @@ class Cleaned:
     def until(self, day: np.datetime64) -> Self:
         kept = self.dates <= day
         arrays = ("dates", "values", "returns", "quoted", "carried", "splits")
-        found = [replace(own, end=min(own.end, day)) for own in self.findings if own.start <= day]
+        found = [replace(f, end=min(f.end, day)) for f in self.findings if f.start <= day]
         return replace(self, findings=found, **{name: getattr(self, name)[kept] for name in arrays})
 
 
@@ -63,7 +62,9 @@ def clean(quotes: Quotes, kind: Kind, corrections: list[Correction], max_gap: in
     declared = [correction.date for correction in corrections if correction.action == "holiday"]
     holidays |= week.rest_days | np.isin(quotes.dates, declared)
     findings += [
-        Finding("holiday", "", day, day, f"{count or 'no'} asset{'s' * int(count > 1)} moved")
+        Finding(
+            "holiday", "", day, day, f"{counted(count, 'asset') if count else 'no asset'} moved"
+        )
         for day, count in zip(quotes.dates[holidays], moved[holidays].sum(axis=1), strict=True)
     ]
     if kind != "prices":
@@ -177,5 +178,5 @@ def _defer_returns(values: Floats, holidays: Flags, kind: Kind) -> None:
     for row, column in zip(*np.nonzero(holidays[:, None] & (np.abs(values) > 0)), strict=True):
         later = np.flatnonzero(~holidays[row:] & ~np.isnan(values[row:, column]))
         for target in row + later[:1]:
-            stray, own = values[row, column], values[target, column]
-            values[target, column] += stray if kind == "log-returns" else stray * (1 + own)
+            stray, usual = values[row, column], values[target, column]
+            values[target, column] += stray if kind == "log-returns" else stray * (1 + usual)

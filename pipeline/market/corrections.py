@@ -44,7 +44,7 @@ def read_corrections(options: ReadOptions) -> list[Correction]:
 
 def for_prices(corrections: list[Correction], quotes: Quotes, kind: Kind) -> list[Correction]:
     """Those within the dates of `quotes`, with assets named as there."""
-    within = (own for own in corrections if quotes.dates[0] <= own.date <= quotes.dates[-1])
+    within = (row for row in corrections if quotes.dates[0] <= row.date <= quotes.dates[-1])
     return distinct(_checked(correction, quotes, kind) for correction in within)
 
 

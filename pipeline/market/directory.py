@@ -66,8 +66,9 @@ class Directory:
         refused = [factor.subject for factor in self._unusable if factor.kind == kind]
         known = (*self._labels[kind], *refused)
         index = asset_index(known)
-        if (at := index.find(label := name.removeprefix(prefix))) is None:
-            alike = [at for at, own in enumerate(known) if _core(own) == _core(label)]
+        label = name if name in known else name.removeprefix(prefix)
+        if (at := index.find(label)) is None:
+            alike = [at for at, other in enumerate(known) if _core(other) == _core(label)]
             at = alike[0] if len(alike) == 1 else None
         if at is None:
             has = f"{flag} has {listing(known, 8)}.{index.hint(name)} Name one of these, or add"

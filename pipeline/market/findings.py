@@ -1,16 +1,17 @@
-"""What the checks report, and the policy for each kind of finding."""
+"""What the checks report, the policy for each kind of finding, and the file that it concerns."""
 
 from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
 from textwrap import wrap
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from pipeline.base.errors import InputError
-from pipeline.base.names import printable
+from pipeline.base.names import counted, listing, printable
+from pipeline.reading.dates import Days
 
 ACCEPTED = "accepted"
 PENCE_AND_POUNDS = "a change between pence and pounds"
@@ -101,7 +102,7 @@ def tally(findings: pd.DataFrame) -> str:
     """Such as "2 jumps, 1 stale run"."""
     counts = findings["kind"].value_counts()
     return ", ".join(
-        f"{counts[kind]} {_NOUNS.get(kind, kind).replace('-', ' ')}{'s' * int(counts[kind] > 1)}"
+        counted(counts[kind], _NOUNS.get(kind, kind).replace("-", " "))
         for kind in POLICIES
         if kind in counts
     )
@@ -133,9 +134,10 @@ def _cases(found: list[Finding], count: int) -> list[str]:
     lines, left = [], len(found)
     for worst, *others in list(groups.values())[:count]:
         listed = others if worst.kind in ("split", "spike") else []
-        lines += [f"  {worst}{'; also on' * bool(listed)}", *_dates(listed, "    ", most=16)]
+        lines.append(f"  {worst}; also on" if listed else f"  {worst}")
+        lines += _dates(listed, "    ", most=16)
         left -= 1 + len(listed)
-    return lines + [f"  and {left} more"] * bool(left)
+    return [*lines, f"  and {left} more"] if left else lines
 
 
 def _dates(found: list[Finding], indent: str, most: int) -> list[str]:
@@ -153,3 +155,35 @@ def stop_on_suspects(name: str, findings: Iterable[Finding]) -> None:
             "Repair or accept each case in a --corrections file. `hkc check` lists them.",
         ]
         raise InputError("\n".join(lines))
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """One of the files beside DATA: where its factors came from, and what was found there."""
+
+    name: str
+    """Stands for all its series in a finding: fx, par:USD or vol."""
+    title: str
+    source: str
+    series: tuple[str, ...]
+    days: Days
+    """On which its files have a value, whatever the market's calendar."""
+    behind: Mapping[str, tuple[str, ...]]
+    """For each of its factors, the series in which a fault would reach it."""
+    found: tuple[Finding, ...]
+
+    def concerning(self, factors: Collection[str]) -> Self:
+        """The ECB lists 41 currencies. The end of the lats is no news to a book in dollars."""
+        names = {name for factor in factors for name in self.behind.get(factor, ())}
+        found = (
+            finding
+            for finding in self.found
+            if finding.asset in names or (names and finding.asset == self.name)
+        )
+        return replace(self, found=tuple(found))
+
+    def __str__(self) -> str:
+        span = f", {self.days[0]} to {self.days[-1]}" if len(self.days) else ""
+        return (
+            f"{self.title} from {printable(self.source)}{span}: {listing(self.series, 8) or 'none'}"
+        )

@@ -34,7 +34,7 @@ def lags_among(factors: Sequence[RiskFactor], moves: Floats) -> list[Lag]:
     if len(factors) < 2:
         return []
     # A curve, or a file of exchange rates, is of one moment.
-    names = [own.group if own.kind in _OF_ONE_MOMENT else own.name for own in factors]
+    names = [f.group if f.kind in _OF_ONE_MOMENT else f.name for f in factors]
     moments = np.unique(names, return_inverse=True)[1]
     known = (np.abs(moves) > 0).astype(np.float32)  # A holiday's zero says nothing.
     plain = np.nan_to_num(moves)
@@ -57,8 +57,8 @@ def lags_among(factors: Sequence[RiskFactor], moves: Floats) -> list[Lag]:
     strength = np.where(sure & (np.minimum(side * after, excess) > _SMALLEST), excess, 0)
     found = []
     for follower in np.flatnonzero(strength.any(axis=1)).tolist():
-        own, other = moves[:, follower], moves[:, leader := leaders[strength[follower].argmax()]]
-        correlations = _correlation(own, other), _correlation(own[1:], other[:-1])
+        late, early = moves[:, follower], moves[:, leader := leaders[strength[follower].argmax()]]
+        correlations = _correlation(late, early), _correlation(late[1:], early[:-1])
         found.append(Lag(factors[follower], factors[leader], *correlations))
     return sorted(found, key=lambda lag: -abs(lag.day_before))
 
@@ -68,14 +68,14 @@ def lag_warning(lags: list[Lag]) -> str:
     if not lags:
         return ""
     first = lags[0]
-    followers = (own.group if own.kind == "zero rate" else own.name for own, *_ in lags)
+    followers = (f.group if f.kind == "zero rate" else f.name for f, *_ in lags)
     others = [*dict.fromkeys(followers)][1:]
+    also = f" Also a day behind: {listing(others)}." if others else ""
     return (
         f"The closes are not simultaneous: {printable(first.follower.name)} correlates "
         f"{first.same_day:.2f} with the same day's {printable(first.leader.name)}, and "
-        f"{first.day_before:.2f} with the day before's."
-        + f" Also a day behind: {listing(others)}." * bool(others)
-        + " One-day figures are for the closes as quoted, which understate how these move together."
+        f"{first.day_before:.2f} with the day before's.{also}"
+        " One-day figures are for the closes as quoted, which understate how these move together."
     )
 
 

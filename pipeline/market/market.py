@@ -16,16 +16,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pipeline.base.errors import InputError
-from pipeline.base.names import AssetIndex, listing, printable
+from pipeline.base.names import AssetIndex, counted, listing, printable
 from pipeline.base.options import Kind
-from pipeline.market.closures import known_closures
+from pipeline.market.calendars import known_closures
 from pipeline.market.day_runs import STALE_RUN, Flags, runs
 from pipeline.market.directory import Directory
 from pipeline.market.export import write_table
 from pipeline.market.factors import CurveNode, FactorClass, Levels, RiskFactor
-from pipeline.market.findings import Finding, findings_table, stop_on_suspects, summarize
+from pipeline.market.findings import Finding, Origin, findings_table, stop_on_suspects, summarize
 from pipeline.market.lags import lag_warning, lags_among
-from pipeline.market.origin import Origin
 from pipeline.reading.numbers import Floats
 
 
@@ -135,15 +134,13 @@ class Market:
         """Of DATA, and of each other file's factors."""
         if not self.origins:
             return {"data": self.digest}
-        names = {"data": self.securities} | {own.title: (*own.behind,) for own in self.origins}
-        columns = {
-            title: self.table.columns.get_indexer(pd.Index(own)) for title, own in names.items()
-        }
-        return {title: self._digest_of(own) if len(own) else None for title, own in columns.items()}
+        names = {"data": self.securities} | {o.title: (*o.behind,) for o in self.origins}
+        columns = {title: self.table.columns.get_indexer(pd.Index(n)) for title, n in names.items()}
+        return {title: self._digest_of(at) if len(at) else None for title, at in columns.items()}
 
     def concerning(self, factors: Collection[str]) -> Self:
         """Less the findings of other files than DATA that have no bearing on `factors`."""
-        return replace(self, origins=tuple(own.concerning(factors) for own in self.origins))
+        return replace(self, origins=tuple(origin.concerning(factors) for origin in self.origins))
 
     def require_sound_feeds(self) -> None:
         for origin in self.origins:
@@ -157,7 +154,7 @@ class Market:
         """
         moves = self.returns[start + 1 : end + 1].sum(axis=0)
         changes = np.where(self._in_logs, np.expm1(moves), moves)
-        ends = {own[:2]: own.price for own in self.below_zero if own.row in (start, end)}
+        ends = {q[:2]: q.price for q in self.below_zero if q.row in (start, end)}
         for asset in {asset for _, asset in ends}:
             assert self.prices is not None
             level = self.prices[start, column := self.column(asset)]
@@ -259,7 +256,7 @@ class Market:
 
     def _headline(self) -> str:
         count = len(self.securities)
-        holds = f"{self.kind} of {count} asset{'s' * (count > 1)}" if count else "no prices"
+        holds = f"{self.kind} of {counted(count, 'asset')}" if count else "no prices"
         return (
             f"{printable(self.name)}: {holds}, {len(self.dates)} returns from "
             f"{self.dates[0].date()} to {self.dates[-1].date()}"
@@ -273,8 +270,9 @@ class Market:
             if array is not None:  # NaN has many bit patterns
                 digest.update(np.nan_to_num(array[:, columns], nan=np.inf).astype("<f8").tobytes())
         names = {self.assets[at] for at in columns}
-        for own in self.below_zero:
-            digest.update(repr(own).encode() if own.asset in names else b"")
+        for quote in self.below_zero:
+            if quote.asset in names:
+                digest.update(repr(quote).encode())
         return digest.hexdigest()
 
     @property

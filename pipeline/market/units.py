@@ -51,8 +51,8 @@ def _detect_kind(quotes: Quotes) -> Kind:
     steps = np.diff(logs, axis=0)
     # Gross returns hover around 1, nearer to it than to each other. Prices wander off.
     hover = len(values) >= 20 and np.nansum(logs**2) < 0.75 * np.nansum(steps**2)
-    if (hover and _size(logs) < LARGEST_FRACTION) or (
-        np.nanmax(values) <= 1 and _size(steps) > 0.25
+    if (hover and typical_size(logs) < LARGEST_FRACTION) or (
+        np.nanmax(values) <= 1 and typical_size(steps) > 0.25
     ):
         raise InputError(
             f"{quotes.name}: the values do not move like prices. Say what they are with --kind. "
@@ -77,7 +77,9 @@ def _require_returns(quotes: Quotes) -> None:
     """Small returns may all be gains, as those of cash are. Larger ones are prices or ranks."""
     values = quotes.values
     only_gains = np.flatnonzero(((values > 0).sum(axis=0) >= 20) & ~(values < 0).any(axis=0))
-    wrong = [quotes.assets[at] for at in only_gains if _size(values[:, at]) > SMALLEST_PERCENT]
+    wrong = [
+        quotes.assets[at] for at in only_gains if typical_size(values[:, at]) > SMALLEST_PERCENT
+    ]
     if wrong:
         raise InputError(
             f"{quotes.name}: no value is negative for {listing(wrong)}, so these are not daily "
@@ -91,8 +93,8 @@ def _in_percent(quotes: Quotes, bare: np.ndarray, option: bool | None) -> bool:
         return option
     if all(map(words.says_percent, quotes.fields)):
         return True
-    sizes = np.array([_size(column) for column in quotes.values.T[bare]])
-    size = _size(sizes)
+    sizes = np.array([typical_size(column) for column in quotes.values.T[bare]])
+    size = typical_size(sizes)
     if size >= 100 * SMALLEST_PERCENT:
         raise InputError(
             f"{quotes.name}: a typical value is {size:.3g}, too large for a daily return even in "
@@ -111,7 +113,7 @@ def _in_percent(quotes: Quotes, bare: np.ndarray, option: bool | None) -> bool:
 def _field_notes(quotes: Quotes) -> list[str]:
     notes = []
     for field in filter(None, dict.fromkeys(quotes.fields)):
-        assets = [a for a, own in zip(quotes.assets, quotes.fields, strict=True) if own == field]
+        assets = [a for a, read in zip(quotes.assets, quotes.fields, strict=True) if read == field]
         note = f"Read the column {field!r}"
         if len(assets) < len(quotes.assets):
             note += f" for {listing(assets)}"
@@ -121,7 +123,7 @@ def _field_notes(quotes: Quotes) -> list[str]:
     return notes
 
 
-def _size(values: Floats) -> float:
+def typical_size(values: Floats) -> float:
     """The median magnitude of those that are neither zero nor missing."""
     sizes = np.abs(values[np.abs(values) > 0])
     return float(np.median(sizes)) if len(sizes) else 0.0

@@ -10,8 +10,10 @@ FEWEST_RETURNS = 20
 
 
 def stands_alone(market: Market, row: int, window: int, column: int) -> bool:
-    own = market.returns[max(row + 1 - window, 0) : row + 1, column]
-    return bool(np.isfinite(own[-1]) and np.count_nonzero(np.nan_to_num(own)) >= FEWEST_RETURNS)
+    returns = market.returns[max(row + 1 - window, 0) : row + 1, column]
+    return bool(
+        np.isfinite(returns[-1]) and np.count_nonzero(np.nan_to_num(returns)) >= FEWEST_RETURNS
+    )
 
 
 def still_quoted(market: Market, row: int, universe: Indices) -> Indices:

@@ -1,5 +1,6 @@
 """The exceptions, and what caused each."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -7,9 +8,11 @@ import pandas as pd
 from pipeline.analysis.exceptions import FACTOR, OTHERS, POSITION, least_level
 from pipeline.base.levels import level_label
 from pipeline.base.tables import SERIES
+from pipeline.market.factors import RiskFactor
 from pipeline.report.document import Column, Table, columns
 from pipeline.report.evidence import Evidence
 from pipeline.report.formats import Unit
+from pipeline.store.market_files import stored_factors
 
 _DAY = ["date", "book", "model"]
 _NAMED = 3
@@ -62,30 +65,35 @@ def exceptions_table(evidence: Evidence) -> Table:
 def with_causes(evidence: Evidence, rows: pd.DataFrame) -> pd.DataFrame:
     """With `positions`, `factors` and `suspect` in words; "" where a day is not explained."""
     lines: dict[tuple[Any, ...], list[Any]] = {}
-    for line in evidence.run["exceptions"].itertuples():
+    for line in (causes := evidence.run["exceptions"]).itertuples():
         lines.setdefault((line.date, line.book, line.model), []).append(line)
     days = zip(*(rows[name] for name in _DAY), strict=True)
-    texts = [_in_words(lines.get(day, []), evidence.unit) for day in days]
+    moved = causes["name"][(causes["kind"] == FACTOR) & causes["move"].notna()]
+    keys = stored_factors(evidence.run.store.path, moved)
+    texts = [_in_words(lines.get(day, []), evidence.unit, keys) for day in days]
     return rows.join(pd.DataFrame(texts, rows.index, ["positions", "factors", "suspect"], "string"))
 
 
-def _in_words(lines: list[Any], unit: Unit) -> tuple[str, str, str]:
+def _in_words(lines: list[Any], unit: Unit, keys: Mapping[str, RiskFactor]) -> tuple[str, str, str]:
+    if not lines:
+        return "", "", ""
+
     def losers(kind: str) -> list[Any]:
-        own = (line for line in lines if line.kind == kind and line.gain < 0)
-        return sorted((x for x in own if x.name != OTHERS), key=lambda x: x.gain)[:_NAMED]
+        lost = (line for line in lines if line.kind == kind and line.gain < 0)
+        return sorted((x for x in lost if x.name != OTHERS), key=lambda x: x.gain)[:_NAMED]
 
     positions = (f"{line.name} {unit.write('amount', -line.gain)}" for line in losers(POSITION))
     faults = dict.fromkeys(part for line in lines for part in line.suspect.split("; ") if part)
-    suspect = "; ".join(faults) or "None" * bool(lines)
-    return "; ".join(positions), "; ".join(map(_move, losers(FACTOR))), suspect
+    moves = (_move(line, keys.get(line.name)) for line in losers(FACTOR))
+    return "; ".join(positions), "; ".join(moves), "; ".join(faults) or "None"
 
 
-def _move(line: Any) -> str:
-    if pd.isna(line.move):
+def _move(line: Any, factor: RiskFactor | None) -> str:
+    """Only its key gives a move its unit."""
+    if factor is None or pd.isna(line.move):
         return str(line.name)
-    by_difference = line.name.startswith(("zero:", "spread:"))
-    move = f"{1e4 * line.move:+,.0f} bp" if by_difference else f"{line.move:+.1%}"
-    size = f" ({abs(line.deviations):.1f}{_SIGMA})" * bool(pd.notna(line.deviations))
+    move = f"{line.move:+.1%}" if factor.in_logs else f"{1e4 * line.move:+,.0f} bp"
+    size = f" ({abs(line.deviations):.1f}{_SIGMA})" if pd.notna(line.deviations) else ""
     return f"{line.name} {move.replace('-', _MINUS)}{size}"
 
 

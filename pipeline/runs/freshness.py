@@ -9,9 +9,9 @@ import pandas as pd
 from pipeline.base.errors import InputError, LateDataError
 from pipeline.base.names import listing
 from pipeline.market import Market
-from pipeline.market.closures import known_closures
+from pipeline.market.calendars import known_closures
 from pipeline.market.day_runs import Flags
-from pipeline.market.origin import Origin
+from pipeline.market.findings import Origin
 from pipeline.reading.numbers import Floats
 from pipeline.runs.calendar import Calendar
 from pipeline.runs.mode import NoTradingDay

@@ -15,7 +15,7 @@ from pipeline.models.catalogue import MODELS
 from pipeline.runs.alerts.outbox import Alert
 from pipeline.runs.job import Job
 from pipeline.store import facts
-from pipeline.store.history import load_market
+from pipeline.store.market_files import load_market
 from pipeline.store.provenance import Manifest, ModelChange, Provenance
 from pipeline.store.record import differ
 from pipeline.store.stages import VAR

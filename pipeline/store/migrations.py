@@ -35,20 +35,19 @@ def provenance(content: dict[str, Any]) -> dict[str, Any]:
     return content | {"models": {k: {"shares_tilts": False} | v for k, v in models.items()}}
 
 
-def market(table: pa.Table) -> pa.Table:
-    """A file of `stages/market` of 0.1.0 does not say which prices were carried forward."""
-    return _with_column(table, "carried", pa.repeat(False, len(table)))
+def market(table: pa.Table, about: dict[str, Any]) -> tuple[pa.Table, dict[str, Any]]:
+    """A file of `stages/market`, and its metadata.
 
-
-def market_keys(about: dict[str, Any], table: pa.Table) -> dict[str, Any]:
-    """Format 1 stored a factor's name and class, but not the fields of its key."""
-    if "factors" in about:
-        return about
-    names = []
-    if "class" in table.column_names:
-        names = table.filter(pc.field("class") != "price")["asset"].unique().to_pylist()
-    unusable = [(why, _key_fields(name)) for name, why in about.get("unusable", {}).items()]
-    return about | {"factors": [*map(_key_fields, names)], "unusable": unusable}
+    Format 1 stored a factor's name and class, but not the fields of its key. 0.1.0 also did not say
+    which prices were carried forward.
+    """
+    if "factors" not in about:
+        names = []
+        if "class" in table.column_names:
+            names = table.filter(pc.field("class") != "price")["asset"].unique().to_pylist()
+        unusable = [(why, _key_fields(name)) for name, why in about.get("unusable", {}).items()]
+        about = about | {"factors": [*map(_key_fields, names)], "unusable": unusable}
+    return _with_column(table, "carried", pa.repeat(False, len(table))), about
 
 
 def _key_fields(name: str) -> tuple[Any, ...]:

@@ -1,6 +1,8 @@
 """A currency's curve: zero rates or par yields, at tenors that may come and go."""
 
-from collections.abc import Iterable, Iterator
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -12,10 +14,17 @@ from pipeline.base.options import MarketOptions
 from pipeline.base.ranges import RATE
 from pipeline.market.day_runs import Flags
 from pipeline.market.factors import RiskFactor, Tenor
-from pipeline.market.feeds import scales
-from pipeline.market.feeds.bootstrap import zero_rates
-from pipeline.market.feeds.feed import Derived, Feed, read_columns
-from pipeline.market.tenors import tenors_in
+from pipeline.market.feeds.feed import (
+    PERCENT,
+    UNIT_NAMES,
+    Derived,
+    Feed,
+    rate_scale,
+    read_columns,
+    scaled,
+    stated_scale,
+)
+from pipeline.market.units import typical_size
 from pipeline.reading.dates import Days
 from pipeline.reading.numbers import Floats
 from pipeline.reading.quotes import Quotes
@@ -24,6 +33,25 @@ from pipeline.reading.table import Indices
 _LONGEST_TENOR = 100
 # A column in decimals among columns in percent is about 100 times as small, and as calm.
 _MIXED_UNITS = 30
+
+_COUPON_PERIOD = 0.5
+# A fixed number, so that a day's bits do not depend on the other days that are solved with it.
+_NEWTON_STEPS = 8
+_TOLERANCE = 1e-12
+
+_UNITS = {
+    "D": "d|days?|tage?|jours?",
+    "W": "w|wks?|weeks?|wochen?|semaines?",
+    "M": "m|mos?|mths?|months?|monate?|mois|mes|meses|mesi",
+    "Y": "y|yrs?|years?|j|jahre?|ans?|anos?|años?|anni|年",
+}
+_UNIT = "|".join(_UNITS.values())
+_TERM = rf"(\d+(?:[.,]\d+)?)[-_ ]?({_UNIT})\.?"
+# The Federal Reserve's and the ECB's names. SVENY and SR are zero rates, the others par yields.
+_PUBLISHED = {
+    False: ((r"dgs(\d+)", r"\1y"), (r"dgs(\d+mo)|sr_(\w+)", r"\1\2"), (r"sveny(\d+)", r"\1y")),
+    True: ((r"dgs(\d+)", r"\1y"), (r"dgs(\d+mo)|py_(\w+)", r"\1\2"), (r"svenpy(\d+)", r"\1y")),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,15 +122,15 @@ def read_curve(currency: str, sources: list[Any], par: bool, options: MarketOpti
         notes.append(f"Passed over columns that name no tenor of this curve: {listing(others)}.")
     if not par and any(quotes.assets[at].upper().startswith("DGS") for at in tenors):
         notes.append("FRED's DGS series are par yields: --par-curve would bootstrap them.")
-    stated = {at: scales.stated_scale(quotes, at) for at in tenors}
-    shared = scales.PERCENT
+    stated = {at: stated_scale(quotes, at) for at in tenors}
+    shared = PERCENT
     if bare := [at for at in tenors if stated[at] is None]:
-        shared = scales.rate_scale(quotes, bare, Curve.kind, options.rate_unit)
+        shared = rate_scale(quotes, bare, Curve.kind, options.rate_unit)
         _require_one_unit(quotes, bare)
-        notes.append(f"Rates are in {scales.UNIT_NAMES[shared]} (--rate-unit).")
+        notes.append(f"Rates are in {UNIT_NAMES[shared]} (--rate-unit).")
     prefix = "par" if par else "zero"
     series = tuple(
-        scales.scaled(quotes, at, prefix, f"{currency}:{tenor}", stated[at] or shared)
+        scaled(quotes, at, prefix, f"{currency}:{tenor}", stated[at] or shared)
         for at, tenor in tenors.items()
     )
     return Curve(
@@ -140,7 +168,7 @@ def _tenors(quotes: Quotes, par: bool) -> dict[int, Tenor]:
 
 def _require_one_unit(quotes: Quotes, columns: list[int]) -> None:
     values = quotes.values[:, columns]
-    sizes = np.array([[scales.typical(own), scales.typical(np.diff(own))] for own in values.T])
+    sizes = np.array([[typical_size(rates), typical_size(np.diff(rates))] for rates in values.T])
     odd = ((sizes > 0) & (sizes * _MIXED_UNITS < np.median(sizes, axis=0))).all(axis=1)
     for at in np.flatnonzero(odd)[:1]:
         raise InputError(
@@ -155,3 +183,73 @@ def _alike(used: Flags) -> Iterator[tuple[Indices, Indices]]:
     for code, pattern in enumerate(patterns):
         if pattern.any():
             yield np.flatnonzero(codes.ravel() == code), np.flatnonzero(pattern)
+
+
+def zero_rates(years: Floats, yields: Floats) -> Floats:
+    """Bootstrap continuous zero rates from par yields of days x tenors.
+
+    A bond that pays its par yield is worth 1. Its coupons fall each half year, counted back from
+    its maturity, so a bill of up to six months has the discount factor 1 / (1 + y t). Zero rates
+    are linear between the tenors and flat before the first, and are solved for one tenor after
+    another. They are NaN from the first tenor that no zero rate can price.
+    """
+    zeros = np.zeros_like(yields)
+    for node, maturity in enumerate(years):
+        times = np.arange(maturity, 1e-9, -_COUPON_PERIOD)
+        flows = yields[:, node, None] * np.minimum(times, _COUPON_PERIOD) + (times == maturity)
+        # The zero rate of each payment is `known` + `share` * that of this tenor.
+        *earlier, share = (np.interp(times, years[: node + 1], hat) for hat in np.eye(node + 1))
+        known = sum(zeros[:, at, None] * weights for at, weights in enumerate(earlier))
+        rate = yields[:, node].copy()
+        with np.errstate(all="ignore"):  # what does not converge becomes NaN below
+            for _ in range(_NEWTON_STEPS):
+                values = flows * np.exp(-(known + share * rate[:, None]) * times)
+                excess = values.sum(axis=1) - 1
+                rate += excess / (values * share * times).sum(axis=1)
+        zeros[:, node] = np.where(np.abs(excess) < _TOLERANCE, rate, np.nan)
+    return zeros
+
+
+def tenors_in(headers: Sequence[str], *, par: bool) -> dict[int, Tenor]:
+    """The columns that belong to the curve, each with its tenor.
+
+    BAA10Y beside DGS10 is no tenor, but US2Y beside US10Y is.
+    """
+    texts = [re.sub(r"\s*[(\[].*[)\]]$|\s*(in )?%$", "", h.casefold()) for h in headers]
+    if plain := {at: t for at, text in enumerate(texts) if (t := _tenor(text, par))}:
+        return plain
+    if all(re.fullmatch(r"\d+(\.\d+)?", text) for text in texts):
+        # Whole numbers may be months or years. Nobody quotes a quarter of a month.
+        in_years = any(float(text) < 1 for text in texts)
+        return {at: _label(float(text), "Y") for at, text in enumerate(texts) if in_years}
+    families: dict[tuple[str, str], dict[int, Tenor]] = defaultdict(dict)
+    for at, text in enumerate(texts):
+        found = re.fullmatch(rf"(\D*){_TERM}((?![a-z])\D*)", text)
+        if found and (tenor := _tenor(found[2] + found[3], par)):
+            families[found[1], found[4]][at] = tenor
+    curves = [family for family in families.values() if len(family) > 1]
+    return curves[0] if len(curves) == 1 else {}
+
+
+def _tenor(text: str, par: bool) -> Tenor | None:
+    for pattern, plain in _PUBLISHED[par]:
+        text = re.sub(rf"^(?:yc\.[\w.]*\.)?(?:{pattern})$", plain, text)
+    if text in ("on", "o/n", "overnight"):
+        return Tenor(1.0, "D")
+    text = re.sub(r"^([dwmy])[-_ ]?(\d+)$", r"\2\1", text)
+    if mixed := re.fullmatch(r"(\d+)y ?(\d+)m", text):
+        return _label(12 * int(mixed[1]) + int(mixed[2]), "M")
+    if not (found := re.fullmatch(_TERM, text)):
+        return None
+    unit = next(unit for unit, names in _UNITS.items() if re.fullmatch(names, found[2]))
+    count = float(found[1].replace(",", "."))
+    return _label(count, unit) if count else None
+
+
+def _label(count: float, unit: str) -> Tenor:
+    """One spelling for each length, so that 12M and 1Y are one factor."""
+    if unit == "M" and count % 12 == 0:
+        return Tenor(count / 12, "Y")
+    if unit == "Y" and count % 1 and round(12 * count, 2) % 1 == 0:
+        return Tenor(float(round(12 * count)), "M")
+    return Tenor(float(f"{count:g}"), unit)

@@ -1,4 +1,4 @@
-"""Add the factors of the feeds to DATA's, on one calendar."""
+"""Add the factors of the feeds to DATA's: their corrections, one calendar, and their checks."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,21 +9,25 @@ import numpy as np
 import pandas as pd
 
 from pipeline.base.errors import InputError
-from pipeline.base.names import printable
-from pipeline.market.checks import check, missing_days
-from pipeline.market.cleaning import Cleaned
-from pipeline.market.corrections import Correction, accept
-from pipeline.market.feeds.cleaning import clean_feed
-from pipeline.market.feeds.feed import Feed
-from pipeline.market.findings import Finding
+from pipeline.base.names import asset_index, counted, listing, printable
+from pipeline.market.calendars import known_closures
+from pipeline.market.checks import check, missing_days, require_daily, require_possible
+from pipeline.market.cleaning import Cleaned, carry, corrected, remove_impossible
+from pipeline.market.corrections import Correction, accept, distinct, require_complete
+from pipeline.market.day_runs import latest
+from pipeline.market.factors import CLASSES, moves_between
+from pipeline.market.feeds.feed import Feed, Series
+from pipeline.market.findings import Finding, Origin
 from pipeline.market.market import Market
-from pipeline.market.origin import Origin
-from pipeline.market.prices import require_daily, require_possible
 from pipeline.reading.dates import Days
-from pipeline.reading.quotes import only_blanks
+from pipeline.reading.quotes import Quotes, only_blanks
+from pipeline.reading.table import quoted
 
 # What befalls a whole file is one finding, not one for each of its columns.
 _OF_WHOLE_FILES = ("gap", "long-gap", "ended", "late-start", "no-data", "closed", "stale")
+
+# Of the names of all feeds and their series, whether or not this run is given them.
+_PREFIXES = ("par", *(traits.prefix for traits in CLASSES.values() if traits.prefix))
 
 
 def without_prices(
@@ -62,7 +66,7 @@ def joined(
 ) -> Market:
     """`dates` begin one day before the market's first move."""
     if feed.series and not len(feed.days):
-        raise only_blanks(feed.source.name, [own.header for own in feed.series])
+        raise only_blanks(feed.source.name, [series.header for series in feed.series])
     require_daily(feed.source.name, feed.days)
     data = clean_feed(feed, dates, corrections, market.max_gap)
     require_possible(feed.source.name, data)
@@ -81,16 +85,16 @@ def joined(
         source=feed.source.name,
         series=data.assets,
         days=feed.days,
-        behind={own.key.name: tuple(data.assets[at] for at in feed.behind(own)) for own in factors},
+        behind={f.key.name: tuple(data.assets[at] for at in feed.behind(f)) for f in factors},
         found=tuple(accept(_findings(feed, seen, market.max_gap), corrections)),
     )
     prices = np.full_like(market.returns, np.nan) if market.prices is None else market.prices
-    carried = (data.carried[1:, factor.own].any(axis=1) for factor in factors)
+    carried = (data.carried[1:, factor.needs].any(axis=1) for factor in factors)
     return replace(
         market,
         factors=market.factors + tuple(factor.key for factor in factors),
-        returns=np.column_stack([market.returns, *(own.moves[1:] + 0.0 for own in factors)]),
-        prices=np.column_stack([prices, *(own.levels[1:] for own in factors)]),
+        returns=np.column_stack([market.returns, *(f.moves[1:] + 0.0 for f in factors)]),
+        prices=np.column_stack([prices, *(f.levels[1:] for f in factors)]),
         carried=np.column_stack([market.carried, *carried]),
         notes=(*market.notes, *(f"{feed.title}: {note}" for note in _notes(feed, dates))),
         unusable={**market.unusable, **(feed.unusable or {})},
@@ -111,7 +115,7 @@ def _require_within_limits(feed: Feed, data: Cleaned) -> None:
 def _notes(feed: Feed, dates: Days) -> Iterator[str]:
     yield from feed.notes
     if count := int((~np.is_busday(feed.days) & ~np.isin(feed.days, dates)).sum()):
-        yield f"Passed over {count} row{'s' * (count > 1)} dated on a weekend."
+        yield f"Passed over {counted(count, 'row')} dated on a weekend."
 
 
 def _findings(feed: Feed, data: Cleaned, max_gap: int) -> list[Finding]:
@@ -143,3 +147,93 @@ def _spares_none(data: Cleaned, alike: list[Finding]) -> bool:
     alive = np.flatnonzero(~np.isnan(data.values[days]).all(axis=0))
     named = {finding.asset for finding in alike}
     return named >= {data.assets[at] for at in alive}
+
+
+def clean_feed(feed: Feed, dates: Days, corrections: list[Correction], max_gap: int) -> Cleaned:
+    """A day has the last quote since the day before it, so no move is lost between calendars."""
+    quotes = _on_weekdays(_with_rows(feed.quotes, corrections), dates)
+    values, findings = corrected(quotes, corrections)
+    if CLASSES[feed.kind].in_logs:
+        findings += remove_impossible(quotes, values, "prices")
+    # Row 0 stands for all days before the first.
+    values = np.pad(values, ((1, 0), (0, 0)), constant_values=np.nan)
+    days = np.r_[dates[0] - 4, dates]
+    last = latest(~np.isnan(values))[np.searchsorted(quotes.dates, days, side="right")]
+    quoted = last[1:] > last[:-1]
+    values = np.where(quoted, np.take_along_axis(values, last[1:], axis=0), np.nan)
+    closed = known_closures(dates, ~quoted) | ~np.is_busday(dates)[:, None]
+    values, carried = carry(values, closed, max_gap)
+    moves = np.full_like(values, np.nan)
+    with np.errstate(over="ignore", divide="ignore", under="ignore"):  # the caller refuses it
+        moves[1:] = moves_between(values, feed.kind)
+    findings = [found for found in findings if found.end >= dates[0] and found.start <= dates[-1]]
+    splits = np.ones_like(values)
+    return Cleaned(dates, quotes.assets, values, moves, quoted, carried, splits, findings)
+
+
+def _with_rows(quotes: Quotes, corrections: list[Correction]) -> Quotes:
+    """A correction may give a value for a day that the file lacks."""
+    dates = np.union1d(quotes.dates, np.array([row.date for row in corrections], "datetime64[D]"))
+    values = np.full((len(dates), len(quotes.assets)), np.nan)
+    values[np.searchsorted(dates, quotes.dates)] = quotes.values
+    return replace(quotes, dates=dates, values=values)
+
+
+def _on_weekdays(quotes: Quotes, calendar: Days) -> Quotes:
+    """A weekend's row repeats Friday's or is a stray, unless the market trades on that day."""
+    used = np.is_busday(quotes.dates) | np.isin(quotes.dates, calendar)
+    return replace(quotes, values=np.where(used[:, None], quotes.values, np.nan))
+
+
+def assign_corrections(
+    corrections: list[Correction], feeds: Sequence[Feed], assets: tuple[str, ...]
+) -> tuple[list[Correction], dict[str, list[Correction]]]:
+    """Those for DATA, whose `assets` have the first claim to a name; and each feed's."""
+    meanings: dict[str, dict[str, tuple[Feed, Series | None]]] = defaultdict(dict)
+    for feed in feeds:
+        meanings[feed.name.casefold()][feed.name] = feed, None
+        for one in feed.series:
+            for name in (one.name, one.label, one.header):
+                meanings[name.casefold()][one.name] = feed, one
+    others, claimed = [], defaultdict(list)
+    for row in corrections:
+        found = meanings.get(row.asset.casefold(), {})
+        if not row.asset or asset_index(assets).find(row.asset) is not None:
+            others.append(row)
+        elif len(found) > 1:
+            raise row.error(f"{quoted(row.asset)} may mean {listing([*found])}. Name one of these.")
+        elif found:
+            ((feed, series),) = found.values()
+            claimed[feed.name].append(_checked(row, feed, series))
+        elif any(row.asset == p or row.asset.casefold().startswith(f"{p}:") for p in _PREFIXES):
+            _refuse_if_given(row, feeds)
+        elif assets:
+            others.append(row)
+        else:
+            names = tuple(name for feed in feeds for name in feed.quotes.assets)
+            raise row.error(f"there is no series {quoted(row.asset)}, but {listing(names)}.")
+    return others, {name: distinct(rows) for name, rows in claimed.items()}
+
+
+def _refuse_if_given(row: Correction, feeds: Sequence[Feed]) -> None:
+    """One file may serve runs that are given different feeds."""
+    for feed in feeds:
+        if row.asset.casefold().startswith(f"{feed.name.casefold()}:"):
+            names = feed.quotes.assets
+            hint = asset_index(names).hint(row.asset)
+            raise row.error(f"there is no series {quoted(row.asset)}, but {listing(names)}.{hint}")
+
+
+def _checked(row: Correction, feed: Feed, series: Series | None) -> Correction:
+    require_complete(row)
+    if series is None:
+        if row.action != "accept":
+            raise row.error(f"only 'accept' applies to all of {feed.name}. Name one series.")
+        return replace(row, asset=feed.name)
+    if row.action == "split":
+        raise row.error(f"{series.name} cannot split. If its unit changes, use 'scale'.")
+    if row.action == "replace":
+        if not row.value > (0 if CLASSES[feed.kind].in_logs else -np.inf):
+            raise row.error(f"'replace' needs a value that {series.name} can have, as in its file.")
+        row = replace(row, value=row.value * (1 if row.has_percent_sign else series.scale))
+    return replace(row, asset=series.name)

@@ -14,7 +14,7 @@ from pipeline.base.options import DEFAULTS, ReadOptions
 from pipeline.base.process import collector_paused
 from pipeline.instruments.catalogue import INSTRUMENTS, kind_of, terms_of
 from pipeline.instruments.holding import REPORTING, Holding
-from pipeline.market.history import Needs
+from pipeline.market.loading import Needs
 from pipeline.market.market import Market
 from pipeline.portfolio.holdings.lookup import Lookup
 from pipeline.portfolio.holdings.matching import (

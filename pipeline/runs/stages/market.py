@@ -10,7 +10,7 @@ from pipeline.market.findings import PENCE_AND_POUNDS, suspects, tally
 from pipeline.market.lags import lag_warning, lags_among
 from pipeline.portfolio.book import Book
 from pipeline.runs.job import Job, Task, one_by_one
-from pipeline.store import history
+from pipeline.store import market_files
 from pipeline.store.stages import POSITIONS
 from pipeline.store.tables import Result
 
@@ -25,8 +25,8 @@ def run(job: Job) -> None:
     first_fit = min(plan.fit_row(plan.rows[0], model.refit) for model in plan.models.values())
     new_year = pd.Timestamp(plan.day(first_fit + 1 - plan.settings.window).year, 1, 1)
     seen = range(plan.market.dates.searchsorted(new_year), plan.last_row + 1)
-    names = history.save_market(job.store.path, plan.market, seen)
-    earlier = history.save_market(job.store.path, plan.market, range(seen.start), by_year=True)
+    names = market_files.save_market(job.store.path, plan.market, seen)
+    earlier = market_files.save_market(job.store.path, plan.market, range(seen.start), by_year=True)
     job.store.write_provenance(job.provenance, names, earlier)
     job.fill(POSITIONS, one_by_one(list), tasks, here=True)
     _warn_of_suspect_data(job, plan.day(first_fit + 1 - plan.settings.window))

@@ -7,7 +7,7 @@ from exchange_calendars import get_calendar
 
 from pipeline.base.options import ReadOptions
 from pipeline.market import read_market
-from pipeline.market.closures import _CALENDARS, _holidays
+from pipeline.market.calendars import _CALENDARS, _holidays
 from pipeline.market.factors import RiskFactor, Tenor
 from pipeline.market.lags import lags_among
 from pipeline.portfolio import read_portfolio

@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 from pipeline.base.errors import InputError
-from pipeline.market.feeds.bootstrap import zero_rates
-from pipeline.market.tenors import tenors_in
+from pipeline.market.feeds.curves import tenors_in, zero_rates
 from tests.pipeline.market.feeds.reading import found, levels
 from tests.samples import ROOT
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from pipeline.base.errors import InputError
-from pipeline.store.history import load_market, save_market
+from pipeline.store.market_files import load_market, save_market
 from tests.pipeline.market.feeds.reading import found, levels
 
 
@@ -208,4 +208,5 @@ def test_the_store_gives_back_the_market(market, prices, files, tmp_path, kind):
         assert np.array_equal(getattr(back, name)[:, order], getattr(own, name), equal_nan=True)
     for name in ("classes", "base_currency", "kind", "unusable", "below_zero"):
         assert getattr(back, name) == getattr(own, name)
+    assert [back.factors[column] for column in order] == list(own.factors)
     assert back.curve("", 150) == own.curve("USD", 150)

@@ -10,8 +10,17 @@ from pipeline.base.names import listing
 from pipeline.base.options import MarketOptions
 from pipeline.base.ranges import RATE, VOLATILITY
 from pipeline.market.factors import CLASSES, RiskFactor
-from pipeline.market.feeds import scales
-from pipeline.market.feeds.feed import Derived, Feed, Series, read_columns
+from pipeline.market.feeds.feed import (
+    UNIT_NAMES,
+    Derived,
+    Feed,
+    Series,
+    rate_scale,
+    read_columns,
+    scaled,
+    stated_scale,
+    volatility_scale,
+)
 from pipeline.reading.dates import Days
 from pipeline.reading.numbers import Floats
 from pipeline.reading.quotes import Quotes
@@ -20,8 +29,8 @@ from pipeline.reading.quotes import Quotes
 @dataclass(frozen=True, eq=False)
 class _Named(Feed):
     def factors(self, dates: Days, levels: Floats) -> Iterator[Derived]:
-        for at, own in enumerate(self.series):
-            yield self.derived(RiskFactor(own.label, self.kind), levels[:, at], [at])
+        for at, series in enumerate(self.series):
+            yield self.derived(RiskFactor(series.label, self.kind), levels[:, at], [at])
 
     @classmethod
     def _read(
@@ -36,14 +45,14 @@ class _Named(Feed):
             if (key := RiskFactor(label, cls.kind)) in series:
                 raise InputError(f"{quotes.name}: {label!r} heads two columns. Remove one.")
             try:
-                scale = scales.stated_scale(quotes, at) or judge(quotes, at)
+                scale = stated_scale(quotes, at) or judge(quotes, at)
             except InputError as doubt:
                 unusable[key] = str(doubt)
             else:
-                series[key] = scales.scaled(quotes, at, CLASSES[cls.kind].prefix, label, scale)
+                series[key] = scaled(quotes, at, CLASSES[cls.kind].prefix, label, scale)
         notes = [*quotes.notes, *(f"Not usable: {reason}" for reason in unusable.values())]
-        for scale, unit in scales.UNIT_NAMES.items():
-            if headers := [own.header for own in series.values() if own.scale == scale]:
+        for scale, unit in UNIT_NAMES.items():
+            if headers := [s.header for s in series.values() if s.scale == scale]:
                 notes.append(f"In {unit}: {listing(headers)}.")
         prefix = CLASSES[cls.kind].prefix
         return cls(prefix, quotes, tuple(series.values()), tuple(notes), unusable)
@@ -56,7 +65,7 @@ class Spreads(_Named):
     @classmethod
     def read(cls, options: MarketOptions) -> Self:
         def judge(quotes: Quotes, column: int) -> float:
-            return scales.rate_scale(quotes, [column], cls.kind, options.rate_unit)
+            return rate_scale(quotes, [column], cls.kind, options.rate_unit)
 
         return cls._read(options.spreads or (), options, judge)
 
@@ -67,4 +76,4 @@ class Volatilities(_Named):
 
     @classmethod
     def read(cls, options: MarketOptions) -> Self:
-        return cls._read(options.volatilities or (), options, scales.volatility_scale)
+        return cls._read(options.volatilities or (), options, volatility_scale)

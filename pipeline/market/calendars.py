@@ -1,18 +1,26 @@
-"""Days on which one market rests while others trade. Its holiday is no gap and no stale price.
+"""Days on which one market rests while others trade: holidays and weekends.
 
-No file says where its series trade. So a series belongs to each calendar whose holidays it keeps.
+A market's holiday is no gap and no stale price. No file says where its series trade, so a series
+belongs to each calendar whose holidays it keeps.
+
+Where some assets trade on weekends, such as coins, the others decide the calendar, since their risk
+would be thinned by two idle days in seven. A seven-day asset's weekend move then belongs to Monday.
 """
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from dataclasses import replace
 from functools import lru_cache
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pipeline.base.names import asset_index, listing
 from pipeline.market.day_runs import Flags, latest
 from pipeline.reading.dates import Days
+from pipeline.reading.quotes import Quotes
 
 # The codes of the `holidays` package: a market's, or a country's where that goes back further.
 _CALENDARS = {
@@ -54,6 +62,11 @@ _CALENDARS = {
 _JUDGED, _SHARE, _FEWEST = 12, 0.75, 3
 # A series that has rested for longer has ended or is stale, which says nothing about holidays.
 _LONGEST_REST = 10
+
+# An asset's week is judged by its last eight.
+_WEEKS_JUDGED = np.timedelta64(56, "D")
+# The shares of days on which it moves: at least this on weekdays, and at most that on weekends.
+_ACTIVE, _IDLE = 0.5, 0.25
 
 
 class Closures(NamedTuple):
@@ -113,3 +126,55 @@ def _holidays(code: str, first_year: int, last_year: int) -> Days:
         return np.array(
             sorted(lookup(code, years=range(first_year, last_year + 1))), "datetime64[D]"
         )
+
+
+class Week(NamedTuple):
+    rest_days: Flags
+    """The rows of weekends on which the five-day assets stood still."""
+    seven_day: Flags
+    """By day and asset: those that trade on weekends, while some other asset does not."""
+
+
+def week_of(dates: Days, moved: Flags, quoted: Flags) -> Week:
+    """From each row and those before it."""
+    weekend = ~np.is_busday(dates)
+    if not moved[weekend].any():
+        return Week(np.zeros_like(weekend), np.zeros_like(moved))
+    start = np.searchsorted(dates, dates - _WEEKS_JUDGED)
+    listed = np.maximum.accumulate(quoted, axis=0)
+
+    def recent(flags: Flags) -> np.ndarray:
+        total = np.cumsum(np.pad(flags, ((1, 0), (0, 0))), axis=0, dtype=np.int32)
+        return total[:-1] - total[start]
+
+    (weekdays, weekends), (on_weekdays, on_weekends) = (
+        [recent(flags & days[:, None]) for days in (~weekend, weekend)] for flags in (listed, moved)
+    )
+    five_day = (on_weekdays > _ACTIVE * weekdays) & (on_weekends <= _IDLE * weekends)
+    some = five_day.any(axis=1)
+    still = 2 * (five_day & moved).sum(axis=1) <= five_day.sum(axis=1)
+    return Week(
+        weekend & some & still, some[:, None] & (on_weekends > np.maximum(1, _IDLE * weekends))
+    )
+
+
+def for_book(quotes: Quotes, moved: Flags, held: Collection[str]) -> Quotes:
+    """A book of seven-day assets alone keeps its weekends, so the other assets are left out."""
+    weekend = ~np.is_busday(quotes.dates)
+    # Two days in seven, or one for a market that is open on Sundays.
+    keep = 10 * moved[weekend].sum(axis=0) > moved.sum(axis=0)
+    if keep.all() or not keep.any() or not held:
+        return quotes
+    columns = [*map(asset_index(quotes.assets).find, held)]
+    if any(column is None or not keep[column] for column in columns):
+        return quotes
+    others = listing([*compress(quotes.assets, ~keep)])
+    return replace(
+        quotes,
+        assets=(*compress(quotes.assets, keep),),
+        values=quotes.values[:, keep],
+        notes=(
+            *quotes.notes,
+            f"All that is held trades on weekends. Left out, since they do not: {others}.",
+        ),
+    )

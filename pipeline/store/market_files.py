@@ -5,11 +5,13 @@ grows daily. A run lists the ones it saw, so a revised price adds a file and rem
 """
 
 import json
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import astuple
 from functools import lru_cache
-from itertools import groupby
+from itertools import groupby, starmap
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,6 +25,14 @@ from pipeline.market.market import BelowZero
 from pipeline.store import files, migrations
 
 _ABOUT = b"hkc.market"
+
+
+class _Part(NamedTuple):
+    """One file."""
+
+    table: pa.Table
+    about: dict[str, Any]
+    factors: list[RiskFactor]
 
 
 def save_market(folder: Path, market: Market, rows: range, by_year: bool = False) -> list[str]:
@@ -39,9 +49,9 @@ def save_market(folder: Path, market: Market, rows: range, by_year: bool = False
         prices = np.full_like(returns, np.nan) if market.prices is None else market.prices[block].T
         carried = market.carried[block].T
         below_zero = [
-            (own.row - block[0], market.column(own.asset), own.price)
-            for own in market.below_zero
-            if block[0] <= own.row <= block[-1]
+            (quote.row - block[0], market.column(quote.asset), quote.price)
+            for quote in market.below_zero
+            if block[0] <= quote.row <= block[-1]
         ]
         content = files.digest(
             market.assets, days.astype(int), returns, prices, carried, *about, *below_zero
@@ -55,7 +65,7 @@ def save_market(folder: Path, market: Market, rows: range, by_year: bool = False
                 values["below_zero"] = np.full_like(returns, np.nan)
                 for row, column, price in below_zero:
                     values["below_zero"][column, row] = price
-            table = pa.table(labels | {column: own[known] for column, own in values.items()})
+            table = pa.table(labels | {column: wide[known] for column, wide in values.items()})
             if about:
                 table = table.append_column("class", pa.array(classes[asset], pa.string()))
                 table = table.replace_schema_metadata({_ABOUT: about[0]})
@@ -66,21 +76,17 @@ def save_market(folder: Path, market: Market, rows: range, by_year: bool = False
 
 @lru_cache(maxsize=2)  # The files are named after their content, so this is never out of date.
 def load_market(folder: Path, names: tuple[str, ...], max_gap: int) -> Market:
-    parts = []
+    parts: list[_Part] = []
     for name in names:
         try:
-            parts.append(migrations.market(files.read_parquet(_path(folder, name))))
+            parts.append(_read(_path(folder, name)))
         except (files.DamagedFileError, FileNotFoundError):
             raise InputError(
                 f"{_path(folder, name)} is missing or damaged. Restore it, or run again on the "
                 "data of that time."
             ) from None
-    table = pa.concat_tables(parts, promote_options="default")
-    abouts = [
-        migrations.market_keys(json.loads((part.schema.metadata or {}).get(_ABOUT, "{}")), part)
-        for part in parts
-    ]
-    about = abouts[-1]
+    table = pa.concat_tables([part.table for part in parts], promote_options="default")
+    about = parts[-1].about
     (rows, dates), (columns, assets) = (_codes(table[name]) for name in ("date", "asset"))
 
     def wide(name: str) -> np.ndarray:
@@ -89,15 +95,14 @@ def load_market(folder: Path, names: tuple[str, ...], max_gap: int) -> Market:
             values[rows, columns] = table[name].cast(pa.float64()).to_numpy()
         return values
 
-    stored = (_key(*fields) for part in abouts for fields in part["factors"])
-    keys = {factor.name: factor for factor in stored}
+    keys = {factor.name: factor for part in parts for factor in part.factors}
     returns, prices, negative = map(wide, ("log_return", "price", "below_zero"))
     has_prices = not np.isnan(prices).all()
     return Market(
         name=str(folder),
         kind=about.get("kind", "prices" if has_prices else "log-returns"),
         dates=pd.DatetimeIndex(dates.astype("datetime64[ms]"), name="date"),
-        factors=tuple(keys.get(name) or RiskFactor(name) for name in assets),
+        factors=tuple(keys[name] for name in assets),
         returns=returns,
         prices=prices if has_prices else None,
         carried=wide("carried") == 1,
@@ -109,6 +114,28 @@ def load_market(folder: Path, names: tuple[str, ...], max_gap: int) -> Market:
             for row, column in np.argwhere(~np.isnan(negative))
         ),
     )
+
+
+def stored_factors(folder: Path, names: Iterable[str]) -> dict[str, RiskFactor]:
+    """The keys behind names in stored tables, each from the latest sound file that has it."""
+    found: dict[str, RiskFactor] = {}
+    wanted = set(names)
+    for path in sorted(_path(folder, "").glob("*.parquet"), reverse=True):
+        if not wanted:
+            break
+        with suppress(files.DamagedFileError):
+            found |= {f.name: f for f in _read(path).factors if f.name in wanted}
+            wanted -= found.keys()
+    return found
+
+
+def _read(path: Path) -> _Part:
+    table = files.read_parquet(path)
+    about = json.loads((table.schema.metadata or {}).get(_ABOUT, "{}"))
+    table, about = migrations.market(table, about)
+    keys = {key.name: key for key in starmap(_key, about["factors"])}
+    names = table["asset"].unique().to_pylist()
+    return _Part(table, about, [keys.get(name) or RiskFactor(name) for name in names])
 
 
 def _codes(column: pa.ChunkedArray) -> tuple[np.ndarray, np.ndarray]:
