@@ -13,7 +13,7 @@ from pipeline.base.names import counted
 
 
 @dataclass(frozen=True)
-class Backtest:
+class StatisticalTest:
     name: str
     function: Callable[[Series], Outcome]
     title: str
@@ -45,134 +45,134 @@ class Backtest:
 
 
 _ALL = (
-    Backtest(
+    StatisticalTest(
         "kupiec",
         coverage.kupiec,
         "Kupiec",
         "Is the number of exceptions right?",
         label="UC",
     ),
-    Backtest(
+    StatisticalTest(
         "markov",
         coverage.markov,
         "Christoffersen, independence",
         "Does an exception change the chance of an exception on the next day?",
         label="IND1",
     ),
-    Backtest(
+    StatisticalTest(
         "weibull",
         durations.weibull,
         "Christoffersen-Pelletier",
         "Does the chance of an exception depend on the time since the last one?",
         label="IND2",
     ),
-    Backtest(
+    StatisticalTest(
         "conditional_coverage",
         coverage.conditional_coverage,
         "Christoffersen, conditional coverage",
         "Is the chance of an exception right both after an exception and after a quiet day?",
         label="CC1",
     ),
-    Backtest(
+    StatisticalTest(
         "haas",
         durations.haas,
         "Haas",
         "Do the number of exceptions and each wait for an exception fit the level?",
         label="CC2",
     ),
-    Backtest(
+    StatisticalTest(
         "gmm_2",
         durations.gmm(2),
         "GMM, two moments",
         "Do the mean and the spread of the times between exceptions fit the level?",
         label="CC3",
     ),
-    Backtest(
+    StatisticalTest(
         "gmm_5",
         durations.gmm(5),
         "GMM, five moments",
         "Does the whole distribution of the times between exceptions fit the level?",
         label="CC4",
     ),
-    Backtest(
+    StatisticalTest(
         "binomial",
         coverage.binomial,
         "Binomial",
         "Are there too many exceptions (a positive statistic) or too few?",
     ),
-    Backtest(
+    StatisticalTest(
         "first_failure",
         durations.first_failure,
         "Time until first failure",
         "Does the wait for the first exception fit the level?",
     ),
-    Backtest(
+    StatisticalTest(
         "gmm_1",
         durations.gmm(1),
         "GMM, one moment",
         "Does the mean time between exceptions fit the level?",
     ),
-    Backtest(
+    StatisticalTest(
         "haas_independence",
         durations.haas_independence,
         "Haas, independence",
         "Do the exceptions come in clusters, whatever their number?",
     ),
-    Backtest(
+    StatisticalTest(
         "gmm_independence",
         durations.gmm_independence,
         "GMM, independence",
         "Are the exceptions spaced as chance would space them, whatever their number?",
     ),
-    Backtest(
+    StatisticalTest(
         "dynamic_quantile",
         dynamic_quantile.dynamic_quantile,
         "Engle-Manganelli (DQ)",
         "Could the last four days' exceptions, or VaR itself, have predicted an exception?",
     ),
-    Backtest(
+    StatisticalTest(
         "acerbi_szekely_1",
         expected_shortfall.acerbi_szekely_1,
         "Acerbi-Szekely, Z1",
         "Are the losses on the days of exceptions larger than ES?",
         needs=("es",),
     ),
-    Backtest(
+    StatisticalTest(
         "acerbi_szekely_2",
         expected_shortfall.acerbi_szekely_2,
         "Acerbi-Szekely, Z2",
         "Do the size and the number of exceptions together show that ES is too low?",
         needs=("es",),
     ),
-    Backtest(
+    StatisticalTest(
         "mcneil_frey",
         expected_shortfall.mcneil_frey,
         "McNeil-Frey",
         "Do losses beyond VaR exceed ES on average, given their own spread?",
         needs=("es",),
     ),
-    Backtest(
+    StatisticalTest(
         "du_escanciano",
         expected_shortfall.du_escanciano_unconditional,
         "Du-Escanciano, unconditional",
         "Do returns fall as often and as far into the forecast tail as they should?",
         needs=("pit",),
     ),
-    Backtest(
+    StatisticalTest(
         "du_escanciano_conditional",
         expected_shortfall.du_escanciano_conditional,
         "Du-Escanciano, conditional",
         "Does a return far in the tail predict another within five days?",
         needs=("pit",),
     ),
-    Backtest(
+    StatisticalTest(
         "berkowitz",
         berkowitz.berkowitz,
         "Berkowitz",
         "Is the whole forecast distribution right in its centre, width and timing?",
         needs=("pit",),
     ),
-    Backtest(
+    StatisticalTest(
         "berkowitz_tail",
         berkowitz.berkowitz_tail,
         "Berkowitz, tail",
@@ -196,7 +196,7 @@ def describe_tests() -> pd.DataFrame:
     --------
     >>> from pipeline.backtests import describe_tests
     >>> describe_tests().set_index("test").loc["kupiec", "checks"]
-    'Is the number of hits right?'
+    'Is the number of exceptions right?'
     """
     rows = [
         {"test": test.name, "title": test.title, "label": test.label, "checks": test.checks}

@@ -20,7 +20,7 @@ _UNMISTAKABLE = frozenset(words.ADJUSTED + words.CLOSE) - {"last", "prc"}
 
 
 @dataclass(frozen=True)
-class Column:
+class AssetColumn:
     index: int
     asset: str
     field: str = ""
@@ -68,7 +68,7 @@ class Header:
         self.cells = [[row[column] for column in columns] for row in rows]
         self.rows = [row for row, cells in enumerate(self.cells) if any(cells)]
 
-    def read(self, options: ReadOptions, *, alone: bool) -> list[Column]:
+    def read(self, options: ReadOptions, *, alone: bool) -> list[AssetColumn]:
         """One column for each asset. `alone` says that the table has no other date column."""
         if not self.rows:
             raise self.table.error("no header. Add a first row with 'date' and the assets' names.")
@@ -90,11 +90,11 @@ class Header:
             (self.cells[row] for row in self.rows if row != name_row and self._holds_currency(row)),
             [""] * len(names),
         )
-        by_asset: dict[str, list[Column]] = {}
+        by_asset: dict[str, list[AssetColumn]] = {}
         for at, (column, name) in enumerate(zip(self.columns, names, strict=True)):
             sectors = tuple(self.cells[row][at] for row in sector_rows)
             by_asset.setdefault(name, []).append(
-                Column(column, name, fields[at], sectors, currencies[at])
+                AssetColumn(column, name, fields[at], sectors, currencies[at])
             )
         chosen = [
             group[choose_field(self.table, [column.field for column in group], options)]

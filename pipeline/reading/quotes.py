@@ -16,7 +16,7 @@ from pipeline.reading.dates import Days
 from pipeline.reading.labels import sector_paths
 from pipeline.reading.limits import check_size
 from pipeline.reading.numbers import Floats, currency_codes
-from pipeline.reading.shapes import Block, has_dates, read_blocks
+from pipeline.reading.shapes import QuoteBlock, has_dates, read_blocks
 from pipeline.reading.sources import Source, read_tables, source_name
 from pipeline.reading.table import Table
 
@@ -63,8 +63,8 @@ def only_blanks(name: str, headers: list[str]) -> InputError:
     )
 
 
-def _read_all(source: Source, options: ReadOptions) -> tuple[list[Block], list[str]]:
-    blocks: list[Block] = []
+def _read_all(source: Source, options: ReadOptions) -> tuple[list[QuoteBlock], list[str]]:
+    blocks: list[QuoteBlock] = []
     notes: dict[str, list[str]] = defaultdict(list)
     count = 0
     for table in read_tables(source, options.encoding, has_dates, options.sheet):
@@ -82,7 +82,7 @@ def table_quotes(table: Table, options: ReadOptions) -> Quotes:
     return _merge(table.name, list(read_blocks(table, options)), table.notes)
 
 
-def _merge(name: str, blocks: list[Block], notes: list[str]) -> Quotes:
+def _merge(name: str, blocks: list[QuoteBlock], notes: list[str]) -> Quotes:
     assets = tuple(dict.fromkeys(asset for block in blocks for asset in block.assets))
     dates = np.unique(np.concatenate([block.dates for block in blocks]))
     check_size(name, len(assets), "assets")

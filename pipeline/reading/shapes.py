@@ -15,7 +15,7 @@ from pipeline.base.names import listing
 from pipeline.base.options import ReadOptions
 from pipeline.reading import words
 from pipeline.reading.dates import Days, are_dates, is_date, parse_dates
-from pipeline.reading.headers import Column, Header, choose_field
+from pipeline.reading.headers import AssetColumn, Header, choose_field
 from pipeline.reading.layout import (
     below_header,
     data_rows,
@@ -40,7 +40,7 @@ SAMPLE = 200  # rows that show what a column holds
 
 
 @dataclass(frozen=True)
-class Block:
+class QuoteBlock:
     """Values that share a date column."""
 
     place: str  # up to the line number
@@ -80,7 +80,7 @@ def has_dates(table: Table) -> bool:
     return bool(date_columns(table)) or _row_of_dates(table) is not None
 
 
-def read_blocks(table: Table, options: ReadOptions) -> Iterator[Block]:
+def read_blocks(table: Table, options: ReadOptions) -> Iterator[QuoteBlock]:
     dates = date_columns(table)
     if not dates and (across := _row_of_dates(table)) is not None:
         table.note("Dates run across the top, and assets down the side.")
@@ -192,7 +192,7 @@ def read_long(
     identifiers: list[int],
     others: list[int],
     options: ReadOptions,
-) -> Block:
+) -> QuoteBlock:
     candidates = [column for column in others if column not in identifiers]
     sample = sample_rows(table, first)
     numeric = [column for column in candidates if is_number(table.block(sample, [column])).any()]
@@ -228,7 +228,7 @@ def read_long(
     levels = [table.texts(earliest, at) for at in words.ranked(header, words.SECTOR)]
     sectors = {a: tuple(labels) for a, *labels in zip(assets, *levels, strict=True)}
     currency = words.find(header, words.CURRENCY)
-    return Block(
+    return QuoteBlock(
         f"{table.name}, {table.unit}",
         table.lines[rows],
         dates,
@@ -298,8 +298,12 @@ def value_columns(
 
 
 def read_wide(
-    table: Table, above: list[list[str]], date: int, columns: list[Column], options: ReadOptions
-) -> Block:
+    table: Table,
+    above: list[list[str]],
+    date: int,
+    columns: list[AssetColumn],
+    options: ReadOptions,
+) -> QuoteBlock:
     check_size(table.name, len(columns), "assets")
     indices, fields = [column.index for column in columns], [column.field for column in columns]
     rows = data_rows(table, len(above), date, indices)
@@ -312,7 +316,7 @@ def read_wide(
             f"{listing([column.asset for column in columns])} look like one asset's open, high, "
             "low and close. Name the one to read with --field."
         )
-    return Block(
+    return QuoteBlock(
         f"{table.name}, {table.unit}",
         table.lines[rows],
         parse_dates(table, rows, date, options),

@@ -15,7 +15,7 @@ from pipeline.report import (
     pnl_backtest,
     positions,
     rules,
-    stressed,
+    stress_period,
     track_record,
     window,
 )
@@ -55,7 +55,7 @@ def backtest_report(evidence: Evidence) -> Report:
         Section("Tests", [track_record.tests(evidence)]),
         Section("Traffic light", light),
         *pnl_backtest.section(evidence),
-        *stressed.section(evidence),
+        *stress_period.section(evidence),
         *rules.section(evidence),
         *([Section("Ranking", _ranking(evidence))] if len(evidence.choices["model"]) > 1 else []),
         Section("Calibration", _calibration(evidence)),
@@ -78,7 +78,7 @@ def backtest_report(evidence: Evidence) -> Report:
         [
             track_record.forecasts(evidence),
             exceptions.causes(evidence),
-            stressed.history(evidence),
+            stress_period.history(evidence),
             rules.history(evidence),
             _taus_by_day(found),
         ],

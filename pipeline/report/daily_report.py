@@ -14,7 +14,7 @@ from pipeline.report import (
     pnl_backtest,
     positions,
     rules,
-    stressed,
+    stress_period,
     today,
     track_record,
 )
@@ -41,7 +41,7 @@ def daily_report(evidence: Evidence) -> Report:
         Section("Contributors", _contributors(evidence, drivers)),
         *positions.instruments(evidence),
         Section("Stress", _stress(evidence, drivers)),
-        *stressed.section(evidence),
+        *stress_period.section(evidence),
         Section("Replays", outlook.replays(evidence)),
         Section("Record", _record(evidence)),
         *pnl_backtest.section(evidence),
@@ -59,7 +59,7 @@ def daily_report(evidence: Evidence) -> Report:
         [
             _losses(drivers),
             exceptions.causes(evidence),
-            stressed.history(evidence),
+            stress_period.history(evidence),
             rules.history(evidence),
         ],
     )
