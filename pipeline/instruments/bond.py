@@ -46,7 +46,7 @@ class Bond(FixedLeg, Instrument):
 
     @classmethod
     def complete(cls, row: Draft) -> None:
-        if row.spelled:
+        if row.claim.terms:
             row.note("Bonds with the coupon and the maturity that their names give: {}.")
         # Fund providers convert a foreign bond's price along with its value, which leaves no yield.
         at_its_price = row.stated.quantity * row.stated.price / cls.price_per

@@ -38,7 +38,8 @@ class Terms:
     @property
     def key(self) -> tuple[Any, ...]:
         """All that it says, whatever the order of the columns."""
-        return self.measure, self.currency, self.value_currency, *sorted(self.given.items())
+        units = self.measure, self.currency, self.value_currency
+        return (*units, *sorted(self.given.items())) if self.given else units
 
 
 class Cells(Mapping[str, str]):

@@ -142,7 +142,7 @@ class Option(OnPrice):
     @classmethod
     def complete(cls, row: Draft) -> None:
         row.terms.pop("right", None)  # Its type now says that.
-        if is_listed := "style" in row.spelled:
+        if is_listed := "style" in row.claim.terms:
             row.note("Options by their symbols, American unless they are on an index: {}.")
         lacks_size = row.measure == "quantity" and "multiplier" not in row.terms
         if lacks_size and not row.imply_multiplier() and is_listed:

@@ -125,13 +125,12 @@ class Draft:
     source: str
     """The role of the column that the amount is from."""
     terms: dict[str, Any]
-    spelled: Mapping[str, Any]
-    """The terms that its symbol or its name spells out."""
+    claim: Claim
     stated: StatedFigures
     is_converted: bool
     """Whether its value is stated in another currency than its prices are quoted in."""
-    problem: str
     remarks: Remarks
+    problem: str = ""
 
     def note(self, text: str) -> None:
         self.remarks.notes[text].append(self.asset)

@@ -44,7 +44,7 @@ class Stock(OnPrice):
 
     @classmethod
     def complete(cls, row: Draft) -> None:
-        value, notional, *_, multiplier = row.stated
+        value, notional, multiplier = row.stated.value, row.stated.notional, row.stated.multiplier
         if row.source == "quantity" and is_nonzero(multiplier) and multiplier != 1:
             row.problem = (
                 "a quantity of shares is valued at the price alone, but this has a multiplier. "

@@ -5,7 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,6 +36,7 @@ from pipeline.reading.layout import date_columns, require_aligned
 from pipeline.reading.quotes import table_quotes
 from pipeline.reading.table import Table
 
+_NO_TERMS: dict[str, Any] = {}  # shared by all rows without any, to save memory
 _NO_RISK = (
     "{}: held, but with an amount of 0, so no risk is counted. If it is a future, give its "
     "notional; if it has no price, its value."
@@ -148,20 +149,17 @@ def _rows(
     numbers = zip(*(sheet.figures(role).tolist() for role in StatedFigures._fields), strict=True)
     places = [f"{table.name}, {table.unit} {line}" for line in table.lines[sheet.rows].tolist()]
     rows, written, remarks = [], _as_written(sheet), Remarks()
-    each = zip(
-        kinds,
-        claims,
-        identities,
-        amounts.of.tolist(),
-        map(StatedFigures._make, numbers),
-        strict=True,
-    )
-    for at, (kind, claim, identity, amount, figures) in enumerate(each):
+    for at, (amount, figures) in enumerate(
+        zip(amounts.of.tolist(), map(StatedFigures._make, numbers), strict=True)
+    ):
+        kind, claim, identity = kinds[at], claims[at], identities[at]
         measure, role, currency = amounts.measures[at], amounts.roles[at], quoted[at]
         of_values = stated[at] or currency
-        held = identity.label, amount, measure, role
-        known = {**claim.terms, **given.get(at, {})}, claim.terms, figures
-        draft = Draft(*held, *known, of_values != currency, claim.problem, remarks)
+        known = {**claim.terms, **given.get(at, _NO_TERMS)} if claim.terms else given.get(at, {})
+        is_converted = of_values != currency
+        draft = Draft(
+            identity.label, amount, measure, role, known, claim, figures, is_converted, remarks
+        )
         kind.complete(draft)
         if not amount and _is_held(kind, figures):
             draft.warn(_NO_RISK)
@@ -169,13 +167,14 @@ def _rows(
         of_amount = (notionals if role == "notional" else stated)[at]
         if of_amount == currency or role not in ("value", "notional") or measure == "quantity":
             of_amount = ""
-        terms = Terms(measure, currency, of_amount, draft.terms, places[at])
+        terms = Terms(measure, currency, of_amount, draft.terms or _NO_TERMS, places[at])
         holding = Holding(
             draft.asset, amount, proxies[at], claim.type, terms, sectors[at], Cells(written, at)
         )
         as_stock = _as_stock(holding, figures, of_values) if claim.yields else None
-        sizes = *_value_and_size(kind, holding, figures), of_values, figures.price
-        rows.append(Row(books[at], starts[at], holding, identity, *sizes, as_stock, draft.problem))
+        value, size = _value_and_size(kind, holding, figures)
+        about = value, size, of_values, figures.price, as_stock, claim.problem or draft.problem
+        rows.append(Row(books[at], starts[at], holding, identity, *about))
     for say, texts_about in ((table.note, remarks.notes), (sheet.warn, remarks.warnings)):
         for text, names in texts_about.items():
             say(text.format(listing([*dict.fromkeys(names)], 12)))
@@ -286,17 +285,14 @@ def _name_unused(sheet: Sheet, rows: list[Row]) -> None:
     if unused:
         sheet.table.note(f"Columns that are not used: {listing(unused, 60)}.")
     telling = columns.all_of(*(name for name, term in all_terms().items() if term.is_telling))
-    is_stock = np.array([row.kind.is_security for row in rows])
     for column, title in enumerate(header):
         if not sheet.uses.get(column) and (column in telling or _TELLING.search(words.key(title))):
-            filled = (
-                is_stock & sheet.filled(column) & ~sheet.where(column, r"^(0|1|100 ?%)([.,]0*)?$")
-            )
+            filled = sheet.filled(column) & ~sheet.where(column, r"^(0|1|100 ?%)([.,]0*)?$")
             cells = sheet.cells(column)
             names = [
                 rows[at].holding.asset
                 for at in np.flatnonzero(filled)
-                if cells[at] != rows[at].holding.asset
+                if rows[at].kind.is_security and cells[at] != rows[at].holding.asset
             ]
             if names:
                 sheet.warn(

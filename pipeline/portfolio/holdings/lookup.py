@@ -119,9 +119,9 @@ class Lookup:
         self.translations = _read_map(options)
         self.translated: set[str] = set()
         """The entries of the map that have applied."""
-        self.find = cache(self._find)
+        self.find, self.column = cache(self._find), cache(self._column)
 
-    def column(self, name: str) -> str | None:
+    def _column(self, name: str) -> str | None:
         return None if (at := self._index.find(name)) is None else self._assets[at]
 
     def _find(self, identity: Identity, currency: str = "", label: str = "") -> Match | None:

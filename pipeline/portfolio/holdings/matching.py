@@ -10,7 +10,7 @@ from datetime import date, timedelta
 
 from pipeline.base.names import asset_index, listing
 from pipeline.instruments.cash import Cash
-from pipeline.instruments.catalogue import DEFAULT
+from pipeline.instruments.catalogue import DEFAULT, INSTRUMENTS
 from pipeline.instruments.codes import currency_of
 from pipeline.instruments.holding import REPORTING, Holding, Terms
 from pipeline.market.market import Market
@@ -18,6 +18,7 @@ from pipeline.portfolio.holdings.lookup import FATES, WAYS, Lookup, Match, Venue
 from pipeline.portfolio.holdings.row import (
     NOT_FOUND,
     Identity,
+    Labels,
     Marks,
     Row,
     Total,
@@ -28,43 +29,14 @@ from pipeline.portfolio.holdings.row import (
 )
 from pipeline.portfolio.holdings.statement import Statement
 
-Labels = dict[tuple[date, Marks], str]
 _TITLES = {"isin": "ISIN", "cusip": "CUSIP", "sedol": "SEDOL"}
 _STALE = timedelta(days=7)
 _PRICE_GAP = 5  # Between the file's price and the market's, which may be months apart.
 
 
-def shared_tickers(rows: Iterable[Row]) -> Labels:
-    """A name of its own, such as `MRK (DE0006599905)`, for each security that shares a ticker."""
-    groups: dict[tuple[date, str], list[Marks]] = defaultdict(list)
-    held = (row for row in rows if row.kind.is_security and row.holding.amount)
-    for start, asset, identity, currency in dict.fromkeys(
-        (row.start, row.holding.asset, row.identity, row.holding.terms.currency) for row in held
-    ):
-        groups[start, asset.casefold()].append((identity, currency))
-    labels = {}
-    for (start, _), group in groups.items():
-        for marks, detail in _details(group).items() if len(group) > 1 else ():
-            labels[start, marks] = f"{marks[0].label} ({detail})"
-    return labels
-
-
-def _details(group: list[Marks]) -> dict[Marks, str]:
-    if not (field := told_apart(group)):
-        return {}
-    parts: dict[str, list[Marks]] = defaultdict(list)
-    for marks in group:
-        parts[mark(marks, field)].append(marks)
-    found: dict[Marks, str] = {}
-    for text, part in parts.items():
-        inner = _details(part)
-        found |= {marks: " ".join(filter(None, (text, inner.get(marks)))) or "?" for marks in part}
-    return found
-
-
-def match_rows(rows: Sequence[Row], lookup: Lookup) -> list[Row]:
+def match_rows(statement: Statement, lookup: Lookup) -> list[Row]:
     """Each under its column's name, or with the problem that it has none."""
-    labels = shared_tickers(rows)
+    rows, labels = statement.rows, statement.shared_tickers
     if not (labels or lookup.has_market or lookup.translations):
         return list(rows)
     matched = [
@@ -111,8 +83,9 @@ def _is_contract(row: Row, found: Match | None) -> bool:
 
 def _stock(row: Row, found: Match | None, label: str, lookup: Lookup) -> Row:
     holding = row.holding
-    name = found.column if found else label or holding.asset
-    return _found(row, Holding(name, *holding[1:]), found, lookup)
+    if (name := found.column if found else label or holding.asset) != holding.asset:
+        holding = Holding(name, *holding[1:])
+    return _found(row, holding, found, lookup)
 
 
 def _found(row: Row, holding: Holding, found: Match | None, lookup: Lookup) -> Row:
@@ -172,7 +145,7 @@ def lacking(row: Row) -> list[str]:
 def _without_contests(matched: list[Row], labels: Labels) -> list[Row]:
     claims: dict[tuple[date, str], dict[tuple[Marks, str], None]] = defaultdict(dict)
     for row in matched:
-        if row.kind.is_security and row.found_by and row.holding.amount and not row.problem:
+        if row.found_by and row.holding.amount and not row.problem and row.kind.is_security:
             claims[row.start, row.holding.asset][marks_of(row), row.found_by] = None
     lost = {
         (start, *claim): problem
@@ -235,7 +208,8 @@ def _names(rows: Iterable[Row]) -> str:
 
 
 def notes_on(read: Sequence[Row], matched: Sequence[Row]) -> Iterator[str]:
-    if cash := _names(row for row in matched if row.kind.is_money):
+    money = {name for name, kind in INSTRUMENTS.items() if kind.is_money}
+    if cash := _names(row for row in matched if row.holding.type in money):
         yield f"Cash, with no risk but its currency's: {cash}."
     changed = (
         new for old, new in zip(read, matched, strict=True) if new.holding.type != old.holding.type

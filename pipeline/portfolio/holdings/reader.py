@@ -95,7 +95,7 @@ def _holdings_among(portfolio: Portfolio, assets: tuple[str, ...]) -> list[Holdi
     """Under the names that they will have once `assets` are a market, if they have any."""
     if not isinstance(statement := portfolio.statement, Statement):
         return list(portfolio.all_holdings())
-    rows = match_rows(statement.rows, Lookup(assets, statement.options))
+    rows = match_rows(statement, Lookup(assets, statement.options))
     return [row.holding for row in rows if row.holding.amount and not row.problem]
 
 
@@ -109,12 +109,15 @@ class Matched:
         self.notes, self.warnings = list(statement.notes), list(statement.warnings)
         options = statement.options
         lookup = Lookup(market.securities if market else None, options)
-        self.rows = match_rows(statement.rows, lookup)
+        self.rows = match_rows(statement, lookup)
         if market is not None:
             self.rows = with_balances(self.rows, market.base_currency)
-        if check_types:
+        # The rows are many and their types few, so most files need neither of these passes.
+        types = {row.holding.type for row in self.rows}
+        if check_types and not types <= INSTRUMENTS.keys():
             self.rows = [*map(_with_known_type, self.rows)]
-        if options.unmatched:  # Else the instrument itself says what it needs.
+        # Without --unmatched, the instrument itself says what it needs.
+        if options.unmatched and any(kind_of(name).needs for name in types):
             self.rows = [*map(_with_lacking, self.rows)]
         self.left = [row for row in self.rows if row.problem and row.holding.amount]
         self.sizes = Sizes(self.rows if self.left else (), market)

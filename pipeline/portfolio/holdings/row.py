@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import date
 from typing import NamedTuple
 
@@ -41,6 +41,9 @@ class Identity(NamedTuple):
 
 
 Marks = tuple[Identity, str]  # with the currency of its prices
+
+
+Labels = dict[tuple[date, Marks], str]
 
 
 class Row(NamedTuple):
@@ -168,3 +171,31 @@ def _differ(marks: Sequence[Marks], field: str) -> bool:
 
 def mark(marks: Marks, field: str) -> str:
     return marks[1] if field == "currency" else str(getattr(marks[0], field))
+
+
+def shared_tickers(rows: Iterable[Row]) -> Labels:
+    """A name of its own, such as `MRK (DE0006599905)`, for each security that shares a ticker."""
+    groups: dict[tuple[date, str], list[Marks]] = defaultdict(list)
+    held = (row for row in rows if row.kind.is_security and row.holding.amount)
+    for start, asset, identity, currency in dict.fromkeys(
+        (row.start, row.holding.asset, row.identity, row.holding.terms.currency) for row in held
+    ):
+        groups[start, asset.casefold()].append((identity, currency))
+    labels = {}
+    for (start, _), group in groups.items():
+        for marks, detail in _details(group).items() if len(group) > 1 else ():
+            labels[start, marks] = f"{marks[0].label} ({detail})"
+    return labels
+
+
+def _details(group: list[Marks]) -> dict[Marks, str]:
+    if not (field := told_apart(group)):
+        return {}
+    parts: dict[str, list[Marks]] = defaultdict(list)
+    for marks in group:
+        parts[mark(marks, field)].append(marks)
+    found: dict[Marks, str] = {}
+    for text, part in parts.items():
+        inner = _details(part)
+        found |= {marks: " ".join(filter(None, (text, inner.get(marks)))) or "?" for marks in part}
+    return found

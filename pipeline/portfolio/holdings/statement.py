@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 from typing import TypeAlias
 
 import pandas as pd
@@ -24,7 +25,7 @@ from pipeline.portfolio.holdings.columns import (
 )
 from pipeline.portfolio.holdings.days import day_in_titles
 from pipeline.portfolio.holdings.lists import Reading, Use, read_list, read_wide
-from pipeline.portfolio.holdings.row import Passed, Row, Total
+from pipeline.portfolio.holdings.row import Labels, Passed, Row, Total, shared_tickers
 from pipeline.portfolio.holdings.sections import find_sections, first_header
 from pipeline.reading.labels import Spellings
 from pipeline.reading.layout import HEAD, date_columns
@@ -48,6 +49,10 @@ class Statement:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     is_trade: bool = False
+
+    @cached_property
+    def shared_tickers(self) -> Labels:
+        return shared_tickers(self.rows)
 
 
 def read_statement(
