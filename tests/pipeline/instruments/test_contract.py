@@ -3,10 +3,13 @@
 import numpy as np
 import pytest
 
+from pipeline.base.errors import InputError
 from pipeline.engine.gains import Valuation
-from pipeline.instruments.catalogue import INSTRUMENTS
+from pipeline.instruments.catalogue import INSTRUMENTS, instrument_of
+from pipeline.instruments.close import Close
 from pipeline.market.factors import Levels
 from pipeline.portfolio.book import priced_as_json, with_priced
+from pipeline.portfolio.holdings.kinds import meaning_of
 from tests.pipeline.instruments.desk import (
     EXAMPLES,
     TODAY,
@@ -15,6 +18,7 @@ from tests.pipeline.instruments.desk import (
     holding,
     market_at,
     scenarios,
+    with_terms,
 )
 
 MARKET = market_at()
@@ -79,3 +83,48 @@ def test_nothing_is_gained_while_nothing_happens(book):
 def test_cash_alone_has_no_slope():
     cash = book_of(MARKET, holding("cash", "Dollars", 5, "value"))
     assert not Valuation.of(cash, MARKET.factors, 1).delta.any()
+
+
+def test_it_names_its_risks_and_shows_those_that_no_factor_carries():
+    def risks(kind, **terms):
+        close = Close(MARKET, len(MARKET.dates) - 1)
+        found = instrument_of(with_terms(EXAMPLES[kind], **terms), close)[0].risks
+        return {risk: len(factors) for risk, factors in found.items()}
+
+    assert {kind: risks(kind) for kind in INSTRUMENTS} == {
+        "stock": {"price": 1},
+        "cash": {},
+        "future": {"price": 1},
+        "forward": {"fx": 2, "rates": 20},
+        "bond": {"rates": 10, "spread": 1},
+        "swap": {"rates": 10},
+        "call": {"price": 1, "volatility": 1, "rates": 10},
+        "put": {"price": 1, "volatility": 1, "rates": 10},
+    }
+    assert risks("bond", spread=0.01)["spread"] == risks("call", volatility=0.2)["volatility"] == 0
+
+
+@pytest.mark.parametrize("kind", INSTRUMENTS.values())
+def test_it_declares_its_terms_and_refuses_a_row_without_one_that_it_needs(kind):
+    held, close = EXAMPLES[kind.type], Close(MARKET, len(MARKET.dates) - 1)
+    assert {*held.terms.given, *(term.name for term in kind.needs)} <= {t.name for t in kind.terms}
+    for term in kind.needs:
+        with pytest.raises(InputError, match=f"no {term.name}"):
+            instrument_of(with_terms(held, **{term.name: None}), close)
+
+
+@pytest.mark.parametrize(
+    ("label", "types"),
+    [
+        ("Bond Fund", {"stock"}),
+        ("Equity Index Futures", {"future"}),
+        ("Options on Futures", {"call", "put"}),
+        ("Currency Forward", {"forward"}),
+        ("Preferred Notes", {"stock"}),
+        ("Index Bond", {"bond"}),
+        ("Equity Swap", set()),
+        ("Callable Bond", set()),
+    ],
+)
+def test_the_most_specific_word_of_a_label_decides(label, types):
+    assert meaning_of(label).types == types

@@ -1,0 +1,158 @@
+"""An instrument that is added in one place is read, checked, exported and valued."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import ClassVar
+
+import numpy as np
+import pytest
+
+from pipeline.base.errors import InputError
+from pipeline.base.options import PortfolioOptions
+from pipeline.base.ranges import Range
+from pipeline.instruments.catalogue import INSTRUMENTS, instrument_of
+from pipeline.instruments.close import Close
+from pipeline.instruments.instrument import Instrument, OnPrice, required
+from pipeline.instruments.legs import SCHEDULE, FixedLeg, FloatingLeg, coupons_of
+from pipeline.instruments.pricing.coupons import Coupons
+from pipeline.instruments.recognition import Claim, Label
+from pipeline.instruments.terms import MATURITY, Rate, Term
+from pipeline.portfolio import match_portfolio, read_portfolio
+from pipeline.portfolio.holdings.reader import Matched
+from pipeline.portfolio.holdings.review import export_portfolio
+from pipeline.portfolio.holdings.statement import read_statement
+from tests.pipeline.instruments.desk import TODAY, after, curve, holding, market_at
+
+MARKET = market_at({"ACME": 100.0, **curve("USD", 0.03)})
+CLOSE = Close(MARKET, len(MARKET.dates) - 1)
+MARGIN = Rate("margin", "quotedmargin", limits=Range(-0.05, 0.5, ".0%"), is_telling=True)
+
+
+@dataclass(frozen=True)
+class Floater(Instrument):
+    """A floating leg, and the coupons of a fixed one at the margin."""
+
+    type: ClassVar = "floater"
+    labels: ClassVar = (Label("floating, frn"),)
+    terms: ClassVar = (MARGIN, *SCHEDULE)
+    needs: ClassVar = (MARGIN, MATURITY)
+
+    floating: FloatingLeg
+    margins: FixedLeg
+
+    @classmethod
+    def recognise(cls, clues):
+        if "margin" in clues.terms and not clues.named:
+            return Claim(cls.type)
+        return super().recognise(clues)
+
+    @classmethod
+    def held(cls, holding, close):
+        terms, rates = holding.terms, close.curve(holding.terms.currency)
+        margin = required(terms.margin, "margin", "what it pays over the overnight rate")
+        coupons = coupons_of(replace(terms, given={**terms.given, "coupon": margin}))
+        return cls(FloatingLeg.at(close, coupons, rates), FixedLeg(coupons, rates))
+
+    @property
+    def risks(self):
+        return {"rates": self.margins.curve.factors, "spread": ()}
+
+    def value(self, now, start):
+        repaid = FixedLeg(Coupons(0.0, self.margins.coupons.maturity), self.margins.curve)
+        both = self.floating.value(now, start) + self.margins.value(now, start)
+        return both - repaid.value(now, start)
+
+
+@pytest.fixture(autouse=True)
+def added(monkeypatch):
+    monkeypatch.setitem(INSTRUMENTS, Floater.type, Floater)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def holdings(text, **options):
+        (tmp_path / "book.csv").write_text(text)
+        stated = read_portfolio(tmp_path / "book.csv", PortfolioOptions(**options))
+        return list(match_portfolio(stated, MARKET).all_holdings())
+
+    return holdings
+
+
+@pytest.mark.parametrize(
+    ("label", "header", "cell"),
+    [
+        ("floater", "margin", "0.0125"),
+        ("Floating Rate Note", "Quoted Margin", "1.25%"),
+        ("Corporate Bond FRN", "Quoted Margin (bp)", "125"),
+        ("", "Margin %", '"1,25"'),
+    ],
+)
+def test_it_answers_to_its_labels_and_has_a_column_of_its_own(read, label, header, cell):
+    (held,) = read(f"Name,Type,Par,{header},Expiry\nNote,{label},1000,{cell},15 Jan 2023")
+    assert (held.type, held.amount, held.terms.measure) == ("floater", 1000, "quantity")
+    assert held.terms.given == {"margin": 0.0125, "maturity": date(2023, 1, 15)}
+
+
+def test_its_column_can_be_named_and_counts_for_no_other_type(read):
+    text = "asset,type,quantity,QM\nNote,frn,1,2%\nACME,stock,1,junk"
+    stock, note = read(text, portfolio_column="margin=QM")
+    assert (stock.terms.given, note.terms.given) == ({}, {"margin": 0.02})
+
+
+@pytest.mark.parametrize(
+    ("cell", "message"),
+    [("1.25", "may mean 1.25%"), ("60%", "limits of -5% to 50%"), ("#REF!", "spreadsheet's error")],
+)
+def test_its_column_is_checked_as_the_others_are(read, cell, message):
+    with pytest.raises(InputError, match=rf"book\.csv, line 2.*{message}"):
+        read(f"asset,type,quantity,margin\nNote,frn,1,{cell}")
+
+
+def test_a_row_without_what_it_needs_counts_as_unmatched(read):
+    text = "asset,type,value,maturity\nNote,frn,1,2023-01-15\nACME,stock,1,"
+    assert [held.asset for held in read(text, unmatched="skip")] == ["ACME"]
+
+
+def test_the_export_keeps_its_column(read, tmp_path):
+    read("asset,type,quantity,margin,maturity\nNote,frn,1,30%,2023-01-15")
+    matched = Matched(read_statement(tmp_path / "book.csv"), MARKET)
+    export_portfolio(matched.positions, tmp_path / "clean.csv")
+    (again,) = read((tmp_path / "clean.csv").read_text())
+    assert again.terms.given == {"margin": 0.3, "maturity": date(2023, 1, 15)}
+
+
+def test_without_it_its_labels_are_refused(read):
+    text = "asset,type,quantity\nNote,Floating Rate Note,1"
+    assert [held.type for held in read(text)] == ["floater"]
+    del INSTRUMENTS[Floater.type]
+    with pytest.raises(InputError, match="'floating rate note' is not known"):
+        read(text)
+
+
+@pytest.mark.parametrize("name", ["issuer", "value", "strike_price"])
+def test_a_term_cannot_take_the_name_of_another_column(read, monkeypatch, name):
+    monkeypatch.setitem(INSTRUMENTS, "odd", type("Odd", (Floater,), {"terms": (Term(name),)}))
+    with pytest.raises(InputError, match=f"a term '{name}', but a column of that name is read as"):
+        read("asset,value\nACME,1")
+
+
+def test_one_that_declares_no_terms_gets_those_of_the_others(read, monkeypatch):
+    monkeypatch.setitem(INSTRUMENTS, "capped", type("Capped", (OnPrice,), {"type": "capped"}))
+    (held,) = read("asset,type,quantity,underlying,strike,coupon\nCert,capped,1,acme,90,0")
+    assert (held.terms.underlying, held.terms.strike, held.terms.coupon) == ("ACME", 90, None)
+
+
+@pytest.mark.parametrize("margin", [0.0, 0.02])
+def test_legs_make_a_floater_that_is_worth_par_and_its_margins_on_a_reset(margin):
+    held = holding("floater", "Note", margin=margin, maturity=date(2023, 1, 15), frequency=1)
+    floater, _ = instrument_of(held, CLOSE)
+    years = np.array([(date(year, 1, 15) - TODAY).days for year in (2021, 2022, 2023)]) / 365
+    expected = 1 + margin * np.exp(-0.03 * years).sum()
+    assert floater.value(CLOSE.levels, CLOSE.levels) == pytest.approx(expected, rel=1e-12)
+
+
+def test_a_fixing_that_has_passed_is_read_from_the_history():
+    closes = MARKET.prices[:, MARKET.column("ACME")]
+    assert [CLOSE.fixing("ACME", after(days)) for days in (-3, 0, 1)] == [closes[-4], 100, None]
+    with pytest.raises(InputError, match="before the market data begin"):
+        CLOSE.fixing("ACME", after(-1000))
