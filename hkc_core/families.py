@@ -42,7 +42,7 @@ class Family:
 
     @property
     def name(self) -> str:
-        return "survival-" * self.survival + self.kind.name
+        return f"survival-{self.kind.name}" if self.survival else self.kind.name
 
     @property
     def is_elliptical(self) -> bool:

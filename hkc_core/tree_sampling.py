@@ -1,10 +1,10 @@
 """Sampling a tree: draw from the root, then from each cluster's level set, downwards.
 
-Where clusters or columns are given, the nodes above them are drawn first.
-Evidence travels up. A node draws its other inputs given those it knows, and the V that results is
-known to its parent in turn. That is exact unless a node knows several inputs of which some are
-random: those were drawn apart, and the node's own density of them has to serve as a weight. Such
-draws are resampled from a pool that grows until it is worth as many independent ones.
+Where clusters or columns are given, the nodes above them are drawn first, from the bottom up. A
+node draws its other inputs given those it knows, and the V that results is known to its parent in
+turn. That is exact unless a node knows several inputs of which some are random: those were drawn
+apart, and the node's density of them has to serve as a weight. Such draws are resampled from a pool
+that grows until it is worth as many independent ones.
 """
 
 from collections.abc import Mapping

@@ -250,7 +250,7 @@ class EllipticalCopula(ClusterCopula):
 
 
 def size_refusal(family: str, dim: int) -> str:
-    remedy = " Split it, or give it an Archimedean family." * (dim > LARGEST_CLUSTER)
+    remedy = " Split it, or give it an Archimedean family." if dim > LARGEST_CLUSTER else ""
     return f"A {family} cluster has 2 to {LARGEST_CLUSTER} members, not {dim}.{remedy}"
 
 

@@ -54,7 +54,8 @@ class Fit:
     candidates: Mapping[str, Mapping[str, float]] = field(default_factory=dict, compare=False)
 
     def __repr__(self) -> str:
-        notes = f", {len(self.notes)} note{'s' * (len(self.notes) > 1)}" if self.notes else ""
+        noun = "note" if len(self.notes) == 1 else "notes"
+        notes = f", {len(self.notes)} {noun}" if self.notes else ""
         return f"<Fit: {self._headline}, log-likelihood {self.loglik:.2f}{notes}>"
 
     @property

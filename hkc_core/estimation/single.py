@@ -1,8 +1,7 @@
 """Fitting one copula to its own inputs.
 
-An elliptical copula may have too few rows for maximum likelihood.
-With no more rows than columns the likelihood has no maximum, and close to that it has a poor one:
-the matrix fits the sample's noise, which also hides the tails from the degrees of freedom.
+With no more rows than columns, an elliptical copula's likelihood has no maximum. Close to that it
+has a poor one: the matrix fits the noise, which also hides the tails from the degrees of freedom.
 
 So the correlations of the normal scores are shrunk towards their mean, by the weight that
 minimises the estimated squared error (the idea of Ledoit and Wolf). That target keeps the average
