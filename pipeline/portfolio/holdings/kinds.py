@@ -1,6 +1,7 @@
 """What each row holds. The reader gathers its label and its clues, and the instruments decide."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -53,7 +54,7 @@ def meaning_of(label: str) -> Meaning:
 
 @lru_cache(maxsize=1024)
 def _meaning(label: str, kinds: tuple[type[Instrument], ...]) -> Meaning:
-    text = " ".join(re.findall(r"[^\W_]+", label.casefold()))
+    text = " ".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", label).casefold()))
     if _SAYS_NOTHING.fullmatch(text):
         return Meaning()
     known = [(phrase, kind.type) for kind in kinds for phrase in kind.labels]

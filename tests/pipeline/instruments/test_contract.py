@@ -121,6 +121,7 @@ def test_it_declares_its_terms_and_refuses_a_row_without_one_that_it_needs(kind)
         ("Options on Futures", {"call", "put"}),
         ("Currency Forward", {"forward"}),
         ("Preferred Notes", {"stock"}),
+        ("\uff22\uff4f\uff4e\uff44", {"bond"}),  # in full-width letters
         ("Index Bond", {"bond"}),
         ("Equity Swap", set()),
         ("Callable Bond", set()),
