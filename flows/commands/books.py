@@ -18,7 +18,7 @@ from pipeline.engine.gains import line_gains
 from pipeline.market import Market
 from pipeline.portfolio import Portfolio
 from pipeline.portfolio.closing import books_at
-from pipeline.portfolio.desks import Stated, read_stated, tree_of
+from pipeline.portfolio.desks import Stated, read_desks, tree_of
 from pipeline.portfolio.firm import Firm, shares_in
 from pipeline.reading.daily_pnl import read_pnl
 from pipeline.runs.firm import read_firm
@@ -70,7 +70,7 @@ def _tree(options: CheckOptions, portfolio: Portfolio | None) -> tuple[Mapping[s
     books, in_money = (portfolio.books, portfolio.in_money) if portfolio else ((), None)
     stated, notes = list[Desk](), list[str]()
     if options.books is not None:
-        stated, notes = read_stated(options.books, options, books, in_money)
+        stated, notes = read_desks(options.books, options, books, in_money)
     if portfolio is None:  # Whatever has no children is taken to have positions.
         derived = {name for own in stated for name in (own.parent, relative_name(own.book))}
         books = tuple(own.book for own in stated if own.book not in derived and own.book != TOTAL)

@@ -154,7 +154,8 @@ def run_test(options: TestOptions, json: bool) -> None:
     summary = validation.summary
 
     def title(book: str, model: str, level: float) -> str:
-        return f"{model} at {level_label(level)}" + f", {book}" * (summary["book"].nunique() > 1)
+        series = f"{model} at {level_label(level)}"
+        return f"{series}, {book}" if summary["book"].nunique() > 1 else series
 
     for _, tests in validation.tests.groupby(SERIES, sort=False):
         shown: console.Formats = {"test": str, **figures, "note": str}

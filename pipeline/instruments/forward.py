@@ -12,17 +12,8 @@ from pipeline.instruments.close import Close
 from pipeline.instruments.holding import Holding
 from pipeline.instruments.instrument import Greeks, Instrument, positive, required
 from pipeline.instruments.legs import CurrencyLeg
-from pipeline.instruments.recognition import (
-    Claim,
-    Clues,
-    Label,
-    Rank,
-)
-from pipeline.instruments.terms import (
-    EXPIRY,
-    STRIKE,
-    UNDERLYING,
-)
+from pipeline.instruments.recognition import Claim, Clues, Label, Rank
+from pipeline.instruments.terms import EXPIRY, STRIKE, UNDERLYING
 from pipeline.market.factors import Levels, Values
 
 

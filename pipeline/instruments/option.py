@@ -20,15 +20,7 @@ from pipeline.instruments.instrument import Greeks, OnPrice, positive, required,
 from pipeline.instruments.pricing.american import american
 from pipeline.instruments.pricing.curve import Curve, years_between
 from pipeline.instruments.pricing.european import CALL, PUT, european
-from pipeline.instruments.recognition import (
-    MONTHS,
-    Claim,
-    Clues,
-    Draft,
-    Label,
-    Rank,
-    date_or_none,
-)
+from pipeline.instruments.recognition import MONTHS, Claim, Clues, Draft, Label, Rank, date_or_none
 from pipeline.instruments.terms import (
     EXPIRY,
     MULTIPLIER,
@@ -54,6 +46,7 @@ _STYLE = Choice(
     | dict.fromkeys(("american", "a", "am"), "american"),
     advice="Write european or american.",
 )
+_YIELD = Rate("dividend_yield")
 _VOLATILITY = Rate(
     "volatility",
     "impliedvolatility impliedvol",
@@ -62,6 +55,7 @@ _VOLATILITY = Rate(
     may_name_factor=True,
 )
 
+# The symbols of listed options.
 _ROOT = r"(?P<root>[A-Z][A-Z0-9./]{0,6}?)"
 _RIGHT = r"(?P<right>C|P|CALL|PUT)"
 _STRIKE = r"\$?(?P<strike>\d[\d,]*(?:\.\d+)?)"
@@ -94,9 +88,8 @@ class Option(OnPrice):
         ),
     )
     terms: ClassVar = (
-        *(UNDERLYING, MULTIPLIER, STRIKE, EXPIRY, _STYLE),
-        *(Rate("dividend_yield"), _VOLATILITY, PRICE, _PUT_OR_CALL),
-    )
+        UNDERLYING, MULTIPLIER, STRIKE, EXPIRY, _STYLE, _YIELD, _VOLATILITY, PRICE, _PUT_OR_CALL
+    )  # fmt: skip
     needs: ClassVar = (STRIKE, EXPIRY)
     measures: ClassVar = ("quantity", "notional", "value", "weight")
     right: ClassVar[int]
@@ -117,9 +110,7 @@ class Option(OnPrice):
         """The label, a column and the symbol may each say call or put, and must agree."""
         if not (cls.type in clues.named or clues.terms or clues.dated_texts):
             return None
-        called = (
-            {*re.findall(r"\b(call|put)s?\b", clues.label)} if cls.type in clues.named else set()
-        )
+        called = {*re.findall(r"\b(call|put)s?\b", clues.label)} & clues.named
         labelled = called.pop() if len(called) == 1 else ""
         in_column = _RIGHTS.get(clues.terms.get("right", "").casefold(), "")
         spelled, terms = next(filter(None, map(option_in, clues.dated_texts)), ("", {}))

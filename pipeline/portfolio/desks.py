@@ -38,16 +38,12 @@ class Stated(NamedTuple):
 
 
 def read_desks(
-    source: Source, options: ReadOptions, books: Sequence[str], in_money: bool
-) -> list[Desk]:
-    """Names are spelled as in `books`, and else as they first are."""
-    return read_stated(source, options, books, in_money).desks
-
-
-def read_stated(
     source: Source, options: ReadOptions, books: Sequence[str], in_money: bool | None
 ) -> Stated:
-    """As `read_desks`. Without a portfolio, it is not known whether the books are `in_money`."""
+    """Names are spelled as in `books`, and else as they first are.
+
+    Without a portfolio, it is not known whether the books are `in_money`.
+    """
     desks: dict[str, Desk] = {}
     spelled, notes = Spellings(), []
     for name in (*books, TOTAL, *map(relative_name, (*books, TOTAL))):

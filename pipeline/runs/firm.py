@@ -30,7 +30,7 @@ def read_firm(
     if settings.books is not None:
         stated = read_desks(
             settings.books, settings, [*portfolio.books, *known], portfolio.in_money
-        )
+        ).desks
     desks = tree_of(portfolio.books, stated, settings.total)
     folder = Path(settings.books).parent if isinstance(settings.books, str) else Path()
 

@@ -63,9 +63,8 @@ def read_amounts(
     )
     excused = blank_is_zero | sheet.filled(columns.first("benchmark"))
     amounts = np.zeros(len(sheet))
-    for at in np.flatnonzero(
-        (roles == "") & rows_of(kinds, lambda kind: kind.is_money) & (main == "value")
-    ).tolist():
+    blank_cash = (roles == "") & rows_of(kinds, lambda kind: kind.is_money)
+    for at in np.flatnonzero(blank_cash & (main == "value")).tolist():
         if (found := _beside_value(sheet.only(np.array([at])))) is not None:
             amounts[at], excused[at] = found, True
     if (missing := (roles == "") & ~excused).any():

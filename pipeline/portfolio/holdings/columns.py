@@ -11,7 +11,9 @@ from typing import Literal, NamedTuple
 from pipeline.base.errors import InputError
 from pipeline.instruments.catalogue import INSTRUMENTS, all_terms
 from pipeline.instruments.codes import CURRENCIES, currency_in
+from pipeline.instruments.holding import Terms
 from pipeline.instruments.instrument import Instrument
+from pipeline.instruments.terms import UNDERLYING
 from pipeline.market.sectors import sector_columns
 from pipeline.reading import words
 from pipeline.reading.words import Words, spelled
@@ -143,6 +145,10 @@ def _ranks(kinds: tuple[type[Instrument], ...]) -> dict[str, tuple[str, int]]:
         for rank, name in enumerate(names):
             ranks.setdefault(name, (role, rank))
     for term in terms:
+        if term.name != UNDERLYING.name and hasattr(Terms, term.name):
+            raise InputError(
+                f"Every row has a {term.name!r}. Give the instrument's term another name."
+            )
         if (role := ranks[words.key(term.name)][0]) != term.name or role in ROLES:
             raise InputError(
                 f"An instrument has a term {term.name!r}, but a column of that name is read as "

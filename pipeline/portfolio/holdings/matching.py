@@ -137,11 +137,6 @@ def with_balances(rows: list[Row], base: str | None) -> list[Row]:
     return rows
 
 
-def lacking(row: Row) -> list[str]:
-    """The terms without which it cannot be valued."""
-    return [term.name for term in row.kind.needs if term.name not in row.holding.terms.given]
-
-
 def _without_contests(matched: list[Row], labels: Labels) -> list[Row]:
     claims: dict[tuple[date, str], dict[tuple[Marks, str], None]] = defaultdict(dict)
     for row in matched:

@@ -19,7 +19,6 @@ from pipeline.market.market import Market
 from pipeline.portfolio.holdings.lookup import Lookup
 from pipeline.portfolio.holdings.matching import (
     as_cash,
-    lacking,
     match_rows,
     notes_on,
     warnings_on,
@@ -27,14 +26,7 @@ from pipeline.portfolio.holdings.matching import (
 )
 from pipeline.portfolio.holdings.row import NOT_FOUND, Row, in_force
 from pipeline.portfolio.holdings.statement import Holdings, Statement, read_statement
-from pipeline.portfolio.holdings.unmatched import (
-    Sizes,
-    extent,
-    largest_first,
-    refusal,
-    shares_by_day,
-    sought,
-)
+from pipeline.portfolio.holdings.unmatched import Unmatched, sought
 from pipeline.portfolio.portfolio import Portfolio, Snapshot
 from pipeline.reading.table import quoted
 
@@ -80,12 +72,10 @@ def match_portfolio(portfolio: Portfolio, market: Market) -> Portfolio:
 def needs_of(portfolio: Portfolio) -> Needs:
     def held_among(assets: tuple[str, ...]) -> set[str]:
         """A bond's name is no column of the prices, so it rests on weekends."""
-        risky = [
-            held for held in _holdings_among(portfolio, assets) if not kind_of(held.type).is_money
-        ]
-        named = {
-            name for held in risky for name in (held.terms.underlying or held.asset, held.proxy)
-        }
+        holdings = _holdings_among(portfolio, assets)
+        risky = [held for held in holdings if not kind_of(held.type).is_money]
+        named = {held.terms.underlying or held.asset for held in risky}
+        named |= {held.proxy for held in risky}
         return named - {""}
 
     return Needs(portfolio.name, portfolio.currencies, portfolio.reporting_currency, held_among)
@@ -119,32 +109,28 @@ class Matched:
         # Without --unmatched, the instrument itself says what it needs.
         if options.unmatched and any(kind_of(name).needs for name in types):
             self.rows = [*map(_with_lacking, self.rows)]
-        self.left = [row for row in self.rows if row.problem and row.holding.amount]
-        self.sizes = Sizes(self.rows if self.left else (), market)
+        left = [row for row in self.rows if row.problem and row.holding.amount]
+        self.left = Unmatched(left, self.rows, market)
         if isinstance(options.map, str) and lookup.translations and not lookup.translated:
             self.warnings.append(
                 "No line of the --map applies. It runs from the portfolio's identifiers, on the "
                 "left, to the market data's."
             )
         # A row that is called a total and does not add up may turn out to be a firm.
-        firms = (
-            {row.holding.terms.place for row in self.rows if row.found_by}
-            if statement.totals
-            else ()
-        )
+        firms = {row.holding.terms.place for row in self.rows if row.found_by}
         self.totals = [total for total in statement.totals if total.place not in firms]
         self.notes += notes_on(statement.rows, self.rows)
         self.warnings += warnings_on(statement, self.rows, self.totals, market)
 
     def require_valued(self) -> None:
         """What is held only on other days than the last is refused if a run comes to need it."""
-        if self.statement.options.unmatched or not self.left:
+        if self.statement.options.unmatched or not self.left.rows:
             return
         last = self.market.dates[-1].date() if self.market else date.max
         now = {row[:2] for row in in_force(self.rows, last)}
-        if stop := [row for row in self.left if row.problem != NOT_FOUND or row[:2] in now]:
+        if stop := [row for row in self.left.rows if row.problem != NOT_FOUND or row[:2] in now]:
             advice = "To go on without them, give --unmatched cash or --unmatched skip."
-            raise refusal(self.statement.name, stop, self.sizes, self.market, advice)
+            raise Unmatched(stop, self.rows, self.market).refusal(self.statement.name, advice)
 
     @cached_property
     def positions(self) -> list[Row]:
@@ -153,15 +139,15 @@ class Matched:
         rows = [
             as_cash(row, keep=choice == "cash")
             if (row.problem and choice)
-            or (not row.holding.amount and (row.problem or lacking(row)))
+            or (not row.holding.amount and (row.problem or _lacking(row)))
             else row
             for row in self.rows
         ]
         return _netted(rows, self.notes, self.warnings)
 
     def portfolio(self) -> Portfolio:
-        statement, left = self.statement, self.left if self.statement.options.unmatched else []
-        books = _books_of(self.positions, shares_by_day(left, self.sizes))
+        statement, left = self.statement, self.left.rows if self.statement.options.unmatched else []
+        books = _books_of(self.positions, self.left.shares_by_day(left))
         measures = {row.holding.terms.measure for row in self.rows}
         measure = measures.pop() if len(measures) == 1 else "value"
         if not any(row.holding.amount for row in self.rows):
@@ -171,7 +157,7 @@ class Matched:
             _require_fractions(statement.name, books)
             if not statement.is_trade:
                 warnings += _weight_warnings(books)
-        stated = {row.value_currency for row in self.rows if row.value == row.value}
+        stated = {row.value_currency for row in self.rows if not math.isnan(row.value)}
         is_one = measure != "weight" and len(stated) == 1 and stated.isdisjoint(("", REPORTING))
         return Portfolio(
             statement.name,
@@ -187,12 +173,10 @@ class Matched:
         """The warning, unless that leaves no book."""
         held = (row.holding for row in self.rows if not row.problem)
         if not any(holding.amount and not kind_of(holding.type).is_money for holding in held):
-            advice = "Nothing else in it bears risk."
-            raise refusal(self.statement.name, self.left, self.sizes, self.market, advice)
-        names = listing([sought(row) for row, _ in largest_first(self.left, self.sizes)])
+            raise self.left.refusal(self.statement.name, "Nothing else in it bears risk.")
+        names = listing([sought(row) for row, _ in self.left.largest_first])
         fate = "counted as cash" if self.statement.options.unmatched == "cash" else "left out"
-        size = extent(self.left, self.sizes)
-        return f"Unmatched, and {fate}: {size} ({names}). The figures lack their risk."
+        return f"Unmatched, and {fate}: {self.left.extent} ({names}). The figures lack their risk."
 
 
 def _with_known_type(row: Row) -> Row:
@@ -205,8 +189,13 @@ def _with_known_type(row: Row) -> Row:
     )
 
 
+def _lacking(row: Row) -> list[str]:
+    """The terms without which it cannot be valued."""
+    return [term.name for term in row.kind.needs if term.name not in row.holding.terms.given]
+
+
 def _with_lacking(row: Row) -> Row:
-    if row.problem or not (names := lacking(row)):
+    if row.problem or not (names := _lacking(row)):
         return row
     return row._replace(
         problem=f"the {row.holding.type} has no {' or '.join(names)}. Add the column."
@@ -289,9 +278,7 @@ def _order(row: Row) -> tuple[str, bool, str, str, float]:
 
 def _require_fractions(name: str, books: Books) -> None:
     for book, snapshots in books.items():
-        gross = max(
-            sum(abs(holding.amount) for holding in snapshot.holdings) for snapshot in snapshots
-        )
+        gross = max(sum(abs(held.amount) for held in day.holdings) for day in snapshots)
         if gross > _LARGEST_GROSS_WEIGHT:
             raise InputError(
                 f"{name}: the sizes of the weights of {book!r} add up to {gross:g}. If they are "

@@ -11,28 +11,17 @@ from typing import Any
 
 import pandas as pd
 
-from pipeline.base.money import share_label
 from pipeline.base.names import counted, printable
-from pipeline.instruments.catalogue import (
-    given_terms,
-    kind_of,
-    terms_of,
-)
+from pipeline.instruments.catalogue import given_terms, kind_of, terms_of
 from pipeline.instruments.holding import REPORTING
 from pipeline.market.export import write_table
 from pipeline.portfolio.holdings.reader import Matched
-from pipeline.portfolio.holdings.row import NOT_FOUND, Row, Total
-from pipeline.portfolio.holdings.unmatched import (
-    extent,
-    largest_first,
-    map_to_fill_in,
-    reason,
-)
+from pipeline.portfolio.holdings.row import Row, Total
 from pipeline.portfolio.portfolio import DEFAULT_BOOK, Portfolio
 from pipeline.reading.table import FORMULA_STARTS, cell_text
 
 _MOST_LINES = 5000
-_HINTED = 100  # The closest names take a search through all the assets.
+
 _IDENTITY = ("name", "isin", "cusip", "sedol", "exchange", "country", "description")
 _ORDER = ("date", "book", "asset", "type", "currency", "weight", "value", "quantity", "notional")
 
@@ -52,7 +41,7 @@ def review(matched: Matched, portfolio: Portfolio) -> dict[str, Any]:
         "totals": [total._asdict() for total in matched.totals],
         "unmatched": [
             {"asset": row.holding.asset, "share": share, "problem": row.problem}
-            for row, share in largest_first(matched.left, matched.sizes)
+            for row, share in matched.left.largest_first
         ],
         "notes": portfolio.notes,
         "warnings": portfolio.warnings,
@@ -87,7 +76,7 @@ def _sums(rows: Sequence[Row]) -> list[dict[str, Any]]:
         last[row.book] = max(row.start, last.get(row.book, row.start))
     parts: dict[tuple[str, str], list[float]] = defaultdict(list)
     for row in rows:
-        if row.start == last[row.book] and row.value == row.value:
+        if row.start == last[row.book] and not math.isnan(row.value):
             unit = "weight" if row.holding.terms.measure == "weight" else row.value_currency
             parts[row.book, unit].append(row.value)
     return [
@@ -174,17 +163,14 @@ def _reconciled(total: Total, source: str) -> str:
 
 
 def _unmatched(matched: Matched) -> Iterator[str]:
-    if not matched.left:
+    if not matched.left.rows:
         return
-    ranked = largest_first(matched.left, matched.sizes)[:_MOST_LINES]
-    yield f"\nCannot be valued: {extent(matched.left, matched.sizes)}."
-    for at, (row, share) in enumerate(ranked):
-        size = f" ({share_label(share)})" if share == share else ""
-        why = reason(row, matched.market if at < _HINTED else None)
-        yield f"  {_within(row.holding.terms.place, matched.statement.name)}{size}: {why}"
-    if named := [row for row, _ in ranked if row.problem == NOT_FOUND or row.kind.is_security]:
+    yield f"\nCannot be valued: {matched.left.extent}."
+    for reason in matched.left.reasons(_MOST_LINES):
+        yield f"  {_within(reason, matched.statement.name)}"
+    if blank_map := matched.left.map_to_fill_in(_MOST_LINES):
         yield "\nA --map to fill in, with a column of the market data, cash or skip:"
-        yield map_to_fill_in(named)
+        yield blank_map
 
 
 def _table(rows: Sequence[dict[str, str]]) -> list[str]:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
@@ -153,9 +153,7 @@ def _names_assets(table: Table, top: int) -> bool:
     )
 
 
-def _require_headers(
-    table: Table, headers: "list[list[str]] | list[tuple[str, ...]]", chosen: Chosen
-) -> None:
+def _require_headers(table: Table, headers: Sequence[Sequence[str]], chosen: Chosen) -> None:
     for _, title in chosen:
         if title and headers and all(column_headed(header, title) is None for header in headers):
             fullest = max(headers, key=lambda header: sum(map(bool, header)))

@@ -79,7 +79,7 @@ def find_totals(
     for at, (label, sure, _) in suspects.items():
         amount, place = float(amounts[at]), sheet.table.place(sheet.rows[at])
         found, count = sums.covering(at)
-        if amount == amount and (count > 1 or (count and (sure or len(suspects) > 1))):
+        if not math.isnan(amount) and (count > 1 or (count and (sure or len(suspects) > 1))):
             are[at] = True
             stated.append(Total(place, label, amount, found, True))
             continue

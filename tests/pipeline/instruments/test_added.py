@@ -129,10 +129,10 @@ def test_without_it_its_labels_are_refused(read):
         read(text)
 
 
-@pytest.mark.parametrize("name", ["issuer", "value", "strike_price"])
+@pytest.mark.parametrize("name", ["issuer", "value", "strike_price", "measure"])
 def test_a_term_cannot_take_the_name_of_another_column(read, monkeypatch, name):
     monkeypatch.setitem(INSTRUMENTS, "odd", type("Odd", (Floater,), {"terms": (Term(name),)}))
-    with pytest.raises(InputError, match=f"a term '{name}', but a column of that name is read as"):
+    with pytest.raises(InputError, match=f"'{name}'.* term another name"):
         read("asset,value\nACME,1")
 
 
