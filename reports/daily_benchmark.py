@@ -2,6 +2,7 @@
 
 Thirty simulated stocks, the default models, levels and window, and an exchange's calendar. Each
 figure is the median of three whole processes, report included, with the kernels compiled before.
+With the argument `books`, it times a night of fifty books after a short and a long history.
 """
 
 import os
@@ -23,6 +24,9 @@ import pandas as pd
 from flows.server import Server
 
 ASSETS, SECTORS, WINDOW, TEN_YEARS, REPEATS = 30, 6, 1158, 2520, 3
+BOOKS, AGES = 50, (5, 270, 1000)
+CHEAP = "--refit", "quarterly", "--scenarios", 1024, "--precision", 0.5
+HEADER = "| Case | Wall (s) | CPU (s) | Load average |\n|---|---|---|---|"
 INPUTS = ["--sectors", "sectors.csv"]
 
 
@@ -60,9 +64,8 @@ def daily(name: str, day: object, *flags: str) -> tuple[float, float]:
 
 def store_ten_years(days: list[object]) -> None:
     """A cheap backtest gives tables of the full size, and copies stand in for each day's record."""
-    cheap = "--refit", "quarterly", "--scenarios", 1024, "--precision", 0.5, "--direct"
     span = "--days", TEN_YEARS, "--end", days[0]
-    hkc("backtest", "old.csv", *INPUTS, "--out", "old", *span, *cheap)
+    hkc("backtest", "old.csv", *INPUTS, "--out", "old", *span, *CHEAP, "--direct")
     daily("old", days[0], "--direct")
     for folder in ("runs", "copies/runs", "stages/market"):
         sample = max(Path("old", folder).iterdir())
@@ -75,18 +78,45 @@ def show(case: str, timings: Iterable[tuple[float, float]]) -> None:
     print(f"| {case} | {wall:.2f} | {cpu:.2f} | {os.getloadavg()[0]:.1f} |", flush=True)
 
 
+def nights_of_a_firm() -> None:
+    """The tests cover the last 250 days, so their cost grows for a year. Nothing should after."""
+    prices, rng = simulate(WINDOW + max(AGES) + 20), np.random.default_rng(0)
+    rows = [
+        (f"Book {number}", asset, round(rng.uniform(1e5, 1e6)))
+        for number in range(BOOKS)
+        for asset in rng.choice(prices.columns, 8, replace=False)
+    ]
+    pd.DataFrame(rows, columns=["book", "asset", "value"]).to_csv("books.csv", index=False)
+    write_sectors(prices)
+    first, *days = prices.index.date[-REPEATS - 1 :]
+    flags = "--portfolio", "books.csv", "--direct"
+    for age in AGES:
+        prices.to_csv(f"{age}.csv", float_format="%.6g")
+        span = "--days", age, "--end", first, "--out", age
+        hkc("backtest", f"{age}.csv", *INPUTS, *span, *CHEAP, *flags)
+        daily(f"{age}", first, *flags)
+    timings = [[daily(f"{age}", day, *flags) for age in AGES] for day in days]
+    print(HEADER)
+    for age, own in zip(AGES, zip(*timings, strict=True), strict=True):
+        show(f"{BOOKS} books, after {age:,} days", own)
+
+
+def write_sectors(prices: pd.DataFrame) -> None:
+    sectors = {"asset": prices.columns, "sector": [f"S{i % SECTORS}" for i in range(ASSETS)]}
+    pd.DataFrame(sectors).to_csv("sectors.csv", index=False)
+
+
 def main() -> None:
     prices = simulate(WINDOW + TEN_YEARS + 20)
     prices.to_csv("old.csv", float_format="%.6g")
     prices.tail(WINDOW + 20).to_csv("new.csv", float_format="%.6g")
-    sectors = {"asset": prices.columns, "sector": [f"S{i % SECTORS}" for i in range(ASSETS)]}
-    pd.DataFrame(sectors).to_csv("sectors.csv", index=False)
+    write_sectors(prices)
     days = list(prices.index.date[-3 * REPEATS - 2 :])
     daily("new", days[0], "--direct")
     store_ten_years(days)
 
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
-    print("| Case | Wall (s) | CPU (s) | Load average |\n|---|---|---|---|")
+    print(HEADER)
     direct, later = days[1 : REPEATS + 1], iter(days[REPEATS + 1 :])
     for name, stored in (("new", "a few days"), ("old", "ten years")):
         show(f"`--direct`, {stored} stored", (daily(name, day, "--direct") for day in direct))
@@ -105,4 +135,4 @@ if __name__ == "__main__":
         os.environ["PREFECT_HOME"] = str(Path(scratch, "prefect"))
         os.environ.pop("PREFECT_API_URL", None)
         os.chdir(scratch)
-        main()
+        nights_of_a_firm() if sys.argv[1:] == ["books"] else main()
