@@ -38,17 +38,14 @@ class Measure(NamedTuple):
         keeps = ~over & (self.lacks == "") & ~np.isnan(self.limit)
         return np.where(over, BREACH, np.where(keeps, WITHIN, "")).astype(object)
 
-    def days_in_breach(self, counted: Array | None = None) -> NDArray[np.intp]:
-        """In a row, up to each day. A day without a figure does not end a breach.
-
-        Where a number is `counted` already, it stands, and the next day goes on from it.
-        """
-        result, days = self.result, np.zeros((len(self.value) + 1, self.value.shape[1]), np.intp)
-        for day, own in enumerate(result):
-            goes_on = (own == BREACH) | ((days[day] > 0) & np.isnan(self.value[day]))
+    def days_in_breach(self, before: Array | int = 0) -> NDArray[np.intp]:
+        """In a row, up to each day, after so many `before` the first. A day without a figure does
+        not end a breach."""
+        days = np.zeros((len(self.value) + 1, self.value.shape[1]), np.intp)
+        days[0] = before
+        for day, result in enumerate(self.result):
+            goes_on = (result == BREACH) | ((days[day] > 0) & np.isnan(self.value[day]))
             days[day + 1] = np.where(goes_on, days[day] + 1, 0)
-            if counted is not None:
-                days[day + 1] = np.where(np.isnan(counted[day]), days[day + 1], counted[day])
         return days[1:]
 
     def limited_to(self, limit: float) -> Self:

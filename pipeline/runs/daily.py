@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from pipeline.analysis.results import DailyResults
-from pipeline.analysis.validation import ended
+from pipeline.analysis.validation import ended, year_before
 from pipeline.backtests.traffic_light import WINDOW
 from pipeline.base.errors import InputError, LateDataError
+from pipeline.base.names import listing
 from pipeline.market import Market
 from pipeline.portfolio.firm import Firm
 from pipeline.runs import revisions
@@ -27,7 +28,7 @@ from pipeline.runs.settings import DailySettings
 from pipeline.store.facts import BOOKS, FORECASTS, PNL
 from pipeline.store.folder import Store
 from pipeline.store.provenance import Manifest, Provenance
-from pipeline.store.trees import currency_of
+from pipeline.store.trees import currencies_of, currency_of
 
 _MOST_WEEKDAYS_BEHIND = 3
 
@@ -123,7 +124,8 @@ class Daily(Mode):
     def rows(self, market: Market, last_row: int, store: Store, run: str) -> list[int]:
         settings, published = self.settings, pd.DatetimeIndex([*store.record.days(BOOKS)])
         repeated = store.record.repeated(run)  # It is taken up from its own first day.
-        wanted = market.dates >= (pd.Timestamp(repeated.since) if repeated else pd.Timestamp.max)
+        resumed = repeated.since if repeated else store.record.index.open_from
+        wanted = market.dates >= (pd.Timestamp(resumed) if resumed else pd.Timestamp.max)
         if len(published):
             _refuse_back_dating(market.dates[last_row], published, settings)
             self._check_not_behind(market.dates[last_row], published.max(), store)
@@ -177,6 +179,11 @@ class Daily(Mode):
         alerts += [*mistakes.of_changes(job), *revisions.compare_with_last_run(job)]
         if job.pnl is None and next(job.record.days(PNL), None) is not None:
             job.warn("Earlier runs had --pnl. Without it, each new day counts as an exception.")
+        if len(mixed := currencies_of(job.record, year_before(job.record, job.first_day))) > 1:
+            job.warn(
+                f"An earlier version of hkc has published in {listing(mixed)} here, so means and "
+                "changes mix them. Restate the days in the wrong currency, or begin a new folder."
+            )
         if self.settings.restate is not None and job.entry.newest > date.min:
             revisions.warn_of_restatement(job)
         alerts += triggers.of_entry(job)

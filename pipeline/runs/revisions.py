@@ -15,6 +15,7 @@ from pipeline.models.catalogue import MODELS
 from pipeline.runs.alerts.outbox import Alert
 from pipeline.runs.job import Job
 from pipeline.store import facts
+from pipeline.store.current import WITHDRAWN
 from pipeline.store.market_files import load_market
 from pipeline.store.provenance import Manifest, ModelChange, Provenance
 from pipeline.store.record import differ
@@ -87,6 +88,11 @@ def warn_of_restatement(job: Job) -> None:
                 f"The restated days keep their rows in {fact.name}.parquet, since this run has no "
                 f"--{option.replace('_', '-')}. Restate with it to bring them up to date."
             )
+    if (last := job.plan.day(job.plan.rows[-1])) < job.entry.newest:
+        job.warn(
+            f"The days after {last} are not restated, and their means and counts rest on the "
+            "earlier figures. To restate them too, leave out --as-of."
+        )
     restated = facts.FORECASTS, facts.STRESSED_VAR, facts.RULES, facts.BOOKS
     rows = pd.concat(job.record.added(fact)[["as_of", "restatement"]] for fact in restated)
     if (rows := rows[rows["restatement"] > 0]).empty:
@@ -100,7 +106,9 @@ def what_changed(job: Job, fresh: pd.DataFrame, standing: pd.DataFrame) -> list[
     """For each restated forecast, since the version that it follows."""
     describe = cache(partial(_what_changed, job))
     keys = standing["key"].where(standing["var"].notna()).fillna("")
-    return [*map(describe, fresh["as_of"], keys, standing["run"].fillna(""), fresh["key"])]
+    causes = map(describe, fresh["as_of"], keys, standing["run"].fillna(""), fresh["key"])
+    was_withdrawn = standing["status"].isin([WITHDRAWN])
+    return np.where(was_withdrawn, "the book is back", [*causes]).tolist()
 
 
 def _what_changed(job: Job, as_of: pd.Timestamp, old_key: str, old_run: str, key: str) -> str:

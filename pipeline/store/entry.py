@@ -13,17 +13,28 @@ from pipeline.store.record import FIRST, Record, differ
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """The `newest` day on record and later ones are open. Earlier ones are closed."""
+    """Days from `open_from` on are open: as a rule, the `newest` on record and later ones."""
 
     record: Record
     run: str
     newest: date
+    open_from: date
     restate_from: date
 
     @classmethod
     def after(cls, record: Record, run: str, restate_from: str | None) -> Self:
         newest = next((day.date() for day in record.days(BOOKS)), date.min)
-        return cls(record, run, newest, date.fromisoformat(restate_from or f"{date.max}"))
+        open_from = min(newest, record.index.open_from or newest)
+        return cls(
+            record, run, newest, open_from, date.fromisoformat(restate_from or f"{date.max}")
+        )
+
+    @property
+    def is_restatement(self) -> bool:
+        return self.restates(self.newest)
+
+    def is_open(self, days: "pd.Series[pd.Timestamp]") -> "pd.Series[bool]":
+        return days >= pd.Timestamp(self.open_from)
 
     def restates(self, day: date) -> bool:
         return self.restate_from <= day <= self.newest
@@ -45,9 +56,7 @@ class Entry:
             return pd.Series(False, fresh.index)
         standing, has_figure = self.record.beside(fact, fresh), fresh[figures[0]].notna()
         is_unknown, has_failed = standing["entry"].isna(), standing[figures[0]].isna()
-        is_new = (is_unknown | has_failed & has_figure) & (
-            fresh["as_of"] >= pd.Timestamp(self.newest)
-        )
+        is_new = (is_unknown | has_failed & has_figure) & self.is_open(fresh["as_of"])
         causes = np.where(is_unknown[is_new], FIRST, "the first attempt failed")
         self.add(fact, fresh[is_new], causes)
         differs = differ(fresh[figures], standing)

@@ -77,7 +77,7 @@ OUTCOMES = Fact(
 PNL = Fact(
     "pnl",
     ["as_of", "book", "kind"],
-    {"date": DATE, "as_of": DATE, **_texts("book", "kind"), "pnl": "float64"},
+    {"date": DATE, "as_of": DATE, **_texts("book", "kind"), "pnl": "float64", "is_stated": "bool"},
 )
 TRAFFIC_LIGHT = Fact("traffic_light", ["date", *tables.SERIES], tables.TRAFFIC_LIGHT, "date")
 EXCEPTIONS = Fact("exceptions", ["date", "book", "key"], tables.EXCEPTIONS, "date")

@@ -136,12 +136,13 @@ class Store:
         Of the files that were sound, only the quarters with news are encoded anew.
         """
         changed = {name: self.views.changed_from(name) for name in VIEWS}
-        self.commit_alerts()
+        self.commit_record()
         for name, since in changed.items():
             if since or name not in self._sound:
                 self.views.write(self.path, name, since if name in self._sound else None)
 
-    def commit_alerts(self) -> None:
+    def commit_record(self) -> None:
+        """Store what was added to it. Of the tables that follow, write only the alerts."""
         if read_index(self.path) is None:  # An earlier release must not go on without the record.
             self.write_manifest(self.manifest())
         self.record.commit()
@@ -244,7 +245,7 @@ class Store:
         # Whoever needs a record that cannot be mended is refused when it asks for it.
         with suppress(InputError):
             if read_index(self.path):
-                self.commit_alerts()
+                self.commit_record()
 
     @staticmethod
     def _mend(copy: Path, visible: Path) -> None:
@@ -270,9 +271,12 @@ class Store:
             raise InputError(f"{self.path} is a file. --out needs a folder.")
         if not self.exists():
             return
-        if not any(
-            (folder / MANIFEST).exists() for folder in (self.path, self.path / files.COPIES)
-        ):
+        if not any(path.exists() for path in files.twins(self.path, MANIFEST)):
+            if read_index(self.path):
+                raise InputError(
+                    f"{self.path / MANIFEST} is missing, and so is its copy. Restore it from a "
+                    "backup."
+                )
             raise InputError(
                 f"{self.path} holds files that hkc did not write. Choose a new or empty folder."
             )

@@ -5,7 +5,7 @@ They become the record's first entries when the folder is opened, in memory, and
 such by the next run that writes. Release 0.1.0 also lacked some tables, columns and keys.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from datetime import date
 from pathlib import Path
@@ -100,13 +100,14 @@ def adopt(
         record.add(facts.ALERTS, alerts.astype({"date": tables.DATE}), None)
     if manifest and (table := old["forecasts"]) is not None and old["distributions"] is not None:
         record.index.has_copy = manifest.kind == "daily"
+        record.index.open_from = None if manifest.complete else manifest.resume_from
         distributions = old["distributions"]
         run_of = _runs_by_key(folder, distributions)
         record.add(facts.DISTRIBUTIONS, distributions.assign(run=run_of), None)
         by_key = dict(zip(distributions["key"], run_of, strict=True))
         table = table.assign(run=table["key"].map(by_key).astype("string"))
         _forecasts(record, table, old["restatements"])
-        record.add(facts.BOOKS, pd.concat(_trees(record, manifest, runs())), None)
+        _trees(record, manifest, runs())
         _others(record, folder, old["stressed_var"], old["rules"])
     record.close_entry()
 
@@ -137,7 +138,7 @@ def _forecasts(record: Record, published: pd.DataFrame, restated: pd.DataFrame |
     for kind, column in tables.PNL_COLUMNS.items():
         if column in published:
             days = published[published["horizon"] == 1].drop_duplicates(["as_of", "book"])
-            record.add(facts.PNL, days.assign(kind=kind, pnl=days[column]), None)
+            record.add(facts.PNL, days.assign(kind=kind, pnl=days[column], is_stated=False), None)
     versions = [published]
     if restated is not None:
         numbered = restated.rename(columns={"changed": "cause"}).groupby("restatement")
@@ -149,19 +150,28 @@ def _forecasts(record: Record, published: pd.DataFrame, restated: pd.DataFrame |
         record.add(facts.OUTCOMES, known.assign(run=None), None)
 
 
-def _trees(record: Record, manifest: Manifest, runs: Runs) -> Iterator[pd.DataFrame]:
+def _trees(record: Record, manifest: Manifest, runs: Runs) -> None:
     """Each day's, from the run that published it. A later one that restated it had its own."""
     in_order = sorted(runs.values(), key=lambda run: run.data_until)
-    currency = next((run.base_currency for run in in_order[::-1] if run.base_currency), None)
-    rows = record.current(facts.FORECASTS, columns=["status", "run", "restatement"])
-    first = record.versions(facts.FORECASTS, columns=["run"]).groupby("as_of")["run"].first()
-    held = rows[rows["status"] != WITHDRAWN].drop_duplicates(["as_of", "book"])
-    for as_of, books in held.groupby("as_of")["book"]:
-        day, run = pd.Timestamp(str(as_of)).date(), runs.get(first[as_of], manifest)
+    rows = record.versions(facts.FORECASTS, columns=["book", "status", "run", "restatement"])
+    published, restated, currency = [], [], None
+    for _, forecasts in rows.groupby("as_of"):
+        day, name = forecasts["as_of"].iloc[0].date(), forecasts["run"].iloc[0]
+        run = runs.get(name, manifest)
         if run.options.get("restate") and run.data_until > day:
             run = next((own for own in in_order if _covers(own, day)), run)
-        desks = [desk for desk in run.desks_of(books) if desk.book in {*books}]
-        yield tree_rows([day], desks, run.base_currency or currency).assign(run=first[as_of])
+        currency = run.base_currency or currency
+        tree = tree_rows([day], run.desks_of(forecasts["book"]), currency).assign(run=name)
+        first = tree["book"].isin(forecasts["book"][forecasts["restatement"] == 0])
+        last = forecasts.drop_duplicates("book", keep="last")
+        held = tree["book"].isin(last["book"][last["status"] != WITHDRAWN])
+        published.append(tree[first])
+        if not held.equals(first):
+            restated.append(tree[held].assign(restatement=last["restatement"].max()))
+    record.add(facts.BOOKS, pd.concat(published), None)
+    record.close_entry()
+    for tree in restated:
+        record.add(facts.BOOKS, tree, None, "restated")
 
 
 def _covers(run: Provenance, day: date) -> bool:

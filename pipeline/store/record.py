@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
 from pipeline.base.errors import InputError
 from pipeline.store import files
@@ -50,6 +50,8 @@ class Index(BaseModel):
     restatements: int = 0
     has_copy: bool = False
     """From the first daily run on. What a backtest leaves can be computed again."""
+    open_from: date | None = None
+    """The first day of a run that an earlier release left unfinished. The next one completes it."""
     last_run: LastRun | None = None
     parts: dict[str, dict[str, Part]] = {}
     """By kind of fact, and quarter."""
@@ -156,6 +158,7 @@ class Record:
         last = self.repeated(run) if not self._added else None
         self.close_entry()
         entry = last.entry if last else self.index.entries
+        self.index.open_from = None
         self.index.last_run = LastRun(run=run, entry=entry, since=since, warnings=warnings)
         return entry
 
@@ -174,24 +177,30 @@ class Record:
             files.write_bytes(self._folder / _file(name, quarter, part), content)
         self._uncommitted = set()
         self.mend()
-        files.write_twice(self._folder, INDEX, files.json_bytes(self.index.model_dump(mode="json")))
+        index = self.index.model_dump(mode="json")
+        sealed = {"digest": files.digest(files.json_bytes(index)), "index": index}
+        files.write_twice(self._folder, INDEX, files.json_bytes(sealed))
         self.tidy()
 
     def mend(self) -> None:
         """Restore each file from its twin. Raises `InputError` if both are lost.
 
-        Only sizes are compared here. A file's hash is checked whenever it is read.
+        Of the quarters that nobody has read, only the sizes are compared.
         """
         for name, quarter, part in self._parts():
             for path in self._places(name, quarter, part):
-                if not path.is_file() or path.stat().st_size != part.size:
+                if (name, quarter) in self._tables:
+                    is_sound = self._sound([path], part) is not None
+                else:
+                    is_sound = path.is_file() and path.stat().st_size == part.size
+                if not is_sound:
                     files.write_bytes(path, self._content(name, quarter, part))
 
     def tidy(self) -> None:
         """Remove the files that longer ones have replaced, and those of an entry that failed."""
         listed = {path for own in self._parts() for path in self._places(*own)}
         for top in files.twins(self._folder, "record"):
-            for path in {*top.glob("*/*.parquet")} - listed:
+            for path in {*top.glob("*/????Q[1-4]-*.parquet")} - listed:
                 path.unlink()
 
     def is_whole(self) -> bool:
@@ -257,8 +266,12 @@ def read_index(folder: Path) -> Index | None:
     """The later of the two, in case one was restored from a backup. None if neither is sound."""
     found = []
     for path in files.twins(folder, INDEX):
-        with suppress(FileNotFoundError, NotADirectoryError, ValidationError):
-            found.append(Index.model_validate_json(path.read_bytes()))
+        with suppress(
+            FileNotFoundError, NotADirectoryError, files.DamagedFileError, LookupError, TypeError
+        ):
+            sealed = files.read_json(path)
+            if sealed["digest"] == files.digest(files.json_bytes(sealed["index"])):
+                found.append(Index.model_validate(sealed["index"]))
     return max(found, key=lambda index: index.entries, default=None)
 
 

@@ -1,6 +1,6 @@
 """Each day's tree of books on record, with its limits, net assets and currency."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 
 import pandas as pd
@@ -10,6 +10,8 @@ from pipeline.base.desks import Desk
 from pipeline.store.facts import BOOKS
 from pipeline.store.record import Record
 
+Tree = Mapping[str, Desk]
+
 
 def tree_rows(days: Sequence[date], desks: Sequence[Desk], currency: str | None) -> pd.DataFrame:
     """The same tree on each of these days."""
@@ -18,27 +20,34 @@ def tree_rows(days: Sequence[date], desks: Sequence[Desk], currency: str | None)
     return pd.DataFrame({"as_of": pd.Series(days, dtype=tables.DATE)}).merge(tree, "cross")
 
 
-def trees_on(record: Record, days: Sequence[date]) -> dict[date, dict[str, Desk]]:
-    """For those of the days that have one."""
-    return _trees(record.current(BOOKS, min(days, default=date.max)), days)
-
-
-def _trees(rows: pd.DataFrame, days: Sequence[date]) -> dict[date, dict[str, Desk]]:
+def versions_on(record: Record, days: Sequence[date]) -> dict[date, list[Tree]]:
+    """For those of the days that have a tree, each of its versions. The last is the current one."""
+    rows = record.versions(BOOKS, min(days, default=date.max))
     rows = rows[rows["as_of"].isin(pd.DatetimeIndex([*days]))]
-    values = rows[[*Desk.model_fields]].astype(object).where(rows.notna(), None)
-    trees: dict[date, dict[str, Desk]] = {}
-    for day, own in zip(rows["as_of"].dt.date, values.to_dict("records"), strict=True):
-        desk = Desk.model_validate(own)
-        trees.setdefault(day, {})[desk.book] = desk
-    return trees
+    values = rows[[*Desk.model_fields]].astype(object).where(rows.notna(), None).to_dict("records")
+    trees: dict[date, dict[int, dict[str, Desk]]] = {}
+    for day, entry, terms in zip(rows["as_of"].dt.date, rows["entry"], values, strict=True):
+        desk = Desk.model_validate(terms)
+        trees.setdefault(day, {}).setdefault(entry, {})[desk.book] = desk
+    return {day: [*versions.values()] for day, versions in trees.items()}
+
+
+def overlaid(versions: Sequence[Tree]) -> Tree:
+    """Every book that any of them has, as it last was."""
+    return {name: desk for tree in versions for name, desk in tree.items()}
 
 
 def tree_on(record: Record, day: date, with_withdrawn: bool = False) -> list[Desk]:
-    rows = record.versions(BOOKS, day) if with_withdrawn else record.current(BOOKS, day)
-    return [*_trees(rows, [day]).get(day, {}).values()]
+    versions = versions_on(record, [day]).get(day, [])
+    return [*overlaid(versions if with_withdrawn else versions[-1:]).values()]
+
+
+def currencies_of(record: Record, since: date | None = None) -> list[str]:
+    """Those in which the folder has published, the latest last. Only format 1 could mix them."""
+    rows = record.current(BOOKS, since, ["currency"]).dropna().sort_values("as_of", kind="stable")
+    return rows["currency"].drop_duplicates(keep="last").tolist()
 
 
 def currency_of(record: Record) -> str | None:
-    """That of the folder's figures, if any run has known it. Later days inherit it."""
-    known = record.current(BOOKS, next(record.days(BOOKS), None))["currency"].dropna()
-    return str(known.iloc[0]) if len(known) else None
+    """That of the folder's figures, if any run has known it."""
+    return next(reversed(currencies_of(record)), None)

@@ -10,8 +10,8 @@ from pathlib import Path
 import pandas as pd
 
 from flows import execution
+from flows.command_options import BacktestOptions, DailyOptions
 from flows.config import load_options
-from flows.options import BacktestOptions, DailyOptions
 from pipeline.store.folder import FORMAT_VERSION
 
 NAME = f"v{FORMAT_VERSION}"

@@ -183,13 +183,30 @@ class TestFormatOne:
         named = ["date", "book", "model", "kind", "name"]
         assert len(before["exceptions"][named].merge(run.exceptions)) == len(before["exceptions"])
 
+    def test_a_catch_up_that_it_left_unfinished_is_completed(self, store):
+        whole = tables_in(store)
+        for place in (store, store / "copies"):
+            for name in ("rules", "stressed_var"):
+                whole[name].query("as_of < '2024-07-01'").to_parquet(place / f"{name}.parquet")
+            manifest = json.loads((place / "manifest.json").read_text())
+            unfinished = manifest | {"complete": False, "resume_from": "2024-07-01"}
+            (place / "manifest.json").write_text(json.dumps(unfinished))
+        run = continued(store)
+        for table in (run.rules, run.stressed_var):
+            assert {*table["as_of"]} == {*run.forecasts["as_of"]}
+        breach = run.rules.query(
+            "book == 'Derivatives' and model == 'hkc' and measure == 'absolute'"
+        )
+        assert breach["days_in_breach"].tolist() == [*range(1, 9)]
+
     def test_the_last_runs_tables_are_computed_again_as_it_wrote_them(self, store):
         before = tables_in(store)
         for name in (names := ("summary", "tests", "pnl", "books", "positions", "scenarios")):
             truncate(store / f"{name}.parquet")
         for name in names:
-            now = getattr(open_run(store), name)[before[name].columns]
-            pd.testing.assert_frame_equal(now, before[name], rtol=1e-4, obj=name)
+            then = before[name].drop(columns=["explanation", "note"], errors="ignore")  # Wording.
+            now = getattr(open_run(store), name)[then.columns]
+            pd.testing.assert_frame_equal(now, then, rtol=1e-4, obj=name)
 
     @pytest.mark.slow
     @pytest.mark.usefixtures("desk")

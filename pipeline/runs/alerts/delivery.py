@@ -47,7 +47,7 @@ def deliver_failure(folder: Path, urls: Sequence[SecretStr], alert: Alert) -> No
     try:
         with writing(folder) as store:
             Outbox(store).add([replace(alert, status="pending")])
-            store.commit_alerts()
+            store.commit_record()
     except (InputError, OSError):
         for receiver in receivers_of(urls):
             if refusal := receiver.send(alert, folder):

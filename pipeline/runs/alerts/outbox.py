@@ -65,7 +65,7 @@ class Outbox:
         """Stored at once, so that a kill repeats no more than one message."""
         if changed := [*alerts]:
             self._enter(changed, None, "its delivery")
-            self._store.commit_alerts()
+            self._store.commit_record()
 
     def _enter(self, alerts: Iterable[Alert], run: str | None, cause: str) -> None:
         rows = pd.DataFrame([*map(vars, alerts)], columns=[*ALERTS.columns])

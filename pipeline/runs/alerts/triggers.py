@@ -7,7 +7,7 @@ adds. So history that a backtest left raises none, and nor does a new limit or h
 from collections.abc import Iterator, Mapping
 from datetime import date
 from itertools import starmap
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -17,13 +17,12 @@ from pipeline.base.money import amount_label
 from pipeline.base.tables import PNL_COLUMNS
 from pipeline.market.findings import suspects
 from pipeline.regulation import RULEBOOKS
-from pipeline.regulation.measures import BREACH
+from pipeline.regulation.measures import BREACH, WITHIN
 from pipeline.runs.alerts.outbox import Alert, Kind, Outbox, id_of
 from pipeline.runs.calendar import Calendar
 from pipeline.runs.job import Job
 from pipeline.store import facts
 from pipeline.store.current import headline_of
-from pipeline.store.record import FIRST
 
 _CASES_NAMED = 5
 _TESTS_OF_VAR = "absolute", "relative"
@@ -33,20 +32,21 @@ def of_entry(job: Job) -> Iterator[Alert]:
     """For what the run has added to the record."""
     record, settings, manifest = job.record, job.plan.settings, job.store.manifest()
     seeded_until = pd.Timestamp((manifest and manifest.seeded_until) or pd.Timestamp.min)
-    on_due_days = [day for day in record.days(facts.BOOKS) if day > seeded_until]
+    daily_days = [day for day in record.days(facts.BOOKS) if day > seeded_until]
     raised = Outbox(job.store).ids()
     yield from _corrections(job, raised)
-    yield from _of_findings(job.findings, min(on_due_days, default=pd.Timestamp.max))
+    yield from _of_findings(job.findings, min(daily_days, default=pd.Timestamp.max))
     news = job.entry.results()
     news = news[news["as_of"] >= seeded_until]
     if len(news):
         tested = headline_of(job.store.views.table("forecasts", news["as_of"].min()), settings)
-        yield from _exceedances(job, tested.merge(news[["as_of", "book"]].drop_duplicates()))
+        yield from _exceptions(job, tested.merge(news[["as_of", "book"]].drop_duplicates()))
     yield from _zone_changes(job, seeded_until)
     added = record.added(facts.FORECASTS).query("restatement == 0")
     # A limit that was set only now still applies to the forecast that is in force.
     in_force = record.current(facts.FORECASTS, next(record.days(facts.BOOKS)))
-    yield from _breaches(job, _with_limits(job, pd.concat([added, in_force], ignore_index=True)))
+    figures = pd.concat([record.added(facts.FORECASTS), in_force], ignore_index=True)
+    yield from _breaches(job, _with_limits(job, figures))
     yield from _failures(added)
     if job.provenance.options["rules"]:
         yield from _of_rules(job)
@@ -61,8 +61,8 @@ def _with_limits(job: Job, forecasts: pd.DataFrame) -> pd.DataFrame:
 
 
 def _corrections(job: Job, raised: set[str]) -> Iterator[Alert]:
-    """One for each restated figure that an alert was about, and for other breaches that end."""
-    corrected = set[str]()
+    """One for each restated figure that an alert was about, and for other results that turn."""
+    turned = dict([*_turned_rules(job, raised), *_restated_limits(job, raised)])
     restated = job.store.views.table("restatements", job.first_day)
     restated = restated[restated["restatement"] > job.record.index.restatements]
     for row in _with_limits(job, restated).to_dict("records"):
@@ -76,32 +76,63 @@ def _corrections(job: Job, raised: set[str]) -> Iterator[Alert]:
         if not (ids := [own for own in starmap(id_of, subjects) if own in raised]):
             continue
         message = (
-            f"For {day}, the {_measure(row)} of {book} is restated as {_amount(job, row['var'])}, "
-            f"from {_amount(job, row['original_var'])}."
+            f"For {day}, the {_measure(row)} of {book} is restated as {_amount(job, row['var'])}. "
+            f"It was first published as {_amount(job, row['original_var'])}."
         )
         if pd.notna(row["limit"]):
             side = "above" if row["limit_use"] > 1 else "within"
             message += f" That is {side} its limit of {_amount(job, row['limit'])}."
         if pd.notna(row["realized"]):
             message += f" The day's gain was {_amount(job, row['realized'])}."
+        for turn in (turned.pop(own) for own in ids if own in turned):
+            message += f" {turn.sentence}"
         message += f" This corrects {', '.join(ids)}. What changed: {row['changed']}."
-        corrected |= {*ids}
         yield Alert.about((book, as_of, row["restatement"]), "correction", day, message)
-    yield from _lifted_breaches(job, raised - corrected)
+    for first, (day, sentence, cause) in turned.items():
+        message = f"{sentence} This corrects {first}. What changed: {cause}."
+        yield Alert.about((first, job.record.index.entries), "correction", day, message)
 
 
-def _lifted_breaches(job: Job, raised: set[str]) -> Iterator[Alert]:
-    rows = job.record.added(facts.RULES)
-    rows = rows[(rows["model"] == job.plan.settings.headline[0]) & (rows["result"] != BREACH)]
-    later: Iterator[Any] = rows[rows["cause"] != FIRST].itertuples()
-    for row in later:
+class _Turn(NamedTuple):
+    """A result that an alert was about, and that now is another."""
+
+    day: date
+    sentence: str
+    cause: str
+
+
+def _turned_rules(job: Job, raised: set[str]) -> Iterator[tuple[str, _Turn]]:
+    rows = job.record.versions(facts.RULES, job.first_day)
+    rows = rows[rows["model"] == job.plan.settings.headline[0]]
+    before = rows.groupby(facts.RULES.identity)["result"].shift()
+    is_turn = (before == BREACH).fillna(False) != (rows["result"] == BREACH)
+    turns: Iterator[Any] = rows[is_turn & (rows["entry"] > job.record.index.entries)].itertuples()
+    for row in turns:
         if (first := id_of(_rule_subject(row), "rule")) in raised:
-            message = (
-                f"As of {row.as_of:%Y-%m-%d}, {row.book} no longer breaches the {row.measure} test "
-                f"of {RULEBOOKS[row.rules].title}. This corrects {first}. What changed: "
-                f"{row.cause}."
+            verbs = {BREACH: "again breaches", WITHIN: "no longer breaches"}
+            verb, title = verbs.get(row.result, "has no result in"), RULEBOOKS[row.rules].title
+            test = f"the {row.measure} test of {title}"
+            sentence = f"As of {row.as_of:%Y-%m-%d}, {row.book} {verb} {test}."
+            yield first, _Turn(row.date.date(), sentence, row.cause)
+
+
+def _restated_limits(job: Job, raised: set[str]) -> Iterator[tuple[str, _Turn]]:
+    rows = job.record.versions(facts.BOOKS, job.first_day)
+    is_changed = rows["limit"] != rows.groupby(["as_of", "book"])["limit"].shift()
+    rows = rows[is_changed & (rows["entry"] > job.record.index.entries) & (rows["restatement"] > 0)]
+    if rows.empty:
+        return
+    figures = job.record.current(facts.FORECASTS, job.first_day).drop(columns="cause")
+    for row in (
+        _with_limits(job, figures).merge(rows[["as_of", "book", "cause"]]).to_dict("records")
+    ):
+        if (first := id_of((row["book"], row["as_of"].date()), "limit")) in raised:
+            day, side = row["date"].date(), "above" if row["limit_use"] > 1 else "within"
+            sentence = (
+                f"For {day}, the limit of {row['book']} is restated as "
+                f"{_amount(job, row['limit'])}, and its {_measure(row)} is {side} that."
             )
-            yield Alert.about((first, row.entry), "correction", row.date.date(), message)
+            yield first, _Turn(day, sentence, row["cause"])
 
 
 def _of_findings(findings: pd.DataFrame, since: pd.Timestamp) -> Iterator[Alert]:
@@ -115,7 +146,7 @@ def _of_findings(findings: pd.DataFrame, since: pd.Timestamp) -> Iterator[Alert]
         )
         cases = (rows["asset"] + " " + rows["detail"]).str.strip().tolist()
         rest = len(cases) - _CASES_NAMED
-        named = "; ".join(cases[:_CASES_NAMED]) + f"; and {rest} more" * (rest > 0)
+        named = "; ".join([*cases[:_CASES_NAMED], f"and {rest} more"] if rest > 0 else cases)
         message = f"Suspect data from {day} ({kind}, {action}): {named}."
         yield Alert.about((kind, day), "data", day, message)
 
@@ -148,7 +179,7 @@ def of_calendar(job: Job, calendar: Calendar) -> Iterator[Alert]:
         yield Alert.about(message, "data", day, message)
 
 
-def _exceedances(job: Job, headline: pd.DataFrame) -> Iterator[Alert]:
+def _exceptions(job: Job, headline: pd.DataFrame) -> Iterator[Alert]:
     for row in headline[headline["hit"].fillna(False)].to_dict("records"):
         day, loss, var = (
             row["date"].date(),

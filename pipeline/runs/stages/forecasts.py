@@ -2,6 +2,7 @@
 
 from functools import cache
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,11 +16,17 @@ from pipeline.runs.mode import Mode
 from pipeline.runs.stages import market, var
 from pipeline.runs.stages.outcomes import outcomes_of
 from pipeline.store.current import WITHDRAWN
-from pipeline.store.facts import DISTRIBUTIONS, FORECASTS, OUTCOMES
+from pipeline.store.facts import DISTRIBUTIONS, FORECASTS, OUTCOMES, RULES, STRESSED_VAR, Fact
 from pipeline.store.record import FIRST, differ
 from pipeline.store.stages import VAR
 
-_NO_RISK = dict.fromkeys(("var", "es", "var_se", "es_se", "var_sqrt_time", "volatility"), 0.0)
+_CAUSE = "the book is withdrawn"
+_NO_RISK: dict[str, Any] = {"var_se": 0.0, "es_se": 0.0, "status": WITHDRAWN}
+_WITHDRAWALS: dict[Fact, dict[str, Any]] = {
+    FORECASTS: _NO_RISK | dict.fromkeys(("var", "es", "var_sqrt_time", "volatility"), 0.0),
+    STRESSED_VAR: _NO_RISK | {"stressed_var": 0.0, "stressed_es": 0.0},
+    RULES: {"value": np.nan, "result": "", "days_in_breach": 0, "lacks": "a book: it is withdrawn"},
+}
 
 
 def enter(job: Job, mode: Mode) -> None:
@@ -27,11 +34,11 @@ def enter(job: Job, mode: Mode) -> None:
     differs = job.entry.publish(FORECASTS, fresh, ["var", "es"])
     if job.first_day <= job.entry.newest:
         standing = job.record.beside(FORECASTS, fresh)
-        if job.entry.restates(job.entry.newest):
+        if job.entry.is_restatement:
             differs |= _has_other_outcome(job, fresh, distributions, standing)
             causes = revisions.what_changed(job, fresh[differs], standing[differs])
             job.entry.amend(FORECASTS, fresh[differs], causes)
-            job.entry.amend(FORECASTS, _withdrawn(job, fresh), "the book is withdrawn")
+            _withdraw(job, fresh)
         else:
             revisions.warn_of_other_figures(job, fresh, standing)
     _enter_distributions(job, distributions)
@@ -49,13 +56,16 @@ def _has_other_outcome(
     return job.entry.restated(fresh["as_of"]) & is_known & differ(now[["realized"]], was)
 
 
-def _withdrawn(job: Job, fresh: pd.DataFrame) -> pd.DataFrame:
-    """Without risk: the books that the restated days had, and that this run does not have."""
-    gone = job.record.current(FORECASTS, job.first_day)[[*FORECASTS.columns]]
-    gone = gone[job.entry.restated(gone["as_of"]) & (gone["status"] != WITHDRAWN)]
-    had, has = (pd.MultiIndex.from_frame(own[["as_of", "book"]]) for own in (gone, fresh))
-    asked = fresh[[name for name in FORECASTS.identity if name != "book"]].drop_duplicates()
-    return gone[~had.isin(has)].merge(asked).assign(**_NO_RISK, status=WITHDRAWN)
+def _withdraw(job: Job, fresh: pd.DataFrame) -> None:
+    """The books that the restated days had, and that this run does not have, are without risk."""
+    kept = pd.MultiIndex.from_frame(fresh[["as_of", "book"]])
+    for fact, nothing in _WITHDRAWALS.items():
+        rows = job.record.current(fact, job.first_day)[[*fact.columns]]
+        is_gone = ~pd.MultiIndex.from_frame(rows[["as_of", "book"]]).isin(kept)
+        gone = rows[
+            is_gone & job.entry.restated(rows["as_of"]) & rows["as_of"].isin(fresh["as_of"])
+        ]
+        job.entry.amend(fact, job.record.news(fact, gone.assign(**nothing)), _CAUSE)
 
 
 def _enter_distributions(job: Job, distributions: pd.DataFrame) -> None:

@@ -97,25 +97,32 @@ def run(job: Job) -> None:
 
 
 def _books_by_day(job: Job, pnl: pd.DataFrame) -> pd.DataFrame:
-    """For each `date` from the file's first on, the books with a forecast, as they then were."""
+    """For each `date` from the file's first on, the tree with which its forecasts were published.
+
+    Those are the forecasts that are tested, whatever was restated.
+    """
     until = pd.Timestamp(job.provenance.data_until)
     days = pd.DatetimeIndex([until, *job.record.days(BOOKS)]).as_unit("us").unique().sort_values()
     periods = pd.DataFrame({"as_of": days[:-1], "date": days[1:]})
     periods = periods[periods["date"].between(pnl["date"].min(), until)]
     since = periods["as_of"].min() if len(periods) else until
-    return periods.merge(job.record.current(BOOKS, since, ["book", "parent", "nav"]))
+    trees = job.record.versions(BOOKS, since).query("restatement == 0")
+    trees = trees.drop_duplicates(["as_of", "book"], keep="last")
+    return periods.merge(trees[["as_of", "book", "parent", "nav"]])
 
 
 def _enter(
     job: Job, kind: str, cells: pd.DataFrame, stated: pd.DataFrame, standing: pd.DataFrame
 ) -> None:
     in_money = job.provenance.in_money
-    old = cells[["as_of", "book"]].merge(standing, "left")["pnl"]
-    new = cells[_KEYS].merge(stated, "left")["pnl"]
+    known = cells[["as_of", "book"]].merge(standing, "left")
+    old, new = known["pnl"], cells[_KEYS].merge(stated, "left")["pnl"]
+    is_stated = new.notna() | known["is_stated"].eq(True)
     if not in_money:
         new /= cells["nav"].where(cells["book"].isin(books_in_money(stated, "pnl"))).fillna(1.0)
-    new = _with_sums(cells, old, new.fillna(old), ~cells["book"].isin(stated["book"]), in_money)
-    rows = cells.assign(kind=kind, pnl=new)
+    may_be_sum = ~is_stated & ~cells["book"].isin(stated["book"])
+    new = _with_sums(cells, new.fillna(old), may_be_sum, in_money)
+    rows = cells.assign(kind=kind, pnl=new, is_stated=is_stated)
     is_news = differ(rows[["pnl"]], old.to_frame())
     job.entry.add(PNL, rows[is_news & old.isna()])
     if len(corrected := rows[is_news & old.notna()]):
@@ -126,7 +133,7 @@ def _enter(
         )
     if standing.empty and not is_news.any():  # From now on the folder expects this kind.
         awaited = job.record.current(BOOKS, job.plan.day(job.plan.rows[-1]), ["book"])
-        job.entry.add(PNL, awaited[["as_of", "book"]].assign(date=None, kind=kind, pnl=np.nan))
+        job.entry.add(PNL, awaited.assign(date=None, kind=kind, pnl=np.nan, is_stated=False))
 
 
 def books_in_money(pnl: pd.DataFrame, column: str) -> list[str]:
@@ -137,29 +144,21 @@ def books_in_money(pnl: pd.DataFrame, column: str) -> list[str]:
 
 
 def _with_sums(
-    cells: pd.DataFrame,
-    old: "pd.Series[float]",
-    new: "pd.Series[float]",
-    is_unstated: "pd.Series[bool]",
-    in_money: bool,
+    cells: pd.DataFrame, pnl: "pd.Series[float]", may_be_sum: "pd.Series[bool]", in_money: bool
 ) -> "pd.Series[float]":
-    """A parent without a figure of its own has the sum of the children that it had on that day."""
+    """A parent without a figure of its own has the sum of its children's, if each has one."""
     places = pd.MultiIndex.from_frame(cells[["as_of", "book"]])
     parents = places.get_indexer(pd.MultiIndex.from_frame(cells[["as_of", "parent"]]))
     children = np.flatnonzero(parents >= 0)
     parents, navs = parents[children], cells["nav"].to_numpy()
     shares = 1.0 if in_money else np.nan_to_num(navs[children] / navs[parents], nan=1.0)
-    is_parent = np.bincount(parents, minlength=len(cells)) > 0
-
-    def sums(values: "pd.Series[float]") -> "pd.Series[float]":
-        return pd.Series(
-            np.bincount(parents, shares * values.to_numpy()[children], len(cells)), dtype=float
-        )
-
-    is_sum = is_parent & is_unstated & (old.isna() | np.isclose(old, sums(old), 1e-9, 0))
-    while not (summed := new.mask(is_sum & sums(new).notna(), sums(new))).equals(new):
-        new = summed  # One more level of the tree each time.
-    return new
+    is_sum = may_be_sum & (np.bincount(parents, minlength=len(cells)) > 0)
+    while True:  # Each pass reaches one level further up the tree.
+        sums = np.bincount(parents, shares * pnl.to_numpy()[children], len(cells))
+        summed = pd.Series(np.where(is_sum & ~np.isnan(sums), sums, pnl), dtype=float)
+        if summed.equals(pnl):
+            return pnl
+        pnl = summed
 
 
 def _reconcile(job: Job, kind: str, days: pd.DataFrame) -> None:

@@ -31,15 +31,13 @@ def run(job: Job) -> None:
     grid = _Grid(job, forecasts[forecasts["status"] != WITHDRAWN], since)
     standing = standing[standing["rules"] == name]
     earlier = standing[standing["as_of"] < pd.Timestamp(job.first_day)]
-    parts = [
-        grid.rows(own, grid.of(earlier[earlier["measure"] == own.name], "days_in_breach"))
-        for own in RULEBOOKS[name].measures(_inputs(job, grid, standing))
-    ]
+    measures = RULEBOOKS[name].measures(_inputs(job, grid, standing))
+    parts = [grid.rows(own, earlier[earlier["measure"] == own.name]) for own in measures]
     table = pd.concat(parts).sort_index(kind="stable").assign(rules=name)
     table = tables.stack([table], tables.RULES)
-    is_open = table["as_of"] >= pd.Timestamp(job.entry.newest)
-    news = record.news(facts.RULES, table[is_open | job.entry.restated(table["as_of"])])
-    is_first = ~record.has(facts.RULES, news) & (news["as_of"] >= pd.Timestamp(job.entry.newest))
+    days = table["as_of"]
+    news = record.news(facts.RULES, table[job.entry.is_open(days) | job.entry.restated(days)])
+    is_first = ~record.has(facts.RULES, news) & job.entry.is_open(news["as_of"])
     job.entry.add(facts.RULES, news[is_first])
     later = news[~is_first]
     job.entry.amend(
@@ -79,10 +77,13 @@ class _Grid:
         values = self._cells.merge(own, "left", keys)[column]
         return values.to_numpy(float, na_value=np.nan).reshape(self._shape)
 
-    def rows(self, measure: Measure, counted: Array) -> pd.DataFrame:
-        """Those of the run's own days. `counted` has the days in breach that earlier ones had."""
+    def rows(self, measure: Measure, earlier: pd.DataFrame) -> pd.DataFrame:
+        """Those of the run's own days. A breach is counted on from the `earlier` ones on record."""
         columns = {name: getattr(measure, name).ravel() for name in ("value", "result", "lacks")}
-        columns["days_in_breach"] = measure.days_in_breach(counted).ravel()
+        counted = self.of(earlier, "days_in_breach")
+        values = np.where(np.isnan(counted), measure.value, self.of(earlier, "value"))
+        before = np.nan_to_num(counted[0] - 1).clip(min=0)
+        columns["days_in_breach"] = measure._replace(value=values).days_in_breach(before).ravel()
         date = self._dates.to_numpy().repeat(self._shape[1])
         table = self._cells.assign(date=date, measure=measure.name, limit=measure.limit, **columns)
         return table[self._has_row]

@@ -114,6 +114,62 @@ class TestPastDaysKeepTheirChildren:
             assert run.day(day, book="Hedge").trade(trade)["book"].tolist() == ["Hedge", parent]
 
 
+class TestABookThatARestatementForgets:
+    """It is withdrawn. The next restatement, with all books, brings back the day as it was."""
+
+    TREE = pd.DataFrame(
+        {"book": ["Banks", "Hedge", "Industry"], "parent": ["A", "B", "A"], "nav": [1e6, 2e5, 1e6]}
+    )
+
+    @pytest.fixture
+    def run(self, night):
+        options = {"books": self.TREE, "total": True, "rules": "ucits", "stress_period": "auto"}
+        return lambda book, as_of, **more: night(f"2_{book}_desks.csv", as_of, **options | more)
+
+    def test_it_has_no_risk_and_no_breach_until_it_returns(self, run, desk, hkc):
+        first = run("three", "2024-07-02")
+        assert (
+            on(first.rules, "2024-07-02", book="Hedge", measure="absolute")["result"].item()
+            == "breach"
+        )
+        gone = run("two", "2024-07-02", restate="2024-07-02")
+        assert gone.stressed_var.query("current and book == 'Hedge'")["stressed_var"].eq(0).all()
+        assert "Hedge (absolute)" not in hkc(["status", desk.out])[1]
+        assert "Hedge" not in run("three", "2024-07-02").books["book"].tolist()
+        moved = self.TREE.assign(parent="A", nav=9e6)
+        run("three", "2024-07-03", books=moved)
+        back = run("three", "2024-07-03", books=moved, restate="2024-07-02")
+        pd.testing.assert_frame_equal(
+            on(back.rules, "2024-07-02").iloc[:, :11], first.rules.iloc[:, :11]
+        )
+        for book in ("Hedge", "B", "total"):
+            now, was = (own.day("2024-07-02", book=book).risk() for own in (back, first))
+            assert now["var"].item() == was["var"].item()
+        assert "Hedge again breaches the absolute test" in desk.table("alerts")["message"].sum()
+
+    def test_its_parents_pnl_stays_that_of_the_published_tree(self, run):
+        run("three", "2024-07-02")
+        before = run("three", "2024-07-03", pnl="2_pnl.csv")
+        run("two", "2024-07-03", restate="2024-07-02", pnl="2_pnl.csv")
+        pnl = pd.read_csv(CASES / "2_pnl.csv")
+        pnl.loc[(pnl["date"] == "2024-07-03") & (pnl["book"] == "Banks"), "actual"] -= 2e4
+        after = run("two", "2024-07-04", pnl=pnl)
+        was, now = (
+            on(own.forecasts, "2024-07-02", book="total", horizon=1) for own in (before, after)
+        )
+        assert now["actual_pnl"].item() == pytest.approx(was["actual_pnl"].item() - 2e4)
+
+
+def test_a_breach_is_counted_from_the_results_as_they_now_stand(night, warnings):
+    options = {"rules": "ucits", "books": pd.DataFrame({"book": ["portfolio"], "nav": [1.5e6]})}
+    night("1_right.csv", "2024-07-01", **options)
+    night("1_right.csv", "2024-07-03", **options)
+    night("1_wrong.csv", "2024-07-02", restate="2024-07-01", **options)
+    assert any("after 2024-07-02 are not restated" in text for text in warnings)
+    days = night("1_right.csv", "2024-07-04", **options).rules.query("measure == 'absolute'")
+    assert days["days_in_breach"].tolist() == [0, 0, 3, 2]
+
+
 class TestABreachOfUcits:
     DAY = "2024-07-04"
 
@@ -151,6 +207,32 @@ class TestABreachOfUcits:
         )
         assert breach.id in correction.message
         assert "net assets of Fund from 800,000 to 2,400,000" in correction.message
+
+
+def test_a_restatement_that_is_silent_keeps_the_net_assets(night, desk):
+    night("3_fund.csv", "2024-07-04", rules="ucits", books="3_nav_first.csv")
+    run = night("3_fund.csv", "2024-07-04", rules="ucits", restate="2024-07-04")
+    assert run.rules.set_index("measure").loc["absolute", "result"] == "breach"
+    assert "correction" not in {*desk.table("alerts")["kind"]}
+
+
+def test_a_restated_limit_or_figure_is_alerted_on_either_side(night, desk):
+    night("1_wrong.csv", "2024-07-03", limit=5e4)
+    night("1_wrong.csv", "2024-07-04", limit=1)
+    night("1_wrong.csv", "2024-07-04", limit=1e6, restate="2024-07-04")
+    night("1_right.csv", "2024-07-04", limit=1e6, restate="2024-07-03")
+    over, lifted, closed = desk.table("alerts").query("kind != 'change'")[:3].itertuples()
+    assert (over.kind, lifted.kind, closed.kind) == ("limit", "correction", "limit")
+    assert "is restated as 1,000,000" in lifted.message
+    assert "above its limit of 50,000" in closed.message
+
+
+def test_a_currency_that_only_an_earlier_day_names_binds_too(night):
+    for day in ("2024-07-02", "2024-07-03"):
+        night("1_wrong.csv", day)
+    night("1_wrong.csv", "2024-07-02", restate="2024-07-02", base_currency="EUR")
+    with pytest.raises(pipeline.InputError, match="holds figures in EUR"):
+        night("1_wrong.csv", "2024-07-04", base_currency="USD")
 
 
 def test_a_rerun_may_lower_a_limit_but_not_raise_it(night):

@@ -156,7 +156,7 @@ def test_any_sequence_only_adds_to_the_record(desk, simulated, seed):
         closed = later_versions["books"].query("as_of < @newest")
         new = closed[closed["entry"] > versions["books"]["entry"].max()]
         was = versions["books"].query("book in @DESKS")
-        was = was[was["entry"] == was.groupby("as_of")["entry"].transform("max")]
+        was = was.drop_duplicates(["as_of", "book"], keep="last")
         terms = ["as_of", "book", "parent", "nav", "limit"]
         assert_among(new[terms].merge(was[terms[:2]]), was, "books")
         assert restate or new.empty

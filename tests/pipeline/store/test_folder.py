@@ -220,6 +220,28 @@ def test_one_half_from_an_older_backup_loses_nothing(desk, stale):
     assert desk.table()["var"][:4].tolist() == published["var"].tolist()
 
 
+@pytest.mark.parametrize("place", ["", "copies"])
+def test_a_flipped_bit_in_the_record_or_its_index_is_mended(desk, place):
+    desk.configure(model=["historical"])
+    desk.daily(as_of="2024-03-28")
+    desk.daily(as_of="2024-04-02")
+    before = snapshot(desk.out)
+    desk.daily(as_of="2024-04-03")
+    expected = snapshot(desk.out)
+    (quarter,) = (name for name in before if name.startswith("record/forecasts/2024Q1"))
+    for name, text in [
+        ("record/index.json", b"parts"),
+        ("record/index.json", b"1\n"),
+        (quarter, b"PAR1"),
+    ]:
+        restore(desk.out, before)
+        content = bytearray(before[name])
+        content[content.rindex(text)] ^= 1
+        (desk.out / place / name).write_bytes(content)
+        desk.daily(as_of="2024-04-03")
+        assert not differences(desk.out, expected), text
+
+
 def test_an_open_run_outlives_the_files_that_later_nights_replace(desk):
     desk.daily(as_of="2024-05-02")
     run, published = open_run(desk.out), desk.table()

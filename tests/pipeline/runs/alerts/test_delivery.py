@@ -32,7 +32,7 @@ class Post:
         alerts = [Alert.about(text, "data", date(2024, 5, 3), text) for text in messages]
         with writing(self.folder) as store:
             Outbox(store).add(replace(alert, **fields) for alert in alerts)
-            store.commit_alerts()
+            store.commit_record()
         return alerts
 
     def send(self, *urls):
