@@ -9,6 +9,7 @@ from typing import Any
 from pipeline.base.desks import Desk, children_in, relative_name
 from pipeline.base.errors import InputError
 from pipeline.base.names import asset_index, listing
+from pipeline.instruments.catalogue import kind_of
 from pipeline.instruments.holding import REPORTING, Holding
 from pipeline.market import Market
 from pipeline.portfolio import Portfolio, match_portfolio, read_portfolio
@@ -127,7 +128,7 @@ def _in_currencies_of(portfolio: Portfolio, benchmark: Portfolio, base: str | No
     """A price is in the same currency in a benchmark that does not say so as in the books."""
     if not {*portfolio.currencies} - {base}:
         return benchmark
-    priced = (own for own in portfolio.all_holdings() if own.type != "cash")
+    priced = (own for own in portfolio.all_holdings() if not kind_of(own.type).is_money)
     held = {own.terms.underlying or own.asset: own.terms.currency for own in priced}
 
     def filled(holding: Holding) -> Holding:
