@@ -150,6 +150,7 @@ def test_the_manual_runs_and_names_every_test_and_column(full):
     scope = {}
     exec(example, scope)
     assert repr(scope["result"]) == printed
+    manual += (ROOT / "docs/backtest-methods.md").read_text(encoding="utf-8")
     names = {*describe_tests()["test"], *(c for table in TABLES for c in getattr(full, table))}
     assert not {name for name in names if f"`{name}`" not in manual}
 
