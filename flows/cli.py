@@ -129,7 +129,11 @@ def check(options: CheckOptions, json: bool) -> None:
 
 @app.command(sort_key=5)
 @with_options(
-    FitOptions, hidden=("level", "horizon", "refit", "scenarios", "precision", "tilt", "keep_pit")
+    FitOptions,
+    hidden=(
+        *("level", "horizon", "refit", "keep_pit"),
+        *("scenarios", "precision", "tilt", "quantile", "carry"),
+    ),
 )
 def fit(options: FitOptions, json: bool) -> None:
     """Compare copula models in sample, on one window."""
@@ -179,6 +183,13 @@ def what_if(
     *,
     portfolio: Annotated[str | None, Parameter(help="Default: the stored positions.")] = None,
     trade: Annotated[str | None, Parameter(help="A file of positions to add to the book.")] = None,
+    by: Annotated[
+        list[str] | None, _several("Columns of the portfolio to split the risk by, such as issuer.")
+    ] = None,
+    export_pnl: Annotated[
+        Path | None,
+        Parameter(help="A CSV or Parquet file for each position's P&L in each scenario."),
+    ] = None,
     as_of: AsOf = None,
     model: ModelName = None,
     book: Book = None,
@@ -188,9 +199,14 @@ def what_if(
     """Show a book's risk and its sources under a stored day's model, or what a trade would do."""
     from flows.commands.analysis import run_trade, run_what_if, stored_day
 
+    if trade is not None and (by or export_pnl):
+        raise InputError(
+            "--by and --export-pnl are about a book, not a --trade. Give the book with the trade "
+            "in it as --portfolio."
+        )
     day = stored_day(folder, as_of, model, book, portfolio, horizon)
     if trade is None:
-        run_what_if(day, json)
+        run_what_if(day, by or [], export_pnl, json)
     else:
         run_trade(day, trade, json)
 

@@ -27,7 +27,7 @@ _OPEN = {
     *("max_gap", "strict"),
     *("model", "level", "window", "horizon", "longer_horizons", "margins", "refit"),
     *("clusters", "max_cluster_size", "linkage"),
-    *("scenarios", "precision", "tilt", "seed", "keep_pit"),
+    *("scenarios", "precision", "tilt", "quantile", "carry", "seed", "keep_pit"),
 }
 
 

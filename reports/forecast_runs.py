@@ -5,7 +5,6 @@ A test holds its figures to those of `hkc backtest`, bit for bit.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -14,14 +13,15 @@ import pandas as pd
 
 from pipeline.base.levels import tail_probability
 from pipeline.base.process import on_one_thread
-from pipeline.engine.gains import Valuation
-from pipeline.engine.outcomes import Outcomes
+from pipeline.engine.measures import PnlDistribution
 from pipeline.engine.simulator import Simulator
-from pipeline.market.factors import Levels, RiskFactor
+from pipeline.engine.valuation import Valuation
+from pipeline.market.factors import RiskFactor
 from pipeline.models.catalogue import model_named
 from pipeline.models.margins.spec import UNFILTERED, MarginSpec
 from pipeline.models.model import Dependence, Sample
 from pipeline.models.window import FittedWindow, Window, fit_windows
+from pipeline.portfolio.book import Book
 from pipeline.scenarios.source import Sampling, ScenarioSource
 from reports.forecast_books import WINDOW, Panel, portfolio
 
@@ -58,11 +58,12 @@ class Forecasts:
         sampling = Sampling((row + 1 - WINDOW) // _DAYS_IN_PIECE, horizon, SCENARIOS, tilt=False)
         simulator = Simulator(self.source(name, row), sampling)
         happened = np.expm1(self._moves[:, row + 1 : row + 1 + horizon].sum(axis=1))
-        empty = Valuation(self.factors, np.empty(0), (), Levels(as_of.date(), {}), end.date())
+        names = [factor.name for factor in self.factors]
         for book, weights in zip(books.index, books.to_numpy(), strict=True):
-            valuation = replace(empty, exposure=weights)
+            held = Book.linear(book, as_of.date(), names, weights)
+            valuation = Valuation.of(held, self.factors, horizon)
             batch = next(simulator.batches(valuation))
-            outcomes = Outcomes(valuation.gains_in(batch), batch.weights, None)
+            outcomes = PnlDistribution(valuation.pnl_in(batch), batch.weights, None)
             after = outcomes.volatility, weights @ happened
             for level in LEVELS:
                 yield end, book, name, level, *outcomes.risk(tail_probability(level))[:2], *after

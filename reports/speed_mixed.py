@@ -20,7 +20,7 @@ from pipeline.instruments.bond import Bond
 from pipeline.instruments.option import Option
 from pipeline.instruments.pricing.curve import DAYS_A_YEAR, Curve
 from pipeline.instruments.stock import Stock
-from pipeline.portfolio.position import Position
+from pipeline.portfolio.book import Position
 from pipeline.store.folder import Store
 from reports.instruments_books import twelve
 from reports.speed_bench import WINDOW, Bench, table
@@ -79,11 +79,12 @@ def beside_quantlib(out: Path) -> tuple[float, float, float, float]:
     chosen = days[np.linspace(0, len(days) - 1, LOOPED_DAYS, dtype=int)]
     for _, row in forecasts[forecasts["as_of"].isin(chosen)].groupby(["as_of", "book"]):
         basis = run.basis(row)
-        simulator, valuation = basis.engine.simulator, basis.valuation
-        count = row["scenarios"].item() // simulator.sampling.batch_size
-        batches = [batch.changes for batch in islice(simulator.batches(valuation), count)]
+        engine, valuation = basis.engine, basis.valuation
+        count = row["scenarios"].item() // engine.sampling.batch_size
+        drawn = engine.fit.source.batches(engine.sampling, valuation)
+        batches = [batch.changes for batch in islice(drawn, count)]
         start = time.process_time()
-        ours = np.concatenate([valuation.gains(changes) for changes in batches])
+        ours = np.concatenate([valuation.pnl(changes) for changes in batches])
         middle = time.process_time()
         theirs = looped(basis, np.hstack(batches).astype(float))
         sums += middle - start, time.process_time() - middle, len(ours)
@@ -100,14 +101,15 @@ def looped(basis: Basis, changes: np.ndarray) -> np.ndarray:
     book, valuation = basis.book, basis.valuation
     today = dict.fromkeys(book.factors, 1.0) | dict(book.levels)
     quotes = {name: ql.SimpleQuote(level) for name, level in today.items()}
-    stocks = [(quotes[a], x / today[a]) for a, x in zip(book.assets, book.held, strict=True) if x]
+    held = [(p, x) for p, x in zip(book.positions, book.quantities.tolist(), strict=True) if x]
+    stocks = [(quotes[p.asset], x / today[p.asset]) for p, x in held if p.is_linear]
 
     def value_on(day: date) -> Callable[[], float]:
         ql.Settings.instance().evaluationDate = ql.Date.from_date(day)
         lines = [(quote.value, amount, lambda: 1.0) for quote, amount in stocks]
-        for position in book.priced:
+        for position, quantity in (pair for pair in held if not pair[0].is_linear):
             rate = quotes.get(position.money.exchange_rate) or ql.SimpleQuote(1.0)
-            lines.append((_price(position, quotes), position.quantity, rate.value))
+            lines.append((_price(position, quotes), quantity, rate.value))
         return lambda: sum(price() * amount * rate() for price, amount, rate in lines)
 
     before, later = value_on(book.as_of)(), value_on(valuation.end)

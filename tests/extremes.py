@@ -21,7 +21,7 @@ from hkc_core.estimation import optimizer
 from hkc_core.interpolation import interpolate
 from hkc_core.ranks import ranks
 from hkc_core.uniforms import Uniforms
-from pipeline.engine.quantiles import Binned, Ranked
+from pipeline.engine.measures import Binned, Ranked
 from pipeline.engine.simulator import Simulator
 from pipeline.instruments.pricing.american import american
 from pipeline.instruments.pricing.curve import Curve
@@ -152,15 +152,15 @@ def test_binned_quantiles_are_those_of_sorting(extreme, count):
     binned.quantiles(EXTREMES)
     Binned(gains, gains).quantiles(asked)
     if (found := binned.quantiles(asked)) is not None:
-        assert found == pytest.approx(ranked.gains[ranked.rank(asked)], nan_ok=True)
+        assert found == pytest.approx(ranked.pnl[ranked.rank(asked)], nan_ok=True)
     assert ranks(gains[None]).sum() == 80 * 81 / 2
 
 
 def test_a_history_without_a_var_is_not_drawn_for_ever():
-    batch = SimpleNamespace(weights=np.ones(80), size=80, is_exact=True)
+    batch = SimpleNamespace(weights=np.ones(80), size=80, is_exact=True, steps={})
     source = SimpleNamespace(follows_book=lambda _: False, batches=lambda *_: iter([batch]))
-    book = SimpleNamespace(gains_in=lambda _: np.full(80, np.nan))
-    assert len(Simulator(source, Sampling(0, 1, 2**16, 0.01, True)).outcomes(book)) == 80
+    book = SimpleNamespace(steps=(), pnl_in=lambda _: np.full(80, np.nan))
+    assert len(Simulator(source, Sampling(0, 1, 2**16, 0.01, True)).distribution(book)) == 80
 
 
 def test_a_search_along_an_infinite_direction_ends():

@@ -12,7 +12,9 @@ from pipeline.analysis.verification import Verification
 from pipeline.api.functions import open_run
 from pipeline.base.errors import ForecastError
 from pipeline.base.levels import level_label
+from pipeline.base.names import printable
 from pipeline.engine.status import OK
+from pipeline.market.export import write_table
 
 _RISK = ("var", "var_se", "es", "es_se")
 _MOST_POSITIONS = 10
@@ -29,6 +31,8 @@ def stored_day(
     run = open_run(folder)
     if portfolio is None:
         day = run.day(as_of, model, book, horizon=horizon)
+        for warning in day.warnings:
+            console.remark(f"Warning: {warning}")
     else:
         day = run.day(as_of, model, horizon=horizon).with_portfolio(portfolio, book)
     if day.status != OK:
@@ -44,19 +48,29 @@ def run_report(folder: Path, json: bool) -> None:
         console.say(f"Report: {path}")
 
 
-def run_what_if(day: Day, json: bool) -> None:
+def run_what_if(day: Day, by: list[str], export: Path | None, json: bool) -> None:
+    splits = {column: day.contributions(column) for column in by}
+    if export is not None:
+        write_table(day.scenario_pnl(), export)
+        console.remark(f"Each position's P&L in each scenario: {export}")
     risk, sectors = day.risk(), day.sectors()
     if json:
         tables = {"risk": risk, "sectors": sectors, "contributions": day.contributions()}
         tables |= {"factor_classes": day.factor_classes(), "positions": day.sensitivities()}
         tables |= {"dv01": day.dv01(), "marginals": day.marginals(), "hedges": day.hedges()}
-        console.show_json(_about(day) | tables)
+        console.show_json(_about(day) | tables | {"contributions_by": splits})
         return
     amount, level = console.amount(day.in_money), day.levels[0]
     console.show_table(risk, day.title, formats_of(risk, day.in_money))
     amounts = dict.fromkeys(("position", "var", "es", "standalone_var", "diversification"), amount)
     sectors = sectors[sectors["level"] == level].sort_values("var", ascending=False)
     console.show_table(sectors, f"By sector, at {level_label(level)}", {"sector": str} | amounts)
+    for column, split in splits.items():
+        rows, name = split[split["level"] == level], split.columns[1]
+        rows = rows.assign(**{name: rows[name].replace("", "(blank)").map(printable)})
+        shown: console.Formats = {name: str} | dict.fromkeys(("position", "var", "es"), amount)
+        title = f"By {printable(column)}, at {level_label(level)}"
+        console.show_table(rows.sort_values("var", ascending=False), title, shown)
     if day.positions.attrs["is_partial"]:  # More than stocks in one currency.
         classes = day.factor_classes().fillna({"currency": ""})
         formats = {"factor_class": str, "currency": str} | dict.fromkeys(("var", "es"), amount)
@@ -79,9 +93,9 @@ def run_trade(day: Day, trade: str, json: bool) -> None:
     if json:
         console.show_json(_about(day) | {"risk": table})
         return
-    shown = table.drop(
-        columns=["var_se", "es_se", *["status"] * bool((table["status"] == OK).all())]
-    )
+    shown = table.drop(columns=["var_se", "es_se"])
+    if (table["status"] == OK).all():
+        shown = shown.drop(columns="status")
     formats = {"book": str} | formats_of(shown, day.in_money)
     console.show_table(shown, f"With the trade: {day.model}, as of {day.as_of}", formats)
 
@@ -150,7 +164,7 @@ def run_verify(
     """The figures as published, and then any restatement of them."""
     run = open_run(folder)
     first, last = (run.day(as_of, model, book, horizon=horizon, original=x) for x in (True, False))
-    found = {day: day.verify() for day in [first, *[last] * last.is_restated]}
+    found = {day: day.verify() for day in ([first, last] if last.is_restated else [first])}
     if json:
         published, *restated = starmap(_verified, found.items())
         console.show_json(published | {"restated": next(iter(restated), None)})
@@ -160,15 +174,16 @@ def run_verify(
             figures = dict.fromkeys(("var", "recomputed_var", "es", "recomputed_es"), exact)
             console.show_table(own.figures, day.title, {"level": level_label} | figures)
             console.say(f"Settings, inputs and versions: runs/{day.provenance['run']}.json")
-        if not own.agrees:
+        if not own.passed:
             raise ForecastError(str(own))
         if not json:
             console.say(str(own))
 
 
 def _verified(day: Day, found: Verification) -> dict[str, object]:
-    outcome = {"identical": found.identical, "agrees": found.agrees, "figures": found.figures}
-    return _about(day) | outcome | {"run": day.provenance}
+    names = "passed", "identical", "agrees", "same_code", "intact", "figures"
+    outcome = {name: getattr(found, name) for name in names}
+    return _about(day) | outcome | {"recomputed_by": found.model, "run": day.provenance}
 
 
 def _about(day: Day) -> dict[str, object]:

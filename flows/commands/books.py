@@ -1,7 +1,6 @@
 """The part of `hkc check` that reads --books and --pnl, as far as possible as a run does."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from pipeline.base.desks import TOTAL, Desk, from_the_top, relative_name
 from pipeline.base.errors import InputError
 from pipeline.base.names import listing, printable
 from pipeline.base.tables import PNL_COLUMNS
-from pipeline.engine.gains import line_gains
+from pipeline.engine.valuation import RealisedPath
 from pipeline.market import Market
 from pipeline.portfolio import Portfolio
 from pipeline.portfolio.closing import books_at
@@ -107,15 +106,13 @@ def _disagreements(matched: pd.DataFrame, firm: Firm, market: Market) -> Iterato
 
 
 def _revalued(firm: Firm, market: Market, row: int) -> dict[str, float]:
-    """Each book's gain on that day, if it can be valued."""
-    changes = dict(zip(market.factors, market.changes(row - 1, row).tolist(), strict=True))
-    factors, gains = dict(zip(market.assets, market.factors, strict=True)), {}
-    with suppress(InputError):
-        for book in firm.books_at(market, row - 1, 1):
-            own = {factors[name]: changes[factors[name]] for name in book.factors}
-            if not np.isnan([*own.values()]).any():
-                gains[book.name] = float(line_gains(book, own, market.days[row])[1].sum())
-    return gains
+    """Each book's P&L on that day, if it can be valued."""
+    try:
+        books = firm.books_at(market, row - 1, 1)
+    except InputError:
+        return {}
+    path = RealisedPath(market, row - 1, row)
+    return {book.name: float(path.pnl(book).sum()) for book in books if not path.lacking(book)}
 
 
 def _warn(warnings: Iterable[str]) -> None:

@@ -22,6 +22,8 @@ def days_of(
     if portfolio is not None:
         return [run.day(as_of, model).with_portfolio(portfolio, book)]
     first, table = run.day(as_of, model, book), run.forecasts.dropna(subset="var")
+    for warning in first.warnings:
+        console.remark(f"Warning: {warning}")
     own = table[(table["as_of"] == pd.Timestamp(first.as_of)) & (table["model"] == first.model)]
     return [first] if book else [run.day(as_of, model, name) for name in own["book"].unique()]
 

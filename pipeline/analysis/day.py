@@ -1,31 +1,39 @@
 """One model and one book on one stored day."""
 
 import logging
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 from html import escape
 from itertools import groupby
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from hkc_core import HierarchicalKendallCopula
+from pipeline.analysis import trades
 from pipeline.analysis.basis import Basis
-from pipeline.analysis.breakdowns import Breakdowns
 from pipeline.analysis.change import change_between
-from pipeline.analysis.suppositions import Suppositions
+from pipeline.analysis.scenario import Scenario, replayed, shocked
+from pipeline.analysis.sensitivities import Sensitivities
+from pipeline.analysis.shocks import shock_texts
+from pipeline.analysis.stress import Stress, Stressor
+from pipeline.analysis.trades import trade_table
 from pipeline.analysis.verification import Verification
 from pipeline.base.errors import InputError, require
 from pipeline.base.process import on_one_thread
 from pipeline.engine.status import OK, status_of
+from pipeline.models.margins.recursion import PARAMETERS
+from pipeline.models.margins.spec import UNFILTERED
+from pipeline.models.window import pit_of
 
 _log = logging.getLogger("hkc")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Day(Breakdowns, Suppositions):
+class Day:
     """One model and one book on one stored day, from `Run.day`.
 
     Only `recompute`, `verify` and a portfolio with new factors fit anything.
@@ -57,6 +65,7 @@ class Day(Breakdowns, Suppositions):
     in_money: bool
     _bases: tuple[Basis, ...]
     _published: pd.DataFrame | None
+    _is_intact: Callable[[], bool] | None
 
     @property
     def horizon(self) -> int:
@@ -119,10 +128,12 @@ class Day(Breakdowns, Suppositions):
     def warnings(self) -> tuple[str, ...]:
         """What may be a mistake in a portfolio that was given to `with_portfolio`.
 
+        For a day that another version of hkc computed, one says which model the analysis uses.
+
         Returns
         -------
         tuple of str
-            They are logged too.
+            `with_portfolio` logs them too.
 
         Examples
         --------
@@ -131,7 +142,7 @@ class Day(Breakdowns, Suppositions):
         >>> day.with_portfolio({"SIM_BANK1": 5}).warnings
         ("The weights of 'portfolio' add up to 5, and are used as given.",)
         """
-        return self._basis.warnings
+        return *self._basis.warnings, *self._of_other_code
 
     @property
     def positions(self) -> "pd.Series[float]":
@@ -150,12 +161,14 @@ class Day(Breakdowns, Suppositions):
         >>> float(day.positions["SIM_BANK1"])
         0.125
         """
-        valuation = self._basis.valuation
-        values = pd.Series(valuation.values, valuation.names, name=self.book, copy=True)
-        is_price = [factor.kind == "price" for factor in valuation.factors]
-        values = values[is_price + [True] * len(valuation.priced)]
+        book, factors = self._basis.book, self._basis.engine.factors
+        held = pd.Series(book.values, book.assets, float, self.book)
+        prices = [factor.name for factor in factors if factor.kind == "price"]
+        values = pd.concat(
+            [held[book.is_linear].reindex(prices, fill_value=0), held[~book.is_linear]]
+        )
         values.attrs["measure"] = "value" if self.in_money else "weight"
-        values.attrs["is_partial"] = bool(valuation.priced)
+        values.attrs["is_partial"] = not book.holds_only_stocks
         return values
 
     @property
@@ -176,7 +189,7 @@ class Day(Breakdowns, Suppositions):
         ['Banks', 'Industry', 'Utilities']
         """
         engine = self._basis.engine
-        if not engine.dependence or not (tree := engine.model.tree(engine.dependence)):
+        if not engine.fit.dependence or not (tree := engine.fit.model.tree(engine.fit.dependence)):
             raise InputError(f"The {self.model} model is not a tree of copulas.")
         return tree
 
@@ -250,6 +263,378 @@ class Day(Breakdowns, Suppositions):
         assert self._published is not None
         return table.join(self._published[["original_var", "original_es"]])
 
+    def margins(self) -> pd.DataFrame:
+        """Each asset's own model, and how well it fits the window.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each ``asset``, with its parameters, the next day's ``volatility``, and the
+            p-values of three checks.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> day = pipeline.forecast("data/simulated_prices.csv", model="fhs", level=0.99).day()
+        >>> day.margins()[["asset", "volatility"]].head(1).round(3)
+               asset  volatility
+        0  SIM_BANK1       0.016
+        """
+        engine, fitted = self._basis.engine, self._basis.trace.own_margins
+        checks = pd.DataFrame(pit_of(fitted)).filter(regex="^p_")
+        table = pd.DataFrame(fitted.fits).astype({"stale_days": np.int32}).join(checks)
+        table.insert(1, "sector", self._basis.factor_sectors)
+        if engine.fit.model.margins == UNFILTERED:  # The PIT is then uniform by construction.
+            table[[*PARAMETERS, "mean", "volatility", "p_uniform"]] = np.nan
+        return table
+
+    @on_one_thread
+    def scenario_pnl(self) -> pd.DataFrame:
+        """Each position's P&L in each of the scenarios behind the figures.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each scenario, a column for each ``asset``, and the scenario's probability as
+            ``weight``. A loss is negative. For one day of a historical model, the index has the
+            window's dates, oldest first.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> given = dict(model="historical", window=500, level=0.99)
+        >>> day = pipeline.forecast("data/simulated_prices.csv", **given).day()
+        >>> pnl = day.scenario_pnl().drop(columns="weight").sum(axis=1)
+        >>> round(float(-pnl.nsmallest(5).max() / day.risk()["var"][0]), 6)
+        1.0
+        """
+        return self._basis.scenario_pnl()
+
+    @on_one_thread
+    def contributions(self, by: str | None = None) -> pd.DataFrame:
+        """Each position's Euler contribution: its mean loss where the book loses its VaR, or more.
+
+        Parameters
+        ----------
+        by : str, optional
+            A column of the portfolio, such as issuer or strategy, to take the place of ``asset``.
+            A row has a ``sector``, ``type`` or ``currency`` only if all its positions share it.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each ``level`` and ``asset``, with its ``sector``, ``type`` and
+            ``currency``. Its ``var`` and ``es`` sum to the book's.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> day = pipeline.forecast("data/simulated_prices.csv", model="fhs", level=0.99).day()
+        >>> day.contributions()[["asset", "position", "es"]].head(1).round(3)
+               asset  position     es
+        0  SIM_BANK1     0.125  0.005
+        """
+        if by is None:
+            return self._by_level(Basis.contributions)
+        require("by", by, str, "the name of a column")
+        return self._by_level(lambda basis: basis.contributions_by(by))
+
+    @on_one_thread
+    def sectors(self) -> pd.DataFrame:
+        """Each sector's contribution, and its risk alone.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each ``level`` and ``sector``. ``diversification`` is its ``standalone_var``
+            less its ``var``.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> files = "data/simulated_prices.csv", "data/simulated_sectors.csv"
+        >>> day = pipeline.forecast(*files, model="hkc-tau", level=0.99).day()
+        >>> day.sectors()[["sector", "var", "standalone_var"]].round(3)
+              sector    var  standalone_var
+        0      Banks  0.012           0.013
+        1   Industry  0.009           0.010
+        2  Utilities  0.003           0.005
+        """
+        return self._by_level(Basis.by_sector)
+
+    @on_one_thread
+    def factor_classes(self) -> pd.DataFrame:
+        """VaR and ES by the class of the factors that cause them.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each ``level`` and ``factor_class``; for exchange rates and zero rates, for
+            each ``currency``. With ``time`` (carry and decay) and ``interaction``, its ``var`` and
+            ``es`` sum to the book's.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pipeline
+        >>> bond = dict(asset="Note", type="bond", quantity=1e6, coupon=0.02, maturity="2031-01-15")
+        >>> given = dict(portfolio=pd.DataFrame([bond]), zero_curve="EUR=data/mixed/zeros_eur.csv")
+        >>> run = pipeline.forecast(**given, model="fhs", level=0.99)
+        >>> run.day().factor_classes()[["factor_class", "var"]].round()
+          factor_class     var
+        0    zero rate  6833.0
+        1         time  -155.0
+        2  interaction     0.0
+        """
+        return self._by_level(Basis.by_class)
+
+    @on_one_thread
+    def sensitivities(self) -> pd.DataFrame:
+        """Each position's value, and its derivatives.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each position, with the columns of `Run.positions`.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pipeline
+        >>> bond = dict(asset="Note", type="bond", quantity=1e6, coupon=0.02, maturity="2031-01-15")
+        >>> given = dict(portfolio=pd.DataFrame([bond]), zero_curve="EUR=data/mixed/zeros_eur.csv")
+        >>> run = pipeline.forecast(**given, model="fhs", level=0.99)
+        >>> run.day().sensitivities()[["asset", "value", "dv01"]].round()
+          asset      value   dv01
+        0  Note  1040392.0  635.0
+        """
+        return Sensitivities(self._basis).table
+
+    @on_one_thread
+    def dv01(self) -> pd.DataFrame:
+        """The book's gain when one zero rate falls by a basis point.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each ``currency`` and ``tenor``, with its ``years`` and ``dv01``.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pipeline
+        >>> bond = dict(asset="Note", type="bond", quantity=1e6, coupon=0.02, maturity="2031-01-15")
+        >>> given = dict(portfolio=pd.DataFrame([bond]), zero_curve="EUR=data/mixed/zeros_eur.csv")
+        >>> run = pipeline.forecast(**given, model="fhs", level=0.99)
+        >>> run.day().dv01().set_index("tenor")["dv01"].round().to_dict()
+        {'3M': 0.0, '1Y': 2.0, '2Y': 10.0, '5Y': 438.0, '10Y': 185.0, '30Y': 0.0}
+        """
+        return Sensitivities(self._basis).dv01
+
+    @on_one_thread
+    def marginals(self) -> pd.DataFrame:
+        """What a little more of each position does to VaR, and what closing it does.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each ``level`` and ``asset``. ``marginal_var`` is for one unit of what
+            ``per`` names, its value or its quantity. ``var_without`` is the VaR of the rest.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pipeline
+        >>> book = pd.Series({"SIM_BANK1": 6e5, "SIM_UTIL1": 4e5}, name="value")
+        >>> given = dict(portfolio=book, model="historical", level=0.99)
+        >>> day = pipeline.forecast("data/simulated_prices.csv", **given).day()
+        >>> day.marginals()[["asset", "marginal_var"]].round(3)
+               asset  marginal_var
+        0  SIM_BANK1         0.059
+        1  SIM_UTIL1         0.025
+        """
+        return self._by_level(trades.marginals)
+
+    @on_one_thread
+    def stress(self, sectors: str | Sequence[str], quantile: float = 0.01) -> Stress:
+        """Put sectors at a quantile for one day, and simulate everything else given that.
+
+        Parameters
+        ----------
+        sectors : str or sequence of str
+            Those that are stressed together.
+        quantile : float, default 0.01
+            Of the one number by which the copula sums up a sector's day. 0.01 is its worst day in a
+            hundred, and 0.99 its best.
+
+        Returns
+        -------
+        Stress
+            The book's conditional risk, and each sector's mean loss.
+
+        Raises
+        ------
+        InputError
+            If the model has no sectors, or there is none of that name.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> files = "data/simulated_prices.csv", "data/simulated_sectors.csv"
+        >>> day = pipeline.forecast(*files, model="hkc-tau", level=0.99).day()
+        >>> day.stress("Banks").risk[["level", "mean_loss", "var"]].round(2)
+           level  mean_loss   var
+        0   0.99       0.02  0.03
+        """
+        require("sectors", sectors, Iterable, "a name or several")
+        names = [sectors] if isinstance(sectors, str) else [*map(str, sectors)]
+        return Stressor(self._basis).stress(names, quantile)
+
+    @on_one_thread
+    def contagion(self, quantile: float = 0.01) -> pd.DataFrame:
+        """Stress each sector in turn, and see how far the others follow.
+
+        Parameters
+        ----------
+        quantile : float, default 0.01
+            Of the one number by which the copula sums up a sector's day. 0.01 is its worst day in a
+            hundred, and 0.99 its best.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each ``stressed`` sector and each ``sector``, with the book's ``loss`` there
+            and its stocks' ``mean_return``.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> files = "data/simulated_prices.csv", "data/simulated_sectors.csv"
+        >>> day = pipeline.forecast(*files, model="hkc-tau", level=0.99).day()
+        >>> day.contagion()[["stressed", "sector", "mean_return"]].head(2).round(2)
+          stressed    sector  mean_return
+        0    Banks     Banks        -0.03
+        1    Banks  Industry        -0.02
+        """
+        return Stressor(self._basis).contagion(quantile)
+
+    @on_one_thread
+    def trade(self, trade: Any) -> pd.DataFrame:
+        """What a trade would do to the book and to all above it, on common scenarios.
+
+        Parameters
+        ----------
+        trade : pandas.DataFrame, pandas.Series, mapping or path
+            Positions to add, in the form of a portfolio. With a ``book`` column, they go to those
+            books.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each ``book`` and ``level``: ``var_before``, ``var`` and ``var_change``, the
+            same for ``es``, and ``limit``, ``limit_use_before`` and ``limit_use``.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pipeline
+        >>> book = pd.Series({"SIM_BANK1": 6e5, "SIM_UTIL1": 4e5}, name="value")
+        >>> given = dict(portfolio=book, model="historical", level=0.99)
+        >>> day = pipeline.forecast("data/simulated_prices.csv", **given).day()
+        >>> sale = pd.Series({"SIM_BANK1": -2e5}, name="value")
+        >>> day.trade(sale)[["var_before", "var", "var_change"]].round()
+           var_before      var  var_change
+        0     45047.0  33883.0    -11164.0
+        """
+        table, basis = trade_table(self._basis, trade)
+        for message in basis.warnings:
+            _log.warning("%s", message)
+        return table
+
+    @on_one_thread
+    def hedges(self) -> pd.DataFrame:
+        """The single trades that lower VaR most, in any of the day's factors, held or not.
+
+        Each is sized to leave the least variance, and the ten best by that are valued.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each ``level``, best first: the ``asset``, the ``amount`` to add, and ``var`` and
+            ``es`` afterwards. The amount is a value, or for a zero rate or a spread a DV01.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pipeline
+        >>> book = pd.Series({"SIM_BANK1": 6e5, "SIM_UTIL1": 4e5}, name="value")
+        >>> given = dict(portfolio=book, model="historical", level=0.99)
+        >>> day = pipeline.forecast("data/simulated_prices.csv", **given).day()
+        >>> day.hedges()[["asset", "amount", "var"]].head(2).round()
+               asset    amount      var
+        0  SIM_BANK1 -670508.0  12694.0
+        1  SIM_UTIL1 -739780.0  31321.0
+        """
+        return self._by_level(trades.hedges)
+
+    @on_one_thread
+    def replay(self, period: str | date) -> Scenario:
+        """Apply a past period's moves to the book, at once and with full revaluation.
+
+        Parameters
+        ----------
+        period : str or date
+            ``FROM`` or ``FROM:TO``, which runs from the close before the first day to that of the
+            last; or the name of a crisis. It may lie anywhere in the history that the run was
+            given.
+
+        Returns
+        -------
+        Scenario
+            A factor that had no history then is estimated from the others.
+
+        Examples
+        --------
+        >>> import pipeline
+        >>> day = pipeline.forecast("data/simulated_prices.csv", model="historical").day()
+        >>> round(day.replay("2020-02-20:2020-03-23").gain, 4)
+        -0.0443
+        """
+        return replayed(self._basis, period)
+
+    @on_one_thread
+    def shock(
+        self, shocks: str | Sequence[str] | Mapping[str, str], propagate: bool = False
+    ) -> Scenario:
+        """Move named assets, sectors, currencies or curves, and revalue the book in full.
+
+        Parameters
+        ----------
+        shocks : str, sequence of str or mapping
+            Such as ``"SAP=-10%"``, ``["USD=+5%", "USD:10Y=+50bp"]`` or ``{"Banks": "-20%"}``.
+        propagate : bool, default False
+            Move all other factors too, by the model's conditional mean.
+
+        Returns
+        -------
+        Scenario
+            The gain, by position too.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pipeline
+        >>> book = pd.Series({"SIM_BANK1": 6e5, "SIM_UTIL1": 4e5}, name="value")
+        >>> given = dict(portfolio=book, model="historical", level=0.99)
+        >>> day = pipeline.forecast("data/simulated_prices.csv", **given).day()
+        >>> round(day.shock("SIM_BANK1=-10%").gain)
+        -60000
+        >>> round(day.shock("SIM_BANK1=-10%", propagate=True).gain, -3)
+        -67000.0
+        """
+        require("shocks", shocks, Iterable, 'a text such as "SAP=-10%", or several')
+        return shocked(self._basis, shock_texts(shocks), propagate)
+
     @on_one_thread
     def change_since(self, earlier: "Day") -> pd.DataFrame:
         """Why VaR and ES have moved.
@@ -309,6 +694,9 @@ class Day(Breakdowns, Suppositions):
     def verify(self) -> Verification:
         """Check that the published figures follow from what the folder says they came from.
 
+        A figure that another version of hkc computed need not come out the same. Its record is
+        checked against its hashes instead, and today's figure stands beside it.
+
         Returns
         -------
         Verification
@@ -321,7 +709,11 @@ class Day(Breakdowns, Suppositions):
         >>> print(day.verify())
         Recomputed to the last bit.
         """
-        return Verification(self.recompute())
+        figures, trace = self.recompute(), self._basis.trace
+        if all(basis.trace.is_todays_code for basis in self._bases):
+            return Verification(figures, trace.model_used)
+        assert self._is_intact is not None
+        return Verification(figures, trace.model_used, False, self._is_intact())
 
     @property
     def title(self) -> str:
@@ -339,9 +731,10 @@ class Day(Breakdowns, Suppositions):
         >>> day.title
         'fhs for portfolio, as of 2024-07-05'
         """
-        period = f", over {self.horizon} days" * (self.horizon > 1)
-        period += ", restated" * self.is_restated
-        return f"{self.model} for {self.book}, as of {self.as_of}{period}"
+        title = f"{self.model} for {self.book}, as of {self.as_of}"
+        if self.horizon > 1:
+            title += f", over {self.horizon} days"
+        return f"{title}, restated" if self.is_restated else title
 
     def __repr__(self) -> str:
         return f"{self._caption}\n{self.risk().to_string(index=False)}"
@@ -351,11 +744,37 @@ class Day(Breakdowns, Suppositions):
 
     @property
     def _caption(self) -> str:
-        return self.title if self.status == OK else f"{self.title} ({self.status})"
+        title = self.title if self.status == OK else f"{self.title} ({self.status})"
+        return " ".join([title, *self._of_other_code])
+
+    @property
+    def _of_other_code(self) -> tuple[str, ...]:
+        if (trace := self._basis.trace).is_todays_code:
+            return ()
+        return (
+            f"Another version of hkc or of a library computed the forecast as of {self.as_of}. "
+            f"This analysis uses today's {trace.model_used}, and may differ from it.",
+        )
+
+    @cached_property
+    def _basis(self) -> Basis:
+        """Of the first level. Levels that a later run added to the day may have their own."""
+        first, *later = self._bases
+        return replace(first, levels=self.levels) if later else first
+
+    def _basis_at(self, level: float) -> Basis:
+        return next((basis for basis in self._bases if level in basis.levels), self._basis)
+
+    def _by_level(self, table_of: Callable[[Basis], pd.DataFrame]) -> pd.DataFrame:
+        return pd.concat(map(table_of, self._bases), ignore_index=True)
 
 
-def day_on(bases: Sequence[Basis], published: pd.DataFrame | None = None) -> Day:
+def day_on(
+    bases: Sequence[Basis],
+    published: pd.DataFrame | None = None,
+    is_intact: Callable[[], bool] | None = None,
+) -> Day:
     """`published` has a row of the table of forecasts for each level of `bases`."""
     first, levels = bases[0], tuple(level for basis in bases for level in basis.levels)
-    about = first.trace.as_of, first.engine.name, first.book.name, levels
-    return Day(*about, first.in_money, tuple(bases), published)
+    about = first.trace.as_of, first.engine.fit.name, first.book.name, levels
+    return Day(*about, first.in_money, tuple(bases), published, is_intact)

@@ -1,9 +1,9 @@
 """Why a loss was larger than its VaR: the positions that lost, and the factors that moved."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
-from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,10 +16,8 @@ from pipeline.base import tables
 from pipeline.base.errors import InputError
 from pipeline.base.settings import ModelOptions
 from pipeline.base.tables import PNL_COLUMNS
-from pipeline.engine.gains import Valuation, line_gains
-from pipeline.engine.simulator import Simulator
+from pipeline.engine.valuation import RealisedPath
 from pipeline.market import Market
-from pipeline.market.factors import RiskFactor
 from pipeline.market.findings import suspects
 from pipeline.portfolio.book import Book
 from pipeline.regulation.rulebook import ES_LEVEL
@@ -50,24 +48,24 @@ def exceeded(forecasts: pd.DataFrame) -> "pd.Series[bool]":
 
 
 def least_level(settings: ModelOptions) -> float:
-    """Below the supervisors' levels a hit is an everyday event, unless that level is the first."""
+    """Below the supervisors' levels, exceptions are everyday events. The first level counts."""
     return min(settings.level[0], ES_LEVEL)
 
 
 def explained(
     run: Results, tested: pd.DataFrame, market: Market, findings: pd.DataFrame, since: date
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The lines for those hits among `tested` that lack them, and why any is left out.
+    """The lines for those exceptions among `tested` that lack them, and why any is left out.
 
     Days from `since` on are explained anew: a later price can show that one of them was a spike.
     """
     least = least_level(run.manifest.settings)
-    hits = tested[(tested["level"] >= least) & exceeded(tested) & tested["realized"].notna()]
+    beyond_var = tested[(tested["level"] >= least) & exceeded(tested) & tested["realized"].notna()]
     known = run["exceptions"]
     settled = known[known["date"] < pd.Timestamp(since)]
     done = set(zip(settled["key"], settled["book"], strict=True))
     by_key: dict[str, list[_Row]] = {}
-    for row in hits.drop_duplicates(["key", "book"]).to_dict("records"):
+    for row in beyond_var.drop_duplicates(["key", "book"]).to_dict("records"):
         if (row["key"], row["book"]) not in done:
             by_key.setdefault(row["key"], []).append(row)
     faults = [*suspects(findings)[["start", "end", "asset", "kind"]].itertuples(index=False)]
@@ -83,61 +81,48 @@ def explained(
 def _of_forecast(
     trace: Trace, rows: list[_Row], market: Market, suspects: list[Any]
 ) -> list[dict[str, Any]]:
-    engine, end, start = trace.engine, rows[0]["date"], pd.Timestamp(trace.as_of)
-    sampling = replace(engine.sampling, scenarios=_SCENARIOS, tilt=False)
-    simulator = Simulator(engine.simulator.source, sampling)
+    end, start = rows[0]["date"], pd.Timestamp(trace.as_of)
+    first, last = market.row(trace.as_of), market.row(end.date())
+    path = RealisedPath(market, first, last) if 0 <= first < last else None
     # A wrong price on either day makes a wrong move.
     kinds: dict[str, dict[str, None]] = {}
     for own in (own for own in suspects if own.start <= end and own.end >= start):
         kinds.setdefault(own.asset, {})[own.kind] = None
     faults = {asset: ", ".join(own) for asset, own in kinds.items()}
     lines: list[dict[str, Any]] = []
-    deviations: dict[str, float] = {}
+    engine, deviations = None, dict[str, float]()
     for row in rows:
         book = trace.books[row["book"]]
-        if not deviations or simulator.source.follows_book(sampling):
-            deviations = _deviations(simulator, engine.valuation(book))
-        day = _Day(book, _changes(book, market, end.date()), end.date(), deviations, faults)
+        if path is None or path.lacking(book):
+            raise InputError(f"{market.name} no longer has all the moves up to {end.date()}.")
+        plain = trace.of_book(book.name).engine.resampled(scenarios=_SCENARIOS, tilt=False)
+        if plain is not engine or plain.fit.source.is_fitted_to_book:
+            engine, sizes = plain, plain.pnl(book).factor_deviations()
+            deviations = dict(zip(engine.fit.rows, sizes, strict=True))
+        day = _Exception(book, path, deviations, faults)
         labels = {name: row[name] for name in ("date", "as_of", "book", "model", "key")}
         lines += (line._asdict() | labels for line in day.lines(row))
     return lines
 
 
-def _changes(book: Book, market: Market, end: date) -> dict[RiskFactor, float]:
-    first, last = market.row(book.as_of), market.row(end)
-    columns = [market.column(name) for name in book.factors]
-    if not 0 <= first < last or np.isnan(changes := market.changes(first, last)[columns]).any():
-        raise InputError(f"{market.name} no longer has all the moves up to {end}.")
-    return {market.factors[c]: change for c, change in zip(columns, changes.tolist(), strict=True)}
-
-
-def _deviations(simulator: Simulator, valuation: Valuation) -> dict[str, float]:
-    """The standard deviation of each factor's change, in the model's own scenarios."""
-    batch = next(simulator.batches(valuation))
-    changes = batch.changes if batch.blend is None else batch.changes @ batch.blend
-    p = batch.weights / batch.weights.sum()
-    sizes = np.sqrt((changes - (changes @ p)[:, None]) ** 2 @ p)
-    return {factor.name: size for factor, size in zip(valuation.factors, sizes, strict=True)}
-
-
 @dataclass(frozen=True, eq=False)
-class _Day:
+class _Exception:
     book: Book
-    changes: Mapping[RiskFactor, float]
-    end: date
+    path: RealisedPath
     deviations: Mapping[str, float]
     faults: Mapping[Any, str]
     """By factor; under "" for the whole day."""
 
     def lines(self, forecast: _Row) -> Iterator[Line]:
-        """The positions' gains add up to the realised gain, and so do the factors'."""
+        """The positions' P&Ls add up to the realised P&L, and so do the factors'."""
         realized, positions = forecast["realized"], [*self._positions()]
         total = sum(line.gain for line in positions)
         noise = _ROUNDING * sum(abs(line.gain) for line in positions)
         alone, time = self._alone()
+        alone[np.abs(alone) <= noise] = 0.0  # Or rounding would decide which factors are named.
         factors = [
-            self._line(FACTOR, f.name, [f.name], gain)
-            for f, gain in zip(self.changes, alone, strict=True)
+            self._line(FACTOR, name, [name], pnl)
+            for name, pnl in zip(self.book.factors, alone, strict=True)
         ]
         for kind, own, rest in (
             (POSITION, positions, {}),
@@ -150,23 +135,17 @@ class _Day:
             if pd.notna(pnl := forecast.get(column)):
                 yield Line(PNL, kind, pnl - realized)
 
-    @cached_property
-    def _moves(self) -> dict[str, float]:
-        return {factor.name: change for factor, change in self.changes.items()}
-
     def _positions(self) -> Iterator[Line]:
-        names, gains = line_gains(self.book, self.changes, self.end)
-        linear = dict(zip(self.book.assets, self.book.held, strict=True))
-        of = [(f.name,) if linear.get(f.name) else None for f in self.changes]
-        lines = zip(names, [*of, *(own.factors for own in self.book.priced)], gains, strict=True)
-        return (self._line(POSITION, *line) for line in lines if line[1] is not None)
+        lines = zip(self.book.positions, self.path.pnl(self.book), strict=True)
+        for position, pnl in compress(lines, self.book.is_held):
+            yield self._line(POSITION, position.asset, position.factors, pnl)
 
     def _alone(self) -> tuple[Array, float]:
-        """The gain from each factor's move with no other and no time, and from time alone."""
-        held = self.book._replace(modelled=self.book.held, proxies={})
-        valuation, moves = Valuation.of(held, list(self.changes), 1), [*self.changes.values()]
-        time = valuation.until(self.end).gains(np.zeros((len(moves), 1)))
-        return valuation.until(self.book.as_of).gains(np.diag(moves)), float(time[0])
+        """The P&L of each factor's move with no other and no time, and that of time alone."""
+        valuation = self.path.valuation(self.book)
+        moves = [self.path.changes[name] for name in self.book.factors]
+        time = valuation.pnl(np.zeros((len(moves), 1)))
+        return valuation.instant.pnl(np.diag(moves)), float(time[0])
 
     def _line(self, kind: str, name: str, factors: Any, gain: float) -> Line:
         """With the move of the first of its factors, and the faults of any."""
@@ -178,7 +157,7 @@ class _Day:
         line = Line(kind, name, float(gain), suspect="; ".join(faults))
         if not factors:
             return line
-        move = self._moves[factors[0]]
+        move = self.path.changes[factors[0]]
         size = self.deviations.get(factors[0]) or np.nan
         return line._replace(move=move, deviations=move / size)
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pipeline.analysis import replay
 from pipeline.analysis.basis import CLASSES, Basis
-from pipeline.analysis.positions import DV01, POSITIONS, Positions
+from pipeline.analysis.sensitivities import DV01, POSITIONS, Sensitivities
 from pipeline.analysis.totals import books_table, children_of
 from pipeline.base import tables
 from pipeline.base.desks import Desk
@@ -65,10 +65,10 @@ def explained(run: Stored, market: Market, warn: Callable[[str], None]) -> dict[
         try:
             basis = run.basis(rows)
             if book not in first:
-                held = Positions(basis)
+                held = Sensitivities(basis)
                 parts["positions"] += (row | labels for row in held.rows)
                 parts["dv01"] += (row | labels for row in held.dv01_rows)
-                if basis.book.priced:
+                if not basis.book.holds_only_stocks:
                     parts["classes"].append(basis.by_class().assign(**labels))
                 first[str(book)] = Basis.behind(basis.trace, str(book), ())
             parts["contributions"].append(basis.contribution_columns() | labels)

@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
+from scipy import linalg
 
 from hkc_core.arrays import Array
 from pipeline.analysis.basis import Basis
-from pipeline.analysis.propagation import propagated
 from pipeline.base.errors import InputError
 from pipeline.base.periods import Span, span_of
+from pipeline.engine.engine import Engine
 from pipeline.market import Market
 from pipeline.reading.table import Indices
 
@@ -23,6 +26,8 @@ COLUMNS = {
 _MOST_ESTIMATED = 0.5
 _WORST, _LENGTHS = 5, {"worst day": 1, "worst ten days": 10}
 _LONGEST_BREAK = pd.Timedelta(days=4)
+# Keeps the regression finite where some of the given factors are combinations of the others.
+_RIDGE = 1e-6
 
 
 class Moved(NamedTuple):
@@ -43,7 +48,7 @@ class Moved(NamedTuple):
         if not self.is_estimated[exposure != 0].any():
             return np.zeros(self.is_estimated.shape[1])
         _, kinds = np.unique([f.kind for f in basis.valuation.factors], return_inverse=True)
-        risk = exposure * basis.engine.fitted.window.returns.std(axis=1)
+        risk = exposure * basis.engine.fit.fitted.window.returns.std(axis=1)
         gross = np.bincount(kinds, exposure)
         weights = exposure * (np.bincount(kinds, risk) / np.where(gross, gross, np.inf))[kinds]
         return weights @ self.is_estimated / (weights.sum() or 1)
@@ -78,27 +83,21 @@ class History:
         self, moves: Array, is_estimated: np.ndarray, first: Indices, stop: Indices
     ) -> Moved:
         """A price below zero has no log return, but it counts where a period begins or ends."""
-        moved, names = Moved.by(self._bases[0], moves, is_estimated), self._bases[0].valuation.names
-        if self._market.prices is not None:  # Across a suspension, the two closes are known.
-            for row in np.flatnonzero(is_estimated.any(axis=1) & self._held).tolist():
-                if (
-                    factor := self._bases[0].valuation.factors[row]
-                ).name in self._market.securities:
-                    closes = np.append(
-                        np.nan, self._market.prices[:, self._market.column(factor.name)]
-                    )
-                    real = closes[stop] / closes[first] - 1
+        moved, market = Moved.by(self._bases[0], moves, is_estimated), self._market
+        rows = self._bases[0].engine.fit.rows
+        if market.prices is not None:  # Across a suspension, the two closes are known.
+            for name in compress(rows, is_estimated.any(axis=1) & self._held):
+                if name in market.securities:
+                    closes = np.append(np.nan, market.prices[:, market.column(name)])
+                    real, row = closes[stop] / closes[first] - 1, rows[name]
                     known = is_estimated[row] & np.isfinite(real)
                     moved.changes[row, known], is_estimated[row, known] = real[known], False
-        for own in (own for own in self._market.below_zero if own.asset in names):
-            for at in np.flatnonzero(
-                ((first == own.row + 1) | (stop == own.row + 1)) & (first > 0)
-            ):
-                real = self._market.changes(first[at] - 1, stop[at] - 1)[
-                    self._market.column(own.asset)
-                ]
+        for close in (close for close in market.below_zero if close.asset in rows):
+            is_an_end = (first == close.row + 1) | (stop == close.row + 1)
+            for at in np.flatnonzero(is_an_end & (first > 0)):
+                real = market.changes(first[at] - 1, stop[at] - 1)[market.column(close.asset)]
                 if np.isfinite(real):
-                    moved.changes[names.index(own.asset), at] = real
+                    moved.changes[rows[close.asset], at] = real
         return moved
 
     def tables(self, crises: Mapping[str, str]) -> Iterator[dict[str, object]]:
@@ -112,18 +111,18 @@ class History:
         }
         for kind, length in _LENGTHS.items():
             spans[kind] = np.arange(len(self._dates) + 1 - length)[:, None] + [0, length]
-        for kind, (first, stop) in ((kind, own.T) for kind, own in spans.items() if len(own)):
+        for kind, (first, stop) in ((kind, ends.T) for kind, ends in spans.items() if len(ends)):
             moves, is_estimated = sums[:, stop] - sums[:, first], counts[:, stop] > counts[:, first]
             moved = self._moved(moves, is_estimated, first, stop)
             for basis in self._bases:
-                gains = basis.valuation.until(basis.book.as_of).gains(moved.changes)
+                pnl = basis.valuation.instant.pnl(moved.changes)
                 shares = moved.estimated_share(basis)
                 kept = np.flatnonzero(shares <= _MOST_ESTIMATED)
                 if kind in _LENGTHS:
-                    kept = _worst(gains, kept, _LENGTHS[kind])
+                    kept = _worst(pnl, kept, _LENGTHS[kind])
                 start, end = dates[first[kept]], dates[stop[kept] - 1]
                 names = np.array([*named])[kept] if kind == "crisis" else [*map(_name, start, end)]
-                values = kind, np.array(names, object), start, end, gains[kept], shares[kept]
+                values = kind, np.array(names, object), start, end, pnl[kept], shares[kept]
                 yield dict(zip(COLUMNS, values, strict=True), book=basis.book.name)
 
     def _covered(self, crises: Mapping[str, str]) -> Iterator[tuple[str, slice]]:
@@ -136,26 +135,49 @@ class History:
     def _days(self, rows: slice) -> tuple[Array, np.ndarray]:
         """Each day's moves, complete for what is held, and which of them were missing."""
         engine = self._bases[0].engine
-        table = self._market.table.iloc[rows].reindex(columns=engine.fitted.window.assets)
+        table = self._market.table.iloc[rows].reindex(columns=engine.fit.fitted.window.assets)
         moves = table.to_numpy().T
         return propagated(engine, moves, self._held), np.isnan(moves)
 
     @cached_property
     def _held(self) -> np.ndarray:
-        held = [name for basis in self._bases for name in basis.book.modelled_factors]
-        return np.isin(self._bases[0].engine.fitted.window.assets, held)
+        held = [name for basis in self._bases for name in basis.book.factors]
+        return np.isin(self._bases[0].engine.fit.fitted.window.assets, held)
 
 
-def _worst(gains: Array, candidates: np.ndarray, length: int) -> np.ndarray:
+def _worst(pnl: Array, candidates: np.ndarray, length: int) -> np.ndarray:
     """The largest losses among periods that do not overlap."""
-    left = candidates[gains[candidates] < 0]
+    left = candidates[pnl[candidates] < 0]
     found: list[int] = []
     while len(left) and len(found) < _WORST:
-        found.append(left[gains[left].argmin()])
+        found.append(left[pnl[left].argmin()])
         left = left[np.abs(left - found[-1]) >= length]
     return np.array(found, int)
 
 
 def _name(start: np.datetime64, end: np.datetime64) -> str:
     """As --replay takes it."""
-    return f"{start}" + f":{end}" * bool(end > start)
+    return f"{start}:{end}" if end > start else f"{start}"
+
+
+def propagated(engine: Engine, moves: Array, wanted: NDArray[np.bool_]) -> Array:
+    """`moves` has a row for each factor. NaN in `wanted` rows are estimated, if they can be.
+
+    The estimate is the regression under the model's own one-day covariance. That is the conditional
+    mean for an elliptical law, and the best straight line for any other.
+    """
+    missing, result = np.isnan(moves), moves.copy()
+    columns = np.flatnonzero(missing[wanted].any(axis=0) & ~missing.all(axis=0))
+    if not len(columns):
+        return result
+    sizes, corr, count = engine.second_moments
+    patterns, which = np.unique(missing[:, columns], axis=1, return_inverse=True)
+    for number, lacks in enumerate(patterns.T):
+        given, sought, days = ~lacks, lacks & wanted, columns[which.ravel() == number]
+        # A window's own days are few, and many factors would fit their noise.
+        ridge = _RIDGE + (given.sum() - 1) / count
+        matrix = corr[np.ix_(given, given)] + ridge * np.eye(given.sum())
+        slopes = linalg.solve(matrix, corr[np.ix_(given, sought)], assume_a="pos")
+        scores = moves[np.ix_(given, days)] / sizes[given, None]
+        result[np.ix_(sought, days)] = sizes[sought, None] * (slopes.T @ scores)
+    return result

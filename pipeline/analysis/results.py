@@ -20,9 +20,11 @@ from pipeline.base.desks import Desk
 from pipeline.base.errors import InputError
 from pipeline.base.levels import level_label
 from pipeline.base.tables import SERIES, overview_of
+from pipeline.models.window import Cache
 from pipeline.reading.labels import respelled
 from pipeline.store import facts, migrations
 from pipeline.store.current import IDENTITY, beside_originals, current, failure_of, tested_horizon
+from pipeline.store.files import digest
 from pipeline.store.folder import Store
 from pipeline.store.provenance import Manifest, Provenance
 from pipeline.store.trees import tree_on
@@ -63,6 +65,7 @@ class Results:
         # All books of a day and a model have one, and it keeps the scenarios that they share.
         traces = lru_cache(maxsize=2)(partial(Trace, store))
         self._trace: Callable[..., Trace] = self._kept.setdefault("traces", traces)
+        self._cache: Cache = self._kept.setdefault("cache", Cache())
         self._last_basis: tuple[object, Basis] | None = None
 
     @staticmethod
@@ -206,7 +209,9 @@ class Results:
         rows = self.rows(as_of, model, book, horizon, original)
         rows = rows.dropna(subset="var") if rows["var"].notna().any() else rows
         parts = [own for _, own in rows.groupby("key", sort=False)]
-        day = day_on(bases := [*map(self.basis, parts)], self._as_shown(pd.concat(parts)))
+        day = day_on(
+            bases := [*map(self.basis, parts)], self._as_shown(pd.concat(parts)), self._is_intact
+        )
         if len({basis.trace.inputs for basis in bases}) > 1:
             _log.warning(
                 "The levels of %s were published from different inputs. Each keeps its own; its "
@@ -215,6 +220,13 @@ class Results:
                 level_label(day.levels[0]),
             )
         return day
+
+    def _is_intact(self) -> bool:
+        """Whether the file that others read has its hash. Reading the record checks its own."""
+        self.store.record.load([*facts.FACTS.values()])
+        manifest, path = self.store.manifest(), self.store.path / "forecasts.parquet"
+        known = manifest.outputs.get(path.name) if manifest else None
+        return path.is_file() and digest(path.read_bytes()) == known
 
     def _as_shown(self, rows: pd.DataFrame) -> pd.DataFrame:
         """The rows as others read them: from the visible file, even where its copy differs."""
@@ -261,7 +273,7 @@ class Results:
         first = rows.iloc[0]
         if pd.isna(first["var"]):
             raise InputError(f"{first['model']} as of {first['as_of']:%Y-%m-%d} {first['status']}")
-        # The tables of a report ask for the same one in turn, and it keeps its scenarios' gains.
+        # The tables of a report ask for the same one in turn, and it keeps its scenarios' P&L.
         trace = self.trace_of(first)
         asked = trace, first["book"], *rows["level"]
         if self._last_basis is None or self._last_basis[0] != asked:
@@ -279,7 +291,7 @@ class Results:
     def trace_of(self, row: "pd.Series[Any] | Mapping[str, Any]") -> Trace:
         day, key = row["as_of"].date(), row["key"]
         run = row["run"] if pd.notna(row.get("run")) else self._run_behind(day, key)
-        return self._trace(day, key, int(row["horizon"]), run)
+        return self._trace(day, key, int(row["horizon"]), self._cache, run)
 
     def _run_behind(self, day: date, key: str) -> str | None:
         """The last that gave the figure."""
@@ -315,20 +327,13 @@ class DailyResults(Results):
         zones = self["summary"][[*SERIES, "days", "hits", "zone"]]
         zones = zones.astype({"days": "Int64", "hits": "Int64"})
         table = self.published.merge(zones.assign(horizon=self.manifest.settings.horizon), "left")
-        restated, limited = ["restated_var", "restated_es", "current"], ["limit", "limit_use"]
-        return table[
-            [
-                *SERIES,
-                *["horizon"] * (table["horizon"].nunique() > 1),
-                "var",
-                "var_se",
-                "es",
-                "es_se",
-            ]
-            + restated * bool(table["restated_var"].notna().any())
-            + limited * bool(table["limit"].notna().any())
-            + ["days", "hits", "zone", "status"]
-        ]
+        shown = [*SERIES, "horizon"] if table["horizon"].nunique() > 1 else [*SERIES]
+        shown += ["var", "var_se", "es", "es_se"]
+        if table["restated_var"].notna().any():
+            shown += ["restated_var", "restated_es", "current"]
+        if table["limit"].notna().any():
+            shown += ["limit", "limit_use"]
+        return table[[*shown, "days", "hits", "zone", "status"]]
 
     @property
     def failure(self) -> str | None:

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.analysis.basis import Basis
-from pipeline.analysis.propagation import propagated
-from pipeline.analysis.replay import History, Moved
+from pipeline.analysis.replay import History, Moved, propagated
 from pipeline.analysis.shocks import moves_of
 from pipeline.base.errors import InputError
 from pipeline.base.periods import crises_in, span_of
@@ -70,7 +69,7 @@ def replayed(basis: Basis, period: str | date) -> Scenario:
 
 
 def shocked(basis: Basis, shocks: Sequence[str], propagate: bool) -> Scenario:
-    trace, window = basis.trace, basis.engine.fitted.window
+    trace, window = basis.trace, basis.engine.fit.fitted.window
     sectors = dict(zip(window.assets, basis.factor_sectors, strict=True))
     sectors |= {asset: path[0] for asset, path in (trace.provenance.sectors or {}).items() if path}
     prices = {asset: sectors[asset] for asset in trace.market.securities if asset in sectors}
@@ -85,27 +84,27 @@ def shocked(basis: Basis, shocks: Sequence[str], propagate: bool) -> Scenario:
         if not (known := given.keys() & {*usable, *window.assets}):
             raise InputError("What is shocked has no full window of history to propagate it by.")
         basis = Basis(trace.covering(known), basis.book, basis.in_money, basis.levels)
-    assets = basis.engine.fitted.window.assets
+    assets = basis.engine.fit.fitted.window.assets
     moves = np.array([[given.get(name, np.nan)] for name in assets])
     is_estimated = np.isnan(moves) & propagate
     if propagate:
         moves = propagated(basis.engine, moves, np.ones(len(assets), bool))
-    name = ", ".join(shocks) + " (propagated)" * propagate
+    name = ", ".join(shocks) + (" (propagated)" if propagate else "")
     return _scenario(basis, name, Moved.by(basis, moves, is_estimated))
 
 
 def _scenario(basis: Basis, name: str, moved: Moved) -> Scenario:
-    valuation, changes = basis.valuation.until(basis.book.as_of), np.nan_to_num(moved.changes)
-    gains = valuation.weighted_gains(changes, np.ones((1, 1)))[0]
-    gains[np.abs(gains) < _ROUNDING * np.abs(gains).max()] = 0.0
-    lines = {"asset": valuation.names, "sector": basis.sectors, "position": valuation.values}
-    positions = pd.DataFrame(lines | {"gain": gains})[valuation.is_held]
-    factors = [factor.name for factor in valuation.factors]
+    book, changes = basis.book, np.nan_to_num(moved.changes)
+    pnl = basis.valuation.instant.position_pnl(changes)
+    pnl[np.abs(pnl) < _ROUNDING * np.abs(pnl).max(initial=0)] = 0.0
+    lines = {"asset": book.assets, "sector": basis.sectors(book), "position": book.values}
+    positions = pd.DataFrame(lines | {"gain": pnl})[book.is_held]
+    factors = [factor.name for factor in basis.engine.factors]
     moves = pd.DataFrame({"factor": factors, "change": changes[:, 0]})
     moves = moves.assign(estimated=moved.is_estimated[:, 0])[~np.isnan(moved.changes[:, 0])]
     return Scenario(
         name,
-        float(gains.sum()),
+        float(pnl.sum()),
         float(moved.estimated_share(basis)[0]),
         positions.sort_values("gain", kind="stable", ignore_index=True),
         moves.reset_index(drop=True),

@@ -8,17 +8,12 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from hkc_core.arrays import Array
 from pipeline.analysis.basis import Basis
-from pipeline.analysis.thrift import explaining
 from pipeline.base.errors import InputError, require
-from pipeline.base.levels import tail_probability
-from pipeline.engine.outcomes import Outcomes, Risk
-from pipeline.scenarios.points import Floats
+from pipeline.engine.measures import PnlDistribution, Risk
 
 # The lookup tables, and any belief in the model, end not far beyond this.
 _MOST_EXTREME = 1e-5
-_MOST_VALUES_KEPT = 2**25
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,47 +77,32 @@ class Stress:
 class Stressor:
     def __init__(self, basis: Basis) -> None:
         engine = basis.engine
-        if not engine.model.has_sectors:
-            raise InputError(f"The {engine.name} model has no sectors to stress. Use an hkc model.")
-        self._simulator = explaining(engine.simulator, basis.book)
-        self._valuation, self._kept = basis.valuation.daily, basis.trace.stressed
-        self._names, self._levels = [*dict.fromkeys(basis.factor_sectors)], basis.levels
-        self._lines = np.array([basis.driving_sectors == name for name in self._names])
-        self._members = self._lines[:, : len(basis.factor_sectors)]
+        if not engine.fit.model.has_sectors:
+            raise InputError(
+                f"The {engine.fit.name} model has no sectors to stress. Use an hkc model."
+            )
+        self._engine, self._basis = engine.for_explaining(basis.book), basis
+        self._names = [*dict.fromkeys(basis.factor_sectors)]
+        # Each has a row for each sector: which positions lie in it, and which factors.
+        names = np.array(self._names, object)[:, None]
+        self._positions = names == basis.driving_sectors(basis.book)
+        self._members = names == basis.factor_sectors
 
     def stress(self, sectors: Sequence[str], quantile: float) -> Stress:
-        chosen = list(dict.fromkeys(map(self._number_of, sectors)))
-        changes = self._changes(chosen, quantile)
-        gains, means = self._valuation.gains_and_means(changes)
-        outcomes = Outcomes(gains, np.ones(len(gains)), self._simulator.sampling.run)
-        risk = pd.DataFrame([outcomes.risk(tail_probability(level)) for level in self._levels])
-        risk = risk.assign(level=self._levels, mean_loss=-gains.mean(dtype=float))
-        losses = self._losses(changes, means).assign(
-            stressed=np.isin(range(len(self._names)), chosen)
-        )
+        chosen, levels = list(dict.fromkeys(map(self._number_of, sectors))), self._basis.levels
+        distribution, losses = self._given(chosen, quantile)
+        risk = pd.DataFrame(map(distribution.risk, self._basis.tails))
+        risk = risk.assign(level=levels, mean_loss=-distribution.mean)
+        losses = losses.assign(stressed=np.isin(range(len(self._names)), chosen))
         names = tuple(self._names[i] for i in chosen)
         return Stress(names, quantile, risk[["level", *Risk._fields, "mean_loss"]], losses)
 
     def contagion(self, quantile: float) -> pd.DataFrame:
-        tables = {}
-        for number, name in enumerate(self._names):
-            changes = self._changes([number], quantile)
-            tables[name] = self._losses(changes, self._valuation.gains_and_means(changes)[1])
+        tables = {name: self._given([at], quantile)[1] for at, name in enumerate(self._names)}
         return pd.concat(tables, names=["stressed"]).reset_index(level=0).reset_index(drop=True)
 
-    def _losses(self, changes: Floats, gains: Array) -> pd.DataFrame:
-        """`loss` is the book's, from that sector. `mean_return` is that of its average asset."""
-        valuation, mean = self._valuation, changes.mean(axis=1, dtype=float)
-        return pd.DataFrame(
-            {
-                "sector": self._names,
-                "position": self._lines @ valuation.values,
-                "loss": self._lines @ -gains + 0.0,
-                "mean_return": self._members @ mean / self._members.sum(axis=1),
-            }
-        )
-
-    def _changes(self, chosen: list[int], quantile: float) -> Floats:
+    def _given(self, chosen: list[int], quantile: float) -> tuple[PnlDistribution, pd.DataFrame]:
+        """The book's P&L, and by sector its `loss` and the `mean_return` of the average asset."""
         require("quantile", quantile, Real, "a number")
         if not chosen or not _MOST_EXTREME <= quantile <= 1 - _MOST_EXTREME:
             raise InputError(
@@ -130,12 +110,14 @@ class Stressor:
                 f"{1 - _MOST_EXTREME:g}. A 1-in-100 bad day is 0.01."
             )
         rows = self._members[chosen].argmax(axis=1).tolist()
-        source, sampling, kept = self._simulator.source, self._simulator.sampling, self._kept
-        if (key := (sampling, quantile, *rows)) not in kept:
-            while sum(changes.size for changes in kept.values()) > _MOST_VALUES_KEPT:
-                del kept[next(iter(kept))]
-            kept[key] = source.stressed(sampling, rows, quantile)
-        return kept[key]
+        distribution, pnl, changes = self._engine.stressed(self._basis.valuation, rows, quantile)
+        losses = {
+            "sector": self._names,
+            "position": self._positions @ self._basis.book.values,
+            "loss": self._positions @ -pnl + 0.0,
+            "mean_return": self._members @ changes / self._members.sum(axis=1),
+        }
+        return distribution, pd.DataFrame(losses)
 
     def _number_of(self, sector: str) -> int:
         for spell in (str, lambda name: name.strip().casefold()):

@@ -8,7 +8,7 @@ import pandas as pd
 from pipeline.analysis.basis import Basis
 from pipeline.base.desks import Desk, from_the_top
 from pipeline.base.settings import ModelOptions
-from pipeline.engine.contributions import contributions_of_parts
+from pipeline.portfolio.book import side_by_side
 from pipeline.portfolio.firm import shares_in
 from pipeline.store.current import with_limits
 
@@ -27,12 +27,12 @@ def children_of(basis: Basis, tree: Sequence[Desk]) -> Iterator[pd.DataFrame]:
     if not any(desk.parent == basis.book.name for desk in desks.values()):
         return
     shares = shares_in(desks, basis.book.name, basis.in_money)
-    parts = [(times, engine.valuation(trace.books[name])) for name, times in shares.items()]
-    found = contributions_of_parts(
-        engine.simulator, basis.valuation, basis.outcomes, basis.tails, parts
-    )
-    for level, own in zip(basis.levels, found, strict=True):
-        values = [*shares], engine.name, level, [*shares.values()], *own
+    children = [(times, trace.books[name]) for name, times in shares.items()]
+    owners = np.repeat(np.arange(len(children)), [len(book.positions) for _, book in children])
+    found = basis.pnl.contributions(basis.tails, side_by_side("", children))
+    for level, by_position in zip(basis.levels, found, strict=True):
+        sums = (np.bincount(owners, values, len(children)) for values in by_position)
+        values = [*shares], engine.fit.name, level, [*shares.values()], *sums
         yield pd.DataFrame(dict(zip(_PARTS, values, strict=True)))
 
 

@@ -1,25 +1,27 @@
 """From a published figure back to all that it was computed from, using the folder alone."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cached_property
 
 from pipeline.base.errors import InputError
-from pipeline.engine.engine import Engine, Forecast
+from pipeline.engine.engine import Engine, Forecast, ModelFit
 from pipeline.market import Market
+from pipeline.models.catalogue import MODELS, model_named
 from pipeline.models.clusters import Grouping, Labels, given_labels, labels_of
 from pipeline.models.model import Model, fit_copula
 from pipeline.models.newcomers import newcomers_of
-from pipeline.models.window import FittedWindow, Window, fit_windows
-from pipeline.portfolio.book import Book, proxies_in
-from pipeline.scenarios.points import Floats
+from pipeline.models.window import Cache, FittedWindow, Window, fit_windows
+from pipeline.portfolio.book import Book, Lots, proxies_in
 from pipeline.store.files import digest
 from pipeline.store.folder import Store
 from pipeline.store.market_files import load_market
 from pipeline.store.provenance import Provenance
-from pipeline.store.stages import CLUSTERS, COPULAS, MARGINS, POSITIONS, VAR
+from pipeline.store.stages import CLUSTERS, COPULAS, LOTS, MARGINS, POSITIONS, VAR, lots_key
 from pipeline.store.tables import Layout, Result, Row
+from pipeline.store.versions import library_versions, program_fingerprint, with_additions
 
 # A period may begin or end in a holiday, beyond which its closes lie.
 _MARGIN = timedelta(weeks=2)
@@ -33,6 +35,7 @@ class Trace:
     as_of: date
     key: str
     horizon: int
+    cache: Cache
     published_by: str | None = None
     """The run, if the folder says. Otherwise it is taken to be the one that computed the key."""
     added: tuple[str, ...] = ()
@@ -42,13 +45,36 @@ class Trace:
 
     def covering(self, factors: Iterable[str], proxies: Mapping[str, str] = {}) -> "Trace":
         """With a model that has these factors too."""
-        lacking = {*factors} - {*self.engine.fitted.window.assets}
+        if not (lacking := {*factors} - self.engine.fit.rows.keys()):
+            return self
         short = (*self.proxies, *((name, proxies[name]) for name in lacking & proxies.keys()))
-        return (
-            replace(self, added=tuple(sorted({*self.added, *lacking})), proxies=short)
-            if lacking
-            else self
-        )
+        return replace(self, added=tuple(sorted({*self.added, *lacking})), proxies=short)
+
+    def of_book(self, name: str) -> "Trace":
+        """Itself, unless a stored book has a short history that its model was not fitted to."""
+        book = self.books[name]
+        return self.covering(book.factors, book.proxies) if book.proxies else self
+
+    def lots(self, book: str) -> Lots | None:
+        """None if the run's portfolio had no columns."""
+        key = lots_key(self._keys.positions_key, self.provenance)
+        return dict(self._result(LOTS, self.as_of, key).rows).get(book) if key else None
+
+    @cached_property
+    def is_todays_code(self) -> bool:
+        """Whether this very code and these libraries computed the figure."""
+        run = self.provenance
+        code = with_additions(program_fingerprint(), map(run.model, run.models))
+        return (run.code, run.versions) == (code, library_versions())
+
+    @property
+    def model_used(self) -> str:
+        """Today's name for the model that the figure's name stood for."""
+        name, model = self._keys.model, self._model
+        with suppress(InputError):
+            if type(model_named(name)) is type(model):
+                return name
+        return next((today for today, known in MODELS.items() if type(known) is type(model)), name)
 
     @cached_property
     def run(self) -> str:
@@ -77,31 +103,23 @@ class Trace:
         if keys.copula_key:
             copula = self._result(COPULAS, keys.fitted_on, keys.copula_key).rows[0]
         return Engine(
-            keys.model,
-            model,
-            fitted,
-            copula,
+            ModelFit(keys.model, model, fitted, copula),
             model.sampling(self.provenance.settings, self.horizon),
         )
 
     @cached_property
     def own_margins(self) -> FittedWindow:
         """Those of this very day, which are fitted now if the model had no need of them."""
-        fitted = self.engine.fitted
+        fitted = self.engine.fit.fitted
         return fitted if fitted.fitted_on == self.as_of else self._with_margins(fitted.window)
 
     @cached_property
     def labels(self) -> list[Labels]:
         """The model's own clusters; if it has none, the sectors, or else those in the window."""
-        fitted, dependence = self.engine.fitted, self.engine.dependence
+        fitted, dependence = self.engine.fit.fitted, self.engine.fit.dependence
         if dependence and not self.added and (key := dependence.clusters_key):
             return self._result(CLUSTERS, self._keys.fitted_on, key).rows[0].labels
         return self._clusters(self._at_fit if dependence and self.added else fitted)
-
-    @cached_property
-    def stressed(self) -> dict[object, Floats]:
-        """Stressed scenarios that were drawn already. They are the same for all books."""
-        return {}
 
     @property
     def market(self) -> Market:
@@ -131,24 +149,25 @@ class Trace:
         keys = self._keys
         return keys.margins_key, keys.copula_key, keys.positions_key, keys.window_key
 
-    def figures(self, book: str) -> Forecast | None:
-        """As they were computed, unless the model has been fitted anew."""
+    def forecast(self, book: str) -> Forecast | None:
+        """As it was computed, unless the model has been fitted anew."""
         rows = () if self.added else self._result(VAR, self.as_of, self.key).rows
         return next((row for row in rows if row.book == book), None)
 
     def refitted(self) -> Engine:
         """From the stored returns and settings alone. No fit is reused."""
         stored = self._stored
-        window = self._window(self.as_of, self._assets) if self.added else stored.fitted.window
+        window = self._window(self.as_of, self._assets) if self.added else stored.fit.fitted.window
         dependence = None
-        if stored.dependence:
-            labels = self._clusters(self._at_fit) if stored.model.has_sectors else ()
-            dependence = fit_copula(stored.model, self._at_fit, labels)
-        return replace(stored, fitted=self._with_margins(window), dependence=dependence)
+        if stored.fit.dependence:
+            labels = self._clusters(self._at_fit) if stored.fit.model.has_sectors else ()
+            dependence = fit_copula(stored.fit.model, self._at_fit, labels)
+        fit = replace(stored.fit, fitted=self._with_margins(window), dependence=dependence)
+        return Engine(fit, stored.sampling)
 
     @property
     def _assets(self) -> list[str]:
-        stored = self._stored.fitted.window.assets
+        stored = self._stored.fit.fitted.window.assets
         return sorted([*stored, *self.added]) if self.added else [*stored]
 
     @cached_property
@@ -184,10 +203,10 @@ class Trace:
         days = seen.table.iloc[stop - self.provenance.settings.window : stop].reindex(
             columns=assets
         )
-        short = newcomers_of(
-            proxies_in(self.books.values()) | dict(self.proxies), self.provenance.sectors
-        )
-        return Window(as_of, factors, days.to_numpy().T, newcomers=short)
+        proxies = proxies_in(self.books.values()) | dict(self.proxies)
+        short = {asset: proxies[asset] for asset in proxies.keys() & assets}
+        newcomers = newcomers_of(short, self.provenance.sectors)
+        return Window(as_of, factors, days.to_numpy().T, newcomers=newcomers, cache=self.cache)
 
     def _result(
         self, layout: Layout[Row], as_of: date, key: str, most: int | None = None

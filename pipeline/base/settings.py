@@ -22,6 +22,7 @@ DERIVED = ("longer_horizons",)
 _DAYS = TypeAdapter(int)
 
 Period = Literal["daily", "weekly", "monthly", "quarterly"]
+Quantile = Literal["worse", "better", "interpolated"]
 
 
 def listed(value: Any) -> Any:
@@ -80,7 +81,13 @@ class ModelOptions(ReadOptions):
     """Add scenarios until the 99% VaR's relative standard error is this. Default: 0.01."""
 
     tilt: bool = True
-    """Aim each book's scenarios at its losses. Without it, all books share their scenarios."""
+    """Importance sampling: draw more scenarios where a book loses. Without it, books share them."""
+
+    quantile: Quantile = "worse"
+    """The VaR of historical figures: at 99%, the 5th or the 6th worst of 500 days, or between."""
+
+    carry: bool = True
+    """Let time pass in scenarios, so that bonds accrue and options decay."""
 
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     """Seed of the scenarios and of the simulated p-values."""
@@ -108,7 +115,7 @@ class ModelOptions(ReadOptions):
     @model_validator(mode="before")
     @classmethod
     def _split_horizons(cls, given: Any) -> Any:
-        """So that `horizon` is one number, as it always was."""
+        """The shortest is the one that is backtested, and so has a field of its own."""
         if not isinstance(given, dict) or len(typed := listed(given.get("horizon")) or ()) == 0:
             return given
         try:

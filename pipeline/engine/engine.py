@@ -1,24 +1,38 @@
-"""One model as it stood on one day."""
+"""The engine: one model as it stood on one day, and any book's P&L in its scenarios.
 
+It owns the fit, the scenarios and their caches. Stages and analysis ask only the engine.
+"""
+
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 from typing import Any, NamedTuple, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from hkc_core.arrays import Array
 from pipeline.base.levels import tail_probability
 from pipeline.engine.distribution import PROBABILITIES
-from pipeline.engine.gains import Valuation
+from pipeline.engine.measures import PnlDistribution, Risk
 from pipeline.engine.misfit import RecentDays
-from pipeline.engine.outcomes import Outcomes, Risk
+from pipeline.engine.pnl import BookPnl
 from pipeline.engine.simulator import Simulator
 from pipeline.engine.status import MISFIT, naming, status_of
+from pipeline.engine.valuation import Valuation, rows_of, weekdays_after
+from pipeline.market.factors import RiskFactor
 from pipeline.models.model import Dependence, Model
 from pipeline.models.window import FittedWindow
 from pipeline.portfolio.book import Book
-from pipeline.scenarios.source import Sampling
+from pipeline.scenarios.points import FULL_BATCH, Floats
+from pipeline.scenarios.source import Marginal, Sampling, ScenarioSource
+
+# A report simulates a book some twenty times: under each stress, for each sector alone, and for the
+# split of its change. A book with more positions to revalue than this gets fewer scenarios there.
+_MOST_REVALUED, _SHARE, _FEWEST_SCENARIOS = 250, 8, 4096
+_MOST_STRESSED_VALUES_KEPT = 2**25
 
 PER_LEVEL = ("level", *Risk._fields, "var_sqrt_time")
 
@@ -53,83 +67,172 @@ class Forecast(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Engine:
-    """One model as it stood on one day, ready for any book."""
+class ModelFit:
+    """A model with its margins and its copula of one day."""
 
     name: str
     model: Model
     fitted: FittedWindow
-    dependence: Dependence | None
-    sampling: Sampling
-    _last: list[tuple[Book, Valuation]] = field(default_factory=list, init=False, repr=False)
+    dependence: Dependence | None = None
+    other_margins: Sequence[Marginal] | None = None
+    """Those of another day, if this day's dependence is to be seen at that day's volatilities."""
 
     @cached_property
-    def simulator(self) -> Simulator:
+    def source(self) -> ScenarioSource:
+        """Raises `ArithmeticError` if the copula could not be fitted."""
         if self.dependence and self.dependence.copula is None:
             raise ArithmeticError(self.dependence.note)
-        return Simulator(self.model.source(self.fitted, self.dependence), self.sampling)
+        source = self.model.source(self.fitted, self.dependence)
+        return source if self.other_margins is None else source.with_margins(self.other_margins)
+
+    @cached_property
+    def rows(self) -> dict[str, int]:
+        return rows_of(self.fitted.window.factors)
+
+    @cached_property
+    def recent_days(self) -> RecentDays:
+        return RecentDays.of(self.fitted.window)
+
+
+@dataclass(frozen=True, eq=False)
+class Engine:
+    """No figure depends on what an engine was asked before, nor on any other engine."""
+
+    fit: ModelFit
+    sampling: Sampling
+    _resampled: dict[Sampling, "Engine"] = field(default_factory=dict, init=False, repr=False)
+    _stressed: dict[object, Floats] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def factors(self) -> tuple[RiskFactor, ...]:
+        return self.fit.fitted.window.factors
+
+    @property
+    def horizon(self) -> int:
+        return self.sampling.horizon
 
     def valuation(self, book: Book) -> Valuation:
-        """The last one is kept, with the values that it has found."""
-        if not self._last or self._last[0][0] is not book:
-            made = Valuation.of(book, self.fitted.window.factors, self.sampling.horizon)
-            self._last[:] = [(book, made)]
-        return self._last[0][1]
+        """Of the book over the horizon, for any changes of `factors`."""
+        days = weekdays_after(book.as_of, self.horizon) if self.sampling.carry else ()
+        return Valuation(book, self.factors, self.fit.rows, days)
 
-    def figures(self, book: Book, levels: Sequence[float]) -> Forecast:
-        return self.figures_of_each([book], levels)[0]
+    def pnl(self, book: Book | Valuation) -> BookPnl:
+        """A valuation that is used again keeps the values that it has found."""
+        return BookPnl(self._simulator, self.valuation(book) if isinstance(book, Book) else book)
 
-    def figures_of_each(self, books: Sequence[Book], levels: Sequence[float]) -> list[Forecast]:
-        found = {}
-        for number, valuation, outcomes in self.simulator.of_each(map(self.valuation, books)):
-            self._last[:] = [(books[number], valuation)]
-            found[number] = self._figures(books[number], outcomes, levels)
+    def on_common_scenarios(self, *books: Book) -> list[PnlDistribution]:
+        """Those of the first book, so that the differences have little sampling error."""
+        return self._simulator.in_common(*map(self.valuation, books))
+
+    def forecasts(self, books: Sequence[Book], levels: Sequence[float]) -> list[Forecast]:
+        drawn = self._simulator.of_each(map(self.valuation, books))
+        found = {number: self._forecast(valuation, pnl, levels) for number, valuation, pnl in drawn}
         return [found[number] for number in range(len(books))]
 
-    def _figures(self, book: Book, outcomes: Outcomes, levels: Sequence[float]) -> Forecast:
-        tails, horizon = [tail_probability(level) for level in levels], self.sampling.horizon
-        var, es, var_se, es_se = zip(*map(outcomes.risk, tails), strict=True)
-        scaled = np.array(var)
-        daily = self._daily(book, outcomes)
-        if horizon > 1:
-            scaled = -np.sqrt(horizon) * daily.quantile(np.array(tails))
-        law = outcomes.volatility, outcomes.quantile(PROBABILITIES).astype(np.float32)
-        status = self.status(book, outcomes, daily)
-        return Forecast(
-            levels, var, es, var_se, es_se, scaled.tolist(), status, *law, len(outcomes)
-        )
+    def status(self, valuation: Valuation, distribution: PnlDistribution) -> str:
+        """What a reader of the book's figures should know of the model and the positions."""
+        return self._status(valuation, distribution, self._over_one_day(valuation, distribution))
 
-    def status(self, book: Book, outcomes: Outcomes, daily: Outcomes | None = None) -> str:
-        fitted, held = self.fitted, {*book.modelled_factors}
-        early = {*self.valuation(book).settled_early}
+    def stressed(
+        self, valuation: Valuation, rows: Sequence[int], quantile: float
+    ) -> tuple[PnlDistribution, Array, Array]:
+        """One day, given that the sectors of these factors are at `quantile`.
+
+        It gives the book's P&L, each position's mean P&L, and each factor's mean change.
+        """
+        kept = self._stressed  # These scenarios are the same for all books.
+        if (key := (quantile, *rows)) not in kept:
+            while sum(changes.size for changes in kept.values()) > _MOST_STRESSED_VALUES_KEPT:
+                del kept[next(iter(kept))]
+            kept[key] = self.fit.source.stressed(self.sampling, rows, quantile)
+        pnl, means = valuation.daily.pnl_and_means(changes := kept[key])
+        distribution = PnlDistribution(pnl, np.ones(len(pnl)), self.sampling.run)
+        return distribution, means, changes.mean(axis=1, dtype=float)
+
+    @cached_property
+    def second_moments(self) -> tuple[Array, Array, float]:
+        """The deviations and correlations of one day's moves, and from how many scenarios."""
+        covariance, count = self.fit.source.known_covariance(), float(FULL_BATCH)
+        if covariance is None:
+            daily, nothing = self.resampled(horizon=1), Book.linear("", self._as_of, (), ())
+            changes = next(
+                self.fit.source.batches(daily.sampling, daily.valuation(nothing))
+            ).changes
+            in_logs = np.array([[factor.in_logs] for factor in self.factors])
+            moves = np.log1p(changes, out=changes.copy(), where=in_logs)
+            moves -= moves.mean(axis=1, keepdims=True)
+            covariance = (moves @ moves.T).astype(float) / (count := moves.shape[1])
+        sizes = np.sqrt(np.diag(covariance)).clip(1e-15)
+        return sizes, covariance / np.outer(sizes, sizes), count
+
+    def resampled(self, **changes: Any) -> "Engine":
+        """The same fit, with these fields of `Sampling` changed."""
+        if (sampling := replace(self.sampling, **changes)) == self.sampling:
+            return self
+        return self._resampled.setdefault(sampling, Engine(self.fit, sampling))
+
+    def with_fewer_scenarios(self) -> "Engine":
+        """`precision` still holds."""
+        fewer = max(self.sampling.scenarios // _SHARE, _FEWEST_SCENARIOS)
+        return self.resampled(scenarios=min(fewer, self.sampling.scenarios))
+
+    def for_explaining(self, *books: Book) -> "Engine":
+        """Itself, unless one of the books is slow to value."""
+        is_slow = any(np.count_nonzero(~book.is_linear) > _MOST_REVALUED for book in books)
+        return self.with_fewer_scenarios() if is_slow else self
+
+    def with_dependence_of(self, other: "Engine") -> "Engine":
+        """This day's volatilities and sampling, with the other day's copula."""
+        if other not in self._mixed:
+            fit = replace(other.fit, other_margins=self.fit.source.margins)
+            self._mixed[other] = Engine(fit, self.sampling)
+        return self._mixed[other]
+
+    @cached_property
+    def _mixed(self) -> "WeakKeyDictionary[Engine, Engine]":
+        return WeakKeyDictionary()
+
+    @cached_property
+    def _simulator(self) -> Simulator:
+        return Simulator(self.fit.source, self.sampling)
+
+    @property
+    def _as_of(self) -> date:
+        return self.fit.fitted.window.as_of
+
+    def _forecast(
+        self, valuation: Valuation, distribution: PnlDistribution, levels: Sequence[float]
+    ) -> Forecast:
+        tails = [tail_probability(level) for level in levels]
+        var, es, var_se, es_se = zip(*map(distribution.risk, tails), strict=True)
+        scaled, daily = [*var], self._over_one_day(valuation, distribution)
+        if self.horizon > 1:
+            scaled = [math.sqrt(self.horizon) * daily.value_at_risk(tail) for tail in tails]
+        law = distribution.volatility, distribution.quantile(PROBABILITIES).astype(np.float32)
+        status = self._status(valuation, distribution, daily)
+        return Forecast(levels, var, es, var_se, es_se, scaled, status, *law, len(distribution))
+
+    def _over_one_day(self, valuation: Valuation, whole: PnlDistribution) -> PnlDistribution:
+        if self.horizon == 1:
+            return whole
+        return self.resampled(horizon=1).pnl(valuation.daily).distribution
+
+    def _status(self, valuation: Valuation, whole: PnlDistribution, daily: PnlDistribution) -> str:
+        fitted, dependence, book = self.fit.fitted, self.fit.dependence, valuation.book
+        held, early, expired = {*book.factors}, {*valuation.settled_early}, list[str]()
+        if not valuation.is_linear:
+            expired = [p.asset for p in book.positions if p.instrument.expired_on]
+        ratio = self.fit.recent_days.ratio(daily.volatility, valuation.daily)
         return status_of(
             [
-                "copula not converged" if self.dependence and not self.dependence.converged else "",
+                "copula not converged" if dependence and not dependence.converged else "",
                 naming("thin", fitted.thin, held),
                 naming("fallback", fitted.fallbacks, held),
-                "" if self.simulator.is_precise(outcomes) else "imprecise",
+                "" if self._simulator.is_precise(whole) else "imprecise",
                 naming("short history", book.proxies, held),
-                "proxy" if book.has_proxy else "",
-                naming("expired", book.expired, book.expired),
+                "proxy" if any(book.proxies.values()) else "",
+                naming("expired", expired, expired),
                 naming("expires inside the horizon", early, early),
-                self._misfit(book, daily or self._daily(book, outcomes)),
+                "" if ratio is None else f"{MISFIT}: {ratio:.2g} times the book's own deviation",
             ]
         )
-
-    def _daily(self, book: Book, outcomes: Outcomes) -> Outcomes:
-        """`outcomes` are those of the whole horizon."""
-        if self.sampling.horizon == 1:
-            return outcomes
-        return self._one_day.outcomes(self.valuation(book).daily)
-
-    @cached_property
-    def _one_day(self) -> Simulator:
-        return replace(self.simulator, sampling=replace(self.sampling, horizon=1))
-
-    def _misfit(self, book: Book, daily: Outcomes) -> str:
-        ratio = self._recent.ratio(daily.volatility, self.valuation(book).daily)
-        return "" if ratio is None else f"{MISFIT}: {ratio:.2g} times the book's own deviation"
-
-    @cached_property
-    def _recent(self) -> RecentDays:
-        return RecentDays.of(self.fitted.window)

@@ -11,19 +11,19 @@ from typing import Self
 import numpy as np
 
 from hkc_core.arrays import Array, kernel
-from pipeline.engine.gains import Valuation
+from pipeline.engine.valuation import Valuation
 from pipeline.market.day_runs import Flags
 from pipeline.models.window import Window
 
 _DAYS = 500  # Earlier ones have next to no weight.
 _HALF_LIVES = np.array([5, 20, 125])
 _STANDARD_ERRORS = np.array([1.0, 3.0, 3.0])
-# The variance of a squared gain is at least this many squared variances: 2 for the normal law.
+# The variance of a squared P&L is at least this many squared variances: 2 for the normal law.
 _LEAST_SPREAD = 3.0
 _FEWEST_DAYS = 20
-# A book without risk has rounding for gains. Less than this share of its parts' risk is no matter.
+# A book without risk has rounding for P&L. Less than this share of its parts' risk is no matter.
 _NEGLIGIBLE = 0.002
-# So is this share of a certain gain, such as that of a bond on its last day.
+# So is this share of a certain P&L, such as that of a bond on its last day.
 _ROUNDING = 1e-9
 
 
@@ -44,7 +44,7 @@ class RecentDays:
     def ratio(self, deviation: float, book: Valuation) -> float | None:
         """Of a one-day `deviation` to the book's own, if they differ beyond chance."""
         moved, undiversified = _of_held(self.has_moved, self.sizes, book.depends_on, book.delta)
-        return _ratio(deviation, book.gains(self.changes)[moved], undiversified)
+        return _ratio(deviation, book.pnl(self.changes)[moved], undiversified)
 
 
 @kernel
@@ -62,22 +62,22 @@ def _of_held(has_moved: Flags, sizes: Array, held: Flags, delta: Array) -> tuple
     return moved, undiversified
 
 
-def _ratio(deviation: float, gains: Array, undiversified: float) -> float | None:
-    if len(gains) < _FEWEST_DAYS:
+def _ratio(deviation: float, pnl: Array, undiversified: float) -> float | None:
+    if len(pnl) < _FEWEST_DAYS:
         return None
-    mean, own, least, most = _deviations(gains, _weights(len(gains)))
-    if abs(deviation - own) <= _NEGLIGIBLE * undiversified + _ROUNDING * abs(mean):
+    mean, observed, least, most = _deviations(pnl, _weights(len(pnl)))
+    if abs(deviation - observed) <= _NEGLIGIBLE * undiversified + _ROUNDING * abs(mean):
         return None
     if not least > 0:
         return np.inf
-    return None if least <= deviation <= most else deviation / own
+    return None if least <= deviation <= most else deviation / observed
 
 
 @kernel
-def _deviations(gains: Array, weights: Array) -> tuple[float, float, float, float]:
+def _deviations(pnl: Array, weights: Array) -> tuple[float, float, float, float]:
     """The mean, the deviation by the middle row of `weights`, and the ends of all intervals."""
-    mean = gains.sum() / len(gains)
-    squares, own, errors = (gains - mean) ** 2, np.empty(len(weights)), np.empty(len(weights))
+    mean = pnl.sum() / len(pnl)
+    squares, observed, errors = (pnl - mean) ** 2, np.empty(len(weights)), np.empty(len(weights))
     for k, row in enumerate(weights):
         variance, spread, evenness = 0.0, 0.0, 0.0
         for t in range(len(row)):
@@ -85,9 +85,12 @@ def _deviations(gains: Array, weights: Array) -> tuple[float, float, float, floa
         for t in range(len(row)):
             spread += (row[t] * (squares[t] / variance - 1)) ** 2
             evenness += row[t] ** 2
-        own[k], errors[k] = np.sqrt(variance), np.sqrt(max(spread, _LEAST_SPREAD * evenness)) / 2
+        observed[k], errors[k] = (
+            np.sqrt(variance),
+            np.sqrt(max(spread, _LEAST_SPREAD * evenness)) / 2,
+        )
     reach = np.exp(_STANDARD_ERRORS * errors)
-    return mean, own[1], (own / reach).min(), (own * reach).max()
+    return mean, observed[1], (observed / reach).min(), (observed * reach).max()
 
 
 @cache

@@ -1,92 +1,97 @@
-"""One day's scenarios, drawn until a book's figures are precise enough."""
+"""An engine's scenarios: drawn until a book's figures are precise enough, and kept for the next."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 
 import numpy as np
 
+from pipeline.base.errors import InputError
 from pipeline.base.settings import MOST_SCENARIOS
-from pipeline.engine.gains import Valuation
-from pipeline.engine.outcomes import Outcomes
-from pipeline.scenarios.source import Batch, Sampling, ScenarioSource
+from pipeline.engine.measures import PnlDistribution
+from pipeline.engine.valuation import Valuation
+from pipeline.scenarios.source import Sampling, Scenarios, ScenarioSource
 
 # `precision` is judged at this tail whichever levels are asked for, so that they do not interact.
 _REFERENCE_TAIL = 0.01
-_MOST_VALUES_SHARED, _BOOKS_AT_ONCE = 2**24, 16
+_MOST_VALUES_KEPT, _BOOKS_AT_ONCE = 2**24, 16
 
 
 @dataclass(frozen=True, eq=False)
 class Simulator:
     source: ScenarioSource
     sampling: Sampling
-    _kept: dict[Valuation | None, list[Batch]] = field(default_factory=dict, init=False, repr=False)
+    _kept: dict[object, list[Scenarios]] = field(default_factory=dict, init=False, repr=False)
 
-    def batches(self, valuation: Valuation) -> Iterator[Batch]:
-        """The first are drawn only once: for all books if they can share, or else for the last."""
-        owner = valuation if self.source.follows_book(self.sampling) else None
+    def batches(self, valuation: Valuation, *others: Valuation) -> Iterator[Scenarios]:
+        """Those of the first book, with the steps that any of the books asks for.
+
+        The first are drawn only once: for all books if they can share, or else for the last.
+        """
+        steps = tuple(sorted({step for book in (valuation, *others) for step in book.steps}))
+        sampling = replace(self.sampling, steps=steps) if steps else self.sampling
+        owner = valuation if self.source.follows_book(sampling) else None, steps
         if owner not in self._kept:
             self._kept.clear()
-        own = self._kept.setdefault(owner, [])
-        yield from (kept := tuple(own))
-        drawn = enumerate(self.source.batches(self.sampling, valuation))
-        for number, batch in islice(drawn, len(kept), None):
-            fits = (number + 1) * batch.size <= _MOST_VALUES_SHARED
-            if fits and number == len(own):
-                own.append(batch)
+        kept = self._kept.setdefault(owner, [])
+        yield from (known := tuple(kept))
+        drawn = enumerate(self.source.batches(sampling, valuation))
+        for number, batch in islice(drawn, len(known), None):
+            if not batch.steps.keys() >= {*steps}:
+                raise InputError(
+                    f"The book {valuation.book.name!r} has a fixing inside the horizon, but the "
+                    f"scenarios of {type(self.source).__name__} do not keep `sampling.steps`. "
+                    "Choose another model, or a horizon of one day."
+                )
+            if number == len(kept) and (number + 1) * batch.size <= _MOST_VALUES_KEPT:
+                kept.append(batch)
             yield batch
 
-    def outcomes(self, valuation: Valuation) -> Outcomes:
-        """The distribution of the book's gain over the horizon."""
+    def distribution(self, valuation: Valuation) -> PnlDistribution:
+        """Of the book's P&L over the horizon."""
         return self.in_common(valuation)[0]
 
-    def of_each(self, valuations: Iterable[Valuation]) -> Iterator[tuple[int, Valuation, Outcomes]]:
-        """As `outcomes`, numbered and in any order. Linear books on one batch are one product."""
-        together: dict[Batch, list[tuple[int, Valuation]]] = {}
+    def of_each(
+        self, valuations: Iterable[Valuation]
+    ) -> Iterator[tuple[int, Valuation, PnlDistribution]]:
+        """As `distribution`, numbered and in any order. Linear books on a batch are one product."""
+        together: dict[Scenarios, list[tuple[int, Valuation]]] = {}
         for number, valuation in enumerate(valuations):
             may_wait = valuation.is_linear and self.sampling.least_batches == 1
             if may_wait and (batch := next(self.batches(valuation))).is_shared:
                 together.setdefault(batch, []).append((number, valuation))
             else:
-                yield number, valuation, self.outcomes(valuation)
+                yield number, valuation, self.distribution(valuation)
         for batch, books in together.items():
             for first in range(0, len(books), _BOOKS_AT_ONCE):
                 some = books[first : first + _BOOKS_AT_ONCE]
-                gains = batch.linear(np.array([valuation.exposure for _, valuation in some]))
-                for (number, valuation), own in zip(some, gains, strict=True):
-                    found = Outcomes(own, batch.weights, self.sampling.run)
-                    yield (
-                        number,
-                        valuation,
-                        found if self.is_precise(found) else self.outcomes(valuation),
-                    )
+                pnls = batch.linear(np.array([valuation.delta for _, valuation in some]))
+                for (number, valuation), pnl in zip(some, pnls, strict=True):
+                    found = PnlDistribution(pnl, batch.weights, self.sampling.run)
+                    if not self.is_precise(found):
+                        found = self.distribution(valuation)
+                    yield number, valuation, found
 
-    def in_common(self, valuation: Valuation, *others: Valuation) -> list[Outcomes]:
+    def in_common(self, *books: Valuation) -> list[PnlDistribution]:
         """Of several books on the scenarios of the first, until all their figures are precise."""
-        batches, more, books = (
-            self.batches(valuation),
-            self.sampling.least_batches,
-            (valuation, *others),
-        )
-        gains, weights = [], []
+        if len(books) > 1 and self.source.is_fitted_to_book:
+            return [*map(self.distribution, books)]
+        batches, more = self.batches(*books), self.sampling.least_batches
+        pnls, weights = [], []
         while True:
             for batch in islice(batches, more):
-                if others and batch.blend is not None:  # These are made for one book alone.
-                    return [*map(self.outcomes, books)]
-                gains.append([book.gains_in(batch) for book in books])
+                pnls.append([book.pnl_in(batch) for book in books])
                 weights.append(batch.weights)
-            run, more = None if batch.is_exact else self.sampling.run, len(gains)
-            by_book, joined = zip(*gains, strict=True), np.concatenate(weights)
-            found = [Outcomes(np.concatenate(own), joined, run) for own in by_book]
-            if (
-                batch.is_exact
-                or 2 * len(joined) > MOST_SCENARIOS
-                or all(map(self.is_precise, found))
-            ):
+            by_book, joined = map(np.concatenate, zip(*pnls, strict=True)), np.concatenate(weights)
+            if batch.is_exact:
+                return [PnlDistribution(x, joined, None, self.sampling.quantile) for x in by_book]
+            found = [PnlDistribution(pnl, joined, self.sampling.run) for pnl in by_book]
+            if 2 * len(joined) > MOST_SCENARIOS or all(map(self.is_precise, found)):
                 return found
+            more = len(pnls)
 
-    def is_precise(self, outcomes: Outcomes) -> bool:
+    def is_precise(self, distribution: PnlDistribution) -> bool:
         if self.sampling.precision is None:
             return True
-        risk = outcomes.risk(_REFERENCE_TAIL)
+        risk = distribution.risk(_REFERENCE_TAIL)
         return risk.var_se <= self.sampling.precision * abs(risk.var)

@@ -34,9 +34,11 @@ def naming(flag: str, assets: Iterable[str], held: Collection[str]) -> str:
 def unmatched(shares: Mapping[str, float]) -> str:
     """The flag for what is left out of a book, under "", or of the books that it is made from."""
     parts = [
-        share_label(share) + f" of {name}" * bool(name) for name, share in shares.items() if share
+        f"{share_label(share)} of {name}" if name else share_label(share)
+        for name, share in shares.items()
+        if share
     ]
-    return f"unmatched: {listing(parts, _NAMES_SHOWN)}" * bool(parts)
+    return f"unmatched: {listing(parts, _NAMES_SHOWN)}" if parts else ""
 
 
 def data_status(book: Book, market: Market, row: int, window: int) -> str:
@@ -56,25 +58,25 @@ def _status(
 ) -> str:
     held = {*book.factors}
     left_out = [
-        f"{own.asset} at {own.price:g} on {market.dates[own.row].date()}"
-        for own in market.below_zero
-        if own.asset in held and row - window < own.row <= row
+        f"{close.asset} at {close.price:g} on {market.dates[close.row].date()}"
+        for close in market.below_zero
+        if close.asset in held and row - window < close.row <= row
     ]
     return status_of(
         [
-            naming("stale", stale, {*book.modelled_factors}),
+            naming("stale", stale, held),
             naming("carried", carried, held),
-            f"left out: {listing(left_out, 2)}" * bool(left_out),
+            f"left out: {listing(left_out, 2)}" if left_out else "",
         ]
     )
 
 
 def data_failure(book: Book, market: Market, row: int) -> str:
     """The status of a book that can have no forecast from this close. Else empty."""
-    for own in market.below_zero:
-        if own.row == row and own.asset in book.factors:
+    for close in market.below_zero:
+        if close.row == row and close.asset in book.factors:
             return (
-                f"{FAILED}: {printable(own.asset)} closed at {own.price:g} on "
+                f"{FAILED}: {printable(close.asset)} closed at {close.price:g} on "
                 f"{market.dates[row].date()}, and a price below zero cannot move by log returns. "
                 "If it is a fault, repair it in a --corrections file."
             )

@@ -1,14 +1,14 @@
 """The rival of every multivariate model: filtered historical simulation of the book itself.
 
-Today's book is revalued on each day of the window. A GJR-GARCH-t is fitted to those gains, and
-each becomes a scenario at tomorrow's volatility.
+Today's book is revalued on each day of the window. A GJR-GARCH-t is fitted to that P&L, and
+each day becomes a scenario at tomorrow's volatility.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import count
-from typing import ClassVar, Self
+from typing import ClassVar, Self, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -20,7 +20,9 @@ from pipeline.models.margins.estimation import fit_pnl
 from pipeline.models.margins.spec import UNFILTERED, MarginSpec
 from pipeline.models.model import Dependence
 from pipeline.models.window import FittedWindow
-from pipeline.scenarios.source import Batch, Loss, Marginal, Sampling, ScenarioSource
+from pipeline.scenarios.source import Batch, Loss, Marginal, Sampling, Scenarios, ScenarioSource
+
+_Loss = TypeVar("_Loss", bound=Loss)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,36 +32,40 @@ class BookGarch(Historical):
     margins: MarginSpec = UNFILTERED
 
     def source(self, fitted: FittedWindow, dependence: Dependence | None) -> ScenarioSource:
-        return _OwnGains(fitted.window.factors, fitted.margins, fitted.window.returns)
+        return _FromBookPnl(fitted.window.factors, fitted.margins, fitted.window.returns)
 
 
 @dataclass(frozen=True, eq=False)
-class _OwnGains(ScenarioSource):
+class _FromBookPnl(ScenarioSource):
     """The shocks are those of `moves`. The volatility is that at the end of the margins' window."""
+
+    is_fitted_to_book: ClassVar = True
 
     factors: Sequence[RiskFactor]
     margins: Sequence[Marginal]
     moves: Array
 
-    def batches(self, sampling: Sampling, loss: Loss) -> Iterator[Batch]:
-        gains = loss.daily.gains(self._changes)
-        past = now = fit_pnl(gains)
+    def batches(self, sampling: Sampling, loss: Loss) -> Iterator[Scenarios]:
+        past = now = fit_pnl(loss.daily.pnl(self._changes))
         if self._latest is not self._changes:
-            now = fit_pnl(loss.daily.gains(self._latest))
-        days, volatilities = len(gains), past.volatilities
+            now = fit_pnl(loss.daily.pnl(self._latest))
+        days, volatilities = self.moves.shape[1], past.volatilities
+        history = Batch(self._changes, np.ones(days))
         if sampling.horizon == 1:
-            blend = _blend(np.arange(days)[None], now.volatility / volatilities[None], days)
-            yield Batch(self._changes, np.ones(days), is_exact=True, blend=blend)
+            sums = _sums(np.arange(days)[None], now.volatility / volatilities[None], days)
+            yield _RescaledDays(history, sums, np.ones(days), is_exact=True)
             return
         for batch in count():
             rng = np.random.default_rng([sampling.seed, batch])
             drawn = rng.integers(days, size=(sampling.horizon, sampling.batch_size))
             ratios = now.path_volatilities(past.residuals[drawn]) / volatilities[drawn]
-            blend = _blend(drawn, ratios, days)
-            yield Batch(self._changes, np.ones(sampling.batch_size), blend=blend)
-
-    def follows_book(self, sampling: Sampling) -> bool:
-        return True
+            found = _RescaledDays(history, _sums(drawn, ratios, days), np.ones(sampling.batch_size))
+            # A sum of one day's P&Ls knows no fixing. A book with one is revalued along the paths.
+            steps = {
+                (k, row): self._changes[row] @ _sums(drawn[:k], ratios[:k], days)
+                for k, row in sampling.steps
+            }
+            yield Batch(found.changes, found.weights, steps=steps) if steps else found
 
     def with_margins(self, margins: Sequence[Marginal]) -> Self:
         return replace(self, margins=margins)
@@ -77,7 +83,31 @@ class _OwnGains(ScenarioSource):
         return np.array([f.changes(row) for f, row in zip(self.factors, moves, strict=True)])
 
 
-def _blend(drawn: np.ndarray, ratios: Array, days: int) -> sparse.csc_array:
+@dataclass(frozen=True, eq=False)
+class _RescaledDays(Scenarios):
+    """A book's P&L in these is its one-day P&L on each day of `history`, times `sums`."""
+
+    history: Batch
+    sums: sparse.csc_array
+    weights: Array
+    is_exact: bool = False
+
+    @cached_property
+    def changes(self) -> np.ndarray:  # type: ignore[override]
+        return self.history.changes @ self.sums
+
+    @property
+    def size(self) -> int:
+        return len(self.history.changes) * len(self.weights)
+
+    def pnl(self, book: Loss) -> np.ndarray:
+        return book.daily.pnl(self.history.changes) @ self.sums
+
+    def as_revaluations(self, book: _Loss, weights: Array) -> tuple[_Loss, Scenarios, Array]:
+        return book.daily, self.history, weights @ self.sums.T
+
+
+def _sums(drawn: np.ndarray, ratios: Array, days: int) -> sparse.csc_array:
     """Days x scenarios. Each scenario sums the days in its column of `drawn`, times `ratios`."""
     horizon, scenarios = drawn.shape
     starts = np.arange(scenarios + 1) * horizon

@@ -45,10 +45,11 @@ def model_named(name: str) -> Model:
 def model_described(description: Mapping[str, Any]) -> Model:
     """What a name stood for in a stored run, whatever it stands for today."""
     fitting = [type(m) for m in MODELS.values() if m.tag.items() <= description.items()]
+    if "class" in description:
+        fitting = [kind for kind in fitting if kind.__name__ == description["class"]]
     if not fitting:
         raise InputError(f"This hkc does not know the model {dict(description)}. Upgrade hkc.")
-    kind = max(fitting, key=lambda kind: len(kind.tag))
+    kind = max(fitting, key=lambda kind: (len(kind.tag), "tag" in vars(kind)))
     values = {f.name: description[f.name] for f in fields(kind) if f.name in description}
     values["margins"] = MarginSpec.stored_as(description["margins"])
-    values.setdefault("shares_tilts", False)  # As in the runs that do not say.
     return kind(**values)

@@ -18,7 +18,7 @@ from pipeline.models.clusters import Labels
 from pipeline.models.model import Dependence, Sample
 from pipeline.models.trees import Tree
 from pipeline.models.window import FittedWindow
-from pipeline.scenarios.elliptical import FromEllipticalTree
+from pipeline.scenarios.elliptical import FromEllipticalTree, LevelSetTables
 from pipeline.scenarios.source import ScenarioSource
 
 # Smaller than the limit, because the cost of a joint fit grows faster than the square of this.
@@ -58,7 +58,9 @@ class EllipticalTree(Tree):
 
     def source(self, fitted: FittedWindow, dependence: Dependence | None) -> ScenarioSource:
         assert dependence is not None
-        return FromEllipticalTree(fitted.window.factors, fitted.margins, self.tree(dependence).root)
+        window, root = fitted.window, self.tree(dependence).root
+        tables = window.cache.get(self, root.children, LevelSetTables, keep=2)
+        return FromEllipticalTree(window.factors, fitted.margins, root, tables)
 
     def caution(self, labels: Sequence[Labels]) -> str | None:
         if not (size := max((len(members) for _, members in _too_large(labels)), default=0)):

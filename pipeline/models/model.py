@@ -21,7 +21,7 @@ from pipeline.scenarios.source import Sampling, ScenarioSource
 
 # Asymmetric and skewed margins have more to estimate, and go wild on shorter windows.
 _SHORTEST_FOR_RICHER_MARGINS = 250
-_NOT_FOR_FITS = ("refit", "scenarios", "shares_tilts")
+_NOT_FOR_FITS = ("refit", "scenarios")
 
 
 class Sample(NamedTuple):
@@ -79,7 +79,6 @@ class Model(ABC):
     margins: MarginSpec = GARCH_T
     refit: Period = "daily"
     scenarios: int = FULL_BATCH
-    shares_tilts: bool = True
 
     @abstractmethod
     def source(self, fitted: FittedWindow, dependence: Dependence | None) -> ScenarioSource:
@@ -139,13 +138,16 @@ class Model(ABC):
             self.scenarios,
             precision,
             options.tilt,
-            self.shares_tilts,
+            options.carry,
+            options.quantile,
         )
 
     @property
     def description(self) -> dict[str, Any]:
         """For the manifest."""
         fields = {**self.tag, **vars(self), "margins": self.margins.name}
+        if "tag" not in vars(type(self)):  # It would be taken for the class that it derives from.
+            fields["class"] = type(self).__name__
         return {name: value for name, value in fields.items() if name != "refit" or self.has_copula}
 
     def keys(self) -> Keys:

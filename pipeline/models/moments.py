@@ -56,7 +56,6 @@ class Moments(Tree):
 
     clusters: str | None = "bb1"
     method: str = "moments"
-    shares_tilts: bool = False  # It keeps the figures that it was published with.
 
     def estimate(self, sample: Sample) -> Fit:
         return match_moments(sample.scores, structure_of(sample.labels), sample.assets)

@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg, special
 
 from hkc_core.arrays import Array
@@ -15,6 +16,7 @@ from pipeline.models.covariance.regression import unit_columns
 from pipeline.models.laws import SCORES, empirical
 from pipeline.models.shape import Shape
 from pipeline.scenarios.points import Floats
+from pipeline.scenarios.source import Batch, Scenarios
 from pipeline.scenarios.tables import Edge
 
 # A series' own law is read at these scores. It gets half the say when it has so many days.
@@ -124,3 +126,57 @@ def nearest_map(have: Array, want: Array) -> Array:
     values, vectors = np.linalg.eigh(root.T @ want @ root)
     half = linalg.solve_triangular(root.T, vectors * values.clip(0) ** 0.25)
     return half @ half.T
+
+
+# No level that moves in logs falls to under a hundredth, or rises more than tenfold.
+_BOUNDS = (-0.99, 9.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Mapped(Scenarios):
+    """One day's changes as `loadings @ latent`, a product that a linear book need never form.
+
+    A factor so wild that its law reaches a bound has a row of its own, with its bounded changes.
+    """
+
+    latent: Batch
+    weights: Array
+    loadings: Array
+    in_logs: NDArray[np.bool_]
+    is_shared: bool = False
+
+    @classmethod
+    def of(cls, day: Scaling, scores: Floats, weights: Array, in_logs: NDArray[np.bool_]) -> Self:
+        covariance = day.covariance
+        loadings = np.column_stack([covariance.whole(day.loadings.copy()), covariance.means])
+        reaches = day.shape.reach * np.linalg.norm(covariance.root, axis=1) + abs(covariance.means)
+        wild, plain = np.flatnonzero(in_logs & (reaches > -_BOUNDS[0])), loadings.shape[1]
+        rows = np.empty((plain + len(wild), scores.shape[1]), np.float32)
+        day.fill(scores, rows[: plain - 1])
+        rows[plain - 1] = 1
+        np.clip(loadings[wild].astype(np.float32) @ rows[:plain], *_BOUNDS, out=rows[plain:])
+        loadings[wild] = 0
+        loadings = np.hstack([loadings, np.arange(len(loadings))[:, None] == wild])
+        return cls(Batch(rows, weights), weights, loadings, in_logs)
+
+    @cached_property
+    def changes(self) -> Floats:  # type: ignore[override]
+        return bounded(self.loadings.astype(np.float32) @ self.latent.changes, self.in_logs)
+
+    @property
+    def size(self) -> int:
+        return self.latent.size
+
+    def linear(self, exposures: Array) -> np.ndarray:
+        return self.latent.linear(np.array([exposure @ self.loadings for exposure in exposures]))
+
+    def weighted(self, weights: Array) -> Array:
+        return self.latent.weighted(weights) @ self.loadings.T
+
+
+def bounded(changes: Floats, in_logs: NDArray[np.bool_]) -> Floats:
+    """In place."""
+    if changes.min() < _BOUNDS[0] or changes.max() > _BOUNDS[1]:  # Looking is cheaper.
+        for row in np.flatnonzero(in_logs):
+            changes[row].clip(*_BOUNDS, out=changes[row])
+    return changes

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -12,8 +12,8 @@ from hkc_core.arrays import Array
 from pipeline.market.day_runs import THIN
 from pipeline.models.covariance.estimate import Covariance
 from pipeline.models.laws import SCORES, empirical, with_zeros
+from pipeline.scenarios.draws import ScoreTree
 from pipeline.scenarios.points import FULL_BATCH, Floats
-from pipeline.scenarios.scores import ScoreTree
 from pipeline.scenarios.source import Sampling
 from pipeline.scenarios.tables import Edge
 
@@ -54,7 +54,8 @@ class Shape:
 
     @classmethod
     def normal(cls, n: int) -> Self:
-        return cls(_independent(n), np.arange(n), [SCORES] * n, is_normal=True)
+        independent = ScoreTree(Node("root", Gaussian(np.eye(n)), tuple(range(n))))
+        return cls(independent, np.arange(n), [SCORES] * n, is_normal=True)
 
     def innovations(self, scores: Floats, out: Floats) -> Floats:
         """From a row of the tree's draws for each of its columns, to a row for each factor."""
@@ -69,10 +70,10 @@ class Shape:
 
     @cached_property
     def reference(self) -> Floats:
-        """Untilted innovations, from which the shape's own properties are measured."""
+        """Unshifted innovations, from which the shape's own properties are measured."""
         wanted = max(_FEWEST_POINTS, _POINTS_FOR_EACH_BLOCK * (int(self._blocks.max()) + 1))
         size, draws = min(1 << (wanted - 1).bit_length(), FULL_BATCH), self.tree.draws
-        scores = draws.batch(Sampling(_SEED, scenarios=size), draws.sampler.untilted, 0).changes
+        scores = draws.batch(Sampling(_SEED, scenarios=size), draws.sampler.unshifted, 0).changes
         return self.innovations(scores, np.empty((len(self.columns), size), np.float32))
 
     @property
@@ -112,8 +113,3 @@ def _by_blocks(draws: np.ndarray, block: np.ndarray) -> Array:
     result = (products / np.sqrt(np.outer(squares, squares)))[np.ix_(block, block)]
     np.fill_diagonal(result, 1.0)
     return result
-
-
-@lru_cache(maxsize=1)
-def _independent(n: int) -> ScoreTree:
-    return ScoreTree(Node("root", Gaussian(np.eye(n)), tuple(range(n))))

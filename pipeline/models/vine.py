@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import partial
 from importlib.util import find_spec
 from typing import Any, ClassVar
 
@@ -14,7 +14,7 @@ from pipeline.base.errors import InputError
 from pipeline.base.settings import ModelOptions, Period
 from pipeline.models.model import Dependence, Model, Sample
 from pipeline.models.trees import Tree
-from pipeline.models.window import FittedWindow
+from pipeline.models.window import Cache, FittedWindow
 from pipeline.scenarios.innovations import Pooled
 from pipeline.scenarios.points import Points
 from pipeline.scenarios.source import Sampling, ScenarioSource
@@ -56,7 +56,9 @@ class Vine(Model):
         assert dependence is not None
         if len(fitted.fits) == 1:
             return Tree().source(fitted, dependence)
-        return _FromVine(fitted.window.factors, fitted.margins, _text(dependence))
+        return _FromVine(
+            fitted.window.factors, fitted.margins, _text(dependence), fitted.window.cache
+        )
 
     def to_dict(self, dependence: Dependence) -> dict[str, Any]:
         return json.loads(_text(dependence))
@@ -65,9 +67,12 @@ class Vine(Model):
 @dataclass(frozen=True, eq=False)
 class _FromVine(Pooled):
     text: str
+    cache: Cache
 
     def pool(self, sampling: Sampling, batch: int) -> Array:
-        scores = _normal_scores(self.text, sampling.points(batch, len(self.margins)))
+        # Drawing takes seconds, and the days between two refits share the draws.
+        drawn = self.text, sampling.points(batch, len(self.margins))
+        scores = self.cache.get("vine", drawn, partial(_normal_scores, *drawn), keep=4)
         return np.array([self.innovations(*row) for row in enumerate(scores)])
 
 
@@ -76,7 +81,6 @@ def _text(dependence: Dependence) -> str:
     return json.loads(str(dependence.copula))["vine"]
 
 
-@lru_cache(maxsize=4)  # Drawing takes seconds, and the days between two refits share the draws.
 def _normal_scores(text: str, points: Points) -> Array:
     vine = _library().Vinecop.from_json(text)
     u = vine.inverse_rosenblatt(np.asfortranarray(points.uniforms(slice(vine.dim)).T))

@@ -1,12 +1,12 @@
 """The window of moves behind a forecast, and its margins."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import compress
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +23,29 @@ from pipeline.models.newcomers import Newcomer, completed
 
 _RETURNS_AT_ONCE = 400_000
 
+_Value = TypeVar("_Value")
+
+
+class Cache:
+    """What the engines of one run can share, such as the draws of a copula until its next refit.
+
+    A key says all that its value depends on, so a cache saves time and changes no bit. It belongs
+    to a run or to an opened folder, and reaches a worker empty.
+    """
+
+    def __init__(self) -> None:
+        self._kept: dict[Hashable, list[tuple[object, Any]]] = {}
+
+    def get(self, kind: Hashable, key: object, make: Callable[[], _Value], keep: int) -> _Value:
+        """Of each kind, the `keep` values that were last asked for stay."""
+        kept = self._kept.get(kind, [])
+        found = next((pair for pair in kept if pair[0] == key), None) or (key, make())
+        self._kept[kind] = [found, *(pair for pair in kept if pair is not found)][:keep]
+        return found[1]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Cache, ()
+
 
 @dataclass(frozen=True, eq=False)
 class Window:
@@ -37,6 +60,9 @@ class Window:
     members: NDArray[np.intp] | slice = field(default_factory=lambda: slice(None))
     days: slice = field(default_factory=lambda: slice(None))
     newcomers: tuple[Newcomer, ...] = ()
+    cache: Cache = field(default_factory=Cache, repr=False)
+    identity: object = field(default_factory=object, init=False, repr=False)
+    """Stands for it in the cache, which must not keep it alive."""
 
     @property
     def assets(self) -> tuple[str, ...]:
@@ -49,13 +75,11 @@ class Window:
     @property
     def returns(self) -> Array:
         """The moves, with a row for each factor and the oldest day first. Never write to them."""
-        return _returns(self)
+        return self.cache.get("returns", self.identity, self._returns, keep=4)
 
-
-@lru_cache(maxsize=4)
-def _returns(window: Window) -> Array:
-    own = np.ascontiguousarray(window.history[window.members, window.days])
-    return completed(own, window.factors, window.newcomers) if window.newcomers else own
+    def _returns(self) -> Array:
+        moves = np.ascontiguousarray(self.history[self.members, self.days])
+        return completed(moves, self.factors, self.newcomers) if self.newcomers else moves
 
 
 class MarginFit(NamedTuple):
@@ -90,7 +114,19 @@ class FittedWindow:
 
     @property
     def margins(self) -> list[Margin]:
-        return _margins(self, self.window)
+        """A day's models follow each other, and mostly share these."""
+        key = self.key, self.window.identity
+        return self.window.cache.get("margins", key, self._filtered, keep=2)
+
+    def _filtered(self) -> list[Margin]:
+        returns, fits = self.window.returns, self.fits
+        specs = {name: MarginSpec.stored_as(name) for name in {fit.margins for fit in fits}}
+        parameters = np.array([*map(attrgetter(*PARAMETERS), fits)])
+        stale = stale_days(returns, self.window.is_price)
+        rows = zip(fits, parameters, returns, stale, strict=True)
+        return [
+            Margin(specs[fit.margins], fitted, fit.method, *days) for fit, fitted, *days in rows
+        ]
 
     @property
     def scores(self) -> Array:
@@ -155,12 +191,3 @@ def _stored(asset: str, spec: MarginSpec, margin: Margin) -> MarginFit:
     about = asset, margin.spec.name, margin.method, is_fallback(spec, margin)
     state = margin.mean, margin.volatility, int(np.count_nonzero(margin.stale))
     return MarginFit._make([*about, *margin.parameters.tolist(), *state])
-
-
-@lru_cache(maxsize=2)  # A day's models follow each other, and mostly share their margins.
-def _margins(fitted: FittedWindow, window: Window) -> list[Margin]:
-    returns, fits = window.returns, fitted.fits
-    specs = {name: MarginSpec.stored_as(name) for name in {fit.margins for fit in fits}}
-    parameters = np.array([*map(attrgetter(*PARAMETERS), fits)])
-    rows = zip(fits, parameters, returns, stale_days(returns, window.is_price), strict=True)
-    return [Margin(specs[fit.margins], own, fit.method, *days) for fit, own, *days in rows]

@@ -1,79 +1,210 @@
 """A book at one day's close: all that is needed to value it in any scenario."""
 
-import json
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date
-from itertools import compress
-from typing import NamedTuple
+from functools import cache, cached_property
+from itertools import chain, compress
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from hkc_core.arrays import Array
 from pipeline.base.errors import InputError
+from pipeline.base.money import unit_of
 from pipeline.base.names import printable
-from pipeline.market.factors import Levels
-from pipeline.portfolio.position import Position
+from pipeline.instruments.catalogue import instrument_as_json, instrument_from_json
+from pipeline.instruments.close import BASE, Money
+from pipeline.instruments.instrument import Instrument
+from pipeline.instruments.stock import Stock
+from pipeline.market.factors import Levels, Values
 
 
-class Book(NamedTuple):
-    """What is proportional to a factor is kept as its value. All else is `priced` in full."""
+@dataclass(frozen=True)
+class Position:
+    """An instrument under the name that its portfolio gives it. The book says how much is held."""
 
+    asset: str
+    type: str
+    """As in the portfolio, even once the instrument has expired."""
+    instrument: Instrument
+    money: Money = BASE
+    sector: str = ""
+    """If the portfolio names one."""
+    is_linear: bool = False
+    """Whether its unit is one of the base currency invested in the factor `asset`, so that its
+    P&L is that factor's change, and it needs no price."""
+
+    @cached_property
+    def factors(self) -> tuple[str, ...]:
+        rate = self.money.exchange_rate
+        return self.instrument.factors + ((rate,) if rate else ())
+
+    @property
+    def key(self) -> "str | Position":
+        """Equal for equal positions, and quick to hash or print for the thousands of stocks."""
+        return self.asset if self.is_linear else self
+
+    def unit_value(self, now: Levels, start: Levels) -> Values:
+        """In the base currency."""
+        if self.is_linear:
+            return 1.0 if now is start else now[self.asset] / start[self.asset]
+        return self.instrument.value(now, start) * self.money.in_base(now)
+
+    def currency(self, base: str | None) -> str | None:
+        return unit_of(self.money.code).currency or base
+
+    def as_json(self) -> dict[str, Any]:
+        about = {"asset": self.asset, "type": self.type, "sector": self.sector}
+        terms = {"instrument": instrument_as_json(self.instrument), "money": vars(self.money)}
+        return about | terms
+
+    @classmethod
+    def from_json(cls, fields: Mapping[str, Any]) -> Self:
+        instrument, money = instrument_from_json(*fields["instrument"]), Money(**fields["money"])
+        return cls(fields["asset"], fields["type"], instrument, money, fields["sector"])
+
+
+@cache
+def linear_position(factor: str) -> Position:
+    """What a stock in the base currency is held as."""
+    return Position(factor, Stock.type, Stock(factor), is_linear=True)
+
+
+class Lots(NamedTuple):
+    """The rows of the portfolio that were added up into a book. No figure depends on these."""
+
+    places: NDArray[np.intp]
+    """Each row's position, among the book's and then `offset`."""
+    quantities: Array
+    columns: Sequence[str]
+    """Each row's own columns, as a JSON object."""
+    offset: tuple[Position, ...] = ()
+    """Of rows that cancel, so that the book does not hold them. One that cannot be valued is on
+    the factor "", which no model has."""
+
+
+@dataclass(frozen=True, eq=False)
+class Book:
     name: str
     as_of: date
-    assets: tuple[str, ...]
-    held: Array
-    """The value in each of `assets`, as a weight or in money."""
-    modelled: Array
-    """As held. The first release moved a position with a short history onto its proxy."""
+    positions: tuple[Position, ...]
+    quantities: Array
+    levels: Mapping[str, float] = field(default_factory=dict)
+    """Today's, of the factors that the positions need a level of."""
+    proxies: Mapping[str, str] = field(default_factory=dict)
+    """Each factor without a full window, with its proxy or ""."""
     note: str = ""
-    priced: tuple[Position, ...] = ()
-    levels: Mapping[str, float] = {}
-    """Of the factors that `priced` depend on."""
-    proxies: Mapping[str, str] = {}
-    """Each asset without a full window, with its proxy or ""."""
+    lots: Lots | None = None
+    """None if the portfolio has no columns, and for a book that is read from the folder."""
+
+    @classmethod
+    def linear(cls, name: str, as_of: date, factors: Iterable[str], values: ArrayLike) -> Self:
+        return cls(name, as_of, tuple(map(linear_position, factors)), np.asarray(values, float))
 
     @property
-    def factors(self) -> list[str]:
-        """The names of all that its real gain depends on."""
-        return [*dict.fromkeys([*compress(self.assets, self.held.tolist()), *self.levels])]
-
-    @property
-    def modelled_factors(self) -> list[str]:
-        """Those that its scenarios must have."""
-        return [*dict.fromkeys([*compress(self.assets, self.modelled.tolist()), *self.levels])]
+    def assets(self) -> list[str]:
+        return [position.asset for position in self.positions]
 
     @property
     def today(self) -> Levels:
         return Levels(self.as_of, self.levels)
 
-    @property
-    def has_proxy(self) -> bool:
-        return any(self.proxies.values()) or self.held.tolist() != self.modelled.tolist()
+    @cached_property
+    def values(self) -> Array:
+        """Of each position, today."""
+        today = self.today
+        return self.quantities * [position.unit_value(today, today) for position in self.positions]
+
+    @cached_property
+    def is_linear(self) -> NDArray[np.bool_]:
+        """For each position."""
+        return np.array([position.is_linear for position in self.positions], bool)
 
     @property
-    def expired(self) -> list[str]:
-        return [position.asset for position in self.priced if position.has_expired]
+    def is_held(self) -> NDArray[np.bool_]:
+        """For each position. Tables list an instrument even if its quantity is 0, but no stock."""
+        return (self.quantities != 0) | ~self.is_linear
+
+    @property
+    def holds_only_stocks(self) -> bool:
+        """All in the base currency, so that their values say all there is to say."""
+        return bool(self.is_linear.all())
+
+    @cached_property
+    def factors(self) -> list[str]:
+        """The names of all that its P&L depends on."""
+        held = compress(self.positions, self.is_held.tolist())
+        return [*dict.fromkeys(name for position in held for name in position.factors)]
+
+    @property
+    def content(self) -> tuple[object, ...]:
+        """All that its figures depend on, for a key."""
+        keys = [position.key for position in self.positions]
+        return self.name, self.as_of, keys, self.quantities, self.levels, self.proxies, self.note
+
+    def only(self, chosen: NDArray[np.bool_]) -> Self:
+        positions = tuple(compress(self.positions, chosen))
+        return replace(self, positions=positions, quantities=self.quantities[chosen], lots=None)
 
 
-def combined(name: str, books: Iterable[tuple[float, Book]]) -> Book:
+def side_by_side(name: str, multiples: Sequence[tuple[float, Book]]) -> Book:
+    """The positions of one book after those of another, with none netted."""
+    books = [book for _, book in multiples]
+    (as_of,) = {book.as_of for book in books}
+    return Book(
+        name,
+        as_of,
+        tuple(chain.from_iterable(book.positions for book in books)),
+        np.concatenate([times * book.quantities for times, book in multiples]),
+        {factor: level for book in books for factor, level in book.levels.items()},
+        proxies_in(books),
+        " ".join(dict.fromkeys(book.note for book in books if book.note)),
+    )
+
+
+def combined(name: str, multiples: Sequence[tuple[float, Book]]) -> Book:
     """A sum of multiples of one day's books: a total, or a book with a benchmark or a trade."""
-    multiples = list(books)
-    (as_of,) = {book.as_of for _, book in multiples}
-    assets = sorted({asset for _, book in multiples for asset in book.assets})
-    columns, linear = {asset: i for i, asset in enumerate(assets)}, np.zeros((2, len(assets)))
-    quantities: dict[Position, float] = defaultdict(float)
-    levels: dict[str, float] = {}
+    gross = side_by_side(name, multiples)
+    positions, places = netted(gross.positions, [position.key for position in gross.positions])
+    quantities = np.bincount(places, gross.quantities, len(positions)).astype(float)
+    lots = _combined_lots(multiples, places, len(positions))
+    return replace(gross, positions=positions, quantities=quantities, lots=lots)
+
+
+def netted(
+    positions: Sequence[Position], keys: Sequence[object]
+) -> tuple[tuple[Position, ...], NDArray[np.intp]]:
+    """One position for each key, and the place of each among them. Stocks come first, by name."""
+    distinct = dict(zip(keys, positions, strict=True))
+    order = sorted(distinct, key=lambda key: (0, key) if isinstance(key, str) else (1, ""))
+    places = {key: place for place, key in enumerate(order)}
+    return tuple(distinct[key] for key in order), np.array([places[key] for key in keys], np.intp)
+
+
+def _combined_lots(
+    multiples: Sequence[tuple[float, Book]], places: NDArray[np.intp], count: int
+) -> Lots | None:
+    """`places` are those of all the books' positions among the `count` of their sum."""
+    if not any(book.lots for _, book in multiples):
+        return None
+    moved, quantities, columns, offset, first = [], [], list[str](), list[Position](), 0
     for times, book in multiples:
-        linear[:, [columns[a] for a in book.assets]] += times * np.array([book.held, book.modelled])
-        levels |= book.levels
-        for position in book.priced:
-            quantities[replace(position, quantity=0.0)] += times * position.quantity
-    priced = tuple(replace(position, quantity=own) for position, own in quantities.items())
-    note = " ".join(dict.fromkeys(book.note for _, book in multiples if book.note))
-    proxies = proxies_in(book for _, book in multiples)
-    return Book(name, as_of, tuple(assets), linear[0], linear[1], note, priced, levels, proxies)
+        size, lots = len(book.positions), lots_of(book)
+        further = count + len(offset) + np.arange(len(lots.offset))
+        moved.append(np.append(places[first : first + size], further)[lots.places])
+        quantities.append(times * lots.quantities)
+        columns += lots.columns
+        offset += lots.offset
+        first += size
+    return Lots(np.concatenate(moved), np.concatenate(quantities), columns, tuple(offset))
+
+
+def lots_of(book: Book) -> Lots:
+    """If it has none, a row without columns for each position."""
+    size = len(book.positions)
+    return book.lots or Lots(np.arange(size), book.quantities, ["{}"] * size)
 
 
 def proxies_in(books: Iterable[Book]) -> dict[str, str]:
@@ -90,18 +221,3 @@ def one_proxy_each(pairs: Iterable[tuple[str, str]]) -> dict[str, str]:
                 f"{printable(proxy)}. Name the same one in each of its rows."
             )
     return proxies
-
-
-def priced_as_json(book: Book) -> str | None:
-    positions = [position.as_json() for position in book.priced]
-    content = {"positions": positions, "levels": book.levels, "proxies": book.proxies}
-    return json.dumps(content) if positions or book.proxies else None
-
-
-def with_priced(book: Book, text: str | None) -> Book:
-    """The inverse of `priced_as_json`."""
-    if text is None:
-        return book
-    content = json.loads(text)
-    priced = tuple(map(Position.from_json, content["positions"]))
-    return book._replace(priced=priced, levels=content["levels"], proxies=content["proxies"])

@@ -1,115 +1,268 @@
 """From a portfolio's holdings to its books at a day's close."""
 
+import hashlib
+import json
 import math
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
+from functools import cached_property
+from itertools import chain
 
 import numpy as np
+from numpy.typing import NDArray
 
+from hkc_core.arrays import Array
 from pipeline.base.errors import InputError
 from pipeline.base.names import listing, printable
 from pipeline.base.ranges import LARGEST_POSITION
-from pipeline.instruments.catalogue import INSTRUMENTS
+from pipeline.instruments.catalogue import instrument_of, kind_of
 from pipeline.instruments.close import BASE, Close, Money
-from pipeline.instruments.expired import Expired
 from pipeline.instruments.holding import REPORTING, Holding
-from pipeline.instruments.instrument import Instrument, OnPrice
+from pipeline.instruments.instrument import Instrument
+from pipeline.instruments.stock import Stock
 from pipeline.market import Market
 from pipeline.market.factors import Levels
 from pipeline.market.universe import FEWEST_RETURNS, shortfall, stands_alone, when_possible
 from pipeline.portfolio import Portfolio
-from pipeline.portfolio.book import Book, one_proxy_each
-from pipeline.portfolio.position import Position
-from pipeline.portfolio.stocks import stocks_in
+from pipeline.portfolio.book import Book, Lots, Position, linear_position, netted, one_proxy_each
+from pipeline.portfolio.portfolio import Snapshot
+
+_UNKNOWN = -1
 
 
 def books_at(portfolio: Portfolio, market: Market, row: int, window: int) -> list[Book]:
     """The books behind the forecast made at the close of `row`."""
-    holdings = {book: portfolio.holdings(book, market, row, window) for book in portfolio.books}
-    closing = _Closing(portfolio, market, row, window)
-    return [
-        closing.of_stocks(name, own) or closing.book(name, own) for name, own in holdings.items()
-    ]
+    return BookBuilder(portfolio, market, window).books_at(row)
+
+
+def columns_digest(*portfolios: Portfolio) -> str | None:
+    """Of what `Portfolio.digest` leaves out: the rows as they were written. None without any."""
+    hasher, has_any = hashlib.sha256(), False
+    books = (book for held in dict.fromkeys(portfolios) for book in (held.snapshots or {}).values())
+    for snapshot in chain.from_iterable(books):
+        rows = [row for held in (*snapshot.holdings, *snapshot.offset) for row in held.rows]
+        hasher.update(repr([(row.amount, *row.columns.items()) for row in rows]).encode())
+        has_any = has_any or any(row.columns for row in rows)
+    return hasher.hexdigest() if has_any else None
+
+
+class _Statement:
+    """A book's holdings as arrays, which serve for as many days as they stay the same."""
+
+    def __init__(self, holdings: Sequence[Holding]) -> None:
+        self.holdings = holdings
+        self.amounts = np.array([holding.amount for holding in holdings], float)
+        self.is_quantity = np.array([held.terms.measure == "quantity" for held in holdings], bool)
+        self.columns = np.full(len(holdings), _UNKNOWN)
+        """In the market, of each stock that is known to need nothing but its price."""
+        self.netted: tuple[tuple[Position, ...], NDArray[np.intp]] | None = None
+        """Its positions and each holding's place among them, if no day changes these."""
+
+    @cached_property
+    def rows(self) -> tuple[NDArray[np.intp], Array, list[str]]:
+        """For each row of the file: the number of its holding, its share of that, its columns."""
+        rows = [
+            (number, row.amount / holding.amount if holding.amount else 1.0, _as_json(row))
+            for number, holding in enumerate(self.holdings)
+            if holding.amount or not holding.lots
+            for row in holding.rows
+        ]
+        numbers, shares, columns = zip(*rows, strict=True) if rows else ((), (), ())
+        return np.array(numbers, np.intp), np.array(shares, float), list(columns)
+
+    @cached_property
+    def cancelling(self) -> list[Holding]:
+        return [holding for holding in self.holdings if holding.lots and not holding.amount]
+
+
+class BookBuilder:
+    """Makes a portfolio's books for one day after another.
+
+    Each holding is made into a position on its own. If that shows it to be a stock in the base
+    currency, later days value it with all its like at once, unless its price or history is amiss.
+    """
+
+    def __init__(self, portfolio: Portfolio, market: Market, window: int) -> None:
+        self.portfolio, self.market, self.window = portfolio, market, window
+        self._statements: dict[str, _Statement] = {}
+        self._stocks: dict[tuple[str, ...], int] = {}
+
+    def books_at(self, row: int) -> list[Book]:
+        portfolio, market, window = self.portfolio, self.market, self.window
+        holdings = {book: portfolio.holdings(book, market, row, window) for book in portfolio.books}
+        closing = _Closing(portfolio, market, row, window)
+        return [self._book(name, held, closing) for name, held in holdings.items()]
+
+    def _book(self, name: str, holdings: Sequence[Holding], closing: "_Closing") -> Book:
+        statement, snapshot = self._statement(name, holdings), closing.snapshot(name)
+        close = closing.close(snapshot)
+        prices = closing.prices[statement.columns]
+        with np.errstate(over="ignore"):
+            quantities = statement.amounts * np.where(statement.is_quantity, prices, 1.0)
+        sizes = np.abs(quantities)
+        is_done = closing.is_sound[statement.columns] & ~np.isnan(quantities)
+        made, short = dict[int, Position](), list[tuple[str, str]]()
+        for number in np.flatnonzero(~is_done).tolist():
+            holding = holdings[number]
+            position, quantities[number], sizes[number], lacking = closing.position(holding, close)
+            made[number] = position
+            short += lacking
+            if position.is_linear and self._needs_only_its_price(holding):
+                column = self._stocks[_stock_key(holding)] = self.market.column(position.asset)
+                statement.columns[number] = column
+        if made or statement.netted is None:
+            each = [
+                made.get(number) or linear_position(self.market.assets[column])
+                for number, column in enumerate(statement.columns.tolist())
+            ]
+            closing.require_one_currency(holdings, each)
+            keys = [held.asset if held.is_linear else number for number, held in enumerate(each)]
+            statement.netted = netted(each, keys)
+        closing.require_size(holdings, sizes)
+        positions, places = statement.netted
+        revalued = [position for position in made.values() if not position.is_linear]
+        proxies = one_proxy_each(short)
+        return Book(
+            name,
+            close.day,
+            positions,
+            np.bincount(places, quantities, len(positions)).astype(float),
+            {factor: float(closing.today[factor]) for held in revalued for factor in held.factors},
+            proxies,
+            _note(revalued, proxies, closing.today),
+            snapshot and closing.lots(statement, snapshot, quantities),
+        )
+
+    def _statement(self, name: str, holdings: Sequence[Holding]) -> _Statement:
+        known = self._statements.get(name)
+        if known is None or known.holdings is not holdings:
+            known = self._statements[name] = _Statement(holdings)
+            known.columns[:] = [self._stocks.get(_stock_key(held), _UNKNOWN) for held in holdings]
+        return known
+
+    def _needs_only_its_price(self, holding: Holding) -> bool:
+        in_base = holding.terms.value_currency in ("", REPORTING, self.market.base_currency)
+        return in_base and holding.type == Stock.type
+
+
+def _stock_key(holding: Holding) -> tuple[str, ...]:
+    """All that decides which position a stock becomes."""
+    terms = holding.terms
+    money = terms.measure, terms.currency, terms.value_currency
+    return holding.asset, holding.type, terms.underlying, *money
+
+
+def _as_json(row: Holding) -> str:
+    return json.dumps(dict(row.columns))
 
 
 class _Closing:
+    """One day's market, and what single holdings come to in it."""
+
     def __init__(self, portfolio: Portfolio, market: Market, row: int, window: int) -> None:
         self._portfolio, self._market, self._row, self._window = portfolio, market, row, window
         usable, quoted = market.usable(row, window), market.levels(row)
         self._usable = {market.assets[i] for i in usable}
-        self._is_usable = np.bincount(usable, minlength=len(market.assets)) > 0
-        self._prices = np.array([*quoted.of.values()])
+        # Each has a last entry for `_UNKNOWN`.
+        self.prices = np.array([*quoted.of.values(), np.nan])
+        self.is_sound = (np.bincount(usable, minlength=len(self.prices)) > 0) & (self.prices != 0)
         # What is held by value needs only returns, for which any level will do.
-        self._today = Levels(quoted.day, {f: 1.0 if x != x else x for f, x in quoted.of.items()})
+        self.today = Levels(quoted.day, {f: 1.0 if x != x else x for f, x in quoted.of.items()})
         self._closes: dict[date | None, Close] = {}
 
-    def of_stocks(self, name: str, holdings: Sequence[Holding]) -> Book | None:
-        """As `book`, but fast. None where only that can tell."""
-        stocks = stocks_in(self._portfolio, name, holdings, self._market)
-        return stocks and stocks.book(name, self._today.day, self._prices, self._is_usable)
+    def snapshot(self, book: str) -> Snapshot | None:
+        """The one that is in force. Equal weights have none."""
+        snapshots = (self._portfolio.snapshots or {}).get(book, ())
+        count = bisect_right(snapshots, self.today.day, key=lambda snapshot: snapshot.start)
+        return snapshots[count - 1] if count else None
 
-    def book(self, name: str, holdings: Sequence[Holding]) -> Book:
-        held: dict[str, float] = defaultdict(float)
-        priced, short, close = [], [], self._close(name)
-        quoted_in: dict[str, tuple[Holding, Money]] = {}
-        sizes: list[tuple[float, Holding]] = []
-        for holding in holdings:
-            try:
-                instrument, money = _made(holding, close)
-                short += self._short(holding, instrument, money)
-                if isinstance(instrument, OnPrice):
-                    first = quoted_in.setdefault(instrument.underlying, (holding, money))
-                    _require_same_money(*first, holding, money)
-                amount, size = self._amount(holding, instrument, money, close)
-            except InputError as error:
-                raise InputError(self._about(holding, error)) from None
-            quantity = amount / (size or 1.0)
-            if amount and (instrument.factors or money.exchange_rate):
-                sizes.append((abs(quantity) * self._gross(instrument, money), holding))
-            if instrument.is_proportional and money == BASE and not holding.terms.underlying:
-                (factor,) = instrument.factors
-                unit = float(instrument.value(self._today, self._today))
-                held[factor] += amount * unit if size is None else amount
-            else:
-                about = holding.asset, holding.type, instrument, quantity, money
-                priced.append(Position(*about, *holding.sector[:1]))
-        self._require_size(sizes)
-        assets, proxies = tuple(sorted(held)), one_proxy_each(short)
-        own = np.array([held[asset] for asset in assets])
-        notes = [
-            f"{asset} has a short history, which is completed from {proxy or 'its sector'}."
-            for asset, proxy in proxies.items()
-        ]
-        levels = {f: float(self._today[f]) for position in priced for f in position.factors}
-        note = " ".join(dict.fromkeys([*notes, *_expiries(priced), *_doubts(priced, self._today)]))
-        return Book(name, close.day, assets, own, own, note, tuple(priced), levels, proxies)
+    def close(self, snapshot: Snapshot | None) -> Close:
+        stated = snapshot.start if snapshot and snapshot.start > date.min else None
+        return self._closes.setdefault(stated, Close(self._market, self._row, stated))
+
+    def position(
+        self, holding: Holding, close: Close
+    ) -> tuple[Position, float, float, list[tuple[str, str]]]:
+        """With its quantity, the sum of money at risk, and its factors that need a proxy."""
+        try:
+            instrument, money = instrument_of(holding, close)
+            short = self._short(holding, instrument, money)
+            amount, size = self._amount(holding, instrument, money, close)
+        except InputError as error:
+            raise InputError(self._about(holding, error)) from None
+        quantity, at_risk = amount / (size or 1.0), 0.0
+        if amount and (instrument.factors or money.exchange_rate):
+            at_risk = abs(quantity) * self._gross(instrument, money)
+        if instrument.is_proportional and money == BASE and not holding.terms.underlying:
+            (factor,) = instrument.factors
+            if size is None:
+                amount *= float(instrument.value(self.today, self.today))
+            return linear_position(factor), amount, at_risk, short
+        position = Position(
+            holding.asset, holding.type, instrument, money, "".join(holding.sector[:1])
+        )
+        return position, quantity, at_risk, short
+
+    def lots(self, statement: _Statement, snapshot: Snapshot, quantities: Array) -> Lots:
+        """`quantities` are those of the statement's holdings."""
+        assert statement.netted is not None
+        (positions, places), (numbers, shares, columns) = statement.netted, statement.rows
+        lots = Lots(places[numbers], quantities[numbers] * shares, columns)
+        rows = [row for held in (*snapshot.offset, *statement.cancelling) for row in held.rows]
+        if not rows:
+            return lots
+        offset, amounts = zip(*(self._offset(row, snapshot) for row in rows), strict=True)
+        return Lots(
+            np.append(lots.places, len(positions) + np.arange(len(rows))),
+            np.append(lots.quantities, amounts),
+            [*columns, *map(_as_json, rows)],
+            offset,
+        )
+
+    def _offset(self, row: Holding, snapshot: Snapshot) -> tuple[Position, float]:
+        """No figure needs it, so it is refused only by a split that does."""
+        try:
+            return self.position(row, self.close(snapshot))[:2]
+        except InputError:
+            return Position(row.asset, row.type, Stock(underlying="")), row.amount
+
+    def require_one_currency(self, holdings: Sequence[Holding], made: Sequence[Position]) -> None:
+        """A blank means the base currency, but beside another it was more likely forgotten."""
+        firsts: dict[str, tuple[Holding, Money]] = {}
+        for holding, position in zip(holdings, made, strict=True):
+            if (factor := position.instrument.price_factor) is None:
+                continue
+            first, money = firsts.setdefault(factor, (holding, position.money))
+            if first is holding or money == position.money:
+                continue
+            if not (first.terms.currency and holding.terms.currency):
+                error = InputError(
+                    f"one row on {printable(holding.terms.underlying or holding.asset)} is in "
+                    f"{printable(first.terms.currency or holding.terms.currency)}, and another "
+                    "names no currency. Give the currency in each."
+                )
+                raise InputError(self._about(holding, error))
 
     def _gross(self, instrument: Instrument, money: Money) -> float:
         with np.errstate(over="ignore"):
-            return instrument.gross(self._today) * float(money.in_base(self._today))
+            return instrument.gross(self.today) * float(money.in_base(self.today))
 
-    def _require_size(self, sizes: Sequence[tuple[float, Holding]]) -> None:
+    def require_size(self, holdings: Sequence[Holding], sizes: Array) -> None:
         """Of the positions that bear risk. Terms within their limits may multiply beyond them."""
-        if not sizes:
+        if not sizes.any():
             return
-        size, holding = sizes[int(np.argmax([size for size, _ in sizes]))]
+        size, holding = sizes.max(), holdings[int(sizes.argmax())]
         if not LARGEST_POSITION.admits(size):
             raise InputError(
                 f"{holding.terms.place or self._portfolio.name}: {printable(holding.asset)} stands "
-                f"for {size:.3g} on {self._today.day}, which for a book's largest position "
+                f"for {size:.3g} on {self.today.day}, which for a book's largest position "
                 f"{LARGEST_POSITION.outside}. Check its amount, its terms and its price."
             )
 
-    def _close(self, book: str) -> Close:
-        snapshots = (self._portfolio.snapshots or {}).get(book, ())
-        count = bisect_right(snapshots, self._today.day, key=lambda snapshot: snapshot.start)
-        stated = start if count and (start := snapshots[count - 1].start) > date.min else None
-        return self._closes.setdefault(stated, Close(self._market, self._row, stated))
-
     def _about(self, holding: Holding, error: InputError) -> str:
-        if holding.type == "stock":  # These messages name the asset themselves.
+        if kind_of(holding.type).is_proportional:  # These messages name the asset themselves.
             return f"{holding.terms.place or self._portfolio.name}: {error}"
         place = holding.terms.place or self._portfolio.name
         return f"{place}, the {printable(holding.type)} {printable(holding.asset)}: {error}"
@@ -118,10 +271,10 @@ class _Closing:
         self, holding: Holding, instrument: Instrument, money: Money, close: Close
     ) -> tuple[float, float | None]:
         """A quantity and None; or an amount in the base currency, and that of one unit."""
-        terms, today = holding.terms, self._today
-        if terms.measure == "quantity" or isinstance(instrument, Expired):
-            if isinstance(instrument, OnPrice):
-                self._require_price(instrument.underlying, close)
+        terms, today = holding.terms, self.today
+        if terms.measure == "quantity" or instrument.expired_on:
+            if instrument.price_factor:
+                self._require_price(instrument.price_factor, close)
             return holding.amount, None
         size = instrument.size(terms.measure, today) * float(money.in_base(today))
         if size == 0:
@@ -158,7 +311,7 @@ class _Closing:
         market, place = self._market, (self._market, self._row, self._window)
         columns, remedy = [market.column(factor)], "Name a stand-in for it in a 'proxy' column"
         problem = (
-            f"{printable(factor)} is held on {self._today.day} but {shortfall(*place, columns[0])}"
+            f"{printable(factor)} is held on {self.today.day} but {shortfall(*place, columns[0])}"
         )
         if not market.is_price[columns[0]]:
             remedy = "Give a longer history of it"
@@ -179,38 +332,19 @@ class _Closing:
         )
 
 
-def _made(holding: Holding, close: Close) -> tuple[Instrument, Money]:
-    if (kind := INSTRUMENTS.get(holding.type)) is None:
-        raise InputError(f"there is no such type. Give one of {', '.join(INSTRUMENTS)}.")
-    if (measure := holding.terms.measure) not in kind.measures:
-        raise InputError(
-            f"its {measure} does not say how much is held. "
-            f"Give its {' or '.join(kind.measures[:2])}."
+def _note(positions: Sequence[Position], proxies: Mapping[str, str], today: Levels) -> str:
+    """What a reader should know of short histories, expiries and doubtful terms."""
+    notes = [
+        f"{asset} has a short history, which is completed from {proxy or 'its sector'}."
+        for asset, proxy in proxies.items()
+    ]
+    if ended := [f"{p.asset} ({day})" for p in positions if (day := p.instrument.expired_on)]:
+        notes.append(
+            f"Expired, and counted as nothing: {listing(ended, 12)}. Take out what has ended, and "
+            "add what it paid or became."
         )
-    if not kind.is_proportional and (expired := Expired.held(holding, close)).on <= close.day:
-        return expired, Money(holding.terms.currency)
-    money = close.money(holding.terms.currency)
-    return kind.held(holding, close), money
-
-
-def _require_same_money(first: Holding, its: Money, holding: Holding, money: Money) -> None:
-    """A blank means the base currency, but beside another it was more likely forgotten."""
-    if money != its and not (first.terms.currency and holding.terms.currency):
-        named = first.terms.currency or holding.terms.currency
-        raise InputError(
-            f"one row on {printable(holding.terms.underlying or holding.asset)} is in "
-            f"{printable(named)}, and another names no currency. Give the currency in each."
-        )
-
-
-def _expiries(priced: Sequence[Position]) -> list[str]:
-    ended = [f"{p.asset} ({p.instrument.on})" for p in priced if isinstance(p.instrument, Expired)]
-    remedy = "Take out what has ended, and add what it paid or became."
-    return [f"Expired, and counted as nothing: {listing(ended, 12)}. {remedy}"] if ended else []
-
-
-def _doubts(priced: Sequence[Position], today: Levels) -> list[str]:
     doubtful = defaultdict(list)
-    for position in priced:
+    for position in positions:
         doubtful[position.instrument.doubt(today)].append(position.asset)
-    return [f"For {listing(assets)}, {doubt}" for doubt, assets in doubtful.items() if doubt]
+    notes += [f"For {listing(assets)}, {doubt}" for doubt, assets in doubtful.items() if doubt]
+    return " ".join(dict.fromkeys(notes))

@@ -4,16 +4,17 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
+from functools import cached_property
 
 import numpy as np
 
-from pipeline.base.desks import Desk, relative_name
+from pipeline.base.desks import Desk, children_in, relative_name
 from pipeline.base.errors import InputError
 from pipeline.base.names import printable
 from pipeline.market import Market
 from pipeline.portfolio import Portfolio
 from pipeline.portfolio.book import Book, combined
-from pipeline.portfolio.closing import books_at
+from pipeline.portfolio.closing import BookBuilder
 
 # Below this share of its gross size, a book's net value says nothing about the capital behind it.
 _LEAST_NET = 0.1
@@ -29,27 +30,38 @@ class Firm:
     """By book. A parent without one has its children's, if each of them has one."""
     earlier: Mapping[date, Mapping[str, Desk]] = field(default_factory=dict)
     """The desks of days that had their own."""
+    _builders: dict[Portfolio, BookBuilder] = field(default_factory=dict, repr=False)
 
     def on(self, day: date) -> "Firm":
         return replace(self, desks=self.earlier[day], earlier={}) if day in self.earlier else self
 
     def books_at(self, market: Market, row: int, window: int) -> list[Book]:
-        books = {book.name: book for book in books_at(self.portfolio, market, row, window)}
+        books = {book.name: book for book in self._books_of(self.portfolio, market, row, window)}
         indices = {
-            benchmark: {book.name: book for book in books_at(benchmark, market, row, window)}
+            benchmark: {book.name: book for book in self._books_of(benchmark, market, row, window)}
             for benchmark in dict.fromkeys(self.benchmarks.values())
         }
         for name, desk in self.desks.items():
             if (of := desk.relative_of) in self.benchmarks:
-                own = indices[benchmark := self.benchmarks[of]]
-                index = own.get(of) or own[benchmark.books[0]]
+                indexes = indices[benchmark := self.benchmarks[of]]
+                index = indexes.get(of) or indexes[benchmark.books[0]]
                 times = self._capital(books[of]) / (net_value(index) if benchmark.in_money else 1)
                 books[name] = _less(name, books[of], times, index)
             elif name not in books:
                 parts = shares_in(self.desks, of or name, self.portfolio.in_money).items()
-                pairs = ((x, books[relative_name(child) if of else child]) for child, x in parts)
+                pairs = [(x, books[relative_name(child) if of else child]) for child, x in parts]
                 books[name] = combined(name, pairs)
         return list(books.values())
+
+    def _books_of(self, portfolio: Portfolio, market: Market, row: int, window: int) -> list[Book]:
+        builder = self._builders.get(portfolio)
+        if builder is None or builder.market is not market or builder.window != window:
+            builder = self._builders[portfolio] = BookBuilder(portfolio, market, window)
+        return builder.books_at(row)
+
+    @cached_property
+    def _children(self) -> dict[str, list[str]]:
+        return children_in(self.desks)
 
     def unmatched(self, book: str, day: date) -> dict[str, float]:
         """The share that is not valued, of each book and benchmark that `book` is made from."""
@@ -59,7 +71,7 @@ class Firm:
             found["the benchmark"] = benchmark.unmatched(
                 of if of in benchmark.books else benchmark.books[0], day
             )
-        for child in (own.book for own in self.desks.values() if own.parent == (of or book)):
+        for child in self._children.get(of or book, ()):
             part = relative_name(child) if of and of not in self.benchmarks else child
             found |= {name or child: share for name, share in self.unmatched(part, day).items()}
         return {name: share for name, share in found.items() if share}
@@ -68,7 +80,7 @@ class Firm:
         """What the benchmark is bought with."""
         if not self.portfolio.in_money:
             return 1.0
-        return self.desks[book.name].nav or (net_value(book) if any(values_of(book)) else 0.0)
+        return self.desks[book.name].nav or (net_value(book) if book.values.any() else 0.0)
 
 
 def shares_in(desks: Mapping[str, Desk], parent: str, in_money: bool) -> dict[str, float]:
@@ -87,14 +99,9 @@ def shares_in(desks: Mapping[str, Desk], parent: str, in_money: bool) -> dict[st
     return {child.book: float(child.nav or 0) / float(whole or 0) for child in children}
 
 
-def values_of(book: Book) -> list[float]:
-    today = book.today
-    return [*book.held.tolist(), *(float(own.value(today, today)) for own in book.priced)]
-
-
 def net_value(book: Book) -> float:
     """For a book that is set against a benchmark, or is one."""
-    values = values_of(book)
+    values = book.values.tolist()
     if (net := math.fsum(values)) <= _LEAST_NET * sum(map(abs, values)):
         raise InputError(
             f"The positions of {printable(book.name)} add up to {net:,.0f} on {book.as_of}, which "
@@ -107,6 +114,5 @@ def net_value(book: Book) -> float:
 def _less(name: str, book: Book, times: float, index: Book) -> Book:
     """Exactly empty for a book that equals its benchmark."""
     active = combined(name, [(1.0, book), (-times, index)])
-    noise = _ROUNDING * sum(map(abs, values_of(book)))
-    held = np.where(abs(active.held) > noise, active.held, 0.0)
-    return active._replace(held=held, modelled=held)
+    is_noise = active.is_linear & (abs(active.quantities) <= _ROUNDING * abs(book.values).sum())
+    return replace(active, quantities=np.where(is_noise, 0.0, active.quantities))

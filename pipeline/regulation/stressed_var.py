@@ -4,10 +4,9 @@ The days count equally and keep their size. Any volatility filter would rescale 
 period's last day, which may be calm, so the figures are the same whatever the run's models are.
 """
 
-import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
-from functools import cached_property, lru_cache
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,14 +15,13 @@ from scipy import special
 
 from hkc_core.arrays import Array
 from pipeline.base.names import listing
-from pipeline.engine.gains import Valuation
-from pipeline.engine.outcomes import Outcomes
-from pipeline.engine.past import Past
-from pipeline.engine.simulator import Simulator
+from pipeline.engine.engine import Engine, ModelFit
+from pipeline.engine.measures import PnlDistribution
+from pipeline.engine.valuation import Valuation
 from pipeline.market.factors import RiskFactor
 from pipeline.models.historical import Historical
 from pipeline.models.margins.spec import UNFILTERED
-from pipeline.models.window import FittedWindow, Window, fit_windows
+from pipeline.models.window import Cache, FittedWindow, Window, fit_windows
 from pipeline.portfolio.book import Book
 from pipeline.scenarios.source import Sampling
 
@@ -31,10 +29,70 @@ MODEL = Historical(margins=UNFILTERED)
 YEAR = pd.Timedelta(days=365)
 # The search is for the supervisors' level whichever are asked for, so that they do not interact.
 _SEARCHED_TAIL = 0.01
+# With fewer days of its own, a factor is taken to move one for one with its group.
+_FEWEST_DAYS_FOR_BETA = 60
+_DAYS_FOR_VOLATILITY = 60
 
 
 class NoPeriod(Exception):
     """The argument says why the book has no stressed figure on this day."""
+
+
+@dataclass(frozen=True, eq=False)
+class Past:
+    """Every factor's whole history, with estimates for the days before it had any.
+
+    Such a day's move is the factor's beta times the mean move of its group (the prices, a curve,
+    the exchange rates), plus one of its own recent residuals. As in a market, `moves` are days x
+    factors. Nothing asked about a row uses a later one.
+    """
+
+    dates: pd.DatetimeIndex
+    factors: tuple[RiskFactor, ...]
+    moves: Array = field(repr=False)
+
+    def factor(self, name: str) -> RiskFactor:
+        return self.factors[self._columns[name]]
+
+    def observed(self, name: str, row: int) -> Array:
+        """NaN where it has no move."""
+        return self.moves[: row + 1, self._columns[name]]
+
+    def completed(self, name: str, row: int, window: int) -> Array:
+        """Estimated from the `window` days up to `row`. NaN where its group has no move either."""
+        moves = self.observed(name, row)
+        if not (absent := np.isnan(moves)).any():
+            return moves
+        total, count = (x[: row + 1] for x in self._groups[self.factor(name).group])
+        others = count - ~absent
+        guide = (total - np.nan_to_num(moves)) / np.where(others > 0, others, np.nan)
+        recent = np.flatnonzero(~np.isnan(moves + guide))
+        recent = recent[recent > row - window]
+        if not len(recent) or not (size := guide[recent] @ guide[recent]):
+            return np.where(absent, guide, moves)
+        beta = moves[recent] @ guide[recent] / size if len(recent) >= _FEWEST_DAYS_FOR_BETA else 1.0
+        residuals = moves[recent] - beta * guide[recent]
+        # Each past day keeps its residual as the window moves on. Factors share that day, so
+        # their residuals keep their correlation.
+        drawn = (residuals - residuals.mean())[(np.arange(row + 1) - recent[0]) % len(recent)]
+        # Idiosyncratic risk rises in a crisis, by the root of the rise in the group's volatility.
+        variance = pd.Series(guide**2).rolling(_DAYS_FOR_VOLATILITY, min_periods=1).mean()
+        scale = (variance.clip(lower=0).to_numpy() * len(recent) / size) ** 0.25
+        return np.where(absent, beta * guide + scale * drawn, moves)
+
+    @cached_property
+    def _columns(self) -> dict[str, int]:
+        return {factor.name: column for column, factor in enumerate(self.factors)}
+
+    @cached_property
+    def _groups(self) -> dict[str, Array]:
+        """Each day's sum and count, added by name so that no bit depends on the file's order."""
+        sums: dict[str, Array] = {}
+        for name, column in sorted(self._columns.items()):
+            moves = self.moves[:, column]
+            group = sums.setdefault(self.factor(name).group, np.zeros((2, len(moves))))
+            group += np.nan_to_num(moves), ~np.isnan(moves)
+        return sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +103,7 @@ class Stressed:
     row: int
     window: int
     book: Book
+    cache: Cache = field(default_factory=Cache)
 
     def worst_period(self, sampling: Sampling) -> slice:
         """The twelve months with the highest 99% VaR at the horizon.
@@ -60,7 +119,9 @@ class Stressed:
             candidates.append(periods[[*periods][int(quantiles.argmin())]])
         if candidates[0] == candidates[-1]:
             return candidates[0]
-        return max(candidates, key=lambda p: self.outcomes(p, sampling).risk(_SEARCHED_TAIL).var)
+        return max(
+            candidates, key=lambda p: self.distribution(p, sampling).risk(_SEARCHED_TAIL).var
+        )
 
     def period(self, start: date, end: date) -> slice:
         if end > self.book.as_of:
@@ -70,21 +131,30 @@ class Stressed:
             raise NoPeriod(f"the period has days{self._lacking(rows, 'without')}")
         return rows
 
-    def outcomes(self, period: slice, sampling: Sampling) -> Outcomes:
+    def distribution(self, period: slice, sampling: Sampling) -> PnlDistribution:
         """Over several days, a scenario is a path of days drawn from the period."""
         if not self._factors:
-            gains = self._valuation(sampling.horizon).gains(np.empty((0, 1)))
-            return Outcomes(gains, np.ones(1), None)
-        moves = np.ascontiguousarray(self._moves[:, period]).tobytes()
-        simulator = _simulator(self._factors, moves, sampling)
-        return simulator.outcomes(self._valuation(sampling.horizon))
+            valuation = Valuation.of(self.book, (), sampling.horizon if sampling.carry else 0)
+            return PnlDistribution(valuation.pnl(np.empty((0, 1))), np.ones(1), None)
+        # The period seldom changes from one day to the next, and nor do its paths.
+        moves = np.ascontiguousarray(self._moves[:, period])
+        key = self._factors, moves.tobytes(), sampling
+        engine = self.cache.get("stressed", key, partial(self._engine, moves, sampling), keep=4)
+        return engine.pnl(self.book).distribution
+
+    def _engine(self, moves: Array, sampling: Sampling) -> Engine:
+        window = Window(date.min, self._factors, moves)
+        (fits,) = fit_windows([(window, UNFILTERED)])
+        return Engine(ModelFit("stressed", MODEL, FittedWindow("", window, fits)), sampling)
 
     def estimated_share(self, period: slice) -> float:
         """Of the factors' stand-alone risks in the period, weighted by their estimated days."""
         if not self._factors:
             return 0.0
-        risks = np.abs(self._valuation(1).delta) * self._moves[:, period].std(axis=1)
-        absent = [np.isnan(self.past.own(f.name, self.row)[period]).mean() for f in self._factors]
+        risks = np.abs(self._daily.delta) * self._moves[:, period].std(axis=1)
+        absent = [
+            np.isnan(self.past.observed(f.name, self.row)[period]).mean() for f in self._factors
+        ]
         return float(risks @ absent / (risks.sum() or 1))
 
     @cached_property
@@ -98,10 +168,10 @@ class Stressed:
 
     @cached_property
     def _years(self) -> tuple[Any, dict[int, slice]]:
-        """The book's gains in rolling years, and each whole one by its last row."""
+        """The book's P&L in rolling years, and each whole one by its last row."""
         known = ~np.isnan(self._moves.sum(axis=0))
-        gains = np.full(len(known), np.nan)
-        gains[known] = self._valuation(1).gains(self._changes(self._moves[:, known]))
+        pnl = np.full(len(known), np.nan)
+        pnl[known] = self._daily.pnl(self._changes(self._moves[:, known]))
         dates = self.past.dates[: self.row + 1]
         starts = dates.searchsorted(dates - YEAR, side="right").tolist()
         unknown = np.append(0, np.cumsum(~known))
@@ -109,15 +179,16 @@ class Stressed:
         if not whole.any():
             raise NoPeriod(f"the history has no twelve months{self._lacking(slice(None), 'with')}")
         periods = {end: slice(starts[end], end + 1) for end in np.flatnonzero(whole).tolist()}
-        return pd.Series(gains, dates).rolling(YEAR), periods
+        return pd.Series(pnl, dates).rolling(YEAR), periods
 
     def _lacking(self, rows: slice, word: str) -> str:
         gaps = np.isnan(self._moves[:, rows].sum(axis=1))
         names = [factor.name for factor, gap in zip(self._factors, gaps, strict=True) if gap]
         return f" {word} moves of {listing(names, 5)}" if names else ""
 
-    def _valuation(self, horizon: int) -> Valuation:
-        return Valuation.of(self.book, self._factors, horizon)
+    @cached_property
+    def _daily(self) -> Valuation:
+        return Valuation.of(self.book, self._factors, 1)
 
     def _changes(self, moves: Array) -> Array:
         changes = [factor.changes(row) for factor, row in zip(self._factors, moves, strict=True)]
@@ -125,17 +196,9 @@ class Stressed:
 
     @cached_property
     def _factors(self) -> tuple[RiskFactor, ...]:
-        return tuple(map(self.past.factor, sorted(self.book.modelled_factors)))
+        return tuple(map(self.past.factor, sorted(self.book.factors)))
 
     @cached_property
     def _moves(self) -> Array:
         rows = [self.past.completed(f.name, self.row, self.window) for f in self._factors]
         return np.reshape(rows, (len(rows), self.row + 1))
-
-
-@lru_cache(maxsize=4)  # The period seldom changes from one day to the next, and nor do its paths.
-def _simulator(factors: tuple[RiskFactor, ...], moves: bytes, sampling: Sampling) -> Simulator:
-    window = Window(date.min, factors, np.frombuffer(moves).reshape(len(factors), -1).copy())
-    (fits,) = fit_windows([(window, UNFILTERED)])
-    key = f"stressed {hashlib.sha256(moves).hexdigest()} {len(factors)}"
-    return Simulator(MODEL.source(FittedWindow(key, window, fits), None), sampling)

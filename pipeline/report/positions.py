@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from pipeline.analysis.basis import Basis
-from pipeline.analysis.positions import gain_against
+from pipeline.analysis.sensitivities import pnl_against
 from pipeline.base.errors import ForecastError, InputError
 from pipeline.base.names import listing
 from pipeline.base.tables import SERIES
-from pipeline.instruments.option import Option
+from pipeline.instruments.stock import Stock
 from pipeline.report import plotting as p
 from pipeline.report.document import Block, Column, Panels, Section, Table, columns
 from pipeline.report.evidence import Evidence, groups
@@ -41,7 +41,7 @@ def instruments(evidence: Evidence) -> list[Section]:
     run = evidence.run
     held = run["positions"]
     base = run.manifest.base_currency or ""
-    if ((held["type"] == "stock") & (held["currency"].fillna("") == base)).all():
+    if ((held["type"] == Stock.type) & (held["currency"].fillna("") == base)).all():
         return []
     profiles, gaps = _of_options(evidence, held)
     blocks: list[Block] = [
@@ -58,35 +58,32 @@ def instruments(evidence: Evidence) -> list[Section]:
 def _of_options(
     evidence: Evidence, held: pd.DataFrame
 ) -> tuple[dict[str, list[pd.DataFrame]], list[str]]:
-    """Each book's gains against its underlyings, and what a reader should know."""
+    """Each book's P&L against its underlyings, and what a reader should know."""
     latest, profiles, gaps = evidence.run.latest.dropna(subset="var"), {}, []
     for (book,), options in groups(held.dropna(subset="volatility"), ["book"]).items():
         try:
             basis = evidence.run.basis(latest[latest["book"] == book].head(1))
-            profiles[book] = list(_option_gains(basis, options))
+            profiles[book] = list(_option_pnl(basis, options))
             if fixed := _with_fixed_volatility(basis):
                 gaps.append(
                     f"In {book}, the volatility of {listing(fixed)} is fixed, so the VaR has none "
                     "of its risk. To add it, name a column of --volatilities."
                 )
         except (InputError, ForecastError) as reason:
-            gaps.append(f"The gain against the underlying is missing for {book}. {reason}")
+            gaps.append(f"The P&L against the underlying is missing for {book}. {reason}")
     return profiles, gaps
 
 
 def _with_fixed_volatility(basis: Basis) -> list[str]:
-    held = basis.book.priced
     return [
-        own.asset
-        for own in held
-        if isinstance(own.instrument, Option) and not own.instrument.volatility
+        held.asset for held in basis.book.positions if held.instrument.risks.get("volatility") == ()
     ]
 
 
-def _option_gains(basis: Basis, options: pd.DataFrame) -> Iterator[pd.DataFrame]:
+def _option_pnl(basis: Basis, options: pd.DataFrame) -> Iterator[pd.DataFrame]:
     sizes = options[["delta_amount", "gamma_amount"]].abs() @ [1, 0.1]
     for underlying in sizes.groupby(options["underlying"]).sum().nlargest(len(_STYLES)).index:
-        yield gain_against(basis, underlying)
+        yield pnl_against(basis, underlying)
 
 
 def _with_shares(table: pd.DataFrame) -> pd.DataFrame:
@@ -156,7 +153,7 @@ def _positions(held: pd.DataFrame) -> Table:
         ["book"],
         "Delta is the value of the underlying or the currency that moves as the position does; "
         "the total leaves out currencies. "
-        "Gamma is what it gains in delta when that rises by 1%. DV01 is the gain when all zero "
+        "Gamma is what it gains in delta when that rises by 1%. DV01 is the P&L when all zero "
         "rates fall by a basis point. A bond's value includes accrued interest.",
         sheet="Positions",
         more=[Column("underlying", "Underlying"), Column("delta", "Delta in units", "significant")],
@@ -176,7 +173,7 @@ def _dv01(table: pd.DataFrame) -> list[Table]:
             wide,
             [Column("tenor", "Tenor"), *(Column(code, code, "part") for code in codes)],
             ["book"],
-            "The gain when that zero rate alone falls by a basis point.",
+            "The P&L when that zero rate alone falls by a basis point.",
             "This book depends on no curve.",
             sheet="DV01",
             optional=codes,
@@ -190,10 +187,10 @@ def _profiles(profiles: dict[str, list[pd.DataFrame]], unit: Unit) -> list[Panel
         "Of the options on it and all else held on it, by the forecast date, with volatilities and "
         f"rates unchanged. At most the {len(_STYLES)} underlyings with the largest options."
     )
-    title = "Gain against the underlying"
-    return [Panels("chart", specs, ["book"], title, note, "This book has no options.")] * bool(
-        specs
-    )
+    if not specs:
+        return []
+    title = "P&L against the underlying"
+    return [Panels("chart", specs, ["book"], title, note, "This book has no options.")]
 
 
 def _profile(tables: list[pd.DataFrame], unit: Unit) -> p.Spec:
@@ -210,5 +207,5 @@ def _profile(tables: list[pd.DataFrame], unit: Unit) -> p.Spec:
     ]
     axis = {"zeroline": True, "zerolinecolor": p.FAINT}
     x = p.titled("Move of the underlying") | axis | {"tickformat": ".0%"}
-    y = p.titled("Gain") | axis | {"tickformat": ",~f" if unit.in_money else "~%"}
+    y = p.titled("P&L") | axis | {"tickformat": ",~f" if unit.in_money else "~%"}
     return p.chart(traces, x, y | {"hoverformat": unit.on_chart}, hovermode="x unified")

@@ -43,7 +43,7 @@ def margins_of(day: Day) -> pd.DataFrame:
 
 
 def tree_of(basis: Basis) -> Tree:
-    fitted = basis.engine.fitted
+    fitted = basis.engine.fit.fitted
     u = Uniforms.from_normal_scores(fitted.scores)
     mergers = linkage_matrix(u, basis.trace.provenance.settings.linkage)
     return Tree(mergers, list(fitted.window.assets), list(basis.factor_sectors))

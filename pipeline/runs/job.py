@@ -51,6 +51,9 @@ class Job:
     kept: dict[str, Any] = field(default_factory=dict)
     """What one stage has restored from the store, and a later one would restore again."""
 
+    def __post_init__(self) -> None:
+        self.kept["cache"] = self.plan.cache
+
     @property
     def findings(self) -> pd.DataFrame:
         """What the checks found in the data up to the run's last day."""

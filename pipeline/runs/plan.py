@@ -17,8 +17,8 @@ from pipeline.market.factors import RiskFactor
 from pipeline.models.clusters import Labels
 from pipeline.models.model import Keys, Model
 from pipeline.models.newcomers import Newcomer, newcomers_of
-from pipeline.models.window import Window
-from pipeline.portfolio.book import Book, proxies_in
+from pipeline.models.window import Cache, Window
+from pipeline.portfolio.book import Book, Lots, lots_of, proxies_in
 from pipeline.portfolio.firm import Firm
 from pipeline.store.files import digest
 from pipeline.store.tables import month_of
@@ -51,13 +51,14 @@ class Plan:
             (settings.horizon, *settings.longer_horizons),
         )
         self.settings, self.models, self.rows = settings, models, rows
-        self.last_row = last_row
+        self.last_row, self.cache = last_row, Cache()
         self._by_asset = np.ascontiguousarray(market.returns.T)
         self._alphabetical = np.argsort(np.array(market.assets, dtype=object))
         self._windows: dict[int, Window] = {}
         self._window_keys: dict[int, str] = {}
         self._books_keys: dict[int, str] = {}
         self._last_books: tuple[int, list[Book]] = -1, []
+        self._lots: dict[int, list[tuple[str, Lots]]] = {}
         self._held: dict[int, tuple[set[str], dict[str, str]]] = {}
         self._histories: dict[str, tuple[int, Array]] = {}
         self._universes: dict[object, _Universe] = {}
@@ -76,7 +77,9 @@ class Plan:
                 )
             offset, history = self._history(row)
             days = slice(row + 1 - self.settings.window - offset, row + 1 - offset)
-            self._windows[row] = Window(self.day(row), factors, history, members, days, short)
+            self._windows[row] = Window(
+                self.day(row), factors, history, members, days, short, self.cache
+            )
         return self._windows[row]
 
     def window_key(self, row: int) -> str:
@@ -94,12 +97,22 @@ class Plan:
             self._held[row] = names, proxies_in(books)
         return self._last_books[1]
 
+    def lots(self, row: int) -> list[tuple[str, Lots]]:
+        """By book. Those that were made for a key are handed over, and not made again."""
+        return self._lots.pop(row, None) or [(b.name, lots_of(b)) for b in self.books(row)]
+
     def books_key(self, row: int) -> str:
         if row not in self._books_keys:
             books = self.books(row)
-            held = (position.instrument for book in books for position in book.priced)
+            if any(book.lots for book in books):
+                self._lots[row] = [(book.name, lots_of(book)) for book in books]
+            held = (
+                p.instrument for book in books if not book.holds_only_stocks for p in book.positions
+            )
             added = [(self._key_of(type(own)), vars(own)) for own in held if is_added(type(own))]
-            self._books_keys[row] = digest(*(part for book in books for part in book), *added)
+            self._books_keys[row] = digest(
+                *(part for book in books for part in book.content), *added
+            )
         return self._books_keys[row]
 
     @cached_property

@@ -15,6 +15,7 @@ from pipeline.base.settings import ModelOptions
 from pipeline.market import Market, match_sectors, read_market, read_sectors
 from pipeline.models.clusters import Labels
 from pipeline.portfolio import match_portfolio, read_portfolio
+from pipeline.portfolio.closing import columns_digest
 from pipeline.portfolio.firm import Firm
 from pipeline.portfolio.holdings.lookup import matching_options
 from pipeline.portfolio.holdings.reader import needs_of
@@ -109,6 +110,7 @@ class Request:
                 **data.digests,
                 "sectors": files.digest(sectors) if sectors else None,
                 "portfolio": portfolio.digest,
+                "columns": columns_digest(portfolio, *firm.benchmarks.values()),
                 **({"benchmarks": files.digest(benchmarks)} if benchmarks else {}),
                 **({} if own_pnl is None else {"pnl": files.digest(own_pnl.to_csv())}),
             },

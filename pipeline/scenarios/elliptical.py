@@ -1,13 +1,12 @@
 """Scenarios from a tree whose clusters are Gaussian or Student t copulas.
 
-The root is drawn and tilted as in any tree. Each cluster then draws from the level set of its V,
+The root is drawn and shifted as in any tree. Each cluster then draws from the level set of its V,
 on a sample of lines. Every run has lines of its own, so the disagreement between the runs, which
 is the reported sampling error, includes the error of those samples.
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import dataclass, field, replace
 from itertools import count
 
 import numpy as np
@@ -25,17 +24,22 @@ from pipeline.scenarios.tables import NODES, Leaf, Quantiles, tabulate
 _SCENARIOS_PER_LINE, _FEWEST_LINES = 8, 128
 _MOST_TABLES_KEPT = 640  # Of a quarter of a megabyte each.
 
+LevelSetTables = dict[tuple[str, int, int], LevelSets]
+
 
 @dataclass(frozen=True, eq=False)
 class FromEllipticalTree(FromTree):
+    tables: LevelSetTables = field(default_factory=dict)
+    """They depend on the clusters alone, so the days between two refits can share them."""
+
     def sampler(self, root: Node, quantiles: Quantiles) -> TreeSampler:
-        return _Sampler(root, quantiles)
+        return _Sampler(root, quantiles, self.tables)
 
 
 class _Sampler(TreeSampler):
     """Its base sees the root alone, and draws the normal scores of the root's children."""
 
-    def __init__(self, root: Node, quantiles: Quantiles) -> None:
+    def __init__(self, root: Node, quantiles: Quantiles, tables: LevelSetTables) -> None:
         alone = replace(root, children=tuple(range(len(root.children))))
         super().__init__(alone, lambda _, scores: scores)
         self._root, self._first_row = root, self.dim
@@ -43,7 +47,7 @@ class _Sampler(TreeSampler):
         self.dim += len(list(root.walk())) - 1
         grid = np.linspace(-FARTHEST_SCORE, FARTHEST_SCORE, NODES)
         self._assets = {column: tabulate(column, grid, grid, quantiles) for column in root.columns}
-        self._tables = _tables_of(root.children)
+        self._tables = tables
 
     def _leaves(
         self, squeezed: Squeezed, points: Points, children: Iterable[int]
@@ -56,14 +60,14 @@ class _Sampler(TreeSampler):
     def _hand_down(
         self, node: Node, scores: Array, points: Points, rows: Iterator[int]
     ) -> Iterator[Leaf]:
-        for child, own in zip(node.children, scores, strict=True):
+        for child, drawn in zip(node.children, scores, strict=True):
             if isinstance(child, int):
-                yield Leaf(child, self._assets[child], own.astype(np.float32))
+                yield Leaf(child, self._assets[child], drawn.astype(np.float32))
                 continue
             picks, run = points.uniforms(next(rows)), points.size // SCRAMBLES
             members = [
-                self._level_sets(child, picks[part]).members(own[part], picks[part])
-                for part in (slice(first, first + run) for first in range(0, len(own), run))
+                self._level_sets(child, picks[part]).members(drawn[part], picks[part])
+                for part in (slice(first, first + run) for first in range(0, len(drawn), run))
             ]
             yield from self._hand_down(child, np.hstack(members), points, rows)
 
@@ -77,9 +81,3 @@ class _Sampler(TreeSampler):
             if len(self._tables) < _MOST_TABLES_KEPT:
                 self._tables[key] = found
         return found
-
-
-@lru_cache(maxsize=2)
-def _tables_of(clusters: tuple[Node | int, ...]) -> dict[tuple[str, int, int], LevelSets]:
-    """Shared by the days between two refits."""
-    return {}

@@ -16,7 +16,7 @@ from pipeline.market.factors import RiskFactor
 from pipeline.scenarios.draws import Draws
 from pipeline.scenarios.points import SCRAMBLES, Floats
 from pipeline.scenarios.sampler import TreeSampler
-from pipeline.scenarios.source import Batch, Loss, Marginal, Sampling, ScenarioSource
+from pipeline.scenarios.source import Batch, Loss, Marginal, Sampling, Scenarios, ScenarioSource
 from pipeline.scenarios.tables import Quantiles
 
 # Without a stop, at the probabilities 1e-6 and 1 - 1e-6, a short position's ES would not settle.
@@ -30,14 +30,19 @@ class Pooled(ScenarioSource):
     factors: Sequence[RiskFactor]
     margins: Sequence[Marginal]
 
-    def batches(self, sampling: Sampling, loss: Loss) -> Iterator[Batch]:
+    def batches(self, sampling: Sampling, loss: Loss) -> Iterator[Scenarios]:
         for batch in count():
             days = self.days(sampling, np.random.default_rng([sampling.seed, batch]))
             changes = np.empty((len(self.factors), sampling.batch_size), np.float32)
-            for i, pool in enumerate(self.pool(sampling, batch)):
-                moves = self.margins[i].path_returns(pool.astype(float)[days])
-                changes[i] = self.factors[i].simulated(moves)
-            yield Batch(changes, np.ones(sampling.batch_size))
+            pools = self.pool(sampling, batch)
+            for row, pool in enumerate(pools):
+                changes[row] = self._after(row, pool, days)
+            steps = {(k, row): self._after(row, pools[row], days[:k]) for k, row in sampling.steps}
+            yield Batch(changes, np.ones(sampling.batch_size), steps=steps)
+
+    def _after(self, row: int, pool: np.ndarray, days: np.ndarray) -> Array:
+        """A factor's change over these days of each path."""
+        return self.factors[row].simulated(self.margins[row].path_returns(pool.astype(float)[days]))
 
     def with_margins(self, margins: Sequence[Marginal]) -> Self:
         return replace(self, margins=margins)
@@ -65,7 +70,7 @@ class Resampled(Pooled):
 
     residuals: Array
 
-    def batches(self, sampling: Sampling, loss: Loss) -> Iterator[Batch]:
+    def batches(self, sampling: Sampling, loss: Loss) -> Iterator[Scenarios]:
         if sampling.horizon > 1:
             return super().batches(sampling, loss)
         changes = np.array([self.tomorrow(*row) for row in enumerate(self.residuals)])
@@ -83,18 +88,18 @@ class Resampled(Pooled):
 
 @dataclass(frozen=True, eq=False)
 class FromTree(Pooled):
-    """A tree of copulas. One day's scenarios are tilted to where the book loses."""
+    """A tree of copulas. One day's scenarios are drawn by importance sampling."""
 
     root: Node
 
-    def batches(self, sampling: Sampling, loss: Loss) -> Iterator[Batch]:
+    def batches(self, sampling: Sampling, loss: Loss) -> Iterator[Scenarios]:
         if sampling.horizon > 1:
             return super().batches(sampling, loss)
         return self._draws.batches(sampling, loss)
 
     def pool(self, sampling: Sampling, batch: int) -> Floats:
         sampler = self._of_innovations
-        return sampler.draw(sampling.points(batch, sampler.dim), sampler.untilted)[0]
+        return sampler.draw(sampling.points(batch, sampler.dim), sampler.unshifted)[0]
 
     def stressed(self, sampling: Sampling, rows: Sequence[int], quantile: float) -> Floats:
         return draw_given(self._below_root, self.root, sampling, rows, quantile)

@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 from scipy import special
 
 from hkc_core.arrays import Array
-from pipeline.scenarios.sobol import BITS, scrambled
 
 # Scenarios are held in single precision, whose error is 1e-4 of the sampling error.
 Floats = NDArray[np.float32]
@@ -16,6 +15,7 @@ Floats = NDArray[np.float32]
 SCRAMBLES = 8
 FULL_BATCH = SCRAMBLES * 4096
 
+_BITS = 30
 # Dimensions are added in blocks, so that a slightly different tree keeps its points.
 _BLOCK = 32
 _MOST_VALUES_KEPT = 2**25
@@ -25,17 +25,19 @@ class Points:
     """One batch: a row for each dimension, with the scrambles one after another along it."""
 
     def __init__(self, seed: int, batch: int, size: int, dim: int) -> None:
+        from scipy.stats import qmc  # Slow to import, and historical models draw no points.
+
         self.size = size
         self._digits = np.empty((dim, size), np.uint32)
         for number, part in enumerate(np.split(self._digits, SCRAMBLES, axis=1)):
             rng = np.random.default_rng([seed, batch, number])
-            part[:] = scrambled(dim, size // SCRAMBLES, rng)
+            part[:] = qmc.Sobol(dim, bits=_BITS, rng=rng).random(size // SCRAMBLES).T * 2**_BITS
         self._normals = np.empty((0, size), np.float32)
         self._logs: dict[int, Floats] = {}
         self._log_totals: dict[tuple[int, ...], Floats] = {}
 
     def uniforms(self, rows: int | slice) -> Array:
-        return (self._digits[rows] + 0.5) / 2**BITS
+        return (self._digits[rows] + 0.5) / 2**_BITS
 
     def normals(self, count: int) -> Floats:
         """The first rows, as standard normal variates."""
@@ -63,21 +65,19 @@ class Points:
         return self._log_totals[rows]
 
 
-_kept: dict[tuple[int, int, int, int], Points] = {}
+# Points are constants of their seed, like a table of logarithms, so the whole process shares them.
+_table: dict[tuple[int, int, int, int], Points] = {}
 
 
 def points(seed: int, batch: int, size: int, dim: int) -> Points:
     """A batch of at least `dim` dimensions. The first batches are kept, within a memory budget."""
     key = seed, batch, size, -(-dim // _BLOCK) * _BLOCK
-    if key in _kept:
-        return _kept[key]
-    if batch == 0 and not _has_room(size * key[-1]):
-        _kept.clear()
+    if found := _table.get(key):
+        return found
+    has_room = sum(size * dim for _, _, size, dim in [key, *_table]) <= _MOST_VALUES_KEPT
+    if batch == 0 and not has_room:
+        _table.clear()
     made = Points(*key)
-    if batch == 0 or _has_room(size * key[-1]):
-        _kept[key] = made
+    if batch == 0 or has_room:
+        _table[key] = made
     return made
-
-
-def _has_room(values: int) -> bool:
-    return values + sum(size * dim for _, _, size, dim in _kept) <= _MOST_VALUES_KEPT

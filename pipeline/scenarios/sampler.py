@@ -43,7 +43,7 @@ class Shift(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Tilt:
+class Proposal:
     """The root's independent normals are reflected so that the first lies along `direction`."""
 
     direction: Array
@@ -53,7 +53,7 @@ class Tilt:
 
 
 class Pilot(NamedTuple):
-    """One untilted run: the root's independent and correlated normals, and what they led to."""
+    """One unshifted run: the root's independent and correlated normals, and what they led to."""
 
     normals: Floats
     correlated: Floats
@@ -70,7 +70,7 @@ class TreeSampler:
         else:  # An Archimedean root is the only cluster below a standard normal.
             self._children = root.children if isinstance(root.copula, Independence) else (root,)
             self.factor = np.eye(len(self._children))
-        self.untilted = Tilt(np.eye(1, len(self.factor))[0], is_shared=True)
+        self.unshifted = Proposal(np.eye(1, len(self.factor))[0], is_shared=True)
         self._kept: tuple[Points, Floats] | None = None
         reach = self._variates_at(np.array([FARTHEST_SCORE]))[0]
         grid = np.linspace(-1, 1, NODES) * reach / (_SQUEEZE + reach)
@@ -81,14 +81,14 @@ class TreeSampler:
         below = (edge.count - 1 for edge in self._edges)
         *self._first_rows, self.dim = accumulate(below, initial=1 + len(self._edges))
 
-    def draw(self, points: Points, tilt: Tilt) -> tuple[Floats, Array]:
+    def draw(self, points: Points, proposal: Proposal) -> tuple[Floats, Array]:
         """One row for each asset, and each scenario's weight. The weights average 1."""
-        squeezed, weights = self._tilted(points, tilt)
+        squeezed, weights = self._shifted(points, proposal)
         return self._rows(squeezed, points, points.size), weights
 
-    def draw_sum(self, points: Points, tilt: Tilt, amounts: Array) -> tuple[Floats, Array]:
+    def draw_sum(self, points: Points, proposal: Proposal, amounts: Array) -> tuple[Floats, Array]:
         """As `draw`, with `amounts @ rows` for the rows. It skips what has no amount."""
-        squeezed, weights = self._tilted(points, tilt)
+        squeezed, weights = self._shifted(points, proposal)
         total, row = np.zeros(points.size, np.float32), np.empty(points.size, np.float32)
         children = sorted({self.child_of[asset] for asset in amounts.nonzero()[0].tolist()})
         for leaf in self._leaves(squeezed, points, children):
@@ -115,14 +115,14 @@ class TreeSampler:
         found = {i: k for k, child in enumerate(self._children) for i in _columns(child)}
         return [found[i] for i in range(len(found))]
 
-    def _tilted(self, points: Points, tilt: Tilt) -> tuple[Squeezed, Array]:
+    def _shifted(self, points: Points, proposal: Proposal) -> tuple[Squeezed, Array]:
         normals, across = points.normals(len(self.factor) + 1), self._across(points)
         along, mixing = normals[:_ACROSS].copy()
-        weights, scale = _shift(along, mixing, tilt.shifts), self._scale(mixing)
-        # The reflection (Householder's) adds two terms to a product that serves every tilt.
-        mirror = tilt.direction + np.copysign(self.untilted.direction, tilt.direction[0])
+        weights, scale = _shift(along, mixing, proposal.shifts), self._scale(mixing)
+        # The reflection (Householder's) adds two terms to a product that serves every proposal.
+        mirror = proposal.direction + np.copysign(self.unshifted.direction, proposal.direction[0])
         turned = mirror[1:].astype(np.float32) @ normals[_ACROSS:]
-        a, b = np.array([tilt.direction, -mirror / abs(mirror[0])]) @ self.factor.T
+        a, b = np.array([proposal.direction, -mirror / abs(mirror[0])]) @ self.factor.T
         return lambda k: _squeezed(across[k], a[k], along, b[k], turned, scale), weights
 
     def _across(self, points: Points) -> Floats:

@@ -1,20 +1,26 @@
 """What a fitted model is to the rest of the system: a source of weighted scenarios."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol, Self
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from types import MappingProxyType
+from typing import ClassVar, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hkc_core.arrays import Array, kernel
+from pipeline.base.settings import Quantile
 from pipeline.scenarios.points import FULL_BATCH, SCRAMBLES, Floats, Points, points
 
-if TYPE_CHECKING:
-    from scipy.sparse import sparray
-
 _VALUES_IN_CACHE = 2**14
+
+Step = tuple[int, int]
+"""A day inside the horizon, counted from 1, and the row of a factor."""
+Steps = Mapping[Step, np.ndarray]
+"""That factor's change from today until that day, in each scenario."""
+
+_Loss = TypeVar("_Loss", bound="Loss")
 
 
 @dataclass(frozen=True)
@@ -26,12 +32,17 @@ class Sampling:
     scenarios: int = FULL_BATCH
     precision: float | None = None
     tilt: bool = True
-    shares_tilts: bool = True
-    """Whether books that lose together get the same tilt."""
+    """Whether to use importance sampling."""
+    carry: bool = True
+    """Whether time passes in a scenario."""
+    quantile: Quantile = "worse"
+    """Which scenario is the VaR, if they are exact."""
+    steps: tuple[Step, ...] = ()
+    """Those that paths must keep. Keeping them changes no draw."""
 
     @property
-    def is_tilted(self) -> bool:
-        """Whether scenarios may be aimed at a book's losses. Paths never are."""
+    def samples_by_importance(self) -> bool:
+        """Whether more scenarios are drawn where a book loses. Paths never are."""
         return self.tilt and self.horizon == 1
 
     @property
@@ -51,43 +62,55 @@ class Sampling:
         return points(self.seed, batch, self.batch_size, dim)
 
 
-@dataclass(frozen=True, eq=False)
-class Batch:
-    """`rows` has a column for each scenario. `weights` average 1."""
+class Scenarios:
+    """Weighted scenarios. A `Batch` holds their changes; other kinds compute them when asked."""
 
-    rows: np.ndarray
+    changes: np.ndarray
+    """From today until the horizon, with a row for each factor and a column for each scenario."""
     weights: Array
+    """They average 1."""
+    steps: Steps = MappingProxyType({})
     is_exact: bool = False
     """Whether these are all the scenarios there are, so that nothing about them is random."""
-    blend: "sparray | None" = None
-    """For a source that rescales the book's own daily gains. The columns of `changes` are then
-    single days, and the scenarios' gains are those days' gains times this matrix."""
     is_shared: bool = False
-    """Whether its source keeps it for other books."""
-
-    @property
-    def changes(self) -> np.ndarray:
-        """A row for each factor. A batch may keep other `rows`, from which these follow."""
-        return self.rows
+    """Whether their source keeps them for other books."""
 
     @property
     def size(self) -> int:
-        """The number of values that keeping it may come to hold."""
-        return self.rows.size
+        """The number of values that keeping them may come to hold."""
+        return self.changes.size + len(self.steps) * len(self.weights)
+
+    def pnl(self, book: "Loss") -> np.ndarray:
+        """In each scenario."""
+        if book.is_linear:
+            return self.linear(book.delta[None])[0]
+        return book.pnl(self.changes, self.steps)
+
+    def as_revaluations(self, book: _Loss, weights: Array) -> tuple[_Loss, "Scenarios", Array]:
+        """What to revalue, where, and with which weights, for weighted sums of the book's P&L."""
+        return book, self, weights
 
     def linear(self, exposures: Array) -> np.ndarray:
         """`exposures @ changes`. A book's row has the same bits beside any others."""
-        if self.rows.dtype != np.float32:
-            return np.array([exposure @ self.rows for exposure in exposures])
-        return _products(exposures.astype(np.float32), np.ascontiguousarray(self.rows))
+        if self.changes.dtype != np.float32:
+            return np.array([exposure @ self.changes for exposure in exposures])
+        return _products(exposures.astype(np.float32), np.ascontiguousarray(self.changes))
 
     def weighted(self, weights: Array) -> Array:
         """`weights @ changes.T`"""
         # A part at a time, since the product makes a copy in double precision.
-        parts = (
-            np.array_split(x, 1 + self.rows.size // 2**20, axis=1) for x in (weights, self.rows)
-        )
-        return np.sum([own @ rows.T for own, rows in zip(*parts, strict=True)], axis=0)
+        count = 1 + self.changes.size // 2**20
+        parts = (np.array_split(x, count, axis=1) for x in (weights, self.changes))
+        return np.sum([left @ right.T for left, right in zip(*parts, strict=True)], axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Batch(Scenarios):
+    changes: np.ndarray
+    weights: Array
+    is_exact: bool = False
+    steps: Steps = field(default_factory=dict)
+    is_shared: bool = False
 
 
 @kernel
@@ -114,21 +137,21 @@ class Loss(Protocol):
 
     @property
     def delta(self) -> Array:
-        """The gain for a unit change of each factor, to first order."""
+        """The P&L of a unit change of each factor, to first order."""
 
     @property
     def is_linear(self) -> bool:
-        """Whether its gains are `delta` times the changes."""
+        """Whether its P&L is `delta` times the changes."""
 
     @property
     def is_curved(self) -> bool:
         """Whether `delta` may point away from some of its losses."""
 
-    def gains(self, changes: np.ndarray) -> np.ndarray:
+    def pnl(self, changes: np.ndarray, steps: Steps | None = None) -> np.ndarray:
         """In each scenario."""
 
     @property
-    def daily(self) -> "Loss":
+    def daily(self) -> Self:
         """The same book over one day, whatever the horizon."""
 
 
@@ -158,14 +181,16 @@ class Marginal(Protocol):
 
 class ScenarioSource(ABC):
     margins: Sequence[Marginal]
+    is_fitted_to_book: ClassVar[bool] = False
+    """Whether the model is one of the book's own P&L, so that its scenarios suit no other book."""
 
     @abstractmethod
-    def batches(self, sampling: Sampling, loss: Loss) -> Iterator[Batch]:
+    def batches(self, sampling: Sampling, loss: Loss) -> Iterator[Scenarios]:
         """The same for the same arguments, and without end unless the first is exact."""
 
     def follows_book(self, sampling: Sampling) -> bool:
         """Whether `batches` looks at its `loss`. If not, books can share them."""
-        return sampling.is_tilted
+        return self.is_fitted_to_book or sampling.samples_by_importance
 
     @abstractmethod
     def with_margins(self, margins: Sequence[Marginal]) -> Self:

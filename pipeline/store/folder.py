@@ -205,7 +205,7 @@ class Store:
 
     def _parsed(self, kind: type[_Provenance], content: Any, name: str) -> _Provenance:
         try:
-            return kind.model_validate(migrations.provenance(content))
+            return kind.model_validate(content)
         except (ValidationError, AttributeError, TypeError):
             raise InputError(f"{self.path / name} is damaged. Restore it from a backup.") from None
 

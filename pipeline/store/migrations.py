@@ -5,6 +5,8 @@ They become the record's first entries when the folder is opened, in memory, and
 such by the next run that writes. Release 0.1.0 also lacked some tables, columns and keys.
 """
 
+import json
+import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from datetime import date
@@ -25,14 +27,8 @@ from pipeline.store.trees import tree_rows
 
 Runs = Mapping[str, Provenance]
 
+_PROXY_NOTE = re.compile(r"(\S.*?) has too little history and is modelled by (.*?)\.(?: |$)")
 _IRREPLACEABLE = "forecasts", "distributions", "restatements", "stressed_var", "rules"
-
-
-def provenance(content: dict[str, Any]) -> dict[str, Any]:
-    """0.1.0 gave each book its own importance-sampling shift, and had no name for that."""
-    if "books" in content or not isinstance(models := content.get("models"), dict):
-        return content
-    return content | {"models": {k: {"shares_tilts": False} | v for k, v in models.items()}}
 
 
 def market(table: pa.Table, about: dict[str, Any]) -> tuple[pa.Table, dict[str, Any]]:
@@ -67,8 +63,22 @@ def stage(name: str, table: pa.Table) -> pa.Table:
         days = table["margins_on"].fill_null(table["as_of"])
         return table.set_column(table.column_names.index("margins_on"), "margins_on", days)
     if name == "positions":
-        return _with_column(table, "priced", pa.nulls(len(table), pa.string()))
+        table = _with_column(table, "priced", pa.nulls(len(table), pa.string()))
+        if "modelled" in table.column_names:
+            rows = table.select(["assets", "held", "modelled", "note", "priced"]).to_pylist()
+            priced = pa.array([row["priced"] or _short_histories(row) for row in rows], pa.string())
+            return table.drop_columns(["modelled", "priced"]).append_column("priced", priced)
     return table
+
+
+def _short_histories(book: dict[str, Any]) -> str | None:
+    """0.1.0 moved such a position onto its proxy, in `modelled`. Today its history is completed."""
+    amounts = zip(book["assets"], book["held"], book["modelled"], strict=True)
+    proxies = dict(_PROXY_NOTE.findall(book["note"]))
+    short = {
+        asset: proxies.get(asset, "") for asset, held, modelled in amounts if held and not modelled
+    }
+    return json.dumps({"positions": [], "levels": {}, "proxies": short}) if short else None
 
 
 def _with_column(table: pa.Table, name: str, values: pa.Array) -> pa.Table:

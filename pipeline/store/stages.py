@@ -1,10 +1,12 @@
 """What each stage stores. docs/store.md describes the columns."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
+import numpy as np
 import pyarrow as pa
 
 from hkc_core.arrays import Array
@@ -14,20 +16,40 @@ from pipeline.models.clusters import Labels
 from pipeline.models.margins.recursion import PARAMETERS
 from pipeline.models.model import Dependence
 from pipeline.models.window import MarginFit, Pit
-from pipeline.portfolio.book import Book, priced_as_json, with_priced
+from pipeline.portfolio.book import (
+    Book,
+    Lots,
+    Position,
+    linear_position,
+)
+from pipeline.store.files import digest
+from pipeline.store.provenance import Provenance
 from pipeline.store.tables import Layout
 
 
 def _book(
-    as_of: date,
-    book: str,
-    assets: Sequence[str],
-    held: Array,
-    modelled: Array,
-    note: str,
-    priced: str | None,
+    as_of: date, book: str, assets: Sequence[str], held: Array, note: str, priced: str | None
 ) -> Book:
-    return with_priced(Book(book, as_of, tuple(assets), held, modelled, note), priced)
+    content = json.loads(priced) if priced else {"positions": [], "levels": {}, "proxies": {}}
+    others = content["positions"]
+    positions = (*map(linear_position, assets), *map(Position.from_json, others))
+    quantities = np.append(held, [position["quantity"] for position in others]) if others else held
+    return Book(book, as_of, positions, quantities, content["levels"], content["proxies"], note)
+
+
+def _book_columns(book: Book) -> dict[str, Any]:
+    """Stocks in the base currency, which come first, have two columns. The rest is JSON."""
+    count = int(book.is_linear.sum())
+    pairs = zip(book.positions[count:], book.quantities[count:].tolist(), strict=True)
+    others = [position.as_json() | {"quantity": quantity} for position, quantity in pairs]
+    content = {"positions": others, "levels": book.levels, "proxies": book.proxies}
+    return {
+        "book": book.name,
+        "assets": book.assets[:count],
+        "held": book.quantities[:count],
+        "note": book.note,
+        "priced": json.dumps(content) if others or book.proxies else None,
+    }
 
 
 POSITIONS = Layout(
@@ -37,13 +59,49 @@ POSITIONS = Layout(
         "book": pa.string(),
         "assets": pa.list_(pa.string()),
         "held": pa.list_(pa.float64()),
-        "modelled": pa.list_(pa.float64()),
         "note": pa.string(),
         "priced": pa.string(),
     },
     _book,
-    lambda book: book._asdict() | {"book": book.name, "priced": priced_as_json(book)},
+    _book_columns,
 )
+
+
+def _lots(
+    book: str, places: Array, quantities: Array, columns: Sequence[str], offset: str
+) -> tuple[str, Lots]:
+    positions = tuple(
+        linear_position(x) if isinstance(x, str) else Position.from_json(x)
+        for x in json.loads(offset)
+    )
+    return book, Lots(places.astype(np.intp), quantities, [*columns], positions)
+
+
+def _lots_columns(row: tuple[str, Lots]) -> dict[str, Any]:
+    book, lots = row
+    offset = [held.asset if held.is_linear else held.as_json() for held in lots.offset]
+    return lots._asdict() | {"book": book, "offset": json.dumps(offset)}
+
+
+# They are apart from the positions, so that a change to the user's own columns changes no key.
+LOTS = Layout(
+    "lots",
+    {
+        "book": pa.string(),
+        "places": pa.list_(pa.int32()),
+        "quantities": pa.list_(pa.float64()),
+        "columns": pa.list_(pa.string()),
+        "offset": pa.string(),
+    },
+    _lots,
+    _lots_columns,
+)
+
+
+def lots_key(positions_key: str, run: Provenance) -> str | None:
+    """None if the run's portfolio had no columns."""
+    columns = run.inputs.get("columns")
+    return columns and digest(positions_key, columns)
 
 
 MARGINS = Layout(

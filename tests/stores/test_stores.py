@@ -265,4 +265,4 @@ class TestTheFirstReleasesHeadline:
         (change,) = run.manifest["model_changes"]
         assert (change["was"], change["after"]) == ("hkc-moments", "2018-05-29")
         assert "Until 2018-05-29, hkc was" in (run.path / "report.html").read_text()
-        assert run.day("2018-05-29", "hkc", original=True).verify().agrees
+        assert run.day("2018-05-29", "hkc", original=True).verify().passed

@@ -82,13 +82,10 @@ def _positions(job: Job, before: pd.DataFrame, after: pd.DataFrame) -> Iterator[
 def _sizes(book: Book) -> dict[tuple[str, str], float]:
     """By type and name: the value of a stock, and the quantity of anything else but cash."""
     sizes = defaultdict[tuple[str, str], float](float)
-    for asset, value in zip(book.assets, book.held.tolist(), strict=True):
-        sizes["stock", asset] += value
-    today = book.today
-    for position in (position for position in book.priced if position.instrument.factors):
-        by_value = position.instrument.is_proportional
-        size = float(position.value(today, today)) if by_value else position.quantity
-        sizes[position.type, position.asset] += size
+    for position, quantity, value in zip(book.positions, book.quantities, book.values, strict=True):
+        if position.instrument.factors:
+            by_value = position.instrument.is_proportional
+            sizes[position.type, position.asset] += value if by_value else quantity
     return {name: abs(size) for name, size in sizes.items()}
 
 

@@ -11,7 +11,7 @@ from pipeline.market.lags import lag_warning, lags_among
 from pipeline.portfolio.book import Book
 from pipeline.runs.job import Job, Task, one_by_one
 from pipeline.store import market_files
-from pipeline.store.stages import POSITIONS
+from pipeline.store.stages import LOTS, POSITIONS, lots_key
 from pipeline.store.tables import Result
 
 
@@ -29,6 +29,12 @@ def run(job: Job) -> None:
     earlier = market_files.save_market(job.store.path, plan.market, range(seen.start), by_year=True)
     job.store.write_provenance(job.provenance, names, earlier)
     job.fill(POSITIONS, one_by_one(list), tasks, here=True)
+    with_columns = (
+        Task(plan.day(row), key, partial(tuple, [row]))
+        for row in plan.rows
+        if (key := lots_key(plan.books_key(row), job.provenance))
+    )
+    job.fill(LOTS, one_by_one(plan.lots), with_columns, here=True)
     _warn_of_suspect_data(job, plan.day(first_fit + 1 - plan.settings.window))
     _warn_of_lags(job)
     table = job.store.stage(POSITIONS)

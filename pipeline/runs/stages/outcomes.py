@@ -1,4 +1,4 @@
-"""Outcomes: what each forecast's positions then gained, and its place in the distribution."""
+"""Outcomes: the realised P&L of each forecast's positions, and its place in the distribution."""
 
 import math
 from collections.abc import Sequence
@@ -12,8 +12,7 @@ from hkc_core.arrays import Array
 from pipeline.analysis.validation import year_before
 from pipeline.base.names import listing
 from pipeline.engine.distribution import probability_of
-from pipeline.engine.gains import line_gains
-from pipeline.market.factors import RiskFactor
+from pipeline.engine.valuation import RealisedPath
 from pipeline.portfolio.book import Book
 from pipeline.runs.job import Job
 from pipeline.store.current import WITHDRAWN
@@ -41,45 +40,32 @@ def outcomes_of(job: Job, forecasts: pd.DataFrame, distributions: pd.DataFrame) 
     ends = rows + forecasts["horizon"].to_numpy()
     due = forecasts.assign(row=rows, end=ends)[(rows >= 0) & (ends <= job.plan.last_row)]
     due = due.merge(distributions[behind])
-    gains = cache(partial(realized_gains, job))  # Models share the positions behind them.
+    pnl = cache(partial(realised_pnl, job))  # Models share the positions behind them.
     periods = zip(
         *(due[name].tolist() for name in ("book", "row", "horizon", "positions_key")), strict=True
     )
-    realized = np.array([gains(*period).get(book, np.nan) for book, *period in periods])
+    realized = np.array([pnl(*period).get(book, np.nan) for book, *period in periods])
     return due.filter(OUTCOMES.identity).assign(
         date=dates.as_unit("us")[due["end"]], realized=realized, pit=_pit(due, realized)
     )
 
 
-def realized_gains(job: Job, row: int, horizon: int, positions_key: str) -> dict[str, float]:
+def realised_pnl(job: Job, row: int, horizon: int, positions_key: str) -> dict[str, float]:
+    """By book, for those that have one."""
     plan, end = job.plan, row + horizon
-    period = plan.market.changes(row, end).tolist()
-    known = dict(
-        zip(plan.market.assets, zip(plan.market.factors, period, strict=True), strict=True)
-    )
-    gains, unknown = {}, set[str]()
-
-    @cache
-    def moves(assets: tuple[str, ...]) -> Array:
-        return np.array([known[name][1] if name in known else np.nan for name in assets])
-
+    path, pnl, unknown = RealisedPath(plan.market, row, end), {}, set[str]()
     for book in _books(job, row, positions_key):
-        # An exact sum has the same bits whatever else the market holds, and in any order.
-        gains[book.name] = math.fsum((book.held * moves(book.assets))[book.held != 0].tolist())
-        if not book.priced and not math.isnan(gains[book.name]):
-            continue
-        changes = dict(known.get(name) or (RiskFactor(name), np.nan) for name in book.factors)
-        lacking = {factor.name for factor, change in changes.items() if np.isnan(change)}
-        lines = [np.nan] if lacking else line_gains(book, changes, plan.day(end))[1]
-        gains[book.name] = math.fsum(lines)
-        unknown |= lacking
+        if lacking := path.lacking(book):
+            unknown.update(lacking)
+        else:  # An exact sum has the same bits in any order.
+            pnl[book.name] = math.fsum(path.pnl(book).tolist())
     # An outcome that was due before this run's first day has had its warning.
     if unknown and end >= plan.rows[0]:
         job.warn(
             f"A realised return stays empty, and is left out of the tests: "
             f"{listing(sorted(unknown))} had no return while held."
         )
-    return gains
+    return pnl
 
 
 def _books(job: Job, row: int, key: str) -> Sequence[Book]:

@@ -19,7 +19,7 @@ from pipeline.reading.labels import respelled
 from pipeline.reading.sources import source_name
 from pipeline.runs.job import Job
 from pipeline.runs.settings import SupervisoryOptions
-from pipeline.runs.stages.outcomes import realized_gains
+from pipeline.runs.stages.outcomes import realised_pnl
 from pipeline.store.facts import BOOKS, PNL
 from pipeline.store.record import differ
 
@@ -178,7 +178,7 @@ def _revaluations(job: Job) -> pd.DataFrame:
         {"date": plan.day(row + 1), "as_of": plan.day(row), "book": book, "realized": gain}
         for row in plan.rows
         if row < plan.last_row
-        for book, gain in realized_gains(job, row, 1, plan.books_key(row)).items()
+        for book, gain in realised_pnl(job, row, 1, plan.books_key(row)).items()
     )
     own = tables.build(rows, {name: tables.FORECASTS[name] for name in names})
     old = job.store.views.table("forecasts", year_before(job.record, job.first_day))

@@ -11,11 +11,10 @@ import pandas as pd
 from pipeline.base.errors import InputError
 from pipeline.base.levels import tail_probability
 from pipeline.base.settings import SHORTEST_WINDOW
-from pipeline.engine.past import Past
 from pipeline.engine.status import FAILED, OK
 from pipeline.market import Market
 from pipeline.regulation.rulebook import AUTO, dates_of
-from pipeline.regulation.stressed_var import MODEL, NoPeriod, Stressed
+from pipeline.regulation.stressed_var import MODEL, NoPeriod, Past, Stressed
 from pipeline.runs.job import Job, Task, one_by_one
 from pipeline.runs.stages import market
 from pipeline.scenarios.source import Sampling
@@ -50,7 +49,7 @@ def run(job: Job) -> None:
 
     def arguments(row: int) -> tuple[object, ...]:
         window, books = plan.settings.window, market.stored(job, row).rows
-        stressed = [Stressed(past, row, window, book) for book in books]
+        stressed = [Stressed(past, row, window, book, plan.cache) for book in books]
         return stressed, period, _samplings(job), plan.settings.level
 
     tasks = (Task(plan.day(row), key, partial(arguments, row)) for row, key in keys(job))
@@ -76,9 +75,9 @@ def _figures(
             )
             days = stressed.past.dates[rows]
             about = days[0].date(), days[-1].date(), len(days), stressed.estimated_share(rows)
-            outcomes = stressed.outcomes(rows, sampling)
+            distribution = stressed.distribution(rows, sampling)
             for level in levels:
-                risk = outcomes.risk(tail_probability(level))
+                risk = distribution.risk(tail_probability(level))
                 found.append(StressedRisk(name, level, sampling.horizon, OK, *risk, *about))
     except (NoPeriod, ArithmeticError) as reason:
         status = f"{FAILED}: {reason}"

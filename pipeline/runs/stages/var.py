@@ -6,7 +6,7 @@ from functools import partial
 from itertools import product
 from typing import Any
 
-from pipeline.engine.engine import Engine, Forecast
+from pipeline.engine.engine import Engine, Forecast, ModelFit
 from pipeline.engine.status import FAILED
 from pipeline.portfolio.book import Book, combined
 from pipeline.regulation import RULEBOOKS
@@ -87,20 +87,23 @@ def _request(
         "positions_key": books.key,
         "window_key": plan.window_key(row),
     }
-    engine = Engine(name, model, fitted, dependence, model.sampling(plan.settings, horizon))
+    engine = Engine(
+        ModelFit(name, model, fitted, dependence), model.sampling(plan.settings, horizon)
+    )
     return engine, books.rows, levels, inputs
 
 
 def compute(
     engine: Engine, books: Sequence[Book], levels: Sequence[float], inputs: Mapping[str, Any]
 ) -> list[Forecast]:
-    engine = replace(engine)  # The chunk keeps the original, and must not keep its tables.
+    # The chunk keeps the original, and must not keep its scenarios.
+    engine = Engine(replace(engine.fit), engine.sampling)
     try:
-        found = engine.figures_of_each(books, levels)
+        found = engine.forecasts(books, levels)
     except ArithmeticError as error:  # One bad day must not stop the others.
         no = [None] * len(levels)
         found = [Forecast(levels, no, no, no, no, no, f"{FAILED}: {error}")] * len(books)
     return [
-        forecast._replace(book=book.name, model=engine.name, **inputs)
+        forecast._replace(book=book.name, model=engine.fit.name, **inputs)
         for book, forecast in zip(books, found, strict=True)
     ]

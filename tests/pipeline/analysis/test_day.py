@@ -6,7 +6,7 @@ from scipy import stats
 import pipeline
 from pipeline import InputError
 from pipeline.analysis import trace
-from pipeline.engine.gains import Valuation
+from pipeline.engine.valuation import Valuation
 from pipeline.models import window
 
 MODELS = ["hkc", "hkc-moments", "hkc-clayton-frank", "student-t", "fhs"]
@@ -184,7 +184,7 @@ def test_a_positions_contribution_is_the_slope_of_the_books_es(simulated, model,
 
 
 def test_contributions_that_miss_the_total_are_refused(run, monkeypatch):
-    sound = Valuation.weighted_gains_in
-    monkeypatch.setattr(Valuation, "weighted_gains_in", lambda *given: 0.999 * sound(*given))
+    sound = Valuation.weighted_pnl_in
+    monkeypatch.setattr(Valuation, "weighted_pnl_in", lambda *given: 0.999 * sound(*given))
     with pytest.raises(pipeline.ForecastError, match="do not add up"):
         run.day().contributions()

@@ -8,7 +8,7 @@ import pytest
 
 import pipeline
 from pipeline import InputError
-from pipeline.analysis import trade
+from pipeline.analysis import trades
 from tests.samples import ROOT
 
 PLAIN = {"model": "historical", "window": 250, "level": 0.99}
@@ -237,7 +237,7 @@ def test_a_trade_on_fewer_scenarios_starts_from_the_published_figure(simulated, 
     day = pipeline.forecast(*simulated, HELD, **PLAIN | {"model": "hkc"}).day()
     sale = pd.Series({"SIM_BANK1": -3e5}, name="value")
     full = day.trade(sale).iloc[0]
-    monkeypatch.setattr(trade, "_MOST_FACTORS", 1)
+    monkeypatch.setattr(trades, "_MOST_FACTORS", 1)
     quick = day.trade(sale).iloc[0]
     assert quick["var_before"] == full["var_before"]
     assert full["var"] != quick["var"] == pytest.approx(full["var"], rel=0.03)

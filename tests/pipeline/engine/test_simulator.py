@@ -1,5 +1,3 @@
-from datetime import date
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,10 +7,9 @@ from arch.univariate import StudentsT
 from scipy import special, stats
 
 from hkc_core import Gaussian, HierarchicalKendallCopula, Node
-from pipeline.engine.contributions import contributions
-from pipeline.engine.gains import Valuation
+from pipeline.engine.pnl import BookPnl
 from pipeline.engine.simulator import Simulator
-from pipeline.market.factors import Levels, RiskFactor
+from pipeline.market.factors import RiskFactor
 from pipeline.models.catalogue import model_named
 from pipeline.models.margins.asset_margin import Margin
 from pipeline.models.margins.estimation import fit_margins
@@ -20,6 +17,7 @@ from pipeline.models.margins.spec import GARCH_T, MarginSpec
 from pipeline.models.model import Sample
 from pipeline.scenarios.innovations import FromTree, Resampled
 from pipeline.scenarios.source import Batch, Sampling
+from tests.pipeline.engine.books import linear_book
 
 RETURNS = np.diff(np.log(sp500.load()["Adj Close"].to_numpy()))
 ALONE = HierarchicalKendallCopula(Node("root", Gaussian(np.eye(1)), (0,)))
@@ -43,7 +41,7 @@ def factors(count):
 
 
 def linear(exposure):
-    return Valuation(factors(len(exposure)), exposure, (), Levels(date.min, {}), date.min)
+    return linear_book(factors(len(exposure)), exposure)
 
 
 def simulator_of(copula, margins, sampling):
@@ -66,7 +64,7 @@ def model(simulated):
 def test_the_reported_error_matches_the_spread_over_seeds(model, book, horizon, scenarios):
     samplings = [Sampling(seed, horizon, scenarios) for seed in range(100)]
     risks = np.array(
-        [simulator_of(*model, s).outcomes(linear(BOOKS[book])).risk(0.01) for s in samplings]
+        [simulator_of(*model, s).distribution(linear(BOOKS[book])).risk(0.01) for s in samplings]
     )
     spread, reported = risks[:, :2].std(axis=0, ddof=1), np.sqrt((risks[:, 2:] ** 2).mean(axis=0))
     # The spread of 100 seeds is itself uncertain by 7%. A five-day VaR's error runs 8% high.
@@ -80,15 +78,15 @@ def test_the_dax_var_is_precise_to_three_in_a_thousand(real_data, name):
     for sign in (1, -1):
         risk = (
             simulator_of(copula, margins, Sampling())
-            .outcomes(linear(np.full(28, sign / 28)))
+            .distribution(linear(np.full(28, sign / 28)))
             .risk(0.01)
         )
         assert 0 < risk.var_se < 0.003 * risk.var
 
 
 def test_scenarios_are_added_until_the_precision_is_met(model):
-    rough = simulator_of(*model, Sampling()).outcomes(linear(BOOKS["hedged"]))
-    fine = simulator_of(*model, Sampling(precision=0.002)).outcomes(linear(BOOKS["hedged"]))
+    rough = simulator_of(*model, Sampling()).distribution(linear(BOOKS["hedged"]))
+    fine = simulator_of(*model, Sampling(precision=0.002)).distribution(linear(BOOKS["hedged"]))
     assert rough.risk(0.01).var_se > 0.002 * rough.risk(0.01).var
     assert fine.risk(0.01).var_se <= 0.002 * fine.risk(0.01).var
     assert len(fine) > len(rough)
@@ -96,9 +94,11 @@ def test_scenarios_are_added_until_the_precision_is_met(model):
 
 def test_risk_scales_with_the_book_and_an_empty_book_has_none(model):
     simulator = simulator_of(*model, Sampling(precision=0.01))
-    small, large = (simulator.outcomes(linear(k * BOOKS["hedged"])).risk(0.01) for k in (1, 1e9))
+    small, large = (
+        simulator.distribution(linear(k * BOOKS["hedged"])).risk(0.01) for k in (1, 1e9)
+    )
     assert np.array(large[:2]) == pytest.approx(1e9 * np.array(small[:2]), rel=1e-5)
-    assert simulator.outcomes(linear(np.zeros(8))).risk(0.01) == (0, 0, 0, 0)
+    assert simulator.distribution(linear(np.zeros(8))).risk(0.01) == (0, 0, 0, 0)
 
 
 def test_the_es_of_a_short_position_settles_at_that_of_the_truncated_law():
@@ -107,7 +107,7 @@ def test_the_es_of_a_short_position_settles_at_that_of_the_truncated_law():
     exact = np.expm1(np.minimum(log_returns, np.log(10))).mean()
     for seed in range(3):
         simulator = simulator_of(ALONE, [steady(0.05, 3)], Sampling(seed))
-        assert simulator.outcomes(linear(np.array([-1.0]))).risk(0.01).es == pytest.approx(
+        assert simulator.distribution(linear(np.array([-1.0]))).risk(0.01).es == pytest.approx(
             exact, rel=0.01
         )
 
@@ -115,13 +115,13 @@ def test_the_es_of_a_short_position_settles_at_that_of_the_truncated_law():
 @pytest.mark.parametrize("book", ["long", "hedged"])
 def test_es_contributions_are_the_derivatives_of_es(model, book):
     exposure, simulator = BOOKS[book], simulator_of(*model, Sampling(scenarios=2**20))
-    outcomes = simulator.outcomes(linear(exposure))
-    (found,) = contributions(simulator, linear(exposure), outcomes, [0.025])
+    outcomes = simulator.distribution(linear(exposure))
+    (found,) = BookPnl(simulator, linear(exposure)).contributions([0.025])
     risk = outcomes.risk(0.025)
     assert (found.var.sum(), found.es.sum()) == pytest.approx((risk.var, risk.es), rel=1e-12)
     for asset, bump in enumerate(0.1 * np.diag(exposure)):
         up, down = (
-            simulator.outcomes(linear(exposure + sign * bump)).risk(0.025) for sign in (1, -1)
+            simulator.distribution(linear(exposure + sign * bump)).risk(0.025) for sign in (1, -1)
         )
         assert (up.es - down.es) / 0.2 == pytest.approx(found.es[asset], abs=0.01 * risk.es)
         assert (up.var - down.var) / 0.2 == pytest.approx(found.var[asset], abs=0.015 * risk.var)
@@ -135,7 +135,7 @@ def test_contributions_have_their_closed_form_for_normal_returns(exposure):
         np.array(exposure),
     )
     simulator = simulator_of(copula, [steady(s, 1e5) for s in sd], Sampling())
-    (found,) = contributions(simulator, linear(w), simulator.outcomes(linear(w)), [0.01])
+    (found,) = BookPnl(simulator, linear(w)).contributions([0.01])
     shares, z = w * (corr * np.outer(sd, sd) @ w), special.ndtri(0.99)
     shares /= np.sqrt(shares.sum())
     assert found.var == pytest.approx(z * shares, abs=0.003 * z * shares.sum())
@@ -161,7 +161,9 @@ def test_ten_day_var_agrees_with_archs_simulation(name):
     source = FromTree(factors(1), margins, ALONE.root)
     if name == "resampled":
         source = Resampled(factors(1), margins, margins[0].residuals[None])
-    outcomes = Simulator(source, Sampling(horizon=10, scenarios=paths)).outcomes(linear(np.ones(1)))
+    outcomes = Simulator(source, Sampling(horizon=10, scenarios=paths)).distribution(
+        linear(np.ones(1))
+    )
     for tail in (0.01, 0.05):  # Both are plain samples, each with an error of 0.5% at 99%.
         assert outcomes.risk(tail).var == pytest.approx(-np.quantile(theirs, tail), rel=0.02)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pipeline.engine.gains import Valuation
+from pipeline.engine.valuation import Valuation
 from pipeline.instruments.holding import Holding, Terms
 from pipeline.market import Market
 from pipeline.market.factors import RiskFactor, Tenor
@@ -96,7 +96,7 @@ def valued(market, *holdings, horizon=1):
 
 
 def worth(market, *holdings):
-    return valued(market, *holdings).values.sum()
+    return valued(market, *holdings).book.values.sum()
 
 
 def scenarios(market, count, size=1.0):

@@ -1,15 +1,17 @@
 """What every instrument owes the rest of the system."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from pipeline.base.errors import InputError
-from pipeline.engine.gains import Valuation
+from pipeline.engine.valuation import Valuation
 from pipeline.instruments.catalogue import INSTRUMENTS, instrument_of
 from pipeline.instruments.close import Close
 from pipeline.market.factors import Levels
-from pipeline.portfolio.book import priced_as_json, with_priced
 from pipeline.portfolio.holdings.kinds import meaning_of
+from pipeline.store.stages import POSITIONS
 from tests.pipeline.instruments.desk import (
     EXAMPLES,
     TODAY,
@@ -31,7 +33,7 @@ def book(request):
 
 @pytest.fixture
 def instrument(book):
-    return book.priced[0].instrument
+    return book.positions[0].instrument
 
 
 @pytest.fixture
@@ -56,28 +58,29 @@ def test_it_is_proportional_only_if_it_says_so(instrument, today):
 
 
 def test_it_comes_back_from_the_store(book):
-    again = with_priced(book._replace(priced=(), levels={}), priced_as_json(book))
-    assert (again.priced, again.levels) == (book.priced, book.levels)
+    again = POSITIONS.read(as_of=book.as_of, **POSITIONS.write(book))
+    assert (again.quantities.tolist(), again.levels) == (book.quantities.tolist(), book.levels)
+    assert again.positions == book.positions
 
 
 @pytest.mark.parametrize("days", [0, 1, 14, 500, 20_000])
 def test_its_parts_add_up_to_its_value(book, days):
     """With coupons and expiry inside the longer periods, and each tenor on its own way."""
-    (position,), today = book.priced, Levels(TODAY, book.levels)
+    (position,), (quantity,), today = book.positions, book.quantities, Levels(TODAY, book.levels)
     changes = scenarios(MARKET, 40, size=3)
     moved = {
         factor.name: factor.moved(book.levels[factor.name], row)
         for factor, row in zip(MARKET.factors, changes, strict=True)
         if factor.name in book.levels
     }
-    expected = position.value(Levels(after(days), moved), today) - position.value(today, today)
-    found = Valuation.of(book, MARKET.factors, 1).until(after(days)).gains(changes)
-    assert found == pytest.approx(expected, abs=1e-8 * abs(position.quantity), rel=1e-9)
+    expected = quantity * position.unit_value(Levels(after(days), moved), today) - book.values[0]
+    found = replace(Valuation.of(book, MARKET.factors, 1), days=(after(days),)).pnl(changes)
+    assert found == pytest.approx(expected, abs=1e-8 * abs(quantity), rel=1e-9)
 
 
 def test_nothing_is_gained_while_nothing_happens(book):
-    still = Valuation.of(book, MARKET.factors, 1).until(TODAY)
-    assert still.gains(np.zeros((len(MARKET.factors), 1))) == pytest.approx(0, abs=1e-9)
+    still = Valuation.of(book, MARKET.factors, 0)
+    assert still.pnl(np.zeros((len(MARKET.factors), 1))) == pytest.approx(0, abs=1e-9)
 
 
 def test_cash_alone_has_no_slope():

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pipeline.engine.gains import Valuation, line_gains
+from pipeline.engine.valuation import RealisedPath, Valuation
 from pipeline.instruments.pricing.coupons import Coupons
 from pipeline.portfolio.book import combined
 from tests.pipeline.instruments.desk import (
@@ -53,8 +53,8 @@ def test_a_call_less_a_put_is_the_stock_less_a_zero_bond(strike, days, currency)
         holding("stock", "ACME", -1, currency=currency),
         holding("bond", "Zero", strike, coupon=0, maturity=after(days), currency=currency),
     )
-    assert nothing.values.sum() == pytest.approx(0, abs=1e-10)
-    assert nothing.gains(CHANGES) == pytest.approx(0, abs=1e-10)
+    assert nothing.book.values.sum() == pytest.approx(0, abs=1e-10)
+    assert nothing.pnl(CHANGES) == pytest.approx(0, abs=1e-10)
 
 
 @quick
@@ -76,9 +76,9 @@ def test_on_a_flat_curve_everything_earns_the_rate_through_its_coupons(days):
     market = market_at(curve("USD", 0.05))
     terms = {"coupon": 0.08, "maturity": after(days).replace(year=2025)}
     for kind in ("bond", "swap"):
-        valuation = valued(market, holding(kind, "X", 100, **terms)).until(after(days))
-        expected = valuation.values.sum() * np.expm1(0.05 * days / 365)
-        assert valuation.gains(np.zeros((10, 1))) == pytest.approx(expected, rel=1e-9)
+        valuation = replace(valued(market, holding(kind, "X", 100, **terms)), days=(after(days),))
+        expected = valuation.book.values.sum() * np.expm1(0.05 * days / 365)
+        assert valuation.pnl(np.zeros((10, 1))) == pytest.approx(expected, rel=1e-9)
 
 
 def test_a_swap_owes_the_overnight_rates_since_its_last_payment():
@@ -96,17 +96,15 @@ def test_a_swap_that_starts_later_is_a_long_one_less_a_short_one():
         holding("swap", "Long", -100, coupon=0.03, maturity=end),
         holding("swap", "Short", 100, coupon=0.03, maturity=start),
     )
-    assert nothing.values.sum() == pytest.approx(0, abs=1e-10)
-    assert nothing.gains(CHANGES) == pytest.approx(0, abs=1e-8)
+    assert nothing.book.values.sum() == pytest.approx(0, abs=1e-10)
+    assert nothing.pnl(CHANGES) == pytest.approx(0, abs=1e-8)
 
 
 def test_a_hedged_foreign_stock_has_next_to_no_currency_risk():
     stock = holding("stock", "INDEX", 1e6, "value", currency="EUR")
     hedge = holding("forward", "Hedge", -1e6, underlying="EUR", strike=1.1, expiry=after(30))
     only_the_euro = CHANGES * np.c_[[f.name == "fx:EUR" for f in MARKET.factors]]
-    bare, hedged = (
-        valued(MARKET, *book).gains(only_the_euro) for book in ([stock], [stock, hedge])
-    )
+    bare, hedged = (valued(MARKET, *book).pnl(only_the_euro) for book in ([stock], [stock, hedge]))
     assert bare == pytest.approx(1.1e6 * change("fx:EUR"))
     assert hedged.std() < 1e-3 * bare.std()
 
@@ -114,8 +112,8 @@ def test_a_hedged_foreign_stock_has_next_to_no_currency_risk():
 def test_only_the_gain_of_a_future_bears_currency_risk():
     future = valued(MARKET, EXAMPLES["future"])
     expected = -2 * 25 * 3000 * change("INDEX") * 1.1 * (1 + change("fx:EUR"))
-    assert future.values.sum() == 0
-    assert future.gains(CHANGES) == pytest.approx(expected)
+    assert future.book.values.sum() == 0
+    assert future.pnl(CHANGES) == pytest.approx(expected)
 
 
 def test_values_in_two_base_currencies_differ_by_the_exchange_rate():
@@ -138,7 +136,7 @@ def test_an_amount_is_the_same_however_it_is_stated():
     ]
     expected = 1300 * ((1 + change("ACME")) * (1 + change("fx:GBP")) - 1)
     for held in ways:
-        assert valued(MARKET, held).gains(CHANGES) == pytest.approx(expected)
+        assert valued(MARKET, held).pnl(CHANGES) == pytest.approx(expected)
 
 
 def test_what_ends_inside_the_horizon_pays_out():
@@ -152,13 +150,15 @@ def test_what_ends_inside_the_horizon_pays_out():
     ]
     for held, payout in payouts:
         valuation = valued(MARKET, held, horizon=5)
-        assert valuation.gains(CHANGES) + valuation.values.sum() == pytest.approx(payout, abs=1e-12)
+        assert valuation.pnl(CHANGES) + valuation.book.values.sum() == pytest.approx(
+            payout, abs=1e-12
+        )
 
 
 def test_a_friday_decays_for_three_days():
     friday = market_at(day=after(2))
     assert valued(friday, EXAMPLES["call"]).end == after(5)
-    one, three = (valued(m, EXAMPLES["call"]).gains(STILL)[0] for m in (MARKET, friday))
+    one, three = (valued(m, EXAMPLES["call"]).pnl(STILL)[0] for m in (MARKET, friday))
     assert three / one == pytest.approx(3, rel=0.05)
 
 
@@ -167,28 +167,29 @@ def test_a_realised_gain_is_the_change_in_value():
     held = [EXAMPLES[kind] for kind in ("stock", "cash", "forward", "bond", "call")]
     before = book_of(MARKET, *held, row=-2)
     last = len(MARKET.dates) - 1
-    changes = dict(zip(MARKET.factors, MARKET.changes(last - 1, last), strict=True))
-    expected = worth(MARKET, *held) - Valuation.of(before, MARKET.factors, 1).values.sum()
-    assert line_gains(before, changes, TODAY)[1].sum() == pytest.approx(expected, rel=1e-9)
+    expected = worth(MARKET, *held) - before.values.sum()
+    assert RealisedPath(MARKET, last - 1, last).pnl(before).sum() == pytest.approx(
+        expected, rel=1e-9
+    )
 
 
 def test_books_add_and_subtract():
     held = [*EXAMPLES.values(), holding("stock", "ACME", 7)]
     one, other = book_of(MARKET, *held[:6]), book_of(MARKET, *held[3:])
     active = combined("active", [(1, one), (-0.5, other)])
-    gains = [Valuation.of(book, MARKET.factors, 1).gains(CHANGES) for book in (active, one, other)]
+    gains = [Valuation.of(book, MARKET.factors, 1).pnl(CHANGES) for book in (active, one, other)]
     assert gains[0] == pytest.approx(gains[1] - gains[2] / 2)
-    assert len(active.priced) == len(EXAMPLES)
+    assert len(active.positions) == len(held)
 
 
 def test_the_lines_add_up_to_the_book():
     valuation = valued(MARKET, *EXAMPLES.values(), holding("stock", "ACME", 7))
     weights = np.random.default_rng(0).uniform(size=(2, CHANGES.shape[1]))
-    lines = valuation.weighted_gains(CHANGES, weights)
-    assert lines.sum(axis=1) == pytest.approx(weights @ valuation.gains(CHANGES))
-    for line in np.flatnonzero(valuation.is_held):
+    lines = valuation.weighted_pnl(CHANGES, weights)
+    assert lines.sum(axis=1) == pytest.approx(weights @ valuation.pnl(CHANGES))
+    for line in np.flatnonzero(valuation.book.is_held):
         alone = valuation.only(np.arange(lines.shape[1]) == line)
-        assert lines[:, line] == pytest.approx(weights @ alone.gains(CHANGES))
+        assert lines[:, line] == pytest.approx(weights @ alone.pnl(CHANGES))
 
 
 def test_a_dated_price_is_of_its_own_day():
@@ -196,8 +197,8 @@ def test_a_dated_price_is_of_its_own_day():
     put = holding("put", "ACME", strike=100, expiry=after(90), price=7)
     bond = holding("bond", "B", 100, coupon=0, maturity=after(900), price=90, spread="BBB")
     then, now = (book_of(MARKET, put, bond, stated=after(-10), row=row) for row in (-11, -1))
-    assert Valuation.of(then, MARKET.factors, 1).values[-2:] == pytest.approx([7, 90])
-    assert now.priced == then.priced
+    assert then.values[-2:] == pytest.approx([7, 90])
+    assert now.positions == then.positions
     assert {"vol:ACME", "spread:BBB"} <= set(now.factors)
 
 

@@ -5,7 +5,7 @@ from datetime import date
 import numpy as np
 import pytest
 
-from pipeline.engine.gains import Valuation
+from pipeline.engine.valuation import Valuation
 from pipeline.instruments.pricing.european import CALL, PUT, european
 from pipeline.market.factors import Levels
 from tests.pipeline.instruments.desk import after, book_of, cases, curve, holding, market_at, worth
@@ -53,7 +53,7 @@ def test_the_european_formula_and_its_derivatives(given, expected):
 @each("european")
 def test_a_european_holding(given, expected):
     book = book_of(*option(given))
-    instrument, today = book.priced[0].instrument, Levels(book.as_of, book.levels)
+    instrument, today = book.positions[0].instrument, Levels(book.as_of, book.levels)
     assert instrument.value(today, today) == pytest.approx(expected["price"], rel=1e-9, abs=1e-9)
     greeks = [expected[name] for name in ("delta", "gamma", "vega")]
     assert instrument.greeks(today)[1:4] == pytest.approx(greeks, rel=2e-7)
@@ -71,9 +71,9 @@ def test_a_bond(given, expected):
     terms = {name: given[name] for name in ("coupon", "frequency", "day_count")}
     terms |= {name: date.fromisoformat(given[name]) for name in ("maturity", "accrual_start")}
     book = book_of(market, holding("bond", "B", 100, spread=given["spread"], **terms))
-    shocked = Valuation.of(book, market.factors, 1).until(day)
-    down, up, far = shocked.gains(np.tile([-1e-4, 1e-4, 0.02], (len(market.factors), 1)))
-    dirty, due = shocked.values.sum(), book.priced[0].instrument.coupons.after(day)
+    shocked = Valuation.of(book, market.factors, 0)
+    down, up, far = shocked.pnl(np.tile([-1e-4, 1e-4, 0.02], (len(market.factors), 1)))
+    dirty, due = shocked.book.values.sum(), book.positions[0].instrument.coupons.after(day)
     found = {
         "dirty": dirty,
         "clean": dirty - 100 * due.accrued,
@@ -86,7 +86,7 @@ def test_a_bond(given, expected):
     }
     assert found == pytest.approx(expected, abs=1e-8)
     implied = book_of(market, holding("bond", "B", 100, price=expected["clean"], **terms))
-    assert implied.priced[0].instrument.margin == pytest.approx(given["spread"], abs=1e-9)
+    assert implied.positions[0].instrument.margin == pytest.approx(given["spread"], abs=1e-9)
 
 
 @each("fx_forward")
@@ -105,5 +105,5 @@ def test_a_forward(given, expected, figures_in):
     assert worth(market, forward(given["strike"])) == pytest.approx(value, rel=1e-9)
     assert worth(market, forward(expected["forward"])) == pytest.approx(0, abs=1e-6 * abs(value))
     book = book_of(market, forward(given["strike"]))
-    delta = book.priced[0].instrument.greeks(Levels(book.as_of, book.levels)).delta
+    delta = book.positions[0].instrument.greeks(Levels(book.as_of, book.levels)).delta
     assert given["base_notional"] * delta == pytest.approx(expected["spot_delta"], rel=1e-9)

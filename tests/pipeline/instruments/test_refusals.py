@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from pipeline import InputError
-from pipeline.engine.gains import Valuation
+from pipeline.engine.valuation import Valuation
 from tests.pipeline.instruments.desk import (
     EXAMPLES,
     LEVELS,
@@ -83,11 +83,11 @@ def test_a_strike_in_other_units_is_doubted():
 def test_what_has_expired_is_named_and_needs_no_data():
     put = holding("put", "Old put", underlying="DELISTED", strike=9, expiry=TODAY, currency="SEK")
     book = book_of(MARKET, put, holding("bond", "Old bond", coupon=0.1, maturity=after(-3)))
-    assert book.expired == ["Old put", "Old bond"]
+    assert [p.asset for p in book.positions if p.instrument.expired_on] == ["Old put", "Old bond"]
     assert "Old put (2020-01-15), Old bond (2020-01-12)" in book.note
     valuation = Valuation.of(book, MARKET.factors, 1)
-    assert not valuation.values.any()
-    assert not valuation.gains(scenarios(MARKET, 3)).any()
+    assert not valuation.book.values.any()
+    assert not valuation.pnl(scenarios(MARKET, 3)).any()
 
 
 def test_a_factor_without_enough_history_is_named():

@@ -8,7 +8,7 @@ import pytest
 
 import pipeline
 from pipeline import InputError
-from pipeline.analysis import thrift
+from pipeline.engine import engine
 from tests.pipeline.instruments.desk import REFERENCE, cases
 from tests.samples import PRICES, ROOT, SECTORS
 
@@ -281,7 +281,7 @@ def test_the_report_has_the_instruments(mixed):
     )
     assert sheets["DV01"][["EUR", "USD"]].sum().sum() == pytest.approx(total["DV01"], rel=1e-6)
     assert sheets["Classes"]["VaR"].sum() == pytest.approx(mixed.day().risk()["var"].item())
-    assert "Gain against the underlying" in page.read_text(encoding="utf-8")
+    assert "P&L against the underlying" in page.read_text(encoding="utf-8")
     assert not sheets["About"]["Value"].str.contains("is missing").any()
 
 
@@ -299,7 +299,7 @@ def test_a_large_book_is_explained_on_fewer_scenarios_with_the_same_results(monk
         ]
 
     full = explained()
-    monkeypatch.setattr(thrift, "_MOST_PRICED", 5)
+    monkeypatch.setattr(engine, "_MOST_REVALUED", 5)
     fewer = explained()
     assert fewer[:2] == pytest.approx(full[:2])
     assert (fewer[2:] != full[2:]).all()

@@ -73,7 +73,6 @@ def test_later_rows_change_nothing(walk, save, seed):
             assert (then is None) == (now is None)
             if then is not None:
                 assert then.held.tobytes() == now.held.tobytes()
-                assert then.modelled.tobytes() == now.modelled.tobytes()
                 assert then.notes == now.notes
 
     strict, day = options.model_copy(update={"strict": True}), whole.dates[row]

@@ -8,15 +8,15 @@ import numpy as np
 import pytest
 
 from pipeline.base.settings import ModelOptions
-from pipeline.engine.contributions import contributions
-from pipeline.engine.gains import Valuation
-from pipeline.engine.outcomes import Outcomes
+from pipeline.engine.measures import PnlDistribution
+from pipeline.engine.pnl import BookPnl
 from pipeline.engine.simulator import Simulator
-from pipeline.market.factors import Levels, RiskFactor
+from pipeline.market.factors import RiskFactor
 from pipeline.models.catalogue import MODELS, model_described, model_named
 from pipeline.models.model import Sample
 from pipeline.models.window import FittedWindow, Window, fit_windows
 from pipeline.scenarios.source import Sampling
+from tests.pipeline.engine.books import linear_book
 
 DAY = date(2024, 6, 28)
 LABELS = [("a",), ("a",), ("b",), ("b",)]
@@ -26,7 +26,7 @@ HEDGED = np.array([1.0, -0.4, 0.8, 0.5])
 
 
 def book(exposure):
-    return Valuation(FACTORS, np.array(exposure, float), (), Levels(DAY, {}), DAY)
+    return linear_book(FACTORS, np.array(exposure, float))
 
 
 @pytest.fixture(scope="module", params=[*MODELS, "hkc-frank", "hkc-aic"])
@@ -62,7 +62,7 @@ def test_it_comes_back_from_the_manifest_and_from_a_worker(model):
 
 @pytest.mark.parametrize("horizon", [1, 4])
 def test_it_finds_the_risk_of_one_asset(fitted, source, horizon):
-    outcomes = Simulator(source, Sampling(0, horizon, 16384)).outcomes(book([0, 1, 0, 0]))
+    outcomes = Simulator(source, Sampling(0, horizon, 16384)).distribution(book([0, 1, 0, 0]))
     expected = -np.expm1(-1.645 * fitted.window.returns[1].std() * horizon**0.5)
     # Each model has its own estimate of today's volatility and mean, from noisy days.
     assert outcomes.risk(0.05).var == pytest.approx(expected, rel=0.06)
@@ -70,17 +70,19 @@ def test_it_finds_the_risk_of_one_asset(fitted, source, horizon):
 
 def test_the_same_inputs_give_the_same_bits(model, fitted, dependence, source):
     first = Simulator(source, Sampling(scenarios=2048))
-    first.outcomes(book([1, 1, 1, 1]))
+    first.distribution(book([1, 1, 1, 1]))
     second = Simulator(
         model.source(fitted, dependence).with_margins(source.margins), first.sampling
     )
     assert np.array_equal(
-        first.outcomes(book(HEDGED)).ranked.gains, second.outcomes(book(HEDGED)).ranked.gains
+        first.distribution(book(HEDGED)).ranked.pnl, second.distribution(book(HEDGED)).ranked.pnl
     )
 
 
 def test_an_empty_book_has_no_risk(source):
-    assert Simulator(source, Sampling(scenarios=1024)).outcomes(book([0] * 4)).risk(0.01)[:2] == (
+    assert Simulator(source, Sampling(scenarios=1024)).distribution(book([0] * 4)).risk(0.01)[
+        :2
+    ] == (
         0,
         0,
     )
@@ -89,13 +91,13 @@ def test_an_empty_book_has_no_risk(source):
 @pytest.mark.parametrize("horizon", [1, 4])
 def test_contributions_are_the_derivatives_on_the_same_scenarios(source, horizon):
     simulator, tail = Simulator(source, Sampling(0, horizon, 16384)), 0.1
-    outcomes = simulator.outcomes(book(HEDGED))
-    (found,) = contributions(simulator, book(HEDGED), outcomes, [tail])
+    outcomes = simulator.distribution(book(HEDGED))
+    (found,) = BookPnl(simulator, book(HEDGED)).contributions([tail])
     batch, risk = next(simulator.batches(book(HEDGED))), outcomes.risk(tail)
 
     def risk_of(exposure):
         return np.array(
-            Outcomes(book(exposure).gains_in(batch), batch.weights, None).risk(tail)[:2]
+            PnlDistribution(book(exposure).pnl_in(batch), batch.weights, None).risk(tail)[:2]
         )
 
     def slopes(step):

@@ -6,9 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 from hkc_core import Clayton, Gaussian, HierarchicalKendallCopula, Node, StudentT
-from pipeline.engine.gains import Valuation
 from pipeline.engine.simulator import Simulator
-from pipeline.market.factors import Levels, RiskFactor
+from pipeline.market.factors import RiskFactor
 from pipeline.models.catalogue import model_named
 from pipeline.models.elliptical import EllipticalTree
 from pipeline.models.margins.spec import GARCH_T
@@ -17,6 +16,7 @@ from pipeline.models.trees import Tree
 from pipeline.models.window import FittedWindow, Window, fit_windows
 from pipeline.scenarios.elliptical import FromEllipticalTree
 from pipeline.scenarios.source import Sampling
+from tests.pipeline.engine.books import linear_book
 
 DAY = date(2024, 6, 28)
 FACTORS = tuple(map(RiskFactor, "abcdef"))
@@ -38,7 +38,7 @@ def source():
 
 
 def book(name):
-    return Valuation(FACTORS, np.array(BOOKS[name], float), (), Levels(DAY, {}), DAY)
+    return linear_book(FACTORS, np.array(BOOKS[name], float))
 
 
 def changes(source, u):
@@ -67,7 +67,7 @@ def test_var_and_es_against_the_librarys_other_sampler(source, nesting):
     plain = changes(source, HierarchicalKendallCopula(source.root).sample(300_000, 0))
     for name, exposure in BOOKS.items():
         losses = np.sort(-(exposure @ plain))[-6000:]
-        risk = Simulator(source, Sampling()).outcomes(book(name)).risk(0.02)
+        risk = Simulator(source, Sampling()).distribution(book(name)).risk(0.02)
         # The plain sample has an error of its own, of about 0.6%.
         errors = np.hypot(risk[2:], 0.006 * np.array(risk[:2]))
         assert (abs(np.subtract(risk[:2], [losses[0], losses.mean()])) < 3.5 * errors).all()
@@ -76,7 +76,9 @@ def test_var_and_es_against_the_librarys_other_sampler(source, nesting):
 
 def test_the_reported_errors_are_the_spread_between_seeds(source):
     simulators = [Simulator(source, Sampling(seed, scenarios=4096)) for seed in range(30)]
-    risks = np.array([[s.outcomes(book(name)).risk(0.01) for name in BOOKS] for s in simulators])
+    risks = np.array(
+        [[s.distribution(book(name)).risk(0.01) for name in BOOKS] for s in simulators]
+    )
     reported = np.sqrt((risks[..., 2:] ** 2).mean(axis=0))
     ratios = reported / risks[..., :2].std(axis=0, ddof=1)
     assert_allclose(ratios, 1, atol=0.55)  # Each spread is itself 13% off.

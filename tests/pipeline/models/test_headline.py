@@ -8,15 +8,15 @@ import pytest
 from scipy import stats
 
 import pipeline
-from pipeline.engine.gains import Valuation
 from pipeline.engine.simulator import Simulator
-from pipeline.market.factors import Levels, RiskFactor, Tenor
+from pipeline.market.factors import RiskFactor, Tenor
 from pipeline.models.catalogue import model_named
 from pipeline.models.clusters import Grouping, labels_of
 from pipeline.models.margins.asset_margin import diagnose
 from pipeline.models.model import Sample
 from pipeline.models.window import FittedWindow, Window, fit_windows
 from pipeline.scenarios.source import Sampling
+from tests.pipeline.engine.books import linear_book
 from tests.samples import BOOKS
 
 DAY, DAYS, DF = date(2024, 6, 28), 1158, 6
@@ -43,11 +43,11 @@ class Fitted:
     def outcomes(self, exposure, horizon=1, seed=0, tilt=True):
         amounts = np.zeros(len(self.factors))
         amounts[list(exposure)] = list(exposure.values())
-        book = Valuation(self.factors, amounts, (), Levels(DAY, {}), DAY)
-        return Simulator(self.source, Sampling(seed, horizon, 8192, tilt=tilt)).outcomes(book)
+        book = linear_book(self.factors, amounts)
+        return Simulator(self.source, Sampling(seed, horizon, 8192, tilt=tilt)).distribution(book)
 
     def var(self, exposure, horizon=1):
-        return self.outcomes(exposure, horizon).risk(0.01).var
+        return self.distribution(exposure, horizon).risk(0.01).var
 
 
 def noise(rng, *shape):
@@ -122,7 +122,7 @@ def test_the_scenarios_have_the_covariance(name):
     rng = np.random.default_rng(4)
     model = Fitted(stocks(rng, 9), name=name)
     for weights in (np.ones(9), *rng.normal(size=(4, 9))):
-        found = model.outcomes(dict(enumerate(weights)), seed=1, tilt=False).volatility
+        found = model.distribution(dict(enumerate(weights)), seed=1, tilt=False).volatility
         wanted = np.sqrt(weights @ model.source.covariance.matrix @ weights)
         assert found == pytest.approx(wanted, rel=0.04 if name == "hkc" else 0.003)
 
@@ -130,7 +130,7 @@ def test_the_scenarios_have_the_covariance(name):
 def test_the_tilt_changes_nothing_but_the_error_and_that_is_stated_truly():
     model, book = Fitted(stocks(np.random.default_rng(5), 9)), {0: 1.0, 1: 1.0, 5: 0.5, 7: -0.3}
     tilted, plain = (
-        np.array([model.outcomes(book, 1, seed, tilt).risk(0.01) for seed in range(1, 25)])
+        np.array([model.distribution(book, 1, seed, tilt).risk(0.01) for seed in range(1, 25)])
         for tilt in (True, False)
     )
     assert tilted[:, :2].mean(axis=0) == pytest.approx(plain[:, :2].mean(axis=0), rel=0.015)
@@ -149,9 +149,9 @@ def test_other_volatilities_scale_the_risk_and_keep_the_dependence():
     rng = np.random.default_rng(7)
     x = stocks(rng, 6)
     model, wilder, book = Fitted(x), Fitted(2 * x), {0: 1.0, 1: 1.0}
-    unrelated = Fitted(rng.permuted(x, axis=0)).outcomes(book).volatility
+    unrelated = Fitted(rng.permuted(x, axis=0)).distribution(book).volatility
     before = model.var(book)
-    assert unrelated < 0.95 * model.outcomes(book).volatility
+    assert unrelated < 0.95 * model.distribution(book).volatility
     model.source = model.source.with_margins(wilder.source.margins)
     assert model.var(book) == pytest.approx(2 * before, rel=1e-3)
 
@@ -174,13 +174,15 @@ def test_a_money_fund_earns_its_interest():
     rng = np.random.default_rng(9)
     model = Fitted(np.c_[stocks(rng, 3), 2e-4 + 1e-5 * noise(rng, DAYS)])
     assert model.var({3: 1.0}) == pytest.approx(T_VAR * 1e-5 - 2e-4, rel=0.05)
-    assert model.outcomes({3: 1.0}, 10).quantile(np.array([0.5])) == pytest.approx(2e-3, rel=0.02)
+    assert model.distribution({3: 1.0}, 10).quantile(np.array([0.5])) == pytest.approx(
+        2e-3, rel=0.02
+    )
 
 
 def test_days_without_memory_add_up_as_the_square_root():
     model = Fitted(stocks(np.random.default_rng(10), 6))
     for book in ({0: 1.0}, {0: 1.0, 1: -1.0}, dict.fromkeys(range(6), 1.0)):
-        days, day = (model.outcomes(book, h, tilt=False).volatility for h in (10, 1))
+        days, day = (model.distribution(book, h, tilt=False).volatility for h in (10, 1))
         assert days / day == pytest.approx(np.sqrt(10), rel=0.08)
 
 
@@ -196,8 +198,8 @@ def test_over_ten_days_a_market_that_closes_early_catches_up(n):
         weights = np.repeat([1.0, sign], n)
         true = (long @ weights).reshape(-1, 10).sum(axis=1).std()
         book = dict(enumerate(weights))
-        assert model.outcomes(book, 10).volatility == pytest.approx(true, rel=0.15)
-        assert np.sqrt(10) * model.outcomes(book).volatility != pytest.approx(true, rel=0.15)
+        assert model.distribution(book, 10).volatility == pytest.approx(true, rel=0.15)
+        assert np.sqrt(10) * model.distribution(book).volatility != pytest.approx(true, rel=0.15)
 
 
 @pytest.fixture(scope="module")
@@ -227,7 +229,7 @@ def test_every_model_takes_every_class_of_factor(mixed, name):
     assert np.isnan([diagnose(margin)["p_uniform"] for margin in model.fitted.margins]).sum() == 1
     for horizon in (1, 3):
         for column in (0, 5, 8):
-            deviation = model.outcomes({column: 1.0}, horizon).volatility
+            deviation = model.distribution({column: 1.0}, horizon).volatility
             assert deviation == pytest.approx(mixed[0][:, column].std() * horizon**0.5, rel=0.08)
         assert abs(model.var({9: 1.0}, horizon)) < 1e-30
         assert abs(model.var({10: 1.0}, horizon)) < 1e-3
@@ -237,7 +239,7 @@ def test_volatilities_jump_upward_and_against_prices_and_a_tenor_stays_interpola
     model = Fitted(*mixed)
     assert model.var({3: -1.0}) > 1.15 * model.var({3: 1.0})
     hedge = np.array([2.0, 1.0])
-    found = model.outcomes({0: 2.0, 3: 1.0}, tilt=False).volatility
+    found = model.distribution({0: 2.0, 3: 1.0}, tilt=False).volatility
     assert found == pytest.approx((mixed[0][:, [0, 3]] @ hedge).std(), rel=0.2)
     assert model.source.stressed(Sampling(scenarios=2048), [3], 0.01)[3].mean() > 0.05
     assert model.var({5: 1.0, 6: 1.0, 7: -2.0}) < 1e-4 * model.var({7: 1.0})
@@ -266,7 +268,7 @@ def test_a_linear_books_short_cut_has_the_bounds_of_the_full_scenarios():
     calm = stocks(rng, 5)
     wild = np.expm1(0.3 * noise(rng, DAYS, 1))
     model = Fitted(np.hstack([calm, wild, calm[:, :1] + 2e-3]))
-    nothing = Valuation(model.factors, np.zeros(7), (), Levels(DAY, {}), DAY)
+    nothing = linear_book(model.factors, np.zeros(7))
     batch = next(model.source.batches(Sampling(tilt=False), nothing))
     assert batch.linear(np.eye(7))[5].min() == np.float32(-0.99)
     exposure, weights = rng.normal(size=(3, 7)), rng.random((2, len(batch.weights)))

@@ -67,7 +67,7 @@ def test_equal_weights_follow_the_universe_and_always_have_an_outcome(market):
 def test_weights_are_used_as_given(book, market, prices, text):
     portfolio = book(text)
     positions = positions_of(portfolio, market, 15, WINDOW)
-    assert positions.held.tolist() == positions.modelled.tolist() == [[0.75, -0.25, 0, 0]]
+    assert positions.held.tolist() == [[0.75, -0.25, 0, 0]]
     gains = prices.iloc[17] / prices.iloc[16] - 1
     assert next_day(positions, market, 15) == pytest.approx([0.75 * gains.AAA - 0.25 * gains.NA])
     assert "add up to 0.5" in portfolio.warnings[0]
@@ -130,7 +130,7 @@ def test_dated_books(book, market):
 def test_a_position_with_a_proxy_keeps_its_name_and_its_outcome(book, market):
     portfolio = book("asset,value,proxy\nAAA,10,\nNEW,5,AAA")
     early, late = (positions_of(portfolio, market, row, WINDOW) for row in (28, 29))
-    assert early.held.tolist() == late.held.tolist() == early.modelled.tolist() == [[10, 0, 5, 0]]
+    assert early.held.tolist() == late.held.tolist() == [[10, 0, 5, 0]]
     assert early.notes == ("NEW has a short history, which is completed from AAA.",)
     assert late.notes == ()
     gains = np.expm1(market.returns[29])

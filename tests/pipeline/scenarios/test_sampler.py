@@ -8,12 +8,13 @@ from scipy import special, stats
 
 from hkc_core import BB1, Clayton, Frank, Gaussian, Gumbel, Independence, Joe, Node, StudentT
 from hkc_core import HierarchicalKendallCopula as Tree
-from pipeline.engine.outcomes import Outcomes
+from pipeline.engine.measures import PnlDistribution
+from pipeline.scenarios import importance
 from pipeline.scenarios.draws import Draws
+from pipeline.scenarios.importance import ImportanceSampler
 from pipeline.scenarios.points import FULL_BATCH, SCRAMBLES, points
-from pipeline.scenarios.sampler import Tilt, TreeSampler
+from pipeline.scenarios.sampler import Proposal, TreeSampler
 from pipeline.scenarios.source import Sampling
-from pipeline.scenarios.tilt import Aims
 
 CORR = np.array([[1, 0.6, 0.3], [0.6, 1, -0.2], [0.3, -0.2, 1]])
 INNER = Node("inner", Gumbel(2.5, survival=True), (0, 4))
@@ -52,13 +53,15 @@ def test_tilted_draws_keep_uniform_margins_and_the_exact_samplers_quantiles(copu
     batch = points(0, 0, FULL_BATCH, sampler.dim)
     exact = special.ndtri(Tree(root).sample(150_000, 1))
     for exposure in np.array([[1.0] * 7, [-1.0] * 7, [1, 1, -1, 0, -1, 0.5, -1]]):
-        scores, weights = sampler.draw(batch, Aims(sampler, batch).tilt(linear(exposure)))
+        scores, weights = sampler.draw(
+            batch, ImportanceSampler(sampler, batch).proposal(linear(exposure))
+        )
         assert weights.mean() == pytest.approx(1, abs=0.01)
         assert weights.max() <= 4
         assert (scores < -1) @ weights / len(weights) == pytest.approx(
             stats.norm.cdf(-1), abs=0.012
         )
-        outcomes = Outcomes(exposure @ scores, weights, FULL_BATCH // SCRAMBLES)
+        outcomes = PnlDistribution(exposure @ scores, weights, FULL_BATCH // SCRAMBLES)
         for tail in (0.01, 0.1):
             hits = (exact @ exposure < -outcomes.risk(tail).var).sum()
             assert stats.binomtest(hits, len(exact), tail).pvalue > 1e-4
@@ -70,8 +73,10 @@ def test_a_gaussian_portfolio_has_its_closed_form_var_and_es():
         np.array([1, -2, 0.5]),
     )
     batch = points(0, 0, FULL_BATCH, sampler.dim)
-    scores, weights = sampler.draw(batch, Aims(sampler, batch).tilt(linear(exposure)))
-    risk = Outcomes(exposure @ scores, weights, FULL_BATCH // SCRAMBLES).risk(0.01)
+    scores, weights = sampler.draw(
+        batch, ImportanceSampler(sampler, batch).proposal(linear(exposure))
+    )
+    risk = PnlDistribution(exposure @ scores, weights, FULL_BATCH // SCRAMBLES).risk(0.01)
     sd, z = np.sqrt(exposure @ CORR @ exposure), special.ndtri(0.99)
     assert risk.var == pytest.approx(sd * z, rel=5e-4)
     assert risk.es == pytest.approx(sd * stats.norm.pdf(z) / 0.01, rel=5e-4)
@@ -82,15 +87,16 @@ def test_a_book_that_loses_on_both_sides_is_unbiased_and_gains_from_the_tilt(lea
     """The loss (x + lean)^2 of a standard normal x is a non-central chi-square."""
     sampler, exposure = scores_sampler(Node("root", Gaussian(CORR), (0, 1, 2))), np.ones(3)
     unit = exposure / np.sqrt(exposure @ CORR @ exposure)
-    straddle = SimpleNamespace(is_curved=True, gains=lambda x: -((unit @ x + lean) ** 2))
+    straddle = SimpleNamespace(is_curved=True, pnl=lambda x: -((unit @ x + lean) ** 2))
     law = stats.ncx2(1, lean**2)
 
     def risk(seed, tilted):
         batch = points(seed, 0, 4096, sampler.dim)
         x, weights = sampler.draw(
-            batch, Aims(sampler, batch).tilt(straddle) if tilted else sampler.untilted
+            batch,
+            ImportanceSampler(sampler, batch).proposal(straddle) if tilted else sampler.unshifted,
         )
-        return Outcomes(straddle.gains(x), weights, 4096 // SCRAMBLES).risk(0.01)[:2]
+        return PnlDistribution(straddle.pnl(x), weights, 4096 // SCRAMBLES).risk(0.01)[:2]
 
     tilted, plain = (np.array([risk(seed, how) for seed in range(30)]) for how in (True, False))
     exact = law.isf(0.01), law.expect(lb=law.isf(0.01), conditional=True)
@@ -102,7 +108,7 @@ def test_a_book_that_loses_on_both_sides_is_unbiased_and_gains_from_the_tilt(lea
 def test_a_tilt_turns_the_first_normal_to_its_direction_and_keeps_all_lengths(direction):
     sampler = scores_sampler(Node("root", Gaussian(CORR), (0, 1, 2)))
     batch = points(0, 0, 1024, sampler.dim)
-    scores, _ = sampler.draw(batch, Tilt(np.array(direction, float)))
+    scores, _ = sampler.draw(batch, Proposal(np.array(direction, float)))
     turned, given = np.linalg.solve(np.linalg.cholesky(CORR), scores), batch.normals(4)[[0, 2, 3]]
     assert direction @ turned == pytest.approx(given[0], abs=1e-3)
     assert np.linalg.norm(turned, axis=0) == pytest.approx(np.linalg.norm(given, axis=0), abs=1e-3)
@@ -110,18 +116,21 @@ def test_a_tilt_turns_the_first_normal_to_its_direction_and_keeps_all_lengths(di
 
 @pytest.mark.parametrize("copula", ROOTS, ids=lambda copula: copula.family)
 @pytest.mark.parametrize("held", [[3], [2, 6], [0, 3, 6]])
-def test_a_book_with_its_own_tilt_draws_its_gains_and_the_factors_on_demand(copula, held):
+def test_a_book_with_its_own_tilt_draws_its_gains_and_the_factors_on_demand(
+    copula, held, monkeypatch
+):
     draws = Draws(scores_sampler(Node("root", copula, CHILDREN)))
-    sampling, exposure = Sampling(scenarios=1024, shares_tilts=False), np.zeros(7)
+    sampling, exposure = Sampling(scenarios=1024), np.zeros(7)
     exposure[held] = np.linspace(1, -2, len(held))
+    monkeypatch.setattr(importance, "_WORTHWHILE", -np.inf)
     batch = next(draws.batches(sampling, linear(exposure)))
-    whole = draws.batch(sampling, draws.tilt(sampling, linear(exposure)), 0)
-    assert len(batch.rows) == 1
+    whole = draws.batch(sampling, draws.proposal(sampling, linear(exposure)), 0)
+    assert "changes" not in vars(batch)
     for book in exposure, np.arange(7.0):
-        assert batch.linear(book[None])[0] == pytest.approx(book @ whole.rows, abs=1e-4)
-    assert np.array_equal(batch.changes, whole.rows)
+        assert batch.linear(book[None])[0] == pytest.approx(book @ whole.changes, abs=1e-4)
+    assert np.array_equal(batch.changes, whole.changes)
     assert np.array_equal(batch.weights, whole.weights)
-    assert batch.weighted(batch.weights[None])[0] == pytest.approx(whole.rows @ whole.weights)
+    assert batch.weighted(batch.weights[None])[0] == pytest.approx(whole.changes @ whole.weights)
 
 
 def test_points_do_not_depend_on_what_was_drawn_before():

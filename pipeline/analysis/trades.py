@@ -1,24 +1,26 @@
-"""A trade added to stored books: their risk before and after, on common scenarios."""
+"""What a trade does to books, on common scenarios: a given one, closing a position, or a hedge."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pipeline.analysis.basis import Basis, Standing
-from pipeline.analysis.thrift import with_fewer
 from pipeline.base.desks import Desk, relative_name
 from pipeline.base.errors import InputError
 from pipeline.base.names import listing
-from pipeline.instruments.instrument import OnPrice
-from pipeline.portfolio.book import Book, combined
+from pipeline.portfolio.book import Book, combined, side_by_side
 from pipeline.portfolio.firm import net_value, shares_in
 from pipeline.portfolio.portfolio import DEFAULT_BOOK
 from pipeline.reading.labels import respelled
 from pipeline.store.current import with_limits
 
 _MOST_FACTORS = 100
+_HEDGES_TRIED = 10
+_BASIS_POINT = 1e-4
 _Additions = dict[str, list[tuple[float, Book]]]
 
 
@@ -32,10 +34,10 @@ def trade_table(basis: Basis, source: Any) -> tuple[pd.DataFrame, Basis]:
         for name, added in _additions(basis, books, desks, source).items()
     }
     # One model for all, which has any factor that the trade brings, even if its legs cancel.
-    sizes = ((1.0, book._replace(modelled=abs(book.modelled))) for book in after.values())
-    basis = basis.with_book(combined("", sizes), basis.warnings)
+    together = side_by_side("", [(1.0, book) for book in after.values()])
+    basis = basis.with_book(together, basis.warnings)
     table = pd.DataFrame([row for name in after for row in _rows(basis, books[name], after[name])])
-    limited = table.assign(model=basis.engine.name, horizon=basis.engine.sampling.horizon)
+    limited = table.assign(model=basis.engine.fit.name, horizon=basis.engine.horizon)
     limits = with_limits(limited, settings, desks)["limit"]
     uses = {"limit_use_before": table["var_before"] / limits, "limit_use": table["var"] / limits}
     return table.assign(limit=limits, **uses), basis
@@ -43,17 +45,17 @@ def trade_table(basis: Basis, source: Any) -> tuple[pd.DataFrame, Basis]:
 
 def _rows(basis: Basis, before: Book, after: Book) -> Iterator[dict[str, Any]]:
     engine, trace = basis.engine, basis.trace
-    published = trace.figures(before.name) if before is trace.books.get(before.name) else None
+    published = trace.forecast(before.name) if before is trace.books.get(before.name) else None
     # Hundreds of factors take seconds to draw. The published figure then sets the scale.
-    is_dear = published is not None and len(engine.fitted.fits) > _MOST_FACTORS
-    simulator = with_fewer(engine.simulator) if is_dear else engine.simulator
-    old, new = simulator.in_common(*map(engine.valuation, (before, after)))
+    is_slow = published is not None and len(engine.factors) > _MOST_FACTORS
+    engine = engine.with_fewer_scenarios() if is_slow else engine
+    old, new = engine.on_common_scenarios(before, after)
     status = Basis(trace, after, basis.in_money, basis.levels).status_given(new)
     for level, tail in zip(basis.levels, basis.tails, strict=True):
         was, now = old.risk(tail), new.risk(tail)
-        if is_dear and published and level in published.level and was.var > 0:
+        if is_slow and published and level in published.level and was.var > 0:
             at = [*published.level].index(level)
-            var, es = (float(own[at] or 0) for own in (published.var, published.es))
+            var, es = (float(figures[at] or 0) for figures in (published.var, published.es))
             now = now._replace(var=now.var * var / was.var, es=now.es * es / was.es)
             was = was._replace(var=var, es=es)
         yield {
@@ -120,10 +122,9 @@ def _in_unit_of(basis: Basis, book: Book, nav: float | None, in_money: bool) -> 
 
 
 def _require_same_currencies(books: list[Book], trade: Book) -> None:
-    def quoted(own: Book) -> dict[str, str]:
-        priced = (p for p in own.priced if isinstance(p.instrument, OnPrice))
-        plain = {asset: "" for asset, value in zip(own.assets, own.held, strict=True) if value}
-        return plain | {p.instrument.factors[0]: p.money.code for p in priced}
+    def quoted(book: Book) -> dict[str, str]:
+        held = compress(book.positions, book.is_held)
+        return {factor: p.money.code for p in held if (factor := p.instrument.price_factor)}
 
     held = {asset: code for book in books for asset, code in quoted(book).items()}
     for asset, code in quoted(trade).items():
@@ -132,3 +133,44 @@ def _require_same_currencies(books: list[Book], trade: Book) -> None:
                 f"A book holds {asset} in {held[asset] or 'the base currency'}, and the trade in "
                 f"{code or 'the base currency'}. Give the trade the same 'currency'."
             )
+
+
+def marginals(basis: Basis) -> pd.DataFrame:
+    book, variants, tails = basis.book, basis.pnl.variants(), basis.tails
+    places = np.flatnonzero(book.is_held)
+    without = [
+        [rest.risk(tail).var for tail in tails] for rest in map(variants.without, places.tolist())
+    ]
+    has_value = np.array(["value" in p.instrument.measures for p in book.positions], bool)
+    by_value = has_value & (book.values != 0)
+    sizes = np.where(by_value, book.values, np.where(book.quantities, book.quantities, np.nan))
+    table = basis.contributions()
+    return table[["level", "asset", "sector", "position"]].assign(
+        marginal_var=table["var"] / np.tile(sizes[places], len(tails)),
+        per=np.tile(np.where(by_value, "value", "quantity")[places], len(tails)),
+        var_without=np.transpose(without).ravel(),
+    )
+
+
+def hedges(basis: Basis) -> pd.DataFrame:
+    columns = ["level", "asset", "factor_class", "amount", "var", "es"]
+    table = pd.DataFrame(_hedges(basis), columns=columns)
+    return table.sort_values(["level", "var"], ascending=[False, True], ignore_index=True)
+
+
+def _hedges(basis: Basis) -> Iterator[tuple[float, str, str, float, float, float]]:
+    """Each factor in the amount that leaves the least variance. A volatility cannot be bought."""
+    variants, factors = basis.pnl.variants(), basis.engine.factors
+    p = variants.weights / variants.weights.sum()
+    weighted_pnl = p * (variants.pnl - p @ variants.pnl)
+    found = []
+    for row in (row for row, factor in enumerate(factors) if factor.kind != "volatility"):
+        changes = variants.changes(row)
+        covariance, variance = weighted_pnl @ changes, p @ (changes - p @ changes) ** 2
+        if covariance and variance:
+            found.append((covariance**2 / variance, row, -covariance / variance))
+    for _, row, amount in sorted(found, reverse=True)[:_HEDGES_TRIED]:
+        factor, hedged = factors[row], variants.with_more(row, amount)
+        shown = amount if factor.in_logs else -amount * _BASIS_POINT
+        for level, tail in zip(basis.levels, basis.tails, strict=True):
+            yield level, factor.name, factor.kind, shown, *hedged.risk(tail)[:2]

@@ -1,7 +1,8 @@
-"""Where a book loses, found from a pilot run. A poor aim costs precision, and biases nothing.
+"""Importance sampling: a proposal distribution that draws more scenarios where a book loses.
 
-Books that lose together share a tilt, and so their scenarios. The shared tilts follow from the
-model alone, so no book's figures depend on which other books there are.
+It is found from a pilot run. A poor proposal costs precision, and biases nothing. Similar linear
+books share a proposal, and so their scenarios. The shared proposals follow from the model alone, so
+no book's figures depend on which other books there are.
 """
 
 import math
@@ -15,74 +16,74 @@ from numpy.typing import NDArray
 
 from hkc_core.arrays import Array, kernel
 from pipeline.scenarios.points import Floats, Points
-from pipeline.scenarios.sampler import UNSHIFTED, Shift, Tilt, TreeSampler
+from pipeline.scenarios.sampler import UNSHIFTED, Proposal, Shift, TreeSampler
 from pipeline.scenarios.source import Loss
 
 # Fixed, so that a figure does not depend on which other levels were asked for.
-_AIMED_TAIL, _FEWEST_WORST = 0.02, 16
+_TARGET_TAIL, _FEWEST_WORST = 0.02, 16
 # A book gets scenarios of its own where the shared ones would have so many times their variance.
 _WORTHWHILE = 4.0
 
 
-class _Aim(NamedTuple):
-    """A book's own tilt, its worst scenarios of the pilot, and their weight under that tilt."""
+class _Tailored(NamedTuple):
+    """A book's own proposal, its worst scenarios of the pilot, and their weight under it."""
 
-    tilt: Tilt
+    proposal: Proposal
     worst: NDArray[np.intp]
     weight: float
 
 
-class Aims:
-    """The tilts of one sampler on one batch of points."""
+class ImportanceSampler:
+    """The proposals of one sampler on one batch of points."""
 
     def __init__(self, sampler: TreeSampler, points: Points) -> None:
         self._sampler, self._pilot = sampler, sampler.pilot(points)
 
-    def tilt(
+    def proposal(
         self,
         loss: Loss,
-        may_share: bool = False,
         changes: Callable[[Floats], Floats] = lambda draws: draws,
         slopes: Array | None = None,
-    ) -> Tilt:
+    ) -> Proposal:
         """If the draws are not the changes themselves, `changes` maps them, with these `slopes`."""
         if loss.is_curved:
-            return self._either_way(loss.gains(changes(self._pilot.draws)))
+            return self._either_way(loss.pnl(changes(self._pilot.draws)))
         delta = loss.delta if slopes is None else loss.delta @ slopes
         exposure = delta / (abs(delta).sum() or 1)
-        own = self._aim(exposure)
-        if not may_share:
-            return own.tilt
+        tailored = self._tailored(exposure)
         # The variance of a tail's probability is in proportion to its scenarios' mean weight.
-        (shared, weights), least = self._shared, _AIMED_TAIL * len(own.worst)
-        sums = weights.take(own.worst, axis=1).sum(axis=1).tolist()
-        if min(sums) - least > _WORTHWHILE * (own.weight - least):
-            return own.tilt
+        (shared, weights), least = self._shared, _TARGET_TAIL * len(tailored.worst)
+        sums = weights.take(tailored.worst, axis=1).sum(axis=1).tolist()
+        if min(sums) - least > _WORTHWHILE * (tailored.weight - least):
+            return tailored.proposal
         return shared[sums.index(min(sums))]
 
-    def _aim(self, exposure: Array) -> _Aim:
+    def _tailored(self, exposure: Array) -> _Tailored:
         """For a linear book, be it long, short or hedged."""
         worst = _worst(exposure.astype(np.float32) @ self._pilot.draws)
         direction = exposure @ self._directions
         if not (length := math.sqrt(direction @ direction)):
-            return _Aim(self._sampler.untilted, worst, math.inf)
+            return _Tailored(self._sampler.unshifted, worst, math.inf)
         direction /= length
         along, mixing, weight = _centre(direction, self._pilot.normals, self._mixing, worst)
-        return _Aim(Tilt(direction, (Shift(along, mixing),)), worst, weight)
+        return _Tailored(Proposal(direction, (Shift(along, mixing),)), worst, weight)
 
     @cached_property
-    def _shared(self) -> tuple[list[Tilt], Array]:
+    def _shared(self) -> tuple[list[Proposal], Array]:
         """For a fall of everything, a rise, and a wild day; and their weights in the pilot."""
         even = np.full(len(self._pilot.draws), 1 / len(self._pilot.draws))
-        fall, rise = self._aim(even).tilt, self._aim(-even).tilt
+        fall, rise = self._tailored(even).proposal, self._tailored(-even).proposal
         if not fall.shifts:
             return [fall], np.ones((1, len(self._mixing)))
         wild = replace(fall, shifts=(fall.shifts[0]._replace(along=0.0),))
-        tilts = [replace(tilt, is_shared=True) for tilt in (fall, rise, wild)]
-        along = np.array([tilt.direction for tilt in tilts], np.float32) @ self._pilot.normals
-        pairs = zip(tilts, along, strict=True)
-        densities = np.array([tilt.shifts[0].density(x, self._mixing) for tilt, x in pairs])
-        return tilts, 1 / (UNSHIFTED + (1 - UNSHIFTED) * densities)
+        proposals = [replace(proposal, is_shared=True) for proposal in (fall, rise, wild)]
+        along = (
+            np.array([proposal.direction for proposal in proposals], np.float32)
+            @ self._pilot.normals
+        )
+        pairs = zip(proposals, along, strict=True)
+        densities = np.array([proposal.shifts[0].density(x, self._mixing) for proposal, x in pairs])
+        return proposals, 1 / (UNSHIFTED + (1 - UNSHIFTED) * densities)
 
     @cached_property
     def _directions(self) -> Array:
@@ -96,11 +97,11 @@ class Aims:
         pilot = self._pilot
         return np.zeros_like(pilot.normals[0]) if pilot.mixing is None else pilot.mixing
 
-    def _either_way(self, gains: np.ndarray) -> Tilt:
+    def _either_way(self, pnl: np.ndarray) -> Proposal:
         """A short straddle loses at both ends of a direction, and its delta points to neither."""
-        if not np.ptp(gains):
-            return self._sampler.untilted
-        worst = _worst(gains)
+        if not np.ptp(pnl):
+            return self._sampler.unshifted
+        worst = _worst(pnl)
         normals = self._pilot.normals[:, worst].astype(float)
         direction = np.linalg.eigh(normals @ normals.T)[1][:, -1]
         along = direction @ normals
@@ -108,7 +109,7 @@ class Aims:
             direction, along = -direction, -along
         sides = [side for side in (worst[along >= 0], worst[along < 0]) if len(side)]
         shifts = (self._toward(direction, side, len(side) / len(worst)) for side in sides)
-        return Tilt(direction, tuple(shifts))
+        return Proposal(direction, tuple(shifts))
 
     def _toward(self, direction: Array, scenarios: np.ndarray, share: float = 1.0) -> Shift:
         return Shift(*_centre(direction, self._pilot.normals, self._mixing, scenarios)[:2], share)
@@ -131,8 +132,8 @@ def _centre(
     return a, b, weight
 
 
-def _worst(gains: np.ndarray) -> NDArray[np.intp]:
-    count = max(int(_AIMED_TAIL * len(gains)), _FEWEST_WORST)
-    limit = np.partition(gains, count - 1)[count - 1]
-    (worst,) = (gains <= limit).nonzero()
-    return worst if len(worst) == count else np.argsort(gains)[:count]
+def _worst(pnl: np.ndarray) -> NDArray[np.intp]:
+    count = max(int(_TARGET_TAIL * len(pnl)), _FEWEST_WORST)
+    limit = np.partition(pnl, count - 1)[count - 1]
+    (worst,) = (pnl <= limit).nonzero()
+    return worst if len(worst) == count else np.argsort(pnl)[:count]

@@ -9,7 +9,7 @@ import pytest
 from pipeline.base.errors import InputError
 from pipeline.instruments.holding import Holding, Terms
 from pipeline.market import read_market
-from pipeline.portfolio import Portfolio, closing, stocks
+from pipeline.portfolio import Portfolio, closing
 from pipeline.portfolio.portfolio import Snapshot
 from pipeline.store.files import digest
 
@@ -29,7 +29,7 @@ def held(asset, amount, measure, proxy=""):
     return Holding(asset, amount, proxy, terms=Terms(measure))
 
 
-def test_they_are_the_same_on_every_day(market, monkeypatch):
+def test_they_are_the_same_on_every_day(market):
     first = held("C", 7, "quantity"), held("a", -0.1, "value"), held("A", 3.3, "quantity")
     later = held("B", -0.0, "value"), held("New", 2, "quantity", proxy="A")
     books = {
@@ -37,15 +37,23 @@ def test_they_are_the_same_on_every_day(market, monkeypatch):
         "same": (Snapshot(date.min, first),),
     }
     portfolio, rows = Portfolio("p", "value", books), [120, 129, 130, 198, 120]
-    assert stocks.Stocks.of(later, market) is not None
 
-    def each_day():
-        days = (closing.books_at(portfolio, market, row, WINDOW) for row in rows)
-        return [[digest(*book) for book in day] for day in days]
+    builder = closing.BookBuilder(portfolio, market, WINDOW)
+    for row in rows:
+        at_once, singly = builder.books_at(row), closing.books_at(portfolio, market, row, WINDOW)
+        assert [digest(*b.content) for b in at_once] == [digest(*b.content) for b in singly]
+        prices = market.levels(row)
+        assert at_once[1].assets == ["A", "C"]
+        assert at_once[1].values.tolist() == [3.3 * prices["A"] - 0.1, 7 * prices["C"]]
 
-    fast = each_day()
-    monkeypatch.setattr(closing, "stocks_in", lambda *arguments: None)
-    assert fast == each_day()
+
+def test_a_stock_that_was_sound_is_refused_on_a_day_without_its_history(market):
+    books = {"b": (Snapshot(date.min, (held("New", 1, "quantity"),)),)}
+    builder = closing.BookBuilder(Portfolio("p", "value", books), market, WINDOW)
+    assert builder.books_at(198)[0].proxies == {}
+    assert builder.books_at(120)[0].proxies == {"New": ""}
+    with pytest.raises(InputError, match="New is held on"):
+        builder.books_at(30)
 
 
 def test_an_unknown_stock_is_refused_with_its_place(market):

@@ -6,11 +6,11 @@ from scipy import stats
 
 from pipeline.base.levels import tail_probability
 from pipeline.engine.distribution import PROBABILITIES, probability_of, quantile_at
-from pipeline.engine.outcomes import Outcomes
+from pipeline.engine.measures import PnlDistribution
 
 
 def equally_likely(gains):
-    return Outcomes(np.array(gains, dtype=float), np.ones(len(gains)), None)
+    return PnlDistribution(np.array(gains, dtype=float), np.ones(len(gains)), None)
 
 
 def test_one_percent_of_500_is_the_fifth_worst():
@@ -40,7 +40,7 @@ def test_the_reported_errors_match_the_scatter_of_repeated_runs(size, tail, low,
     errors are rough: too small with one, and too large with three."""
     samples = (np.random.default_rng(seed).standard_normal(size) for seed in range(800))
     var, es, var_se, es_se = np.transpose(
-        [Outcomes(gains, np.ones(size), size // 8).risk(tail) for gains in samples]
+        [PnlDistribution(gains, np.ones(size), size // 8).risk(tail) for gains in samples]
     )
     assert min(var_se.min(), es_se.min()) > 0
     assert low < var_se.mean() / var.std() < high
@@ -75,7 +75,7 @@ def test_selecting_finds_the_quantiles_and_the_es_of_a_sort(shape, size):
     rng = np.random.default_rng(size)
     gains, weights = SHAPES[shape](rng.standard_normal(size)), rng.uniform(0.01, 2, size)
     weights /= weights.mean()
-    outcomes = Outcomes(gains, weights, None)
+    outcomes = PnlDistribution(gains, weights, None)
     wanted = np.quantile(gains, PROBABILITIES, method="inverted_cdf", weights=weights)
     assert outcomes.quantile(PROBABILITIES).tolist() == wanted.tolist()
     order = gains.argsort()
@@ -85,7 +85,7 @@ def test_selecting_finds_the_quantiles_and_the_es_of_a_sort(shape, size):
 
 def test_the_error_of_es_is_that_of_the_mean_of_its_runs():
     gains = np.random.default_rng(0).standard_normal((8, 1000))
-    risk = Outcomes(gains.ravel(), np.ones(gains.size), 1000).risk(0.05)
+    risk = PnlDistribution(gains.ravel(), np.ones(gains.size), 1000).risk(0.05)
     assert risk.es_se == pytest.approx(stats.sem(np.maximum(-gains - risk.var, 0).mean(1)) / 0.05)
 
 
