@@ -25,16 +25,17 @@ _APART_FROM_FITS = (
     "pipeline/api/",
     "pipeline/backtests/",
     "pipeline/reading/",
+    "pipeline/regulation/",
     "pipeline/report/",
     "pipeline/runs/",
 )
 # But these prepare the fits, and so they count.
-_FITTING = tuple(
-    f"pipeline/runs/{name}.py"
-    for name in (
-        *("job", "plan", "workers"),
-        *("stages/market", "stages/margins", "stages/copulas", "stages/var", "stages/stressed"),
-    )
+_FITTING = (
+    *(f"pipeline/runs/{name}.py" for name in ("job", "plan", "workers")),
+    *(f"pipeline/runs/stages/{name}.py" for name in ("market", "margins", "copulas", "var")),
+    "pipeline/runs/stages/stressed.py",
+    "pipeline/regulation/rulebook.py",
+    "pipeline/regulation/stressed_var.py",
 )
 
 

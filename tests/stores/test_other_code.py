@@ -4,11 +4,13 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from pipeline import InputError, forecast, open_run
 from pipeline.analysis import trace
+from pipeline.scenarios import importance
 
 HERE = Path(__file__).parent
 DAY = ["--as-of", "2018-05-29", "--model", "hkc"]
@@ -24,7 +26,10 @@ def halve(path):
     table.assign(var=table["var"] / 2).to_parquet(path)
 
 
-def test_todays_figure_stands_beside_the_published_one(folder, hkc):
+def test_todays_figure_stands_beside_the_published_one(folder, hkc, monkeypatch):
+    monkeypatch.setattr(
+        importance, "_TARGET_TAIL", 0.05
+    )  # As if today's code drew other scenarios.
     code, output, _ = hkc(["verify", folder, *DAY])
     assert code == 0
     assert "by today's hkc-moments, and differ" in " ".join(output.split())
@@ -75,5 +80,6 @@ def test_a_position_that_the_first_release_moved_onto_its_proxy_is_shown_as_held
         table.to_parquet(path)
     day = open_run(folder).day("2018-05-29", "fhs")
     assert day.contributions()["asset"].tolist() == ["NEW"]
-    ratio = day.risk()["var"] / day.with_portfolio({"SIM_BANK1": 1}).risk()["var"]
-    assert 0.9 < ratio.item() < 1.6
+    window = day._basis.engine.fit.fitted.window
+    moves = dict(zip(window.assets, window.returns, strict=True))
+    assert np.polyfit(moves["SIM_BANK1"], moves["NEW"], 1)[0] == pytest.approx(1, abs=0.05)

@@ -101,7 +101,14 @@ def _inputs(job: Job, grid: _Grid, standing: pd.DataFrame) -> Inputs:
     light = light[light["level"] == VAR_LEVEL].rename(columns={"date": "as_of"})
     published = standing[(standing["measure"] == "reference_var") & standing["value"].notna()]
     published = published[~job.entry.restated(published["as_of"])].rename(columns={"value": "var"})
-    references = pd.concat([tables.build(var.of_benchmarks(job), _REFERENCE), published])
+    references = pd.concat(
+        [
+            tables.build(
+                var.of_benchmarks(job, RULEBOOKS[job.provenance.options["rules"]]), _REFERENCE
+            ),
+            published,
+        ]
+    )
     return Inputs.of(
         var=risk(grid.forecasts, VAR_LEVEL, "var"),
         es=risk(grid.forecasts, ES_LEVEL, "es"),

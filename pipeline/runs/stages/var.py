@@ -9,8 +9,7 @@ from typing import Any
 from pipeline.engine.engine import Engine, Forecast, ModelFit
 from pipeline.engine.status import FAILED
 from pipeline.portfolio.book import Book, combined
-from pipeline.regulation import RULEBOOKS
-from pipeline.regulation.rulebook import VAR_LEVEL
+from pipeline.regulation.rulebook import VAR_LEVEL, Rulebook
 from pipeline.runs.job import Job, Task, one_by_one
 from pipeline.runs.plan import Plan
 from pipeline.runs.stages import copulas, margins, market
@@ -32,9 +31,9 @@ def run(job: Job) -> None:
     job.fill(VAR, one_by_one(compute), tasks)
 
 
-def of_benchmarks(job: Job) -> Iterator[dict[str, object]]:
+def of_benchmarks(job: Job, asked: Rulebook) -> Iterator[dict[str, object]]:
     """The VaR of each book's benchmark alone, if the rules ask for it, by the book's own models."""
-    plan, asked = job.plan, RULEBOOKS[job.provenance.options["rules"]]
+    plan = job.plan
 
     def relative(row: int) -> dict[str, str]:
         desks = plan.firm.on(plan.day(row)).desks.values()

@@ -54,7 +54,7 @@ def test_code_that_fits_imports_nothing_that_the_fingerprint_leaves_out():
     assert "pipeline.report.page" in apart
     for module in graph.modules - apart - {"pipeline"}:
         # What is read from files enters each key by value, and only these read them.
-        reads = module.startswith(("pipeline.market", "pipeline.portfolio"))
+        reads = module.startswith(("pipeline.market", "pipeline.instruments", "pipeline.portfolio"))
         allowed = "pipeline.reading" if reads else ()
         imported = graph.find_modules_directly_imported_by(module) & {*apart, "pipeline"}
         assert [name for name in imported if not name.startswith(allowed)] == [], module
