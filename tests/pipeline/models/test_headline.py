@@ -40,7 +40,7 @@ class Fitted:
         sample = Sample(self.fitted.scores, window.assets, self.labels, self.factors)
         self.source = model.source(self.fitted, model.fit(sample) if model.has_copula else None)
 
-    def outcomes(self, exposure, horizon=1, seed=0, tilt=True):
+    def distribution(self, exposure, horizon=1, seed=0, tilt=True):
         amounts = np.zeros(len(self.factors))
         amounts[list(exposure)] = list(exposure.values())
         book = linear_book(self.factors, amounts)
