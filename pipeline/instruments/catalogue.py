@@ -1,7 +1,9 @@
 """The instruments by type, and the way from a holding or a stored position to one of them."""
 
+from dataclasses import dataclass
+from datetime import date
 from functools import cache
-from typing import Any
+from typing import Any, ClassVar, Self
 
 from pydantic import TypeAdapter
 
@@ -9,7 +11,6 @@ from pipeline.base.errors import InputError
 from pipeline.instruments.bond import Bond
 from pipeline.instruments.cash import Cash
 from pipeline.instruments.close import Close, Money
-from pipeline.instruments.expired import Expired
 from pipeline.instruments.forward import Forward
 from pipeline.instruments.future import Future
 from pipeline.instruments.holding import Holding
@@ -18,12 +19,34 @@ from pipeline.instruments.option import Call, Put
 from pipeline.instruments.stock import Stock
 from pipeline.instruments.swap import Swap
 from pipeline.instruments.terms import Term
+from pipeline.market.factors import Levels, Values
 
 _KINDS: tuple[type[Instrument], ...] = (Stock, Cash, Future, Forward, Bond, Swap, Call, Put)
 INSTRUMENTS = {kind.type: kind for kind in _KINDS}
 """Where two are as sure that a row is theirs, the later one has it."""
 DEFAULT: type[Instrument] = Stock
 """What a row holds unless something shows otherwise."""
+
+
+@dataclass(frozen=True)
+class Expired(Instrument):
+    """What is left of any instrument after its last day: a line that keeps its name."""
+
+    type: ClassVar = "expired"
+    is_curved: ClassVar = False
+
+    on: date
+
+    @classmethod
+    def held(cls, holding: Holding, close: Close) -> Self:
+        return cls(holding.terms.expiry or holding.terms.maturity or date.max)
+
+    @property
+    def expired_on(self) -> date:
+        return self.on
+
+    def value(self, now: Levels, start: Levels) -> Values:
+        return 0.0
 
 
 def kind_of(name: str) -> type[Instrument]:
