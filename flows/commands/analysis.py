@@ -168,16 +168,16 @@ def run_verify(
     if json:
         published, *restated = starmap(_verified, found.items())
         console.show_json(published | {"restated": next(iter(restated), None)})
-    for day, own in found.items():
+    for day, verification in found.items():
         if not json:
             exact: console.Format = "{:.10g}".format
             figures = dict.fromkeys(("var", "recomputed_var", "es", "recomputed_es"), exact)
-            console.show_table(own.figures, day.title, {"level": level_label} | figures)
+            console.show_table(verification.figures, day.title, {"level": level_label} | figures)
             console.say(f"Settings, inputs and versions: runs/{day.provenance['run']}.json")
-        if not own.passed:
-            raise ForecastError(str(own))
+        if not verification.passed:
+            raise ForecastError(str(verification))
         if not json:
-            console.say(str(own))
+            console.say(str(verification))
 
 
 def _verified(day: Day, found: Verification) -> dict[str, object]:

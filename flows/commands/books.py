@@ -47,7 +47,7 @@ def review_books(
         firm = Firm(portfolio, desks)
         for parent in {desk.parent for desk in desks.values()} - {""}:
             shares_in(desks, parent, portfolio.in_money)
-    if market is None and (options.benchmark or any(own.benchmark for own in desks.values())):
+    if market is None and (options.benchmark or any(desk.benchmark for desk in desks.values())):
         warnings.append("Benchmarks are not checked without the market data.")
     _warn(warnings)
     if options.books is not None or options.benchmark is not None or options.total:
@@ -71,8 +71,10 @@ def _tree(options: CheckOptions, portfolio: Portfolio | None) -> tuple[Mapping[s
     if options.books is not None:
         stated, notes = read_desks(options.books, options, books, in_money)
     if portfolio is None:  # Whatever has no children is taken to have positions.
-        derived = {name for own in stated for name in (own.parent, relative_name(own.book))}
-        books = tuple(own.book for own in stated if own.book not in derived and own.book != TOTAL)
+        derived = {name for desk in stated for name in (desk.parent, relative_name(desk.book))}
+        books = tuple(
+            desk.book for desk in stated if desk.book not in derived and desk.book != TOTAL
+        )
     return tree_of(books, stated, options.total), Stated(stated, notes)
 
 
@@ -96,11 +98,11 @@ def _disagreements(matched: pd.DataFrame, firm: Firm, market: Market) -> Iterato
     in_money = firm.portfolio.in_money
     for kind, column in ((k, c) for k, c in PNL_COLUMNS.items() if c in matched):
         by_nav = [] if in_money else pnl.books_in_money(matched, column)
-        for book, own in (
+        for book, given in (
             matched[matched["book"].isin(ours.columns)].set_index("date").groupby("book")
         ):
             unit = (firm.desks[str(book)].nav or 1.0) if book in by_nav else 1.0
-            theirs = own[column].reindex(ours.index).to_numpy(float) / unit
+            theirs = given[column].reindex(ours.index).to_numpy(float) / unit
             if fault := plausibility.fault(theirs, ours[book].to_numpy(float), in_money):
                 yield f"a run on these days would stop. The {kind} P&L of {book} {fault}"
 
@@ -145,12 +147,12 @@ def _shown_pnl(source: str, table: pd.DataFrame) -> Shown:
     """A sum can be ticked off against the ledger, and the extremes show a wrong unit or sign."""
     kinds = [kind for kind in ("actual", "hypothetical") if kind in table]
     facts = [
-        {"book": book, "kind": kind, "days": len(own), "blank": len(rows) - len(own)}
-        | {"first": own.index.min(), "last": own.index.max()}
-        | {"worst": own.min(), "best": own.max(), "sum": own.sum()}
+        {"book": book, "kind": kind, "days": len(given), "blank": len(rows) - len(given)}
+        | {"first": given.index.min(), "last": given.index.max()}
+        | {"worst": given.min(), "best": given.max(), "sum": given.sum()}
         for book, rows in table.set_index("date").groupby("book")
         for kind in kinds
-        for own in [rows[kind].dropna()]
+        for given in [rows[kind].dropna()]
     ]
     lines = _aligned([*facts[0]], [[*map(_cell, row.values())] for row in facts])
     notes = table.attrs["notes"]

@@ -24,8 +24,8 @@ def days_of(
     first, table = run.day(as_of, model, book), run.forecasts.dropna(subset="var")
     for warning in first.warnings:
         console.remark(f"Warning: {warning}")
-    own = table[(table["as_of"] == pd.Timestamp(first.as_of)) & (table["model"] == first.model)]
-    return [first] if book else [run.day(as_of, model, name) for name in own["book"].unique()]
+    of_day = table[(table["as_of"] == pd.Timestamp(first.as_of)) & (table["model"] == first.model)]
+    return [first] if book else [run.day(as_of, model, name) for name in of_day["book"].unique()]
 
 
 def run_scenario(
@@ -34,12 +34,17 @@ def run_scenario(
     found = [(day, day.replay(period)) for period in replays for day in days]
     found += [(day, day.shock(shocks, propagate)) for day in days if shocks]
     rows = [
-        {"book": day.book, "scenario": own.name, "gain": own.gain, "estimated": own.estimated}
-        for day, own in found
+        {
+            "book": day.book,
+            "scenario": scenario.name,
+            "gain": scenario.gain,
+            "estimated": scenario.estimated,
+        }
+        for day, scenario in found
     ]
     if json:
         pairs = zip(rows, found, strict=True)
-        console.show_json([row | {"positions": own.positions} for row, (_, own) in pairs])
+        console.show_json([row | {"positions": scenario.positions} for row, (_, scenario) in pairs])
         return
     _show(pd.DataFrame(rows), f"The positions as of {days[0].as_of}", days[0].in_money)
     if len(found) == 1:

@@ -132,7 +132,7 @@ class Basis:
         labels = self.trace.labels
         groups = {path[0] for path in labels if path}
         names = [
-            path[0] if path else asset + " (asset)" * (asset in groups)
+            path[0] if path else (f"{asset} (asset)" if asset in groups else asset)
             for path, asset in zip(labels, self.engine.fit.fitted.window.assets, strict=True)
         ]
         return np.array(names, dtype=object)
@@ -268,7 +268,7 @@ class Basis:
         headers = [*dict.fromkeys(header for row in cells for header in row)]
         alike = [header for header in headers if header.strip().casefold() == wanted]
         alike = [column] if column in alike else alike
-        if not alike and wanted != "sector":
+        if cells and not alike and wanted != "sector":
             known = {name.casefold(): name for name in (*understood, "sector", *headers)}
             raise InputError(
                 f"The portfolio behind this forecast has no column {column!r}. Choose from "

@@ -86,9 +86,11 @@ def _of_forecast(
     path = RealisedPath(market, first, last) if 0 <= first < last else None
     # A wrong price on either day makes a wrong move.
     kinds: dict[str, dict[str, None]] = {}
-    for own in (own for own in suspects if own.start <= end and own.end >= start):
-        kinds.setdefault(own.asset, {})[own.kind] = None
-    faults = {asset: ", ".join(own) for asset, own in kinds.items()}
+    for finding in (
+        finding for finding in suspects if finding.start <= end and finding.end >= start
+    ):
+        kinds.setdefault(finding.asset, {})[finding.kind] = None
+    faults = {asset: ", ".join(found) for asset, found in kinds.items()}
     lines: list[dict[str, Any]] = []
     engine, deviations = None, dict[str, float]()
     for row in rows:
@@ -124,11 +126,11 @@ class _Exception:
             self._line(FACTOR, name, [name], pnl)
             for name, pnl in zip(self.book.factors, alone, strict=True)
         ]
-        for kind, own, rest in (
+        for kind, lines, rest in (
             (POSITION, positions, {}),
             (FACTOR, factors, {TIME: time, TOGETHER: total - time - alone.sum()}),
         ):
-            yield from _largest(own)
+            yield from _largest(lines)
             rest = rest | {REVISED: realized - total}
             yield from (Line(kind, name, gain) for name, gain in rest.items() if abs(gain) > noise)
         for kind, column in PNL_COLUMNS.items():
@@ -150,9 +152,9 @@ class _Exception:
     def _line(self, kind: str, name: str, factors: Any, gain: float) -> Line:
         """With the move of the first of its factors, and the faults of any."""
         faults = (
-            f"{own or 'the day'}: {self.faults[own]}"
-            for own in ("", *factors)
-            if own in self.faults
+            f"{factor or 'the day'}: {self.faults[factor]}"
+            for factor in ("", *factors)
+            if factor in self.faults
         )
         line = Line(kind, name, float(gain), suspect="; ".join(faults))
         if not factors:

@@ -78,7 +78,7 @@ def explained(run: Stored, market: Market, warn: Callable[[str], None]) -> dict[
     crises = crises_in(run.manifest.options.get("crisis"))
     for trace in dict.fromkeys(basis.trace for basis in first.values()):
         history = replay.History(market, [b for b in first.values() if b.trace is trace])
-        parts["scenarios"] += (own | {"as_of": trace.as_of} for own in history.tables(crises))
+        parts["scenarios"] += (table | {"as_of": trace.as_of} for table in history.tables(crises))
     found = {name: _MADE_BY[name](parts[name], columns) for name, columns in _TABLES.items()}
     books = books_table(last_day, parts["children"], run.desks, run.manifest.settings)
     return found | {"books": books}

@@ -147,8 +147,10 @@ class Results:
     def _on(self, day: date) -> _StoredDay:
         if day not in self._days:
             later = (self.store.views.table(name, day) for name in ("forecasts", "restatements"))
-            own = [rows[rows["as_of"] == f"{day}"].reset_index(drop=True) for rows in later]
-            self._days[day] = _StoredDay(own[0], own[1], tree_on(self.store.record, day))
+            forecasts, restated = [
+                rows[rows["as_of"] == f"{day}"].reset_index(drop=True) for rows in later
+            ]
+            self._days[day] = _StoredDay(forecasts, restated, tree_on(self.store.record, day))
         return self._days[day]
 
     @cached_property
@@ -208,7 +210,7 @@ class Results:
     ) -> Day:
         rows = self.rows(as_of, model, book, horizon, original)
         rows = rows.dropna(subset="var") if rows["var"].notna().any() else rows
-        parts = [own for _, own in rows.groupby("key", sort=False)]
+        parts = [of_key for _, of_key in rows.groupby("key", sort=False)]
         day = day_on(
             bases := [*map(self.basis, parts)], self._as_shown(pd.concat(parts)), self._is_intact
         )
@@ -303,8 +305,8 @@ class Results:
 
     def _standing(self, trace: Trace, model: str) -> Standing:
         day = self._on(trace.as_of)
-        own = (day.forecasts["model"] == model) & (day.forecasts["horizon"] == trace.horizon)
-        rows = current(day.forecasts[own], day.restatements)
+        is_alike = (day.forecasts["model"] == model) & (day.forecasts["horizon"] == trace.horizon)
+        rows = current(day.forecasts[is_alike], day.restatements)
         firsts = (row for _, row in rows.drop_duplicates("book").iterrows())
         books = {row["book"]: self.trace_of(row).books[row["book"]] for row in firsts}
         run = self.manifest if trace.as_of == self.manifest.data_until else trace.provenance

@@ -41,7 +41,10 @@ def books_table(
 ) -> pd.DataFrame:
     """`day` has the current forecasts of one day and horizon, and `desks` are that day's."""
     tree = pd.DataFrame(
-        [{"depth": depth} | own.model_dump(exclude={"limit"}) for depth, own in from_the_top(desks)]
+        [
+            {"depth": depth} | desk.model_dump(exclude={"limit"})
+            for depth, desk in from_the_top(desks)
+        ]
     )
     tree = tree.replace("", None).astype(
         dict.fromkeys(("book", "parent", "benchmark", "relative_of"), "string") | {"nav": float}

@@ -64,7 +64,10 @@ class Trace:
     def is_todays_code(self) -> bool:
         """Whether this very code and these libraries computed the figure."""
         run = self.provenance
-        code = with_additions(program_fingerprint(), map(run.model, run.models))
+        try:
+            code = with_additions(program_fingerprint(), map(run.model, run.models))
+        except InputError:  # The run had a model that this program lacks.
+            return False
         return (run.code, run.versions) == (code, library_versions())
 
     @property

@@ -113,10 +113,10 @@ def _in_unit_of(basis: Basis, book: Book, nav: float | None, in_money: bool) -> 
     if in_money == basis.in_money:
         return 1.0
     if nav is None:
-        own, other = ("money", "weights") if basis.in_money else ("weights", "money")
+        unit, other = ("money", "weights") if basis.in_money else ("weights", "money")
         raise InputError(
-            f"The book {book.name!r} is in {own} and has no nav, so the trade cannot be in "
-            f"{other}. Give it in {own}, or the book's nav in --books FILE."
+            f"The book {book.name!r} is in {unit} and has no nav, so the trade cannot be in "
+            f"{other}. Give it in {unit}, or the book's nav in --books FILE."
         )
     return nav if basis.in_money else 1 / nav
 

@@ -18,7 +18,7 @@ def year_before(record: Record, day: date) -> date | None:
 
     It is the end of a tested period, so the periods that follow are those of the whole history.
     """
-    tested = (own.date() for own in record.days(TRAFFIC_LIGHT) if own < pd.Timestamp(day))
+    tested = (end.date() for end in record.days(TRAFFIC_LIGHT) if end < pd.Timestamp(day))
     return next(islice(tested, WINDOW + LONGEST_WAIT, None), None)
 
 

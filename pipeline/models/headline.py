@@ -141,7 +141,7 @@ class ScaledSource(ScenarioSource):
         return Mapped.of(self._day, drawn.changes, drawn.weights, self._in_logs)
 
     def _changes(self, draws: Floats) -> Floats:
-        return bounded(_whole(self._day.own(draws), self.covariance), self._in_logs)
+        return bounded(_whole(self._day.unexplained(draws), self.covariance), self._in_logs)
 
     @cached_property
     def _in_logs(self) -> np.ndarray:
@@ -164,7 +164,7 @@ class ScaledSource(ScenarioSource):
     def _paths(self, sampling: Sampling, batch: int) -> Batch:
         lags, day = self._lagged
         draws, covariance = day.shape.tree.draws, day.covariance
-        pool = day.own(draws.batch(sampling, draws.sampler.unshifted, batch).changes)
+        pool = day.unexplained(draws.batch(sampling, draws.sampler.unshifted, batch).changes)
         order = shuffled_days(sampling, np.random.default_rng([sampling.seed, batch]))
         total, compounds = np.zeros_like(pool), self._in_logs[:, None]
         steps = {step: np.empty(sampling.batch_size, np.float32) for step in sampling.steps}
@@ -176,8 +176,8 @@ class ScaledSource(ScenarioSource):
             for number, columns in enumerate(order[:, part], 1):
                 drawn, before = np.asarray(pool.take(columns, axis=1)), changes
                 pairs = zip(paths, covariance.groups, strict=True)
-                own = covariance.by_factor([p.advance(drawn[g.columns]) for p, g in pairs])
-                changes = _whole(own, covariance)
+                unexplained = covariance.by_factor([p.advance(drawn[g.columns]) for p, g in pairs])
+                changes = _whole(unexplained, covariance)
                 if lags is not None:
                     changes += lags.astype(np.float32) @ before
                 run += bounded(changes, self._in_logs) * (1 + run * compounds)
@@ -186,8 +186,8 @@ class ScaledSource(ScenarioSource):
         return Batch(bounded(total, self._in_logs), np.ones(sampling.batch_size), steps=steps)
 
 
-def _whole(own: Floats, covariance: Covariance) -> Floats:
-    changes = covariance.whole(own)
+def _whole(unexplained: Floats, covariance: Covariance) -> Floats:
+    changes = covariance.whole(unexplained)
     if covariance.means.any():
         changes += covariance.means.astype(np.float32)[:, None]
     return changes

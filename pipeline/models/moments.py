@@ -26,7 +26,7 @@ from pipeline.models.clusters import structure_of
 from pipeline.models.margins.asset_margin import Student
 from pipeline.models.model import Sample
 from pipeline.models.trees import Tree
-from pipeline.scenarios.radius import radius_curve
+from pipeline.scenarios.tables import radius_curve
 
 # This share of the weight halves every so many days. The rest is spread evenly over the window.
 _RECENT_SHARE, _HALF_LIFE = 0.5, 60
@@ -72,9 +72,11 @@ def match_moments(scores: Array, structure: Cluster, assets: Sequence[str]) -> F
     corr, mended = _valid_correlation(proxies @ proxies.T)
     if mended:
         notes.append("The nesting correlations were shrunk to keep their matrix positive definite.")
-    nesting, own, converged = _with_best_df(corr, inputs.normal_scores)
+    nesting, of_root, converged = _with_best_df(corr, inputs.normal_scores)
     tree = HierarchicalKendallCopula(Node(structure.name, nesting, nodes), tuple(assets))
-    return Fit(tree, "tau", scores.shape[1], loglik + own, loglik + own, converged, tuple(notes))
+    return Fit(
+        tree, "tau", scores.shape[1], loglik + of_root, loglik + of_root, converged, tuple(notes)
+    )
 
 
 def _joined(

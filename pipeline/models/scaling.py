@@ -13,8 +13,7 @@ from hkc_core.arrays import Array
 from pipeline.models.covariance.estimate import Covariance
 from pipeline.models.covariance.factor_block import Block
 from pipeline.models.covariance.regression import unit_columns
-from pipeline.models.laws import SCORES, empirical
-from pipeline.models.shape import Shape
+from pipeline.models.shape import SCORES, Shape, empirical
 from pipeline.scenarios.points import Floats
 from pipeline.scenarios.source import Batch, Scenarios
 from pipeline.scenarios.tables import Edge
@@ -48,8 +47,8 @@ class Scaling:
             bend.offsets.look_up(bend.direction @ innovations, offsets)
         return rows
 
-    def own(self, scores: Floats) -> Floats:
-        """The factors' own changes, less their drifts."""
+    def unexplained(self, scores: Floats) -> Floats:
+        """The factors' changes, less what other factors explain and less their drifts."""
         rows = np.empty((self.loadings.shape[1], scores.shape[1]), np.float32)
         return self.loadings.astype(np.float32) @ self.fill(scores, rows)
 

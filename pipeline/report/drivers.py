@@ -93,12 +93,12 @@ class Drivers:
         losses = []
 
         def stress(day: Day, rows: pd.DataFrame) -> pd.DataFrame:
-            own = self.sectors.merge(rows[SERIES].head(1))
+            by_size = self.sectors.merge(rows[SERIES].head(1))
             risks = []
             basis = self._run.basis(rows)
             # Cash is no sector of the model, and volatilities are one that no position lies in.
             exposed = dict.fromkeys(basis.factor_sectors[basis.valuation.depends_on])
-            ranked = dict.fromkeys([*own["sector"], *exposed])
+            ranked = dict.fromkeys([*by_size["sector"], *exposed])
             for sector in [name for name in ranked if name in exposed][:MOST_STRESSED]:
                 found = _bad_day(day, sector)
                 risks.append(found.risk.assign(stressed=sector, quantile=found.quantile))
@@ -156,10 +156,10 @@ def _bad_day(day: Day, sector: str) -> Stress:
         return stress.risk["mean_loss"].iloc[0]
 
     fall = day.stress(sector, STRESS_QUANTILE)
-    own = fall.losses["loss"][fall.losses["stressed"]].sum()
+    in_sector = fall.losses["loss"][fall.losses["stressed"]].sum()
     return (
         fall
-        if min(loss(fall), own) > 0
+        if min(loss(fall), in_sector) > 0
         else max(fall, day.stress(sector, 1 - STRESS_QUANTILE), key=loss)
     )
 

@@ -50,11 +50,11 @@ def read_fits(store: Store, forecasts: pd.DataFrame, named_sectors: bool) -> Fit
     spans: dict[tuple[str, ...], tuple[int, date, date]] = {}
     columns = (results[name].tolist() for name in ("model", "key", "status"))
     for day, model, key, status in zip(days, *columns, strict=True):
-        own, events = reader.behind(day, key, day in sampled)
+        of_day, events = reader.behind(day, key, day in sampled)
         for event in [*events, *(("Forecast marked", "", _kind(x)) for x in flags_in(status))]:
             count, first, last = spans.get((model, *event), (0, day, date.min))
             spans[model, *event] = count + (day > last), first, day
-        taus[model, day] = list(_lines(own, named_sectors))
+        taus[model, day] = list(_lines(of_day, named_sectors))
     dependence = pd.DataFrame(
         [(*key, *row) for key, rows in taus.items() for row in rows], columns=_DEPENDENCE
     )

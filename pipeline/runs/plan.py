@@ -109,7 +109,9 @@ class Plan:
             held = (
                 p.instrument for book in books if not book.holds_only_stocks for p in book.positions
             )
-            added = [(self._key_of(type(own)), vars(own)) for own in held if is_added(type(own))]
+            added = [
+                (self._key_of(type(unit)), vars(unit)) for unit in held if is_added(type(unit))
+            ]
             self._books_keys[row] = digest(
                 *(part for book in books for part in book.content), *added
             )

@@ -17,9 +17,8 @@ from hkc_core.elliptical.elliptical_copula import EllipticalCopula, level_sets
 from hkc_core.elliptical.level_sets import LevelSets
 from pipeline.scenarios.innovations import FromTree
 from pipeline.scenarios.points import SCRAMBLES, Points
-from pipeline.scenarios.radius import FARTHEST_SCORE
 from pipeline.scenarios.sampler import Squeezed, TreeSampler
-from pipeline.scenarios.tables import NODES, Leaf, Quantiles, tabulate
+from pipeline.scenarios.tables import FARTHEST_SCORE, NODES, Leaf, Quantiles, tabulate
 
 _SCENARIOS_PER_LINE, _FEWEST_LINES = 8, 128
 _MOST_TABLES_KEPT = 640  # Of a quarter of a megabyte each.

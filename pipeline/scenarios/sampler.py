@@ -13,8 +13,7 @@ from hkc_core import Gaussian, Independence, Node, StudentT, student
 from hkc_core.arrays import Array, kernel
 from hkc_core.interpolation import interpolate
 from pipeline.scenarios.points import SCRAMBLES, Floats, Points
-from pipeline.scenarios.radius import FARTHEST_SCORE
-from pipeline.scenarios.tables import NODES, Edge, Leaf, Quantiles, follow, tabulate
+from pipeline.scenarios.tables import FARTHEST_SCORE, NODES, Edge, Leaf, Quantiles, follow, tabulate
 
 # The root's variates x are tabulated over x / (_SQUEEZE + |x|), which tames the tails of the t.
 _SQUEEZE = 4.0
@@ -177,11 +176,11 @@ def _squeeze(x: Floats) -> Floats:
 
 
 @kernel
-def _squeezed(own: Floats, a: float, x: Floats, b: float, y: Floats, scale: Floats) -> Floats:
-    """`_squeeze((own + a x + b y) scale)`"""
-    result, by_x, by_y = np.empty(len(own), np.float32), np.float32(a), np.float32(b)
-    for i in range(len(own)):
-        variate = (own[i] + by_x * x[i] + by_y * y[i]) * scale[i]
+def _squeezed(across: Floats, a: float, x: Floats, b: float, y: Floats, scale: Floats) -> Floats:
+    """`_squeeze((across + a x + b y) scale)`"""
+    result, by_x, by_y = np.empty(len(across), np.float32), np.float32(a), np.float32(b)
+    for i in range(len(across)):
+        variate = (across[i] + by_x * x[i] + by_y * y[i]) * scale[i]
         result[i] = variate / (np.float32(_SQUEEZE) + abs(variate))
     return result
 

@@ -55,8 +55,8 @@ class Layout(Generic[Row]):
     def table(self, results: Iterable[Result[Row]]) -> pa.Table:
         rows = [
             {**self.write(row), "as_of": as_of, "key": key, "run": run}
-            for key, as_of, run, own in results
-            for row in own
+            for key, as_of, run, of_result in results
+            for row in of_result
         ]
         return pa.Table.from_pylist(rows, self.schema)
 

@@ -32,7 +32,7 @@ def of_changes(job: Job) -> list[Alert]:
     earlier = (day.date() for day in job.record.days(BOOKS) if day.date() < job.first_day)
     rows = job.record.current(FORECASTS, next(earlier, job.first_day))
     rows = rows[rows["as_of"] <= pd.Timestamp(job.plan.day(job.plan.rows[-1]))]
-    days = [own for _, own in rows[rows["status"] != WITHDRAWN].groupby("as_of")]
+    days = [day for _, day in rows[rows["status"] != WITHDRAWN].groupby("as_of")]
     alerts = [*_old_holdings(job)]
     for before, after in pairwise(days):
         alerts += [*_vanished(before, after), *_positions(job, before, after)]
@@ -91,9 +91,9 @@ def _sizes(book: Book) -> dict[tuple[str, str], float]:
 
 def _books(job: Job, rows: pd.DataFrame) -> Iterator[Book]:
     """Each from its own row: after a restatement, they come from several runs."""
-    for key, own in rows.drop_duplicates("book").groupby("key")["book"]:
+    for key, books in rows.drop_duplicates("book").groupby("key")["book"]:
         with suppress(KeyError):  # A lost stage has a warning of its own.
-            row, names = job.store.stage(VAR).result(_day(rows), str(key)).rows[0], {*own}
+            row, names = job.store.stage(VAR).result(_day(rows), str(key)).rows[0], {*books}
             stored = job.store.stage(POSITIONS).result(_day(rows), row.positions_key)
             yield from (book for book in stored.rows if book.name in names)
 
@@ -122,8 +122,8 @@ def _old_holdings(job: Job) -> Iterator[Alert]:
         dated = index.snapshots or {}
         stated[f"the benchmark of {book}"] = dated.get(book) or dated[index.books[0]]
     for book, snapshots in stated.items():
-        days = [own.start for own in snapshots if date.min < own.start <= today]
-        held = [own.holdings for own in snapshots if own.start <= today]
+        days = [snapshot.start for snapshot in snapshots if date.min < snapshot.start <= today]
+        held = [snapshot.holdings for snapshot in snapshots if snapshot.start <= today]
         if days and held[-1]:
             *gaps, age = np.diff([*map(plan.market.row, days), plan.last_row])
             if age > max(_OLD_AFTER, _USUAL_GAPS * np.median(gaps or [0])):

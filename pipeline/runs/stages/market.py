@@ -53,15 +53,17 @@ def _warn_of_suspect_data(job: Job, since: date) -> None:
     if counts := tally(found):
         job.warn(f"Suspect data in the windows: {counts}. See the report, or hkc check.")
     if len(flips := found[found["detail"].str.contains(PENCE_AND_POUNDS)]):
-        cases = listing([f"{own.asset} on {own.start:%Y-%m-%d}" for own in flips.itertuples()], 3)
+        cases = listing(
+            [f"{flip.asset} on {flip.start:%Y-%m-%d}" for flip in flips.itertuples()], 3
+        )
         job.warn(
             f"A price moves by a factor of 100, like {PENCE_AND_POUNDS}: {cases}. If it is one, "
             "undo it with the action 'scale' in a --corrections file."
         )
-    for own in job.plan.market.below_zero:
-        if since <= (day := job.plan.day(own.row)) <= job.provenance.data_until:
+    for close in job.plan.market.below_zero:
+        if since <= (day := job.plan.day(close.row)) <= job.provenance.data_until:
             job.warn(
-                f"{printable(own.asset)} closed at {own.price:g} on {day}. Realised gains count "
+                f"{printable(close.asset)} closed at {close.price:g} on {day}. Realised P&L counts "
                 "that in full, but it has no log return, so the windows lack it and may understate "
                 "the risk. If it is a fault, repair it in a --corrections file."
             )

@@ -60,7 +60,7 @@ def compute(
     books: Sequence[Stressed], period: str, samplings: Sequence[Sampling], levels: Sequence[float]
 ) -> list[StressedRisk]:
     # The chunk keeps its arguments, and must not keep each book's whole history.
-    return [row for own in books for row in _figures(replace(own), period, samplings, levels)]
+    return [row for book in books for row in _figures(replace(book), period, samplings, levels)]
 
 
 def _figures(
@@ -82,7 +82,9 @@ def _figures(
     except (NoPeriod, ArithmeticError) as reason:
         status = f"{FAILED}: {reason}"
         return [
-            StressedRisk(name, level, own.horizon, status) for own in samplings for level in levels
+            StressedRisk(name, level, asked.horizon, status)
+            for asked in samplings
+            for level in levels
         ]
     return found
 

@@ -197,6 +197,11 @@ class TestContributionsBy:
         assert found["level (portfolio)"].tolist() == ["1", "2"]
         assert found["var"][0] == pytest.approx(-4 * found["var"][1])
 
+    def test_an_empty_book_has_an_empty_table(self, run):
+        day = run.day().with_portfolio(ROWS.head(2).assign(book=["a", "b"], value=[0, 1]), "a")
+        assert day.contributions("issuer").shape == (0, 8)
+        assert day.scenario_pnl().columns.tolist() == ["weight"]
+
     def test_a_benchmark_counts_against_the_rows_that_lack_the_column(self):
         rows = ROWS[ROWS["book"] == "Cash desk"]
         run = pipeline.forecast(PRICES, portfolio=rows, benchmark="SIM_INDU2", **HISTORICAL)
