@@ -14,6 +14,10 @@ from pipeline.base.errors import InputError
 from pipeline.reading.table import Table
 
 _UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+_OTHER_SCRIPTS = ("cp932", "gb18030", "cp949", "big5hkscs", "cp1251")
+# chardet takes some short Western texts for another script, but with a confidence of 0.02 or so.
+_CONFIDENT = 0.04
+_ASCII_RUN = re.compile(rb"(?<=[\x01-\x7f]{4})[\x01-\x7f]{8,}")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 _SAMPLE_LINES = 60
 
@@ -51,14 +55,22 @@ def decode(name: str, content: bytes, code_page: str | None) -> str:
 def _encoding(name: str, content: bytes, code_page: str | None) -> str:
     """A form of Unicode, else the user's code page, else that of Excel on a Western Windows.
 
-    chardet may choose only among these: left free, it takes short Western files for other scripts.
+    chardet can tell that text is in another script, but not safely in which, so that is refused.
+    It is shown the text without long runs of ASCII, or a table's numbers would drown its names.
     """
-    found = chardet.detect(
-        content,
-        max_bytes=len(content) + 1,
-        include_encodings=(*_UNICODE, "cp1252"),
+    words = _ASCII_RUN.sub(b" ", content)
+    guess = chardet.detect(
+        words,
+        max_bytes=len(words) + 1,
+        include_encodings=(*_UNICODE, "cp1252", *_OTHER_SCRIPTS),
         compat_names=False,
-    )["encoding"]
+    )
+    found = guess["encoding"]
+    if found in _OTHER_SCRIPTS and guess["confidence"] > _CONFIDENT and not code_page:
+        raise InputError(
+            f"{name}: the text is neither Unicode nor Western European. Save it as UTF-8, or "
+            f"name its code page with --encoding: it may be {found}."
+        )
     encoding = found if found in _UNICODE else code_page or "cp1252"
     try:
         content.decode(encoding)

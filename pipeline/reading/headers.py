@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from pipeline.base.names import listing
 from pipeline.base.options import ReadOptions
@@ -17,6 +18,14 @@ from pipeline.reading.words import key
 _FIELDS = frozenset(words.FIELD)
 _USABLE = frozenset(words.READABLE)
 _UNMISTAKABLE = frozenset(words.ADJUSTED + words.CLOSE) - {"last", "prc"}
+_TITLE_WORDS = 15  # a longer line is a disclaimer or a note on method
+
+
+class Caption(NamedTuple):
+    """What a file says of a series beside its name, such as `Units`: `Per cent per annum`."""
+
+    label: str
+    cell: str
 
 
 @dataclass(frozen=True)
@@ -26,6 +35,7 @@ class AssetColumn:
     field: str = ""
     sectors: tuple[str, ...] = ()
     currency: str = ""
+    captions: tuple[Caption, ...] = ()
 
 
 def choose_field(table: Table, fields: Sequence[str], options: ReadOptions) -> int:
@@ -90,11 +100,12 @@ class Header:
             (self.cells[row] for row in self.rows if row != name_row and self._holds_currency(row)),
             [""] * len(names),
         )
+        captions = self._captions(names)
         by_asset: dict[str, list[AssetColumn]] = {}
         for at, (column, name) in enumerate(zip(self.columns, names, strict=True)):
             sectors = tuple(self.cells[row][at] for row in sector_rows)
             by_asset.setdefault(name, []).append(
-                AssetColumn(column, name, fields[at], sectors, currencies[at])
+                AssetColumn(column, name, fields[at], sectors, currencies[at], captions[at])
             )
         chosen = [
             group[choose_field(self.table, [column.field for column in group], options)]
@@ -113,6 +124,22 @@ class Header:
                     picked.index,
                 )
         return chosen
+
+    def _captions(self, names: list[str]) -> list[tuple[Caption, ...]]:
+        """From the rows that run across the columns, and from a legend with a row for each name."""
+        legend = {self.titles[row]: row for row in self.rows if self.titles[row] in names}
+        across = [
+            row
+            for row in self.rows
+            if row not in legend.values() and 2 * sum(map(bool, self.cells[row])) > len(names)
+        ]
+        captions = []
+        for at, name in enumerate(names):
+            own = [Caption(self.titles[row], self.cells[row][at]) for row in across]
+            if name in legend:
+                own += [Caption("", cell) for cell in self.cells[legend[name]] if cell]
+            captions.append(tuple(own))
+        return captions
 
     def _holds_fields(self, row: int, asked: str | None) -> bool:
         """Close, Volume and the like. LOW and OPEN among tickers are tickers."""
@@ -205,6 +232,12 @@ class Header:
     def _holds_currency(self, row: int) -> bool:
         codes = all(re.fullmatch(f"({CURRENCY})?", cell) for cell in self.cells[row])
         return self.labels[row] in words.CURRENCY or (codes and not self.labels[row])
+
+
+def titles_in(rows: list[list[str]]) -> tuple[str, ...]:
+    """The short lines that stand alone above a table."""
+    lone = (cells[0] for row in rows if len(cells := [*filter(None, row)]) == 1)
+    return tuple(text for text in lone if len(text.split()) <= _TITLE_WORDS)
 
 
 def _abbreviates(short: list[str], full: list[str]) -> bool:

@@ -13,6 +13,7 @@ from pipeline.base.errors import InputError
 from pipeline.base.names import listing, printable
 from pipeline.base.options import ReadOptions
 from pipeline.reading.dates import Days
+from pipeline.reading.headers import Caption
 from pipeline.reading.labels import sector_paths
 from pipeline.reading.limits import check_size
 from pipeline.reading.numbers import Floats, currency_codes
@@ -33,6 +34,8 @@ class Quotes:
     sectors: dict[str, tuple[str, ...]]
     currencies: tuple[str, ...]
     notes: tuple[str, ...]
+    captions: dict[str, tuple[Caption, ...]]  # by asset
+    titles: dict[str, tuple[str, ...]]  # of each asset's table
 
     def until(self, day: np.datetime64) -> Self:
         kept = self.dates <= day
@@ -132,4 +135,6 @@ def _merge(name: str, blocks: list[QuoteBlock], notes: list[str]) -> Quotes:
         {asset: path for asset, path in paths if path},
         currency_codes(currencies),
         tuple(notes),
+        {asset: own for block in blocks for asset, own in block.captions.items()},
+        {asset: block.titles for block in blocks for asset in block.assets},
     )

@@ -14,8 +14,9 @@ import numpy as np
 from pipeline.base.names import listing
 from pipeline.base.options import ReadOptions
 from pipeline.reading import words
+from pipeline.reading.bhavcopy import main_series
 from pipeline.reading.dates import Days, are_dates, is_date, parse_dates
-from pipeline.reading.headers import AssetColumn, Header, choose_field
+from pipeline.reading.headers import AssetColumn, Caption, Header, choose_field, titles_in
 from pipeline.reading.layout import (
     below_header,
     data_rows,
@@ -37,6 +38,7 @@ from pipeline.reading.table import Indices, Table
 from pipeline.reading.words import key
 
 SAMPLE = 200  # rows that show what a column holds
+_FIELD_COLUMNS = ("field", "variable", "attribute", "datatype")
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,8 @@ class QuoteBlock:
     fields: list[str]  # the header of each column, where it says what the column holds
     sectors: dict[str, tuple[str, ...]]  # as typed, a cell for each level
     currencies: frozenset[str]  # as stated in a row or column
+    captions: dict[str, tuple[Caption, ...]]
+    titles: tuple[str, ...] = ()
 
 
 def sample_rows(table: Table, first: int) -> Indices:
@@ -102,9 +106,11 @@ def read_blocks(table: Table, options: ReadOptions) -> Iterator[QuoteBlock]:
     others = _used_columns(table, above, first, dates)
     date = words.find(header, words.DATE, dates)
     date = dates[0] if date is None else date
+    table = main_series(table, header, first, date)
     if identifiers := identifier_columns(table, header, first, date, others):
         first = below_header(table, above.index(header))
-        yield read_long(table, header, first, date, identifiers, others, options)
+        block = read_long(table, header, first, date, identifiers, others, options)
+        yield replace(block, titles=titles_in(above))
         return
     groups = [
         (date, values)
@@ -181,7 +187,14 @@ def identifier_columns(
     if named or not dates_repeat:
         return named
     other_words = words.CURRENCY + words.SECTOR + words.ASIDE
-    return [at for at in others if key(header[at]) not in other_words and worded(at)][:1]
+    texts = [at for at in others if key(header[at]) not in other_words and worded(at)]
+    # A statistical office's download starts with columns that are the same for all its series.
+    varied = (
+        at
+        for at in texts
+        if key(header[at]) not in _FIELD_COLUMNS and len(table.block(rows, [at]).unique()) > 1
+    )
+    return [next(varied, texts[0])] if texts else []
 
 
 def read_long(
@@ -200,7 +213,7 @@ def read_long(
     if not numeric:
         raise table.error("found no column of numbers. The columns are date, asset and price.")
     rows = data_rows(table, first, date, numeric)
-    tidy = words.find(header, ("field", "variable", "attribute", "datatype"), candidates)
+    tidy = words.find(header, _FIELD_COLUMNS, candidates)
     if tidy is not None and len(numeric) == 1:  # one row for each field
         fields, codes = table.distinct(rows, tidy)
         chosen = choose_field(table, fields, options)
@@ -228,6 +241,11 @@ def read_long(
     levels = [table.texts(earliest, at) for at in words.ranked(header, words.SECTOR)]
     sectors = {a: tuple(labels) for a, *labels in zip(assets, *levels, strict=True)}
     currency = words.find(header, words.CURRENCY)
+    described = [
+        [Caption(header[at], cell) for cell in table.texts(earliest, at)]
+        for at in others
+        if at not in numeric and at != identifier
+    ]
     return QuoteBlock(
         f"{table.name}, {table.unit}",
         table.lines[rows],
@@ -238,6 +256,7 @@ def read_long(
         [name],
         sectors,
         frozenset(() if currency is None else table.distinct(rows, currency)[0]),
+        {asset: tuple(own) for asset, *own in zip(assets, *described, strict=True)},
     )
 
 
@@ -326,6 +345,8 @@ def read_wide(
         fields,
         {column.asset: column.sectors for column in columns},
         frozenset(column.currency for column in columns),
+        {column.asset: column.captions for column in columns},
+        titles_in(above),
     )
 
 

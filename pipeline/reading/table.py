@@ -103,6 +103,10 @@ class Table:
         texts, codes = self.distinct(rows, column)
         return [texts[code] for code in codes]
 
+    def without(self, rows: Indices) -> Self:
+        starts, widths, lines = (np.delete(a, rows) for a in (self.starts, self.widths, self.lines))
+        return replace(self, starts=starts, widths=widths, lines=lines)
+
     def transposed(self, first_row: int) -> "Table":
         rows = np.arange(first_row, len(self))
         order = np.arange(len(rows) * self.width).reshape(len(rows), -1).T.ravel()

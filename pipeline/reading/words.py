@@ -56,16 +56,17 @@ DATE = spelled("""
     handelsdatum kursdatum exchangedate datetime timestamp timeperiod asofdate asof
     effectivedate day tag jour dia giorno dag time zeit period dt""")
 ASSET = spelled("""
-    asset assets ticker tickers symbol symbols tickersymbol tic ric instrument security stock
-    assetid securityid instrumentid code id permno isin wkn cusip sedol figi gvkey secid
-    wertpapier aktie kurzel titre valeur actif symbole activo simbolo titolo strumento ativo
-    aandeel""")
+    asset assets ticker tickers symbol symbols tickersymbol tckrsymb tic ric instrument security
+    stock sccode assetid securityid instrumentid code id permno isin wkn cusip sedol figi gvkey
+    secid wertpapier aktie kurzel titre valeur actif symbole activo simbolo titolo strumento
+    ativo aandeel""")
 NAME = spelled("name names company companyname assetname securityname nom nombre nome naam nazwa")
 SECTOR = spelled("""
     sector sectors gicssector sectorname gsector supersector sektor secteur settore setor
     branche cluster group gruppe industrygroup gicsindustrygroup industry gicsindustry industrie
     industria subsector subindustry gicssubindustry subcluster subgroup""")
 CURRENCY = spelled("currency ccy curcdd crncy wahrung waehrung devise divisa moneda valuta moeda")
+UNIT = spelled("unit units einheit unite unidad unita")
 ASIDE = spelled("""
     year quarter month week weekday dayofweek jahr quartal monat woche wochentag comment note
     notes""")
@@ -77,7 +78,7 @@ ADJUSTED = spelled("""
     chiusuraaggiustata chiusaggiustata fechamentoajustado""")
 CLOSE = spelled("""
     close closeprice closingprice closelast priceclose trpriceclose trcloseprice officialclose
-    pxlast lastprice prc dlyprc dlyclose prccd trdprc1 schlusskurs schluss cloture
+    clspric pxlast lastprice prc dlyprc dlyclose prccd trdprc1 schlusskurs schluss cloture
     coursdecloture fermeture cierre chiusura fechamento slotkoers zamkniecie slutkurs
     stangningskurs sluttkurs lukkekurs settle settlement pxsettle last zuletzt letzter dernier
     ultimo laatste ostatnio""")

@@ -1,8 +1,6 @@
 """A currency's curve: zero rates or par yields, at tenors that may come and go."""
 
-import re
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -24,13 +22,13 @@ from pipeline.market.feeds.feed import (
     scaled,
     stated_scale,
 )
+from pipeline.market.feeds.tenors import PAR, ZERO, curve_columns
 from pipeline.market.units import typical_size
 from pipeline.reading.dates import Days
 from pipeline.reading.numbers import Floats
 from pipeline.reading.quotes import Quotes
 from pipeline.reading.table import Indices
 
-_LONGEST_TENOR = 100
 # A column in decimals among columns in percent is about 100 times as small, and as calm.
 _MIXED_UNITS = 30
 
@@ -38,20 +36,6 @@ _COUPON_PERIOD = 0.5
 # A fixed number, so that a day's bits do not depend on the other days that are solved with it.
 _NEWTON_STEPS = 8
 _TOLERANCE = 1e-12
-
-_UNITS = {
-    "D": "d|days?|tage?|jours?",
-    "W": "w|wks?|weeks?|wochen?|semaines?",
-    "M": "m|mos?|mths?|months?|monate?|mois|mes|meses|mesi",
-    "Y": "y|yrs?|years?|j|jahre?|ans?|anos?|años?|anni|年",
-}
-_UNIT = "|".join(_UNITS.values())
-_TERM = rf"(\d+(?:[.,]\d+)?)[-_ ]?({_UNIT})\.?"
-# The Federal Reserve's and the ECB's names. SVENY and SR are zero rates, the others par yields.
-_PUBLISHED = {
-    False: ((r"dgs(\d+)", r"\1y"), (r"dgs(\d+mo)|sr_(\w+)", r"\1\2"), (r"sveny(\d+)", r"\1y")),
-    True: ((r"dgs(\d+)", r"\1y"), (r"dgs(\d+mo)|py_(\w+)", r"\1\2"), (r"svenpy(\d+)", r"\1y")),
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,12 +100,10 @@ class Curve(Feed):
 
 def read_curve(currency: str, sources: list[Any], par: bool, options: MarketOptions) -> Curve:
     quotes = read_columns(sources, options)
-    tenors = _tenors(quotes, par)
+    tenors = curve_columns(quotes, PAR if par else ZERO)
     notes = list(quotes.notes)
     if others := [header for at, header in enumerate(quotes.assets) if at not in tenors]:
-        notes.append(f"Passed over columns that name no tenor of this curve: {listing(others)}.")
-    if not par and any(quotes.assets[at].upper().startswith("DGS") for at in tenors):
-        notes.append("FRED's DGS series are par yields: --par-curve would bootstrap them.")
+        notes.append(f"Passed over columns that are no tenor of this curve: {listing(others)}.")
     stated = {at: stated_scale(quotes, at) for at in tenors}
     shared = PERCENT
     if bare := [at for at in tenors if stated[at] is None]:
@@ -143,27 +125,6 @@ def read_curve(currency: str, sources: list[Any], par: bool, options: MarketOpti
         (*tenors.values(),),
         par,
     )
-
-
-def _tenors(quotes: Quotes, par: bool) -> dict[int, Tenor]:
-    """By rising years."""
-    found = tenors_in(quotes.assets, par=par)
-    unread = [
-        header
-        for at, header in enumerate(quotes.assets)
-        if (found[at].years > _LONGEST_TENOR if at in found else header[:1].isdigit())
-    ]
-    if unread or not found:
-        raise InputError(
-            f"{quotes.name}: found no tenor of one curve in {listing(unread or quotes.assets)}. "
-            "Head each column with its time to maturity, such as 91D, 3M or 10Y."
-        )
-    seen: dict[float, int] = {}
-    for at, tenor in found.items():
-        if (first := seen.setdefault(round(tenor.years, 9), at)) != at:
-            both = listing([quotes.assets[first], quotes.assets[at]])
-            raise InputError(f"{quotes.name}: {both} are the same tenor. Remove one.")
-    return {at: found[at] for _, at in sorted(seen.items())}
 
 
 def _require_one_unit(quotes: Quotes, columns: list[int]) -> None:
@@ -208,48 +169,3 @@ def zero_rates(years: Floats, yields: Floats) -> Floats:
                 rate += excess / (values * share * times).sum(axis=1)
         zeros[:, node] = np.where(np.abs(excess) < _TOLERANCE, rate, np.nan)
     return zeros
-
-
-def tenors_in(headers: Sequence[str], *, par: bool) -> dict[int, Tenor]:
-    """The columns that belong to the curve, each with its tenor.
-
-    BAA10Y beside DGS10 is no tenor, but US2Y beside US10Y is.
-    """
-    texts = [re.sub(r"\s*[(\[].*[)\]]$|\s*(in )?%$", "", h.casefold()) for h in headers]
-    if plain := {at: t for at, text in enumerate(texts) if (t := _tenor(text, par))}:
-        return plain
-    if all(re.fullmatch(r"\d+(\.\d+)?", text) for text in texts):
-        # Whole numbers may be months or years. Nobody quotes a quarter of a month.
-        in_years = any(float(text) < 1 for text in texts)
-        return {at: _label(float(text), "Y") for at, text in enumerate(texts) if in_years}
-    families: dict[tuple[str, str], dict[int, Tenor]] = defaultdict(dict)
-    for at, text in enumerate(texts):
-        found = re.fullmatch(rf"(\D*){_TERM}((?![a-z])\D*)", text)
-        if found and (tenor := _tenor(found[2] + found[3], par)):
-            families[found[1], found[4]][at] = tenor
-    curves = [family for family in families.values() if len(family) > 1]
-    return curves[0] if len(curves) == 1 else {}
-
-
-def _tenor(text: str, par: bool) -> Tenor | None:
-    for pattern, plain in _PUBLISHED[par]:
-        text = re.sub(rf"^(?:yc\.[\w.]*\.)?(?:{pattern})$", plain, text)
-    if text in ("on", "o/n", "overnight"):
-        return Tenor(1.0, "D")
-    text = re.sub(r"^([dwmy])[-_ ]?(\d+)$", r"\2\1", text)
-    if mixed := re.fullmatch(r"(\d+)y ?(\d+)m", text):
-        return _label(12 * int(mixed[1]) + int(mixed[2]), "M")
-    if not (found := re.fullmatch(_TERM, text)):
-        return None
-    unit = next(unit for unit, names in _UNITS.items() if re.fullmatch(names, found[2]))
-    count = float(found[1].replace(",", "."))
-    return _label(count, unit) if count else None
-
-
-def _label(count: float, unit: str) -> Tenor:
-    """One spelling for each length, so that 12M and 1Y are one factor."""
-    if unit == "M" and count % 12 == 0:
-        return Tenor(count / 12, "Y")
-    if unit == "Y" and count % 1 and round(12 * count, 2) % 1 == 0:
-        return Tenor(float(round(12 * count)), "M")
-    return Tenor(float(f"{count:g}"), unit)

@@ -122,11 +122,27 @@ def scaled(quotes: Quotes, column: int, prefix: str, label: str, scale: float) -
 
 
 def stated_scale(quotes: Quotes, column: int) -> float | None:
-    """What the column's own header or cells say."""
-    header = f"{quotes.assets[column]} {quotes.fields[column]}".strip()
-    if quotes.percent_signs[column] or words.says_percent(header):
+    """What the column's own header, cells or row of units say."""
+    name = quotes.assets[column]
+    header = f"{name} {quotes.fields[column]}".strip()
+    captions = quotes.captions.get(name, ())
+    units = " ".join(cell for label, cell in captions if words.key(label) in words.UNIT)
+    percent = (
+        quotes.percent_signs[column]
+        or words.says_percent(header)
+        or re.search(r"(?i)%|per ?cent|prozent", units)
+    )
+    points = re.search(r"(?i)[ _(\[](bps?|basis points)[)\]]?$", header) or re.search(
+        r"(?i)\bbps?\b|basis ?p", units
+    )
+    if percent and points:
+        raise InputError(
+            f"{quotes.name}: {printable(name)} is said to be both in percent and in basis points. "
+            "Correct the header that is wrong."
+        )
+    if percent:
         return PERCENT
-    return BASIS_POINTS if re.search(r"(?i)[ _(\[](bps?|basis points)[)\]]?$", header) else None
+    return BASIS_POINTS if points else None
 
 
 def rate_scale(quotes: Quotes, columns: list[int], kind: str, option: RateUnit | None) -> float:

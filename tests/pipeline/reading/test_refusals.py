@@ -166,6 +166,26 @@ def test_utf_8_is_never_taken_for_a_code_page(name):
     assert {decode("a.csv", text.encode(), page) for page in (None, "cp1251")} == {text}
 
 
+@pytest.mark.parametrize(
+    ("saved", "names"),
+    [
+        ("shift_jis", ("トヨタ自動車", "ソニー")),
+        ("gbk", ("贵州茅台", "中国平安")),
+        ("cp1251", ("Газпром", "Сбербанк")),
+    ],
+)
+def test_another_script_needs_its_code_page(read, walk, saved, names):
+    content = walk(assets=names).to_csv().encode(saved)
+    with pytest.raises(InputError, match=r"neither Unicode nor Western.*--encoding"):
+        read(content)
+    assert read(content, encoding=saved).assets == names
+
+
+@pytest.mark.parametrize("name", ["L'Oréal", "Größe", "Þór", "Ørsted", "Telefónica", "ÄÖÜ", "£"])
+def test_one_western_name_above_many_numbers_is_no_other_script(read, walk, name):
+    assert read(walk(assets=(name,)).to_csv().encode("cp1252")).assets == (name,)
+
+
 def test_a_code_page_is_noted_and_one_that_does_not_fit_is_refused():
     table = read_delimited("a.csv", "a", "asset;value\nRück;1\n".encode("cp1252"), None)
     assert "read as cp1252 (--encoding)" in str(table.notes)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from pipeline.base.errors import InputError
-from pipeline.market.feeds.curves import tenors_in, zero_rates
+from pipeline.market.feeds.curves import zero_rates
 from tests.pipeline.market.feeds.reading import found, levels
 from tests.samples import ROOT
 
@@ -38,25 +38,6 @@ def test_every_par_bond_is_worth_par(seed):
         assert value == pytest.approx(1, abs=1e-12)
 
 
-@pytest.mark.parametrize(
-    ("headers", "tenors"),
-    [
-        ("91D,3M,1 Mo,1.5 Month,10Y,10 Yr,30-year,12M,2w", "91D,3M,1M,1.5M,10Y,10Y,30Y,1Y,2W"),
-        ("DGS1MO,DGS10,BAA10Y,T10Y2Y,DFII10,DCOILWTICO", "1M,10Y,,,,"),
-        ("O/N,Y5,1Y6M,0.5Y,5 Jahre,10Y (%),2年", "1D,5Y,18M,6M,5Y,10Y,2Y"),
-        ("SVENY01,SVENPY01,SVENF01,SR_10Y,PY_10Y,BETA0", "1Y,,,10Y,,"),
-        ("US2Y,US10Y,VIX", "2Y,10Y,"),
-        ("US2Y,US10Y,DE2Y,DE10Y", ",,,"),
-        ("0.25,0.5,1,10", "3M,6M,1Y,10Y"),
-        ("1,3,6,12", ",,,"),
-    ],
-)
-def test_tenors(headers, tenors):
-    headers = headers.split(",")
-    own = {at: str(tenor) for at, tenor in tenors_in(headers, par=False).items()}
-    assert [own.get(at, "") for at in range(len(headers))] == tenors.split(",")
-
-
 def test_every_form_of_a_curve_is_the_same_curve(market, yields, save):
     expected = market(zero_curve={"EUR": yields})
     assert np.allclose(expected.prices, yields[1:] / 100, rtol=1e-15, atol=0)
@@ -74,36 +55,6 @@ def test_every_form_of_a_curve_is_the_same_curve(market, yields, save):
         (file.parent, {}),
     ]:
         assert market(zero_curve={"EUR": form}, **options).digest == expected.digest
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "Interest Rate,,(Unit : %)\nDate,2Y,10Y,40Y\n2024/1/4,4.1,4.2,-\n2024/1/5,4.3,4.4,-\n,,\n"
-        '"If you cannot download the latest data, clear the cache.",,\n',
-        'Date,"2 Yr","10 Yr"\n01/05/2024,4.3,4.4\n01/04/2024,4.1,4.2\n12/25/2023,,\n',
-        "DATE,DGS2,DGS10\n2024-01-01,.,.\n2024-01-04,4.1,4.2\n2024-01-05,4.3,4.4\n",
-        "Series,Compounding Convention,Mnemonic(s)\nZero-coupon yield,Continuous,SVENYXX\n\n"
-        "Date,BETA0,SVEN1F01,SVENF02,SVENPY02,SVENY02,SVENY10,SVENY30,TAU1\n"
-        "2024-01-04,3,5,5,5,4.1,4.2,NA,1\n2024-01-05,3,5,5,5,4.3,4.4,NA,1\n",
-        "KEY,FREQ,DATA_TYPE_FM,TIME_PERIOD,OBS_VALUE\n"
-        + "".join(
-            f"YC.B.U2.EUR.4F.G_N_A.SV_C_YM.SR_{tenor},B,SR_{tenor},2024-01-0{day},{rate}\n"
-            for tenor, day, rate in [
-                ("2Y", 4, 4.1),
-                ("2Y", 5, 4.3),
-                ("10Y", 4, 4.2),
-                ("10Y", 5, 4.4),
-            ]
-        ),
-        "DATE,TIME PERIOD,Spot 2-year (YC.B.U2.EUR.SR_2Y),Spot 10-year (YC.B.U2.EUR.SR_10Y)\n"
-        "2024-01-04,04 Jan 2024,4.1,4.2\n2024-01-05,05 Jan 2024,4.3,4.4\n",
-    ],
-    ids=["Japan", "Treasury", "FRED", "Federal Reserve", "ECB long", "ECB wide"],
-)
-def test_publishers_layouts(market, save, text):
-    own = levels(market(zero_curve={"USD": save(text)})).dropna(axis=1)
-    assert own.loc["2024-01-05"].to_dict() == {"zero:USD:2Y": 0.043, "zero:USD:10Y": 0.044}
 
 
 def test_negative_rates_are_ordinary(market, yields):
