@@ -143,7 +143,7 @@ class Header:
 
     def _holds_fields(self, row: int, asked: str | None) -> bool:
         """Close, Volume and the like. LOW and OPEN among tickers are tickers."""
-        keys = [key(cell) for cell in self.cells[row] if cell]
+        keys = [key(cell) for cell in self.cells[row] if cell and cell != "#VALUE!"]
         known = [word for word in keys if word in _FIELDS]
         if asked is not None and key(asked) in keys:
             return True
@@ -235,9 +235,13 @@ class Header:
 
 
 def titles_in(rows: list[list[str]]) -> tuple[str, ...]:
-    """The short lines that stand alone above a table."""
-    lone = (cells[0] for row in rows if len(cells := [*filter(None, row)]) == 1)
-    return tuple(text for text in lone if len(text.split()) <= _TITLE_WORDS)
+    """The short lines above a table: a lone cell, or a label and its value."""
+    lines = (" ".join(filter(None, row)) for row in rows if not any(row[2:]) or _is_lone(row))
+    return tuple(text for text in lines if len(text.split()) <= _TITLE_WORDS)
+
+
+def _is_lone(row: list[str]) -> bool:
+    return sum(map(bool, row)) == 1
 
 
 def _abbreviates(short: list[str], full: list[str]) -> bool:

@@ -19,7 +19,7 @@ ZERO, PAR, _FORWARD, _REAL = "zero rates", "par yields", "forward rates", "real 
 _OPTIONS = {ZERO: "--zero-curve", PAR: "--par-curve"}
 # The first that fits a text is its kind: a "zero-coupon forward rate" is a forward rate.
 _KINDS = {
-    _REAL: r"(?<!brazilian )real(?![- ](time|data))|inflation|break-?even|tips"
+    _REAL: r"(?<!brazilian )real(?![- ](time|data))|inflation|break[- ]?even|tips"
     r"|(?<!overnight )indexed|index-linked",
     _FORWARD: r"forwards?(?!-(look|fill))|fwd|instantaneous|terminzins\w*|if(?=[- ]?\d)",
     "discount factors": r"discount factors?|df",
@@ -123,10 +123,10 @@ def _column_kind(quotes: Quotes, column: int) -> str | None:
 
 def _kinds(text: str) -> Iterator[str]:
     """That of its code, and that of its words up to any account of how the rates were made."""
-    text = " ".join(text.casefold().split())
-    if code := _decoded(text):
+    if code := _decoded(text.casefold()):
         yield code[1]
-    words = re.split(r"ed from|built from|based on", text.replace("_", " "))[0]
+    spaced = re.sub(r"[\s_]+|(?<=[a-z])(?=[A-Z])", " ", text).casefold()  # as in ParYield_2Y
+    words = re.split(r"ed from|built from|based on", spaced)[0]
     for kind, pattern in _KINDS.items():
         if re.search(rf"(?<![a-z])({pattern})(?![a-z])", words):
             yield kind
@@ -138,8 +138,7 @@ def _agreed_tenors(quotes: Quotes, columns: list[int]) -> dict[int, Tenor]:
     meanings: dict[int, str] = {}
     numbers: dict[int, float] = {}
     for row, tenors in _rows_of_tenors(quotes, columns):
-        # The D that ends each of a row of codes may stand for daily, as in the RBA's FZCY300D.
-        if all(re.search(r"(?i)[a-z]\d+d$", row[at]) for at in tenors):
+        if _are_codes(row, tenors):
             numbers |= {at: 365 * tenor.years for at, tenor in tenors.items()}
             continue
         for at, tenor in tenors.items():
@@ -164,14 +163,36 @@ def _alike(years: float, other: float) -> bool:
 def _rows_of_tenors(
     quotes: Quotes, columns: list[int]
 ) -> Iterator[tuple[dict[int, str], dict[int, Tenor]]]:
-    """The names, and each other header row that tells the columns apart: not a frequency of 1D."""
+    """The names, and each other header row that tells the columns apart: not a frequency of 1D.
+
+    Descriptions stand in for names that give no tenors. Otherwise they only confirm them, since
+    that of a spread beside the curve may mention a term too.
+    """
     names = {at: quotes.assets[at] for at in columns}
-    yield names, tenors_in(names)
+    named = tenors_in(names)
+    yield names, named
+    described = named if named and not _are_codes(names, named) else names
     captions = (quotes.captions.get(name, ()) for name in names.values())
     for cells in zip_longest(*captions, fillvalue=Caption("", "")):
         row = dict(zip(columns, map(_with_unit, cells), strict=True))
-        if len({*(tenors := tenors_in(row)).values()}) > 1:
+        mentions = {at: _mentioned(row[at]) for at in described if row[at] != names[at]}
+        tenors = {at: tenor for at, tenor in mentions.items() if tenor} | tenors_in(row)
+        if len({*tenors.values()}) > 1:
             yield row, tenors
+
+
+def _are_codes(row: Mapping[int, str], tenors: Mapping[int, Tenor]) -> bool:
+    """The D that ends each of a row of codes may stand for daily, as in the RBA's FZCY300D."""
+    return all(re.search(r"(?i)[a-z]\d+d$", row[at]) for at in tenors)
+
+
+def _mentioned(description: str) -> Tenor | None:
+    """The one term among its words."""
+    terms = re.finditer(
+        rf"(?<![\w.,])(?:{_YEARS_AND_MONTHS}|{_TERM})(?!\w)", description.casefold()
+    )
+    tenors = {_tenor(term[0]) for term in terms}
+    return tenors.pop() if len(tenors) == 1 else None
 
 
 def _with_unit(caption: Caption) -> str:

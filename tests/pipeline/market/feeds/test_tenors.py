@@ -55,6 +55,7 @@ PAR_YIELDS = {
     "Time Period,RIFLGFCY02_N.B,RIFLGFCY10_N.B,RIFLGFCY10_XII_N.B\n"
     "2024-01-01,ND,ND,ND\n2024-01-04,4.1,4.2,1.8\n2024-01-05,4.3,4.4,1.9\n",
     "Bundesbank": f",{BUND.format('ZAR', '02')},{BUND.format('ZAR', 10)}" + ROWS,
+    "joined words": "date,ParYield2Y,ParYield10Y" + ROWS,
     "a title": "Daily Treasury Par Yield Curve Rates\nDate,2 Yr,10 Yr" + ROWS,
     "a column": long("curve,tenor,date,rate", "par,2Y", "par,10Y"),
 }
@@ -67,6 +68,8 @@ EITHER = {
     "Bank of Canada's Valet": "SERIES\nid,label,description\nV39051,2 year,Benchmark bond: 2 year\n"
     "V39055,10 year,Benchmark bond: 10 year\n\nOBSERVATIONS\ndate,V39051,V39055" + ROWS,
     "months above years": "months:,23.99999904,120\nyears:,2.00,10.00" + ROWS,
+    "unlike descriptions": "Title,Note (24 months),F2 bond: 10 years\nSeries ID,A1,B7" + ROWS,
+    "a row of errors": "years:,2,10\nRefresh,#VALUE!," + ROWS,
     "a frequency": "Frequency,1D,1D\ndate,2Y,10Y" + ROWS,
     "a forward beside": "date,2Y,10Y,5Y forward\n2024-01-04,4.1,4.2,5\n2024-01-05,4.3,4.4,5\n",
     "basis points": "Units,Basis points,Basis points\ndate,2Y,10Y\n"
@@ -77,6 +80,7 @@ NEITHER = {
         "date,SVENF02,SVENF10" + ROWS,
         "date,IUDSNIF,IUDMNIF" + ROWS,
         "date,EUR_IF_2Y,EUR_IF_10Y" + ROWS,
+        "Curve type,Forward\ndate,2Y,10Y" + ROWS,
         "date,FWD_2Y,FWD_10Y" + ROWS,
         ",UK instantaneous nominal forward curve,\nyears:,2,10" + ROWS,
         "ZERO-COUPON RATES\nTitle,Zero-coupon forward 2 yrs,Zero-coupon forward 10 yrs" + ROWS,
@@ -165,6 +169,8 @@ def test_the_ecbs_curve_of_the_wrong_kind(market, option, file, message):
     ("header", "message"),
     [
         ("Title,Yield 2 yrs,Yield 5 yrs\ndate,2Y,10Y", "10Y means 10Y, but Yield 5 yrs means 5Y"),
+        ("Title,Note of 2 years,Bond of 5 years\ndate,2Y,10Y", "Bond of 5 years means 5Y"),
+        ("date,US 2Y,DE 10Y", "no tenor of one curve in US 2Y, DE 10Y"),
         ("Term (months),24,60\ndate,2Y,10Y", "60 months means 5Y"),
         ("Title,2 yrs,5 yrs\nSeries ID,FZCY200D,FZCY1000D", "FZCY1000D disagree"),
         ("Series ID,FZCY200D,FZCY1000D", "no tenor of one curve in FZCY200D"),
