@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import date
 from typing import Any, Literal, NamedTuple
 
 Measure = Literal["weight", "value", "quantity", "notional"]
@@ -66,6 +67,22 @@ class Cells(Mapping[str, str]):
         return repr(dict(self))
 
 
+class Mark(NamedTuple):
+    """What a statement says that a position is worth. It gives at least one of the two figures."""
+
+    price: float | None = None
+    """Of one unit of the quantity, in the currency of its prices: a share, a whole contract, or a
+    face amount of 1. A bond's is clean, and a future's is the notional of a contract."""
+    value: float | None = None
+    """Of the whole position, negative for a short, as the statement has it."""
+    currency: str = ""
+    """That of `value`, as `Terms.value_currency`."""
+    day: date | None = None
+    """None if the statement has no date."""
+    is_clean: bool = False
+    """Whether `value` lacks the accrued interest."""
+
+
 class Holding(NamedTuple):
     """`type` names an instrument, and `terms` are what else that needs to know."""
 
@@ -80,6 +97,7 @@ class Holding(NamedTuple):
     """All of its row but the amounts, as it was written. No figure depends on these."""
     lots: tuple["Holding", ...] = ()
     """If it is the sum of several rows, those. They have the `columns`, and it has none."""
+    mark: Mark | None = None
 
     @property
     def rows(self) -> tuple["Holding", ...]:

@@ -5,6 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from pipeline.base.names import listing
 from pipeline.base.options import PortfolioOptions, ReadOptions
 from pipeline.instruments.catalogue import DEFAULT, all_terms, kind_of
-from pipeline.instruments.holding import Cells, Holding, Terms
+from pipeline.instruments.holding import Cells, Holding, Mark, Terms
 from pipeline.instruments.instrument import Instrument
 from pipeline.instruments.recognition import Draft, Remarks, StatedFigures, is_nonzero
 from pipeline.portfolio.holdings.amounts import read_amounts
@@ -22,7 +23,7 @@ from pipeline.portfolio.holdings.currencies import (
     quoted_currencies,
     read_currencies,
 )
-from pipeline.portfolio.holdings.days import read_starts
+from pipeline.portfolio.holdings.days import day_in_titles, read_starts
 from pipeline.portfolio.holdings.kinds import read_claims
 from pipeline.portfolio.holdings.row import Identity, Passed, Row, Total, read_identities
 from pipeline.portfolio.holdings.sections import Section
@@ -149,6 +150,7 @@ def _rows(
     numbers = zip(*(sheet.figures(role).tolist() for role in StatedFigures._fields), strict=True)
     places = [f"{table.name}, {table.unit} {line}" for line in table.lines[sheet.rows].tolist()]
     rows, written, remarks = [], _as_written(sheet), Remarks()
+    titled = day_in_titles(titles, sheet.options)
     for at, (amount, figures) in enumerate(
         zip(amounts.of.tolist(), map(StatedFigures._make, numbers), strict=True)
     ):
@@ -168,9 +170,10 @@ def _rows(
         if of_amount == currency or role not in ("value", "notional") or measure == "quantity":
             of_amount = ""
         terms = Terms(measure, currency, of_amount, draft.terms or _NO_TERMS, places[at])
-        holding = Holding(
-            draft.asset, amount, proxies[at], claim.type, terms, sectors[at], Cells(written, at)
-        )
+        day = titled if starts[at] == date.min else starts[at]
+        mark = _mark(kind, draft, of_values if is_converted else "", day)
+        about_it = sectors[at], Cells(written, at), (), mark
+        holding = Holding(draft.asset, amount, proxies[at], claim.type, terms, *about_it)
         as_stock = _as_stock(holding, figures, of_values) if claim.yields else None
         value, size = _value_and_size(kind, holding, figures)
         about = value, size, of_values, figures.price, as_stock, claim.problem or draft.problem
@@ -179,6 +182,18 @@ def _rows(
         for text, names in texts_about.items():
             say(text.format(listing([*dict.fromkeys(names)], 12)))
     return rows
+
+
+def _mark(kind: type[Instrument], row: Draft, currency: str, day: date | None) -> Mark | None:
+    price = row.stated.price * row.terms.get("multiplier", 1) / kind.price_per
+    value = row.stated.value if not kind.is_settled_daily else math.nan
+    if kind.is_funded:
+        value = math.copysign(value, row.amount)
+    if math.isnan(price) and math.isnan(value):
+        return None
+    is_clean = kind.price_per != 1 and math.isclose(value, price * row.amount, rel_tol=1e-4)
+    known = (None if math.isnan(figure) else figure for figure in (price, value))
+    return Mark(next(known), next(known), currency, day, is_clean)
 
 
 def _is_held(kind: type[Instrument], figures: StatedFigures) -> bool:

@@ -13,7 +13,7 @@ from pipeline.base.names import listing
 from pipeline.base.options import DEFAULTS, ReadOptions
 from pipeline.base.process import collector_paused
 from pipeline.instruments.catalogue import INSTRUMENTS, kind_of, terms_of
-from pipeline.instruments.holding import REPORTING, Holding
+from pipeline.instruments.holding import REPORTING, Holding, Mark
 from pipeline.market.loading import Needs
 from pipeline.market.market import Market
 from pipeline.portfolio.holdings.lookup import Lookup
@@ -241,7 +241,18 @@ def _added_up(lots: Sequence[Row]) -> Row:
     total = Holding(
         first.asset, amount, "".join(proxies), first.type, first.terms, sector, lots=parts
     )
-    return lots[0]._replace(holding=total)
+    return lots[0]._replace(holding=total._replace(mark=_joint_mark(parts)))
+
+
+def _joint_mark(lots: Sequence[Holding]) -> Mark | None:
+    """Lots at different prices have none, since those may be the prices paid."""
+    marks = [lot.mark for lot in lots if lot.mark]
+    if len(marks) < len(lots) or len({mark[2:] for mark in marks}) > 1:
+        return None
+    values = [mark.value for mark in marks if mark.value is not None]
+    price = marks[0].price if len({mark.price for mark in marks}) == 1 else None
+    value = math.fsum(values) if len(values) == len(marks) else None
+    return None if price is None and value is None else Mark(price, value, *marks[0][2:])
 
 
 def _books_of(rows: Sequence[Row], unmatched: Mapping[tuple[str, date], float]) -> Books:
