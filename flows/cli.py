@@ -31,7 +31,7 @@ from pipeline.base.errors import (
     LateDataError,
     UnavailableError,
 )
-from pipeline.base.process import collect_rarely, keep_freed_memory
+from pipeline.base.process import collect_rarely, keep_freed_memory, on_a_wide_stack
 from pipeline.base.secrets import refuse_urls, without_urls
 
 FAILED, BAD_INPUT, LATE_DATA, BUSY, ATTENTION = 1, 2, 3, 4, 5
@@ -305,7 +305,7 @@ def main() -> None:
     logger = logging.getLogger("hkc")
     logger.addHandler(WarningHandler())
     logger.propagate = False
-    code = exit_code(sys.argv[1:])
+    code = on_a_wide_stack(lambda: exit_code(sys.argv[1:]))
     gc.freeze()  # Spares the interpreter half a second of tidying up on its way out.
     sys.exit(code)
 

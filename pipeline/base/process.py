@@ -34,6 +34,18 @@ def keep_freed_memory() -> None:
         set_option(_M_TRIM_THRESHOLD, 128 << 20)
 
 
+def on_a_wide_stack(function: Callable[[], _Result]) -> _Result:
+    """For processes of our own. CPython keeps frames in chunks of 16 kB, and maps and unmaps one
+    for every call that happens to cross a boundary, which can cost a tenth of a run. A very large
+    frame gets a chunk with room for all that it calls."""
+
+    def call() -> _Result:
+        return function()
+
+    call.__code__ = call.__code__.replace(co_stacksize=(1 << 16) + 1)
+    return call()
+
+
 @contextmanager
 def collector_paused() -> Iterator[None]:
     """While many small objects are made and kept, looking for cycles takes a third of the time."""
