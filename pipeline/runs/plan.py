@@ -62,6 +62,9 @@ class Plan:
         self._held: dict[int, tuple[set[str], dict[str, str]]] = {}
         self._histories: dict[str, tuple[int, Array]] = {}
         self._universes: dict[object, _Universe] = {}
+        self.fit_row = cache(self._fit_row)
+        self.keys: dict[object, str] = {}
+        """Of fits, which each day until the next fit asks for again."""
         self._period_starts: dict[Period, NDArray[np.intp]] = {}
 
     def day(self, row: int) -> date:
@@ -133,7 +136,7 @@ class Plan:
     def fit_rows(self, refit: Period) -> list[int]:
         return sorted({self.fit_row(row, refit) for row in self.rows})
 
-    def fit_row(self, row: int, refit: Period) -> int:
+    def _fit_row(self, row: int, refit: Period) -> int:
         """The first trading day of the period, or the day since then when the assets changed."""
         if refit == "daily":
             return row

@@ -73,10 +73,15 @@ def run(job: Job) -> None:
 
 
 def key(plan: Plan, row: int, name: str) -> str:
-    model, own = plan.models[name], plan.model_keys[name].of_fits
-    if model.has_sectors:
-        return digest(name, own, _clusters_key(plan, row, model))
-    return digest(name, own, margins.key(plan, row, model.margins))
+    if (row, name) not in plan.keys:
+        model = plan.models[name]
+        sample = (
+            _clusters_key(plan, row, model)
+            if model.has_sectors
+            else margins.key(plan, row, model.margins)
+        )
+        plan.keys[row, name] = digest(name, plan.model_keys[name].of_fits, sample)
+    return plan.keys[row, name]
 
 
 def compute(

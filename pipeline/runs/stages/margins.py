@@ -33,7 +33,9 @@ def run(job: Job) -> None:
 
 
 def key(plan: Plan, row: int, spec: MarginSpec) -> str:
-    return digest(plan.window_key(row), spec)
+    if (row, spec) not in plan.keys:
+        plan.keys[row, spec] = digest(plan.window_key(row), spec)
+    return plan.keys[row, spec]
 
 
 def stored(job: Job, row: int, spec: MarginSpec) -> FittedWindow:
