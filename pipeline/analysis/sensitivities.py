@@ -22,6 +22,7 @@ POSITIONS = {
     **dict.fromkeys(("value", "delta", "gamma", "vega", "dv01"), "float64"),
     **dict.fromkeys(("delta_amount", "gamma_amount", "volatility"), "float64"),
     "expired": "bool",
+    **dict.fromkeys(("stated_value", "notional"), "float64"),
 }
 DV01 = {"currency": "string", "tenor": "string", "years": "float64", "dv01": "float64"}
 
@@ -51,6 +52,8 @@ class Sensitivity(NamedTuple):
     expired: bool = False
     by_tenor: Mapping[str, float] = {}
     """`dv01` for each zero rate alone."""
+    notional: float = 0.0
+    """The face amount, or the value of what it is a contract on. Of a stock, its value."""
 
 
 def sensitivities(book: Book, market: Market) -> Iterator[Sensitivity]:
@@ -60,7 +63,9 @@ def sensitivities(book: Book, market: Market) -> Iterator[Sensitivity]:
         asset, instrument = position.asset, position.instrument
         if position.is_linear:
             units = quantity / float(quoted[asset])
-            yield Sensitivity(asset, position.type, base, asset, quantity, units, 0.0, quantity)
+            yield Sensitivity(
+                asset, position.type, base, asset, quantity, units, 0.0, quantity, notional=quantity
+            )
             continue
         today = Levels(book.as_of, {name: book.levels[name] for name in position.factors})
         money, underlying = float(position.money.in_base(today)), instrument.price_factor
@@ -83,6 +88,7 @@ def sensitivities(book: Book, market: Market) -> Iterator[Sensitivity]:
             volatility,
             instrument.expired_on is not None,
             dict(zip(rates, by_tenor, strict=True)),
+            quantity * instrument.notional(today) * money + 0.0,
         )
 
 
@@ -103,6 +109,15 @@ def _shifts(count: int) -> Array:
     return np.hstack([-up, up])
 
 
+def _stated_values(basis: Basis) -> Array:
+    """Of each position. NaN unless the statement has a value for each of its rows."""
+    book, trace, count = basis.book, basis.trace, len(basis.book.positions)
+    lots = trace.lots(book.name) if book is trace.books.get(book.name) else book.lots
+    if lots is None or lots.stated is None:
+        return np.full(count, np.nan)
+    return np.bincount(lots.places, lots.stated, count)[:count].astype(float)
+
+
 @dataclass(frozen=True, eq=False)
 class Sensitivities:
     basis: Basis
@@ -118,7 +133,8 @@ class Sensitivities:
 
     @property
     def rows(self) -> list[dict[str, Any]]:
-        return [row._asdict() for row in self._rows]
+        pairs = zip(self._rows, _stated_values(self.basis).tolist(), strict=True)
+        return [row._asdict() | {"stated_value": stated} for row, stated in pairs]
 
     @property
     def dv01_rows(self) -> list[dict[str, Any]]:

@@ -39,7 +39,11 @@ class Expired(Instrument):
 
     @classmethod
     def held(cls, holding: Holding, close: Close) -> Self:
-        return cls(holding.terms.expiry or holding.terms.maturity or date.max)
+        return cls(cls.last_day_of(holding))
+
+    @staticmethod
+    def last_day_of(holding: Holding) -> date:
+        return holding.terms.expiry or holding.terms.maturity or date.max
 
     @property
     def expired_on(self) -> date:

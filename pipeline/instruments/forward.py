@@ -70,6 +70,9 @@ class Forward(Instrument):
     def gross(self, today: Levels) -> float:
         return max(map(float, self._legs(today)))
 
+    def notional(self, today: Levels) -> float:
+        return float(self._spot(today))
+
     def greeks(self, today: Levels) -> Greeks:
         delta = self.bought.discount(today, self.expiry)
         return Greeks(float(self._spot(today)), float(delta))

@@ -143,6 +143,20 @@ class Instrument(ABC):
         """The largest sum of money that one unit stands for, however little it is worth."""
         return abs(float(self.value(today, today)))
 
+    def notional(self, today: Levels) -> float:
+        """The face amount of one unit, or the value of what it is a contract on."""
+        return self.size("notional", today)
+
+    def accrued(self, day: date) -> float:
+        """The interest that a clean price leaves out."""
+        return 0.0
+
+    def paid(self, now: Levels, start: Levels) -> float:
+        """What it has paid out since `start`, and a statement's price no longer includes."""
+        if self.is_settled_daily:
+            return 0.0
+        return float(self.value(now, start) - self.value(now, now))
+
     def greeks(self, today: Levels) -> Greeks:
         """Those by rates are found from `factors`."""
         return Greeks()

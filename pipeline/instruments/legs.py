@@ -80,6 +80,16 @@ class FixedLeg:
             discounts = self.curve.discounts(start, years) * np.exp(-years * self._spread(start))
             yield from mapped(self.curve, self.spread, years, amounts[paid:] * discounts)
 
+    def notional(self, today: Levels) -> float:
+        return 1.0
+
+    def accrued(self, day: date) -> float:
+        return self.coupons.after(day).accrued
+
+    def paid(self, now: Levels, start: Levels) -> float:
+        days, amounts, *_ = self.coupons.after(start.day)
+        return float(amounts[days <= (now.day - start.day).days].sum())
+
     def _spread(self, levels: Levels) -> Values:
         return self.margin + (levels[self.spread] if self.spread else 0.0)
 
@@ -133,6 +143,12 @@ class FloatingLeg:
             for day in (begins, min(end, self.schedule.maturity))
         )
         return [(self.deposit * first / last, Cash())]
+
+    def paid(self, now: Levels, start: Levels) -> float:
+        """The interest of the periods that have ended since `start`."""
+        if (reset := self.schedule.after(now.day).since) <= start.day:
+            return 0.0
+        return float(self.value(Levels(reset, now.of), start)) - 1
 
 
 @dataclass(frozen=True)

@@ -53,6 +53,12 @@ class Swap(Instrument):
     def gross(self, today: Levels) -> float:
         return max(abs(float(self.fixed.value(today, today))), self.deposit)
 
+    def notional(self, today: Levels) -> float:
+        return 1.0
+
+    def paid(self, now: Levels, start: Levels) -> float:
+        return self.fixed.paid(now, start) - self.floating.paid(now, start)
+
     def parts(self, start: Levels, end: date) -> Iterable[tuple[float, Part]]:
         paid = [(-amount, part) for amount, part in self.floating.parts(start, end)]
         return [*self.fixed.parts(start, end), *paid]

@@ -83,6 +83,23 @@ class Lots(NamedTuple):
     offset: tuple[Position, ...] = ()
     """Of rows that cancel, so that the book does not hold them. One that cannot be valued is on
     the factor "", which no model has."""
+    stated: Array | None = None
+    """Each row's value as its statement has it, in the base currency, or NaN. None if all are."""
+
+
+class Stake(NamedTuple):
+    """What one book of a statement has of a position that the statement may mark.
+
+    Positions are netted in a total, but each part keeps the marks of its own book.
+    """
+
+    position: Position
+    quantity: float
+    security: str
+    sources: tuple[str, ...]
+    """The books whose marks it takes: those of the first that has any for it."""
+    is_counted: bool
+    """Whether the statement gives its quantity."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +115,7 @@ class Book:
     note: str = ""
     lots: Lots | None = None
     """None if the portfolio has no columns, and for a book that is read from the folder."""
+    stakes: tuple[Stake, ...] = ()
 
     @classmethod
     def linear(cls, name: str, as_of: date, factors: Iterable[str], values: ArrayLike) -> Self:
@@ -142,11 +160,13 @@ class Book:
     def content(self) -> tuple[object, ...]:
         """All that its figures depend on, for a key."""
         keys = [position.key for position in self.positions]
-        return self.name, self.as_of, keys, self.quantities, self.levels, self.proxies, self.note
+        held = self.name, self.as_of, keys, self.quantities, self.levels, self.proxies, self.note
+        return (*held, [stake[1:] for stake in self.stakes]) if self.stakes else held
 
     def only(self, chosen: NDArray[np.bool_]) -> Self:
         positions = tuple(compress(self.positions, chosen))
-        return replace(self, positions=positions, quantities=self.quantities[chosen], lots=None)
+        quantities = self.quantities[chosen]
+        return replace(self, positions=positions, quantities=quantities, lots=None, stakes=())
 
 
 def side_by_side(name: str, multiples: Sequence[tuple[float, Book]]) -> Book:
@@ -170,7 +190,12 @@ def combined(name: str, multiples: Sequence[tuple[float, Book]]) -> Book:
     positions, places = netted(gross.positions, [position.key for position in gross.positions])
     quantities = np.bincount(places, gross.quantities, len(positions)).astype(float)
     lots = _combined_lots(multiples, places, len(positions))
-    return replace(gross, positions=positions, quantities=quantities, lots=lots)
+    stakes = tuple(
+        stake._replace(quantity=times * stake.quantity)
+        for times, book in multiples
+        for stake in book.stakes
+    )
+    return replace(gross, positions=positions, quantities=quantities, lots=lots, stakes=stakes)
 
 
 def netted(
@@ -190,15 +215,26 @@ def _combined_lots(
     if not any(book.lots for _, book in multiples):
         return None
     moved, quantities, columns, offset, first = [], [], list[str](), list[Position](), 0
+    stated = []
     for times, book in multiples:
         size, lots = len(book.positions), lots_of(book)
         further = count + len(offset) + np.arange(len(lots.offset))
         moved.append(np.append(places[first : first + size], further)[lots.places])
         quantities.append(times * lots.quantities)
+        stated.append(
+            np.full(len(lots.places), np.nan) if lots.stated is None else times * lots.stated
+        )
         columns += lots.columns
         offset += lots.offset
         first += size
-    return Lots(np.concatenate(moved), np.concatenate(quantities), columns, tuple(offset))
+    values = np.concatenate(stated)
+    return Lots(
+        np.concatenate(moved),
+        np.concatenate(quantities),
+        columns,
+        tuple(offset),
+        None if np.isnan(values).all() else values,
+    )
 
 
 def lots_of(book: Book) -> Lots:

@@ -6,6 +6,7 @@ import math
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from datetime import date
 from functools import cached_property
 from itertools import chain
@@ -26,7 +27,16 @@ from pipeline.market import Market
 from pipeline.market.factors import Levels
 from pipeline.market.universe import FEWEST_RETURNS, shortfall, stands_alone, when_possible
 from pipeline.portfolio import Portfolio
-from pipeline.portfolio.book import Book, Lots, Position, linear_position, netted, one_proxy_each
+from pipeline.portfolio.book import (
+    Book,
+    Lots,
+    Position,
+    Stake,
+    linear_position,
+    netted,
+    one_proxy_each,
+)
+from pipeline.portfolio.marks import day_of_price, security_of, takes_marks
 from pipeline.portfolio.portfolio import Snapshot
 
 _UNKNOWN = -1
@@ -43,7 +53,7 @@ def columns_digest(*portfolios: Portfolio) -> str | None:
     books = (book for held in dict.fromkeys(portfolios) for book in (held.snapshots or {}).values())
     for snapshot in chain.from_iterable(books):
         rows = [row for held in (*snapshot.holdings, *snapshot.offset) for row in held.rows]
-        hasher.update(repr([(row.amount, *row.columns.items()) for row in rows]).encode())
+        hasher.update(repr([(row.amount, row.mark, *row.columns.items()) for row in rows]).encode())
         has_any = has_any or any(row.columns for row in rows)
     return hasher.hexdigest() if has_any else None
 
@@ -73,6 +83,17 @@ class _Statement:
         return np.array(numbers, np.intp), np.array(shares, float), list(columns)
 
     @cached_property
+    def values(self) -> dict[str, Array]:
+        """For each currency in which it states values, each of the `rows` in that, or NaN."""
+        held = (holding for holding in self.holdings if holding.amount or not holding.lots)
+        found = defaultdict[str, Array](lambda: np.full(len(self.rows[0]), np.nan))
+        for number, row in enumerate(row for holding in held for row in holding.rows):
+            if row.mark and row.mark.value is not None:
+                code = row.mark.currency or row.terms.currency
+                found["" if code == REPORTING else code][number] = row.mark.value
+        return found
+
+    @cached_property
     def cancelling(self) -> list[Holding]:
         return [holding for holding in self.holdings if holding.lots and not holding.amount]
 
@@ -89,10 +110,11 @@ class BookBuilder:
         self._statements: dict[str, _Statement] = {}
         self._stocks: dict[tuple[str, ...], int] = {}
 
-    def books_at(self, row: int) -> list[Book]:
+    def books_at(self, row: int, priced_on: date | None = None) -> list[Book]:
+        """`priced_on` is the day of the prices that have no date. By default, that of `row`."""
         portfolio, market, window = self.portfolio, self.market, self.window
         holdings = {book: portfolio.holdings(book, market, row, window) for book in portfolio.books}
-        closing = _Closing(portfolio, market, row, window)
+        closing = _Closing(portfolio, market, row, window, priced_on)
         return [self._book(name, held, closing) for name, held in holdings.items()]
 
     def _book(self, name: str, holdings: Sequence[Holding], closing: "_Closing") -> Book:
@@ -133,6 +155,11 @@ class BookBuilder:
             proxies,
             _note(revalued, proxies, closing.today),
             snapshot and closing.lots(statement, snapshot, quantities),
+            tuple(
+                _stake(name, holdings[number], position, quantities[number].item())
+                for number, position in made.items()
+                if quantities[number] and takes_marks(holdings[number])
+            ),
         )
 
     def _statement(self, name: str, holdings: Sequence[Holding]) -> _Statement:
@@ -145,6 +172,11 @@ class BookBuilder:
     def _needs_only_its_price(self, holding: Holding) -> bool:
         in_base = holding.terms.value_currency in ("", REPORTING, self.market.base_currency)
         return in_base and holding.type == Stock.type
+
+
+def _stake(book: str, holding: Holding, position: Position, quantity: float) -> Stake:
+    is_counted = holding.terms.measure == "quantity"
+    return Stake(position, quantity, security_of(holding), (book,), is_counted)
 
 
 def _stock_key(holding: Holding) -> tuple[str, ...]:
@@ -161,7 +193,10 @@ def _as_json(row: Holding) -> str:
 class _Closing:
     """One day's market, and what single holdings come to in it."""
 
-    def __init__(self, portfolio: Portfolio, market: Market, row: int, window: int) -> None:
+    def __init__(
+        self, portfolio: Portfolio, market: Market, row: int, window: int, priced_on: date | None
+    ) -> None:
+        self._priced_on = priced_on
         self._portfolio, self._market, self._row, self._window = portfolio, market, row, window
         usable, quoted = market.usable(row, window), market.levels(row)
         self._usable = {market.assets[i] for i in usable}
@@ -180,12 +215,19 @@ class _Closing:
 
     def close(self, snapshot: Snapshot | None) -> Close:
         stated = snapshot.start if snapshot and snapshot.start > date.min else None
-        return self._closes.setdefault(stated, Close(self._market, self._row, stated))
+        return self._close(stated)
+
+    def _close(self, stated: date | None) -> Close:
+        if stated not in self._closes:
+            self._closes[stated] = Close(self._market, self._row, stated)
+        return self._closes[stated]
 
     def position(
         self, holding: Holding, close: Close
     ) -> tuple[Position, float, float, list[tuple[str, str]]]:
         """With its quantity, the sum of money at risk, and its factors that need a proxy."""
+        if close.stated_on is None:
+            close = self._close(day_of_price(holding, self._priced_on))
         try:
             instrument, money = instrument_of(holding, close)
             short = self._short(holding, instrument, money)
@@ -209,7 +251,9 @@ class _Closing:
         """`quantities` are those of the statement's holdings."""
         assert statement.netted is not None
         (positions, places), (numbers, shares, columns) = statement.netted, statement.rows
-        lots = Lots(places[numbers], quantities[numbers] * shares, columns)
+        lots = Lots(
+            places[numbers], quantities[numbers] * shares, columns, (), self._stated(statement)
+        )
         rows = [row for held in (*snapshot.offset, *statement.cancelling) for row in held.rows]
         if not rows:
             return lots
@@ -219,7 +263,16 @@ class _Closing:
             np.append(lots.quantities, amounts),
             [*columns, *map(_as_json, rows)],
             offset,
+            None if lots.stated is None else np.append(lots.stated, [np.nan] * len(rows)),
         )
+
+    def _stated(self, statement: _Statement) -> Array | None:
+        """A value in a currency that has no exchange rate is not shown."""
+        converted = []
+        for code, values in statement.values.items():
+            with suppress(InputError):
+                converted.append(values * self._close(None).money(code).in_base(self.today))
+        return np.fmax.reduce(converted) if converted else None
 
     def _offset(self, row: Holding, snapshot: Snapshot) -> tuple[Position, float]:
         """No figure needs it, so it is refused only by a split that does."""

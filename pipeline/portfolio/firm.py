@@ -30,6 +30,8 @@ class Firm:
     """By book. A parent without one has its children's, if each of them has one."""
     earlier: Mapping[date, Mapping[str, Desk]] = field(default_factory=dict)
     """The desks of days that had their own."""
+    priced_on: date | None = None
+    """The day of the prices that have no date, if it is not whichever day is valued."""
     _builders: dict[Portfolio, BookBuilder] = field(default_factory=dict, repr=False)
 
     def on(self, day: date) -> "Firm":
@@ -57,7 +59,18 @@ class Firm:
         builder = self._builders.get(portfolio)
         if builder is None or builder.market is not market or builder.window != window:
             builder = self._builders[portfolio] = BookBuilder(portfolio, market, window)
-        return builder.books_at(row)
+        return builder.books_at(row, self.priced_on)
+
+    @property
+    def statements(self) -> dict[str, tuple[Portfolio, str]]:
+        """Each book that may have marks, with its portfolio and its name there.
+
+        A benchmark's go by the name of the book that is measured against it.
+        """
+        return {book: (self.portfolio, book) for book in self.portfolio.books} | {
+            relative_name(book): (index, book if book in index.books else index.books[0])
+            for book, index in self.benchmarks.items()
+        }
 
     @cached_property
     def _children(self) -> dict[str, list[str]]:
@@ -113,6 +126,9 @@ def net_value(book: Book) -> float:
 
 def _less(name: str, book: Book, times: float, index: Book) -> Book:
     """Exactly empty for a book that equals its benchmark."""
-    active = combined(name, [(1.0, book), (-times, index)])
+    # Where the benchmark has no price for a security, it takes the book's.
+    held = dict.fromkeys(source for stake in book.stakes for source in stake.sources)
+    stakes = tuple(stake._replace(sources=(name, *held)) for stake in index.stakes)
+    active = combined(name, [(1.0, book), (-times, replace(index, stakes=stakes))])
     is_noise = active.is_linear & (abs(active.quantities) <= _ROUNDING * abs(book.values).sum())
     return replace(active, quantities=np.where(is_noise, 0.0, active.quantities))

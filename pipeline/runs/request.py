@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -85,6 +85,7 @@ class Request:
         known = self.mode.known_books(folder.Store(self.out))
         firm, doubts = read_firm(settings, self.portfolio, portfolio, data, known)
         last_row = self.mode.last_row(data, firm)
+        firm = replace(firm, priced_on=data.days[last_row])
         if settings.stress_period:
             stressed.check(settings.stress_period, data, last_row, settings.level)
         own, gaps = pnl.read(settings, firm, data.base_currency, known)

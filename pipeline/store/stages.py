@@ -20,6 +20,7 @@ from pipeline.portfolio.book import (
     Book,
     Lots,
     Position,
+    Stake,
     linear_position,
 )
 from pipeline.store.files import digest
@@ -34,7 +35,12 @@ def _book(
     others = content["positions"]
     positions = (*map(linear_position, assets), *map(Position.from_json, others))
     quantities = np.append(held, [position["quantity"] for position in others]) if others else held
-    return Book(book, as_of, positions, quantities, content["levels"], content["proxies"], note)
+    stakes = tuple(
+        Stake(positions[place], quantity, security, tuple(sources), is_counted)
+        for place, quantity, security, sources, is_counted in content.get("stakes", ())
+    )
+    levels, proxies = content["levels"], content["proxies"]
+    return Book(book, as_of, positions, quantities, levels, proxies, note, stakes=stakes)
 
 
 def _book_columns(book: Book) -> dict[str, Any]:
@@ -42,7 +48,10 @@ def _book_columns(book: Book) -> dict[str, Any]:
     count = int(book.is_linear.sum())
     pairs = zip(book.positions[count:], book.quantities[count:].tolist(), strict=True)
     others = [position.as_json() | {"quantity": quantity} for position, quantity in pairs]
-    content = {"positions": others, "levels": book.levels, "proxies": book.proxies}
+    content: dict[str, Any] = {"positions": others, "levels": book.levels, "proxies": book.proxies}
+    if book.stakes:
+        places = {position.key: place for place, position in enumerate(book.positions)}
+        content["stakes"] = [(places[stake.position.key], *stake[1:]) for stake in book.stakes]
     return {
         "book": book.name,
         "assets": book.assets[:count],
@@ -68,13 +77,18 @@ POSITIONS = Layout(
 
 
 def _lots(
-    book: str, places: Array, quantities: Array, columns: Sequence[str], offset: str
+    book: str,
+    places: Array,
+    quantities: Array,
+    columns: Sequence[str],
+    offset: str,
+    stated: Array | None,
 ) -> tuple[str, Lots]:
     positions = tuple(
         linear_position(x) if isinstance(x, str) else Position.from_json(x)
         for x in json.loads(offset)
     )
-    return book, Lots(places.astype(np.intp), quantities, [*columns], positions)
+    return book, Lots(places.astype(np.intp), quantities, [*columns], positions, stated)
 
 
 def _lots_columns(row: tuple[str, Lots]) -> dict[str, Any]:
@@ -92,6 +106,7 @@ LOTS = Layout(
         "quantities": pa.list_(pa.float64()),
         "columns": pa.list_(pa.string()),
         "offset": pa.string(),
+        "stated": pa.list_(pa.float64()),
     },
     _lots,
     _lots_columns,
