@@ -179,6 +179,9 @@ class CheckOptions(MarketOptions, PortfolioOptions):
     portfolio: str | None = None
     """A file of holdings, to show how each of its columns and rows is understood."""
 
+    window: int | None = Field(None, ge=1)
+    """The days behind a forecast, to show what needs a proxy. By default a run's, or all days."""
+
     books: str | None = None
     """A file of books, to show their tree, limits, net assets and benchmarks."""
 

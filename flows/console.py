@@ -11,6 +11,7 @@ from datetime import date
 from typing import TYPE_CHECKING, Any
 
 from flows import console
+from pipeline.base.completeness import INCOMPLETE
 from pipeline.base.levels import level_label
 from pipeline.base.money import amount_label
 
@@ -150,4 +151,6 @@ def formats_of(table: "pd.DataFrame", in_money: bool = False) -> console.Formats
     silent = {name for name in _OPTIONAL if name not in table or table[name].isna().all()}
     silent |= {name for name in _TELLING if name in table and table[name].nunique() < 2}
     silent |= {"current"} if "restated_var" in silent else set()
+    if "limit_result" in table and not table["limit_result"].isin([INCOMPLETE]).any():
+        silent.add("limit_result")  # The use says all.
     return {name: special.get(name, str) for name in table.columns if name not in silent}

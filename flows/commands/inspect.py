@@ -10,14 +10,20 @@ from typing import Any, NamedTuple
 from flows import console
 from flows.command_options import CheckOptions, TestOptions
 from flows.console import formats_of
+from pipeline.base import tables
 from pipeline.base.errors import InputError
 from pipeline.base.levels import level_label
+from pipeline.base.money import share_label
+from pipeline.base.names import listing, printable
+from pipeline.base.settings import ModelOptions
 from pipeline.market import Market, read_market
 from pipeline.portfolio import Portfolio
 from pipeline.portfolio.holdings.reader import Matched, needs_of
 from pipeline.portfolio.holdings.review import describe, export_portfolio, review
 from pipeline.portfolio.holdings.statement import read_statement
 from pipeline.reading.var_series import FIRST_DAY, read_var_series
+
+_MOST_NOTES = 12
 
 
 class _Part(NamedTuple):
@@ -87,7 +93,7 @@ def _portfolio_parts(
         console.remark(f"Wrote {options.export}.")
     matched.require_valued()
     if market is not None:
-        _try_to_value(portfolio, market)
+        yield from _coverage_parts(portfolio, market, options.window)
     return portfolio, market
 
 
@@ -102,14 +108,33 @@ def _market_for(portfolio: Portfolio, options: CheckOptions) -> Market:
     )
 
 
-def _try_to_value(portfolio: Portfolio, market: Market) -> None:
-    """A warning, since a run may be given more files than the check was."""
+def _coverage_parts(portfolio: Portfolio, market: Market, window: int | None) -> Iterator[_Part]:
+    """On the last day. A failure is a warning, since a run may be given more than the check was."""
+    from pipeline.engine.status import unmatched
+    from pipeline.portfolio import coverage
     from pipeline.portfolio.closing import books_at
 
+    window = window or min(ModelOptions().window, len(market.dates))
     try:
-        books_at(portfolio, market, len(market.dates) - 1, 1)
+        books = books_at(portfolio, market, len(market.dates) - 1, window)
     except InputError as error:
         console.remark(f"Warning: a run with these options would stop. {error}")
+        return
+    flags = [unmatched({"": portfolio.unmatched(book.name, book.as_of)}) for book in books]
+    parts = (
+        coverage.coverage_of(b, market, window, None, f) for b, f in zip(books, flags, strict=True)
+    )
+    table = tables.joined(parts, coverage.COLUMNS)
+    lines = [f"Risks covered on {market.days[-1]}, with a window of {window} days, by gross size:"]
+    for row in coverage.by_risk(table).to_dict("records"):
+        shares = [f"{name} {share_label(row[name])}" for name in coverage.SOURCES if row[name] > 0]
+        subject = f"{printable(row['book'])}, {row['risk']}" if len(books) > 1 else row["risk"]
+        names = f" ({row['without_data']})" if isinstance(row["without_data"], str) else ""
+        lines.append(f"  {subject}: {', '.join(shares) or coverage.MISSING}{names}")
+    noted = table[(table["note"] != "") & (table["asset"] != coverage.UNMATCHED)]
+    for note, assets in [*noted.groupby("note", sort=False)["asset"]][:_MOST_NOTES]:
+        lines.append(f"{listing([*assets.unique()])}: {note}")
+    yield _Part({"coverage": table}, "\n".join(lines))
 
 
 def _refuse_to_replace_input(export: Path, options: CheckOptions) -> None:

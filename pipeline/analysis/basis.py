@@ -23,10 +23,12 @@ from pipeline.engine.measures import PnlDistribution, Risk
 from pipeline.engine.pnl import BookPnl
 from pipeline.engine.status import data_failure, data_status, status_of, unmatched
 from pipeline.engine.valuation import Valuation
+from pipeline.market import Market
 from pipeline.portfolio import Portfolio, match_portfolio, read_portfolio
-from pipeline.portfolio.book import Book, Position, lots_of
+from pipeline.portfolio.book import Book, Position, lots_of, proxies_in
 from pipeline.portfolio.closing import books_at
 from pipeline.portfolio.holdings.lookup import as_recorded
+from pipeline.portfolio.holdings.statement import Statement
 from pipeline.reading.labels import respelled
 
 CLASSES = {
@@ -46,6 +48,8 @@ class Standing(NamedTuple):
     desks: Sequence[Desk]
     settings: ModelOptions
     """They say which figure the limits are on."""
+    gaps: dict[str, str]
+    """By book, the flags for what is unmatched or suspect, which its positions do not show."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +74,13 @@ class Basis:
         trace = trace.of_book(book)
         return Basis(trace, trace.books[book], trace.provenance.in_money, tuple(levels), (), firm)
 
-    def books_in(self, source: Any, is_trade: bool = False) -> tuple[Portfolio, list[Book]]:
-        """Another portfolio, and its books at this day's close."""
+    def books_in(
+        self, source: Any, is_trade: bool = False, warned_of: str | None = None
+    ) -> tuple[Portfolio, list[Book]]:
+        """Another portfolio, and its books at this day's close.
+
+        With `warned_of`, the portfolio has the warnings of that book alone.
+        """
         if isinstance(source, pd.Series) and source.attrs.get("is_partial"):
             raise InputError(
                 "These values do not say what the book's instruments are. Give the portfolio "
@@ -81,13 +90,15 @@ class Basis:
         options = as_recorded(settings, self.trace.provenance.options, trade=is_trade)
         stated = read_portfolio(source, options, trade=is_trade)
         portfolio = match_portfolio(stated, market)
+        if warned_of is not None and len(portfolio.books) > 1:
+            portfolio = replace(portfolio, warnings=_warnings_of(stated, warned_of, market))
         books = books_at(portfolio, market, row := market.row(self.trace.as_of), settings.window)
         for failure in filter(None, (data_failure(book, market, row) for book in books)):
             raise InputError(f"{portfolio.name} {failure}")
         return portfolio, books
 
     def with_portfolio(self, source: Any, book: str | None) -> "Basis":
-        portfolio, books = self.books_in(source)
+        portfolio, books = self.books_in(source, warned_of=book)
         if book is None and len(portfolio.books) == 1:
             book = portfolio.books[0]
         if (book := respelled(str(book), portfolio.books)) not in portfolio.books:
@@ -101,7 +112,7 @@ class Basis:
         return other.with_book(chosen, warnings)
 
     def with_book(self, book: Book, warnings: tuple[str, ...] = ()) -> "Basis":
-        trace = self.trace.covering(book.factors, book.proxies)
+        trace = self.trace.covering(book.factors, proxies_in([book]))
         if trace is not self.trace:
             warnings += (f"The model was fitted anew, to take in {listing(trace.added)}.",)
         return Basis(trace, book, self.in_money, self.levels, warnings, left_out=self.left_out)
@@ -302,6 +313,17 @@ class Basis:
             rows += [(at, sector, *alone.risk(tail_probability(at))[:2]) for at in self.levels]
         table = pd.DataFrame(rows, columns=["level", "sector", "standalone_var", "standalone_es"])
         return table.astype(dict.fromkeys(table.columns.drop("sector"), float))
+
+
+def _warnings_of(stated: Portfolio, book: str, market: Market) -> tuple[str, ...]:
+    """Those that the file would have with no other book in it."""
+    statement, book = stated.statement, respelled(str(book), stated.books)
+    assert isinstance(statement, Statement)
+    own = replace(statement, rows=[row for row in statement.rows if row.book == book])
+    try:
+        return match_portfolio(replace(stated, statement=own), market).warnings
+    except InputError as reason:  # Beside other books, one may be empty or all unmatched.
+        return (str(reason),)
 
 
 def with_remainder(parts: Array, rest: Array) -> Array:

@@ -532,7 +532,8 @@ class Day:
         -------
         pandas.DataFrame
             One row for each ``book`` and ``level``: ``var_before``, ``var`` and ``var_change``, the
-            same for ``es``, and ``limit``, ``limit_use_before`` and ``limit_use``.
+            same for ``es``, and ``limit`` with ``limit_use_before``, ``limit_use`` and
+            ``limit_result``.
 
         Examples
         --------

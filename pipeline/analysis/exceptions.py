@@ -145,7 +145,7 @@ class _Exception:
     def _alone(self) -> tuple[Array, float]:
         """The P&L of each factor's move with no other and no time, and that of time alone."""
         valuation = self.path.valuation(self.book)
-        moves = [self.path.changes[name] for name in self.book.factors]
+        moves = [self.path.changes_for(self.book)[name] for name in self.book.factors]
         time = valuation.pnl(np.zeros((len(moves), 1)))
         return valuation.instant.pnl(np.diag(moves)), float(time[0])
 
@@ -159,7 +159,7 @@ class _Exception:
         line = Line(kind, name, float(gain), suspect="; ".join(faults))
         if not factors:
             return line
-        move = self.path.changes[factors[0]]
+        move = self.path.changes_for(self.book)[factors[0]]
         size = self.deviations.get(factors[0]) or np.nan
         return line._replace(move=move, deviations=move / size)
 

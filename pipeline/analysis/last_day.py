@@ -1,4 +1,4 @@
-"""The tables about a run's last day: contributions, positions, the tree of books and replays."""
+"""The tables about a run's last day: contributions, positions, coverage, books and replays."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -11,10 +11,13 @@ from pipeline.analysis.basis import CLASSES, Basis
 from pipeline.analysis.sensitivities import DV01, POSITIONS, Sensitivities
 from pipeline.analysis.totals import books_table, children_of
 from pipeline.base import tables
+from pipeline.base.completeness import UNMATCHED
 from pipeline.base.desks import Desk
 from pipeline.base.errors import ForecastError, InputError
 from pipeline.base.periods import crises_in
+from pipeline.engine.status import flags_in
 from pipeline.market import Market
+from pipeline.portfolio import coverage
 from pipeline.store.current import tested_horizon
 from pipeline.store.provenance import Manifest
 
@@ -26,6 +29,7 @@ _TABLES = {
         **{"var": "float64", "es": "float64", "type": "string", "currency": "string"},
     },
     "positions": _BOOK | POSITIONS,
+    "coverage": coverage.COLUMNS,
     "dv01": _BOOK | DV01,
     "classes": _BOOK | {"model": "string"} | CLASSES,
     "scenarios": _BOOK | replay.COLUMNS,
@@ -33,6 +37,7 @@ _TABLES = {
 _MADE_BY: dict[str, Callable[[list[Any], tables.Schema], pd.DataFrame]] = {
     "contributions": tables.joined,
     "scenarios": tables.joined,
+    "coverage": tables.joined,
     "positions": tables.build,
     "dv01": tables.build,
     "classes": tables.stack,
@@ -65,6 +70,7 @@ def explained(run: Stored, market: Market, warn: Callable[[str], None]) -> dict[
         try:
             basis = run.basis(rows)
             if book not in first:
+                parts["coverage"].append(_coverage(basis, rows["status"].iloc[0]))
                 held = Sensitivities(basis)
                 parts["positions"] += (row | labels for row in held.rows)
                 parts["dv01"] += (row | labels for row in held.dv01_rows)
@@ -82,3 +88,11 @@ def explained(run: Stored, market: Market, warn: Callable[[str], None]) -> dict[
     found = {name: _MADE_BY[name](parts[name], columns) for name, columns in _TABLES.items()}
     books = books_table(last_day, parts["children"], run.desks, run.manifest.settings)
     return found | {"books": books}
+
+
+def _coverage(basis: Basis, status: str) -> dict[str, object]:
+    run = basis.trace.provenance
+    unmatched = "".join(flag for flag in flags_in(status) if flag.startswith(f"{UNMATCHED}:"))
+    return coverage.coverage_of(
+        basis.book, basis.trace.market, run.settings.window, run.sectors or {}, unmatched
+    )

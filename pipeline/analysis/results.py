@@ -16,10 +16,12 @@ from pipeline.analysis.validation import ended, validation_of, with_quantiles, y
 from pipeline.backtests import Validation
 from pipeline.backtests.traffic_light import WINDOW
 from pipeline.base import tables
+from pipeline.base.completeness import INCOMPLETE, NOT_MODELLED, incomplete_flags
 from pipeline.base.desks import Desk
 from pipeline.base.errors import InputError
 from pipeline.base.levels import level_label
 from pipeline.base.tables import SERIES, overview_of
+from pipeline.engine.status import status_of
 from pipeline.models.window import Cache
 from pipeline.reading.labels import respelled
 from pipeline.store import facts, migrations
@@ -310,7 +312,11 @@ class Results:
         firsts = (row for _, row in rows.drop_duplicates("book").iterrows())
         books = {row["book"]: self.trace_of(row).books[row["book"]] for row in firsts}
         run = self.manifest if trace.as_of == self.manifest.data_until else trace.provenance
-        return Standing(books, day.desks, run.settings)
+        gaps = {
+            book: status_of(f for f in incomplete_flags(status) if not f.startswith(NOT_MODELLED))
+            for book, status in zip(rows["book"], rows["status"], strict=True)
+        }
+        return Standing(books, day.desks, run.settings, gaps)
 
 
 class DailyResults(Results):
@@ -335,6 +341,8 @@ class DailyResults(Results):
             shown += ["restated_var", "restated_es", "current"]
         if table["limit"].notna().any():
             shown += ["limit", "limit_use"]
+        if table["limit_result"].isin([INCOMPLETE]).any():
+            shown.append("limit_result")
         return table[[*shown, "days", "hits", "zone", "status"]]
 
     @property

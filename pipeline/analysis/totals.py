@@ -63,7 +63,14 @@ def books_table(
     )[
         [
             *("date", "as_of", *_SERIES, "parent", "depth", "relative_of", "nav", "var", "es"),
-            *("limit", "limit_use", "standalone_var", "contribution_var", "contribution_es"),
+            *(
+                "limit",
+                "limit_use",
+                "limit_result",
+                "standalone_var",
+                "contribution_var",
+                "contribution_es",
+            ),
             *("diversification", "tracking_error"),
         ]
     ]

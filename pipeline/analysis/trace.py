@@ -9,10 +9,11 @@ from functools import cached_property
 from pipeline.base.errors import InputError
 from pipeline.engine.engine import Engine, Forecast, ModelFit
 from pipeline.market import Market
+from pipeline.market.proxies import Proxy
 from pipeline.models.catalogue import MODELS, model_named
 from pipeline.models.clusters import Grouping, Labels, given_labels, labels_of
 from pipeline.models.model import Model, fit_copula
-from pipeline.models.newcomers import newcomers_of
+from pipeline.models.proxies import with_peers
 from pipeline.models.window import Cache, FittedWindow, Window, fit_windows
 from pipeline.portfolio.book import Book, Lots, proxies_in
 from pipeline.store.files import digest
@@ -40,20 +41,21 @@ class Trace:
     """The run, if the folder says. Otherwise it is taken to be the one that computed the key."""
     added: tuple[str, ...] = ()
     """Factors that the stored model lacks. With any, it is fitted anew."""
-    proxies: tuple[tuple[str, str], ...] = ()
-    """Those of `added` whose history is short, each with its proxy or ""."""
+    proxies: tuple[Proxy, ...] = ()
+    """For those of `added` whose history is short."""
 
-    def covering(self, factors: Iterable[str], proxies: Mapping[str, str] = {}) -> "Trace":
-        """With a model that has these factors too."""
-        if not (lacking := {*factors} - self.engine.fit.rows.keys()):
+    def covering(self, factors: Iterable[str], proxies: Mapping[str, Proxy] = {}) -> "Trace":
+        """With a model that has these factors too, and those that their proxies follow."""
+        guides = (proxy.guide for proxy in proxies.values() if proxy.guide)
+        if not (lacking := {*factors, *guides} - self.engine.fit.rows.keys()):
             return self
-        short = (*self.proxies, *((name, proxies[name]) for name in lacking & proxies.keys()))
+        short = (*self.proxies, *(proxies[name] for name in lacking & proxies.keys()))
         return replace(self, added=tuple(sorted({*self.added, *lacking})), proxies=short)
 
     def of_book(self, name: str) -> "Trace":
         """Itself, unless a stored book has a short history that its model was not fitted to."""
         book = self.books[name]
-        return self.covering(book.factors, book.proxies) if book.proxies else self
+        return self.covering(book.factors, proxies_in([book])) if book.proxies else self
 
     def lots(self, book: str) -> Lots | None:
         """None if the run's portfolio had no columns."""
@@ -202,14 +204,16 @@ class Trace:
 
     def _window(self, as_of: date, assets: list[str]) -> Window:
         seen, stop = self.market, self.market.row(as_of) + 1
-        factors = tuple(map(seen.factor, assets))
         days = seen.table.iloc[stop - self.provenance.settings.window : stop].reindex(
             columns=assets
         )
-        proxies = proxies_in(self.books.values()) | dict(self.proxies)
+        proxies = proxies_in(self.books.values()) | {p.factor.name: p for p in self.proxies}
         short = {asset: proxies[asset] for asset in proxies.keys() & assets}
-        newcomers = newcomers_of(short, self.provenance.sectors)
-        return Window(as_of, factors, days.to_numpy().T, newcomers=newcomers, cache=self.cache)
+        factors = tuple(
+            short[name].factor if name in short else seen.factor(name) for name in assets
+        )
+        proxied = with_peers(short, self.provenance.sectors)
+        return Window(as_of, factors, days.to_numpy().T, proxied=proxied, cache=self.cache)
 
     def _result(
         self, layout: Layout[Row], as_of: date, key: str, most: int | None = None

@@ -12,6 +12,8 @@ from pipeline.analysis.basis import Basis, Standing
 from pipeline.base.desks import Desk, relative_name
 from pipeline.base.errors import InputError
 from pipeline.base.names import listing
+from pipeline.engine.status import status_of, unmatched
+from pipeline.portfolio import Portfolio
 from pipeline.portfolio.book import Book, combined, side_by_side
 from pipeline.portfolio.firm import net_value, shares_in
 from pipeline.portfolio.portfolio import DEFAULT_BOOK
@@ -26,21 +28,29 @@ _Additions = dict[str, list[tuple[float, Book]]]
 
 def trade_table(basis: Basis, source: Any) -> tuple[pd.DataFrame, Basis]:
     """For each book that the trade changes; and the last of them, with all the warnings."""
-    alone = Standing({}, (), basis.trace.provenance.settings)
-    stored, desks, settings = basis.firm() if basis.firm else alone
+    alone = Standing({}, (), basis.trace.provenance.settings, {basis.book.name: basis.left_out})
+    stored, desks, settings, gaps = basis.firm() if basis.firm else alone
     books = stored | {basis.book.name: basis.book}
+    portfolio, trades = basis.books_in(source, is_trade=True)
+    shares = (portfolio.unmatched(name, basis.trace.as_of) for name in portfolio.books)
+    left_out = unmatched({"the trade": next(filter(None, shares), 0.0)})
     after = {
         name: combined(name, [(1.0, books[name]), *added])
-        for name, added in _additions(basis, books, desks, source).items()
+        for name, added in _additions(basis, books, desks, portfolio, trades).items()
     }
     # One model for all, which has any factor that the trade brings, even if its legs cancel.
     together = side_by_side("", [(1.0, book) for book in after.values()])
     basis = basis.with_book(together, basis.warnings)
     table = pd.DataFrame([row for name in after for row in _rows(basis, books[name], after[name])])
+    table["status"] = [
+        status_of([status, gaps.get(name, ""), left_out])
+        for name, status in zip(table["book"], table["status"], strict=True)
+    ]
     limited = table.assign(model=basis.engine.fit.name, horizon=basis.engine.horizon)
-    limits = with_limits(limited, settings, desks)["limit"]
+    limited = with_limits(limited, settings, desks)
+    limits = limited["limit"]
     uses = {"limit_use_before": table["var_before"] / limits, "limit_use": table["var"] / limits}
-    return table.assign(limit=limits, **uses), basis
+    return table.assign(limit=limits, **uses, limit_result=limited["limit_result"]), basis
 
 
 def _rows(basis: Basis, before: Book, after: Book) -> Iterator[dict[str, Any]]:
@@ -67,10 +77,13 @@ def _rows(basis: Basis, before: Book, after: Book) -> Iterator[dict[str, Any]]:
 
 
 def _additions(
-    basis: Basis, books: dict[str, Book], tree: Sequence[Desk], source: Any
+    basis: Basis,
+    books: dict[str, Book],
+    tree: Sequence[Desk],
+    portfolio: Portfolio,
+    trades: list[Book],
 ) -> _Additions:
     """To the traded books, to all above them, and to each of those against its benchmark."""
-    portfolio, trades = basis.books_in(source, is_trade=True)
     desks = {desk.book: desk for desk in tree}
     found: _Additions = defaultdict(list)
     for trade in trades:

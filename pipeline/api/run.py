@@ -96,7 +96,7 @@ class Run:
         pandas.DataFrame
             Those rows of `forecasts`, as published. Beside them are ``restated_var`` and
             ``restated_es``, which of the two is ``current``, and the ``limit`` with its
-            ``limit_use`` by that.
+            ``limit_use`` and ``limit_result`` by that.
 
         Examples
         --------
@@ -298,6 +298,30 @@ class Run:
         0  Note      EUR  1040392.0  635.0
         """
         return self._table("positions")
+
+    @cached_property
+    def coverage(self) -> pd.DataFrame:
+        """Which risks of the last day's positions come from data or a proxy, and which are missing.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each ``book``, ``asset`` and ``risk``, with its ``source``, ``factor`` and
+            ``note``, and the position's ``share`` of the book.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pipeline
+        >>> bond = dict(asset="ACME", type="bond", quantity=1e6, coupon=0.02, maturity="2031-01-15")
+        >>> given = dict(portfolio=pd.DataFrame([bond]), zero_curve="EUR=data/mixed/zeros_eur.csv")
+        >>> run = pipeline.forecast(**given, model="historical", level=0.99)
+        >>> run.coverage[["asset", "risk", "source", "share"]]
+          asset    risk   source  share
+        0  ACME   rates     data    1.0
+        1  ACME  spread  missing    1.0
+        """
+        return self._table("coverage")
 
     @cached_property
     def books(self) -> pd.DataFrame:

@@ -20,7 +20,7 @@ from pipeline.engine.measures import PnlDistribution, Risk
 from pipeline.engine.misfit import RecentDays
 from pipeline.engine.pnl import BookPnl
 from pipeline.engine.simulator import Simulator
-from pipeline.engine.status import MISFIT, naming, status_of
+from pipeline.engine.status import MISFIT, coverage_status, naming, status_of
 from pipeline.engine.valuation import Valuation, rows_of, weekdays_after
 from pipeline.market.factors import RiskFactor
 from pipeline.models.model import Dependence, Model
@@ -229,8 +229,7 @@ class Engine:
                 naming("thin", fitted.thin, held),
                 naming("fallback", fitted.fallbacks, held),
                 "" if self._simulator.is_precise(whole) else "imprecise",
-                naming("short history", book.proxies, held),
-                "proxy" if any(book.proxies.values()) else "",
+                coverage_status(book),
                 naming("expired", expired, expired),
                 naming("expires inside the horizon", early, early),
                 "" if ratio is None else f"{MISFIT}: {ratio:.2g} times the book's own deviation",

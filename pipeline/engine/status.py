@@ -5,11 +5,14 @@ from itertools import compress
 
 import numpy as np
 
+from pipeline.base.completeness import NOT_MODELLED, UNMATCHED
 from pipeline.base.money import share_label
 from pipeline.base.names import listing, printable
 from pipeline.market import Market
 from pipeline.market.day_runs import STALE_RUN
+from pipeline.market.universe import last_quote
 from pipeline.portfolio.book import Book
+from pipeline.portfolio.coverage import gaps_in
 
 OK, FAILED, MISFIT = "ok", "failed", "misfit"
 _NAMES_SHOWN = 5
@@ -25,6 +28,20 @@ def flags_in(status: str) -> list[str]:
     return [] if status in ("", OK) else status.split("; ")
 
 
+def coverage_status(book: Book) -> str:
+    """What of the book's risk comes from a proxy, and what is missing."""
+    (proxied, missing), held = gaps_in(book), {*book.factors}
+    prices = {name: guide for name, guide in book.proxies.items() if name not in book.supplied}
+    return status_of(
+        [
+            naming("short history", prices, held),
+            "proxy" if any(prices.values()) else "",
+            f"proxied: {share_label(proxied)}" if proxied else "",
+            naming(NOT_MODELLED, {*missing}, {*missing}),
+        ]
+    )
+
+
 def naming(flag: str, assets: Iterable[str], held: Collection[str]) -> str:
     """The flag with those of `assets` that are held. Empty if there is none."""
     names = sorted(asset for asset in assets if asset in held)
@@ -38,7 +55,7 @@ def unmatched(shares: Mapping[str, float]) -> str:
         for name, share in shares.items()
         if share
     ]
-    return f"unmatched: {listing(parts, _NAMES_SHOWN)}" if parts else ""
+    return f"{UNMATCHED}: {listing(parts, _NAMES_SHOWN)}" if parts else ""
 
 
 def data_status(book: Book, market: Market, row: int, window: int) -> str:
@@ -48,9 +65,20 @@ def data_status(book: Book, market: Market, row: int, window: int) -> str:
 def data_statuses(books: Sequence[Book], market: Market, row: int, window: int) -> list[str]:
     """Each names what its book holds at an old price, and real prices that its window lacks."""
     carried, stale = [*compress(market.assets, market.carried[row])], _stale(market, row)
+    short = {name for book in books for name in book.proxies if name not in book.supplied}
+    carried += [name for name in short - {*carried} if _is_halted(market, row, name)]
     if not (carried or stale or market.below_zero):
         return [""] * len(books)
     return [_status(book, market, row, window, carried, stale) for book in books]
+
+
+def _is_halted(market: Market, row: int, name: str) -> bool:
+    if market.prices is None or name not in market.assets:  # Old runs stored only their universe.
+        return False
+    column = market.column(name)
+    return (
+        bool(np.isnan(market.prices[row, column])) and last_quote(market, row, column) is not None
+    )
 
 
 def _status(

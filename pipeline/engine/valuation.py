@@ -279,23 +279,32 @@ class RealisedPath:
 
     def lacking(self, book: Book) -> list[str]:
         """The factors without which the book's P&L is not known."""
-        return [name for name in book.factors if math.isnan(self.changes.get(name, math.nan))]
+        changes = self.changes_for(book)
+        return [name for name in book.factors if math.isnan(changes.get(name, math.nan))]
+
+    def changes_for(self, book: Book) -> Mapping[str, float]:
+        """A factor that has only a proxy has made no real move."""
+        return dict.fromkeys(book.supplied, 0.0) | self.changes if book.supplied else self.changes
 
     def valuation(self, book: Book) -> Valuation:
         """On the book's own factors."""
         market, rows = self._market, {name: row for row, name in enumerate(book.factors)}
         days = tuple(market.days[self._start + 1 : self._end + 1])
-        return Valuation(book, [*map(market.factor, rows)], rows, days)
+        return Valuation(book, book.keys_in(market.factor), rows, days)
 
     def pnl(self, book: Book) -> Array:
         """The realised P&L of each position. Nothing may be `lacking`."""
         market, start, valuation = self._market, self._start, self.valuation(book)
+
+        def so_far(days: int) -> Mapping[str, float]:
+            return RealisedPath(market, start, start + days).changes_for(book)
+
         steps = {
-            (days, row): market.changes(start, start + days)[[market.column(book.factors[row])]]
+            (days, row): np.array([so_far(days)[book.factors[row]]])
             for days, row in valuation.steps
         }
-        changes = np.array([self.changes[name] for name in book.factors])
-        return valuation.position_pnl(changes[:, None], steps)
+        changes = self.changes_for(book)
+        return valuation.position_pnl(np.array([changes[n] for n in book.factors])[:, None], steps)
 
 
 class _Parts:

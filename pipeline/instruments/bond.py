@@ -10,6 +10,7 @@ from pipeline.instruments.close import Close
 from pipeline.instruments.codes import CUSIP
 from pipeline.instruments.holding import Holding
 from pipeline.instruments.instrument import Instrument, positive
+from pipeline.instruments.issuers import Issuer, issuer_of
 from pipeline.instruments.legs import COUPON, SCHEDULE, SPREAD, FixedLeg, coupons_of
 from pipeline.instruments.recognition import Claim, Clues, Draft, Label, Rank, date_or_none
 from pipeline.instruments.terms import MATURITY, PRICE
@@ -35,6 +36,8 @@ class Bond(FixedLeg, Instrument):
     needs: ClassVar = (COUPON, MATURITY)
     amount_columns: ClassVar = {"quantity": "quantity", "value": "value", "notional": "quantity"}
     price_per: ClassVar = 100
+
+    issuer: Issuer = "other"
 
     @classmethod
     def recognise(cls, clues: Clues) -> Claim | None:
@@ -62,6 +65,9 @@ class Bond(FixedLeg, Instrument):
     def held(cls, holding: Holding, close: Close) -> Self:
         terms = holding.terms
         bond = cls(coupons_of(terms), close.curve(terms.currency))
+        bond = replace(
+            bond, issuer=issuer_of(holding, terms.currency or close.market.base_currency)
+        )
         if isinstance(terms.spread, str):
             bond = replace(bond, spread=close.market.spread(terms.spread))
         elif terms.spread is not None:
@@ -73,7 +79,14 @@ class Bond(FixedLeg, Instrument):
 
     @property
     def risks(self) -> Mapping[str, tuple[str, ...]]:
+        if self.issuer != "other":
+            return {"rates": self.curve.factors}
         return {"rates": self.curve.factors, "spread": (self.spread,) if self.spread else ()}
+
+    @property
+    def assumptions(self) -> Mapping[str, str]:
+        note = "Taken to be the government's, since its row has no issuer, spread or price."
+        return {"rates": note} if self.issuer == "unnamed" else {}
 
 
 def _spelled_out(clues: Clues) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from pipeline.instruments.holding import Holding, Measure
 from pipeline.instruments.recognition import Claim, Clues, Draft, Label
 from pipeline.instruments.terms import Term
 from pipeline.market.factors import Levels, Values
+from pipeline.market.proxies import Proxy
 
 _Value = TypeVar("_Value")
 # A thirtieth of the standard deviation of an option in its last day, and far above rounding.
@@ -104,6 +105,16 @@ class Instrument(ABC):
         A risk is `price`, `fx`, `rates`, `spread`, `volatility` or another word. One without a
         factor is borne but not modelled. That of its own currency is the position's.
         """
+        return {}
+
+    @property
+    def proxies(self) -> tuple[Proxy, ...]:
+        """For those of its factors that may lack a history. A price needs none."""
+        return ()
+
+    @property
+    def assumptions(self) -> Mapping[str, str]:
+        """By risk, what was taken for granted. The coverage shows it."""
         return {}
 
     @property

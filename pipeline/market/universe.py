@@ -2,18 +2,25 @@
 
 import numpy as np
 
+from pipeline.market.day_runs import stale_days
 from pipeline.market.market import Market
 from pipeline.reading.table import Indices
 
-FEWEST_RETURNS = 20
-"""With so many, other than 0, a held asset needs no proxy."""
+
+def own_days(market: Market, row: int, window: int, factor: str) -> int:
+    """On how many days of the window a factor needs no proxy."""
+    if factor not in market.assets:
+        return 0
+    moves = market.returns[None, max(row + 1 - window, 0) : row + 1, market.column(factor)]
+    return int(np.count_nonzero(~(np.isnan(moves) | stale_days(moves))))
 
 
-def stands_alone(market: Market, row: int, window: int, column: int) -> bool:
-    returns = market.returns[max(row + 1 - window, 0) : row + 1, column]
-    return bool(
-        np.isfinite(returns[-1]) and np.count_nonzero(np.nan_to_num(returns)) >= FEWEST_RETURNS
-    )
+def last_quote(market: Market, row: int, column: int) -> int | None:
+    """The last row up to `row` with a price that is not carried, if there is one."""
+    if market.prices is None:
+        return None
+    is_quoted = ~(np.isnan(market.prices[: row + 1, column]) | market.carried[: row + 1, column])
+    return int(np.flatnonzero(is_quoted)[-1]) if is_quoted.any() else None
 
 
 def still_quoted(market: Market, row: int, universe: Indices) -> Indices:

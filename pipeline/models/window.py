@@ -19,8 +19,10 @@ from pipeline.models.margins.asset_margin import Margin, diagnose
 from pipeline.models.margins.estimation import CONSTANT, fit_margins, is_fallback
 from pipeline.models.margins.recursion import PARAMETERS
 from pipeline.models.margins.spec import MarginSpec
-from pipeline.models.newcomers import Newcomer, completed
+from pipeline.models.proxies import Proxied, completed
 
+NO_HISTORY = -1
+"""Among the members of a window, a factor that the market data lack."""
 _RETURNS_AT_ONCE = 400_000
 
 _Value = TypeVar("_Value")
@@ -59,7 +61,7 @@ class Window:
     history: Array = field(repr=False)
     members: NDArray[np.intp] | slice = field(default_factory=lambda: slice(None))
     days: slice = field(default_factory=lambda: slice(None))
-    newcomers: tuple[Newcomer, ...] = ()
+    proxied: tuple[Proxied, ...] = ()
     cache: Cache = field(default_factory=Cache, repr=False)
     identity: object = field(default_factory=object, init=False, repr=False)
     """Stands for it in the cache, which must not keep it alive."""
@@ -79,7 +81,11 @@ class Window:
 
     def _returns(self) -> Array:
         moves = np.ascontiguousarray(self.history[self.members, self.days])
-        return completed(moves, self.factors, self.newcomers) if self.newcomers else moves
+        if not self.proxied:
+            return moves
+        if not isinstance(self.members, slice):
+            moves[self.members == NO_HISTORY] = np.nan
+        return completed(moves, self.factors, self.proxied)
 
 
 class MarginFit(NamedTuple):

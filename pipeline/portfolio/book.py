@@ -1,6 +1,6 @@
 """A book at one day's close: all that is needed to value it in any scenario."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cache, cached_property
@@ -18,7 +18,8 @@ from pipeline.instruments.catalogue import instrument_as_json, instrument_from_j
 from pipeline.instruments.close import BASE, Money
 from pipeline.instruments.instrument import Instrument
 from pipeline.instruments.stock import Stock
-from pipeline.market.factors import Levels, Values
+from pipeline.market.factors import Levels, RiskFactor, Values
+from pipeline.market.proxies import Proxy
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,14 @@ class Position:
         rate = self.money.exchange_rate
         return self.instrument.factors + ((rate,) if rate else ())
 
+    @cached_property
+    def risks(self) -> Mapping[str, tuple[str, ...]]:
+        """Its instrument's, and that of its currency."""
+        risks, rate = self.instrument.risks, self.money.exchange_rate
+        if rate and rate not in risks.get("fx", ()) and not self.instrument.expired_on:
+            return {**risks, "fx": (*risks.get("fx", ()), rate)}
+        return risks
+
     @property
     def key(self) -> "str | Position":
         """Equal for equal positions, and quick to hash or print for the thousands of stocks."""
@@ -51,6 +60,12 @@ class Position:
         if self.is_linear:
             return 1.0 if now is start else now[self.asset] / start[self.asset]
         return self.instrument.value(now, start) * self.money.in_base(now)
+
+    def gross(self, today: Levels) -> float:
+        """The largest sum in the base currency that one unit stands for."""
+        if self.is_linear:
+            return 1.0
+        return self.instrument.gross(today) * float(self.money.in_base(today))
 
     def currency(self, base: str | None) -> str | None:
         return unit_of(self.money.code).currency or base
@@ -111,7 +126,7 @@ class Book:
     levels: Mapping[str, float] = field(default_factory=dict)
     """Today's, of the factors that the positions need a level of."""
     proxies: Mapping[str, str] = field(default_factory=dict)
-    """Each factor without a full window, with its proxy or ""."""
+    """Each factor without a full window, with the one that it follows, or "" for its peers."""
     note: str = ""
     lots: Lots | None = None
     """None if the portfolio has no columns, and for a book that is read from the folder."""
@@ -156,6 +171,20 @@ class Book:
         held = compress(self.positions, self.is_held.tolist())
         return [*dict.fromkeys(name for position in held for name in position.factors)]
 
+    @cached_property
+    def supplied(self) -> dict[str, Proxy]:
+        """Those of `proxies` that its instruments supply."""
+        held = self.positions if self.proxies else ()
+        found = (proxy for position in held for proxy in position.instrument.proxies)
+        return {proxy.factor.name: proxy for proxy in found if proxy.factor.name in self.proxies}
+
+    def keys_in(self, key_of: Callable[[str], RiskFactor]) -> list[RiskFactor]:
+        """Those of `factors`. `key_of` need not know one that has only a proxy."""
+        supplied = self.supplied
+        return [
+            supplied[name].factor if name in supplied else key_of(name) for name in self.factors
+        ]
+
     @property
     def content(self) -> tuple[object, ...]:
         """All that its figures depend on, for a key."""
@@ -179,7 +208,7 @@ def side_by_side(name: str, multiples: Sequence[tuple[float, Book]]) -> Book:
         tuple(chain.from_iterable(book.positions for book in books)),
         np.concatenate([times * book.quantities for times, book in multiples]),
         {factor: level for book in books for factor, level in book.levels.items()},
-        proxies_in(books),
+        one_proxy_each(pair for book in books for pair in book.proxies.items()),
         " ".join(dict.fromkeys(book.note for book in books if book.note)),
     )
 
@@ -243,8 +272,11 @@ def lots_of(book: Book) -> Lots:
     return book.lots or Lots(np.arange(size), book.quantities, ["{}"] * size)
 
 
-def proxies_in(books: Iterable[Book]) -> dict[str, str]:
-    return one_proxy_each(pair for book in books for pair in book.proxies.items())
+def proxies_in(books: Collection[Book]) -> dict[str, Proxy]:
+    """By factor. One that no instrument supplies is a price's."""
+    guides = one_proxy_each(pair for book in books for pair in book.proxies.items())
+    supplied = {name: proxy for book in books for name, proxy in book.supplied.items()}
+    return {name: Proxy(RiskFactor(name), guide) for name, guide in guides.items()} | supplied
 
 
 def one_proxy_each(pairs: Iterable[tuple[str, str]]) -> dict[str, str]:

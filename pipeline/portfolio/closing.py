@@ -25,7 +25,7 @@ from pipeline.instruments.instrument import Instrument
 from pipeline.instruments.stock import Stock
 from pipeline.market import Market
 from pipeline.market.factors import Levels
-from pipeline.market.universe import FEWEST_RETURNS, shortfall, stands_alone, when_possible
+from pipeline.market.universe import last_quote, shortfall, when_possible
 from pipeline.portfolio import Portfolio
 from pipeline.portfolio.book import (
     Book,
@@ -153,7 +153,7 @@ class BookBuilder:
             np.bincount(places, quantities, len(positions)).astype(float),
             {factor: float(closing.today[factor]) for held in revalued for factor in held.factors},
             proxies,
-            _note(revalued, proxies, closing.today),
+            _note(revalued, proxies, closing.halted, closing.today),
             snapshot and closing.lots(statement, snapshot, quantities),
             tuple(
                 _stake(name, holdings[number], position, quantities[number].item())
@@ -204,7 +204,10 @@ class _Closing:
         self.prices = np.array([*quoted.of.values(), np.nan])
         self.is_sound = (np.bincount(usable, minlength=len(self.prices)) > 0) & (self.prices != 0)
         # What is held by value needs only returns, for which any level will do.
-        self.today = Levels(quoted.day, {f: 1.0 if x != x else x for f, x in quoted.of.items()})
+        self._levels = {factor: 1.0 if x != x else x for factor, x in quoted.of.items()}
+        self.today = Levels(quoted.day, self._levels)
+        self.halted: dict[str, date] = {}
+        """The held prices that stand at their last quote, with its day."""
         self._closes: dict[date | None, Close] = {}
 
     def snapshot(self, book: str) -> Snapshot | None:
@@ -230,6 +233,7 @@ class _Closing:
             close = self._close(day_of_price(holding, self._priced_on))
         try:
             instrument, money = instrument_of(holding, close)
+            self._add_levels(instrument, close)
             short = self._short(holding, instrument, money)
             amount, size = self._amount(holding, instrument, money, close)
         except InputError as error:
@@ -340,8 +344,18 @@ class _Closing:
         stated_in = close.money(terms.value_currency) if terms.value_currency else money
         return holding.amount * float(stated_in.in_base(today)), size
 
+    def _add_levels(self, instrument: Instrument, close: Close) -> None:
+        """Those that the day's market lacks: of a halted price, and of a factor without data."""
+        for proxy in instrument.proxies:
+            self._levels.setdefault(proxy.factor.name, proxy.level)
+        market, factor = self._market, instrument.price_factor
+        if not (factor and math.isnan(close.levels[factor])):
+            return
+        if (row := last_quote(market, self._row, market.column(factor))) is not None:
+            self._levels[factor], self.halted[factor] = market.levels(row)[factor], market.days[row]
+
     def _require_price(self, factor: str, close: Close) -> None:
-        if not math.isnan(close.levels[factor]):
+        if factor in self.halted or not math.isnan(close.levels[factor]):
             return
         if self._market.kind != "prices":
             raise InputError(
@@ -356,40 +370,54 @@ class _Closing:
     def _short(
         self, holding: Holding, instrument: Instrument, money: Money
     ) -> list[tuple[str, str]]:
-        """Each of its factors that has no full window, with its proxy or ""."""
+        """Each of its factors that has no full window, with the one that it follows or ""."""
         factors = filter(None, (*instrument.factors, money.exchange_rate))
-        return [(f, self._proxy(f, holding.proxy)) for f in factors if f not in self._usable]
+        supplied = {proxy.factor.name: proxy.guide for proxy in instrument.proxies}
+        return [
+            (name, supplied[name] if name in supplied else self._guide(name, holding.proxy))
+            for name in factors
+            if name not in self._usable
+        ]
 
-    def _proxy(self, factor: str, proxy: str) -> str:
+    def _guide(self, factor: str, named: str) -> str:
         market, place = self._market, (self._market, self._row, self._window)
-        columns, remedy = [market.column(factor)], "Name a stand-in for it in a 'proxy' column"
+        columns = [market.column(factor)]
         problem = (
             f"{printable(factor)} is held on {self.today.day} but {shortfall(*place, columns[0])}"
         )
         if not market.is_price[columns[0]]:
             remedy = "Give a longer history of it"
-        elif proxy:
-            if market.assets[target := market.column(proxy)] in self._usable:
+        elif named:
+            if market.assets[target := market.column(named)] in self._usable:
                 return market.assets[target]
-            problem += f", and its proxy {printable(proxy)} {shortfall(*place, target)}"
-            columns, remedy = [*columns, target], "Name another proxy"
-        elif not len(market.universe(*place[1:])):
-            remedy = "Give a longer history of some asset"
-        elif stands_alone(*place, columns[0]):
+            problem += f", and its proxy {printable(named)} {shortfall(*place, target)}"
+            columns, remedy = [*columns, target], "Name another proxy or none"
+        elif len(market.universe(*place[1:])):
             return ""
         else:
-            remedy = f"It needs no proxy once it has {FEWEST_RETURNS} returns. {remedy}"
+            remedy = "Give a longer history of some asset"
         raise InputError(
             f"{problem}. {when_possible(*place, columns)} {remedy}, "
             "or change --window, --days or --max-gap."
         )
 
 
-def _note(positions: Sequence[Position], proxies: Mapping[str, str], today: Levels) -> str:
+def _note(
+    positions: Sequence[Position],
+    proxies: Mapping[str, str],
+    halted: Mapping[str, date],
+    today: Levels,
+) -> str:
     """What a reader should know of short histories, expiries and doubtful terms."""
+    supplied = {proxy.factor.name for held in positions for proxy in held.instrument.proxies}
     notes = [
-        f"{asset} has a short history, which is completed from {proxy or 'its sector'}."
+        f"{asset} has no price since {halted[asset]}. It stands at that price, and its risk is "
+        f"completed from {proxy or 'its sector or the market'}."
+        if asset in halted
+        else f"{asset} has a short history, which is completed from "
+        f"{proxy or 'its sector or the market'}."
         for asset, proxy in proxies.items()
+        if asset not in supplied
     ]
     if ended := [f"{p.asset} ({day})" for p in positions if (day := p.instrument.expired_on)]:
         notes.append(

@@ -11,6 +11,8 @@ import numpy as np
 from pipeline.base.desks import Desk, children_in, relative_name
 from pipeline.base.errors import InputError
 from pipeline.base.names import printable
+from pipeline.instruments.catalogue import kind_of
+from pipeline.instruments.instrument import Instrument
 from pipeline.market import Market
 from pipeline.portfolio import Portfolio
 from pipeline.portfolio.book import Book, combined
@@ -71,6 +73,13 @@ class Firm:
             relative_name(book): (index, book if book in index.books else index.books[0])
             for book, index in self.benchmarks.items()
         }
+
+    @cached_property
+    def may_have_proxies(self) -> bool:
+        """Whether it holds a type that supplies any, and so may need factors beyond the data's."""
+        portfolios = self.portfolio, *self.benchmarks.values()
+        types = {holding.type for held in portfolios for holding in held.all_holdings()}
+        return any(kind_of(name).proxies is not Instrument.proxies for name in types)
 
     @cached_property
     def _children(self) -> dict[str, list[str]]:

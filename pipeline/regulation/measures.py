@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 
 from hkc_core.arrays import Array
 from pipeline.backtests.traffic_light import WINDOW
+from pipeline.base.completeness import BREACH, INCOMPLETE, WITHIN
 from pipeline.regulation.rulebook import MEAN_DAYS
-
-WITHIN, BREACH = "within", "breach"
 
 _NEEDS = {
     **dict.fromkeys(("var", "es"), "a forecast"),
@@ -30,21 +29,25 @@ class Measure(NamedTuple):
     lacks: Texts
     """What it needs and does not have; "" if nothing."""
     limit: float = np.nan
+    is_incomplete: NDArray[np.bool_] | bool = False
+    """Where it rests on a forecast that leaves out some risk."""
 
     @property
     def result(self) -> Texts:
         """A count can break its limit before its window is full, but cannot yet keep it."""
         over = np.round(self.value, 12) > self.limit
         keeps = ~over & (self.lacks == "") & ~np.isnan(self.limit)
-        return np.where(over, BREACH, np.where(keeps, WITHIN, "")).astype(object)
+        results = BREACH, INCOMPLETE, WITHIN
+        return np.select([over, keeps & self.is_incomplete, keeps], results, "").astype(object)
 
     def days_in_breach(self, before: Array | int = 0) -> NDArray[np.intp]:
-        """In a row, up to each day, after so many `before` the first. A day without a figure does
-        not end a breach."""
+        """In a row, up to each day, after so many `before` the first. Only a complete figure ends a
+        breach."""
         days = np.zeros((len(self.value) + 1, self.value.shape[1]), np.intp)
         days[0] = before
         for day, result in enumerate(self.result):
-            goes_on = (result == BREACH) | ((days[day] > 0) & np.isnan(self.value[day]))
+            is_open = np.isnan(self.value[day]) | (result == INCOMPLETE)
+            goes_on = (result == BREACH) | ((days[day] > 0) & is_open)
             days[day + 1] = np.where(goes_on, days[day] + 1, 0)
         return days[1:]
 
@@ -53,10 +56,11 @@ class Measure(NamedTuple):
 
     def combined(self, name: str, value: Array, *others: "Measure") -> "Measure":
         """One that follows from this and the others, and lacks all that they lack."""
-        lacks = self.lacks
+        lacks, is_incomplete = self.lacks, self.is_incomplete
         for other in others:
             lacks = lacks + np.where((lacks != "") & (other.lacks != ""), "; ", "") + other.lacks
-        return Measure(name, value, lacks)
+            is_incomplete = is_incomplete | other.is_incomplete
+        return Measure(name, value, lacks, is_incomplete=is_incomplete)
 
     def mean(self, words: str) -> "Measure":
         """Each day's from its own window alone, so that it is the same wherever the rows begin."""
@@ -89,6 +93,14 @@ class Inputs(NamedTuple):
                 else Measure(name, value, short)
                 for name, value in values.items()
             }
+        )
+
+    def with_gaps(self, own: NDArray[np.bool_], of_reference: NDArray[np.bool_]) -> Self:
+        """Where the book's forecast is incomplete, and where its benchmark's is."""
+        return self._replace(
+            var=self.var._replace(is_incomplete=own),
+            exceptions=self.exceptions._replace(is_incomplete=own),
+            reference_var=self.reference_var._replace(is_incomplete=of_reference),
         )
 
     def fund_tests(self, absolute_limit: float, relative_limit: float) -> Iterator[Measure]:

@@ -4,6 +4,7 @@ The days count equally and keep their size. Any volatility filter would rescale 
 period's last day, which may be calm, so the figures are the same whatever the run's models are.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property, partial
@@ -19,8 +20,10 @@ from pipeline.engine.engine import Engine, ModelFit
 from pipeline.engine.measures import PnlDistribution
 from pipeline.engine.valuation import Valuation
 from pipeline.market.factors import RiskFactor
+from pipeline.market.proxies import Proxy
 from pipeline.models.historical import Historical
 from pipeline.models.margins.spec import UNFILTERED
+from pipeline.models.proxies import simulated
 from pipeline.models.window import Cache, FittedWindow, Window, fit_windows
 from pipeline.portfolio.book import Book
 from pipeline.scenarios.source import Sampling
@@ -54,8 +57,22 @@ class Past:
     def factor(self, name: str) -> RiskFactor:
         return self.factors[self._columns[name]]
 
+    def proxied(self, name: str, row: int, window: int, proxies: Mapping[str, Proxy]) -> Array:
+        """As `completed`, but a factor among `proxies` follows its own where it has no move."""
+        if (proxy := proxies.get(name)) is None:
+            return self.completed(name, row, window)
+        if proxy.guide:
+            guide = self.proxied(proxy.guide, row, window, proxies)
+        else:
+            total, count = self._groups.get("", np.zeros((2, row + 1)))[:, : row + 1]
+            guide = total / np.maximum(count, 1)
+        moves = self.observed(name, row)
+        return np.where(np.isnan(moves), simulated(proxy, guide, window), moves)
+
     def observed(self, name: str, row: int) -> Array:
         """NaN where it has no move."""
+        if name not in self._columns:
+            return np.full(row + 1, np.nan)
         return self.moves[: row + 1, self._columns[name]]
 
     def completed(self, name: str, row: int, window: int) -> Array:
@@ -196,9 +213,10 @@ class Stressed:
 
     @cached_property
     def _factors(self) -> tuple[RiskFactor, ...]:
-        return tuple(map(self.past.factor, sorted(self.book.factors)))
+        return tuple(sorted(self.book.keys_in(self.past.factor), key=lambda factor: factor.name))
 
     @cached_property
     def _moves(self) -> Array:
-        rows = [self.past.completed(f.name, self.row, self.window) for f in self._factors]
+        place = self.row, self.window, self.book.supplied
+        rows = [self.past.proxied(factor.name, *place) for factor in self._factors]
         return np.reshape(rows, (len(rows), self.row + 1))

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from pipeline.market.findings import POLICIES
+from pipeline.market.findings import POLICIES, suspects, tally
 from pipeline.report.document import Column, Section, Table, columns
 from pipeline.report.evidence import Evidence
 
@@ -30,6 +30,7 @@ def findings(evidence: Evidence) -> list[Table]:
             Column("detail", "Detail", "prose"),
             action,
         ),
+        note=f"Suspect in all: {counts}." if (counts := tally(suspects(table))) else "",
         empty="The checks found nothing in the market data.",
         sheet="Data findings",
         most=_MOST_ROWS,

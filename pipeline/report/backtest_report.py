@@ -9,6 +9,7 @@ from pipeline.report import (
     audit_trail,
     book_tree,
     charts,
+    coverage,
     exceptions,
     fits,
     outlook,
@@ -37,11 +38,16 @@ def backtest_report(evidence: Evidence) -> Report:
     ]
     if len(evidence.choices["book"]) > 1:
         verdict.append(track_record.all_verdicts(evidence))
-    verdict.append(
-        Panels("alerts", {(): [*rules.attention(evidence), *_warnings(evidence), *gaps]})
-    )
+    alerts = [
+        *rules.attention(evidence),
+        *coverage.attention(evidence),
+        *_warnings(evidence),
+        *gaps,
+    ]
+    verdict += [coverage.at_a_glance(evidence), Panels("alerts", {(): alerts})]
     light: list[Block] = [track_record.rolling_light(evidence), track_record.supervisory(evidence)]
     data = [
+        *coverage.details(evidence),
         *audit_trail.findings(evidence),
         audit_trail.events(found.events, "Fallbacks and notes"),
         *audit_trail.restatements(evidence),

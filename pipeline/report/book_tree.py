@@ -3,6 +3,7 @@
 import pandas as pd
 
 from pipeline.analysis.totals import active_weights
+from pipeline.base.completeness import BREACH, INCOMPLETE
 from pipeline.base.tables import SERIES
 from pipeline.report.document import Block, Column, Section, Table, columns
 from pipeline.report.evidence import Evidence
@@ -64,10 +65,14 @@ def _figures() -> tuple[Column, ...]:
 
 
 def _with_tree(evidence: Evidence, today: pd.DataFrame) -> pd.DataFrame:
-    books = evidence.run["books"]
+    books = evidence.run["books"].drop(columns="limit_result")
     added = [name for name in today.columns if name in SERIES or name not in books.columns]
-    table = books.merge(today[added], "left", SERIES)
-    return table.assign(use=pd.Series("over", table.index).where(table["limit_use"] > 1))
+    return with_marks(books.merge(today[added], "left", SERIES))
+
+
+def with_marks(table: pd.DataFrame) -> pd.DataFrame:
+    """With `use`, where a limit is not shown to be kept."""
+    return table.assign(use=table["limit_result"].map({BREACH: "over", INCOMPLETE: INCOMPLETE}))
 
 
 def section(evidence: Evidence, today: pd.DataFrame | None = None) -> list[Section]:

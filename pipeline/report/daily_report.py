@@ -8,6 +8,7 @@ from pipeline.report import (
     audit_trail,
     book_tree,
     charts,
+    coverage,
     exceptions,
     fits,
     outlook,
@@ -30,6 +31,7 @@ def daily_report(evidence: Evidence) -> Report:
     run, drivers = evidence.run, Drivers(evidence)
     found = fits.read_fits(run.store, drivers.today, named_sectors=False)
     data = [
+        *coverage.details(evidence),
         *audit_trail.findings(evidence),
         audit_trail.events(found.events, "Fallbacks and notes today"),
         *audit_trail.restatements(evidence),

@@ -42,6 +42,7 @@ _MARKS = {
     "amber": Mark("warn", "▲", "Amber"),
     "red": Mark("bad", "■", "Red"),
     "within": Mark("good", "✓", "Within the limit"),
+    "incomplete": Mark("warn", "▲", "Incomplete"),
     "breach": Mark("bad", "✕", "Breach"),
     "over": Mark("bad", "✕", "Over the limit"),
 }

@@ -9,7 +9,6 @@ import pandas as pd
 from pipeline.analysis.basis import Basis
 from pipeline.analysis.sensitivities import pnl_against
 from pipeline.base.errors import ForecastError, InputError
-from pipeline.base.names import listing
 from pipeline.base.tables import SERIES
 from pipeline.instruments.stock import Stock
 from pipeline.report import plotting as p
@@ -64,20 +63,9 @@ def _of_options(
         try:
             basis = evidence.run.basis(latest[latest["book"] == book].head(1))
             profiles[book] = list(_option_pnl(basis, options))
-            if fixed := _with_fixed_volatility(basis):
-                gaps.append(
-                    f"In {book}, the volatility of {listing(fixed)} is fixed, so the VaR has none "
-                    "of its risk. To add it, name a column of --volatilities."
-                )
         except (InputError, ForecastError) as reason:
             gaps.append(f"The P&L against the underlying is missing for {book}. {reason}")
     return profiles, gaps
-
-
-def _with_fixed_volatility(basis: Basis) -> list[str]:
-    return [
-        held.asset for held in basis.book.positions if held.instrument.risks.get("volatility") == ()
-    ]
 
 
 def _option_pnl(basis: Basis, options: pd.DataFrame) -> Iterator[pd.DataFrame]:

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pipeline.backtests import traffic_light
+from pipeline.base.completeness import BREACH, INCOMPLETE, WITHIN
 from pipeline.base.levels import level_label, tail_probability
 from pipeline.regulation import RULEBOOKS
-from pipeline.regulation.measures import BREACH, WITHIN
 from pipeline.regulation.rulebook import VAR_LEVEL
 from pipeline.report import plotting as p
 from pipeline.report.document import Block, Column, Panels, Section, Table, columns
@@ -129,12 +129,14 @@ def _sentences(rows: dict[str, Any], name: str, unit: Unit) -> Iterator[str]:
         else:
             amount = unit.write("amount", capital.value)
             yield f"The capital under {RULEBOOKS[name].title} is {amount}."
+            if rows["exceptions"].result == INCOMPLETE:
+                yield "It rests on an incomplete VaR."
     for measure in (m for m in _TESTS if m in rows):
         row = rows[measure]
         if row.lacks:
             yield f"The {measure} test cannot be run."
         else:
-            outcome = "met" if row.result == WITHIN else "breached"
+            outcome = {WITHIN: "met", INCOMPLETE: "incomplete", BREACH: "breached"}[row.result]
             yield f"The {measure} test is {outcome}: {row.value:.1%} against {row.limit:.0%}."
     if (count := rows["exceptions"]).result == BREACH:
         rulebook = RULEBOOKS[name]

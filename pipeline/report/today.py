@@ -6,12 +6,13 @@ from typing import Any
 import pandas as pd
 
 from pipeline.backtests.traffic_light import WINDOW, in_words
+from pipeline.base.completeness import BREACH, INCOMPLETE, WITHIN
 from pipeline.base.levels import level_label
 from pipeline.base.names import listing
 from pipeline.base.tables import SERIES
 from pipeline.engine.status import OK
 from pipeline.market.findings import suspects, tally
-from pipeline.report import book_tree, outlook, rules, track_record
+from pipeline.report import book_tree, coverage, outlook, rules, track_record
 from pipeline.report.document import Block, Column, Panels, Table, Tile, columns
 from pipeline.report.drivers import Drivers
 from pipeline.report.evidence import Evidence
@@ -38,6 +39,7 @@ def headline(evidence: Evidence, drivers: Drivers) -> list[Block]:
         Panels("tiles", tiles, SERIES),
     ]
     tree, attention = book_tree.at_a_glance(evidence, drivers.today), Panels("alerts", {(): alerts})
+    figures.append(coverage.at_a_glance(evidence))
     first = [*tree, attention, *figures] if tree else [*figures, attention]
     return [*first, _all_models(evidence, drivers), *outlook.horizons(evidence)]
 
@@ -49,8 +51,8 @@ def _in_words(row: _Forecast, evidence: Evidence) -> str:
         return f"There is no {subject}: the forecast {row.status.removesuffix('.')}."
     text = f"The {subject} is {write('amount', row.var)}"
     if pd.notna(row.limit):
-        side = "over" if row.var > row.limit else "within"
-        text += f", {side} its limit of {write('amount', row.limit)}"
+        sides = {BREACH: "over", INCOMPLETE: "incomplete, and so not shown to be within"}
+        text += f", {sides.get(row.limit_result, WITHIN)} its limit of {write('amount', row.limit)}"
     if pd.notna(row.restatement):
         text += f". It is restated, and was first published as {write('amount', row.original_var)}"
     return f"{text}." if row.status == OK else f"{text}. It is marked: {row.status}."
@@ -76,7 +78,7 @@ def _tiles(row: _Forecast, evidence: Evidence) -> Iterator[Tile]:
         remark = f"Since {row.previous_as_of:%Y-%m-%d}, from {write('amount', row.previous_var)}"
         yield Tile("Change in VaR", write("change", row.var_change), remark)
     if pd.notna(row.limit_use):
-        side = mark("over" if row.var > row.limit else "within")
+        side = mark("over" if row.limit_result == BREACH else row.limit_result)
         yield Tile("Limit used", write("share", row.limit_use), verdict=side)
     if pd.isna(row.zone):
         yield Tile("Traffic light", MISSING, "No outcome yet")
@@ -95,7 +97,7 @@ def _tiles(row: _Forecast, evidence: Evidence) -> Iterator[Tile]:
 def _all_models(evidence: Evidence, drivers: Drivers) -> Table:
     return Table(
         "All models",
-        drivers.today,
+        book_tree.with_marks(drivers.today),
         columns(
             "model",
             "var",
@@ -106,6 +108,7 @@ def _all_models(evidence: Evidence, drivers: Drivers) -> Table:
             "es",
             "es_se",
             Column("limit_use", "Limit used", "share"),
+            Column("use", "", "mark"),
             "zone",
             "status",
         ),
@@ -123,7 +126,7 @@ def _all_models(evidence: Evidence, drivers: Drivers) -> Table:
             "hits",
             "days",
         ),
-        optional=["original_var", "var_change", "limit_use", "zone"],
+        optional=["original_var", "var_change", "limit_use", "use", "zone"],
     )
 
 
@@ -131,6 +134,7 @@ def needs_attention(evidence: Evidence, drivers: Drivers) -> Iterator[str]:
     run, as_of = evidence.run, drivers.as_of
     yield from rules.attention(evidence)
     yield from _of_books(evidence, drivers)
+    yield from coverage.attention(evidence)
     found = suspects(run["findings"])
     if counts := tally(found[found["end"] > as_of - _RECENT]):
         yield f"The last week's prices are suspect: {counts}."

@@ -6,20 +6,21 @@ from datetime import date, datetime
 
 import pandas as pd
 
+from pipeline.base.completeness import incomplete_flags
 from pipeline.base.desks import Desk, from_the_top
 from pipeline.base.errors import InputError
 from pipeline.base.names import listing
 from pipeline.base.tables import SERIES
 from pipeline.runs.alerts.outbox import Alert, Outbox
 from pipeline.runs.calendar import Calendar
-from pipeline.store.current import beside_originals, failure_of, headline_of
+from pipeline.store.current import beside_originals, current, failure_of, headline_of
 from pipeline.store.facts import FORECASTS, TRAFFIC_LIGHT
 from pipeline.store.folder import Store
 from pipeline.store.provenance import Manifest
 from pipeline.store.trees import tree_on
 
 _SHOWN = ["book", "model", "level", "var", "es", "restated_var", "restated_es", "current"]
-_SHOWN += ["limit", "limit_use", "zone", "status"]
+_SHOWN += ["limit", "limit_use", "limit_result", "zone", "status"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,8 @@ class Health:
     unsent: list[Alert]
     breaches: list[str]
     """The books that break a test of the run's rules, each with its name."""
+    incomplete: list[str]
+    """The books whose figures leave out some risk, each with what that is."""
 
     @property
     def attention(self) -> list[str]:
@@ -43,6 +46,7 @@ class Health:
             "Over the limit": table["book"][table["limit_use"] > 1].tolist(),
             "In the red zone": table["book"][table["zone"].isin(["red"])].tolist(),
             "In breach of the rules": self.breaches,
+            "Incomplete": self.incomplete,
             "Alerts not yet sent": [
                 f"{count} of the kind {kind}" for kind, count in unsent.items()
             ],
@@ -61,9 +65,9 @@ def health_of(store: Store, now: datetime) -> Health:
     if manifest is None or (newest := next(record.days(FORECASTS), None)) is None:
         raise InputError(f"{store.path} has no forecasts yet. Run hkc daily.")
     as_of, outbox = newest.date(), Outbox(store)
-    latest, restated = (store.views.table(name, as_of) for name in ("forecasts", "restatements"))
+    published, restated = (store.views.table(name, as_of) for name in ("forecasts", "restatements"))
     desks = tree_on(record, as_of, with_withdrawn=True)
-    latest = beside_originals(latest, restated, manifest.settings, desks)
+    latest = beside_originals(published, restated, manifest.settings, desks)
     due, days_late = as_of, 0
     if manifest.kind == "daily":
         calendar = Calendar(manifest.options.get("calendar"))
@@ -83,6 +87,7 @@ def health_of(store: Store, now: datetime) -> Health:
         failure,
         outbox.undelivered,
         _breaches(store, manifest, as_of),
+        _incomplete(headline_of(current(published, restated), manifest.settings)),
     )
 
 
@@ -91,6 +96,11 @@ def _breaches(store: Store, manifest: Manifest, as_of: date) -> list[str]:
     table = store.views.table("rules", as_of)
     table = table[(table["model"] == manifest.settings.headline[0]) & (table["result"] == "breach")]
     return (table["book"] + " (" + table["measure"] + ")").tolist()
+
+
+def _incomplete(figures: pd.DataFrame) -> list[str]:
+    gaps = zip(figures["book"], map(incomplete_flags, figures["status"]), strict=True)
+    return [f"{book} ({'; '.join(flags)})" for book, flags in gaps if flags]
 
 
 def _due(calendar: Calendar, now: datetime) -> date:

@@ -14,10 +14,11 @@ from pipeline.base.errors import InputError
 from pipeline.base.settings import ModelOptions, Period
 from pipeline.market import Market
 from pipeline.market.factors import RiskFactor
+from pipeline.market.proxies import Proxy
 from pipeline.models.clusters import Labels
 from pipeline.models.model import Keys, Model
-from pipeline.models.newcomers import Newcomer, newcomers_of
-from pipeline.models.window import Cache, Window
+from pipeline.models.proxies import Proxied, with_peers
+from pipeline.models.window import NO_HISTORY, Cache, Window
 from pipeline.portfolio.book import Book, Lots, lots_of, proxies_in
 from pipeline.portfolio.firm import Firm
 from pipeline.store.files import digest
@@ -26,7 +27,7 @@ from pipeline.store.versions import code_fingerprint
 
 _FREQUENCIES = {"weekly": "W", "monthly": "M", "quarterly": "Q"}
 
-_Universe = tuple[NDArray[np.intp], tuple[RiskFactor, ...], tuple[Newcomer, ...]]
+_Universe = tuple[NDArray[np.intp], tuple[RiskFactor, ...], tuple[Proxied, ...]]
 
 
 class Plan:
@@ -53,13 +54,13 @@ class Plan:
         self.settings, self.models, self.rows = settings, models, rows
         self.last_row, self.cache = last_row, Cache()
         self._by_asset = np.ascontiguousarray(market.returns.T)
-        self._alphabetical = np.argsort(np.array(market.assets, dtype=object))
+        self._columns = {name: column for column, name in enumerate(market.assets)}
         self._windows: dict[int, Window] = {}
         self._window_keys: dict[int, str] = {}
         self._books_keys: dict[int, str] = {}
         self._last_books: tuple[int, list[Book]] = -1, []
         self._lots: dict[int, list[tuple[str, Lots]]] = {}
-        self._held: dict[int, tuple[set[str], dict[str, str]]] = {}
+        self._held: dict[int, tuple[set[str], dict[str, Proxy]]] = {}
         self._histories: dict[str, tuple[int, Array]] = {}
         self._universes: dict[object, _Universe] = {}
         self.fit_row = cache(self._fit_row)
@@ -157,24 +158,26 @@ class Plan:
     def _universe(self, row: int) -> _Universe:
         """DATA's usable columns, and the other factors of what is held on that day."""
         members = self.market.universe(row, self.settings.window)
-        names, short = set[str](), dict[str, str]()
-        if len(members) < len(self.market.assets):
+        names, short = set[str](), dict[str, Proxy]()
+        if len(members) < len(self.market.assets) or self.firm.may_have_proxies:
             if row not in self._held:
                 self.books(row)
             names, short = self._held[row]
-            held = np.array([*map(self.market.column, (*names, *short))], np.intp)
+            wanted = {*names, *short, *(proxy.guide for proxy in short.values())}
+            held = np.array(
+                [self._columns[name] for name in wanted & self._columns.keys()], np.intp
+            )
             members = np.union1d(members, held)
         if not len(members):  # No prices, and only cash or what has expired: any factor will do.
             members = self.market.usable(row, self.settings.window)[:1]
         if (code := (members.tobytes(), *sorted(short.items()))) not in self._universes:
-            members = self._by_name(members)
-            factors = tuple(self.market.factors[i] for i in members)
-            self._universes[code] = members, factors, newcomers_of(short, self.sectors)
+            found = {proxy.factor: NO_HISTORY for proxy in short.values()}
+            found |= {self.market.factors[column]: column for column in members.tolist()}
+            # Sorted, so that no figure depends on the order of the columns in a file.
+            factors = tuple(sorted(found, key=lambda factor: factor.name))
+            members = np.array([found[factor] for factor in factors], np.intp)
+            self._universes[code] = members, factors, with_peers(short, self.sectors)
         return self._universes[code]
-
-    def _by_name(self, columns: NDArray[np.intp]) -> NDArray[np.intp]:
-        """Sorted, so that no figure depends on the order of the columns in a file."""
-        return self._alphabetical[np.isin(self._alphabetical, columns)]
 
     def _history(self, row: int) -> tuple[int, Array]:
         if (month := month_of(self.day(row))) not in self._histories:

@@ -1,10 +1,12 @@
 """Which figure holds today: a forecast as published, or its last restatement."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
+from pipeline.base.completeness import BREACH, INCOMPLETE, WITHIN, incomplete_flags
 from pipeline.base.desks import Desk
 from pipeline.base.settings import ModelOptions
 from pipeline.store.facts import FORECASTS
@@ -57,14 +59,36 @@ def beside_originals(
         ),
         limit=now["limit"],
         limit_use=now["limit_use"],
+        limit_result=now["limit_result"],
     )
 
 
 def with_limits(rows: pd.DataFrame, settings: ModelOptions, desks: Iterable[Desk]) -> pd.DataFrame:
     """`desks` are those of the rows' day."""
-    limit_of = {desk.book: desk.limit for desk in desks}
-    limits = headline_of(rows, settings)["book"].map(limit_of).astype(float)
-    return rows.assign(limit=limits, limit_use=rows["var"] / limits)
+    desks, headline = [*desks], headline_of(rows, settings)
+    limits = headline["book"].map({desk.book: desk.limit for desk in desks}).astype(float)
+    use, has_gaps = rows["var"] / limits, rows["book"].isin(incomplete_books(headline, desks))
+    results = np.select([use > 1, has_gaps], [BREACH, INCOMPLETE], WITHIN)
+    result = pd.Series(results, rows.index, "string").where(use.notna())
+    return rows.assign(limit=limits, limit_use=use, limit_result=result)
+
+
+def is_incomplete(statuses: "pd.Series[str]") -> "pd.Series[bool]":
+    return statuses.isin([*filter(incomplete_flags, statuses.dropna().unique())])
+
+
+def incomplete_books(rows: pd.DataFrame, desks: Iterable[Desk]) -> set[str]:
+    """Those whose status in one day's `rows` says so, and all that are made from one of them."""
+    found, above = set[str](), defaultdict(list)
+    waiting = rows["book"][is_incomplete(rows["status"])].tolist()
+    for desk in desks if waiting else ():
+        above[desk.book].append(desk.parent)
+        above[desk.relative_of].append(desk.book)
+    while waiting:
+        if (book := waiting.pop()) and book not in found:
+            found.add(book)
+            waiting += above[book]
+    return found
 
 
 def _last(rows: pd.DataFrame, restatements: pd.DataFrame | None) -> pd.DataFrame:

@@ -90,6 +90,9 @@ def result(name: str, stored: pd.DataFrame, rebuilt: Callable[[], pd.DataFrame])
     if name == "contributions" and "type" not in stored:
         more = {"type": "stock", "currency": None}
         return stored.assign(**more).astype(dict.fromkeys(more, "string"))
+    if name == "books" and "limit_result" not in stored:
+        again = rebuilt()
+        return stored.merge(again[[*tables.SERIES, "limit_result"]], "left")[again.columns]
     if name == "summary" and (lacking := [c for c in tables.SUMMARY if c not in stored]):
         return stored.merge(rebuilt()[[*tables.SERIES, *lacking]], "left", tables.SERIES)
     return stored

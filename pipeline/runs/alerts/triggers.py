@@ -12,17 +12,18 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from pipeline.backtests import traffic_light
+from pipeline.base.completeness import BREACH, INCOMPLETE, WITHIN
 from pipeline.base.levels import level_label
 from pipeline.base.money import amount_label
 from pipeline.base.tables import PNL_COLUMNS
 from pipeline.market.findings import suspects
 from pipeline.regulation import RULEBOOKS
-from pipeline.regulation.measures import BREACH, WITHIN
 from pipeline.runs.alerts.outbox import Alert, Kind, Outbox, id_of
 from pipeline.runs.calendar import Calendar
 from pipeline.runs.job import Job
 from pipeline.store import facts
-from pipeline.store.current import headline_of
+from pipeline.store.current import headline_of, incomplete_books
+from pipeline.store.trees import tree_on
 
 _CASES_NAMED = 5
 _TESTS_OF_VAR = "absolute", "relative"
@@ -60,6 +61,16 @@ def _with_limits(job: Job, forecasts: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(limit_use=rows["var"] / rows["limit"])
 
 
+def _side(job: Job, row: Mapping[Any, Any]) -> str:
+    """Of its limit, in words."""
+    if row["limit_use"] > 1:
+        return "above"
+    figures = headline_of(job.record.current(facts.FORECASTS, row["as_of"]), job.plan.settings)
+    desks = tree_on(job.record, row["as_of"].date())
+    incomplete = incomplete_books(figures[figures["as_of"] == row["as_of"]], desks)
+    return "incomplete, so it is not shown to be within" if row["book"] in incomplete else "within"
+
+
 def _corrections(job: Job, raised: set[str]) -> Iterator[Alert]:
     """One for each restated figure that an alert was about, and for other results that turn."""
     turned = dict([*_turned_rules(job, raised), *_restated_limits(job, raised)])
@@ -80,8 +91,7 @@ def _corrections(job: Job, raised: set[str]) -> Iterator[Alert]:
             f"It was first published as {_amount(job, row['original_var'])}."
         )
         if pd.notna(row["limit"]):
-            side = "above" if row["limit_use"] > 1 else "within"
-            message += f" That is {side} its limit of {_amount(job, row['limit'])}."
+            message += f" That is {_side(job, row)} its limit of {_amount(job, row['limit'])}."
         if pd.notna(row["realized"]):
             message += f" The day's gain was {_amount(job, row['realized'])}."
         for turn in (turned.pop(own) for own in ids if own in turned):
@@ -106,10 +116,12 @@ def _turned_rules(job: Job, raised: set[str]) -> Iterator[tuple[str, _Turn]]:
     rows = rows[rows["model"] == job.plan.settings.headline[0]]
     before = rows.groupby(facts.RULES.identity)["result"].shift()
     is_turn = (before == BREACH).fillna(False) != (rows["result"] == BREACH)
+    is_turn |= (before == INCOMPLETE).fillna(False) & (rows["result"] == WITHIN)
     turns: Iterator[Any] = rows[is_turn & (rows["entry"] > job.record.index.entries)].itertuples()
     for row in turns:
         if (first := id_of(_rule_subject(row), "rule")) in raised:
             verbs = {BREACH: "again breaches", WITHIN: "no longer breaches"}
+            verbs[INCOMPLETE] = "has an incomplete figure, which does not end its breach of"
             verb, title = verbs.get(row.result, "has no result in"), RULEBOOKS[row.rules].title
             test = f"the {row.measure} test of {title}"
             sentence = f"As of {row.as_of:%Y-%m-%d}, {row.book} {verb} {test}."
@@ -127,7 +139,7 @@ def _restated_limits(job: Job, raised: set[str]) -> Iterator[tuple[str, _Turn]]:
         _with_limits(job, figures).merge(rows[["as_of", "book", "cause"]]).to_dict("records")
     ):
         if (first := id_of((row["book"], row["as_of"].date()), "limit")) in raised:
-            day, side = row["date"].date(), "above" if row["limit_use"] > 1 else "within"
+            day, side = row["date"].date(), _side(job, row)
             sentence = (
                 f"For {day}, the limit of {row['book']} is restated as "
                 f"{_amount(job, row['limit'])}, and its {_measure(row)} is {side} that."

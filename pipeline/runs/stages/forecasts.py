@@ -9,13 +9,18 @@ import pandas as pd
 
 from pipeline.base import tables
 from pipeline.engine.engine import PER_LEVEL
-from pipeline.engine.status import data_failure, data_statuses, status_of, unmatched
+from pipeline.engine.status import (
+    data_failure,
+    data_statuses,
+    status_of,
+    unmatched,
+)
 from pipeline.runs import revisions
 from pipeline.runs.job import Job
 from pipeline.runs.mode import Mode
 from pipeline.runs.stages import market, var
 from pipeline.runs.stages.outcomes import outcomes_of
-from pipeline.store.current import WITHDRAWN
+from pipeline.store.current import WITHDRAWN, is_incomplete
 from pipeline.store.facts import DISTRIBUTIONS, FORECASTS, OUTCOMES, RULES, STRESSED_VAR, Fact
 from pipeline.store.record import FIRST, differ
 from pipeline.store.stages import VAR
@@ -36,6 +41,7 @@ def enter(job: Job, mode: Mode) -> None:
         standing = job.record.beside(FORECASTS, fresh)
         if job.entry.is_restatement:
             differs |= _has_other_outcome(job, fresh, distributions, standing)
+            differs |= _has_other_gaps(job, fresh, standing)
             causes = revisions.what_changed(job, fresh[differs], standing[differs])
             job.entry.amend(FORECASTS, fresh[differs], causes)
             _withdraw(job, fresh)
@@ -54,6 +60,13 @@ def _has_other_outcome(
     now = fresh[DISTRIBUTIONS.identity].merge(found, "left").set_axis(fresh.index)
     is_known = was["realized"].notna() & now["realized"].notna() & fresh["var"].notna()
     return job.entry.restated(fresh["as_of"]) & is_known & differ(now[["realized"]], was)
+
+
+def _has_other_gaps(job: Job, fresh: pd.DataFrame, standing: pd.DataFrame) -> "pd.Series[bool]":
+    """The same figure may have turned out complete, or incomplete."""
+    was, now = (is_incomplete(rows["status"]) for rows in (standing, fresh))
+    has_figures = standing["var"].notna() & fresh["var"].notna()
+    return job.entry.restated(fresh["as_of"]) & has_figures & (was != now)
 
 
 def _withdraw(job: Job, fresh: pd.DataFrame) -> None:

@@ -37,10 +37,12 @@ def _warn_of_flags(job: Job, forecasts: pd.DataFrame) -> None:
     flagged = forecasts[forecasts["status"] != OK]
     flags = flagged.assign(flag=flagged["status"].map(flags_in)).explode("flag", ignore_index=True)
     for kind, rows in flags.groupby(flags["flag"].astype(str).str.replace(":.*", "", regex=True)):
-        last, days = rows.iloc[-1], rows["as_of"].nunique()
+        last, days = rows.iloc[-1], counted(rows["as_of"].nunique(), "day")
+        books = rows["book"].unique().tolist()
+        whose = f" of {listing(books)}" if forecasts["book"].nunique() > 1 else ""
         job.warn(
-            f"Forecasts are marked '{kind}' on {days} day{'s' * (days > 1)}. The last is "
-            f"{last['model']} as of {last['as_of']:%Y-%m-%d}: {last['flag']}"
+            f"Forecasts{whose} are marked '{kind}' on {days}. The last is {last['model']} as of "
+            f"{last['as_of']:%Y-%m-%d}: {last['flag']}"
         )
 
 

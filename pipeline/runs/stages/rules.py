@@ -5,9 +5,12 @@ from itertools import islice, product
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from hkc_core.arrays import Array
 from pipeline.base import tables
+from pipeline.base.completeness import INCOMPLETE
+from pipeline.base.desks import relative_name
 from pipeline.base.names import listing
 from pipeline.regulation import RULEBOOKS
 from pipeline.regulation.measures import Inputs, Measure
@@ -15,7 +18,7 @@ from pipeline.regulation.rulebook import ES_LEVEL, MEAN_DAYS, VAR_LEVEL
 from pipeline.runs.job import Job
 from pipeline.runs.stages import var
 from pipeline.store import facts
-from pipeline.store.current import WITHDRAWN
+from pipeline.store.current import WITHDRAWN, incomplete_books, is_incomplete
 
 _SERIES = ["book", "model"]
 _REFERENCE = {"as_of": tables.DATE, "book": "string", "model": "string", "var": "float64"}
@@ -83,7 +86,10 @@ class _Grid:
         counted = self.of(earlier, "days_in_breach")
         values = np.where(np.isnan(counted), measure.value, self.of(earlier, "value"))
         before = np.nan_to_num(counted[0] - 1).clip(min=0)
-        columns["days_in_breach"] = measure._replace(value=values).days_in_breach(before).ravel()
+        was_incomplete = self.of(earlier.assign(was=earlier["result"] == INCOMPLETE), "was") > 0
+        has_gaps = np.where(np.isnan(counted), measure.is_incomplete, was_incomplete)
+        on_record = measure._replace(value=values, is_incomplete=has_gaps)
+        columns["days_in_breach"] = on_record.days_in_breach(before).ravel()
         date = self._dates.to_numpy().repeat(self._shape[1])
         table = self._cells.assign(date=date, measure=measure.name, limit=measure.limit, **columns)
         return table[self._has_row]
@@ -119,4 +125,21 @@ def _inputs(job: Job, grid: _Grid, standing: pd.DataFrame) -> Inputs:
         exceptions=grid.of(light, "exceptions"),
         backtested=grid.of(light.assign(window=light["days"] + light["missing"]), "window"),
         multiplier=grid.of(light, "basel_multiplier"),
-    )
+    ).with_gaps(*_incomplete(job, grid))
+
+
+def _incomplete(job: Job, grid: _Grid) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Where a book's forecast is, and where that against its benchmark is."""
+    rows, found = grid.forecasts, []
+    rows = rows[rows["horizon"] == RULEBOOKS[job.provenance.options["rules"]].horizon]
+    rows = rows[is_incomplete(rows["status"])]
+    for (as_of, model), flagged in rows.groupby(["as_of", "model"]):
+        desks = job.plan.firm.on(flagged["as_of"].iloc[0].date()).desks
+        books = incomplete_books(flagged, desks.values())
+        found += [
+            {"as_of": as_of, "book": book, "model": model}
+            | {"own": book in books, "relative": relative_name(book) in books}
+            for book in desks
+        ]
+    table = tables.build(found, _REFERENCE | {"own": "float64", "relative": "float64"})
+    return grid.of(table, "own") > 0, grid.of(table, "relative") > 0

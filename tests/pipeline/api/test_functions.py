@@ -173,7 +173,7 @@ def test_suspect_data_and_proxies_are_warned_of(prices, sectors):
     prices.iloc[:100, 1] = np.nan
     portfolio = pd.DataFrame({"asset": ["SIM_BANK2"], "weight": [1], "proxy": ["SIM_BANK1"]})
     run = pipeline.forecast(prices, sectors, portfolio, **QUICK)
-    assert set(run.forecasts["status"]) == {"short history: SIM_BANK2; proxy"}
+    assert set(run.forecasts["status"]) == {"short history: SIM_BANK2; proxy; proxied: 100.0%"}
     warnings = " ".join(run.manifest["warnings"])
     assert "1 possible split" in warnings
     assert "SIM_BANK2 has a short history, which is completed from SIM_BANK1" in warnings

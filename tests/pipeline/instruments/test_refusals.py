@@ -94,8 +94,7 @@ def test_a_factor_without_enough_history_is_named():
     returns = MARKET.returns.copy()
     returns[:-5, [MARKET.column("ACME"), MARKET.column("fx:GBP")]] = np.nan
     market, young = replace(MARKET, returns=returns), holding("stock", "ACME", currency="EUR")
-    with pytest.raises(InputError, match=r"only 5 of the 100 returns.*'proxy' column"):
-        book_of(market, young)
+    assert book_of(market, young).proxies == {"ACME": ""}
     assert book_of(market, young._replace(proxy="INDEX")).proxies == {"ACME": "INDEX"}
     with pytest.raises(InputError, match=r"the cash Pounds: fx:GBP .* longer history"):
         book_of(market, EXAMPLES["cash"])

@@ -281,7 +281,7 @@ def test_the_report_has_the_instruments(mixed):
     )
     assert sheets["DV01"][["EUR", "USD"]].sum().sum() == pytest.approx(total["DV01"], rel=1e-6)
     assert sheets["Classes"]["VaR"].sum() == pytest.approx(mixed.day().risk()["var"].item())
-    assert "P&L against the underlying" in page.read_text(encoding="utf-8")
+    assert "P&amp;L against the underlying" in page.read_text(encoding="utf-8")
     assert not sheets["About"]["Value"].str.contains("is missing").any()
 
 

@@ -139,10 +139,18 @@ def test_a_position_with_a_proxy_keeps_its_name_and_its_outcome(book, market):
 
 
 @pytest.mark.parametrize(
+    ("asset", "row", "note"),
+    [("NEW", 25, "NEW has a short history"), ("GONE", 55, "GONE has no price since 2023-03-03")],
+)
+def test_a_new_listing_or_a_halted_stock_needs_no_named_proxy(book, market, asset, row, note):
+    (found,) = positions_of(book(f"asset,value\n{asset},1"), market, row, WINDOW).notes
+    assert found.startswith(note)
+
+
+@pytest.mark.parametrize(
     ("line", "row", "message"),
     [
-        ("NEW,1,", 25, "NEW is held on 2023-02-07.*only 6 of the 10.*close of 2023-02-13.*'proxy'"),
-        ("GONE,1,", 55, "GONE .* no return since 2023-03-03.*end of the data"),
+        ("NEW,1,", 5, "NEW is held on .* no returns yet.*longer history of some asset"),
         ("NEW,1,GONE", 5, "its proxy GONE has only 6 of the 10.*close of 2023-01-16"),
         ("AAB,1,", 25, "'AAB' is not an asset.*Did you mean 'AAA'"),
         ("NEW,1,ZZZ", 25, "'ZZZ' is not an asset"),

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import pipeline
-from pipeline import InputError
 from pipeline.market.factors import RiskFactor
-from pipeline.models.newcomers import completed, newcomers_of
+from pipeline.market.proxies import Proxy
+from pipeline.models.proxies import completed, with_peers
 from tests.samples import BOOKS
 
 DAYS = 1000
@@ -27,7 +27,7 @@ def filled(returns, days, proxy=""):
     short = returns.copy()
     short[-1, : DAYS - days] = np.nan
     factors = [*map(RiskFactor, [*NAMES, "NEW"])]
-    result = completed(short, factors, newcomers_of({"NEW": proxy}, SECTORS))
+    result = completed(short, factors, with_peers({"NEW": Proxy(factors[-1], proxy)}, SECTORS))
     assert np.array_equal(result[~np.isnan(short)], short[~np.isnan(short)])
     return result
 
@@ -68,7 +68,7 @@ def test_the_case_of_a_new_listing():
         3e5,
     ]
     assert run.latest["volatility"].to_numpy() == pytest.approx(on_due_days.std(), rel=0.15)
-    assert set(run.latest["status"]) == {"short history: IPO; proxy"}
+    assert set(run.latest["status"]) == {"short history: IPO; proxy; proxied: 37.5%"}
     held = run.day().sectors().set_index("sector")["position"].to_dict()
     assert held == {"Consumer": 500_000, "Tech": 300_000}
     assert set(run.contributions["asset"]) == set(run.positions["asset"]) == {"S1", "IPO"}
@@ -82,7 +82,7 @@ class TestInARun:
         prices.iloc[:-25, 0] = np.nan
         return prices
 
-    def test_twenty_returns_need_no_proxy(self, prices):
+    def test_a_new_listing_needs_no_named_proxy(self, prices):
         given = {"portfolio": {"SIM_BANK1": 1}, "window": 250, "model": "fhs", "level": 0.99}
         history = pipeline.backtest(prices, days=4, **given).forecasts
         assert history["status"].str.startswith("short history: SIM_BANK1").all()
@@ -90,8 +90,13 @@ class TestInARun:
             prices["SIM_BANK1"].pct_change()[-4:]
         )
         assert pipeline.forecast(prices[:-4], **given).latest["var"].item() == history["var"][0]
-        with pytest.raises(InputError, match="needs no proxy once it has 20 returns"):
-            pipeline.forecast(prices[:-5], **given)
+        first_day = pipeline.forecast(prices[:-24], **given)
+        assert first_day.latest["status"].item() == "short history: SIM_BANK1; proxied: 100.0%"
+        assert (
+            first_day.coverage["note"]
+            .item()
+            .endswith("0 of 250 days. The others follow the market.")
+        )
 
     def test_a_what_if_equals_a_run_that_holds_it(self, prices, simulated):
         book = pd.Series({"SIM_BANK1": 0.5, "SIM_INDU1": 0.5})
