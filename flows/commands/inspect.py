@@ -133,7 +133,8 @@ def _coverage_parts(portfolio: Portfolio, market: Market, window: int | None) ->
         lines.append(f"  {subject}: {', '.join(shares) or coverage.MISSING}{names}")
     noted = table[(table["note"] != "") & (table["asset"] != coverage.UNMATCHED)]
     for note, assets in [*noted.groupby("note", sort=False)["asset"]][:_MOST_NOTES]:
-        lines.append(f"{listing([*assets.unique()])}: {note}")
+        names = listing([*assets.unique()])
+        lines.append(str(note) if str(note).startswith(f"{names} ") else f"{names}: {note}")
     yield _Part({"coverage": table}, "\n".join(lines))
 
 

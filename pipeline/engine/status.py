@@ -30,6 +30,8 @@ def flags_in(status: str) -> list[str]:
 
 def coverage_status(book: Book) -> str:
     """What of the book's risk comes from a proxy, and what is missing."""
+    if book.holds_only_stocks and not book.proxies:
+        return ""
     (proxied, missing), held = gaps_in(book), {*book.factors}
     prices = {name: guide for name, guide in book.proxies.items() if name not in book.supplied}
     return status_of(

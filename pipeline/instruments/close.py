@@ -1,6 +1,7 @@
 """The market at one day's close, as an instrument sees it while it is made from a holding."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
@@ -37,12 +38,16 @@ class Close:
     row: int
     stated_on: date | None = None
     """The date of the holdings, if they have one."""
+    last_quotes: Mapping[str, float] = field(default_factory=dict)
+    """Of prices that are halted. They stand in for the levels that these lack."""
     _curves: dict[str, Curve] = field(default_factory=dict, init=False)
 
     @cached_property
     def levels(self) -> Levels:
         """NaN for a factor that has none."""
-        return self.market.levels(self.row)
+        levels = self.market.levels(self.row)
+        halted = {name: x for name, x in self.last_quotes.items() if math.isnan(levels[name])}
+        return Levels(levels.day, {**levels.of, **halted}) if halted else levels
 
     @property
     def day(self) -> date:
@@ -58,7 +63,7 @@ class Close:
                 f"its price is of {self.stated_on}, before the market data begin. Give newer "
                 "holdings, or a spread or volatility in place of the price."
             )
-        return type(self)(self.market, row)
+        return type(self)(self.market, row, last_quotes=self.last_quotes)
 
     def curve(self, currency: str) -> Curve:
         if currency not in self._curves:

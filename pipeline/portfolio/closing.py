@@ -7,6 +7,7 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date
 from functools import cached_property
 from itertools import chain
@@ -232,8 +233,10 @@ class _Closing:
         if close.stated_on is None:
             close = self._close(day_of_price(holding, self._priced_on))
         try:
+            close = self._with_last_quote(holding, close)
             instrument, money = instrument_of(holding, close)
-            self._add_levels(instrument, close)
+            for proxy in instrument.proxies:
+                self._levels.setdefault(proxy.factor.name, proxy.level)
             short = self._short(holding, instrument, money)
             amount, size = self._amount(holding, instrument, money, close)
         except InputError as error:
@@ -344,18 +347,20 @@ class _Closing:
         stated_in = close.money(terms.value_currency) if terms.value_currency else money
         return holding.amount * float(stated_in.in_base(today)), size
 
-    def _add_levels(self, instrument: Instrument, close: Close) -> None:
-        """Those that the day's market lacks: of a halted price, and of a factor without data."""
-        for proxy in instrument.proxies:
-            self._levels.setdefault(proxy.factor.name, proxy.level)
-        market, factor = self._market, instrument.price_factor
-        if not (factor and math.isnan(close.levels[factor])):
-            return
-        if (row := last_quote(market, self._row, market.column(factor))) is not None:
-            self._levels[factor], self.halted[factor] = market.levels(row)[factor], market.days[row]
+    def _with_last_quote(self, holding: Holding, close: Close) -> Close:
+        """If the price that the holding is on is halted."""
+        market, kind = self._market, kind_of(holding.type)
+        factor = holding.terms.underlying or holding.asset
+        if not (kind.is_on_price and math.isnan(close.levels.of.get(factor, 0.0))):
+            return close
+        if (row := last_quote(market, self._row, market.column(factor))) is None:
+            return close
+        price = float(market.levels(row)[factor])
+        self._levels[factor], self.halted[factor] = price, market.days[row]
+        return replace(close, last_quotes={factor: price})
 
     def _require_price(self, factor: str, close: Close) -> None:
-        if factor in self.halted or not math.isnan(close.levels[factor]):
+        if not math.isnan(close.levels[factor]):
             return
         if self._market.kind != "prices":
             raise InputError(

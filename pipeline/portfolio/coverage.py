@@ -54,8 +54,6 @@ def shares_of(book: Book) -> Array:
 
 def gaps_in(book: Book) -> tuple[float, list[str]]:
     """Its share that has a proxy for some risk, and the assets with a risk that is missing."""
-    if book.holds_only_stocks and not book.proxies:
-        return 0.0, []
     borne = [*risks_of(book)]
     proxied = sorted({one.place for one in borne if one.source == PROXY})
     missing = [book.positions[one.place].asset for one in borne if one.source == MISSING]
@@ -93,7 +91,7 @@ def coverage_of(
         about = one.risk, one.source, factors, note(position, one), shares[one.place]
         rows.append((position.asset, *about))
     if unmatched:
-        rows.append((UNMATCHED, "all", MISSING, None, unmatched, np.nan))
+        rows.append((UNMATCHED, "unknown", MISSING, None, unmatched, np.nan))
     names = [*COLUMNS][2:]
     columns = dict(zip(names, np.array(rows, object).reshape(-1, len(names)).T, strict=True))
     return {"as_of": pd.Timestamp(book.as_of), "book": book.name, **columns}

@@ -51,7 +51,7 @@ def _in_words(row: _Forecast, evidence: Evidence) -> str:
         return f"There is no {subject}: the forecast {row.status.removesuffix('.')}."
     text = f"The {subject} is {write('amount', row.var)}"
     if pd.notna(row.limit):
-        sides = {BREACH: "over", INCOMPLETE: "incomplete, and so not shown to be within"}
+        sides = {BREACH: "over", INCOMPLETE: "an incomplete figure against"}
         text += f", {sides.get(row.limit_result, WITHIN)} its limit of {write('amount', row.limit)}"
     if pd.notna(row.restatement):
         text += f". It is restated, and was first published as {write('amount', row.original_var)}"

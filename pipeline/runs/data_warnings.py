@@ -37,9 +37,10 @@ def warn(job: Job, held: Collection[str], since: date) -> None:
             job.warn(f"Suspect data in the windows: {counts}. See the report, or hkc check.")
     else:
         is_new = _is_new(job, found)
-        if (is_new & ~bearing).any():
+        # A run that is repeated has its warnings already, and its alerts have made all of it old.
+        if (is_new & ~bearing).any() and not job.record.repeated(job.provenance.name):
             job.warn(f"New suspect data: {_named(found[is_new & ~bearing])}.")
-        found = found[bearing | is_new]
+        found = found[bearing | (found["start"] >= pd.Timestamp(job.first_day))]
     _warn_of_pence(job, found)
     for close in job.plan.market.below_zero:
         day = job.plan.day(close.row)

@@ -41,9 +41,10 @@ def enter(job: Job, mode: Mode) -> None:
         standing = job.record.beside(FORECASTS, fresh)
         if job.entry.is_restatement:
             differs |= _has_other_outcome(job, fresh, distributions, standing)
-            differs |= _has_other_gaps(job, fresh, standing)
+            only_gaps = _has_other_gaps(job, fresh, standing) & ~differs
             causes = revisions.what_changed(job, fresh[differs], standing[differs])
             job.entry.amend(FORECASTS, fresh[differs], causes)
+            job.entry.amend(FORECASTS, fresh[only_gaps], "whether the figure is complete")
             _withdraw(job, fresh)
         else:
             revisions.warn_of_other_figures(job, fresh, standing)

@@ -5,6 +5,7 @@ import pandas as pd
 from pipeline.analysis import last_day
 from pipeline.analysis.results import Results
 from pipeline.base import tables
+from pipeline.base.completeness import UNMATCHED
 from pipeline.base.names import counted, listing
 from pipeline.engine.status import FAILED, OK, flags_in
 from pipeline.runs.job import Job
@@ -14,6 +15,9 @@ from pipeline.runs.stages.stressed import keys
 from pipeline.store.facts import STRESSED_VAR
 from pipeline.store.provenance import Manifest
 from pipeline.store.stages import STRESSED
+
+# The portfolio and the books warn of these, and say more.
+_TOLD_ELSEWHERE = UNMATCHED, "short history", "proxy", "proxied"
 
 
 def run(job: Job, mode: Mode) -> None:
@@ -36,7 +40,8 @@ def run(job: Job, mode: Mode) -> None:
 def _warn_of_flags(job: Job, forecasts: pd.DataFrame) -> None:
     flagged = forecasts[forecasts["status"] != OK]
     flags = flagged.assign(flag=flagged["status"].map(flags_in)).explode("flag", ignore_index=True)
-    for kind, rows in flags.groupby(flags["flag"].astype(str).str.replace(":.*", "", regex=True)):
+    kinds = flags["flag"].astype(str).str.replace(":.*", "", regex=True)
+    for kind, rows in flags.groupby(kinds.where(~kinds.isin(_TOLD_ELSEWHERE))):
         last, days = rows.iloc[-1], counted(rows["as_of"].nunique(), "day")
         books = rows["book"].unique().tolist()
         whose = f" of {listing(books)}" if forecasts["book"].nunique() > 1 else ""

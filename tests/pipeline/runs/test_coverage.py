@@ -3,6 +3,7 @@
 import json
 from dataclasses import dataclass
 from typing import ClassVar
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -13,9 +14,12 @@ from flows import cli
 from pipeline.base.desks import Desk
 from pipeline.instruments.catalogue import INSTRUMENTS
 from pipeline.instruments.instrument import OnPrice
+from pipeline.market.day_runs import STALE_RUN
 from pipeline.market.factors import RiskFactor
 from pipeline.market.proxies import Proxy
 from pipeline.store.current import incomplete_books
+from pipeline.store.folder import Store
+from tests.flows.desk import differences, snapshot
 from tests.samples import PRICES
 
 MIXED = PRICES.parent / "mixed"
@@ -156,6 +160,7 @@ class TestUnderRules:
         run = night(DAYS[0], fund().assign(issuer=["", "government"]), restate=DAYS[0])
         assert "no longer breaches" in correction(run)
         assert absolute(run) == [("within", 0)]
+        assert run.restatements["changed"].iloc[-1] == "whether the figure is complete"
 
 
 def test_a_halted_stock_stands_at_its_last_price_and_keeps_its_risk(simulated):
@@ -174,6 +179,18 @@ def test_a_halted_stock_stands_at_its_last_price_and_keeps_its_risk(simulated):
     assert run.coverage["source"].tolist() == ["proxy", "data"]
     assert "follow its sector" in run.coverage["note"][0]
     assert run.day().verify().identical
+
+
+def test_an_option_on_a_halted_stock_is_valued_at_its_last_price(simulated):
+    prices = simulated[0].copy()
+    put = {"asset": "Put", "type": "put", "underlying": "SIM_BANK1", "quantity": 100, "strike": 65}
+    held = pd.DataFrame([put | {"expiry": "2024-12-20", "volatility": "30%"}])
+    prices.loc["2024-06-07":, "SIM_BANK1"] = prices.loc["2024-06-07", "SIM_BANK1"]
+    standing = pipeline.forecast(prices, None, held, **CURVE, **QUICK).positions["value"].item()
+    prices.loc["2024-06-08":, "SIM_BANK1"] = np.nan
+    run = pipeline.forecast(prices, None, held, **CURVE, **QUICK)
+    assert run.positions["value"].item() == standing
+    assert run.coverage["source"].tolist() == ["proxy", "missing", "data"]
 
 
 @dataclass(frozen=True)
@@ -226,7 +243,7 @@ class TestAFactorThatNoFileHas:
         assert (run.stressed_var.query("level == 0.99")["stressed_var"] > 1e5).all()
         assert (run.scenarios.query("kind == 'worst day'")["gain"] < 0).all()
         assert run.day().verify().identical
-        assert not [text for text in run.manifest["warnings"] if "proxied" not in text]
+        assert not run.manifest["warnings"]
 
     def test_a_what_if_equals_a_run_that_holds_it(self):
         asked = pipeline.forecast(PRICES, **QUICK).day().with_portfolio(self.NOTE)
@@ -253,6 +270,29 @@ class TestWarnings:
         assert "figures: SIM_BANK1 from 2024-07-03 (split" in bearing[0]
         assert night(DAYS[3]) == bearing
         assert "1 gap" in (tmp_path / "out" / "report.html").read_text("utf-8")
+
+    def test_a_night_that_dies_after_its_commit_ends_with_the_same_bytes(
+        self, simulated, tmp_path, monkeypatch
+    ):
+        prices = simulated[0].copy()
+        prices.loc[DAYS[1] :, "SIM_INDU1"] /= 2
+        start = prices.index.get_loc(DAYS[1]) - STALE_RUN  # It shows only on that day.
+        prices.iloc[start:, prices.columns.get_loc("SIM_UTIL2")] = prices["SIM_UTIL2"].iloc[start]
+
+        def night(day, out):
+            held = {"SIM_BANK1": 1.0}
+            return pipeline.forecast(prices, None, held, as_of=day, out=tmp_path / out, **QUICK)
+
+        night(DAYS[0], "whole"), night(DAYS[0], "killed")
+        (new,) = night(DAYS[1], "whole").manifest["warnings"]
+        assert "SIM_INDU1" in new
+        assert "SIM_UTIL2" in new
+        with monkeypatch.context() as patched:
+            patched.setattr(Store, "complete", Mock(side_effect=KeyboardInterrupt))
+            with pytest.raises(KeyboardInterrupt):
+                night(DAYS[1], "killed")
+        night(DAYS[1], "killed")
+        assert not differences(tmp_path / "killed", snapshot(tmp_path / "whole"))
 
     def test_a_what_if_has_only_its_books(self):
         held = pd.DataFrame(
