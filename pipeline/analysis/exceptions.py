@@ -23,10 +23,12 @@ from pipeline.portfolio.book import Book
 from pipeline.regulation.rulebook import ES_LEVEL
 
 MOST_NAMED = 10
-POSITION, FACTOR, PNL = "position", "factor", "pnl"
+POSITION, FACTOR, UNEXPLAINED, PNL = "position", "factor", "unexplained", "pnl"
 OTHERS, TIME, TOGETHER, REVISED = "(others)", "(time)", "(joint moves)", "(data revised since)"
+MARKS = "(marks, beyond our revaluation)"
 _SCENARIOS = 8192
 _ROUNDING = 1e-9
+_PERIOD = ["as_of", "book", "horizon"]
 
 # Of the table of forecasts.
 _Row = Mapping[Any, Any]
@@ -42,7 +44,7 @@ class Line(NamedTuple):
 
 
 def exceeded(forecasts: pd.DataFrame) -> "pd.Series[bool]":
-    """By our revaluation or by either of the firm's P&Ls."""
+    """By the realised P&L or by either of the firm's P&Ls."""
     outcomes = forecasts.reindex(columns=["realized", *PNL_COLUMNS.values()])
     return outcomes.lt(-forecasts["var"], axis=0).any(axis=1)
 
@@ -63,10 +65,16 @@ def explained(
     beyond_var = tested[(tested["level"] >= least) & exceeded(tested) & tested["realized"].notna()]
     known = run["exceptions"]
     settled = known[known["date"] < pd.Timestamp(since)]
+    marked = run["unexplained"].merge(beyond_var[_PERIOD].drop_duplicates())
+    unexplained = {
+        period: dict(zip(own["asset"], own["unexplained"], strict=True))
+        for period, own in marked.groupby(_PERIOD)
+    }
     done = set(zip(settled["key"], settled["book"], strict=True))
     by_key: dict[str, list[_Row]] = {}
     for row in beyond_var.drop_duplicates(["key", "book"]).to_dict("records"):
         if (row["key"], row["book"]) not in done:
+            row[UNEXPLAINED] = unexplained.get(tuple(row[name] for name in _PERIOD), {})
             by_key.setdefault(row["key"], []).append(row)
     faults = [*suspects(findings)[["start", "end", "asset", "kind"]].itertuples(index=False)]
     lines, reasons = [], []
@@ -116,8 +124,13 @@ class _Exception:
     """By factor; under "" for the whole day."""
 
     def lines(self, forecast: _Row) -> Iterator[Line]:
-        """The positions' P&Ls add up to the realised P&L, and so do the factors'."""
-        realized, positions = forecast["realized"], [*self._positions()]
+        """The positions' P&Ls add up to the realised P&L, and so do the factors'.
+
+        What the marks did beyond our revaluation is one line among the factors, and is also given
+        by position.
+        """
+        realized, unexplained = forecast["realized"], forecast[UNEXPLAINED]
+        positions, beyond = [*self._positions(unexplained)], sum(unexplained.values())
         total = sum(line.gain for line in positions)
         noise = _ROUNDING * sum(abs(line.gain) for line in positions)
         alone, time = self._alone()
@@ -128,19 +141,34 @@ class _Exception:
         ]
         for kind, lines, rest in (
             (POSITION, positions, {}),
-            (FACTOR, factors, {TIME: time, TOGETHER: total - time - alone.sum()}),
+            (
+                FACTOR,
+                factors,
+                {TIME: time, TOGETHER: total - beyond - time - alone.sum(), MARKS: beyond},
+            ),
         ):
             yield from _largest(lines)
             rest = rest | {REVISED: realized - total}
             yield from (Line(kind, name, gain) for name, gain in rest.items() if abs(gain) > noise)
+        yield from _largest(
+            [Line(UNEXPLAINED, *x) for x in unexplained.items() if abs(x[1]) > noise]
+        )
         for kind, column in PNL_COLUMNS.items():
             if pd.notna(pnl := forecast.get(column)):
                 yield Line(PNL, kind, pnl - realized)
 
-    def _positions(self) -> Iterator[Line]:
+    def _positions(self, unexplained: Mapping[str, float]) -> Iterator[Line]:
+        """The positions of one name that has marks make one line."""
         lines = zip(self.book.positions, self.path.pnl(self.book), strict=True)
+        marked: dict[str, Line] = {}
         for position, pnl in compress(lines, self.book.is_held):
-            yield self._line(POSITION, position.asset, position.factors, pnl)
+            line = self._line(POSITION, name := position.asset, position.factors, pnl)
+            if name not in unexplained:
+                yield line
+            else:
+                first = marked.get(name, line._replace(gain=unexplained[name]))
+                marked[name] = first._replace(gain=first.gain + line.gain)
+        yield from marked.values()
 
     def _alone(self) -> tuple[Array, float]:
         """The P&L of each factor's move with no other and no time, and that of time alone."""

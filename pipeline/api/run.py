@@ -414,6 +414,27 @@ class Run:
         return self._table("exceptions")
 
     @cached_property
+    def unexplained(self) -> pd.DataFrame:
+        """What each position's marks gained beyond our revaluation.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each ``date``, ``book`` and ``asset`` that two statements price: ``realized`` from
+            those marks, our ``realized_model``, and the first less the second, ``unexplained``.
+
+        Examples
+        --------
+        Stocks need no marks but their prices.
+
+        >>> import pipeline
+        >>> run = pipeline.backtest("data/simulated_prices.csv", days=5, model="fhs")
+        >>> run.unexplained.empty
+        True
+        """
+        return self._table("unexplained")
+
+    @cached_property
     def pnl(self) -> pd.DataFrame:
         """The verdicts on the firm's own P&L, from a run with ``pnl``.
 
@@ -503,8 +524,8 @@ class Run:
         Parameters
         ----------
         fact : str
-            One of "books", "forecasts", "distributions", "outcomes", "pnl", "traffic_light",
-            "exceptions", "stressed_var", "rules" and "alerts".
+            One of "books", "forecasts", "distributions", "marks", "outcomes", "unexplained", "pnl",
+            "traffic_light", "exceptions", "stressed_var", "rules" and "alerts".
 
         Returns
         -------

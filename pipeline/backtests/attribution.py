@@ -23,11 +23,13 @@ def rows(all_series: Sequence[Series]) -> Iterator[dict[str, Any]]:
     of_book = {series.book: series for series in longest_last}
     for book in dict.fromkeys(series.book for series in all_series if series.book in of_book):
         series = of_book[book]
-        both = np.flatnonzero(~np.isnan(series[_HYPOTHETICAL] + series["realized"]))[-WINDOW:]
+        # Marks would explain the firm's P&L whatever the model lacks.
+        ours = series["realized_model" if "realized_model" in series.columns else "realized"]
+        both = np.flatnonzero(~np.isnan(series[_HYPOTHETICAL] + ours))[-WINDOW:]
         row: dict[str, Any] = {"book": book, "days": len(both)}
         if len(both):
             row |= {"start": series.dates[both[0]], "end": series.dates[both[-1]]}
-        yield row | _judged(series[_HYPOTHETICAL][both], series["realized"][both])
+        yield row | _judged(series[_HYPOTHETICAL][both], ours[both])
 
 
 def _judged(theirs: Array, ours: Array) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from pipeline.base.tables import PNL_COLUMNS
 from pipeline.engine import distribution
 
 _REQUIRED = ("date", "realized", "var")
-_NUMBERS = ("realized", "var", "es", "volatility", "pit", *PNL_COLUMNS.values())
+_NUMBERS = ("realized", "realized_model", "var", "es", "volatility", "pit", *PNL_COLUMNS.values())
 _DEFAULT_NAMES = {"book": "portfolio", "model": "model"}
 _READ = {*_REQUIRED, *_NUMBERS, *_DEFAULT_NAMES, "level", "quantiles", "horizon"}
 

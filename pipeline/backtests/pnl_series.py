@@ -1,4 +1,4 @@
-"""The firm's own P&L, as further outcomes of a series. `realized` is then our revaluation."""
+"""The firm's own P&L, as further outcomes of a series. `realized` is then ours."""
 
 from dataclasses import replace
 

@@ -223,7 +223,9 @@ class Validation:
 
     @cached_property
     def attribution(self) -> pd.DataFrame:
-        """FRTB's P&L attribution test of ``realized`` against ``hypothetical_pnl``.
+        """FRTB's P&L attribution test of the model's revaluation against ``hypothetical_pnl``.
+
+        That is ``realized_model``, or ``realized`` in a table without such a column.
 
         Over the last 250 days, the zone is green if Spearman's correlation is above 0.80 and the
         Kolmogorov-Smirnov distance below 0.09. It is red below 0.70 or above 0.12, and else amber.

@@ -76,6 +76,17 @@ FORECASTS = {
     **{"hit": "boolean", "status": "string", "horizon": "int64"},
     **dict.fromkeys(("var_sqrt_time", "volatility", "pit"), "float64"),
     **{"scenarios": "Int64", "fitted_on": DATE, "key": "string"},
+    "realized_model": "float64",
+}
+MARKS = {
+    **{"as_of": DATE, "book": "string", "security": "string"},
+    **{"price": "float64", "currency": "string", "is_clean": "bool", "since": DATE},
+}
+UNEXPLAINED = {
+    **_DAY,
+    **{"book": "string", "horizon": "int64", "asset": "string"},
+    **dict.fromkeys(("realized", "realized_model", "unexplained"), "float64"),
+    "positions_key": "string",
 }
 PNL_COLUMNS = {"actual": "actual_pnl", "hypothetical": "hypothetical_pnl"}
 """Each kind of the firm's P&L, with its column among the forecasts."""

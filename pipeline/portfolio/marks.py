@@ -207,9 +207,9 @@ class MarkedPeriod:
         return worth
 
     def _levels(self, position: Position, book: Book, day: date) -> Levels:
-        """A tenor that has no quote on that day keeps the level that it has in the book."""
+        """A factor that has no quote on that day keeps the level that it has in the book."""
         levels = self._close(day).levels
-        quoted = {name: float(levels[name]) for name in position.factors}
+        quoted = {name: float(levels.of.get(name, math.nan)) for name in position.factors}
         return Levels(day, {f: book.levels[f] if x != x else x for f, x in quoted.items()})
 
     def _close(self, day: date) -> Close:

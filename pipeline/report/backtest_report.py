@@ -56,7 +56,11 @@ def backtest_report(evidence: Evidence) -> Report:
         Section("Verdict", verdict),
         Section(
             "Exceptions",
-            [track_record.returns_and_var(evidence), exceptions.exceptions_table(evidence)],
+            [
+                track_record.returns_and_var(evidence),
+                exceptions.exceptions_table(evidence),
+                *exceptions.unexplained(evidence),
+            ],
         ),
         Section("Tests", [track_record.tests(evidence)]),
         Section("Traffic light", light),

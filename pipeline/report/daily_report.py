@@ -223,4 +223,9 @@ def _record(evidence: Evidence) -> list[Block]:
     if evidence.dates.empty:
         return [Panels("lead", {}, empty="No forecast has an outcome yet: the record starts here.")]
     verdicts = track_record.verdicts(evidence, f"Verdicts on {evidence.span}")
-    return [verdicts, track_record.returns_and_var(evidence), exceptions.exceptions_table(evidence)]
+    return [
+        verdicts,
+        track_record.returns_and_var(evidence),
+        exceptions.exceptions_table(evidence),
+        *exceptions.unexplained(evidence),
+    ]

@@ -32,6 +32,7 @@ def exceptions_table(evidence: Evidence) -> Table:
         with_causes(evidence, table).assign(
             loss=loss,
             excess=loss - table["var"],
+            unexplained=(table["realized_model"] + loss).where(table["realized_model"] != -loss),
             ratio=(loss / table["var"]).where(table["var"] > 0),
             beyond_es=loss > table["es"],
             flags=table["status"].where(table["status"] != "ok"),
@@ -42,6 +43,7 @@ def exceptions_table(evidence: Evidence) -> Table:
             "var",
             Column("ratio", "Loss ÷ VaR", "hundredths"),
             "es",
+            Column("unexplained", "Of it unexplained", "amount"),
             *CAUSES,
             Column("flags", "Status"),
         ),
@@ -57,7 +59,7 @@ def exceptions_table(evidence: Evidence) -> Table:
             Column("beyond_es", "Beyond ES", "flag"),
             Column("factors", "Largest moves", "prose"),
         ),
-        optional=["positions", "suspect", "flags"],
+        optional=["unexplained", "positions", "suspect", "flags"],
         style="long",
     )
 
@@ -97,6 +99,52 @@ def _move(line: Any, factor: RiskFactor | None) -> str:
     return f"{line.name} {move.replace('-', _MINUS)}{size}"
 
 
+def unexplained(evidence: Evidence) -> list[Table]:
+    """By position, over the days that were tested. Nothing for a run without marks."""
+    days = evidence.run["unexplained"]
+    days = days[days["date"].isin(evidence.dates) & (days["horizon"] == evidence.horizon)]
+    if days.empty:
+        return []
+    days = days.assign(size=days["unexplained"].abs(), square=days["unexplained"] ** 2)
+    table = (
+        days.sort_values("size", ascending=False, kind="stable")
+        .groupby(["book", "asset"], as_index=False)
+        .agg(
+            periods=("date", "size"),
+            marks=("realized", "sum"),
+            revalued=("realized_model", "sum"),
+            total=("unexplained", "sum"),
+            square=("square", "mean"),
+            largest=("unexplained", "first"),
+            date=("date", "first"),
+        )
+        .sort_values("square", ascending=False, kind="stable")
+    )
+    return [
+        Table(
+            "P&L that the model does not explain",
+            table.assign(typical=table["square"] ** 0.5),
+            columns(
+                Column("asset", "Position"),
+                Column("periods", f"{evidence.period.capitalize()}s marked", "count"),
+                Column("marks", "P&L of the marks", "amount"),
+                Column("revalued", "Revalued", "amount"),
+                Column("total", "Unexplained", "amount"),
+                Column("typical", "Root mean square", "amount"),
+                Column("largest", "Largest", "amount"),
+                Column("date", "On", "date"),
+            ),
+            ["book"],
+            "Where statements price a position at both ends of a period, those marks make its "
+            "P&L. Unexplained is that less our revaluation. If its root mean square is large "
+            "beside the VaR, the model lacks a risk of that position, or its prices are wrong.",
+            "No position of this book has marks.",
+            sheet="Unexplained",
+            style="long",
+        )
+    ]
+
+
 def causes(evidence: Evidence) -> Table:
     """For the workbook."""
     table = evidence.run["exceptions"]
@@ -112,7 +160,8 @@ def causes(evidence: Evidence) -> Table:
             Column("deviations", "In forecast deviations", "tenths"),
             CAUSES[1],
         ),
-        note="A day's positions add up to its gain, and so do its factors. A row of the kind pnl "
-        "has what the firm's P&L gained beyond that.",
+        note="A day's positions add up to its gain, and so do its factors. A row of the kind "
+        "unexplained has what a position's marks gained beyond our revaluation, and one of the "
+        "kind pnl what the firm's P&L gained beyond the day's gain.",
         sheet="Causes",
     )

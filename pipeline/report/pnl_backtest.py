@@ -77,8 +77,9 @@ def _exceptions_table(evidence: Evidence) -> Table:
             *exceptions.CAUSES,
         ),
         SERIES,
-        "Revalued is our loss on yesterday's positions, and the causes are its own. Fees, trades "
-        "during the day and risks outside the model make up the rest.",
+        "Revalued is our loss on yesterday's positions, at their marks where they have any, and "
+        "the causes are its own. Fees, trades during the day and risks outside the model make up "
+        "the rest.",
         sheet="P&L exceptions",
         optional=["positions", "suspect"],
         style="long",
@@ -103,7 +104,7 @@ def _attribution(evidence: Evidence) -> list[Table | Panels]:
     table = evidence.tested("attribution")
     if table.empty:
         return [Panels("lead", {}, empty="The attribution test needs a hypothetical P&L.")]
-    days = evidence.forecasts.dropna(subset=["realized", _HYPOTHETICAL])
+    days = evidence.forecasts.dropna(subset=["realized_model", _HYPOTHETICAL])
     days = days.drop_duplicates(["date", "book"]).merge(table[["book", "start"]])
     books = groups(days[days["date"] >= days["start"]], ["book"])
     return [
@@ -142,7 +143,7 @@ def _attribution(evidence: Evidence) -> list[Table | Panels]:
 
 
 def _day_by_day(days: pd.DataFrame, unit: Unit) -> p.Spec:
-    ours, theirs = p.floats(days["realized"]), p.floats(days[_HYPOTHETICAL])
+    ours, theirs = p.floats(days["realized_model"]), p.floats(days[_HYPOTHETICAL])
     ends = np.array([ours.min(), ours.max()])
     dated = {"hovertext": p.days_of(days["date"]), "hoverinfo": "x+y+text"}
     traces = [
@@ -160,7 +161,7 @@ def _day_by_day(days: pd.DataFrame, unit: Unit) -> p.Spec:
 def _distributions(days: pd.DataFrame, unit: Unit) -> p.Spec:
     shares = np.arange(1, len(days) + 1) / len(days)
     lines = (
-        ("realized", "Our revaluation", p.BLUE, "solid"),
+        ("realized_model", "Our revaluation", p.BLUE, "solid"),
         (_HYPOTHETICAL, "Hypothetical P&L", p.AMBER, "dash"),
     )
     traces = [

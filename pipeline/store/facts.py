@@ -52,6 +52,8 @@ def _texts(*names: str) -> dict[str, str]:
     return dict.fromkeys(names, "string")
 
 
+_OUTCOME = dict.fromkeys(("realized", "pit", "realized_model"), "float64")
+
 BOOKS = Fact(
     "books",
     ["as_of"],  # A version is a day's whole tree.
@@ -61,7 +63,7 @@ BOOKS = Fact(
 FORECASTS = Fact(
     "forecasts",
     ["as_of", "book", "model", "level", "horizon"],
-    {k: v for k, v in tables.FORECASTS.items() if k not in ("realized", "hit", "pit")},
+    {k: v for k, v in tables.FORECASTS.items() if k not in (*_OUTCOME, "hit")},
 )
 DISTRIBUTIONS = Fact(
     "distributions",
@@ -72,7 +74,13 @@ DISTRIBUTIONS = Fact(
 OUTCOMES = Fact(
     "outcomes",
     ["as_of", "book", "key", "restatement"],  # Each version of a forecast has its own.
-    {"date": DATE, "as_of": DATE, **_texts("book", "key"), "realized": "float64", "pit": "float64"},
+    {"date": DATE, "as_of": DATE, **_texts("book", "key"), **_OUTCOME},
+)
+MARKS = Fact("marks", ["as_of", "book"], tables.MARKS)  # A version is a book's whole statement.
+UNEXPLAINED = Fact(
+    "unexplained",
+    ["as_of", "book", "horizon", "positions_key", "restatement"],  # Models share their positions.
+    tables.UNEXPLAINED,
 )
 PNL = Fact(
     "pnl",
@@ -94,7 +102,7 @@ ALERTS = Fact(
 FACTS = {
     fact.name: fact
     for fact in (
-        *(BOOKS, FORECASTS, DISTRIBUTIONS, OUTCOMES, PNL),
+        *(BOOKS, FORECASTS, DISTRIBUTIONS, MARKS, OUTCOMES, UNEXPLAINED, PNL),
         *(TRAFFIC_LIGHT, EXCEPTIONS, STRESSED_VAR, RULES, ALERTS),
     )
 }

@@ -2,7 +2,8 @@
 
 Format 1 had no record: its tables were rewritten each night, and their copies were in `copies/`.
 They become the record's first entries when the folder is opened, in memory, and are stored as
-such by the next run that writes. Release 0.1.0 also lacked some tables, columns and keys.
+such by the next run that writes. Its outcomes were all our own revaluation.
+Release 0.1.0 also lacked some tables, columns and keys.
 """
 
 import json
@@ -93,6 +94,8 @@ def result(name: str, stored: pd.DataFrame, rebuilt: Callable[[], pd.DataFrame])
     if name == "books" and "limit_result" not in stored:
         again = rebuilt()
         return stored.merge(again[[*tables.SERIES, "limit_result"]], "left")[again.columns]
+    if name == "positions" and "notional" not in stored:
+        return stored.assign(stated_value=float("nan"), notional=float("nan"))
     if name == "summary" and (lacking := [c for c in tables.SUMMARY if c not in stored]):
         return stored.merge(rebuilt()[[*tables.SERIES, *lacking]], "left", tables.SERIES)
     return stored
@@ -160,7 +163,7 @@ def _forecasts(record: Record, published: pd.DataFrame, restated: pd.DataFrame |
         record.close_entry()
         record.add(facts.FORECASTS, rows, None)
         known = rows.dropna(subset="realized").drop_duplicates(["as_of", "book", "key"])
-        record.add(facts.OUTCOMES, known.assign(run=None), None)
+        record.add(facts.OUTCOMES, known.assign(run=None, realized_model=known["realized"]), None)
 
 
 def _trees(record: Record, manifest: Manifest, runs: Runs) -> None:

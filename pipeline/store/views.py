@@ -133,6 +133,14 @@ def _rules(views: Views, since: date | None) -> pd.DataFrame:
     return rows.sort_values("as_of", kind="stable").merge(originals.reset_index(), "left", identity)
 
 
+def _unexplained(views: Views, since: date | None) -> pd.DataFrame:
+    """Behind the outcomes of the forecasts as they were published."""
+    rows = views.record.current(facts.UNEXPLAINED, since)
+    rows = rows[rows["restatement"] == 0].sort_values("as_of", kind="stable")
+    first = rows.groupby(["as_of", "book", "horizon"])["positions_key"].transform("first")
+    return rows[rows["positions_key"] == first]
+
+
 def _current(fact: Fact, is_occasional: bool, *stamps: str) -> View:
     def rows(views: Views, since: date | None) -> pd.DataFrame:
         return views.record.current(fact, since).sort_values(fact.day, kind="stable")
@@ -155,6 +163,7 @@ VIEWS = {
     "distributions": _current(facts.DISTRIBUTIONS, False, "run"),
     "traffic_light": _current(facts.TRAFFIC_LIGHT, False),
     "exceptions": _current(facts.EXCEPTIONS, True),
+    "unexplained": View((facts.UNEXPLAINED,), tables.UNEXPLAINED, _unexplained),
     "stressed_var": View(
         (facts.STRESSED_VAR,), tables.STRESSED_VAR | {"current": "bool"}, _stressed_var
     ),

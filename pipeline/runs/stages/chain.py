@@ -11,6 +11,7 @@ from pipeline.runs.stages import (
     copulas,
     margins,
     market,
+    marks,
     pnl,
     publication,
     rules,
@@ -39,6 +40,7 @@ def run_chain(start: Callable[[], Job], mode: Mode, runner: Runner) -> bool:
         nonlocal job
         market.run(job := start())
         books.enter(job)
+        marks.enter(job)
 
     with one_thread():
         runner("market data", market_data)

@@ -1,36 +1,88 @@
-"""Outcomes: the realised P&L of each forecast's positions, and its place in the distribution."""
+"""Outcomes: the realised P&L of each forecast's positions, and its place in the distribution.
+
+It is that of the statements' marks where a position has them, and else our revaluation.
+"""
 
 import math
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hkc_core.arrays import Array
 from pipeline.analysis.validation import year_before
+from pipeline.base import tables
 from pipeline.base.names import listing
 from pipeline.engine.distribution import probability_of
 from pipeline.engine.valuation import RealisedPath
 from pipeline.portfolio.book import Book
+from pipeline.portfolio.marks import MarkedPeriod
 from pipeline.runs.job import Job
+from pipeline.runs.stages.marks import RecordedMarks, late_days
 from pipeline.store.current import WITHDRAWN
-from pipeline.store.facts import DISTRIBUTIONS, FORECASTS, OUTCOMES
+from pipeline.store.facts import DISTRIBUTIONS, FORECASTS, OUTCOMES, UNEXPLAINED
 from pipeline.store.stages import POSITIONS
+
+_ROUNDING = 1e-9
+
+
+class Realised(NamedTuple):
+    """A book's P&L over one period."""
+
+    pnl: float
+    """From the marks, for the positions that have them."""
+    revalued: float
+    marked: Mapping[str, tuple[float, float]] = {}
+    """By asset, these two figures of what has marks."""
+
+
+_UNKNOWN = Realised(np.nan, np.nan)
 
 
 def enter(job: Job) -> None:
-    """Those of the last year that are missing, and are now known."""
+    """Those of the last year that are missing and are now known, or whose marks came late."""
     record, needed = job.record, [*OUTCOMES.identity, "date", "horizon", "scenarios", "status"]
     rows = record.versions(FORECASTS, year_before(record, job.first_day), needed)
     rows = rows[rows["status"] != WITHDRAWN].drop_duplicates(OUTCOMES.identity, keep="last")
-    rows = rows[record.beside(OUTCOMES, rows)["realized"].isna()]
-    if len(rows):
+    standing, late = record.beside(OUTCOMES, rows), late_days(job)
+    is_missing = standing["realized"].isna()
+    if (is_late := ~is_missing & standing["date"].isin(late)).any():
+        _revise(job, rows[is_late], standing["realized_model"][is_late])
+    if len(rows := rows[is_missing]):
         found = outcomes_of(job, rows, record.current(DISTRIBUTIONS, rows["as_of"].min()))
         both = found.merge(rows.rename(columns={"date": "expected"}), "left", OUTCOMES.identity)
         is_news = both["realized"].notna() | (both["date"] != both["expected"])
-        job.entry.revise(OUTCOMES, both[is_news], "the prices have come")
+        _add(job, both[is_news], "the prices have come")
+
+
+def _revise(job: Job, forecasts: pd.DataFrame, revalued: "pd.Series[float]") -> None:
+    """Only the marks are news. If the market data were revised too, that takes a restatement."""
+    distributions = job.record.current(DISTRIBUTIONS, forecasts["as_of"].min())
+    found = outcomes_of(job, forecasts, distributions)
+    both = found.merge(
+        forecasts.drop(columns="date").assign(published=revalued), "left", OUTCOMES.identity
+    )
+    is_same = np.isclose(both["realized_model"], both["published"], rtol=_ROUNDING, atol=0)
+    _add(job, both[is_same & both["marked"].astype(bool)], "the marks have come")
+
+
+def _add(job: Job, outcomes: pd.DataFrame, cause: str) -> None:
+    job.entry.revise(OUTCOMES, outcomes, cause)
+    tested = outcomes[outcomes["horizon"] == job.plan.settings.horizon]
+    marked = tested[tested["marked"].astype(bool)].drop_duplicates(UNEXPLAINED.identity)
+    lines: list[dict[Any, Any]] = [
+        row | {"asset": asset, "realized": pnl, "realized_model": ours, "unexplained": pnl - ours}
+        for row in marked.to_dict("records")
+        for asset, (pnl, ours) in row["marked"].items()
+    ]
+    if lines:
+        rows = tables.build(lines, tables.UNEXPLAINED | {"restatement": "int64"})
+        job.entry.revise(UNEXPLAINED, rows, cause)
 
 
 def outcomes_of(job: Job, forecasts: pd.DataFrame, distributions: pd.DataFrame) -> pd.DataFrame:
@@ -40,25 +92,37 @@ def outcomes_of(job: Job, forecasts: pd.DataFrame, distributions: pd.DataFrame) 
     ends = rows + forecasts["horizon"].to_numpy()
     due = forecasts.assign(row=rows, end=ends)[(rows >= 0) & (ends <= job.plan.last_row)]
     due = due.merge(distributions[behind])
-    pnl = cache(partial(realised_pnl, job))  # Models share the positions behind them.
+    # Models share the positions behind them.
+    pnl = cache(partial(realised_pnl, job, RecordedMarks(job.record)))
     periods = zip(
         *(due[name].tolist() for name in ("book", "row", "horizon", "positions_key")), strict=True
     )
-    realized = np.array([pnl(*period).get(book, np.nan) for book, *period in periods])
-    return due.filter(OUTCOMES.identity).assign(
-        date=dates.as_unit("us")[due["end"]], realized=realized, pit=_pit(due, realized)
+    found = [pnl(*period).get(book, _UNKNOWN) for book, *period in periods]
+    realized = np.array([own.pnl for own in found])
+    return due.filter([*OUTCOMES.identity, "positions_key"]).assign(
+        date=dates.as_unit("us")[due["end"]],
+        realized=realized,
+        pit=_pit(due, realized),
+        realized_model=np.array([own.revalued for own in found]),
+        marked=np.array([own.marked for own in found], object),
     )
 
 
-def realised_pnl(job: Job, row: int, horizon: int, positions_key: str) -> dict[str, float]:
+def realised_pnl(
+    job: Job, marks: RecordedMarks, row: int, horizon: int, positions_key: str
+) -> dict[str, Realised]:
     """By book, for those that have one."""
     plan, end = job.plan, row + horizon
     path, pnl, unknown = RealisedPath(plan.market, row, end), {}, set[str]()
+    period = MarkedPeriod(plan.market, row, end, marks)
     for book in _books(job, row, positions_key):
         if lacking := path.lacking(book):
             unknown.update(lacking)
-        else:  # An exact sum has the same bits in any order.
-            pnl[book.name] = math.fsum(path.pnl(book).tolist())
+            continue
+        ours, marked = path.pnl(book).tolist(), _marked(book, period, path)
+        rest = (x for theirs, revalued in marked.values() for x in (theirs, -revalued))
+        # An exact sum has the same bits in any order.
+        pnl[book.name] = Realised(math.fsum([*ours, *rest]), math.fsum(ours), marked)
     # An outcome that was due before this run's first day has had its warning.
     if unknown and end >= plan.rows[0]:
         job.warn(
@@ -66,6 +130,21 @@ def realised_pnl(job: Job, row: int, horizon: int, positions_key: str) -> dict[s
             f"{listing(sorted(unknown))} had no return while held."
         )
     return pnl
+
+
+def _marked(book: Book, period: MarkedPeriod, path: RealisedPath) -> dict[str, tuple[float, float]]:
+    """By asset, the P&L of its marks and our revaluation of the same stakes."""
+    if not (found := [*period.pnl(book)]):
+        return {}
+    positions, quantities = zip(*(stake[:2] for stake, _ in found), strict=True)
+    held = replace(book, positions=positions, quantities=np.array(quantities))
+    pairs = defaultdict(list)
+    for (stake, pnl), revalued in zip(found, path.pnl(held).tolist(), strict=True):
+        pairs[stake.position.asset].append((pnl, revalued))
+    return {
+        asset: (math.fsum(x for x, _ in own), math.fsum(x for _, x in own))
+        for asset, own in pairs.items()
+    }
 
 
 def _books(job: Job, row: int, key: str) -> Sequence[Book]:

@@ -1,4 +1,4 @@
-"""P&L: the firm's own gains, checked against our revaluation and set beside each forecast."""
+"""P&L: the firm's own gains, checked against the realised P&L and set beside each forecast."""
 
 from collections.abc import Sequence
 
@@ -19,6 +19,7 @@ from pipeline.reading.labels import respelled
 from pipeline.reading.sources import source_name
 from pipeline.runs.job import Job
 from pipeline.runs.settings import SupervisoryOptions
+from pipeline.runs.stages.marks import RecordedMarks
 from pipeline.runs.stages.outcomes import realised_pnl
 from pipeline.store.facts import BOOKS, PNL
 from pipeline.store.record import differ
@@ -77,7 +78,7 @@ def run(job: Job) -> None:
     """
     assert job.pnl is not None
     kinds = {kind: column for kind, column in PNL_COLUMNS.items() if column in job.pnl}
-    cells, days = _books_by_day(job, job.pnl), _revaluations(job)
+    cells, days = _books_by_day(job, job.pnl), _realised(job)
     standing = job.record.current(PNL)
     for kind, column in kinds.items():
         stated = job.pnl[[*_KEYS, column]].rename(columns={column: "pnl"})
@@ -171,14 +172,15 @@ def _reconcile(job: Job, kind: str, days: pd.DataFrame) -> None:
             raise InputError(f"--pnl: the {kind} P&L of {printable(str(book))} {fault}")
 
 
-def _revaluations(job: Job) -> pd.DataFrame:
+def _realised(job: Job) -> pd.DataFrame:
     """Of the last year's published days, and of the run's own."""
     plan, names = job.plan, ("date", "as_of", "book", "realized")
+    marks = RecordedMarks(job.record)
     rows = (
-        {"date": plan.day(row + 1), "as_of": plan.day(row), "book": book, "realized": gain}
+        {"date": plan.day(row + 1), "as_of": plan.day(row), "book": book, "realized": own.pnl}
         for row in plan.rows
         if row < plan.last_row
-        for book, gain in realised_pnl(job, row, 1, plan.books_key(row)).items()
+        for book, own in realised_pnl(job, marks, row, 1, plan.books_key(row)).items()
     )
     own = tables.build(rows, {name: tables.FORECASTS[name] for name in names})
     old = job.store.views.table("forecasts", year_before(job.record, job.first_day))

@@ -1,0 +1,92 @@
+"""Marks: the statement's prices enter the record, so that the next night can measure from them."""
+
+from collections import defaultdict
+from datetime import date
+from itertools import pairwise
+
+import pandas as pd
+
+from pipeline.backtests.due_days import LONGEST_WAIT
+from pipeline.base import tables
+from pipeline.base.names import listing
+from pipeline.portfolio.marks import Marks, Statements, UnitMark, takes_marks
+from pipeline.runs.job import Job
+from pipeline.store.facts import MARKS
+from pipeline.store.record import FIRST, Record
+
+
+class RecordedMarks:
+    """Gives a day's current marks. It reads the record no further back than it is asked."""
+
+    def __init__(self, record: Record) -> None:
+        self._record, self._first = record, date.max
+        self._days: dict[date, dict[str, dict[str, UnitMark]]] = {}
+
+    def __call__(self, day: date) -> Marks:
+        if day < self._first:
+            rows = self._record.current(MARKS, day)
+            rows = rows.assign(as_of=rows["as_of"].dt.date, since=rows["since"].dt.date)
+            self._first, self._days = day, defaultdict(lambda: defaultdict(dict))
+            for as_of, book, security, *mark in rows[[*MARKS.columns]].itertuples(index=False):
+                self._days[as_of][book][security] = UnitMark(*mark)
+        return self._days.get(day, {})
+
+
+def enter(job: Job) -> None:
+    """Those of the run's days, and of the days from which a period that ends on them began.
+
+    A later file may correct them, as it may a price. Published outcomes stay until restated.
+    """
+    plan, entry = job.plan, job.entry
+    held = {plan.portfolio, *plan.firm.benchmarks.values()}
+    if not any(h.mark and takes_marks(h) for own in held for h in own.all_holdings()):
+        return
+    recorded = RecordedMarks(job.record)
+    days = plan.market.days[: plan.last_row + 1]
+    statements = Statements(plan.firm.statements, days, recorded)
+    first = max(plan.rows[0] - max(plan.horizons) * (entry.newest > date.min), 0)
+    news: list[dict[str, object]] = []
+    for row in range(first, len(days)):
+        day, standing, stated = days[row], recorded(days[row]), statements.on(row)
+        # With --as-of an earlier day, prices that have no date are more likely today's.
+        if day == days[-1] < entry.open_from and not entry.restates(day):
+            continue
+        for book, marks in stated.items():
+            if marks != standing.get(book):
+                cause = "a later file has other prices" if book in standing else FIRST
+                labels = {"as_of": day, "book": book, "cause": cause}
+                news += (labels | {"security": s} | mark._asdict() for s, mark in marks.items())
+    rows = tables.build(news, tables.MARKS | {"cause": "string"})
+    is_first = rows["cause"] == FIRST
+    entry.add(MARKS, rows[is_first])
+    entry.amend(MARKS, rows[~is_first], None)
+    _warn_of_gaps(job)
+
+
+def _warn_of_gaps(job: Job) -> None:
+    """What the marks did across a gap is in no day's P&L, so an exception may be missed."""
+    plan, added = job.plan, job.record.added(MARKS)
+    if added.empty or plan.settings.horizon > 1:
+        return
+    known = job.record.versions(MARKS, plan.day(max(plan.rows[0] - LONGEST_WAIT, 0)), ["book"])
+    news, gaps = {*zip(added["book"], added["as_of"], strict=True)}, set[date]()
+    for book, days in known.drop_duplicates().sort_values("as_of").groupby("book")["as_of"]:
+        for before, after in pairwise(days):
+            if (book, after) in news:
+                first, last = plan.market.row(before), plan.market.row(after)
+                gaps.update(plan.market.days[first + 1 : last])
+    if gaps:
+        job.warn(
+            f"No statement has the prices of {listing([*map(str, sorted(gaps))], 3)}, so the P&L "
+            "of such a day and the next is only our revaluation. To test the model against marks, "
+            "give each day's under its date."
+        )
+
+
+def late_days(job: Job) -> pd.DatetimeIndex:
+    """The published days whose marks have come only with this run, in a folder that had some."""
+    added = job.record.added(MARKS)
+    is_late = (added["cause"] == FIRST) & (added["as_of"] <= pd.Timestamp(job.entry.newest))
+    return pd.DatetimeIndex(
+        added["as_of"][is_late & (MARKS.name in job.record.index.parts)].unique()
+    )
