@@ -65,10 +65,10 @@ def stage(name: str, table: pa.Table) -> pa.Table:
         return table.set_column(table.column_names.index("margins_on"), "margins_on", days)
     if name == "positions":
         table = _with_column(table, "priced", pa.nulls(len(table), pa.string()))
-        if "modelled" in table.column_names:
+        if not table["held"].equals(table["modelled"]):
             rows = table.select(["assets", "held", "modelled", "note", "priced"]).to_pylist()
             priced = pa.array([row["priced"] or _short_histories(row) for row in rows], pa.string())
-            return table.drop_columns(["modelled", "priced"]).append_column("priced", priced)
+            return table.drop_columns("priced").append_column("priced", priced)
     return table
 
 

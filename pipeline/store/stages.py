@@ -29,7 +29,13 @@ from pipeline.store.tables import Layout
 
 
 def _book(
-    as_of: date, book: str, assets: Sequence[str], held: Array, note: str, priced: str | None
+    as_of: date,
+    book: str,
+    assets: Sequence[str],
+    held: Array,
+    note: str,
+    priced: str | None,
+    **_: Any,
 ) -> Book:
     content = json.loads(priced) if priced else {"positions": [], "levels": {}, "proxies": {}}
     others = content["positions"]
@@ -55,7 +61,7 @@ def _book_columns(book: Book) -> dict[str, Any]:
     return {
         "book": book.name,
         "assets": book.assets[:count],
-        "held": book.quantities[:count],
+        **dict.fromkeys(("held", "modelled"), book.quantities[:count]),
         "note": book.note,
         "priced": json.dumps(content) if others or book.proxies else None,
     }
@@ -67,7 +73,7 @@ POSITIONS = Layout(
         "as_of": pa.date32(),
         "book": pa.string(),
         "assets": pa.list_(pa.string()),
-        "held": pa.list_(pa.float64()),
+        **dict.fromkeys(("held", "modelled"), pa.list_(pa.float64())),
         "note": pa.string(),
         "priced": pa.string(),
     },

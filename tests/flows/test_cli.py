@@ -203,6 +203,7 @@ def test_help_imports_nothing_heavy():
 @pytest.mark.slow
 def test_a_direct_run_imports_no_prefect_and_a_rerun_no_plotly(desk):
     arguments, unwanted = desk.arguments("daily", "--direct"), {"prefect", "distributed", "apprise"}
+    arguments += ["--as-of", "2024-06-28"]
     assert not imported_by(arguments) & unwanted
     assert not imported_by(arguments) & {*unwanted, "plotly", "arch"}
 

@@ -145,7 +145,7 @@ class TestABookThatARestatementForgets:
         for book in ("Hedge", "B", "total"):
             now, was = (own.day("2024-07-02", book=book).risk() for own in (back, first))
             assert now["var"].item() == was["var"].item()
-        assert "Hedge again breaches the absolute test" in desk.table("alerts")["message"].sum()
+        assert "Hedge again breaches the absolute test" in desk.table("alerts").to_csv()
 
     def test_its_parents_pnl_stays_that_of_the_published_tree(self, run):
         run("three", "2024-07-02")
