@@ -31,9 +31,21 @@ def var_of(prices: pd.DataFrame, sectors: pd.DataFrame, names: list[str]) -> pd.
     return run.latest.set_index("book")["var"]
 
 
+def of_real_listings(prices: pd.DataFrame) -> pd.Series:
+    """The deviation of each over its first 20 days, over the typical stock's in the 60 before."""
+    returns, ratios = np.log(prices.where(prices > 0)).diff(), {}
+    for name, own in returns.items():
+        if (first := int(own.notna().argmax())) > 60 and own.count() > 25:
+            typical = returns.iloc[first - 60 : first].dropna(axis=1).std(ddof=0).median()
+            ratios[name] = (own.iloc[first : first + 20] ** 2).mean() ** 0.5 / typical
+    return pd.Series(ratios, name="Real listings")
+
+
 def main(prices_file: str, sectors_file: str) -> None:
     logging.getLogger("hkc").setLevel(logging.ERROR)
-    panel = pd.read_csv(prices_file, index_col=0, parse_dates=True).dropna(axis=1)
+    panel = pd.read_csv(prices_file, index_col=0, parse_dates=True)
+    print(of_real_listings(panel).describe(percentiles=[0.1, 0.5, 0.9]).round(2))
+    panel = panel.dropna(axis=1)
     sectors, ratios = pd.read_csv(sectors_file), {case: [] for case in CASES}
     for seed, day in enumerate(DATES):
         prices = panel.loc[:day].tail(1200).sample(STOCKS, axis=1, random_state=seed)
