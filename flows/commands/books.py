@@ -1,6 +1,8 @@
 """The part of `hkc check` that reads --books and --pnl, as far as possible as a run does."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -19,10 +21,12 @@ from pipeline.portfolio import Portfolio
 from pipeline.portfolio.closing import books_at
 from pipeline.portfolio.desks import Stated, read_desks, tree_of
 from pipeline.portfolio.firm import Firm, shares_in
+from pipeline.portfolio.marks import MarkedPeriod, Marks, Statements
 from pipeline.reading.daily_pnl import read_pnl
 from pipeline.runs.firm import read_firm
 from pipeline.runs.settings import RunSettings
 from pipeline.runs.stages import pnl
+from pipeline.runs.stages.outcomes import realised
 
 _DAYS_COMPARED = 30
 
@@ -89,12 +93,17 @@ def _require_capital(firm: Firm, market: Market) -> None:
 
 
 def _disagreements(matched: pd.DataFrame, firm: Firm, market: Market) -> Iterator[str]:
-    """With our revaluation of the P&L's last days. Whether a run stops depends on its own days."""
+    """With the realised P&L of its last days. Whether a run stops depends on its own days."""
     if not len(rows := np.flatnonzero(market.dates.isin(matched["date"]))):
         yield "--pnl has none of the days of the market data."
         return
     rows = np.arange(max(rows[0], rows[-1] + 1 - _DAYS_COMPARED, 1), rows[-1] + 1)
-    ours = pd.DataFrame([_revalued(firm, market, int(row)) for row in rows], market.dates[rows])
+    firm = replace(firm, priced_on=market.days[-1])
+    statements = Statements(firm.statements, market.days, lambda day: {})
+    marks = {market.days[row]: statements.on(row) for row in range(rows[0] - 1, rows[-1] + 1)}
+    ours = pd.DataFrame(
+        [_realised(firm, market, marks, int(row)) for row in rows], market.dates[rows]
+    )
     in_money = firm.portfolio.in_money
     for kind, column in ((k, c) for k, c in PNL_COLUMNS.items() if c in matched):
         by_nav = [] if in_money else pnl.books_in_money(matched, column)
@@ -107,14 +116,17 @@ def _disagreements(matched: pd.DataFrame, firm: Firm, market: Market) -> Iterato
                 yield f"a run on these days would stop. The {kind} P&L of {book} {fault}"
 
 
-def _revalued(firm: Firm, market: Market, row: int) -> dict[str, float]:
+def _realised(
+    firm: Firm, market: Market, marks: Mapping[date, Marks], row: int
+) -> dict[str, float]:
     """Each book's P&L on that day, if it can be valued."""
     try:
         books = firm.books_at(market, row - 1, 1)
     except InputError:
         return {}
     path = RealisedPath(market, row - 1, row)
-    return {book.name: float(path.pnl(book).sum()) for book in books if not path.lacking(book)}
+    period = MarkedPeriod(market, row - 1, row, marks.__getitem__)
+    return {book.name: realised(book, period, path).pnl for book in books if not path.lacking(book)}
 
 
 def _warn(warnings: Iterable[str]) -> None:

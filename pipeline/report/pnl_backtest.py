@@ -46,7 +46,7 @@ def _verdicts(evidence: Evidence) -> Table:
         ),
         SERIES,
         "Each kind is counted apart, and the larger count sets the traffic light of this report. "
-        "In that count our revaluation stands in for a hypothetical P&L that was not given, and "
+        "In that count the realised P&L stands in for a hypothetical one that was not given, and "
         "for either kind before its first day and while it is awaited.",
         _NONE,
         sheet="P&L verdicts",

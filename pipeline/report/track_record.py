@@ -13,9 +13,7 @@ from pipeline.report.evidence import Evidence, groups
 from pipeline.report.formats import joined
 
 NO_RECORD = "No forecast for this choice has an outcome yet."
-_BASES = {REVALUATION: "Our revaluation"} | {
-    kind: f"{kind.capitalize()} P&L" for kind in PNL_COLUMNS
-}
+_BASES = {REVALUATION: "Realised P&L"} | {kind: f"{kind.capitalize()} P&L" for kind in PNL_COLUMNS}
 _BOOK_AND_LEVEL = ["book", "level"]
 # What one model does, and what several do.
 _PREDICATES = {

@@ -4,6 +4,7 @@ import json
 import random
 from itertools import pairwise
 
+import pandas as pd
 import pytest
 
 from pipeline.base.desks import Desk, from_the_top
@@ -186,3 +187,15 @@ def test_a_tree_may_be_as_deep_as_the_limit():
     assert len(tree_of(["0"], chain, total=False)) == 100
     with pytest.raises(InputError, match="101 levels deep"):
         tree_of(["0"], chain, total=True)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_pnl_is_compared_with_the_marks_as_in_a_run(check, sign):
+    """The future's own prices swing far more than its underlying."""
+    days, draw = pd.read_csv(PRICES).iloc[-12:, 0], random.Random(0)
+    prices = pd.Series([draw.uniform(100, 500) for _ in days], days.index)
+    terms = {"asset": "F", "type": "future", "underlying": "SIM_BANK1", "multiplier": 10}
+    held = pd.DataFrame({"date": days, **terms, "quantity": 100, "price": prices})
+    pnl = pd.DataFrame({"date": days, "actual": sign * 1000 * prices.diff()}).dropna()
+    _, _, err = check(PRICES, portfolio=held.to_csv(index=False), pnl=pnl.to_csv(index=False))
+    assert ("would stop" in err, "the other sign" in err) == (sign < 0, sign < 0)

@@ -33,7 +33,7 @@ class RecordedMarks:
 
 
 def enter(job: Job) -> None:
-    """Those of the run's days, and of the days from which a period that ends on them began.
+    """Those of the run's days, and of the days before that a period or a late file needs.
 
     A later file may correct them, as it may a price. Published outcomes stay until restated.
     """
@@ -44,9 +44,9 @@ def enter(job: Job) -> None:
     recorded = RecordedMarks(job.record)
     days = plan.market.days[: plan.last_row + 1]
     statements = Statements(plan.firm.statements, days, recorded)
-    first = max(plan.rows[0] - max(plan.horizons) * (entry.newest > date.min), 0)
+    earlier = max(*plan.horizons, LONGEST_WAIT) if entry.newest > date.min else 0
     news: list[dict[str, object]] = []
-    for row in range(first, len(days)):
+    for row in range(max(plan.rows[0] - earlier, 0), len(days)):
         day, standing, stated = days[row], recorded(days[row]), statements.on(row)
         # With --as-of an earlier day, prices that have no date are more likely today's.
         if day == days[-1] < entry.open_from and not entry.restates(day):
@@ -61,6 +61,20 @@ def enter(job: Job) -> None:
     entry.add(MARKS, rows[is_first])
     entry.amend(MARKS, rows[~is_first], None)
     _warn_of_gaps(job)
+    _warn_of_repeats(job, rows)
+
+
+def _warn_of_repeats(job: Job, marks: pd.DataFrame) -> None:
+    """On the first day on which a book has no new price, which suggests yesterday's file."""
+    newest = marks.groupby(["as_of", "book"], as_index=False)["since"].max()
+    dates = job.plan.market.dates
+    ages = dates.get_indexer(newest["as_of"]) - dates.get_indexer(newest["since"])
+    if len(repeats := newest[ages == 1]):
+        cases = [f"{row.book} on {row.as_of:%Y-%m-%d}" for row in repeats.itertuples()]
+        job.warn(
+            f"The statement only repeats the prices of the day before for {listing(cases, 3)}. "
+            "Until they change, the P&L is our revaluation."
+        )
 
 
 def _warn_of_gaps(job: Job) -> None:

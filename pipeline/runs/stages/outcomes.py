@@ -51,7 +51,8 @@ def enter(job: Job) -> None:
     rows = rows[rows["status"] != WITHDRAWN].drop_duplicates(OUTCOMES.identity, keep="last")
     standing, late = record.beside(OUTCOMES, rows), late_days(job)
     is_missing = standing["realized"].isna()
-    if (is_late := ~is_missing & standing["date"].isin(late)).any():
+    is_late = standing["date"].isin(late) | rows["as_of"].isin(late)
+    if (is_late := is_late & ~is_missing & ~job.entry.restated(rows["as_of"])).any():
         _revise(job, rows[is_late], standing["realized_model"][is_late])
     if len(rows := rows[is_missing]):
         found = outcomes_of(job, rows, record.current(DISTRIBUTIONS, rows["as_of"].min()))
@@ -118,11 +119,8 @@ def realised_pnl(
     for book in _books(job, row, positions_key):
         if lacking := path.lacking(book):
             unknown.update(lacking)
-            continue
-        ours, marked = path.pnl(book).tolist(), _marked(book, period, path)
-        rest = (x for theirs, revalued in marked.values() for x in (theirs, -revalued))
-        # An exact sum has the same bits in any order.
-        pnl[book.name] = Realised(math.fsum([*ours, *rest]), math.fsum(ours), marked)
+        else:
+            pnl[book.name] = realised(book, period, path)
     # An outcome that was due before this run's first day has had its warning.
     if unknown and end >= plan.rows[0]:
         job.warn(
@@ -130,6 +128,13 @@ def realised_pnl(
             f"{listing(sorted(unknown))} had no return while held."
         )
     return pnl
+
+
+def realised(book: Book, period: MarkedPeriod, path: RealisedPath) -> Realised:
+    """The path may lack none of its factors. An exact sum has the same bits in any order."""
+    ours, marked = path.pnl(book).tolist(), _marked(book, period, path)
+    rest = (x for theirs, revalued in marked.values() for x in (theirs, -revalued))
+    return Realised(math.fsum([*ours, *rest]), math.fsum(ours), marked)
 
 
 def _marked(book: Book, period: MarkedPeriod, path: RealisedPath) -> dict[str, tuple[float, float]]:

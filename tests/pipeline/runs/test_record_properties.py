@@ -79,6 +79,11 @@ class Operator:
         book = pd.DataFrame(
             {"book": [*held], "asset": map(DESKS.get, held), "value": held.values()}
         )
+        # A future whose statement has only that night's price, which may be a cent out.
+        price = self.prices.loc[as_of, DESKS["Banks"]] + self.draw.choice([1, 1, 1.01])
+        future = {"book": "Banks", "asset": "F", "type": "future", "underlying": DESKS["Banks"]}
+        future |= {"quantity": 10, "multiplier": 10, "price": price}
+        book = pd.concat([book.assign(type="stock"), pd.DataFrame([future])], ignore_index=True)
         returns = self.prices.pct_change()[self.first :]
         pnl = pd.concat(
             pd.DataFrame({"book": name, "actual": value * returns[DESKS[name]] - self.fees[name]})
@@ -145,6 +150,11 @@ def test_any_sequence_only_adds_to_the_record(desk, simulated, seed):
         assert_the_last_is_current(later_versions, later_tables)
         # A corrected P&L is the one figure of the forecasts that a later file replaces.
         published = tables["forecasts"].drop(columns="actual_pnl")
+        # An outcome that had no marks may still get them.
+        is_revalued = published["realized"] == published["realized_model"]
+        published.loc[is_revalued & published["book"].ne("Hedge"), ["realized", "hit", "pit"]] = (
+            None
+        )
         assert_among(published, later_tables["forecasts"], "forecasts")
         assert_among(tables["restatements"], later_tables["restatements"], "restatements")
         stressed = tables["stressed_var"].drop(columns="current")
@@ -166,3 +176,9 @@ def test_any_sequence_only_adds_to_the_record(desk, simulated, seed):
         if len(table):
             pd.testing.assert_frame_equal(desk.table(name), table, obj=name)
     assert run.versions("forecasts")["restatement"].max() > 0
+    day = ["as_of", "book", "horizon"]
+    rest = run.unexplained.groupby(day)["unexplained"].sum().rename("rest")
+    marked = run.forecasts.join(rest, day, how="inner")
+    assert len(marked) > 0
+    gaps = marked["realized"] - marked["realized_model"]
+    assert gaps.to_numpy() == pytest.approx(marked["rest"].to_numpy(), abs=1e-6)

@@ -83,6 +83,8 @@ def test_nights_with_only_their_own_prices_give_the_bits_of_the_backtest(tmp_pat
         run = night(tmp_path, day, of_day(statements, day))
     whole = backtest(statements, days=3)
     assert whole.forecasts["hit"].tolist() == [False, True, False]
+    assert f"day before for portfolio on {DAYS[2]}" not in "".join(whole.manifest["warnings"])
+    assert f"day before for portfolio on {DAYS[1]}" in "".join(whole.manifest["warnings"])
     nightly = run.forecasts[FIGURES][1:4].reset_index(drop=True)
     pd.testing.assert_frame_equal(nightly, whole.forecasts[FIGURES], check_exact=True)
     assert [*map(str, run.versions("marks")["since"].dt.date)] == [DAYS[0]] * 3 + DAYS[3:]
@@ -214,11 +216,16 @@ def test_an_undated_price_is_that_of_the_last_day():
     assert last.positions["value"].item() == pytest.approx(1e6 * (0.9 + 0.035 * 3 / 183))
 
 
-def test_a_missed_night_is_revalued_and_named(tmp_path):
+def test_a_missed_night_is_revalued_and_named_until_its_prices_come(tmp_path):
     for day in DAYS[1::2]:
         run = night(tmp_path, day, of_day(FALLS, day))
     assert run.forecasts["realized"].equals(run.forecasts["realized_model"])
     assert f"No statement has the prices of {DAYS[2]}" in "".join(run.manifest["warnings"])
+    run = night(tmp_path, DAYS[4], FALLS)
+    prices = FALLS.set_index("date")["price"][DAYS[1:]].to_numpy()
+    expected = 1e7 * (np.diff(prices) / 100 + ACCRUAL[1:])
+    assert run.forecasts["realized"][:3].to_numpy() == pytest.approx(expected)
+    assert run.exceptions.query("kind == 'position'")["gain"].item() == pytest.approx(expected[1])
 
 
 def test_statements_that_come_a_day_late_still_make_the_outcome(tmp_path):
