@@ -10,13 +10,15 @@ class Unit(NamedTuple):
     scale: float = 1.0
 
 
-_MINOR_UNITS = {"GBX": Unit("GBP", 0.01), "ZAC": Unit("ZAR", 0.01), "ILA": Unit("ILS", 0.01)}
+MINOR_UNITS = {"GBP": "GBX", "ZAR": "ZAC", "ILS": "ILA", "USD": "USX", "EUR": "EUX"}
+"""The code for a hundredth of a currency."""
+_MINOR_UNITS = {minor: Unit(major, 0.01) for major, minor in MINOR_UNITS.items()}
 # Only their case tells these from the currency itself.
-_BY_CASE = {"GBp": "GBX", "ILs": "ILA", "ZAr": "ZAC"}
+_BY_CASE = {"GBp": "GBX", "ILs": "ILA", "ZAr": "ZAC", "USd": "USX", "USc": "USX", "EUr": "EUX"}
 
 
 def unit_of(code: str) -> Unit:
-    """Of a code in any case. GBp and GBX are pence, ZAc is South Africa's cent, ILA the agora."""
+    """Of a code in any case. GBp and GBX are pence, USd and ZAc are cents, and ILA is the agora."""
     code = _BY_CASE.get(code, code.upper())
     return _MINOR_UNITS.get(code, Unit(code))
 

@@ -2,23 +2,63 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 from typing import Any, ClassVar, Self
 
+import numpy as np
+import scipy  # Its optimisers load on first use, which spares most runs their import.
+
+from pipeline.base.errors import InputError
 from pipeline.instruments.close import Close
 from pipeline.instruments.codes import CUSIP
-from pipeline.instruments.holding import Holding
+from pipeline.instruments.holding import Holding, Terms
 from pipeline.instruments.instrument import Instrument, positive
 from pipeline.instruments.issuers import Issuer, issuer_of
 from pipeline.instruments.legs import COUPON, SCHEDULE, SPREAD, FixedLeg, coupons_of
-from pipeline.instruments.recognition import Claim, Clues, Draft, Label, Rank, date_or_none
-from pipeline.instruments.terms import MATURITY, PRICE
-
-_DESCRIPTION = re.compile(
-    r"(?<![\d./])(?P<whole>\d\d?(?:[.,]\d+)?)(?: (?P<top>\d)/(?P<bottom>[248]))?(?P<sign> ?%)?"
-    r" (?:DUE )?(?P<first>\d\d?)(?P<mark>[/.])(?P<second>\d\d?)(?P=mark)(?P<year>\d\d(?:\d\d)?)\b"
+from pipeline.instruments.pricing.curve import DAYS_A_YEAR
+from pipeline.instruments.recognition import (
+    MONTHS,
+    Claim,
+    Clues,
+    Draft,
+    Either,
+    Label,
+    Rank,
+    StatedFigures,
+    date_or_none,
+    is_nonzero,
 )
+from pipeline.instruments.reconciliation import Reading, agreeing, reconcile, unit_value
+from pipeline.instruments.terms import MATURITY, PRICE, Number
+
+_DIRTY_PRICE = Number("dirty_price", "fullprice")
+_DURATION = Number(
+    "duration", "modifiedduration modduration effectiveduration effduration", is_check=True
+)
+
+_MONTH = f"(?:{'|'.join(MONTHS)})[A-Z]*"
+_DAY = (
+    r"(?P<day>\d\d?(?P<mark>[/.])\d\d?(?P=mark)\d\d(?:\d\d)?|\d{4}-\d\d-\d\d|"
+    rf"\d\d?[-/ ]?{_MONTH}[-/ ]?\d\d(?:\d\d)?|{_MONTH} \d\d?,? ?'?\d\d(?:\d\d)?)\b"
+)
+_DUE = r"(?:(?:DUE|MTD|MAT|MATURITY):? )"
+_COUPON = r"(?<![\d./-])(?P<whole>\d\d?(?:[.,]\d+)?)(?: (?P<top>\d)/(?P<bottom>[248]))?"
+_DESCRIPTIONS = (
+    re.compile(rf"{_COUPON}(?: ?%)? {_DUE}?{_DAY}"),
+    re.compile(rf"{_COUPON} ?% .*?\b{_DUE}{_DAY}"),
+    # Bills and strips have no coupon to name.
+    re.compile(rf"(?:^B|\b(?:T?BILLS?|STRIPS?|ZERO|ZCP|BUBILL)\b[^%]*?) (?<!DTD ){_DAY}"),
+)
+# Bonds in these currencies pay once a year, except those of Italy's treasury.
+_ANNUAL = ("EUR", "CHF", "SEK", "NOK", "DKK", "PLN", "CZK", "HUF", "RON")
+_ITALIAN = re.compile(r"(?i)\bbtps?\b|buoni (del )?(tesoro|poliennali)|^italy\b")
+
+_HIGHEST_PRICE = 250  # per 100
+_WIDEST_GAP = 1.05  # Prices and values may come from different sources.
+_WIDEST_CONVERTED_GAP = 1.2  # The exchange rate may be of another day too.
+_DURATION_SLACK = 0.3, 0.15  # In years, and as a share: conventions and yields differ.
 
 
 @dataclass(frozen=True)
@@ -32,10 +72,20 @@ class Bond(FixedLeg, Instrument):
             Rank.DEBT,
         ),
     )
-    terms: ClassVar = (PRICE, COUPON, *SCHEDULE, SPREAD)
+    qualifiers: ClassVar = Label(
+        r"""corporates?, corp, credit, governments?, govt?, sovereigns?, quasi, supranationals?
+        state, agency, agencies, municipals?, muni, provincial, public, sector, related, covered
+        senior, subordinated, (un)?secured, high, yield, investment, grade, ig, hy, fixed, rate
+        coupon, zero, discount, strips?, bullet, straight, vanilla, medium, intermediate, term
+        green, social, euro, sustainab\w+( linked)?, taxable, tax, exempt, core, nominal
+        conventional, non callable, financials?, industrials?, utility, utilities, instruments?
+        preferred, t, 144a"""
+    )
+    terms: ClassVar = (PRICE, _DIRTY_PRICE, COUPON, *SCHEDULE, SPREAD, _DURATION)
     needs: ClassVar = (COUPON, MATURITY)
     amount_columns: ClassVar = {"quantity": "quantity", "value": "value", "notional": "quantity"}
     price_per: ClassVar = 100
+    is_contract: ClassVar = False
 
     issuer: Issuer = "other"
 
@@ -51,15 +101,36 @@ class Bond(FixedLeg, Instrument):
     def complete(cls, row: Draft) -> None:
         if row.claim.terms:
             row.note("Bonds with the coupon and the maturity that their names give: {}.")
-        # Fund providers convert a foreign bond's price along with its value, which leaves no yield.
-        at_its_price = row.stated.quantity * row.stated.price / cls.price_per
-        agrees = math.isclose(row.stated.value, at_its_price, rel_tol=0.05)
-        if row.is_converted and agrees and "price" in row.terms:
-            del row.terms["price"]
-            row.warn(
-                "{}: the price seems to be converted to the currency of the values, so it implies "
-                "no spread. Add a column 'spread'."
+        _settle_coupon(row)
+        _settle_frequency(row)
+        if row.measure == "quantity" and is_nonzero(row.amount * row.stated.value):
+            _reconcile(row)
+        row.price = row.terms.get("price", math.nan) / cls.price_per
+
+    @classmethod
+    def reconciled(cls, readings: Sequence[Holding], close: Close) -> Holding:
+        terms = readings[0].terms
+        if terms.coupon is None or not terms.maturity or terms.maturity <= close.day:
+            return readings[0]
+        readings = [_at_its_value(holding, close) for holding in readings]
+        if not terms.duration:
+            return readings[0]
+        durations = [_duration(holding.terms, close.day) for holding in readings]
+        best = int(np.argmin(np.abs(np.array(durations) - abs(terms.duration))))
+        years, share = _DURATION_SLACK
+        if abs(durations[best] - abs(terms.duration)) > years + share * durations[best]:
+            raise InputError(
+                f"its duration is stated as {terms.duration:g}, but a fixed bond with its terms "
+                f"has {durations[best]:.2f} on {close.day}. It may float, be callable or amortise, "
+                "which cannot be valued. If it is plain, correct its terms, or give "
+                "--portfolio-column duration= to pass over that column."
             )
+        return readings[best]
+
+    @classmethod
+    def stated_size(cls, stated: StatedFigures, terms: Mapping[str, Any]) -> float:
+        """Without a price, its face amount."""
+        return abs(stated.notional if math.isnan(stated.quantity) else stated.quantity)
 
     @classmethod
     def held(cls, holding: Holding, close: Close) -> Self:
@@ -72,9 +143,13 @@ class Bond(FixedLeg, Instrument):
             bond = replace(bond, spread=close.market.spread(terms.spread))
         elif terms.spread is not None:
             bond = replace(bond, margin=terms.spread)
-        if terms.price is None:
+        if terms.dirty_price is not None:
+            accrued = 100 * bond.coupons.after(close.quoted.day).accrued
+            price = positive(terms.dirty_price, "dirty price") - accrued
+        elif terms.price is not None:
+            price = positive(terms.price, "price")
+        else:
             return bond
-        price = positive(terms.price, "price")
         return replace(bond, margin=bond.implied_margin(price, terms.currency, close.quoted))
 
     @property
@@ -89,28 +164,143 @@ class Bond(FixedLeg, Instrument):
         return {"rates": note} if self.issuer == "unnamed" else {}
 
 
+def _settle_coupon(row: Draft) -> None:
+    if not isinstance(either := row.terms.get("coupon"), Either):
+        return
+    if (spelled := row.claim.terms.get("coupon")) is not None:
+        row.terms["coupon"] = min(either, key=lambda coupon: abs(coupon - spelled))
+    elif row.terms.get("duration"):
+        row.terms["coupon"], row.rival = either.likely, {"coupon": either.other}
+
+
+def _settle_frequency(row: Draft) -> None:
+    if "frequency" in row.terms or not row.terms.get("coupon") or row.currency not in _ANNUAL:
+        return
+    if row.style.is_documented:
+        row.warn(
+            f"{{}}: coupons are taken to be paid twice a year, though most bonds in {row.currency} "
+            "pay once. Add a column 'frequency'."
+        )
+    elif _ITALIAN.search(f"{row.name} {row.asset}") and row.isin[:2] in ("", "IT"):
+        row.terms["frequency"] = 2
+    else:
+        row.terms["frequency"] = 1
+        row.note("Bonds that pay once a year, as is usual in their currency: {}.")
+
+
+def _reconcile(row: Draft) -> None:
+    """Settles the face amount, and leaves prices per 100 of it in the terms."""
+    value, price, coupon = abs(row.stated.value), row.stated.price, row.terms.get("coupon")
+    thousands = "Quantities in thousands of the face amount, as the values show: {}."
+    if not (price > 0 and row.source == "quantity"):
+        if price == 0:  # Some systems write that for none.
+            row.terms.pop("price", None)
+        if not row.is_converted and not row.terms.keys() & {"price", "dirty_price"}:
+            if 300 < value / abs(row.amount) < 1500:
+                row.amount *= 1000
+                row.note(thousands)
+            if value != abs(row.amount) or row.source == "quantity":
+                _imply_dirty_price(row)
+        return
+    readings = [Reading(price=0.01), Reading(thousands, 1000, 0.01)]
+    if price < _HIGHEST_PRICE / 100:
+        readings.append(Reading("Prices per 1 of the face amount, as the values show: {}."))
+    elif price > _HIGHEST_PRICE:
+        readings.append(Reading("Bonds of 1,000 each, as their prices show: {}.", 1000, 0.001))
+    accrued = coupon if isinstance(coupon, float) else 0.1
+    if row.is_converted:
+        # Fund providers convert the price along with the value. The exchange rate will undo both.
+        if agreeing(row, value, readings[:1], accrued * price / 50):
+            row.terms.pop("price", None)
+        return
+    if not (reading := reconcile(row, value, readings, widest=_WIDEST_GAP, accrued=accrued)):
+        return
+    if reading.price != 1:  # It is quoted as bonds are, so its ticker is only its issuer's.
+        row.claim = row.claim._replace(
+            yields=row.claim.yields and not row.terms.keys() & {"coupon", "maturity"}
+        )
+    row.amount *= reading.quantity
+    row.terms["price"] = round(100 * price * reading.price, 10)
+    row.is_clean = math.isclose(value, abs(row.amount) * price * reading.price, rel_tol=1e-4)
+    if not row.is_clean:
+        _imply_dirty_price(row)
+
+
+def _imply_dirty_price(row: Draft) -> None:
+    value, face = abs(row.stated.value), abs(row.amount)
+    row.terms["dirty_price"] = round(100 * value / face, 10)
+    if not 2 < row.terms["dirty_price"] < _HIGHEST_PRICE and "price" not in row.terms:
+        row.problem = (
+            f"its face amount is {face:,.2f}, but it is stated at {value:,.2f}. Correct one, or "
+            "add its 'price'."
+        )
+
+
+def _at_its_value(holding: Holding, close: Close) -> Holding:
+    """Where that is stated in another currency. A price in its own is the more exact."""
+    if (value := unit_value(holding, close)) is None:
+        return holding
+    if (price := holding.terms.price) is None:
+        return holding.with_terms(dirty_price=100 * value)
+    if not 1 / _WIDEST_CONVERTED_GAP < 100 * value / price < _WIDEST_CONVERTED_GAP:
+        raise InputError(
+            f"its price is {price:g}, but its value implies {100 * value:.6g} at the exchange rate "
+            f"of {close.day}. Correct its price, its face amount, its value or their currency."
+        )
+    return holding
+
+
+def _duration(terms: Terms, day: date) -> float:
+    """Modified, at the yield that its price implies; without a price, at that of its coupon."""
+    coupons = coupons_of(terms)
+    days, amounts, accrued, _ = coupons.after(day)
+    years, rate = days / DAYS_A_YEAR, coupons.rate
+    price = terms.dirty_price or (terms.price and terms.price + 100 * accrued)
+
+    def excess(rate: float) -> float:
+        return float(100 * amounts @ np.exp(-rate * years)) - price
+
+    if price and excess(-0.25) > 0 > excess(2):
+        rate = scipy.optimize.brentq(excess, -0.25, 2, xtol=1e-6)
+    values = amounts * np.exp(-rate * years)
+    return float(values @ years / values.sum()) * math.exp(-rate / coupons.frequency)
+
+
 def _spelled_out(clues: Clues) -> dict[str, Any]:
+    month_first = clues.style.is_month_first
+    if month_first is None and (
+        clues.cusip or re.match(CUSIP, clues.symbol) or clues.isin[:2] == "US"
+    ):
+        month_first = True
     for text in clues.dated_texts:
-        american = bool(clues.cusip or re.match(CUSIP, clues.symbol) or clues.isin[:2] == "US")
-        if terms := bond_in(text, american=american):
+        if terms := bond_in(text, month_first=month_first):
             return terms
     return {}
 
 
-def bond_in(text: str, *, american: bool) -> dict[str, Any]:
-    """The coupon and the maturity in `T 4 1/4 11/15/34` or `ACME 4.875% 10/15/2029`, or nothing."""
-    if not (found := _DESCRIPTION.search(text.upper())):
+def bond_in(text: str, *, month_first: bool | None) -> dict[str, Any]:
+    """The coupon and the maturity in `T 4 1/4 11/15/34` or `BILL DUE 26DEC24`, or nothing."""
+    text = " ".join(text.upper().split())
+    if not (found := next(filter(None, (form.search(text) for form in _DESCRIPTIONS)), None)):
         return {}
-    year, first, second = (int(found[part]) for part in ("year", "first", "second"))
-    day_first, month_first = date_or_none(year, second, first), date_or_none(year, first, second)
-    readings = {day_first, month_first}
-    if found["mark"] == ".":
-        readings = {day_first}
-    elif american and month_first:
-        readings = {month_first}
-    fraction = int(found["top"] or 0) / int(found["bottom"] or 1)
-    percent = float(found["whole"].replace(",", ".")) + fraction
+    parts = found.groupdict()
+    fraction = int(parts.get("top") or 0) / int(parts.get("bottom") or 1)
+    percent = float(parts.get("whole", "0").replace(",", ".")) + fraction
     terms: dict[str, Any] = {"coupon": round(percent / 100, 10)}
-    if len(days := readings - {None}) == 1:
-        terms["maturity"] = days.pop()
+    if maturity := _day(found["day"], False if found["mark"] == "." else month_first):
+        terms["maturity"] = maturity
     return terms
+
+
+def _day(text: str, month_first: bool | None) -> date | None:
+    """None if it can be read in two ways."""
+    numbers = [*map(int, re.findall(r"\d+", text))]
+    if month := re.search("[A-Z]{3}", text):
+        return date_or_none(numbers[-1], MONTHS.index(month[0]) + 1, numbers[0])
+    if "-" in text:
+        return date_or_none(*numbers)
+    first, second, year = numbers
+    days = date_or_none(year, second, first), date_or_none(year, first, second)
+    if all(days) and first != second:
+        return None if month_first is None else days[month_first]
+    return days[0] or days[1]

@@ -49,9 +49,15 @@ class Cash(Instrument):
         ),
         FOREX,
     )
+    qualifiers: ClassVar = Label(
+        """equivalents?, equiv, investments?, balances?, accounts?, funds?, bank, sweep, term, time
+        call, demand, fixed, overnight, treasury, net, assets?, liabilities, receivables?, payables?
+        instruments?, core, variation, initial, money, alternatives?, restricted, settled, at, in"""
+    )
     terms: ClassVar = ()
     amount_columns: ClassVar = {"value": "value", "notional": "value", "quantity": "value"}
     is_money: ClassVar = True
+    is_contract: ClassVar = False
     is_curved: ClassVar = False
 
     @classmethod

@@ -4,14 +4,14 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from pipeline.base.money import unit_of
+from pipeline.base.money import MINOR_UNITS, unit_of
 from pipeline.reading import words
 
 CURRENCIES = frozenset(
     words.spelled("""
     AED ARS AUD BDT BGN BHD BRL CAD CHF CLP CNH CNY COP CZK DKK EGP EUR GBP HKD HRK HUF IDR ILS
     INR ISK JOD JPY KES KRW KWD KZT LKR MAD MXN MYR NGN NOK NZD OMR PEN PHP PKR PLN QAR RON RSD
-    RUB SAR SEK SGD THB TRY TWD UAH USD UYU VND ZAR GBX ZAC ILA""")
+    RUB SAR SEK SGD THB TRY TWD UAH USD UYU VND ZAR GBX ZAC ILA USX EUX""")
 )
 SYMBOLS = {"US$": "USD", "CA$": "CAD", "C$": "CAD", "AU$": "AUD", "A$": "AUD", "HK$": "HKD"}
 SYMBOLS |= {"NZ$": "NZD", "S$": "SGD", "R$": "BRL", "$": "USD", "€": "EUR", "£": "GBP"}
@@ -39,13 +39,8 @@ CUSIP = r"^\d{3}[A-Z0-9]{5}\d$"
 def currency_of(text: str) -> str:
     """The code for a text that is nothing but a currency, and else "". Pence are GBX."""
     text = text if text == "Fr." else unicodedata.normalize("NFKC", text).rstrip(".")
-    if len(text) == 3 and text.upper() in CURRENCIES:
-        unit = unit_of(text)
-        return (
-            {"GBP": "GBX", "ZAR": "ZAC", "ILS": "ILA"}[unit.currency]
-            if unit.scale != 1
-            else unit.currency
-        )
+    if len(text) == 3 and (unit := unit_of(text)).currency in CURRENCIES:
+        return MINOR_UNITS[unit.currency] if unit.scale != 1 else unit.currency
     return SYMBOLS.get(text) or _BY_NAME.get(words.key(text).removesuffix("s"), "")
 
 

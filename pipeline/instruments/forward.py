@@ -21,6 +21,9 @@ from pipeline.market.factors import Levels, Values
 class Forward(Instrument):
     type: ClassVar = "forward"
     labels: ClassVar = (Label(r"forwards?, fwd, ndf, devisentermin\w*", Rank.CONTRACT), FOREX)
+    qualifiers: ClassVar = Label(
+        "currency, currencies, exchange, outrights?, non, deliverable, otc"
+    )
     terms: ClassVar = (UNDERLYING, STRIKE, EXPIRY)
     needs: ClassVar = (UNDERLYING, STRIKE, EXPIRY)
     measures: ClassVar = ("quantity",)

@@ -1,5 +1,6 @@
 """A future is settled daily. It is worth nothing at the close, and then moves with its price."""
 
+import math
 import re
 from dataclasses import dataclass
 from typing import ClassVar, Self
@@ -7,20 +8,48 @@ from typing import ClassVar, Self
 from pipeline.instruments.close import Close
 from pipeline.instruments.holding import Holding, Measure
 from pipeline.instruments.instrument import OnPrice, positive, required
-from pipeline.instruments.recognition import MONTHS, Claim, Clues, Draft, Label, Rank
+from pipeline.instruments.recognition import MONTHS, Claim, Clues, Draft, Label, Rank, is_nonzero
+from pipeline.instruments.reconciliation import (
+    IN_HUNDREDTHS,
+    Reading,
+    agreeing,
+    contract_sizes,
+    reconcile,
+)
 from pipeline.instruments.terms import EXPIRY, MULTIPLIER, UNDERLYING
 from pipeline.market.factors import Levels, Values
 
-_NAME = re.compile(
-    rf"(?i)\b(fut|futures?|e-?mini)\b.*({'|'.join(MONTHS)}|\b[FGHJKMNQUVXZ]\d)|"
-    rf"^/[A-Z0-9]{{1,3}}[FGHJKMNQUVXZ]\d\d?$"
+_NAME = re.compile(rf"(?i)\b(fut|futures?|e-?mini)\b.*({'|'.join(MONTHS)}|\b[FGHJKMNQUVXZ]\d)")
+# A bare ESZ4 looks like a share of São Paulo or Frankfurt, so it needs a root that is known.
+_ROOTS = (
+    "M?ES|M?NQ|M?YM|RTY|M2K|VX|UX|NKD|[MQ]?CL|BZ|NG|HO|RB|M?GC|SI|HG|PL|Z[BNFTCSWLM]|UB|TY|FV|TU|"
+    "6[ABCEJMNS]|KC|SB|CT|CC|VG|GX|FDAX|FESX|FGB[LMSX]|SR3"
 )
+_DELIVERY = r"[FGHJKMNQUVXZ]\d\d?"
+_FORMS = (
+    r"\w{1,4}=F",  # Yahoo
+    rf"\w{{1,4}}{_DELIVERY}\.(CME|CBT|NYM|CMX|NYB)",
+    r"[/@][A-Z0-9]{1,6}",  # brokers
+    r"[A-Z0-9]{1,4}[12]!",  # TradingView
+    r"[A-Z]{1,4}c[1-9]",  # Reuters
+    rf"({_ROOTS}){_DELIVERY}",
+    rf"(?i:(\w{{1,3}} ?{_DELIVERY}|[A-Z][A-Z ][1-9]) (Index|Comdty))",  # Bloomberg
+    rf"(?i:[A-Z]{{2}}{_DELIVERY} Curncy)",
+)
+SYMBOL = f"^({'|'.join(_FORMS)})$"
+UNDERLYINGS = """equity, equities, stocks?, single, shares?, index, indices, etfs?, commodity
+    commodities, currency, fx, bonds?, treasury, interest, rates?, financial, energy, metals?
+    volatility, on"""
+"""What a type may say that a listed contract is on."""
+_IN_CENTS_FROM = 1000  # Contracts that are quoted in cents or in percent are this large.
+_WIDEST_GAP = 1.25
 
 
 @dataclass(frozen=True)
 class Future(OnPrice):
     type: ClassVar = "future"
     labels: ClassVar = (Label("futures?, fut, terminkontrakte?, futuros?", Rank.LISTED),)
+    qualifiers: ClassVar = Label(f"{UNDERLYINGS}, e, mini, micro")
     terms: ClassVar = (UNDERLYING, MULTIPLIER, EXPIRY)
     measures: ClassVar = ("quantity", "notional", "weight")
     amount_columns: ClassVar = {"notional": "notional", "quantity": "quantity", "value": "notional"}
@@ -33,7 +62,7 @@ class Future(OnPrice):
 
     @classmethod
     def recognise(cls, clues: Clues) -> Claim | None:
-        if cls.type in clues.named or clues.unfunded:
+        if cls.type in clues.named or clues.unfunded or re.match(SYMBOL, clues.symbol):
             return Claim(cls.type)
         expires = EXPIRY.name in clues.terms
         if expires or any(map(_NAME.search, (clues.symbol, *clues.dated_texts))):
@@ -47,9 +76,12 @@ class Future(OnPrice):
                 "{}: the value of a future is taken for its notional. If it is only the gain, add "
                 "a column 'notional'."
             )
-        lacks_size = row.source == "quantity" and row.amount and "multiplier" not in row.terms
-        if lacks_size and not row.imply_multiplier():
+        if row.source in ("quantity", "notional") and row.amount:
+            _reconcile(row)
+        if row.source == "quantity" and row.amount and "multiplier" not in row.terms:
             row.problem = "a future's quantity needs its 'multiplier'. Add that, or its 'notional'."
+        if not row.is_converted:
+            row.price = row.stated.price * row.terms.get("multiplier", math.nan)
 
     @classmethod
     def held(cls, holding: Holding, close: Close) -> Self:
@@ -69,3 +101,25 @@ class Future(OnPrice):
     def size(self, measure: Measure, today: Levels) -> float:
         """A weight, too, can only mean the notional."""
         return self.multiplier * float(today[self.underlying])
+
+
+def _reconcile(row: Draft) -> None:
+    """Under `value`, some statements give the notional and others only the gain."""
+    stated, multiplier = row.stated, row.terms.get("multiplier")
+    figure = stated.notional if row.source == "notional" else stated.value
+    if row.is_converted or not is_nonzero(figure * stated.quantity * stated.price):
+        return
+    if multiplier is None:
+        if row.source == "quantity" and (size := agreeing(row, figure, contract_sizes())):
+            row.terms["multiplier"] = float(size.multiplier)
+        return
+    readings = [Reading(multiplier=multiplier)]
+    if multiplier >= _IN_CENTS_FROM:
+        readings.append(Reading(IN_HUNDREDTHS, multiplier=multiplier / 100))
+    notional = abs(stated.quantity * stated.price * multiplier)
+    # A gain is rarely a hundredth of the notional to the cent.
+    is_hundredth = math.isclose(100 * abs(figure), notional, rel_tol=1e-5)
+    if row.source == "quantity" and abs(figure) < notional / _WIDEST_GAP and not is_hundredth:
+        return
+    if reading := reconcile(row, figure, readings, widest=_WIDEST_GAP):
+        row.terms["multiplier"], row.is_reconciled = reading.multiplier, True

@@ -1,7 +1,7 @@
 """One row of a portfolio, as an instrument is given it."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Any, Literal, NamedTuple
 
@@ -98,6 +98,11 @@ class Holding(NamedTuple):
     lots: tuple["Holding", ...] = ()
     """If it is the sum of several rows, those. They have the `columns`, and it has none."""
     mark: Mark | None = None
+
+    def with_terms(self, **terms: Any) -> "Holding":
+        """A term of None is taken out."""
+        given = {name: x for name, x in {**self.terms.given, **terms}.items() if x is not None}
+        return self._replace(terms=replace(self.terms, given=given))
 
     @property
     def rows(self) -> tuple["Holding", ...]:

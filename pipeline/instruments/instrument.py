@@ -1,10 +1,11 @@
 """What the rest of the system may ask of an instrument. `catalogue` has the list of them."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import ClassVar, NamedTuple, Protocol, Self, TypeVar
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from hkc_core.arrays import Array
 from pipeline.base.errors import InputError
 from pipeline.instruments.close import Close
 from pipeline.instruments.holding import Holding, Measure
-from pipeline.instruments.recognition import Claim, Clues, Draft, Label
+from pipeline.instruments.recognition import Claim, Clues, Draft, Label, StatedFigures
 from pipeline.instruments.terms import Term
 from pipeline.market.factors import Levels, Values
 from pipeline.market.proxies import Proxy
@@ -49,6 +50,8 @@ class Instrument(ABC):
     """Its name in a portfolio and in stored runs."""
     labels: ClassVar[tuple[Label, ...]] = ()
     """What else providers call it."""
+    qualifiers: ClassVar[Label | None] = None
+    """The words that may stand beside those in a type. None lets any word pass."""
     terms: ClassVar[tuple[Term, ...] | None] = None
     """The columns that `held` reads. None stands for those of all the other instruments."""
     needs: ClassVar[tuple[Term, ...]] = ()
@@ -77,6 +80,8 @@ class Instrument(ABC):
     """Whether it is a balance in its currency."""
     is_funded: ClassVar[bool] = True
     """Whether it is paid for. If not, its value is only its P&L, and may have either sign."""
+    is_contract: ClassVar[bool] = True
+    """Whether it may stand for much more money than it is worth, so that its size is a notional."""
     is_settled_daily: ClassVar[bool] = False
     """Whether it is worth nothing at each close, so that only its notional shows its size."""
     is_bearish: ClassVar[bool] = False
@@ -92,6 +97,23 @@ class Instrument(ABC):
     @classmethod  # noqa: B027
     def complete(cls, row: Draft) -> None:
         """Adds the terms that a row's other figures imply, and checks it against them."""
+
+    @classmethod
+    def reconciled(cls, readings: Sequence[Holding], close: Close) -> Holding:
+        """The reading of a row that the market bears out at the close of its statement.
+
+        There is one, or the likelier and its rival. An `InputError` stops the row.
+        """
+        return readings[0]
+
+    @classmethod
+    def stated_size(cls, stated: StatedFigures, terms: Mapping[str, Any]) -> float:
+        """The sum of money that a contract stands for, by its row alone. NaN if it does not say.
+
+        Providers repeat the value under `notional` where they do not work that out.
+        """
+        is_given = stated.notional != 0 and stated.notional != stated.value
+        return abs(stated.notional) if is_given else math.nan
 
     @classmethod
     @abstractmethod

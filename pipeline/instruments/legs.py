@@ -23,7 +23,12 @@ from pipeline.instruments.pricing.mapping import mapped
 from pipeline.instruments.terms import MATURITY, Count, Day, Rate, Term
 from pipeline.market.factors import Levels, Values
 
-COUPON = Rate("coupon", "couponrate fixedrate kupon cedola cupon", is_telling=True)
+COUPON = Rate(
+    "coupon",
+    "couponrate cpn fixedrate kupon zinssatz cedola cupon",
+    is_telling=True,
+    is_often_percent=True,
+)
 SCHEDULE = (
     MATURITY,
     Day("accrual_start", "accrualdate dateddate issuedate startdate effectivedate"),

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
@@ -15,12 +15,31 @@ import scipy  # Its optimisers load on first use, which spares most runs their i
 from pipeline.base.errors import InputError
 from pipeline.base.ranges import VOLATILITY
 from pipeline.instruments.close import Close
+from pipeline.instruments.future import SYMBOL as FUTURES_SYMBOL
+from pipeline.instruments.future import UNDERLYINGS
 from pipeline.instruments.holding import Holding, Measure
 from pipeline.instruments.instrument import Greeks, OnPrice, positive, required, slopes
 from pipeline.instruments.pricing.american import american
 from pipeline.instruments.pricing.curve import Curve, years_between
 from pipeline.instruments.pricing.european import CALL, PUT, european
-from pipeline.instruments.recognition import MONTHS, Claim, Clues, Draft, Label, Rank, date_or_none
+from pipeline.instruments.recognition import (
+    MONTHS,
+    Claim,
+    Clues,
+    Draft,
+    Label,
+    Rank,
+    StatedFigures,
+    date_or_none,
+    is_nonzero,
+)
+from pipeline.instruments.reconciliation import (
+    Reading,
+    agreeing,
+    contract_sizes,
+    reconcile,
+    unit_value,
+)
 from pipeline.instruments.terms import (
     EXPIRY,
     MULTIPLIER,
@@ -46,6 +65,7 @@ _STYLE = Choice(
     | dict.fromkeys(("american", "a", "am"), "american"),
     advice="Write european or american.",
 )
+_LISTED = "listed on"  # A claim says so under this name, which is no term.
 _YIELD = Rate("dividend_yield")
 _VOLATILITY = Rate(
     "volatility",
@@ -56,7 +76,7 @@ _VOLATILITY = Rate(
 )
 
 # The symbols of listed options.
-_ROOT = r"(?P<root>[A-Z][A-Z0-9./]{0,6}?)"
+_ROOT = r"(?P<flex>[1-4])?(?P<root>[A-Z][A-Z0-9./]{0,6}?)"
 _RIGHT = r"(?P<right>C|P|CALL|PUT)"
 _STRIKE = r"\$?(?P<strike>\d[\d,]*(?:\.\d+)?)"
 _NAMED = r"(?P<day>\d\d? ?[A-Z]{3} ?\d\d(?:\d\d)?|[A-Z]{3} ?\d\d?,? ?'?\d\d(?:\d\d)?)"
@@ -77,7 +97,13 @@ _FORMS = tuple(
 )
 # Options on indices are European, and their weekly series have a root of their own.
 _INDICES = {"SPXW": "SPX", "NDXP": "NDX", "RUTW": "RUT", "VIXW": "VIX", "ODAX": "DAX"}
-_EUROPEAN = {*_INDICES.values(), "XSP", "XND", "DJX", "XEO", "AEX", "SX5E", "ESTX50", "OESX"}
+_INDEX_SIZES = {"DAX": 5, "SX5E": 10, "ESTX50": 10, "OESX": 10, "SMI": 10, "UKX": 10, "HSI": 50}
+_INDEX_SIZES |= {"NKY": 1000, "N225": 1000}
+_EUROPEAN = {*_INDICES.values(), "XSP", "XND", "DJX", "XEO", "AEX", "GSPC", *_INDEX_SIZES}
+# Elsewhere, as in London and Hong Kong, the size of a contract differs from share to share.
+_SIZE_IS_100 = ("", "USD", "CAD", "EUR", "CHF", "AUD", "SEK", "NOK", "DKK")
+_WIDEST_GAP = 1.5  # The price may be that of the last trade, and the value at the mid.
+_DEEP_STRIKE, _HIGHEST_YIELD, _TYPICAL_VOLATILITY = 0.7, 0.1, 0.2
 
 
 @dataclass(frozen=True)
@@ -86,6 +112,10 @@ class Option(OnPrice):
         Label(
             "calls?, puts?, options?, opt, fop, optionen, opties?, opzioni, opciones", Rank.OPTION
         ),
+    )
+    qualifiers: ClassVar = Label(
+        f"""{UNDERLYINGS}, futures?, american, european, vanilla, otc, flex, written, purchased
+        covered, weekly, leaps?, style"""
     )
     terms: ClassVar = (
         UNDERLYING, MULTIPLIER, STRIKE, EXPIRY, _STYLE, _YIELD, _VOLATILITY, PRICE, _PUT_OR_CALL
@@ -118,9 +148,13 @@ class Option(OnPrice):
         if len(rights) > 1:
             return Claim("option", problem="it is called both a call and a put. Correct one.")
         if rights:
-            # A row that states its own terms is taken at its word, with their usual defaults.
-            if terms and labelled and clues.terms.keys() >= {"strike", "expiry"}:
-                terms = {"underlying": terms["underlying"]}
+            said = re.search(r"\b(american|european)\b", clues.label)
+            terms = {**terms, "style": said[0]} if said else {**terms}
+            is_listed = spelled or clues.style.counts_contracts or not clues.style.is_documented
+            if is_listed and not re.search(r"\botc\b", clues.label):
+                terms[_LISTED] = (
+                    "futures" if re.search(r"\b(fop|futures?)\b", clues.label) else "shares"
+                )
             return Claim(rights.pop(), terms)
         if cls.type in clues.named or "strike" in clues.terms:
             problem = (
@@ -133,15 +167,65 @@ class Option(OnPrice):
     @classmethod
     def complete(cls, row: Draft) -> None:
         row.terms.pop("right", None)  # Its type now says that.
-        if is_listed := "style" in row.claim.terms:
-            row.note("Options by their symbols, American unless they are on an index: {}.")
-        lacks_size = row.measure == "quantity" and "multiplier" not in row.terms
-        if lacks_size and not row.imply_multiplier() and is_listed:
-            row.terms["multiplier"] = 100.0
+        usual = row.terms.get("multiplier")
+        if listed_on := row.terms.pop(_LISTED, ""):
+            is_index = _root(row.terms.get("underlying", row.asset)) in _EUROPEAN
+            row.terms.setdefault("style", "european" if is_index else "american")
+            row.note("Listed options, American unless they are on an index or say otherwise: {}.")
+            usual = usual or _listed_size(row, listed_on)
+        if row.measure != "quantity" or not row.amount:
+            return
+        has_value = is_nonzero(row.stated.value) and not row.is_converted
+        if has_value and row.stated.price > 0 and row.source == "quantity":
+            _reconcile(row, usual)
+        elif listed_on and usual is None:
+            row.problem = "the size of its contract is not known. Add a column 'multiplier'."
+        elif listed_on and "multiplier" not in row.terms:
+            row.terms["multiplier"] = usual
             row.warn(
-                "{}: taken to be for 100 of the underlying, as listed options are. Else add a "
-                "column 'multiplier'."
+                f"{{}}: taken to be for {usual:g} of the underlying, as listed options are. Else "
+                "add a column 'multiplier'."
             )
+        size = row.terms.get("multiplier", 1)
+        # Fund providers convert the price along with the value. The exchange rate will undo both.
+        if row.is_converted and agreeing(row, row.stated.value, [Reading(multiplier=size)]):
+            row.terms.pop("price", None)
+        elif has_value and not row.terms.get("price"):
+            row.terms["price"] = round(abs(row.stated.value / row.amount) / size, 12)
+        row.price = row.terms.get("price", math.nan) * size
+
+    @classmethod
+    def reconciled(cls, readings: Sequence[Holding], close: Close) -> Holding:
+        holding, terms = readings[0], readings[0].terms
+        if (value := unit_value(holding, close)) is not None:
+            price = value / (terms.multiplier or 1)
+            if terms.price is None:
+                return holding.with_terms(price=price)
+            if not 1 / _WIDEST_GAP < terms.price / price < _WIDEST_GAP:
+                raise InputError(
+                    f"its price is {terms.price:g}, but its value on {close.day} implies "
+                    f"{price:.6g}. Correct one, or its 'multiplier'."
+                )
+        if len(readings) == 1 or not (terms.strike and terms.expiry and terms.expiry > close.day):
+            return holding
+        rival = readings[1]
+        odds = _oddness(rival, cls.right, close) - _oddness(holding, cls.right, close)
+        if odds > math.log(2):
+            return holding
+        if odds < -math.log(2) and rival.terms.multiplier == 1:
+            return rival
+        at_price = abs(holding.amount) * rival.terms.price
+        raise InputError(
+            f"as contracts for {terms.multiplier:g} at a price of {rival.terms.price:g} it comes "
+            f"to {at_price * terms.multiplier:,.2f}, but it is stated at {at_price:,.2f}. Give the "
+            "price for one unit of the underlying, and a 'multiplier' of 1 if it counts those."
+        )
+
+    @classmethod
+    def stated_size(cls, stated: StatedFigures, terms: Mapping[str, Any]) -> float:
+        units = abs(stated.quantity) * terms.get("multiplier", 1)
+        notional = super().stated_size(stated, terms)
+        return units * terms.get("strike", math.nan) if math.isnan(notional) else notional
 
     @classmethod
     def held(cls, holding: Holding, close: Close) -> Self:
@@ -166,7 +250,10 @@ class Option(OnPrice):
         )
         if terms.price is not None:
             then = replace(option, curve=close.quoted.curve(terms.currency))
-            option = replace(option, scale=then.implied_scale(terms.price, close.quoted))
+            if terms.dividend_yield is None and (deep := then.at_yield(terms.price, close.quoted)):
+                option = replace(deep, curve=option.curve)
+            else:
+                option = replace(option, scale=then.implied_scale(terms.price, close.quoted))
         elif isinstance(terms.volatility, float | int):
             option = replace(option, scale=positive(terms.volatility, "volatility"))
         option.check_volatility(close.levels)
@@ -235,6 +322,21 @@ class Option(OnPrice):
                 "newer price, or another volatility."
             )
 
+    def at_yield(self, price: float, close: Close) -> Self | None:
+        """Deep in the money, a call's price is below any volatility's, and shows the dividends."""
+        spot = close.level(self.underlying)
+        if self.right == PUT or self.strike > _DEEP_STRIKE * spot:
+            return None
+        option = replace(self, scale=1.0 if self.volatility else _TYPICAL_VOLATILITY)
+
+        def excess(rate: float) -> float:
+            value = replace(option, dividend_yield=rate).value(close.levels, close.levels)
+            return float(value) / self.multiplier - price
+
+        if self._price(close.levels, _LOWEST_VOLATILITY) < price or not excess(_HIGHEST_YIELD) < 0:
+            return None
+        return replace(option, dividend_yield=scipy.optimize.brentq(excess, 0, _HIGHEST_YIELD))
+
     def implied_scale(self, price: float, close: Close) -> float:
         spot = close.level(self.underlying)
 
@@ -250,6 +352,55 @@ class Option(OnPrice):
             )
         vol = scipy.optimize.brentq(excess, _LOWEST_VOLATILITY, _HIGHEST_VOLATILITY, xtol=1e-12)
         return vol / (close.level(self.volatility) if self.volatility else 1.0)
+
+
+def _listed_size(row: Draft, listed_on: str) -> float | None:
+    """Its market's multiplier, if that has one for all its contracts."""
+    underlying = row.terms.get("underlying", row.asset)
+    if _root(underlying) in _INDEX_SIZES:
+        return float(_INDEX_SIZES[_root(underlying)])
+    is_on_future = listed_on == "futures" or re.match(FUTURES_SYMBOL, underlying)
+    return 100.0 if row.currency in _SIZE_IS_100 and not is_on_future else None
+
+
+def _root(underlying: str) -> str:
+    root = underlying.upper().removesuffix(" INDEX").lstrip("^.$")
+    return _INDICES.get(root, root)
+
+
+def _reconcile(row: Draft, usual: float | None) -> None:
+    """`usual` is the multiplier that it has unless its figures show another."""
+    value, quantity, price = row.stated.value, row.stated.quantity, row.stated.price
+    size, given = usual or 1.0, row.terms.get("multiplier")
+    per_contract = Reading("Prices for a whole contract, as the values show: {}.")
+    readings = [Reading(multiplier=size), *([per_contract] if size != 1 else [])]
+    if given is None:  # A hundred times the usual size is a mistake.
+        readings += contract_sizes(other_than=100 * size if size != 1 else 0)
+    if not (reading := reconcile(row, value, readings, widest=_WIDEST_GAP)):
+        return
+    row.terms["multiplier"], row.terms["price"] = float(reading.multiplier), price * reading.price
+    if reading is per_contract:
+        row.terms["multiplier"], row.terms["price"] = size, price / size
+        may_be_units = given is None and quantity % size == 0 and not row.style.counts_contracts
+        row.rival = {"price": price, "multiplier": 1.0 if may_be_units else size}
+
+
+def _oddness(holding: Holding, right: int, close: Close) -> float:
+    """How far the volatility that its price implies is from the underlying's own, in logs."""
+    terms, column = holding.terms, close.market.column(close.underlying(holding))
+    spot, years = close.level(close.underlying(holding)), years_between(close.day, terms.expiry)
+    if math.isclose(terms.price, right * (spot - terms.strike), rel_tol=0.2):
+        return 0.0
+
+    def excess(vol: float) -> float:
+        return float(european(right, spot, terms.strike, years, 0.0, 0.0, vol)) - terms.price
+
+    if not excess(_LOWEST_VOLATILITY) < 0 < excess(_HIGHEST_VOLATILITY):
+        return math.inf
+    returns = close.market.returns[max(close.row - 249, 0) : close.row + 1, column]
+    realised = math.sqrt(252 * np.nanmean(np.append(returns, 0.01) ** 2))
+    implied = scipy.optimize.brentq(excess, _LOWEST_VOLATILITY, _HIGHEST_VOLATILITY)
+    return abs(math.log(implied / realised))
 
 
 def _column(holding: Holding, underlying: str, close: Close) -> str | None:
@@ -277,7 +428,9 @@ def option_in(text: str) -> tuple[str, dict[str, Any]] | None:
             digits = found["strike"].replace(",", "")
             root = _INDICES.get(found["root"], found["root"])
             strike = int(digits) / 1000 if re.fullmatch(r"\d{8}", digits) else float(digits)
-            style = "european" if root in _EUROPEAN else "american"
+            # The digit before the root of a FLEX option is even if it is European.
+            is_european = int(found["flex"]) % 2 == 0 if found["flex"] else root in _EUROPEAN
+            style = "european" if is_european else "american"
             terms = {"underlying": root, "strike": strike, "expiry": expiry, "style": style}
             return "call" if found["right"][0] == "C" else "put", terms
     return None

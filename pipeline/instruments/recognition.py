@@ -6,18 +6,19 @@ The row's label picks the instruments whose `Label` fits it best. They see its `
 
 import math
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from enum import IntEnum, auto
+from functools import cache
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from pipeline.instruments.holding import Measure
 
 MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
-_CONTRACT_SIZES = (1, 2, 5, 10, 20, 25, 40, 50, 100, 200, 250, 500, 1000, 2000, 2500, 5000, 10_000)
 
 
 class Rank(IntEnum):
@@ -38,7 +39,7 @@ class Rank(IntEnum):
     SEGMENT = auto()
     """A "preferred note" trades as shares do."""
     DEBT = auto()
-    """An "index bond" is a bond."""
+    """A "real estate bond" is no share."""
     GENERAL = auto()
 
 
@@ -52,9 +53,36 @@ class Label(NamedTuple):
     """Whether these words, on a line of their own, give the type of the rows below."""
 
     def fits(self, text: str) -> bool:
-        """`text` is in lower case, with single spaces in place of punctuation."""
-        alternatives = re.sub(r", |\n +", "|", self.words)
-        return bool(re.search(rf"\b({alternatives})\b", text))
+        """`text` is as `plain_words` leaves it."""
+        return bool(self.pattern.search(text))
+
+    @property
+    def pattern(self) -> re.Pattern[str]:
+        return _pattern(self.words)
+
+
+@cache
+def _pattern(words: str) -> re.Pattern[str]:
+    alternatives = re.sub(r", |\n +", "|", words)
+    return re.compile(rf"\b({alternatives})\b")
+
+
+def plain_words(text: str) -> str:
+    """In lower case, with single spaces in place of punctuation."""
+    return " ".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", text).casefold()))
+
+
+class Style(NamedTuple):
+    """What a list shows of how all its rows are written."""
+
+    is_documented: bool = False
+    """Whether it has the documented headers, so that their documented defaults are meant."""
+    counts_contracts: bool = False
+    """Whether the header of its quantities says so."""
+    may_quote_hundredths: bool = False
+    """Whether its headers speak of pence, cents or a face amount."""
+    is_month_first: bool | None = None
+    """Of dates with slashes. None if nothing shows it."""
 
 
 class Clues(NamedTuple):
@@ -80,6 +108,7 @@ class Clues(NamedTuple):
     """Whether it has a notional and no value."""
     uncounted: bool
     """Whether it has no quantity in a file that has them."""
+    style: Style = Style()
 
 
 class Claim(NamedTuple):
@@ -94,6 +123,13 @@ class Claim(NamedTuple):
     """Whether it is a stock after all if the market data has its prices."""
     problem: str = ""
     """Why it cannot be valued, with the remedy."""
+
+
+class Either(NamedTuple):
+    """A rate without a unit that may be a percentage or a decimal, the likelier first."""
+
+    likely: float
+    other: float
 
 
 class StatedFigures(NamedTuple):
@@ -130,6 +166,22 @@ class Draft:
     is_converted: bool
     """Whether its value is stated in another currency than its prices are quoted in."""
     remarks: Remarks
+    style: Style
+    currency: str
+    """That of its prices, or else that of the figures if it is known."""
+    name: str
+    isin: str
+    shared_rate: float
+    """Its value over quantity times price, if that may be an exchange rate: the file names no
+    currency for its prices, and another row has the same ratio. Else NaN."""
+    price: float = math.nan
+    """That of its `Mark`."""
+    is_clean: bool = False
+    """Whether its value is shown to lack the accrued interest."""
+    is_reconciled: bool = False
+    """Whether its own price bears out its amount. If not, the market's price is asked."""
+    rival: Mapping[str, Any] | None = None
+    """The terms of a second reading, which only the market data can rule out."""
     problem: str = ""
 
     def note(self, text: str) -> None:
@@ -137,19 +189,6 @@ class Draft:
 
     def warn(self, text: str) -> None:
         self.remarks.warnings[text].append(self.asset)
-
-    def imply_multiplier(self) -> bool:
-        """Takes the usual size that makes quantity and price come to the value, if there is one."""
-        value, _, quantity, _, price, _ = self.stated
-        if is_nonzero(value * quantity * price):
-            for size in _CONTRACT_SIZES:
-                if math.isclose(abs(value / quantity / price), size, rel_tol=0.01):
-                    self.terms["multiplier"] = float(size)
-                    self.note(
-                        "The multiplier follows from the value, the quantity and the price: {}."
-                    )
-                    return True
-        return False
 
 
 def is_nonzero(figure: float) -> bool:

@@ -1,5 +1,6 @@
 """A share, a fund, or anything else that is worth its price."""
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
@@ -7,7 +8,10 @@ from pipeline.instruments.close import Close
 from pipeline.instruments.holding import Holding
 from pipeline.instruments.instrument import OnPrice
 from pipeline.instruments.recognition import Claim, Clues, Draft, Label, Rank, is_nonzero
+from pipeline.instruments.reconciliation import HAS_PENCE, IN_HUNDREDTHS, TIGHT, Reading, reconcile
 from pipeline.market.factors import Levels, Values
+
+_WIDEST_GAP = 2  # A price may be of another day than the value, or be the one that was paid.
 
 
 @dataclass(frozen=True)
@@ -31,9 +35,18 @@ class Stock(OnPrice):
             is_heading=False,
         ),
     )
+    qualifiers: ClassVar = Label(
+        r""".*\b(funds?|\w*fonds|et[fpcn]s?)\b.*, receipts?, american, registered, bearer, voting
+        non, capital, growth, value, blend, income, dividend, investments?, preference, limited
+        real, partnerships?, ltd, part, master, royalty, tracking, stapled, savings, beneficial
+        interest, restricted, ads, nvdr, cdi, reg, shrs, ny, [a-c], ordinaires?, ordinari[ae]s?
+        precious, closed, open, end, ended, direct, holdings?, physical, assets?, currency
+        currencies, notes?, convertible, perpetual, cumulative"""
+    )
     terms: ClassVar = ()
     amount_columns: ClassVar = {"value": "value", "notional": "value", "quantity": "quantity"}
     is_security: ClassVar = True
+    is_contract: ClassVar = False
     is_curved: ClassVar = False
     is_proportional: ClassVar = True
 
@@ -55,6 +68,22 @@ class Stock(OnPrice):
                 "{}: the value is used, but the notional is far from it. If it is a future, say "
                 "so under 'type'."
             )
+        quantity, price = row.stated.quantity, row.stated.price
+        row.price = price
+        if row.source != "value" or not is_nonzero(value * quantity * price):
+            return
+        is_at_price = abs(value - quantity * price) <= TIGHT * abs(value)
+        if row.is_converted:  # Fund providers convert the price too.
+            row.price, row.is_reconciled = (math.nan, True) if is_at_price else (price, False)
+        elif is_at_price:
+            row.is_reconciled = True
+        elif reading := reconcile(row, value, _readings(row), widest=_WIDEST_GAP):
+            row.price, row.is_reconciled = abs(value / quantity), True
+            if reading.price == row.shared_rate:
+                row.warn(
+                    "{}: the price seems to be in another currency than the value, and its risk is "
+                    "not counted. Add a column 'currency'."
+                )
 
     @classmethod
     def held(cls, holding: Holding, close: Close) -> Self:
@@ -62,3 +91,12 @@ class Stock(OnPrice):
 
     def value(self, now: Levels, start: Levels) -> Values:
         return now[self.underlying]
+
+
+def _readings(row: Draft) -> list[Reading]:
+    multiplier = row.stated.multiplier
+    readings = [Reading(multiplier=multiplier if multiplier > 0 else 1.0)]
+    if row.currency in HAS_PENCE or row.style.may_quote_hundredths:
+        readings.append(Reading(IN_HUNDREDTHS, price=0.01))
+    readings.append(Reading("Quantities in thousands, as the values show: {}.", quantity=1000))
+    return [*readings, Reading(price=row.shared_rate)]

@@ -3,17 +3,18 @@
 One curve both projects and discounts.
 """
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 from pipeline.base.errors import InputError
 from pipeline.instruments.close import Close
 from pipeline.instruments.holding import Holding
 from pipeline.instruments.instrument import Instrument, Part
 from pipeline.instruments.legs import COUPON, SCHEDULE, SPREAD, FixedLeg, FloatingLeg, coupons_of
-from pipeline.instruments.recognition import Label, Rank
+from pipeline.instruments.recognition import Label, Rank, StatedFigures, is_nonzero
 from pipeline.instruments.terms import MATURITY
 from pipeline.market.factors import Levels, Values
 
@@ -22,6 +23,10 @@ from pipeline.market.factors import Levels, Values
 class Swap(Instrument):
     type: ClassVar = "swap"
     labels: ClassVar = (Label("swaps?, irs", Rank.CONTRACT),)
+    qualifiers: ClassVar = Label(
+        """interest, rates?, ir, ois, overnight( index(ed)?)?, payer, receiver, pay, receive, fixed
+        float, floating, for, to, vanilla, forward, starting, cleared, otc, sofr, sonia, estr"""
+    )
     terms: ClassVar = (COUPON, *SCHEDULE, SPREAD)
     needs: ClassVar = (COUPON, MATURITY)
     measures: ClassVar = ("quantity",)
@@ -31,6 +36,13 @@ class Swap(Instrument):
     fixed: FixedLeg
     deposit: float
     """That of its floating leg."""
+
+    @classmethod
+    def stated_size(cls, stated: StatedFigures, terms: Mapping[str, Any]) -> float:
+        """Its quantity is a notional, unless that counts contracts or repeats the value."""
+        notional = super().stated_size(stated, terms)
+        is_notional = abs(stated.quantity) > (abs(stated.value) if is_nonzero(stated.value) else 0)
+        return abs(stated.quantity) if math.isnan(notional) and is_notional else notional
 
     @classmethod
     def held(cls, holding: Holding, close: Close) -> Self:

@@ -45,6 +45,8 @@ class Number(Term):
     """A plain number, which is never in percent."""
 
     limits: Range = AMOUNT
+    is_check: bool = False
+    """Whether it only checks the others, so that a cell without a number is passed over."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +56,8 @@ class Rate(Number):
     limits: Range = RATE
     ambiguous_from: float = 0.25
     """From this size on, a number without a unit may well be a percentage, and is refused."""
+    is_often_percent: bool = False
+    """Whether providers write percentages without a sign, so that the column must show which."""
     may_name_factor: bool = False
     """Whether a cell may instead name a column of the market data."""
 
@@ -81,14 +85,14 @@ class Count(Choice):
 UNDERLYING = Term("underlying", "underlyingsymbol underlyingticker underlier basiswert")
 MULTIPLIER = Number(
     "multiplier",
-    " ".join((*words.MULTIPLIER, "mult multiplikator kontraktgrosse")),
+    " ".join((*words.MULTIPLIER, "mult multipl multiplikator kontraktgrosse")),
     limits=PER_UNIT,
 )
 STRIKE = Number("strike", "strikeprice exerciseprice basispreis", limits=PER_UNIT, is_telling=True)
 PRICE = Number(
     "price",
     "cleanprice marketprice markprice currentprice shareprice closing mark "
-    + " ".join((*words.CLOSE, *words.PRICE, "preciode aktuellerkurs")),
+    + " ".join((*words.CLOSE, *words.PRICE, "preciode aktuellerkurs aktkurs")),
 )
 # One column may hold the last day of every type.
 EXPIRY = Day(

@@ -62,7 +62,10 @@ class Portfolio:
     def currencies(self) -> tuple[str, ...]:
         """Those that the holdings name for their prices or values, with pence as GBP."""
         pairs = {(held.terms.currency, held.terms.value_currency) for held in self.all_holdings()}
-        named = {code for pair in pairs for code in pair} - {"", REPORTING}
+        marked = {
+            held.mark.currency for held in self.all_holdings() if held.mark and held.terms.given
+        }
+        named = {*marked, *(code for pair in pairs for code in pair)} - {"", REPORTING}
         return tuple(sorted({unit_of(code).currency for code in named}))
 
     @cached_property

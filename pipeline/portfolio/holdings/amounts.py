@@ -33,6 +33,8 @@ class Amounts(NamedTuple):
     measures: list[Measure]
     roles: list[str]
     """Of the column that each was taken from."""
+    value_scale: float
+    """What the column of values is multiplied by: 1,000 if it is shown to be in thousands."""
 
 
 def read_amounts(
@@ -74,16 +76,37 @@ def read_amounts(
             columns.first(main),
         )
     measures[roles == ""] = DEFAULT.amount_columns.get(main, "weight")
+    scale = _value_scale(sheet)
     for role in AMOUNTS:
         if len(rows := np.flatnonzero(roles == role)):
-            amounts[rows] = _numbers(sheet.only(rows), role, [groups[at] for at in rows.tolist()])
+            amounts[rows] = _numbers(
+                sheet.only(rows), role, [groups[at] for at in rows.tolist()], scale != 1
+            )
+    amounts[roles == "value"] *= scale
     used = [repr(columns.title(role)) for role in AMOUNTS if (roles == role).any()]
     if len(columns.all_of(*AMOUNTS)) > 1:
         noun = "columns" if len(used) > 1 else "column"
         sheet.table.note(f"Positions are taken from the {noun} {listing(used)}.")
     signed = _signed(sheet, amounts, _sides(sheet, headings))
     signed = _checked_against_others(sheet, signed, kinds, roles)
-    return Amounts(signed, measures.tolist(), roles.tolist())
+    return Amounts(signed, measures.tolist(), roles.tolist(), scale)
+
+
+def _value_scale(sheet: Sheet) -> float:
+    """A unit in the header counts where quantities and prices bear it out."""
+    if not words.says_scaled(title := sheet.columns.title("value")):
+        return 1.0
+    value, worth = sheet.figures("value"), sheet.figures("quantity") * sheet.figures("price")
+    usable = np.nan_to_num(value * worth) != 0
+    for scale in (1e3, 1e6):
+        # Bonds are priced per 100, and options are for 100.
+        ratios = np.abs(worth[usable] / value[usable] / scale)[:, None] * [1, 0.01, 100]
+        if 2 * (np.abs(ratios - 1) < 0.05).any(axis=1).sum() > usable.sum():
+            sheet.table.note(
+                f"The figures under {title!r} are multiplied by {scale:,.0f}, as the prices show."
+            )
+            return scale
+    return 1.0
 
 
 def _beside_value(row: Sheet) -> float | None:
@@ -115,7 +138,7 @@ def _require_one_of_each(sheet: Sheet) -> None:
             return
 
 
-def _numbers(sheet: Sheet, role: str, groups: Sequence[Any]) -> Floats:
+def _numbers(sheet: Sheet, role: str, groups: Sequence[Any], is_scaled: bool) -> Floats:
     column = sheet.use(role)
     assert column is not None
     numbers, title = sheet.parsed(column), sheet.header[column]
@@ -124,7 +147,7 @@ def _numbers(sheet: Sheet, role: str, groups: Sequence[Any]) -> Floats:
     if role != "weight":
         if signs or in_percent(title):
             raise sheet.table.error(f"a {role} cannot be in percent. Head the column 'weight'.")
-        if words.says_scaled(title):
+        if words.says_scaled(title) and (role != "value" or not is_scaled):
             sheet.warn(
                 f"{title!r} has a unit. Its figures are used as they stand, so VaR has it too."
             )

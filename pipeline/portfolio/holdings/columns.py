@@ -32,7 +32,7 @@ ROLES: dict[str, Words] = {
     + spelled("""
         emittententicker symbolisin symboolisin tickerisin symbolcusip symbool stocksymbol
         stockcode securitycode securitysymbol securityidentifier identifier financialinstrument
-        bloombergticker bbgticker bloomberg epic tidm mnemo codice codigo contract"""),
+        bloombergticker bbgticker bloomberg epic tidm mnemo slice codice codigo contract"""),
     "isin": spelled("isin isincode codeisin codiceisin codigoisin isinnumber isinwkn wknisin"),
     "cusip": spelled("cusip cusipnumber"),
     "sedol": spelled("sedol sedolcode"),
@@ -57,8 +57,8 @@ ROLES: dict[str, Words] = {
     "type": spelled("""
         securitytype sectype instrumenttype producttype investmenttype holdingtype assettype
         type typ tipo wertpapierart wertpapiertyp gattung classofshares assetclass assetcategory
-        anlageklasse assetklasse classedactifs classedactif clasedeactivo assetclasse
-        beleggingscategorie"""),
+        vermogenswertkategorie anlageklasse assetklasse classedactifs classedactif clasedeactivo
+        assetclasse beleggingscategorie"""),
     "side": words.SIDE + spelled("payreceive payrec"),
     "proxy": ("proxy",),
     "currency": words.CURRENCY
@@ -76,7 +76,8 @@ ROLES: dict[str, Words] = {
         referencecurrency basiswahrung fondswahrung depotwahrung referenzwahrung"""),
     "value": spelled("""
         value values marketvalue positionvalue mv mktval mktvalue marketval currentvalue
-        totalvalue totalmarketvalue currentmarketvalue endingvalue holdingvalue holdingsvalue
+        totalvalue totalmarketvalue currentmarketvalue endingvalue endingmarketvalue
+        holdingvalue holdingsvalue
         fairvalue valuation marktwert kurswert wert gesamtwert aktuellerwert positionswert
         valeurdemarche valeurboursiere valorisation valordemercado valor valoredimercato valore
         controvalore marktwaarde waarde wartosc varde marknadsvarde markedsverdi markedsværdi"""),
@@ -86,14 +87,14 @@ ROLES: dict[str, Words] = {
     "quantity": words.QUANTITY
     + spelled("""
         sharesheld unitsheld quantityheld numberofshares noofshares numberofunits sharequantity
-        sharecount netquantity contracts sharespar sharesparvalue sharesorprincipalamount
-        sharescontracts parvalue par faceamount facevalue face nennwert stucknominal
-        stucknominale nominale nominal bestand"""),
+        sharecount ownedquantity netquantity contracts sharespar sharesparvalue
+        sharesorprincipalamount sharescontracts parvalue par faceamount facevalue face nennwert
+        stucknominal stucknom stucknominale nominale nominal bestand"""),
     "weight": words.WEIGHT
     + spelled("""
         weighting fundweight holdingweight weightpercent percentweight weightpct ponderazione
         ofnetassets offund offunds offundnetassets ofportfolio ofassets oftotalassets ofnav
-        ofaccount ofacct ofmarketvalue ofholdings oftotal netassets derassets portfolio"""),
+        ofaccount ofacct ofmarketvalue ofholdings oftotal netassets derassets desnav portfolio"""),
 }
 
 # These say too little by themselves. They count beside a column of values, if they hold numbers.

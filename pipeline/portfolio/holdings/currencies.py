@@ -15,8 +15,9 @@ from pipeline.base.money import unit_of
 from pipeline.base.names import listing
 from pipeline.instruments.codes import currency_in, currency_of
 from pipeline.instruments.holding import REPORTING
+from pipeline.instruments.instrument import Instrument
 from pipeline.portfolio.holdings.columns import MARKET_CURRENCY, heading
-from pipeline.portfolio.holdings.lookup import venue_of
+from pipeline.portfolio.holdings.lookup import listed_currency, venue_of
 from pipeline.portfolio.holdings.row import Identity
 from pipeline.portfolio.holdings.sheet import Sheet
 from pipeline.reading import words
@@ -90,7 +91,6 @@ def read_currencies(
             quote or ("" if other == REPORTING else other)
             for quote, other in zip(prices, stated, strict=True)
         ]
-        _warn_of_venues(sheet, identities, prices)
     for at in compress(range(len(sheet)), is_cash):
         # A balance may stand under a column that gives the account's currency throughout.
         vague = not named or (stated[at] == prices[at] != "" and not columns.has("value_currency"))
@@ -179,15 +179,59 @@ def _cash_currency(identity: Identity) -> str:
     return next(filter(None, (currency_of(text) or currency_in(text) for text in texts)), "")
 
 
-def _warn_of_venues(sheet: Sheet, identities: Sequence[Identity], prices: Sequence[str]) -> None:
-    places = {(identity.exchange, identity.country) for identity in identities}
-    local = {venue.currency for place in places if (venue := venue_of(*place))}
-    if len(local) > 1 and len({*prices} - {""}) <= 1:
+def unnamed_currencies(
+    sheet: Sheet,
+    identities: Sequence[Identity],
+    prices: Sequence[str],
+    measures: Sequence[str],
+    kinds: Sequence[type[Instrument]],
+) -> dict[int, str]:
+    """The problem of each row whose exchange shows that it is not in the currency of the others.
+
+    The market data may have been converted, so the user is asked. Where the amount is a weight or
+    names its currency, only that currency's risk is at stake, and a warning will do.
+    """
+    if sheet.columns.has("quote_currency") or "currency" in sheet.columns.chosen:
+        return {}
+    held = [at for at, kind in enumerate(kinds) if kind.is_security]
+    listed = {at: listed_currency(identities[at].symbol, identities[at].exchange) for at in held}
+    base = getattr(sheet.options, "base_currency", None)
+    # A ticker without a suffix is taken to be at home: in the base currency, or else in dollars.
+    home = base or ("USD" if {*listed.values()} & {"", "USD"} else "")
+    is_mixed = len({code or home for code in listed.values()} | ({home} - {""})) > 1
+    foreign = [at for at in held if is_mixed and listed[at] not in ("", prices[at] or home)]
+    asked = {
+        at: f"it is listed where prices are in {listed[at]}, but the file does not say so. Add a "
+        "column 'currency' with that of its prices in the market data."
+        for at in foreign
+        if measures[at] == "quantity" or (measures[at] == "value" and not prices[at])
+    }
+    places = {identity.country for identity in identities}
+    local = {venue.currency for place in places if (venue := venue_of(place))}
+    local |= {listed[at] for at in foreign} | (
+        {prices[foreign[0]] or home} - {""} if foreign else set()
+    )
+    if len(local) > 1 and len({*prices} - {""}) <= 1 and not asked:
         sheet.warn(
             f"its holdings come from markets that quote in {listing(sorted(local))}, but it does "
             "not give the currency of their prices. Unless the market data is all in one, add a "
             "column 'currency'."
         )
+    return asked
+
+
+def shared_rates(sheet: Sheet) -> list[float]:
+    """For each row, as `Draft.shared_rate`."""
+    rates = np.full(len(sheet), np.nan)
+    if not sheet.columns.has("quote_currency"):
+        value, worth = sheet.figures("value"), sheet.figures("quantity") * sheet.figures("price")
+        rows = np.flatnonzero(np.nan_to_num(value * worth) != 0)
+        ratios = np.abs(value[rows] / worth[rows])
+        order = np.argsort(ratios)
+        is_near = np.diff(np.log(ratios[order])) < _SAME / 2
+        shared = order[np.r_[is_near, False] | np.r_[False, is_near]] if len(rows) else order
+        rates[rows[shared]] = ratios[shared]
+    return rates.tolist()
 
 
 def _stated_currencies(

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 
@@ -19,6 +19,7 @@ _DAY = (
     r"\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|"
     r"\d\d?[-/. ] ?[^\W\d]{3,9}[-/.]? ?\d{4}|[^\W\d]{3,9}\.? \d\d?, \d{4}"
 )
+_WEEK = timedelta(7)
 _AS_OF = re.compile(r"(?i)\b(as[ -](of|at)|per|zum|stand|stichtag|au|al|period|^date)\b")
 
 
@@ -33,11 +34,14 @@ def read_starts(sheet: Sheet, identities: Sequence[Identity], books: Sequence[st
     if column is None:
         return [date.min] * len(sheet)
     sheet.uses[column] = "date"
-    options: ReadOptions = sheet.options
+    options: ReadOptions = sheet.date_options
     if len(sheet.labels(column)) == 1 and not options.date_order and _is_american(sheet):
         options = options.model_copy(update={"date_order": "month-first"})
     starts: list[date] = parse_dates(table, sheet.rows, column, options).tolist()
     days = len({*starts})
+    if days > 1 and not repeats and _are_days_of_quotes(sheet, starts, books):
+        table.note(f"The column {sheet.header[column]!r} gives the day of each row's price.")
+        return [max(starts)] * len(sheet)
     bought = days > max(2, len(sheet) / 2) and not repeats
     if bought or (
         days > 1 and words.key(sheet.header[column]) == "tradedate" and "date" not in columns.chosen
@@ -53,6 +57,18 @@ def read_starts(sheet: Sheet, identities: Sequence[Identity], books: Sequence[st
             "they are the days of purchase, give --portfolio-column date= to pass over them."
         )
     return starts
+
+
+def _are_days_of_quotes(sheet: Sheet, starts: Sequence[date], books: Sequence[str]) -> bool:
+    """A broker dates each price, and some securities did not trade on the last day."""
+    columns = sheet.columns
+    is_valued = columns.has("price") and columns.has("value") and len({*books}) == 1
+    is_own = sheet.style.is_documented or "date" in columns.chosen
+    return (
+        is_valued
+        and not is_own
+        and sum(max(starts) - day <= _WEEK for day in starts) > len(starts) / 2
+    )
 
 
 def _holds_days(sheet: Sheet, column: int) -> bool:

@@ -1,7 +1,6 @@
 """What each row holds. The reader gathers its label and its clues, and the instruments decide."""
 
 import re
-import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -12,28 +11,39 @@ from pipeline.base.names import listing
 from pipeline.instruments.cash import looks_like_cash
 from pipeline.instruments.catalogue import DEFAULT, INSTRUMENTS, all_terms, kind_of
 from pipeline.instruments.codes import currency_of
+from pipeline.instruments.features import DERIVATIVES, FEATURES, ON_A_SHARE, Feature
+from pipeline.instruments.future import SYMBOL as FUTURES_SYMBOL
 from pipeline.instruments.instrument import Instrument
-from pipeline.instruments.recognition import Claim, Clues, Label, Rank
+from pipeline.instruments.recognition import Claim, Clues, Label, Rank, Style, plain_words
 from pipeline.market.day_runs import Flags
 from pipeline.portfolio.holdings.columns import CLASSES
 from pipeline.portfolio.holdings.row import Identity
 from pipeline.portfolio.holdings.sheet import Sheet
 from pipeline.reading import words
+from pipeline.reading.table import quoted
 
 # Under `Type`, some brokers say how a position is paid for.
 _ACCOUNTS = {"cash", "margin", "short", "long", "financing", "loaned"}
 _SAYS_NOTHING = re.compile("|long|short|margin|financing|loaned|cash and or derivatives|unassigned")
 # These must not pass for a plainer instrument. One that answers to them at their rank has them.
-_NOT_COVERED = (
-    Label("""warrants?, war, optionsscheine?, swaptions?, cds, cfds?, credit default, barrier
-        digital, binary, asian, knock, turbo, exotic, structured, zertifikate?
-        convertible bonds?, callable, floating, floater, frn, inflation, tips, mbs, abs, repos?
-        (total return|equity|variance|currency|fx|basis|commodity) swaps?, trs, caps?, floors?"""),
-    Label("derivatives?, derivate", Rank.MONEY),
+_NOT_COVERED = (DERIVATIVES, Label("derivatives?, derivate", Rank.MONEY))
+_OF_ANY_TYPE = Label(
+    """and, or, und, of, other, others, long, short, positions?, securities, security, listed
+    markets?, mkt, traded, exchange, domestic, foreign, international, intl, global, world
+    developed, emerging, em, local, hard currency, local currency, us, u s, usa, uk, non us, ex us
+    europe, european, asia, pacific, japan, japanese, german, canadian, swiss, usd, eur, gbp, chf
+    jpy, contracts?, inland, ausland"""
 )
-_HAS_DATE = re.compile(
-    r"\d{6}|\d[/.]\d\d?[/.]\d|(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec) ?'?\d"
+_CUSTODIAN = re.compile(r" (held (with|at|by)|gehalten bei) .*")
+_DATE = (
+    r"\d{6}|\d[/.-]\d\d?[/.-]\d|(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\w*[ /-]?'?\d"
 )
+_HAS_DATE = re.compile(_DATE)
+_DESCRIBES = re.compile("(type|typ|class|category|structure|description|features?|sector)$")
+_IS_WRAPPED = re.compile(r"(?i)\b(et[fpcn]s?|ucits|fund|[1-5][cd])\b")
+_OF_A_WARRANT = re.compile(r"\w{3,}W$|[-./ ]W[ST]?\w?$|\+$|^$")
+_PLAIN_BOND = "plain bond"
+"""As a type, it overrules the words and columns that count against a bond."""
 _PLAIN = Claim(DEFAULT.type)
 _ONLY_PLAIN = frozenset([DEFAULT.type])
 
@@ -46,6 +56,8 @@ class Meaning(NamedTuple):
     rank: Rank | None = None
     """None if no word of it is known."""
     is_heading: bool = False
+    unknown: tuple[str, ...] = ()
+    """Its words that those types do not explain."""
 
 
 def meaning_of(label: str) -> Meaning:
@@ -54,19 +66,33 @@ def meaning_of(label: str) -> Meaning:
 
 @lru_cache(maxsize=1024)
 def _meaning(label: str, kinds: tuple[type[Instrument], ...]) -> Meaning:
-    text = " ".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", label).casefold()))
+    text = _CUSTODIAN.sub("", plain_words(label))
     if _SAYS_NOTHING.fullmatch(text):
         return Meaning()
     known = [(phrase, kind.type) for kind in kinds for phrase in kind.labels]
     known += [(phrase, "") for phrase in _NOT_COVERED]
     fitting = [(phrase, name) for phrase, name in known if phrase.fits(text)]
+    if not fitting:  # `FRN` is a bond, though none that can be valued.
+        fitting = [(own.label, own.of) for own in FEATURES if own.label.fits(f"a {text}")][:1]
     rank = min((phrase.rank for phrase, _ in fitting), default=None)
     best = [(phrase, name) for phrase, name in fitting if phrase.rank == rank]
     best = [pair for pair in best if pair[1]] or best
     types = frozenset(name for _, name in best if name)
     if (name := label.casefold()) in INSTRUMENTS and name not in types:
         return Meaning(text, frozenset([name]), Rank.PRODUCT, is_heading=True)
-    return Meaning(text, types, rank, any(phrase.is_heading for phrase, _ in best))
+    is_heading = any(phrase.is_heading for phrase, _ in best)
+    return Meaning(text, types, rank, is_heading, _unknown_words(text, types))
+
+
+def _unknown_words(text: str, types: frozenset[str]) -> tuple[str, ...]:
+    known, left = [_OF_ANY_TYPE], list(text)
+    for kind in map(kind_of, types):
+        if kind.qualifiers is None:
+            return ()
+        known += [*kind.labels, kind.qualifiers]
+    for found in (found for phrase in known for found in phrase.pattern.finditer(text)):
+        left[found.start() : found.end()] = " " * len(found[0])
+    return tuple("".join(left).split()) if types and text != _PLAIN_BOND else ()
 
 
 def rows_of(types: np.ndarray, has: Callable[[type[Instrument]], bool]) -> Flags:
@@ -84,14 +110,145 @@ def read_claims(
     labels, only_cash = _labels(sheet, identities, headings, at_par | np.isnan(value * quantity))
     meanings = {label: meaning_of(label) for label in {*labels}}
     signs = zip(at_par.tolist(), unfunded.tolist(), uncounted.tolist(), strict=True)
-    rows = zip(identities, labels, _telling_terms(sheet), signs, strict=True)
+    telling, on_a_share = _telling_terms(sheet), _anywhere(sheet, ON_A_SHARE, "name")
+    is_odd = (
+        at_par
+        | unfunded
+        | _anywhere(sheet, _DATE, "name")
+        | _anywhere(sheet, FUTURES_SYMBOL, "asset")
+    )
+    rows = zip(identities, labels, telling, signs, is_odd.tolist(), strict=True)
     claims = [
-        _claim(identity, label, meanings[label], terms, figures)
-        for identity, label, terms, figures in rows
+        # Most rows are shares, and the full inquiry takes time.
+        _PLAIN
+        if meanings[label].types == _ONLY_PLAIN
+        and not (odd or terms)
+        and _is_ticker(identity.symbol)
+        else _claim(identity, label, meanings[label], terms, figures, sheet.style)
+        for identity, label, terms, figures, odd in rows
     ]
+    for at in np.flatnonzero(on_a_share).tolist():
+        if claims[at].type == DEFAULT.type:
+            claims[at] = _as_contract(identities[at]) or claims[at]
+    objections = _Objections(sheet)
+    for at, (claim, label) in enumerate(zip(claims, labels, strict=True)):
+        if (claim is not _PLAIN or meanings[label].unknown) and not claim.problem:
+            claims[at] = objections.against(claim, at, identities[at], label, telling[at])
     if only_cash:
         return [c._replace(yields=True) if kind_of(c.type).is_money else c for c in claims]
     return claims
+
+
+def _anywhere(sheet: Sheet, pattern: str, role: str) -> Flags:
+    return sheet.where(sheet.columns.first(role), pattern)
+
+
+def _is_ticker(symbol: str) -> bool:
+    return symbol.isalnum() and len(symbol) <= 7
+
+
+def _as_contract(identity: Identity) -> Claim | None:
+    """A fund may have `Swap` in its name, and a listed warrant has prices of its own."""
+    name = identity.name or identity.description
+    found = re.search(ON_A_SHARE, name)
+    if not found or _IS_WRAPPED.search(name):
+        return None
+    if found[1][0] in "wWoO" and (
+        _OF_A_WARRANT.search(identity.symbol) or not identity.symbol.isalpha()
+    ):
+        return None
+    problem = (
+        f"its name says {found[1]!r}, and such a contract cannot be valued. If the market data has "
+        "its own prices, give --portfolio-column name= to pass over the names."
+    )
+    return Claim(found[1].casefold(), problem=problem)
+
+
+class _Objections:
+    """What a row's words and columns say against the instrument that has claimed it."""
+
+    def __init__(self, sheet: Sheet) -> None:
+        self._sheet, columns = sheet, sheet.columns
+        self._keys = {at: words.key(sheet.header[at]) for at in columns.spare}
+        further = [at for at, key in self._keys.items() if _DESCRIBES.search(key)]
+        self._describing = [
+            *columns.all_of("type", "sector"),
+            *columns.all_of("name")[1:],
+            *further,
+        ]
+        self._flags: dict[Feature, list[tuple[str, Flags]]] = {}
+
+    def against(
+        self, claim: Claim, at: int, identity: Identity, label: str, terms: Mapping[str, str]
+    ) -> Claim:
+        """The claim, with a problem if there is one."""
+        meaning = meaning_of(label)
+        if meaning.words == _PLAIN_BOND:
+            return claim
+        # A type that is not covered at all may still show what it is.
+        like = claim.type if claim.type in INSTRUMENTS else "swap"
+        if features := [feature for feature in FEATURES if feature.of == like]:
+            name = identity.name or identity.description
+            symbol = "" if name and _is_ticker(identity.symbol) else identity.symbol  # the issuer's
+            texts = [name, symbol, label, *terms.values()]
+            texts += [self._sheet.cells(column)[at] for column in self._describing]
+            text = " ; ".join(map(_plain, filter(None, texts)))
+            for feature in features if like == claim.type else features[:1]:
+                if sign := self._sign(feature, at, text):
+                    return claim._replace(problem=_refusal(feature, sign))
+        if meaning.unknown and claim.type in meaning.types and not self._is_class(claim, label, at):
+            problem = (
+                f"its type {quoted(label)} may be no plain {claim.type}: "
+                f"{listing([*map(repr, meaning.unknown)])} is not known. If it is one, write "
+                f"{claim.type} as its type."
+            )
+            return claim._replace(problem=problem)
+        return claim
+
+    def _is_class(self, claim: Claim, label: str, at: int) -> bool:
+        """Among the broad classes, any word may say what sort of shares a row holds."""
+        sheet = self._sheet
+        return claim.type == DEFAULT.type and any(
+            words.key(sheet.header[column]) in CLASSES and sheet.cells(column)[at] == label
+            for column in sheet.columns.all_of("type")
+        )
+
+    def _sign(self, feature: Feature, at: int, text: str) -> str:
+        if found := feature.label.pattern.search(text):
+            return f"the word {found[0]!r}"
+        if feature not in self._flags:
+            self._flags[feature] = [
+                (self._sheet.header[column], self._is_set(column, key))
+                for column, key in self._keys.items()
+                if feature.headers and re.fullmatch(feature.headers, key)
+            ]
+        return next((f"its {title!r}" for title, flags in self._flags[feature] if flags[at]), "")
+
+    def _is_set(self, column: int, key: str) -> Flags:
+        neutral = "[01]" if key.endswith(("factor", "ratio")) else "0"
+        is_set = self._sheet.where(column, r"(?i)\d|^(y|yes|true|ja|x|\w*ibor|sofr|sonia|estr)$")
+        return is_set & ~self._sheet.where(column, rf"^{neutral}([.,]0*)?%?$")
+
+
+_plain = lru_cache(maxsize=4096)(plain_words)
+
+
+def _refusal(feature: Feature, sign: str) -> str:
+    remedy = f" If it is a plain fixed bond all the same, write {_PLAIN_BOND!r} as its type."
+    return f"by {sign} it is {feature.cause}, which cannot be valued." + (
+        remedy if feature.of == "bond" else ""
+    )
+
+
+def written_type(name: str, identity: Identity) -> str:
+    """For a file that is to be read again: a bond whose name says otherwise was called plain."""
+    text = " ; ".join(
+        map(_plain, filter(None, (identity.name or identity.description, identity.symbol)))
+    )
+    is_doubted = any(
+        feature.of == name == "bond" and feature.label.fits(text) for feature in FEATURES
+    )
+    return _PLAIN_BOND if is_doubted else name
 
 
 def _telling_terms(sheet: Sheet) -> list[Mapping[str, str]]:
@@ -112,16 +269,16 @@ def _claim(
     meaning: Meaning,
     terms: Mapping[str, str],
     signs: tuple[bool, bool, bool],
+    style: Style,
 ) -> Claim:
-    symbol, (at_par, unfunded, _) = identity.symbol, signs
+    symbol = identity.symbol
     if meaning.words and not meaning.types:
         return Claim(label.casefold())
-    is_ticker = symbol.isalnum() and len(symbol) <= 7
-    if meaning.types == _ONLY_PLAIN and is_ticker and not (terms or at_par or unfunded):
-        return _PLAIN  # As most rows are, and the rest of this takes time.
     name = identity.name or identity.description
     dated = [text for text in (symbol, name) if len(text) > 7 and _HAS_DATE.search(text)]
-    clues = Clues(*meaning[:3], symbol, name, identity.isin, identity.cusip, dated, terms, *signs)
+    clues = Clues(
+        *meaning[:3], symbol, name, identity.isin, identity.cusip, dated, terms, *signs, style
+    )
     # Providers file all sorts under shares, so that label leaves the row open to every instrument.
     is_open, unsure = meaning.types <= _ONLY_PLAIN, None
     for kind in reversed(INSTRUMENTS.values()):

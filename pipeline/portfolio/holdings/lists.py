@@ -13,15 +13,18 @@ import numpy as np
 from pipeline.base.names import listing
 from pipeline.base.options import PortfolioOptions, ReadOptions
 from pipeline.instruments.catalogue import DEFAULT, all_terms, kind_of
-from pipeline.instruments.holding import Cells, Holding, Mark, Terms
+from pipeline.instruments.holding import REPORTING, Cells, Holding, Mark, Terms
 from pipeline.instruments.instrument import Instrument
 from pipeline.instruments.recognition import Draft, Remarks, StatedFigures, is_nonzero
+from pipeline.instruments.reconciliation import check_terms
 from pipeline.portfolio.holdings.amounts import read_amounts
 from pipeline.portfolio.holdings.columns import AMOUNTS
 from pipeline.portfolio.holdings.currencies import (
     choose_value_column,
     quoted_currencies,
     read_currencies,
+    shared_rates,
+    unnamed_currencies,
 )
 from pipeline.portfolio.holdings.days import day_in_titles, read_starts
 from pipeline.portfolio.holdings.kinds import read_claims
@@ -79,7 +82,7 @@ def read_list(
     *,
     blank_is_zero: bool,
 ) -> None:
-    sheet = sheet_of(table, section.rows, section.columns, options, into.warnings)
+    sheet = sheet_of(table, section.rows, section.columns, options, into.warnings, titles)
     choose_value_column(sheet)
     amounts = sheet.columns.all_of(*AMOUNTS)
     currencies, identities = (
@@ -146,37 +149,48 @@ def _rows(
         for kind, claim, identity in zip(kinds, claims, identities, strict=True)
     ]
     quoted, stated, notionals = read_currencies(sheet, identities, is_cash, titles)
-    given, proxies, sectors = read_terms(sheet, types), sheet.texts("proxy"), _sectors(sheet)
-    numbers = zip(*(sheet.figures(role).tolist() for role in StatedFigures._fields), strict=True)
+    asked = unnamed_currencies(sheet, identities, quoted, amounts.measures, kinds)
+    # The cells of what cannot be valued need not make sense as terms.
+    given = read_terms(sheet, [DEFAULT.type if claim.problem else claim.type for claim in claims])
+    proxies, sectors = sheet.texts("proxy"), _sectors(sheet)
+    columns = {role: sheet.figures(role) for role in StatedFigures._fields}
+    columns["value"] = columns["value"] * amounts.value_scale
+    numbers = map(
+        StatedFigures._make, zip(*(own.tolist() for own in columns.values()), strict=True)
+    )
     places = [f"{table.name}, {table.unit} {line}" for line in table.lines[sheet.rows].tolist()]
     rows, written, remarks = [], _as_written(sheet), Remarks()
-    titled = day_in_titles(titles, sheet.options)
-    for at, (amount, figures) in enumerate(
-        zip(amounts.of.tolist(), map(StatedFigures._make, numbers), strict=True)
-    ):
+    titled, rates = day_in_titles(titles, sheet.options), shared_rates(sheet)
+    base, style = getattr(sheet.options, "base_currency", None) or "", sheet.style
+    for at, (amount, figures) in enumerate(zip(amounts.of.tolist(), numbers, strict=True)):
         kind, claim, identity = kinds[at], claims[at], identities[at]
         measure, role, currency = amounts.measures[at], amounts.roles[at], quoted[at]
         of_values = stated[at] or currency
         known = {**claim.terms, **given.get(at, _NO_TERMS)} if claim.terms else given.get(at, {})
-        is_converted = of_values != currency
-        draft = Draft(
-            identity.label, amount, measure, role, known, claim, figures, is_converted, remarks
-        )
-        kind.complete(draft)
+        is_converted = of_values != currency and (of_values, currency) != (REPORTING, base)
+        held = identity.label, amount, measure, role, known, claim, figures, is_converted
+        name = identity.name or identity.description
+        draft = Draft(*held, remarks, style, currency or base, name, identity.isin, rates[at])
+        if not claim.problem:
+            kind.complete(draft)
+        if known:
+            check_terms(draft)
         if not amount and _is_held(kind, figures):
             draft.warn(_NO_RISK)
         # A quantity of cash is in its own currency, whatever that of the values.
         of_amount = (notionals if role == "notional" else stated)[at]
         if of_amount == currency or role not in ("value", "notional") or measure == "quantity":
             of_amount = ""
-        terms = Terms(measure, currency, of_amount, draft.terms or _NO_TERMS, places[at])
+        terms = Terms(measure, currency, of_amount, known or _NO_TERMS, places[at])
         day = titled if starts[at] == date.min else starts[at]
         mark = _mark(kind, draft, of_values if is_converted else "", day)
-        about_it = sectors[at], Cells(written, at), (), mark
-        holding = Holding(draft.asset, amount, proxies[at], claim.type, terms, *about_it)
-        as_stock = _as_stock(holding, figures, of_values) if claim.yields else None
-        value, size = _value_and_size(kind, holding, figures)
-        about = value, size, of_values, figures.price, as_stock, claim.problem or draft.problem
+        beside = sectors[at], Cells(written, at), (), mark
+        holding = Holding(draft.asset, draft.amount, proxies[at], claim.type, terms, *beside)
+        as_stock = _as_stock(holding, figures, of_values) if draft.claim.yields else None
+        value, size = _value_and_size(kind, holding, draft)
+        problem = claim.problem or draft.problem or asked.get(at, "")
+        units = math.nan if draft.is_reconciled else _units(kind, draft)
+        about = value, size, of_values, figures.price, units, draft.rival, as_stock, problem
         rows.append(Row(books[at], starts[at], holding, identity, *about))
     for say, texts_about in ((table.note, remarks.notes), (sheet.warn, remarks.warnings)):
         for text, names in texts_about.items():
@@ -185,15 +199,12 @@ def _rows(
 
 
 def _mark(kind: type[Instrument], row: Draft, currency: str, day: date | None) -> Mark | None:
-    price = row.stated.price * row.terms.get("multiplier", 1) / kind.price_per
-    value = row.stated.value if not kind.is_settled_daily else math.nan
-    if kind.is_funded:
-        value = math.copysign(value, row.amount)
-    if math.isnan(price) and math.isnan(value):
-        return None
-    is_clean = kind.price_per != 1 and math.isclose(value, price * row.amount, rel_tol=1e-4)
-    known = (None if math.isnan(figure) else figure for figure in (price, value))
-    return Mark(next(known), next(known), currency, day, is_clean)
+    value = math.nan if kind.is_settled_daily else row.stated.value
+    price = row.price if row.price > 0 else None
+    if math.isnan(value):
+        return Mark(price, None, "", day) if price else None
+    value = math.copysign(value, row.amount) if kind.is_funded else value
+    return Mark(price, value, currency, day, row.is_clean)
 
 
 def _is_held(kind: type[Instrument], figures: StatedFigures) -> bool:
@@ -201,24 +212,42 @@ def _is_held(kind: type[Instrument], figures: StatedFigures) -> bool:
     return kind.is_settled_daily or is_nonzero(figures.quantity) or is_nonzero(figures.weight)
 
 
-def _value_and_size(
-    kind: type[Instrument], holding: Holding, figures: StatedFigures
-) -> tuple[float, float]:
-    if holding.terms.measure in ("value", "weight"):
-        return holding.amount, abs(holding.amount)
-    if holding.terms.measure == "notional":
-        return 0.0, abs(holding.amount)
-    units = figures.quantity * holding.terms.given.get("multiplier", 1) / kind.price_per
-    if kind.is_settled_daily:
-        return 0.0, abs(units * figures.price)
-    worth = units * figures.price if math.isnan(figures.value) else figures.value
-    return math.copysign(worth, holding.amount), abs(worth)
+def _units(kind: type[Instrument], row: Draft) -> float:
+    """As `Row.units`."""
+    if kind.is_security and row.source == "value":
+        return row.stated.quantity * (row.stated.multiplier if row.stated.multiplier > 0 else 1)
+    if kind.is_settled_daily and row.source == "notional":
+        return row.stated.quantity * row.stated.multiplier
+    return math.nan
+
+
+def _value_and_size(kind: type[Instrument], holding: Holding, row: Draft) -> tuple[float, float]:
+    """As `Row.value` and `Row.size`. What a contract is worth does not show its size."""
+    figures, amount, measure = row.stated, holding.amount, holding.terms.measure
+    if measure == "notional":
+        return 0.0, abs(amount)
+    if kind.is_security and measure != "quantity":
+        return amount, abs(amount)
+    units = amount * row.terms.get("multiplier", 1) / kind.price_per
+    if kind.is_settled_daily and measure == "quantity":
+        return 0.0, abs(units * figures.price) if "multiplier" in row.terms else math.nan
+    value = amount if measure != "quantity" else figures.value
+    if math.isnan(value) and kind.is_funded:
+        value = units * figures.price
+    if kind.is_funded:
+        value = math.copysign(value, amount)
+    if kind.is_contract and not kind.is_settled_daily:
+        return value, math.nan if measure == "weight" else kind.stated_size(figures, row.terms)
+    return value, kind.stated_size(figures, row.terms) if math.isnan(value) else abs(value)
 
 
 def _as_stock(holding: Holding, figures: StatedFigures, value_currency: str) -> Holding | None:
     """None if the row does not say how much of it: a bond's quantity is no number of shares."""
     terms = replace(holding.terms, given={})
-    stock = holding._replace(type=DEFAULT.type, terms=terms)
+    mark = holding.mark and holding.mark._replace(price=None, is_clean=False)
+    stock = holding._replace(
+        type=DEFAULT.type, terms=terms, mark=mark if mark and mark.value else None
+    )
     if terms.measure == "weight":
         return stock
     if not math.isnan(figures.value):

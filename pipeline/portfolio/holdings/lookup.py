@@ -82,6 +82,9 @@ _VENUES = (
     Venue("US", "USD", "US O N OQ", "US UN UW UQ UR UA UP", "united states|vereinigte staaten|"
           "^usa$|new york|^nasdaq( [gc].*)?$|^nyse(?! euronext)|^arca$|cboe bzx|xnys|xnas"),
 )  # fmt: skip
+_BY_SUFFIX = {suffix: venue.currency for venue in _VENUES for suffix in venue.suffixes.split()}
+_BY_SUFFIX |= {"SS": "CNY", "SZ": "CNY", "MX": "MXN", "WA": "PLN", "IS": "TRY", "JK": "IDR"}
+_BY_SUFFIX |= {"BK": "THB", "KL": "MYR", "TWO": "TWD", "SR": "SAR", "BD": "HUF", "AT": "EUR"}
 
 
 @lru_cache(maxsize=1024)
@@ -101,6 +104,15 @@ def bloomberg_listing(symbol: str) -> tuple[str, Venue] | None:
             ((found[1], venue) for venue in _VENUES if found[2] in venue.codes.split()), None
         )
     return None
+
+
+def listed_currency(symbol: str, exchange: str) -> str:
+    """That of the market which a ticker's suffix or its exchange names, or ""."""
+    if "." in symbol and (currency := _BY_SUFFIX.get(symbol.rpartition(".")[2].upper())):
+        return currency
+    listing = bloomberg_listing(symbol) if " " in symbol else None
+    venue = listing[1] if listing else venue_of(exchange) if exchange else None
+    return venue.currency if venue else ""
 
 
 class Match(NamedTuple):

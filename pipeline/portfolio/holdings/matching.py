@@ -8,13 +8,25 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import date, timedelta
 
+from pipeline.base.errors import InputError
 from pipeline.base.names import asset_index, listing
 from pipeline.instruments.cash import Cash
 from pipeline.instruments.catalogue import DEFAULT, INSTRUMENTS
+from pipeline.instruments.close import Close
 from pipeline.instruments.codes import currency_of
 from pipeline.instruments.holding import REPORTING, Holding, Terms
+from pipeline.instruments.recognition import is_nonzero
+from pipeline.instruments.reconciliation import HAS_PENCE, exchange_rate
 from pipeline.market.market import Market
-from pipeline.portfolio.holdings.lookup import FATES, WAYS, Lookup, Match, Venue, venue_of
+from pipeline.portfolio.holdings.lookup import (
+    FATES,
+    WAYS,
+    Lookup,
+    Match,
+    Venue,
+    listed_currency,
+    venue_of,
+)
 from pipeline.portfolio.holdings.row import (
     NOT_FOUND,
     Identity,
@@ -32,6 +44,7 @@ from pipeline.portfolio.holdings.statement import Statement
 _TITLES = {"isin": "ISIN", "cusip": "CUSIP", "sedol": "SEDOL"}
 _STALE = timedelta(days=7)
 _PRICE_GAP = 5  # Between the file's price and the market's, which may be months apart.
+_WIDEST_GAP = 60  # Between a value and its quantity, across the largest of splits.
 
 
 def match_rows(statement: Statement, lookup: Lookup) -> list[Row]:
@@ -135,6 +148,66 @@ def with_balances(rows: list[Row], base: str | None) -> list[Row]:
             converted = replace(terms, currency=code, value_currency=stated)
             rows[at] = row._replace(holding=row.holding._replace(terms=converted))
     return rows
+
+
+def reconciled(rows: list[Row], market: Market) -> list[Row]:
+    """With what only the market data can check: at the close of each row's statement."""
+    closes: dict[date | None, Close] = {}
+
+    def close_of(row: Row) -> Close:
+        day = row.holding.mark.day if row.holding.mark else None
+        day = day or (row.start if row.start > date.min else None)
+        if day not in closes:
+            at = max(market.row(day), 0) if day else len(market.dates) - 1
+            closes[day] = Close(market, at)
+        return closes[day]
+
+    rows, gaps = list(rows), dict[int, float]()
+    for at, row in enumerate(rows):
+        if row.problem or not row.holding.amount:
+            continue
+        if row.holding.terms.given:
+            rows[at] = _reconciled(row, close_of(row))
+        if is_nonzero(row.units) and (gap := _over_market(row, close_of(row))) > 0:
+            gaps[at] = gap
+    # Where most are far off, the market data is an index or is in other units.
+    far = [at for at, gap in gaps.items() if not 1 / _WIDEST_GAP < gap < _WIDEST_GAP]
+    for at in far if len(far) == 1 or 2 * len(far) < len(gaps) else ():
+        row = rows[at]
+        if not (gaps[at] < 1 and _may_be_in_pence(row)):
+            stated = abs(row.holding.amount)
+            problem = (
+                f"its {row.holding.terms.measure} is {stated:,.2f}, but its quantity comes to "
+                f"{stated / gaps[at]:,.2f} at the market's price of {close_of(row).day}. Correct "
+                "one, or give --portfolio-column quantity= to pass over the quantities."
+            )
+            rows[at] = row._replace(problem=problem)
+    return rows
+
+
+def _reconciled(row: Row, close: Close) -> Row:
+    readings = [row.holding, *([row.holding.with_terms(**row.rival)] if row.rival else [])]
+    try:
+        holding = row.kind.reconciled(readings, close)
+    except InputError as error:
+        return row._replace(problem=str(error))
+    return row if holding is row.holding else row._replace(holding=holding)
+
+
+def _over_market(row: Row, close: Close) -> float:
+    """Its amount over what its units cost in the market data. NaN if that is not known."""
+    holding = row.holding
+    price = float(close.levels.of.get(holding.terms.underlying or holding.asset, 0))
+    try:
+        rate = exchange_rate(holding, holding.terms.value_currency, close)
+    except InputError:  # The run will ask for the exchange rate.
+        return math.nan
+    return abs(holding.amount * rate / row.units) / price if price > 0 else math.nan
+
+
+def _may_be_in_pence(row: Row) -> bool:
+    listed = listed_currency(row.holding.asset, row.identity.exchange)
+    return row.holding.terms.currency in HAS_PENCE or listed in HAS_PENCE
 
 
 def _without_contests(matched: list[Row], labels: Labels) -> list[Row]:

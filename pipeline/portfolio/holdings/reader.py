@@ -21,6 +21,7 @@ from pipeline.portfolio.holdings.matching import (
     as_cash,
     match_rows,
     notes_on,
+    reconciled,
     warnings_on,
     with_balances,
 )
@@ -101,7 +102,9 @@ class Matched:
         lookup = Lookup(market.securities if market else None, options)
         self.rows = match_rows(statement, lookup)
         if market is not None:
-            self.rows = with_balances(self.rows, market.base_currency)
+            self.rows = reconciled(with_balances(self.rows, market.base_currency), market)
+        elif not check_types:  # The market data may yet show these to be shares.
+            self.rows = [row._replace(problem="") if row.as_stock else row for row in self.rows]
         # The rows are many and their types few, so most files need neither of these passes.
         types = {row.holding.type for row in self.rows}
         if check_types and not types <= INSTRUMENTS.keys():

@@ -15,6 +15,7 @@ from pipeline.base.names import counted, printable
 from pipeline.instruments.catalogue import given_terms, kind_of, terms_of
 from pipeline.instruments.holding import REPORTING
 from pipeline.market.export import write_table
+from pipeline.portfolio.holdings.kinds import written_type
 from pipeline.portfolio.holdings.reader import Matched
 from pipeline.portfolio.holdings.row import Row, Total
 from pipeline.portfolio.portfolio import DEFAULT_BOOK, Portfolio
@@ -210,7 +211,7 @@ def _exported(row: Row) -> dict[str, str]:
         "date": row.start if row.start.year > 1 else None,
         "book": row.book,
         "asset": holding.asset if is_named else identity.symbol,
-        "type": holding.type,
+        "type": written_type(holding.type, identity),
         "currency": holding.terms.currency,
         holding.terms.measure: holding.amount,
         "value_currency": holding.terms.value_currency,
@@ -219,6 +220,14 @@ def _exported(row: Row) -> dict[str, str]:
         **{f"sector{at + 1 if at else ''}": label for at, label in enumerate(holding.sector)},
         **{name: getattr(identity, name) for name in _IDENTITY},
     }
+    # Without the market data, a value in another currency has not yet become a price.
+    if (
+        (mark := holding.mark)
+        and mark.currency
+        and holding.terms.measure == "quantity"
+        and not terms.keys() & {"price", "dirty_price"}
+    ):
+        cells |= {"value": mark.value, "value_currency": mark.currency}
     return {name: cell_text(value) for name, value in cells.items()}
 
 

@@ -2,9 +2,9 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pipeline.instruments.catalogue import kind_of
 from pipeline.instruments.codes import CUSIP, ISIN
@@ -54,11 +54,15 @@ class Row(NamedTuple):
     value: float = float("nan")
     """The market value or the weight that the file gives it, whatever the amount was taken from."""
     size: float = float("nan")
-    """How much of the book it is, in the same unit: for a future, its notional."""
+    """How much of the book it is, in the same unit: for a contract, its notional."""
     value_currency: str = ""
     """Of those two, if they are money: a code, `REPORTING`, or "" for the base currency."""
     price: float = float("nan")
     """The file's own."""
+    units: float = float("nan")
+    """Of its underlying, if its amount is money that only the market's price can bear out."""
+    rival: Mapping[str, Any] | None = None
+    """The terms of another reading, until the market data has ruled out one of the two."""
     as_stock: Holding | None = None
     """What it is if the market data has its prices, since its type was only inferred."""
     problem: str = ""

@@ -26,7 +26,10 @@ from pipeline.reading.table import Indices, Table
 
 _FIGURE = r"^[^\pL]*([A-Z]{3} ?)?[^\pL]*\d[^\pL]*([eE].?\d+| ?[A-Z]{3})?$"
 # Of a statement whose every line starts with the name of its section.
-_HELD = re.compile(r"(?i)^(long |short )?(open )?positions$|offene positionen|^forex balances$")
+_HELD = re.compile(
+    r"(?i)^(long |short )?(open )?positions$|^forex balances$|"
+    r"offene (long-|short-)?positionen|^devisen(salden|bestände|positionen)$"
+)
 
 
 @dataclass
@@ -51,7 +54,7 @@ class Layout(NamedTuple):
 def first_header(table: Table, chosen: Chosen) -> int | None:
     """The first row that names an amount and an identifier; failing that, an amount."""
     rows = [table.row(row) for row in range(min(HEAD, len(table)))]
-    if rows and rows[0][1:2] in (["Header"], ["Data"]):
+    if rows and is_in_sections(rows[0]):
         return 0
     named = [title for _, title in chosen if title]
     found = [(row, cells, columns_of(cells, chosen)) for row, cells in enumerate(rows)]
@@ -72,7 +75,16 @@ def first_header(table: Table, chosen: Chosen) -> int | None:
     )
 
 
+def is_in_sections(first: list[str]) -> bool:
+    """Whether the first line is that of a statement which names its sections."""
+    return first[1:2] in (["Header"], ["Data"]) or (
+        first[0] == "BOF" and len(first) > 4 and not first[4].isalpha()
+    )
+
+
 def find_sections(table: Table, top: int, chosen: Chosen) -> Layout:
+    if is_in_sections(table.row(top)) and table.row(top)[0] == "BOF":
+        return _bracketed(table, chosen)
     if table.row(top)[1:2] in (["Header"], ["Data"]):
         return _labelled(table, chosen)
     filled, figures = _count(table, "."), _count(table, _FIGURE)
@@ -83,11 +95,12 @@ def find_sections(table: Table, top: int, chosen: Chosen) -> Layout:
     found: dict[tuple[str, ...], Section] = {}
     remarks: list[int] = []
     above = _text(table, top - 1) if top and filled[top - 1] == 1 else ""
+    summary = {cell for row in range(top) if filled[row] > 2 for cell in table.row(row)}
     for start, end in zip(tops, [*tops[1:], len(table)], strict=True):
         header = table.row(start)
         section = found.setdefault(tuple(header), Section(columns_of(header, chosen), start))
         rows = np.arange(below_header(table, start), end)
-        text = {*_remarks(table, rows, section.columns, filled, end < len(table))}
+        text = {*_remarks(table, rows, section.columns, filled, end < len(table), summary)}
         for row in rows.tolist():
             if row in text:
                 remarks.append(row)
@@ -130,16 +143,25 @@ def _is_header(cells: list[str], first: list[str], chosen: Chosen) -> bool:
 
 
 def _remarks(
-    table: Table, rows: Indices, columns: Columns, filled: Indices, more: bool
+    table: Table, rows: Indices, columns: Columns, filled: Indices, more: bool, above: set[str]
 ) -> Iterator[int]:
-    """The rows that are text. A lone ticker is a holding that lacks its amount, and stays."""
+    """The rows that are text. A lone ticker is a holding that lacks its amount, and stays.
+
+    An account that heads its holdings also stands in the summary `above` the first header.
+    """
     yield from rows[matches(table.block(rows, [0]), "^# ")].tolist()
     amounts = columns.all_of(*AMOUNTS)
     held = matches(table.block(rows, amounts), _FIGURE).reshape(len(rows), len(amounts)).any(axis=1)
     held &= filled[rows] > 1
     last = rows[held][-1] if held.any() else -1
     wide = sum(map(bool, columns.header)) > 3
-    for row in rows[~held & (filled[rows] <= 2)].tolist():
+    # A footer of labelled sums has words where the amounts should be.
+    has_words = matches(table.block(rows, amounts), r"^\pL{5}")
+    is_label = has_words.reshape(len(rows), len(amounts)).any(axis=1)
+    is_short = (rows > last) & (2 * filled[rows] < sum(map(bool, columns.header)))
+    is_footer = is_short & np.logical_or.accumulate(is_short & is_label)
+    yield from rows[is_footer].tolist()
+    for row in rows[~held & ~is_footer & (filled[rows] <= 2)].tolist():
         cells = table.row(row)
         text = next(filter(None, cells))
         names_one = cells.index(text) in columns.all_of(*IDENTIFIERS)
@@ -154,6 +176,7 @@ def _remarks(
             or (outside and more)
             or is_remark(cells)
             or _is_heading(text)
+            or text in above
             or (wide and re.search("[a-z] ?[a-z]", text) and (outside or columns.has("asset")))
         ):
             yield row
@@ -220,17 +243,48 @@ def _labelled(table: Table, chosen: Chosen) -> Layout:
             section.rows.append(row)
             section.headings.append(name)
             section.parts.append(section.top)
-    if not found:
+    return _of_positions(table, [*found.values()], [*others], titles)
+
+
+def _bracketed(table: Table, chosen: Chosen) -> Layout:
+    """Each section lies between a line `BOS` with its code and title, and a line `EOS`."""
+    found: dict[tuple[str, ...], Section] = {}
+    section, top, others = None, 0, dict[str, None]()
+    for row, first in enumerate(table.texts(np.arange(len(table)), 0)):
+        if first == "BOS" and row + 1 < len(table):
+            code, title, *_ = (*table.row(row)[1:], "", "")
+            header, section = table.row(row + 1), None
+            if code == "POST":
+                section = found.setdefault(
+                    tuple(header), Section(columns_of(header, chosen), row + 1)
+                )
+                top = row + 1
+            else:
+                others[title.partition(";")[0] or code] = None
+        elif first == "EOS":
+            section = None
+        elif section is not None and row > top:
+            section.rows.append(row)
+            section.headings.append("")
+            section.parts.append(section.top)
+    return _of_positions(table, [*found.values()], [*others], [])
+
+
+def _of_positions(
+    table: Table, sections: list[Section], others: list[str], titles: list[str]
+) -> Layout:
+    """`others` are the names of the sections that hold none."""
+    if not sections:
         raise table.error(
-            f"has no section of open positions, only {listing([*others])}. Export them too."
+            f"has no section of open positions, only {listing(others)}. Export them too."
         )
     if others:
-        table.note(f"Passed over the sections {listing([*others], 30)}.")
-    for section in found.values():
+        table.note(f"Passed over the sections {listing(others, 30)}.")
+    for section in sections:
         if not section.columns.has(*AMOUNTS):
             raise table.error(
                 "these positions have no column of values or quantities. Name it with "
                 "--portfolio-column value=HEADER.",
                 section.top,
             )
-    return Layout([section for section in found.values() if section.rows], titles)
+    return Layout([section for section in sections if section.rows], titles)

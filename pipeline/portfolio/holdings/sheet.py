@@ -15,6 +15,7 @@ from pipeline.base.options import DecimalMark, PortfolioOptions
 from pipeline.base.ranges import AMOUNT
 from pipeline.instruments.catalogue import all_terms
 from pipeline.instruments.codes import CUSIP, ISIN
+from pipeline.instruments.recognition import Style
 from pipeline.instruments.terms import Number
 from pipeline.market.day_runs import Flags
 from pipeline.portfolio.holdings.columns import AMOUNTS, BESIDE_VALUES, IDENTIFIERS, NAMES, Columns
@@ -25,6 +26,7 @@ from pipeline.reading.table import Indices, Table, as_typed
 # Not NA, NAN or NONE, which may be tickers.
 _BLANK = "^([-\u2013\u2014]{1,3}|null|NULL|nan|None|n/a|N/A|#N/A.*|<NA>)$"
 _FEW = 200
+_OVER_12 = r"(1[3-9]|2\d|3[01])"
 _SHOWS_POINT = r"\.(\d\d?|\d{4,})\D*$|,\d{3}[.,]\d|(^\D*0|\d{4})\.\d|\$[1-9]\d*,\d{3}"
 _SHOWS_COMMA = r",(\d\d?|\d{4,})\D*$|\.\d{3}[.,]\d|(^\D*0|\d{4}),\d"
 
@@ -39,6 +41,7 @@ class Sheet:
     uses: dict[int, str] = field(default_factory=dict)
     """What each column has turned out to be, so that the others can be named as unused."""
     mark: DecimalMark | None = None
+    style: Style = field(default_factory=Style)
     _cells: dict[int, list[str]] = field(default_factory=dict, init=False)
     _numbers: dict[int, Numbers] = field(default_factory=dict, init=False)
 
@@ -48,6 +51,14 @@ class Sheet:
     @property
     def header(self) -> tuple[str, ...]:
         return self.columns.header
+
+    @property
+    def date_options(self) -> PortfolioOptions:
+        """With the order of day and month that its other dates show."""
+        if self.options.date_order or self.style.is_month_first is None:
+            return self.options
+        order = "month-first" if self.style.is_month_first else "day-first"
+        return self.options.model_copy(update={"date_order": order})
 
     def only(self, kept: Flags | Indices) -> Self:
         rows = self.rows[kept]
@@ -130,6 +141,7 @@ def sheet_of(
     columns: Columns,
     options: PortfolioOptions,
     warnings: list[str],
+    titles: Sequence[str],
 ) -> Sheet:
     """With the roles that only the cells can settle."""
     of = {role: list(places) for role, places in columns.of.items()}
@@ -139,7 +151,37 @@ def sheet_of(
             places.sort(key=lambda column: not sheet.filled(column).any())
     _settle_vague_headers(sheet)
     _settle_identifiers(sheet)
-    return replace(sheet, mark=options.decimal or _decimal_mark(sheet))
+    return replace(sheet, mark=options.decimal or _decimal_mark(sheet), style=_style(sheet, titles))
+
+
+def _style(sheet: Sheet, titles: Sequence[str]) -> Style:
+    columns = sheet.columns
+    quantity, price = columns.title("quantity"), columns.title("price")
+    amounts = [sheet.header[at] for at in columns.all_of(*AMOUNTS)]
+    is_typed = columns.title("type") == "type" and {*amounts} <= {*AMOUNTS}
+    return Style(
+        words.key(columns.title("asset")) == "asset" or is_typed,
+        words.key(quantity) == "contracts",
+        bool(
+            re.search(r"(?i)pence|cent|\(p\)|gbx|%", price)
+            or re.search(r"(?i)nom|\bpar\b|face|nennwert|principal", quantity)
+        ),
+        _is_month_first(sheet, titles),
+    )
+
+
+def _is_month_first(sheet: Sheet, titles: Sequence[str]) -> bool | None:
+    """By the option, or by those dates in its titles, names and columns that have a day over 12."""
+    if sheet.options.date_order in ("month-first", "day-first"):
+        return sheet.options.date_order == "month-first"
+    dated = sheet.columns.all_of("asset", "name", "date", "maturity", "expiry", "accrual_start")
+    cells = sheet.table.block(sheet.rows, dated)
+    cells = cells.filter(pc.match_substring(cells, "/"))
+    month_first, day_first = (
+        bool(matches(cells, pattern).any() or any(re.search(pattern, text) for text in titles))
+        for pattern in (rf"\b\d\d?/{_OVER_12}/\d\d", rf"(^|[^\d/]){_OVER_12}/\d\d?/\d\d")
+    )
+    return None if month_first == day_first else month_first
 
 
 def _is_numeric(sheet: Sheet, column: int) -> bool:

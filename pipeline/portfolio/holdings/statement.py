@@ -26,7 +26,7 @@ from pipeline.portfolio.holdings.columns import (
 from pipeline.portfolio.holdings.days import day_in_titles
 from pipeline.portfolio.holdings.lists import Reading, Use, read_list, read_wide
 from pipeline.portfolio.holdings.row import Labels, Passed, Row, Total, shared_tickers
-from pipeline.portfolio.holdings.sections import find_sections, first_header
+from pipeline.portfolio.holdings.sections import find_sections, first_header, is_in_sections
 from pipeline.reading.labels import Spellings
 from pipeline.reading.layout import HEAD, date_columns
 from pipeline.reading.limits import check_size
@@ -144,7 +144,7 @@ def _read_table(
 def _names_assets(table: Table, top: int) -> bool:
     """In a wide file, a ticker such as MV or PAR may look like the header of an amount."""
     cells = table.row(top)
-    if cells[1:2] in (["Header"], ["Data"]) or (columns_of(cells).has(*IDENTIFIERS) and cells[0]):
+    if is_in_sections(cells) or (columns_of(cells).has(*IDENTIFIERS) and cells[0]):
         return True
     below = table.row(min(top + 1, len(table) - 1))
     dated = date_columns(table)

@@ -10,6 +10,7 @@ import numpy as np
 from pipeline.base.errors import InputError
 from pipeline.base.ranges import RATE
 from pipeline.instruments.catalogue import kind_of, terms_of
+from pipeline.instruments.recognition import Either
 from pipeline.instruments.terms import Choice, Count, Day, Number, Rate, Term
 from pipeline.market.day_runs import Flags
 from pipeline.portfolio.holdings.columns import in_percent
@@ -20,6 +21,7 @@ from pipeline.reading.numbers import Floats, hundredths, is_number, require_with
 from pipeline.reading.table import quoted
 
 _BROKEN = r"(?i)^#(n/?[av]|value|ref|div|num|name|wert|bezug|zahl)"
+_HIGH_RATE = 0.1  # Few bonds pay over 10%, and few under 0.1%.
 _BASIS_POINTS = r"(?i)(?:^|[\d\s(_])bps?\)?$"
 
 
@@ -39,6 +41,8 @@ def read_terms(sheet: Sheet, types: Sequence[str]) -> dict[int, dict[str, Any]]:
             wanted = missing & allowed
             if (column := sheet.columns.first(role)) is None:
                 continue
+            if isinstance(term, Number) and term.is_check:
+                wanted &= ~np.isnan(sheet.figures(role)) & ~sheet.where(column, "%")
             if (broken := wanted & sheet.where(column, _BROKEN)).any():  # Its default is not meant.
                 problem = f"the {role} is a spreadsheet's error. Repair it."
                 raise sheet.error(problem, broken.argmax(), column)
@@ -64,7 +68,7 @@ def _parsed(sheet: Sheet, column: int, term: Term) -> list[Any]:
     values = (
         _rates(sheet, column, term) if isinstance(term, Rate) else _numbers(sheet, column, term)
     )
-    numbers = np.array([np.nan if isinstance(value, str) else value for value in values])
+    numbers = np.array([value if isinstance(value, float) else np.nan for value in values])
     require_within(term.limits, numbers, term.name, sheet.table, sheet.rows, column)
     return values
 
@@ -84,7 +88,7 @@ def _numbers(sheet: Sheet, column: int, term: Number) -> list[Any]:
 
 
 def _dates(sheet: Sheet, column: int) -> list[Any]:
-    days = parse_dates(sheet.table, sheet.rows, column, sheet.options).tolist()
+    days = parse_dates(sheet.table, sheet.rows, column, sheet.date_options).tolist()
     # Whatever ends in the year 55 ends in 2055. No date that is read here lies in the 1950s.
     short = sheet.where(column, r"^\d\d?\D+\w+\W+\d\d$").tolist()
     return [
@@ -120,6 +124,10 @@ def _rates(sheet: Sheet, column: int, term: Rate) -> list[Any]:
             values = hundredths(values)
         elif not has_sign and re.search(_BASIS_POINTS, header):
             values = hundredths(hundredths(values))
+        elif not has_sign and (settled := _by_column(sheet.only(rows), values, term)):
+            for at, either in zip(rows, settled, strict=True):
+                found[at] = either
+            continue
         elif not has_sign and (large := _may_be_percent(values, term.ambiguous_from)).any():
             value = values[large.argmax()]
             problem = f"may mean {value:g}%. Write {value:g}% or {value / 100:g}."
@@ -127,6 +135,32 @@ def _rates(sheet: Sheet, column: int, term: Rate) -> list[Any]:
         for at, value in zip(rows, values.tolist(), strict=True):
             found[at] = value
     return found
+
+
+def _by_column(sheet: Sheet, values: Floats, term: Rate) -> list[float | Either] | None:
+    """Rates without a unit, where they may be percentages. None if they are decimals or a mixture.
+
+    In the documented columns they are decimals, unless a price or a value can show otherwise.
+    """
+    if not term.is_often_percent:
+        return None
+    sizes, is_documented = np.abs(values), sheet.style.is_documented
+    pairs = zip(values.tolist(), hundredths(values).tolist(), strict=True)
+    if not _may_be_percent(values, term.ambiguous_from).any():
+        if is_documented or sizes.max() > term.ambiguous_from:
+            return None
+        return [Either(x, percent) if abs(x) >= _HIGH_RATE else x for x, percent in pairs]
+    is_priced = ~np.isnan(sheet.figures("price")) | ~np.isnan(
+        sheet.figures("value") + sheet.figures("quantity")
+    )
+    if 2 * (sizes >= _HIGH_RATE).sum() <= np.count_nonzero(sizes) or (
+        is_documented and not is_priced.all()
+    ):
+        return None
+    sheet.table.note(
+        f"The column {sheet.columns.title(term.name)!r} is in percent, as its figures show."
+    )
+    return [Either(percent, x) if 0 < abs(x) < _HIGH_RATE else percent for x, percent in pairs]
 
 
 def _may_be_percent(values: Floats, limit: float) -> Flags:

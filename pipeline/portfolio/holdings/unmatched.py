@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -19,6 +20,7 @@ from pipeline.portfolio.holdings.totals import is_called_total
 from pipeline.portfolio.portfolio import DEFAULT_BOOK
 
 _SHOWN = 10
+_ON_A_BOND = re.compile(r"(?i)\b(bond|note|treasury|bund|bobl|schatz|gilt|btp|oat|jgb|\d+ ?yr?)\b")
 _HINTED = 100  # The closest names take a search through all the assets.
 
 
@@ -100,12 +102,16 @@ class Unmatched:
 
     def _size(self, row: Row) -> float:
         holding = row.holding
+        size = row.size
+        # Beside what is missing, a contract that is valued counts for no more than its worth.
+        if row.kind.is_contract and not (row.problem or row.kind.is_settled_daily):
+            size = abs(row.value)
         if holding.terms.measure == "weight":
-            return row.size
+            return size
         if math.isnan(row.size) and row.kind.is_security and not row.problem:
             price = float(self._levels.get(holding.asset, math.nan))
             return abs(holding.amount) * price * self._rate(holding.terms.currency)
-        return row.size * self._rate(row.value_currency)
+        return size * self._rate(row.value_currency)
 
     def _rate_of(self, currency: str) -> float:
         """Without a rate the share is rough, and the run will ask for one."""
@@ -137,6 +143,8 @@ def _reason(row: Row, market: Market | None) -> str:
     index = asset_index(market.securities)
     close = index.closest(name, 3) or index.closest(called, 3)
     hint = f" Did you mean {' or '.join(map(repr, close))}?" if close else ""
+    if row.kind.is_settled_daily and _ON_A_BOND.search(f"{name} {called}"):
+        hint += " A future on a bond can be valued only by a column of its own prices."
     if is_called_total(name):
         hint += " If it is a total, it is not the sum of the rows that it covers."
     known_as = "" if called in ("", name) else f" ({printable(called)})"

@@ -125,7 +125,7 @@ def test_without_it_its_labels_are_refused(read):
     text = "asset,type,quantity\nNote,Floating Rate Note,1"
     assert [held.type for held in read(text)] == ["floater"]
     del INSTRUMENTS[Floater.type]
-    with pytest.raises(InputError, match="'floating rate note' is not known"):
+    with pytest.raises(InputError, match="a floating-rate note, which cannot be valued"):
         read(text)
 
 

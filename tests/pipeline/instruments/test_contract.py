@@ -127,7 +127,7 @@ def test_it_declares_its_terms_and_refuses_a_row_without_one_that_it_needs(kind)
         ("\uff22\uff4f\uff4e\uff44", {"bond"}),  # in full-width letters
         ("Index Bond", {"bond"}),
         ("Equity Swap", set()),
-        ("Callable Bond", set()),
+        ("Callable Bond", {"bond"}),
     ],
 )
 def test_the_most_specific_word_of_a_label_decides(label, types):

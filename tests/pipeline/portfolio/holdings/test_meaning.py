@@ -49,7 +49,14 @@ def test_amounts_and_terms_differ_by_row(book):
             "bond",
             1000,
             "quantity",
-            {"price": 98.5, "coupon": 0.05, "maturity": maturity, "frequency": 1, "spread": 0.015},
+            {
+                "price": 98.5,
+                "dirty_price": 99,
+                "coupon": 0.05,
+                "maturity": maturity,
+                "frequency": 1,
+                "spread": 0.015,
+            },
         ),
         "B2": (
             "bond",
@@ -222,13 +229,13 @@ def test_options_on_indices_are_european_and_other_symbols_are_none():
 
 
 def test_a_bonds_name_gives_no_date_that_can_be_read_in_two_ways():
-    assert bond_in("T 4 1/4 11/15/34", american=False) == {
+    assert bond_in("T 4 1/4 11/15/34", month_first=None) == {
         "coupon": 0.0425,
         "maturity": date(2034, 11, 15),
     }
-    assert bond_in("BUND 2,5% 01.02.2030", american=False)["maturity"] == date(2030, 2, 1)
-    assert bond_in("ACME 3% 01/02/2030", american=True)["maturity"] == date(2030, 1, 2)
-    assert bond_in("ACME 3% 01/02/2030", american=False) == {"coupon": 0.03}
+    assert bond_in("BUND 2,5% 01.02.2030", month_first=None)["maturity"] == date(2030, 2, 1)
+    assert bond_in("ACME 3% 01/02/2030", month_first=True)["maturity"] == date(2030, 1, 2)
+    assert bond_in("ACME 3% 01/02/2030", month_first=None) == {"coupon": 0.03}
 
 
 @pytest.mark.parametrize(

@@ -96,6 +96,12 @@ PUT = {
 }
 CALL = PUT | {"strike": 55, "price": 1.8}
 NOTE = {"price": 99.27, "coupon": 0.04375, "maturity": date(2034, 5, 15)}
+FUND_COLUMNS = {
+    "coupon": 0.0438,
+    "accrual_start": date(2024, 5, 15),
+    "dirty_price": 99.8,
+    "duration": 7.81,
+}
 
 
 @pytest.mark.parametrize(
@@ -107,7 +113,7 @@ NOTE = {"price": 99.27, "coupon": 0.04375, "maturity": date(2034, 5, 15)}
         ("interactive_brokers", "future", {"multiplier": 5}),
         ("interactive_brokers_flex", "call", CALL),
         ("schwab", "call", CALL),
-        ("ishares_bonds", "bond", NOTE | {"coupon": 0.0438, "accrual_start": date(2024, 5, 15)}),
+        ("ishares_bonds", "bond", NOTE | FUND_COLUMNS),
     ],
 )
 def test_contracts_have_their_terms(book, name, kind, terms):

@@ -1,0 +1,94 @@
+"""Features that no instrument here can value, and the words and columns that give them away.
+
+A row that shows one must not pass for the plainer instrument that it resembles.
+"""
+
+from typing import NamedTuple
+
+from pipeline.instruments.recognition import Label
+
+
+class Feature(NamedTuple):
+    of: str
+    """The type that it would pass for."""
+    cause: str
+    """What the row then is."""
+    label: Label
+    """Its words in a type, a name, a sector or a column that describes the row."""
+    headers: str = ""
+    """A pattern for those of the columns that only such a row fills in, as `words.key` has them."""
+
+
+# A word after LATER does not count at the start of a name, where it is the issuer's: Pool Corp.
+LATER = "(?<=. )"
+_IBOR = r"(eur|l|st|n|w|pr|h|t|j|c)ibor\w*"
+_FLOATING = f"""floating, floaters?, float, fltg?, frns?, vr[dn]n?, variable, variabel, variabile
+    {LATER}var, [vf] r, sofr\\w*, {_IBOR}, sonia, estr, ccts?(eu)?, (term|bank|senior) loans?"""
+_LINKED = f"""inflations?\\w*, infl, (?<!sustainability )linked, linkers?, indexed, indexiert\\w*
+    tips, tii, {LATER}(cpi|rpi|hicp), i l, oat ?[e€]?i, btp ?[e€]?i, btp italia, dbri
+    ukti, real return"""
+_AMORTISING = r"amorti[sz]\w+, accreting, sinking, sinkable"
+
+FEATURES = (
+    Feature(
+        "bond",
+        "a floating-rate note",
+        Label(_FLOATING),
+        "(next)?reset(date|frequency)|quotedmargin|floater(spread|index)|reference(rate|index)",
+    ),
+    Feature("bond", "an inflation-linked bond", Label(_LINKED), "(index|inflation)(ratio|factor)"),
+    Feature("bond", "a perpetual bond", Label("perp, perpetuals?, undated, at1, cocos?, 9999")),
+    Feature(
+        "bond",
+        "a convertible bond",
+        Label(rf"convertibles?, {LATER}(conv|cvt|cnv), exchangeable, wandel\w+"),
+        "conversion(price|ratio)",
+    ),
+    Feature(
+        "bond",
+        "a callable or putable bond",
+        Label("(?<!non )(?<!not )callable, putt?able, kündbar"),
+        "(next|first)?(call|put)(date|price)|nextcall|callable|putt?able",
+    ),
+    Feature(
+        "bond",
+        "an amortising or asset-backed bond",
+        Label(
+            f"""{_AMORTISING}, {LATER}(pool|abs|clo|cmo|tba), [cru]?mbs, remic, securiti[sz]ed
+            (mortgage|asset) backed, pass thr(ough|u), (fnma|gnma|fhlmc|fgold)\\w* (15|20|30) ?yr"""
+        ),
+        "(pool|current|paydown)?factor|poolnumber",
+    ),
+    Feature("bond", "a bond whose coupon changes", Label("step (up|down|cpn|coupon), pik, toggle")),
+    Feature(
+        "swap",
+        "a credit default swap",
+        Label("cds, cdx, itraxx, credit default"),
+        "recovery(rate)?|referenceentity",
+    ),
+    Feature(
+        "swap",
+        "a swap with further features",
+        Label(
+            f"""{_AMORTISING}, zero coupon, zc, zcis, inflation, cpi, rpi, hicp, basis, xccy, cms
+            cross currency, callable, cancell?able, swaptions?, total return, trs"""
+        ),
+    ),
+    *(
+        Feature(
+            right,
+            "an exotic option",
+            Label("barrier, digital (call|put|option), binary, asian, knock, lookback, quanto"),
+            "barrier(level|price|type)?|knock(in|out)(level)?",
+        )
+        for right in ("call", "put")
+    ),
+)
+DERIVATIVES = Label(
+    """warrants?, war, optionsscheine?, swaptions?, cds, cfds?, credit default, barrier
+    digital, binary, asian, knock, turbo, exotic, structured, zertifikate?, repos?
+    (total return|equity|variance|currency|fx|basis|commodity) swaps?, trs, caps?, floors?"""
+)
+"""Types that are not covered, and whose value does not show their size."""
+ON_A_SHARE = r"(?i).\b(swaps?|trs|cfds?|cds|warrants?|wts|optionsschein)\b"
+"""In a name, it shows that a row is a contract on the share whose ticker it has."""
