@@ -206,7 +206,7 @@ def _reconcile(row: Draft) -> None:
     if price < _HIGHEST_PRICE / 100:
         readings.append(Reading("Prices per 1 of the face amount, as the values show: {}."))
     elif price > _HIGHEST_PRICE:
-        readings.append(Reading("Bonds of 1,000 each, as their prices show: {}.", 1000, 0.001))
+        readings = [Reading("Bonds of 1,000 each, as their prices show: {}.", 1000, 0.001)]
     accrued = coupon if isinstance(coupon, float) else 0.1
     if row.is_converted:
         # Fund providers convert the price along with the value. The exchange rate will undo both.

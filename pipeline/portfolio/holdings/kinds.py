@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.base.names import listing
+from pipeline.instruments.bond import Bond
 from pipeline.instruments.cash import looks_like_cash
 from pipeline.instruments.catalogue import DEFAULT, INSTRUMENTS, all_terms, kind_of
 from pipeline.instruments.codes import currency_of
@@ -15,6 +16,7 @@ from pipeline.instruments.features import DERIVATIVES, FEATURES, ON_A_SHARE, Fea
 from pipeline.instruments.future import SYMBOL as FUTURES_SYMBOL
 from pipeline.instruments.instrument import Instrument
 from pipeline.instruments.recognition import Claim, Clues, Label, Rank, Style, plain_words
+from pipeline.instruments.swap import Swap
 from pipeline.market.day_runs import Flags
 from pipeline.portfolio.holdings.columns import CLASSES
 from pipeline.portfolio.holdings.row import Identity
@@ -186,13 +188,14 @@ class _Objections:
         if meaning.words == _PLAIN_BOND:
             return claim
         # A type that is not covered at all may still show what it is.
-        like = claim.type if claim.type in INSTRUMENTS else "swap"
+        like = claim.type if claim.type in INSTRUMENTS else Swap.type
         if features := [feature for feature in FEATURES if feature.of == like]:
-            name = identity.name or identity.description
-            symbol = "" if name and _is_ticker(identity.symbol) else identity.symbol  # the issuer's
-            texts = [name, symbol, label, *terms.values()]
-            texts += [self._sheet.cells(column)[at] for column in self._describing]
-            text = " ; ".join(map(_plain, filter(None, texts)))
+            texts = [
+                label,
+                *terms.values(),
+                *(self._sheet.cells(own)[at] for own in self._describing),
+            ]
+            text = " ; ".join([_called(identity), *map(_plain, filter(None, texts))])
             for feature in features if like == claim.type else features[:1]:
                 if sign := self._sign(feature, at, text):
                     return claim._replace(problem=_refusal(feature, sign))
@@ -236,19 +239,21 @@ _plain = lru_cache(maxsize=4096)(plain_words)
 def _refusal(feature: Feature, sign: str) -> str:
     remedy = f" If it is a plain fixed bond all the same, write {_PLAIN_BOND!r} as its type."
     return f"by {sign} it is {feature.cause}, which cannot be valued." + (
-        remedy if feature.of == "bond" else ""
+        remedy if feature.of == Bond.type else ""
     )
+
+
+def _called(identity: Identity) -> str:
+    """Its name and its symbol in plain words. Beside a name, a bare ticker is only the issuer's."""
+    name = identity.name or identity.description
+    symbol = "" if name and _is_ticker(identity.symbol) else identity.symbol
+    return ";".join(map(plain_words, filter(None, (name, symbol))))
 
 
 def written_type(name: str, identity: Identity) -> str:
     """For a file that is to be read again: a bond whose name says otherwise was called plain."""
-    text = " ; ".join(
-        map(_plain, filter(None, (identity.name or identity.description, identity.symbol)))
-    )
-    is_doubted = any(
-        feature.of == name == "bond" and feature.label.fits(text) for feature in FEATURES
-    )
-    return _PLAIN_BOND if is_doubted else name
+    doubts = (own.label.fits(_called(identity)) for own in FEATURES if own.of == name == Bond.type)
+    return _PLAIN_BOND if any(doubts) else name
 
 
 def _telling_terms(sheet: Sheet) -> list[Mapping[str, str]]:
