@@ -55,7 +55,8 @@ def issuer_of(holding: Holding, currency: str | None) -> Issuer:
     if holding.terms.spread:
         return "other"
     issuer = _named_in(holding, unit_of(currency or "").currency)
-    return "other" if issuer == "unnamed" and holding.terms.price is not None else issuer
+    is_priced = holding.terms.price is not None or holding.terms.dirty_price is not None
+    return "other" if issuer == "unnamed" and is_priced else issuer
 
 
 def _named_in(holding: Holding, currency: str) -> Issuer:
