@@ -319,9 +319,8 @@ def _warnings_of(stated: Portfolio, book: str, market: Market) -> tuple[str, ...
     """Those that the file would have with no other book in it."""
     statement, book = stated.statement, respelled(str(book), stated.books)
     assert isinstance(statement, Statement)
-    own = replace(statement, rows=[row for row in statement.rows if row.book == book])
     try:
-        return match_portfolio(replace(stated, statement=own), market).warnings
+        return match_portfolio(replace(stated, statement=statement.of_book(book)), market).warnings
     except InputError as reason:  # Beside other books, one may be empty or all unmatched.
         return (str(reason),)
 

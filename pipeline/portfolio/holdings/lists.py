@@ -71,6 +71,18 @@ class Reading:
     totals: list[Total] = field(default_factory=list)
     uses: dict[Use, None] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    about_assets: dict[str, "AboutAssets"] = field(default_factory=dict)
+    """Those of the warnings that concern single rows."""
+
+
+class AboutAssets(NamedTuple):
+    source: str
+    text: str
+    """With a {} for the assets."""
+    assets: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return f"{self.source}: {self.text.format(listing(self.assets, 12))}"
 
 
 def read_list(
@@ -105,7 +117,14 @@ def read_list(
     sheet, identities = sheet.only(np.array(kept)), [identities[at] for at in kept]
     if "lot or summary" not in sheet.uses.values():
         check_unmarked_summaries(sheet, identities)
-    rows = _rows(sheet, identities, [section.headings[at] for at in kept], titles, blank_is_zero)
+    headings, remarks = [section.headings[at] for at in kept], Remarks()
+    rows = _rows(sheet, identities, headings, titles, blank_is_zero, remarks)
+    for text, names in remarks.notes.items():
+        table.note(text.format(listing([*dict.fromkeys(names)], 12)))
+    for text, names in remarks.warnings.items():
+        about = AboutAssets(table.name, text, (*dict.fromkeys(names),))
+        into.warnings.append(str(about))
+        into.about_assets[str(about)] = about
     parts = [section.parts[at] for at in kept]
     if len({section.headings[at] for at in kept} - {""}) < len({*parts}):  # Accounts have names.
         _warn_of_second_list(sheet, parts)
@@ -124,6 +143,7 @@ def _rows(
     headings: list[str],
     titles: Sequence[str],
     blank_is_zero: bool,
+    remarks: Remarks,
 ) -> list[Row]:
     table = sheet.table
     books = sheet.texts("book") if sheet.columns.has("book") else [DEFAULT_BOOK] * len(sheet)
@@ -159,7 +179,7 @@ def _rows(
         StatedFigures._make, zip(*(own.tolist() for own in columns.values()), strict=True)
     )
     places = [f"{table.name}, {table.unit} {line}" for line in table.lines[sheet.rows].tolist()]
-    rows, written, remarks = [], _as_written(sheet), Remarks()
+    rows, written = [], _as_written(sheet)
     titled, rates = day_in_titles(titles, sheet.options), shared_rates(sheet)
     base, style = getattr(sheet.options, "base_currency", None) or "", sheet.style
     for at, (amount, figures) in enumerate(zip(amounts.of.tolist(), numbers, strict=True)):
@@ -192,9 +212,6 @@ def _rows(
         units = math.nan if draft.is_reconciled else _units(kind, draft)
         about = value, size, of_values, figures.price, units, draft.rival, as_stock, problem
         rows.append(Row(books[at], starts[at], holding, identity, *about))
-    for say, texts_about in ((table.note, remarks.notes), (sheet.warn, remarks.warnings)):
-        for text, names in texts_about.items():
-            say(text.format(listing([*dict.fromkeys(names)], 12)))
     return rows
 
 

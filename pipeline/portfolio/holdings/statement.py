@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 from typing import TypeAlias
@@ -24,7 +24,7 @@ from pipeline.portfolio.holdings.columns import (
     require_roles,
 )
 from pipeline.portfolio.holdings.days import day_in_titles
-from pipeline.portfolio.holdings.lists import Reading, Use, read_list, read_wide
+from pipeline.portfolio.holdings.lists import AboutAssets, Reading, Use, read_list, read_wide
 from pipeline.portfolio.holdings.row import Labels, Passed, Row, Total, shared_tickers
 from pipeline.portfolio.holdings.sections import find_sections, first_header, is_in_sections
 from pipeline.reading.labels import Spellings
@@ -48,7 +48,20 @@ class Statement:
     """The one day that a provider's file is for. Its rows are then held on every day."""
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    about_assets: Mapping[str, AboutAssets]
+    """Those of the warnings that concern single rows."""
     is_trade: bool = False
+
+    def of_book(self, book: str) -> "Statement":
+        """Its rows, with the warnings about them and about the whole file."""
+        rows = [row for row in self.rows if row.book == book]
+        held, warnings = {row.holding.asset for row in rows}, []
+        for text in self.warnings:
+            if (about := self.about_assets.get(text)) is None:
+                warnings.append(text)
+            elif assets := tuple(asset for asset in about.assets if asset in held):
+                warnings.append(str(about._replace(assets=assets)))
+        return replace(self, rows=rows, warnings=tuple(warnings))
 
     @cached_property
     def shared_tickers(self) -> Labels:
@@ -96,6 +109,7 @@ def read_statement(
         *parts,
         (*dict.fromkeys(notes),),
         (*dict.fromkeys(reading.warnings),),
+        reading.about_assets,
     )
 
 

@@ -301,3 +301,12 @@ class TestWarnings:
         day = pipeline.forecast(PRICES, None, {"SIM_BANK1": 1}, unmatched="skip", **QUICK).day()
         assert day.with_portfolio(held, "B").warnings == ()
         assert "Unknown" in day.with_portfolio(held, "A").warnings[0]
+
+    def test_a_what_if_names_only_its_own_rows(self):
+        assets = ["SIM_BANK1", "SIM_BANK2", "SIM_UTIL1"]
+        held = pd.DataFrame({"book": [*"ABC"], "asset": assets, "value": 1e3, "type": "stock"})
+        held = held.assign(notional=[5e3, 5e3, 1e3])
+        day = pipeline.forecast(PRICES, **QUICK).day()
+        (warning,) = day.with_portfolio(held, "B").warnings
+        assert ": SIM_BANK2: the value is used" in warning
+        assert day.with_portfolio(held, "C").warnings == ()
