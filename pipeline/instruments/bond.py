@@ -91,7 +91,7 @@ class Bond(FixedLeg, Instrument):
 
     @classmethod
     def recognise(cls, clues: Clues) -> Claim | None:
-        spelled = _spelled_out(clues)
+        spelled = _spelled_out(clues) if clues.dated_texts else {}
         given = [term for term in cls.needs if term.name in clues.terms]
         if cls.type in clues.named or (given and not clues.named):
             return Claim(cls.type, spelled, yields=not spelled and len(given) < len(cls.needs))
@@ -201,6 +201,8 @@ def _reconcile(row: Draft) -> None:
                 row.note(thousands)
             if value != abs(row.amount) or row.source == "quantity":
                 _imply_dirty_price(row)
+            if row.source == "quantity" and not row.problem:
+                _rule_out_shares(row)
         return
     readings = [Reading(price=0.01), Reading(thousands, 1000, 0.01)]
     if price < _HIGHEST_PRICE / 100:
@@ -215,15 +217,19 @@ def _reconcile(row: Draft) -> None:
         return
     if not (reading := reconcile(row, value, readings, widest=_WIDEST_GAP, accrued=accrued)):
         return
-    if reading.price != 1:  # It is quoted as bonds are, so its ticker is only its issuer's.
-        row.claim = row.claim._replace(
-            yields=row.claim.yields and not row.terms.keys() & {"coupon", "maturity"}
-        )
+    if reading.price != 1:
+        _rule_out_shares(row)
     row.amount *= reading.quantity
     row.terms["price"] = round(100 * price * reading.price, 10)
     row.is_clean = math.isclose(value, abs(row.amount) * price * reading.price, rel_tol=1e-4)
     if not row.is_clean:
         _imply_dirty_price(row)
+
+
+def _rule_out_shares(row: Draft) -> None:
+    """With a bond's terms and a bond's figures, its ticker is only that of its issuer."""
+    if row.terms.keys() & {"coupon", "maturity"}:
+        row.claim = row.claim._replace(yields=False)
 
 
 def _imply_dirty_price(row: Draft) -> None:

@@ -89,6 +89,8 @@ def _is_worth_one_a_unit(clues: Clues) -> bool:
 
 def looks_like_cash(label: str) -> bool:
     """The whole label must say so: a fund called Cash Cows holds shares."""
+    if not label:
+        return False
     if _PHRASES.search(label) or (len(label) > 3 and currency_of(label)):
         return True
     tokens = re.findall(r"[^\W_]+", label.casefold())

@@ -36,7 +36,7 @@ _FORMS = (
     rf"(?i:(\w{{1,3}} ?{_DELIVERY}|[A-Z][A-Z ][1-9]) (Index|Comdty))",  # Bloomberg
     rf"(?i:[A-Z]{{2}}{_DELIVERY} Curncy)",
 )
-SYMBOL = f"^({'|'.join(_FORMS)})$"
+SYMBOL = re.compile(f"^({'|'.join(_FORMS)})$")
 UNDERLYINGS = """equity, equities, stocks?, single, shares?, index, indices, etfs?, commodity
     commodities, currency, fx, bonds?, treasury, interest, rates?, financial, energy, metals?
     volatility, on"""
@@ -62,7 +62,7 @@ class Future(OnPrice):
 
     @classmethod
     def recognise(cls, clues: Clues) -> Claim | None:
-        if cls.type in clues.named or clues.unfunded or re.match(SYMBOL, clues.symbol):
+        if cls.type in clues.named or clues.unfunded or SYMBOL.match(clues.symbol):
             return Claim(cls.type)
         expires = EXPIRY.name in clues.terms
         if expires or any(map(_NAME.search, (clues.symbol, *clues.dated_texts))):

@@ -359,7 +359,7 @@ def _listed_size(row: Draft, listed_on: str) -> float | None:
     underlying = row.terms.get("underlying", row.asset)
     if _root(underlying) in _INDEX_SIZES:
         return float(_INDEX_SIZES[_root(underlying)])
-    is_on_future = listed_on == "futures" or re.match(FUTURES_SYMBOL, underlying)
+    is_on_future = listed_on == "futures" or FUTURES_SYMBOL.match(underlying)
     return 100.0 if row.currency in _SIZE_IS_100 and not is_on_future else None
 
 

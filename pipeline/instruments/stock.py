@@ -57,7 +57,7 @@ class Stock(OnPrice):
 
     @classmethod
     def complete(cls, row: Draft) -> None:
-        value, notional, multiplier = row.stated.value, row.stated.notional, row.stated.multiplier
+        value, notional, quantity, _, price, multiplier = row.stated
         if row.source == "quantity" and is_nonzero(multiplier) and multiplier != 1:
             row.problem = (
                 "a quantity of shares is valued at the price alone, but this has a multiplier. "
@@ -68,7 +68,6 @@ class Stock(OnPrice):
                 "{}: the value is used, but the notional is far from it. If it is a future, say "
                 "so under 'type'."
             )
-        quantity, price = row.stated.quantity, row.stated.price
         row.price = price
         if row.source != "value" or not is_nonzero(value * quantity * price):
             return
@@ -96,7 +95,8 @@ class Stock(OnPrice):
 def _readings(row: Draft) -> list[Reading]:
     multiplier = row.stated.multiplier
     readings = [Reading(multiplier=multiplier if multiplier > 0 else 1.0)]
-    if row.currency in HAS_PENCE or row.style.may_quote_hundredths:
+    is_in_london = row.asset.endswith((".L", " LN"))
+    if is_in_london or row.currency in HAS_PENCE or row.style.may_quote_hundredths:
         readings.append(Reading(IN_HUNDREDTHS, price=0.01))
     readings.append(Reading("Quantities in thousands, as the values show: {}.", quantity=1000))
     return [*readings, Reading(price=row.shared_rate)]

@@ -5,6 +5,7 @@ Values that name no currency may each be in their row's, or all in that of the f
 
 import re
 from collections.abc import Sequence
+from functools import cache
 from itertools import compress
 from typing import NamedTuple
 
@@ -193,8 +194,16 @@ def unnamed_currencies(
     """
     if sheet.columns.has("quote_currency") or "currency" in sheet.columns.chosen:
         return {}
-    held = [at for at, kind in enumerate(kinds) if kind.is_security]
-    listed = {at: listed_currency(identities[at].symbol, identities[at].exchange) for at in held}
+    columns = sheet.columns
+    if not (
+        columns.has("exchange", "country") or sheet.where(columns.first("asset"), "[. ]").any()
+    ):
+        return {}
+    held, currency_at = (
+        [at for at, kind in enumerate(kinds) if kind.is_security],
+        cache(listed_currency),
+    )
+    listed = {at: currency_at(identities[at].symbol, identities[at].exchange) for at in held}
     base = getattr(sheet.options, "base_currency", None)
     # A ticker without a suffix is taken to be at home: in the base currency, or else in dollars.
     home = base or ("USD" if {*listed.values()} & {"", "USD"} else "")

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +46,7 @@ _IS_WRAPPED = re.compile(r"(?i)\b(et[fpcn]s?|ucits|fund|[1-5][cd])\b")
 _OF_A_WARRANT = re.compile(r"\w{3,}W$|[-./ ]W[ST]?\w?$|\+$|^$")
 _PLAIN_BOND = "plain bond"
 """As a type, it overrules the words and columns that count against a bond."""
+_Signs = tuple[bool, bool, bool]  # the last three flags of `Clues`
 _PLAIN = Claim(DEFAULT.type)
 _ONLY_PLAIN = frozenset([DEFAULT.type])
 
@@ -117,16 +118,20 @@ def read_claims(
         at_par
         | unfunded
         | _anywhere(sheet, _DATE, "name")
-        | _anywhere(sheet, FUTURES_SYMBOL, "asset")
+        | _anywhere(sheet, FUTURES_SYMBOL.pattern, "asset")
     )
+
+    @cache  # Books and dates repeat their securities.
+    def without_terms(identity: Identity, label: str, figures: _Signs, odd: bool) -> Claim:
+        if meanings[label].types == _ONLY_PLAIN and _is_ticker(identity.symbol) and not odd:
+            return _PLAIN  # As most rows are, and the full inquiry takes time.
+        return _claim(identity, label, meanings[label], {}, figures, sheet.style)
+
     rows = zip(identities, labels, telling, signs, is_odd.tolist(), strict=True)
     claims = [
-        # Most rows are shares, and the full inquiry takes time.
-        _PLAIN
-        if meanings[label].types == _ONLY_PLAIN
-        and not (odd or terms)
-        and _is_ticker(identity.symbol)
-        else _claim(identity, label, meanings[label], terms, figures, sheet.style)
+        _claim(identity, label, meanings[label], terms, figures, sheet.style)
+        if terms
+        else without_terms(identity, label, figures, odd)
         for identity, label, terms, figures, odd in rows
     ]
     for at in np.flatnonzero(on_a_share).tolist():
@@ -164,6 +169,21 @@ def _as_contract(identity: Identity) -> Claim | None:
         "its own prices, give --portfolio-column name= to pass over the names."
     )
     return Claim(found[1].casefold(), problem=problem)
+
+
+def _by_dated_name(identity: Identity, meaning: Meaning) -> Claim:
+    """A name that spells out no terms may still show that the ticker is only that of the issuer."""
+    text = _called(identity)
+    if _IS_WRAPPED.search(text):
+        return _PLAIN
+    if found := re.search(r"\b(call|put)\b", text):
+        problem = (
+            f"its name says {found[0]!r}, but does not spell out an option. Give its 'type', "
+            "'underlying', 'strike' and 'expiry'."
+        )
+        return Claim("option", problem=problem)
+    is_bond = any(own.of == Bond.type and own.label.fits(text) for own in FEATURES)
+    return Claim(Bond.type) if is_bond and not meaning.types else _PLAIN
 
 
 class _Objections:
@@ -273,7 +293,7 @@ def _claim(
     label: str,
     meaning: Meaning,
     terms: Mapping[str, str],
-    signs: tuple[bool, bool, bool],
+    signs: _Signs,
     style: Style,
 ) -> Claim:
     symbol = identity.symbol
@@ -292,7 +312,7 @@ def _claim(
                 return claim
             unsure = unsure or claim
     if unsure or is_open:
-        return unsure or _PLAIN
+        return unsure or (_by_dated_name(identity, meaning) if name in dated else _PLAIN)
     problem = f"its type is {label!r}, but the rest of the row is not of that type. Correct one."
     return Claim(label.casefold(), problem=problem)
 

@@ -188,9 +188,11 @@ def _rows(
         of_values = stated[at] or currency
         known = {**claim.terms, **given.get(at, _NO_TERMS)} if claim.terms else given.get(at, {})
         is_converted = of_values != currency and (of_values, currency) != (REPORTING, base)
-        held = identity.label, amount, measure, role, known, claim, figures, is_converted
         name = identity.name or identity.description
-        draft = Draft(*held, remarks, style, currency or base, name, identity.isin, rates[at])
+        draft = Draft(
+            identity.label, amount, measure, role, known, claim, figures, is_converted, remarks,
+            style, currency or base, name, identity.isin, rates[at],
+        )  # fmt: skip
         if not claim.problem:
             kind.complete(draft)
         if known:

@@ -164,9 +164,10 @@ def reconciled(rows: list[Row], market: Market) -> list[Row]:
 
     rows, gaps = list(rows), dict[int, float]()
     for at, row in enumerate(rows):
-        if row.problem or not row.holding.amount:
+        holding = row.holding
+        if not (holding.terms.given or is_nonzero(row.units)) or row.problem or not holding.amount:
             continue
-        if row.holding.terms.given:
+        if holding.terms.given:
             rows[at] = _reconciled(row, close_of(row))
         if is_nonzero(row.units) and (gap := _over_market(row, close_of(row))) > 0:
             gaps[at] = gap

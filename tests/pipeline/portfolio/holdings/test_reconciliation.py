@@ -153,6 +153,8 @@ def test_a_term_that_is_a_hundredfold_off_is_refused_or_overruled(read):
         ("asset,type,quantity\nACME,Equity Accumulator,1", "'accumulator' is not known"),
         ("asset,type,value\nX,Dual Currency Deposit,1", "'dual' is not known"),
         ("Ticker,Name,Value\nACME,ACME TRS GS,5", "its name says 'TRS'"),
+        ("Ticker,Name,Qty\nACME,ACME FRN 01/15/2030,1000", "a floating-rate note"),
+        ("Ticker,Name,Qty\nACME,ACME Jun20 95 put,10", "does not spell out an option"),
         ("Ticker,Name,Type,Notional\nTYH0,US 10YR NOTE,Future,5", "future on a bond"),
         ("asset,type,quantity\nES=F,stock,5", "needs its 'multiplier'"),
         ("Symbol,Type,Quantity\nESM0 19JUN20 3000 P,FOP,5", "size of its contract is not known"),
@@ -203,6 +205,12 @@ def test_a_plain_bond_is_not_doubted(read, tmp_path, text):
 def test_an_ordinary_stock_has_its_stated_value(read, text, amount):
     held = only(read(text))
     assert (held.type, held.amount, held.mark.value) == ("stock", amount, amount)
+
+
+@pytest.mark.parametrize("price", ["98", ""])
+def test_a_bond_under_its_issuers_ticker_is_no_share(read, price):
+    text = f"Ticker,Name,Qty,Price,Value\nACME,ACME 5% 01/15/2030,1000,{price},980"
+    assert only(read(text)).type == "bond"
 
 
 def test_prices_in_an_unnamed_currency_are_explained_by_their_common_rate(read):
