@@ -81,7 +81,7 @@ class Future(OnPrice):
         if row.source == "quantity" and row.amount and "multiplier" not in row.terms:
             row.problem = "a future's quantity needs its 'multiplier'. Add that, or its 'notional'."
         if not row.is_converted:
-            row.price = row.stated.price * row.terms.get("multiplier", math.nan)
+            row.price = row.stated.price * row.terms.get("multiplier", 1)
 
     @classmethod
     def held(cls, holding: Holding, close: Close) -> Self:

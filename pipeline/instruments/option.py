@@ -174,6 +174,8 @@ class Option(OnPrice):
             row.note("Listed options, American unless they are on an index or say otherwise: {}.")
             usual = usual or _listed_size(row, listed_on)
         if row.measure != "quantity" or not row.amount:
+            size = (usual if row.measure == "quantity" else row.terms.get("multiplier")) or 1
+            row.price = row.terms.get("price", math.nan) * size
             return
         has_value = is_nonzero(row.stated.value) and not row.is_converted
         if has_value and row.stated.price > 0 and row.source == "quantity":

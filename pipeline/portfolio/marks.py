@@ -141,6 +141,8 @@ def _per_unit(holding: Holding, day: date) -> UnitMark | None:
     assert holding.mark is not None
     price, value, currency, _, is_clean = holding.mark
     kind = kind_of(holding.type)
+    if not holding.amount and value is not None:
+        return None  # This statement's values settle the unit of its prices, and here they cannot.
     if price and (kind.is_funded or kind.is_settled_daily):
         return UnitMark(price, "", True, day)
     if value and holding.amount and holding.terms.measure == "quantity":

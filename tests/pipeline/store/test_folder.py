@@ -169,7 +169,12 @@ def rich(desk):
     desk.crash("2024-05-03")
     desk.deliver()
     desk.prices.pct_change().mean(axis=1).rename("actual").dropna().to_csv(desk.folder / "pnl.csv")
-    desk.configure(model=["historical"], window=250, pnl="pnl.csv", rules="basel", limit=1e-6)
+    first = desk.prices.iloc[:, 0]["2024-05":]
+    future = {"asset": "F", "type": "future", "underlying": first.name, "price": first + 1}
+    rows = [pd.DataFrame({"asset": name, "weight": 1 / 6}, first.index) for name in desk.prices]
+    pd.concat([*rows, pd.DataFrame(future | {"weight": 0.01})]).to_csv(desk.folder / "held.csv")
+    settings = {"model": ["historical"], "window": 250, "rules": "basel", "limit": 1e-6}
+    desk.configure(portfolio="held.csv", pnl="pnl.csv", **settings)
     desk.daily(as_of="2024-05-02")
     desk.daily(as_of="2024-05-06", restate="2024-05-02", window=251)
     return partial(desk.daily, as_of="2024-05-07")

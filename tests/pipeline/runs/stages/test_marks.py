@@ -105,6 +105,7 @@ def test_books_resize_close_and_add_up_each_with_its_own_marks():
         "resized": dated(quantity=sizes, price=prices),
         "other prices": dated(quantity=-1e6, price=prices[::-1]),
         "values": dated(quantity=1e6, value=1e6 * (prices / 100 + accrued)),
+        "sold": dated(quantity=[1e6] * 4 + [0], price=prices, value=[*1e4 * prices[:4], 0]),
         "written once": dated(quantity=1e6, value=1e6),
         "purchases": pd.concat([dated(quantity=1e6, price=prices + x) for x in (0, 5)]),
         "swapped": dated(
@@ -116,8 +117,14 @@ def test_books_resize_close_and_add_up_each_with_its_own_marks():
     assert realized(run, "other prices") == pytest.approx(
         -1e6 * (np.diff(prices[::-1]) / 100 + ACCRUAL)
     )
+    assert realized(run, "sold")[:3] == pytest.approx(1e6 * moves[:3])
     assert realized(run, "values") == pytest.approx(1e6 * moves)
-    for book, days in (("written once", range(4)), ("purchases", range(4)), ("swapped", [2])):
+    for book, days in (
+        ("written once", range(4)),
+        ("purchases", range(4)),
+        ("swapped", [2]),
+        ("sold", [3]),
+    ):
         is_ours = realized(run, book) == realized(run, book, "realized_model")
         assert np.flatnonzero(is_ours).tolist() == [*days], book
     (total,) = {*run.forecasts["book"]} - {*books}
@@ -163,8 +170,15 @@ def test_options_and_futures_have_marks_and_stocks_their_column():
     on_it = {"underlying": INDEX, "expiry": "2024-12-20", "currency": "USD"}
     books = {
         "call": dated(
-            on_it, asset="C", type="call", strike=100, multiplier=100, quantity=-3, price=premiums
+            on_it,
+            asset="C",
+            type="call",
+            strike=100,
+            multiplier=100,
+            quantity=[-3] * 4 + [0],
+            price=premiums,
         ),
+        "value": dated(on_it, asset="C", type="call", strike=100, value=1e3, price=premiums),
         "future": dated(on_it, asset="F", type="future", multiplier=50, quantity=2, price=futures),
         "notional": dated(on_it, asset="F", type="future", notional=1e5, price=futures),
         # It splits two for one, and the column is adjusted for that.
@@ -176,13 +190,15 @@ def test_options_and_futures_have_marks_and_stocks_their_column():
     }
     run = backtest(pd.concat(own.assign(book=name) for name, own in books.items()), PRICES)
     assert realized(run, "call") == pytest.approx(-300 * np.diff(premiums))
+    assert realized(run, "value") == pytest.approx(1e3 * np.diff(premiums) / premiums[:-1])
     assert realized(run, "future") == pytest.approx(100 * np.diff(futures))
     assert realized(run, "notional") == pytest.approx(1e5 * np.diff(futures) / futures[:-1])
     assert realized(run, "stock") == pytest.approx(1e4 * np.diff(spot) / spot[:-1])
     last = run.positions.set_index("book")
     notionals = {"call": -300 * spot[3], "future": 100 * spot[3], "notional": 1e5, "stock": 1e4}
+    notionals["value"] = 1e3 / premiums[3] * spot[3]
     assert last["notional"].to_dict() == pytest.approx(notionals)
-    assert last["stated_value"].dropna().to_dict() == {"stock": 1e4}
+    assert last["stated_value"].dropna().to_dict() == {"stock": 1e4, "value": 1e3}
 
 
 def test_a_swap_that_is_marked_at_our_own_values_leaves_nothing_unexplained():
