@@ -22,6 +22,7 @@ from pipeline.portfolio.holdings.columns import CLASSES
 from pipeline.portfolio.holdings.row import Identity
 from pipeline.portfolio.holdings.sheet import Sheet
 from pipeline.reading import words
+from pipeline.reading.numbers import matches
 from pipeline.reading.table import quoted
 
 # Under `Type`, some brokers say how a position is paid for.
@@ -147,7 +148,11 @@ def read_claims(
 
 
 def _anywhere(sheet: Sheet, pattern: str, role: str) -> Flags:
-    return sheet.where(sheet.columns.first(role), pattern)
+    """Each text is searched once, since books and dates repeat their securities."""
+    if (column := sheet.columns.first(role)) is None:
+        return np.zeros(len(sheet), bool)
+    encoded = sheet.table.block(sheet.rows, [column]).dictionary_encode()
+    return matches(encoded.dictionary, pattern)[encoded.indices.to_numpy()]
 
 
 def _is_ticker(symbol: str) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from typing import Any, NamedTuple
 
-from pipeline.instruments.catalogue import kind_of
+from pipeline.instruments.catalogue import INSTRUMENTS
 from pipeline.instruments.codes import CUSIP, ISIN
 from pipeline.instruments.holding import Holding
 from pipeline.instruments.instrument import Instrument
@@ -72,7 +72,7 @@ class Row(NamedTuple):
 
     @property
     def kind(self) -> type[Instrument]:
-        return kind_of(self.holding.type)
+        return INSTRUMENTS.get(self.holding.type, Instrument)  # as `kind_of`, without its call
 
 
 class Passed(NamedTuple):
