@@ -136,7 +136,9 @@ def test_other_positions_have_a_status_of_their_own(simulated):
     by_proxy = pd.DataFrame({"asset": ["SIM_BANK1"], "weight": [1], "proxy": ["SIM_BANK2"]})
     assert day.status == "stale: SIM_UTIL1"
     assert day.with_portfolio({"SIM_BANK2": 1}).status == "ok"
-    assert "(short history: SIM_BANK1; proxy)" in repr(day.with_portfolio(by_proxy))
+    assert "(short history: SIM_BANK1; proxy; proxied: 100.0%)" in repr(
+        day.with_portfolio(by_proxy)
+    )
 
 
 def test_a_longer_horizon_is_named_and_not_compared_with_one_day(run, simulated):
