@@ -38,7 +38,8 @@ _PLACES = {
 }
 _PLAIN = """bond bonds note notes nt nts bd bds bill bills anleihe zero coupon strip strips fixed
     rate income par long short new old my the of and due year years yr month months week day regs
-    wi jan feb mar apr may jun jul aug sep oct nov dec"""
+    cpn mtd dtd wi jan feb mar apr may jun jul aug sep
+    oct nov dec"""
 _CODES = {
     "USD": r"(US)?912[0-9A-Z]{6,7}",
     "EUR": r"DE000(1(03|10|13|14)|BU[0-9A-Z])[0-9A-Z]{4}",

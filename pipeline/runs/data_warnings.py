@@ -1,4 +1,4 @@
-"""What a run says of the faults in its market data.
+"""What a run says of the faults in its market data, and of its positions.
 
 A backtest, and the first run in a folder, count all that their windows have. Each run names what
 bears on its last figures. A later night adds only what is new, and leaves the rest to the report.
@@ -6,6 +6,7 @@ bears on its last figures. A later night adds only what is new, and leaves the r
 
 from collections.abc import Collection
 from datetime import date
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from pipeline.market.lags import lag_warning, lags_among
 from pipeline.runs.alerts.outbox import Outbox, id_of
 from pipeline.runs.job import Job
 from pipeline.store.facts import BOOKS
+from pipeline.store.stages import POSITIONS
 
 _MOST_NAMED, _SHOWN = 5, ["asset", "start", "kind", "detail"]
 _LARGE_MOVES = "split", "spike", "jump"
@@ -24,7 +26,16 @@ _LARGE_MOVES = "split", "spike", "jump"
 _TELLING_SHARE, _DECAY = 0.1, 0.97
 
 
-def warn(job: Job, held: Collection[str], since: date) -> None:
+def warn(job: Job) -> None:
+    plan, positions = job.plan, job.store.stage(POSITIONS)
+    books = job.stored(POSITIONS, plan.rows[-1], plan.books_key(plan.rows[-1])).rows
+    _warn_of_market(job, {name for book in books for name in book.factors}, plan.first_day_seen)
+    notes = (positions.values(plan.day(row), plan.books_key(row), "note") for row in plan.rows)
+    for note in filter(None, dict.fromkeys(chain.from_iterable(notes))):
+        job.warn(note)
+
+
+def _warn_of_market(job: Job, held: Collection[str], since: date) -> None:
     """`held` are the factors of the last day's books, and the first window begins on `since`."""
     found = suspects(job.findings)
     found = found[found["end"] >= pd.Timestamp(since)]

@@ -130,6 +130,12 @@ class Plan:
         """For this run only: a notebook may change a class between two."""
         return cache(definition)
 
+    @cached_property
+    def first_day_seen(self) -> date:
+        """The start of the earliest window."""
+        first_fit = min(self.fit_row(self.rows[0], model.refit) for model in self.models.values())
+        return self.day(first_fit + 1 - self.settings.window)
+
     @property
     def pit_rows(self) -> list[int]:
         return self.rows if self.settings.keep_pit else self.rows[-1:]

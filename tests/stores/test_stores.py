@@ -22,7 +22,7 @@ HERE = Path(__file__).parent
 PLAIN = [HERE / "v1_prices.csv", "--sectors", HERE / "v1_sectors.csv", "--model", "hkc", "fhs"]
 FIRM = ["--config", HERE / "firm_inputs" / "hkc.toml"]
 # Each sample, with what a daily run needs to go on with it. Two more days of prices are left.
-SAMPLES = {"v1": [*PLAIN, "--level", 0.99, "--window", 100], "v1_firm": FIRM}
+SAMPLES = {"v1": [*PLAIN, "--level", 0.99, "--window", 100], "v1_firm": FIRM, "v2": FIRM}
 HISTORY = "forecasts", "restatements", "traffic_light", "stressed_var", "rules", "exceptions"
 
 
@@ -51,12 +51,21 @@ def assert_kept(now, then, name):
     pd.testing.assert_frame_equal(now, then, check_exact=True, check_dtype=False, obj=name)
 
 
+def test_there_is_a_sample_of_each_format():
+    manifests = (json.loads((HERE / name / "manifest.json").read_text()) for name in SAMPLES)
+    assert {own["format_version"] for own in manifests} == {*range(1, FORMAT_VERSION + 1)}
+
+
 def test_it_opens_whole_and_is_not_touched_by_that(store):
     before, run = snapshot(store), open_run(store)
     for name, table in tables_in(store).items():
         if isinstance(getattr(Run, name, None), cached_property):
             assert len(getattr(run, name)) == len(table)
-            assert_kept(getattr(run, name), table, name)
+            order = ["date", "book", "model"] if name == "traffic_light" else []
+            now, then = (
+                t.sort_values(order, ignore_index=True) for t in (getattr(run, name), table)
+            )
+            assert_kept(now, then, name)
     assert not differences(store, before)
 
 

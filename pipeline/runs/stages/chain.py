@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from pipeline.base.process import one_thread
+from pipeline.runs import data_warnings
 from pipeline.runs.job import Job
 from pipeline.runs.mode import Mode
 from pipeline.runs.stages import (
@@ -39,6 +40,7 @@ def run_chain(start: Callable[[], Job], mode: Mode, runner: Runner) -> bool:
     def market_data() -> None:
         nonlocal job
         market.run(job := start())
+        data_warnings.warn(job)
         books.enter(job)
         marks.enter(job)
 

@@ -5,7 +5,6 @@ from functools import partial
 import pandas as pd
 
 from pipeline.portfolio.book import Book
-from pipeline.runs import data_warnings
 from pipeline.runs.job import Job, Task, one_by_one
 from pipeline.store import market_files
 from pipeline.store.stages import LOTS, POSITIONS, lots_key
@@ -19,8 +18,7 @@ def run(job: Job) -> None:
         return (plan.books(row),)
 
     tasks = [Task(plan.day(row), plan.books_key(row), partial(arguments, row)) for row in plan.rows]
-    first_fit = min(plan.fit_row(plan.rows[0], model.refit) for model in plan.models.values())
-    new_year = pd.Timestamp(plan.day(first_fit + 1 - plan.settings.window).year, 1, 1)
+    new_year = pd.Timestamp(plan.first_day_seen.year, 1, 1)
     seen = range(plan.market.dates.searchsorted(new_year), plan.last_row + 1)
     names = market_files.save_market(job.store.path, plan.market, seen)
     earlier = market_files.save_market(job.store.path, plan.market, range(seen.start), by_year=True)
@@ -32,12 +30,6 @@ def run(job: Job) -> None:
         if (key := lots_key(plan.books_key(row), job.provenance))
     )
     job.fill(LOTS, one_by_one(plan.lots), with_columns, here=True)
-    held = {name for book in stored(job, plan.rows[-1]).rows for name in book.factors}
-    data_warnings.warn(job, held, plan.day(first_fit + 1 - plan.settings.window))
-    table = job.store.stage(POSITIONS)
-    notes = (note for as_of, key, _ in tasks for note in table.values(as_of, key, "note"))
-    for note in filter(None, dict.fromkeys(notes)):
-        job.warn(note)
 
 
 def stored(job: Job, row: int) -> Result[Book]:

@@ -12,6 +12,7 @@ from pipeline.instruments.issuers import issuer_of
         ("US Treasury Note 4.25% 2034", "USD", {}, {"price": 99}, "government"),
         ("T 4 1/4 11/15/34", "USD", {}, {"price": 99}, "government"),
         ("UST10", "USD", {}, {}, "government"),
+        ("U S TREASURY BILL CPN 0.00000 % MTD 2024-12-26", "USD", {}, {"price": 99}, "government"),
         ("91282CJJ1", "USD", {}, {"price": 99}, "government"),
         ("X", "USD", {"ISIN": "US91282CJJ18"}, {"price": 99}, "government"),
         ("DBR 2.2 02/15/34", "EUR", {}, {"price": 99}, "government"),
