@@ -37,7 +37,12 @@ FEATURES = (
         "(next)?reset(date|frequency)|quotedmargin|floater(spread|index)|reference(rate|index)",
     ),
     Feature("bond", "an inflation-linked bond", Label(_LINKED), "(index|inflation)(ratio|factor)"),
-    Feature("bond", "a perpetual bond", Label("perp, perpetuals?, undated, at1, cocos?, 9999")),
+    Feature("bond", "a perpetual bond", Label("perp, perpetuals?, undated, at1, cocos?")),
+    Feature(
+        "bond",
+        "a perpetual bond (a maturity in 9999 is outside the limits of the years 1700 to 2261)",
+        Label(r"9999 ?\d\d ?\d\d, \d\d? \w\w\w? 9999, dec \d\d 9999"),
+    ),
     Feature(
         "bond",
         "a convertible bond",

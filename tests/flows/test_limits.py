@@ -186,12 +186,14 @@ REFUSED = {
         f"{term} {day}": (holding(row, **{term: day}), f"'{day}' is outside the {YEARS}")
         for row, term, day in [
             (BOND, "maturity", "2300-01-01"),
-            (BOND, "maturity", "9999-12-31"),
-            (BOND, "maturity", "31.12.9999"),
             (BOND, "accrual_start", "0001-01-01"),
             (PUT, "expiry", "99991231"),
             (STOCK, "date", "31 Dec 2999"),
         ]
+    },
+    **{
+        f"maturity {day}": (holding(BOND, maturity=day), f"in 9999 is outside the {YEARS}")
+        for day in ("9999-12-31", "31.12.9999")
     },
     "far last price": (["check", File("date,A\n2024-01-02,1\n2024-01-03,2\n9999-12-31,3")], YEARS),
     "far first price": (["check", File("date,A\n1024-01-01,1\n2024-01-02,1\n2024-01-03,2")], YEARS),
