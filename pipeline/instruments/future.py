@@ -110,7 +110,11 @@ def _reconcile(row: Draft) -> None:
     if row.is_converted or not is_nonzero(figure * stated.quantity * stated.price):
         return
     if multiplier is None:
-        if row.source == "quantity" and (size := agreeing(row, figure, contract_sizes())):
+        # A gain is often within 1% of some usual size, so the notional must be met exactly.
+        sizes = contract_sizes() if row.source == "quantity" else []
+        points = abs(stated.quantity * stated.price)
+        exact = (s for s in sizes if math.isclose(abs(figure), points * s.multiplier, rel_tol=1e-5))
+        if size := agreeing(row, figure, exact):
             row.terms["multiplier"] = float(size.multiplier)
         return
     readings = [Reading(multiplier=multiplier)]

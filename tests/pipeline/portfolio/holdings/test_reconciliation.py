@@ -228,6 +228,14 @@ def test_a_value_in_another_currency_is_kept_whether_or_not_the_price_is_convert
         read(f"{header}\nBUND,Bond,1000,50,1078,EUR,1,2030-01-15")
 
 
+def test_a_futures_gain_does_not_pass_for_the_notional_of_a_smaller_contract(read):
+    row = "Symbol,Quantity,Price,Market Value\nES=F,10,3000.25"
+    assert only(read(f"{row},1500125")).terms.multiplier == 50
+    for gain in (30_125, -59_875, 150_500):
+        with pytest.raises(InputError, match="needs its 'multiplier'"):
+            read(f"{row},{gain}")
+
+
 def test_an_options_value_implies_its_volatility(read):
     portfolio = read("Symbol,Quantity,Market Value\nACME200619P95,-5,-1250")
     assert book_of(portfolio).values.sum() == pytest.approx(-1250)
