@@ -22,8 +22,10 @@ class Feature(NamedTuple):
 # A word after LATER does not count at the start of a name, where it is the issuer's: Pool Corp.
 LATER = "(?<=. )"
 _IBOR = r"(eur|l|st|n|w|pr|h|t|j|c)ibor\w*"
+# TF is the ticker of a Treasury floater. Later in a name it is Italian for a fixed rate.
 _FLOATING = f"""floating, floaters?, float, fltg?, frns?, vr[dn]n?, variable, variabel, variabile
-    {LATER}var, [vf] r, sofr\\w*, {_IBOR}, sonia, estr, ccts?(eu)?, (term|bank|senior) loans?"""
+    {LATER}var, [vf] r, sofr\\w*, {_IBOR}, sonia, estr, ccts?(eu)?, (term|bank|senior) loans?
+    (?<![^;])tf(?= \\d)"""
 _LINKED = f"""inflations?\\w*, infl, (?<!sustainability )linked, linkers?, indexed, indexiert\\w*
     tips, tii, {LATER}(cpi|rpi|hicp), i l, oat ?[e€]?i, btp ?[e€]?i, btp italia, dbri
     ukti, real return"""
@@ -60,7 +62,8 @@ FEATURES = (
         "an amortising or asset-backed bond",
         Label(
             f"""{_AMORTISING}, {LATER}(pool|abs|clo|cmo|tba), [cru]?mbs, remic, securiti[sz]ed
-            (mortgage|asset) backed, pass thr(ough|u), (fnma|gnma|fhlmc|fgold)\\w* (15|20|30) ?yr"""
+            (mortgage|asset) backed, pass thr(ough|u)
+            (fnma|gnma|fhlmc|fgold)\\w*( gold| i| ii)? (15|20|30) ?yr"""
         ),
         "(pool|current|paydown)?factor|poolnumber",
     ),

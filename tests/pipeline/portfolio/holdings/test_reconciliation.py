@@ -139,6 +139,9 @@ def test_a_term_that_is_a_hundredfold_off_is_refused_or_overruled(read):
         (f"{BONDS},Factor\nACME,{PLAIN},0.62", "amortising or asset-backed"),
         (f"{BONDS},Sector\nFNMA,{PLAIN},MBS Pass-Through", "amortising or asset-backed"),
         (f"{BONDS}\nFNMA POOL MA4023,{PLAIN}", "the word 'pool'"),
+        (f"{BONDS}\nFHLMC GOLD 30YR,{PLAIN}", "amortising or asset-backed"),
+        (f"{BONDS}\nGNMA II 30YR,{PLAIN}", "amortising or asset-backed"),
+        ("Name,Type,Qty,Price\nTF 0 04/30/21,Bond,1000,100.02", "a floating-rate note"),
         (f"{BONDS}\nACME CONV,{PLAIN}", "a convertible bond"),
         (f"{BONDS}\nACME,Bond,1000,98,,5,Perpetual", "a perpetual bond"),
         (f"{BONDS}\nACME,Bond,1000,98,,SOFR+80,2030-01-15", "a floating-rate note"),
@@ -173,6 +176,7 @@ def test_what_does_not_agree_stops_its_row(read, text, message):
     "text",
     [
         f"{BONDS}\nPOOL CORP,{PLAIN}",
+        f"{BONDS}\nBTP TF 5%,{PLAIN}",
         f"{BONDS}\nENEL SUSTAINABILITY-LINKED,{PLAIN}",
         f"{BONDS},Coupon Type,Callable,Factor,Duration\nACME,{PLAIN},Fixed,N,1.0,Long",
         f"{BONDS}\nACME,Senior Unsecured Fixed Rate Corporate Notes,1000,98,,5,2030-01-15",
