@@ -68,6 +68,11 @@ class Stock(OnPrice):
                 "{}: the value is used, but the notional is far from it. If it is a future, say "
                 "so under 'type'."
             )
+        if row.source == "value" and value == 0 and abs(quantity * price) >= 1:
+            row.warn(
+                "{}: the value is 0, though there is a quantity and a price, so no risk is "
+                "counted. Unless it is written off, correct the value."
+            )
         row.price = price
         if row.source != "value" or not is_nonzero(value * quantity * price):
             return

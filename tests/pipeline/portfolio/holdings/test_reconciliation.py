@@ -240,6 +240,12 @@ def test_a_futures_gain_does_not_pass_for_the_notional_of_a_smaller_contract(rea
             read(f"{row},{gain}")
 
 
+@pytest.mark.parametrize(("figures", "is_named"), [("10,100", True), ("0,100", False)])
+def test_shares_that_have_a_price_and_a_value_of_nothing_are_named(read, figures, is_named):
+    portfolio = read(f"Ticker,Shares,Price,Value\nINDEX,1,3000,3000\nACME,{figures},0")
+    assert ("ACME: the value is 0" in "".join(portfolio.warnings)) == is_named
+
+
 def test_an_options_value_implies_its_volatility(read):
     portfolio = read("Symbol,Quantity,Market Value\nACME200619P95,-5,-1250")
     assert book_of(portfolio).values.sum() == pytest.approx(-1250)
