@@ -41,7 +41,8 @@ class Stock(OnPrice):
         real, partnerships?, ltd, part, master, royalty, tracking, stapled, savings, beneficial
         interest, restricted, ads, nvdr, cdi, reg, shrs, ny, [a-c], ordinaires?, ordinari[ae]s?
         precious, closed, open, end, ended, direct, holdings?, physical, assets?, currency
-        currencies, notes?, convertible, perpetual, cumulative"""
+        currencies, notes?, convertible, perpetual, cumulative, public, publicly, quoted
+        overseas, individual, single, australian, french, chinese, nordic"""
     )
     terms: ClassVar = ()
     amount_columns: ClassVar = {"value": "value", "notional": "value", "quantity": "quantity"}

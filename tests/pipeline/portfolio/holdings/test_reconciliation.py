@@ -204,6 +204,8 @@ def test_a_plain_bond_is_not_doubted(read, tmp_path, text):
         ("Ticker,Name,Value\nACME,XTRACKERS WORLD SWAP UCITS ETF,5", 5),
         ("Ticker,Name,Value\nACMEW,ACME WARRANTS,5", 5),
         ("Ticker,Asset Class,Value\nACME,Thematic Equity,5", 5),
+        ("Ticker,Security Type,Value\nACME,Public Equity,5", 5),
+        ("Ticker,Type,Value\nACME,Overseas Quoted Shares,5", 5),
     ],
 )
 def test_an_ordinary_stock_has_its_stated_value(read, text, amount):
