@@ -26,6 +26,8 @@ class Fact:
     columns: Columns
     day: str = "as_of"
     """The column with the day of which it is a fact."""
+    sampled: tuple[str, ...] = ()
+    """Columns from scenarios in single precision, whose rounding must not make a new version."""
 
     @cached_property
     def schema(self) -> pa.Schema:
@@ -88,7 +90,7 @@ PNL = Fact(
     {"date": DATE, "as_of": DATE, **_texts("book", "kind"), "pnl": "float64", "is_stated": "bool"},
 )
 TRAFFIC_LIGHT = Fact("traffic_light", ["date", *tables.SERIES], tables.TRAFFIC_LIGHT, "date")
-EXCEPTIONS = Fact("exceptions", ["date", "book", "key"], tables.EXCEPTIONS, "date")
+EXCEPTIONS = Fact("exceptions", ["date", "book", "key"], tables.EXCEPTIONS, "date", ("deviations",))
 STRESSED_VAR = Fact("stressed_var", ["as_of", "book", "level", "horizon"], tables.STRESSED_VAR)
 RULES = Fact("rules", ["as_of", "book", "model", "rules", "measure"], tables.RULES)
 ALERTS = Fact(

@@ -116,7 +116,8 @@ class Record:
         if not self._quarters(fact):
             return rows
         standing = self.beside(fact, rows)
-        differs = standing["entry"].isna() | differ(rows[[*fact.columns]], standing)
+        compared = rows[[name for name in fact.columns if name not in fact.sampled]]
+        differs = standing["entry"].isna() | differ(compared, standing)
         return rows[differs.groupby([rows[name] for name in fact.identity]).transform("any")]
 
     def add(self, fact: Fact, rows: pd.DataFrame, run: str | None, cause: Any = FIRST) -> None:
