@@ -240,6 +240,8 @@ def shared_rates(sheet: Sheet) -> list[float]:
         is_near = np.diff(np.log(ratios[order])) < _SAME / 2
         shared = order[np.r_[is_near, False] | np.r_[False, is_near]] if len(rows) else order
         rates[rows[shared]] = ratios[shared]
+        # Values in thousands or millions share a ratio too, which is no exchange rate.
+        rates[np.isclose(rates[:, None], [1e-3, 1e-6], rtol=_SAME, atol=0).any(axis=1)] = np.nan
     return rates.tolist()
 
 

@@ -345,3 +345,15 @@ def test_what_is_left_out_counts_at_its_true_size(read, row, share):
     text = f"Symbol,Type,Quantity,Notional,Price,Value\nACME,,,,,3000\n{row}"
     found = read(text, unmatched="skip").unmatched("portfolio", TODAY)
     assert found == pytest.approx(share, nan_ok=True)
+
+
+@pytest.mark.parametrize("unit", [1_000, 1_000_000])
+def test_values_in_an_unnamed_unit_are_not_taken_for_a_foreign_currency(read, unit):
+    rows = f"ACME,{10 * unit},100,1000\nTIP,{20 * unit},110,2200"
+    with pytest.raises(InputError, match="line 2"):
+        read(f"Symbol,Quantity,Price,Market Value\n{rows}")
+
+
+def test_values_in_a_named_unit_are_multiplied_out(read):
+    text = "Symbol,Quantity,Price,Market Value (000)\nACME,10000,100,1000\nTIP,20000,110,2200"
+    assert [held.amount for held in read(text).all_holdings()] == [1_000_000, 2_200_000]
