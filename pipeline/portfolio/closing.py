@@ -5,7 +5,7 @@ import json
 import math
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date
@@ -71,14 +71,19 @@ class _Statement:
         self.netted: tuple[tuple[Position, ...], NDArray[np.intp]] | None = None
         """Its positions and each holding's place among them, if no day changes these."""
 
+    def _numbered_rows(self) -> Iterator[tuple[int, Holding, Holding]]:
+        """The file's rows, each after its holding and that one's number. Not the `cancelling`."""
+        for number, holding in enumerate(self.holdings):
+            if holding.amount or not holding.lots:
+                for row in holding.rows:
+                    yield number, holding, row
+
     @cached_property
     def rows(self) -> tuple[NDArray[np.intp], Array, list[str]]:
         """For each row of the file: the number of its holding, its share of that, its columns."""
         rows = [
             (number, row.amount / holding.amount if holding.amount else 1.0, _as_json(row))
-            for number, holding in enumerate(self.holdings)
-            if holding.amount or not holding.lots
-            for row in holding.rows
+            for number, holding, row in self._numbered_rows()
         ]
         numbers, shares, columns = zip(*rows, strict=True) if rows else ((), (), ())
         return np.array(numbers, np.intp), np.array(shares, float), list(columns)
@@ -86,12 +91,11 @@ class _Statement:
     @cached_property
     def values(self) -> dict[str, Array]:
         """For each currency in which it states values, each of the `rows` in that, or NaN."""
-        held = (holding for holding in self.holdings if holding.amount or not holding.lots)
         found = defaultdict[str, Array](lambda: np.full(len(self.rows[0]), np.nan))
-        for number, row in enumerate(row for holding in held for row in holding.rows):
+        for at, (_, _, row) in enumerate(self._numbered_rows()):
             if row.mark and row.mark.value is not None:
                 code = row.mark.currency or row.terms.currency
-                found["" if code == REPORTING else code][number] = row.mark.value
+                found["" if code == REPORTING else code][at] = row.mark.value
         return found
 
     @cached_property
